@@ -1,0 +1,1 @@
+//! A tiered storage manager for streams.
