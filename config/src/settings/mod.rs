@@ -1,0 +1,47 @@
+//! What a configuration comes to once it is read and checked.
+//!
+//! These are plain values for the other tierstream crates. They change with
+//! the file's schema, which is why they are outside the stable API.
+
+mod scheduling;
+mod server;
+mod storage;
+
+use std::path::PathBuf;
+
+pub use scheduling::{Admission, AdmissionMode, Floors, Rule};
+pub use server::{Server, Token};
+pub use storage::{Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io, Model};
+
+/// Every setting, with defaults filled in and paths made absolute.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    /// The folder for the catalog and the device profiles.
+    pub state_dir: PathBuf,
+    /// The top tier.
+    pub dram: Dram,
+    /// The middle tier.
+    pub fast: Fast,
+    /// The bottom tier.
+    pub disks: Disks,
+    /// Rates and classes by object name, in the order of the file.
+    pub rules: Vec<Rule>,
+    /// What a new stream is promised, and how cautiously.
+    pub admission: Admission,
+    /// Device time that streams may not reserve.
+    pub floors: Floors,
+    /// How commands reach the devices.
+    pub io: Io,
+    /// The HTTP server.
+    pub server: Server,
+}
+
+impl Settings {
+    /// The rule with the longest prefix that `name` starts with.
+    pub fn rule_for(&self, name: &str) -> Option<&Rule> {
+        self.rules
+            .iter()
+            .filter(|rule| name.starts_with(&rule.prefix))
+            .max_by_key(|rule| rule.prefix.len())
+    }
+}

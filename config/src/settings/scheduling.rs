@@ -1,0 +1,79 @@
+//! The settings that share out device time: rules, admission and floors.
+
+use std::time::Duration;
+
+use crate::choice::named_enum;
+use crate::{Class, Rate, Share};
+
+/// One `[[rules]]` entry. A rate comes only with the stream class or with no
+/// class, and the stream class never comes without a rate.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rule {
+    /// The start of the names that the rule covers. Empty covers them all.
+    pub prefix: String,
+    /// The rate to reserve for those objects.
+    pub rate: Option<Rate>,
+    /// The class to serve them in.
+    pub class: Option<Class>,
+}
+
+/// The `[admission]` section.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Admission {
+    /// How IO is costed.
+    pub mode: AdmissionMode,
+    /// The longest that an admitted stream waits for its first byte.
+    pub start_within: Duration,
+    /// A stream that goes unread for this long gives its reservation back.
+    pub pause_after: Duration,
+    /// The allowance for the operating system's delays.
+    pub jitter: Duration,
+    /// The longest cycle of any device.
+    pub max_cycle: Duration,
+}
+
+impl Default for Admission {
+    fn default() -> Self {
+        Self {
+            mode: AdmissionMode::default(),
+            start_within: Duration::from_secs(2),
+            pause_after: Duration::from_secs(30),
+            jitter: Duration::from_millis(50),
+            max_cycle: Duration::from_secs(30),
+        }
+    }
+}
+
+named_enum! {
+    /// Where in a device's profile admission takes the cost of an IO.
+    #[derive(Default)]
+    AdmissionMode {
+        /// At the slow end.
+        #[default]
+        Conservative = "conservative",
+        /// At the mean.
+        Aggressive = "aggressive",
+    }
+}
+
+/// The `[floors]` section: shares of each device's time that streams may not
+/// reserve. They add up to 90% at most.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Floors {
+    /// Kept for [`Class::Interactive`].
+    pub interactive: Share,
+    /// Kept for [`Class::BestEffort`].
+    pub best_effort: Share,
+    /// Kept for [`Class::Background`].
+    pub background: Share,
+}
+
+impl Default for Floors {
+    fn default() -> Self {
+        Self {
+            interactive: Share::percent(2),
+            best_effort: Share::percent(3),
+            background: Share::percent(2),
+        }
+    }
+}

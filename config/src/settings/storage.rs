@@ -1,0 +1,144 @@
+//! The settings that describe hardware: three tiers and the way to reach them.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::choice::named_enum;
+use crate::{Rate, Size};
+
+/// The `[dram]` section.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dram {
+    /// The bound on all buffers together.
+    pub size: Size,
+    /// The most that one stream may borrow beyond its reservation.
+    pub read_ahead: Size,
+}
+
+impl Default for Dram {
+    fn default() -> Self {
+        Self {
+            size: Size::mib(256),
+            read_ahead: Size::mib(8),
+        }
+    }
+}
+
+/// The `[fast]` section. With no devices there is no fast tier.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Fast {
+    /// Which fast devices may serve which disks.
+    pub policy: BankPolicy,
+    /// How a stream's fast device is chosen.
+    pub balance: Balance,
+    /// Which streams pass through the tier.
+    pub buffer: Buffering,
+    /// The devices, in the order of the file.
+    pub devices: Vec<Device>,
+}
+
+named_enum! {
+    /// Which fast devices may serve which disks.
+    #[derive(Default)]
+    BankPolicy {
+        /// Any fast device serves any disk.
+        #[default]
+        Integrated = "integrated",
+        /// Fast device `i` serves only disk `i` modulo the number of disks.
+        Partitioned = "partitioned",
+    }
+}
+
+named_enum! {
+    /// How a stream's fast device is chosen.
+    #[derive(Default)]
+    Balance {
+        /// The device with the least of its cycle taken.
+        #[default]
+        CycleUtilization = "cycle-utilization",
+        /// Each device in turn.
+        RoundRobin = "round-robin",
+        /// The device with the least of its bandwidth taken.
+        Bandwidth = "bandwidth",
+    }
+}
+
+named_enum! {
+    /// Which streams pass through the fast tier.
+    #[derive(Default)]
+    Buffering {
+        /// Those that DRAM cannot carry alone.
+        #[default]
+        Auto = "auto",
+        /// All of them.
+        Always = "always",
+        /// None of them.
+        Never = "never",
+    }
+}
+
+/// The `[disks]` section.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Disks {
+    /// The devices, in the order of the file. There is at least one.
+    pub devices: Vec<Device>,
+}
+
+/// One device of either tier.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    /// A folder or a block device.
+    pub path: PathBuf,
+    /// How much of it to use. `None` is all of a block device.
+    pub size: Option<Size>,
+    /// The speed to hold it to. `None` is its own.
+    pub model: Option<Model>,
+}
+
+/// The timing of a modelled device.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Model {
+    /// The speed of a transfer once it has begun.
+    pub bandwidth: Rate,
+    /// The wait before each transfer.
+    pub latency: Duration,
+}
+
+impl Model {
+    /// A device that is equally fast at every position.
+    pub const fn flat(bandwidth: Rate, latency: Duration) -> Self {
+        Self { bandwidth, latency }
+    }
+}
+
+/// The `[io]` section.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Io {
+    /// What carries commands to the kernel.
+    pub backend: Backend,
+    /// Whether to bypass the page cache where the file system allows it.
+    pub direct: bool,
+}
+
+impl Default for Io {
+    fn default() -> Self {
+        Self {
+            backend: Backend::default(),
+            direct: true,
+        }
+    }
+}
+
+named_enum! {
+    /// What carries commands to the kernel.
+    #[derive(Default)]
+    Backend {
+        /// io_uring where the kernel permits it, and otherwise threads.
+        #[default]
+        Auto = "auto",
+        /// io_uring.
+        IoUring = "io-uring",
+        /// Blocking calls on a pool of threads.
+        Threads = "threads",
+    }
+}
