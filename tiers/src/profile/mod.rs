@@ -1,0 +1,183 @@
+//! What a device's commands cost: the figures that admission and scheduling count in.
+//!
+//! A command costs a fixed access time plus its length at the rate of the place where it lies.
+//! Measured and modelled devices share this one shape, so no policy needs to know which it has.
+
+mod saved;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tierstream_config::settings::Model;
+use tierstream_config::{Rate, Size};
+
+use crate::timing::transfer_time;
+use crate::{Blocks, Direction, Extent};
+
+/// One chunk transferring, one queued behind it, and one to cover a late wake-up of the host.
+pub(crate) const DEFAULT_QUEUE_DEPTH: usize = 3;
+pub(crate) const MAX_QUEUE_DEPTH: usize = 8;
+
+/// The IO sizes in [`Profile::cost_by_size`]: 4 KiB to 4 MiB.
+pub(crate) const LISTED_SIZES: [Blocks; 5] =
+    [Blocks(1), Blocks(16), Blocks(64), Blocks(256), Blocks(1024)];
+
+/// How cautious a figure is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Estimate {
+    /// The long-run mean.
+    Typical,
+    /// A bound on the mean over a cycle of about a hundred IOs. A single IO can be slower.
+    Slow,
+}
+
+/// One figure under both estimates.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Estimates<T> {
+    pub(crate) typical: T,
+    pub(crate) slow: T,
+}
+
+impl<T: Copy> Estimates<T> {
+    fn exact(value: T) -> Self {
+        Self {
+            typical: value,
+            slow: value,
+        }
+    }
+
+    pub(crate) fn map<U>(self, convert: impl Fn(T) -> U) -> Estimates<U> {
+        Estimates {
+            typical: convert(self.typical),
+            slow: convert(self.slow),
+        }
+    }
+
+    fn get(self, estimate: Estimate) -> T {
+        match estimate {
+            Estimate::Typical => self.typical,
+            Estimate::Slow => self.slow,
+        }
+    }
+}
+
+/// The figures for one direction.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Costs {
+    pub(crate) access: Estimates<Duration>,
+    /// Equal parts of the device, from its start. Never empty.
+    pub(crate) zones: Vec<Estimates<Rate>>,
+    pub(crate) by_size: Vec<(Size, Duration)>,
+}
+
+impl Costs {
+    fn zone_of(&self, at: Blocks, len: Blocks) -> usize {
+        let count = self.zones.len() as u128;
+        let zone = u128::from(at.0) * count / u128::from(len.0.max(1));
+        zone.min(count - 1) as usize
+    }
+}
+
+/// The speed of one device. Deserialising checks every figure, so a damaged file is an error.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "saved::Saved", into = "saved::Saved")]
+pub struct Profile {
+    pub(crate) len: Blocks,
+    pub(crate) read: Costs,
+    pub(crate) write: Costs,
+    pub(crate) queue_depth: usize,
+    pub(crate) modelled: bool,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Profile {
+    /// The profile of a device that follows `model` exactly.
+    pub fn from_model(model: Model, len: Blocks) -> Self {
+        Self::zoned(len, model.latency, &[model.bandwidth])
+    }
+
+    /// A modelled device of equal zones, alike in both directions and under both estimates.
+    ///
+    /// # Panics
+    ///
+    /// If `rates` is empty.
+    pub fn zoned(len: Blocks, access: Duration, rates: &[Rate]) -> Self {
+        assert!(!rates.is_empty(), "a profile needs at least one zone");
+        let mean_cost = |size: Blocks| {
+            let transfers = rates.iter().map(|&rate| transfer_time(size, rate));
+            let transfer = transfers.sum::<Duration>() / rates.len() as u32;
+            (size.size(), access.saturating_add(transfer))
+        };
+        let costs = Costs {
+            access: Estimates::exact(access),
+            zones: rates.iter().copied().map(Estimates::exact).collect(),
+            by_size: LISTED_SIZES.map(mean_cost).to_vec(),
+        };
+        Self {
+            len,
+            read: costs.clone(),
+            write: costs,
+            queue_depth: DEFAULT_QUEUE_DEPTH,
+            modelled: true,
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The length of the device.
+    pub fn len(&self) -> Blocks {
+        self.len
+    }
+
+    /// The fixed cost of a command at a random place, over and above its transfer time.
+    pub fn access(&self, direction: Direction, estimate: Estimate) -> Duration {
+        self.costs(direction).access.get(estimate)
+    }
+
+    /// The sustained rate at a place. Places past the end count as the last zone.
+    pub fn rate_at(&self, direction: Direction, estimate: Estimate, at: Blocks) -> Rate {
+        let costs = self.costs(direction);
+        costs.zones[costs.zone_of(at, self.len)].get(estimate)
+    }
+
+    /// The lowest rate anywhere in `extent`, or the rate at its start if it is empty.
+    pub fn slowest_rate(&self, direction: Direction, estimate: Estimate, extent: Extent) -> Rate {
+        let costs = self.costs(direction);
+        let last_block = extent.end().saturating_sub(Blocks::ONE).max(extent.start);
+        let first = costs.zone_of(extent.start, self.len);
+        let last = costs.zone_of(last_block, self.len);
+        costs.zones[first..=last]
+            .iter()
+            .map(|zone| zone.get(estimate))
+            .min_by_key(|rate| rate.bytes_per_second())
+            .expect("an inclusive range holds a zone")
+    }
+
+    /// How many chunks to keep in flight to get these rates.
+    pub fn queue_depth(&self) -> usize {
+        self.queue_depth
+    }
+
+    /// The whole time of a lone IO at a random place, by rising size. For display.
+    pub fn cost_by_size(&self, direction: Direction) -> &[(Size, Duration)] {
+        &self.costs(direction).by_size
+    }
+
+    /// Whether the figures come from a model and not from measuring.
+    pub fn is_modelled(&self) -> bool {
+        self.modelled
+    }
+
+    /// Reasons to doubt the figures, worded for the user.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn costs(&self, direction: Direction) -> &Costs {
+        match direction {
+            Direction::Read => &self.read,
+            Direction::Write => &self.write,
+        }
+    }
+}
