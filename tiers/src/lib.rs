@@ -3,10 +3,28 @@
 //! This crate is an internal part of tierstream. Its items are public only so that the other
 //! parts can reach them, and any release may change them. Depend on `tierstream` instead.
 
+#![allow(
+    clippy::len_without_is_empty,
+    reason = "nobody asks whether a device is empty"
+)]
+
 mod blocks;
+mod buffer;
 mod profile;
+mod queue;
 mod timing;
+mod volume;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
+pub use buffer::{Buffer, BufferPool};
 pub use profile::{Estimate, Profile};
+pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use timing::Timing;
+pub use volume::Volume;
+
+/// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

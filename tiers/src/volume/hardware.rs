@@ -1,0 +1,46 @@
+//! What the kernel says about the drive under a volume.
+//!
+//! These are hints only: virtual disks often claim to rotate, and network or multi-device file
+//! systems have no single drive to ask about.
+
+use std::fs;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::PathBuf;
+
+use rustix::fs::{major, minor};
+use tierstream_config::Size;
+
+use super::Volume;
+use crate::Blocks;
+
+/// The unit of `size` in sysfs, whatever the drive's own sector size.
+const SYSFS_SECTOR_BYTES: u64 = 512;
+
+impl Volume {
+    /// Whether the kernel takes the drive for a spinning disk, if it knows the drive.
+    pub fn is_rotational(&self) -> Option<bool> {
+        Some(self.drive_number("queue/rotational")? != 0)
+    }
+
+    /// The length of the whole drive, of which the volume may be a small part.
+    pub(crate) fn drive_len(&self) -> Option<Blocks> {
+        let bytes = self.drive_number("size")?.checked_mul(SYSFS_SECTOR_BYTES)?;
+        Some(Blocks::within(Size::from_bytes(bytes)))
+    }
+
+    fn drive_number(&self, attribute: &str) -> Option<u64> {
+        let metadata = self.file.metadata().ok()?;
+        let device = if metadata.file_type().is_block_device() {
+            metadata.rdev()
+        } else {
+            metadata.dev()
+        };
+        let (major, minor) = (major(device), minor(device));
+        let mut folder = PathBuf::from(format!("/sys/dev/block/{major}:{minor}"));
+        if folder.join("partition").exists() {
+            folder.push("..");
+        }
+        let text = fs::read_to_string(folder.join(attribute)).ok()?;
+        text.trim().parse().ok()
+    }
+}

@@ -1,0 +1,162 @@
+//! A file or block device that holds blocks: making it, opening it, and keeping others out.
+//!
+//! Errors from here name the path, since a pool has many volumes and the bare system error would
+//! not say which one is at fault.
+
+mod blocking;
+mod hardware;
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, ErrorKind, Seek, SeekFrom};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{FallocateFlags, FlockOperation, fallocate, flock};
+use rustix::io::{Errno, retry_on_intr};
+use tierstream_config::Size;
+
+pub(crate) use self::blocking::MAX_RUNS_PER_CALL;
+use self::blocking::Mode;
+use crate::Blocks;
+
+/// An open file or block device, locked against every other user until it is dropped.
+#[derive(Debug)]
+pub struct Volume {
+    file: File,
+    path: PathBuf,
+    len: Blocks,
+    mode: Mode,
+}
+
+impl Volume {
+    /// Makes a preallocated file of the whole blocks in `size`, durably. Fails if `path` exists,
+    /// and leaves nothing behind on any other failure.
+    pub fn create(path: &Path, size: Size, direct: bool) -> io::Result<Self> {
+        let failed = |error| at_path("cannot create", path, &error);
+        let len = Blocks::within(size);
+        if len == Blocks::ZERO {
+            let reason = format!("{size} is less than one block");
+            return Err(failed(io::Error::new(ErrorKind::InvalidInput, reason)));
+        }
+        let file = options().create_new(true).open(path).map_err(failed)?;
+        let prepare = || {
+            lock_exclusively(&file)?;
+            preallocate(&file, len)?;
+            file.sync_all()?;
+            sync_folder_of(path)?;
+            Self::from_locked(file, path, direct)
+        };
+        prepare().map_err(|error| {
+            // The first error is the one that the user needs.
+            let _ = fs::remove_file(path);
+            failed(error)
+        })
+    }
+
+    /// Opens an existing file or block device. One that is in use, by another `Volume` or a
+    /// mounted file system, gives [`ErrorKind::ResourceBusy`].
+    pub fn open(path: &Path, direct: bool) -> io::Result<Self> {
+        let open = || {
+            let kind = fs::metadata(path)?.file_type();
+            let mut options = options();
+            if kind.is_block_device() {
+                options.custom_flags(libc::O_EXCL);
+            } else if !kind.is_file() {
+                let reason = "it is neither a file nor a block device";
+                return Err(io::Error::new(ErrorKind::InvalidInput, reason));
+            }
+            let file = options.open(path)?;
+            lock_exclusively(&file)?;
+            Self::from_locked(file, path, direct)
+        };
+        open().map_err(|error| at_path("cannot open", path, &error))
+    }
+
+    fn from_locked(mut file: File, path: &Path, direct: bool) -> io::Result<Self> {
+        // A block device's metadata gives its length as zero.
+        let len_bytes = file.seek(SeekFrom::End(0))?;
+        let volume = Self {
+            file,
+            path: path.to_owned(),
+            len: Blocks::within(Size::from_bytes(len_bytes)),
+            mode: Mode::default(),
+        };
+        volume.choose_mode(direct)?;
+        Ok(volume)
+    }
+
+    /// The whole blocks that it held when it was opened.
+    pub fn len(&self) -> Blocks {
+        self.len
+    }
+
+    /// The path that it was opened by.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn raw_fd(&self) -> RawFd {
+        self.file.as_raw_fd()
+    }
+}
+
+impl Drop for Volume {
+    fn drop(&mut self) {
+        // Closing is not enough: a child process between fork and exec shares the lock.
+        let _ = flock(&self.file, FlockOperation::Unlock);
+    }
+}
+
+fn options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true);
+    options
+}
+
+fn lock_exclusively(file: &File) -> io::Result<()> {
+    match flock(file, FlockOperation::NonBlockingLockExclusive) {
+        Err(Errno::WOULDBLOCK) => Err(io::Error::new(
+            ErrorKind::ResourceBusy,
+            "it is in use; stop the other tierstream that has it open",
+        )),
+        other => Ok(other?),
+    }
+}
+
+fn preallocate(file: &File, len: Blocks) -> io::Result<()> {
+    // Checked first, because a failing fallocate fills the file system before it gives up, and
+    // a sparse file would not fail at all. Some file systems report no size.
+    let space = rustix::fs::fstatvfs(file)?;
+    let free = Size::from_bytes(space.f_bfree.saturating_mul(space.f_frsize));
+    if space.f_blocks > 0 && free.bytes() < len.bytes() {
+        let reason = format!("it needs {}, and only {free} is free", len.size());
+        return Err(io::Error::new(ErrorKind::StorageFull, reason));
+    }
+    match retry_on_intr(|| fallocate(file, FallocateFlags::empty(), 0, len.bytes())) {
+        // Writing zeros instead would take hours on a large disk, and would reserve nothing on
+        // the copy-on-write file systems that are the usual cause.
+        Err(Errno::OPNOTSUPP | Errno::NOSYS) => {
+            tracing::warn!(
+                "this file system cannot preallocate, so the volume is a sparse file: \
+                 leave room for it to grow"
+            );
+            file.set_len(len.bytes())
+        }
+        other => Ok(other?),
+    }
+}
+
+fn sync_folder_of(path: &Path) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| *folder != Path::new(""));
+    match File::open(folder.unwrap_or(Path::new(".")))?.sync_all() {
+        // Some network file systems have no such operation.
+        Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
+        other => other,
+    }
+}
+
+fn at_path(action: &str, path: &Path, error: &io::Error) -> io::Error {
+    let message = format!("{action} {}: {error}", path.display());
+    io::Error::new(error.kind(), message)
+}
