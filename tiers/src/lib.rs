@@ -10,6 +10,7 @@
 
 mod blocks;
 mod buffer;
+mod measure;
 mod profile;
 mod queue;
 mod timing;
@@ -19,6 +20,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
 pub use buffer::{Buffer, BufferPool};
+pub use measure::measure;
 pub use profile::{Estimate, Profile};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use timing::Timing;

@@ -1,0 +1,121 @@
+//! Timed IO: the only part of measuring that touches a device or a clock.
+//!
+//! It goes through the same [`Queue`] as the engine's IO, so the figures include whatever that
+//! path costs. Behind a trait, so that tests can measure a simulated disk in virtual time.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tierstream_config::settings::Backend;
+
+use super::CHUNK;
+use crate::profile::MAX_QUEUE_DEPTH;
+use crate::{Blocks, BufferPool, Device, Direction, Extent, Operation, Queue, Request, Volume};
+
+pub(super) trait Bench {
+    /// Moves `extent` a chunk at a time with `depth` chunks in flight, starting from an idle
+    /// device. Returns how long after the start each completion was seen, in rising order.
+    fn run(
+        &mut self,
+        direction: Direction,
+        extent: Extent,
+        depth: usize,
+    ) -> io::Result<Vec<Duration>>;
+
+    /// Empties write caches, so that they neither answer nor slow down the reads that follow.
+    fn settle(&mut self) -> io::Result<()>;
+}
+
+pub(super) struct LiveBench {
+    volume: Arc<Volume>,
+    queue: Queue<()>,
+    for_reads: BufferPool,
+    /// Apart from the other pool, so that stored data is never copied into free space.
+    for_writes: BufferPool,
+}
+
+impl LiveBench {
+    pub(super) fn new(volume: &Arc<Volume>, backend: Backend) -> io::Result<Self> {
+        let (for_reads, for_writes) = (noisy_pool()?, noisy_pool()?);
+        let volume = Arc::clone(volume);
+        let device = Device {
+            volume: Arc::clone(&volume),
+            model: None,
+        };
+        Ok(Self {
+            volume,
+            queue: Queue::new(vec![device], &for_reads, backend)?,
+            for_reads,
+            for_writes,
+        })
+    }
+
+    fn submit(&mut self, direction: Direction, chunk: Extent) {
+        let lend = |pool: &BufferPool| pool.take(chunk.len).expect("sized for the deepest queue");
+        let at = chunk.start;
+        let operation = match direction {
+            Direction::Read => Operation::Read {
+                at,
+                buffer: lend(&self.for_reads),
+            },
+            Direction::Write => Operation::Write {
+                at,
+                buffer: lend(&self.for_writes),
+            },
+        };
+        self.queue.submit(Request {
+            tag: (),
+            device: 0,
+            operation,
+        });
+    }
+}
+
+impl Bench for LiveBench {
+    fn run(
+        &mut self,
+        direction: Direction,
+        extent: Extent,
+        depth: usize,
+    ) -> io::Result<Vec<Duration>> {
+        let mut chunks = chunks_of(extent);
+        let (mut times, mut done) = (Vec::new(), Vec::new());
+        let started = Instant::now();
+        loop {
+            for chunk in chunks.by_ref().take(depth - self.queue.in_flight()) {
+                self.submit(direction, chunk);
+            }
+            if self.queue.in_flight() == 0 {
+                return Ok(times);
+            }
+            self.queue.wait(None, &mut done);
+            for completion in done.drain(..) {
+                completion.result?;
+                times.push(started.elapsed());
+            }
+        }
+    }
+
+    fn settle(&mut self) -> io::Result<()> {
+        self.volume.sync()
+    }
+}
+
+pub(super) fn chunks_of(extent: Extent) -> impl Iterator<Item = Extent> {
+    let starts = (extent.start.0..extent.end().0).step_by(CHUNK.0 as usize);
+    starts.map(Blocks).map(move |start| Extent {
+        start,
+        len: CHUNK.min(extent.end() - start),
+    })
+}
+
+/// Noise cannot be compressed on its way to the medium, and filling the pool now keeps page
+/// faults out of the timings.
+fn noisy_pool() -> io::Result<BufferPool> {
+    let pool = BufferPool::new(CHUNK * MAX_QUEUE_DEPTH as u64)?;
+    let mut whole = pool.take(pool.capacity()).expect("the pool is new");
+    let mut random = fastrand::Rng::with_seed(0);
+    whole.runs_mut().for_each(|run| random.fill(run));
+    Ok(pool)
+}

@@ -1,0 +1,203 @@
+//! From timings to a profile: filling the gaps, and saying what is in doubt.
+//!
+//! Streams are admitted on these figures, so each gap is filled on the slow side. A pace is in
+//! seconds a byte: unlike rates, paces can be averaged.
+
+use std::time::Duration;
+
+use tierstream_config::Rate;
+
+use super::statistics::{cycle_mean, middle_mean};
+use super::survey::{Findings, Timings};
+use crate::profile::{Costs, Estimates};
+use crate::{Blocks, Profile};
+
+/// An access slower than this, in seconds, is taken for a moving head.
+const SEEKING_ACCESS: f64 = 0.002;
+
+/// 1 GiB. A volume below this fits largely in a drive's cache, and spans few tracks.
+const SMALL_VOLUME: Blocks = Blocks(256 * 1024);
+
+/// A volume on less than this fraction of its drive shows only short seeks.
+const SMALL_SHARE: u64 = 10;
+
+/// How much slower than its reads a device's writes are assumed to be, if none could be timed.
+const DISK_WRITE_FACTOR: f64 = 1.1;
+const FLASH_WRITE_FACTOR: f64 = 2.0;
+
+/// The access time and pace assumed if nothing could be timed: those of a slow hard disk.
+const ASSUMED_ACCESS: f64 = 0.02;
+const ASSUMED_PACE: f64 = 1.0 / 60e6;
+
+/// What is known about a volume without timing it.
+#[derive(Clone, Copy)]
+pub(super) struct Hints {
+    pub(super) len: Blocks,
+    pub(super) rotational: Option<bool>,
+    pub(super) drive_len: Option<Blocks>,
+}
+
+pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
+    let Findings { read, write, .. } = findings;
+    let timed_access = access(read);
+    let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[ASSUMED_ACCESS]));
+    let seeks = read_access.typical > SEEKING_ACCESS;
+    let read_paces = fill_gaps(&zone_paces(read), seeks);
+
+    let guess = if seeks {
+        DISK_WRITE_FACTOR
+    } else {
+        FLASH_WRITE_FACTOR
+    };
+    let mut write_access = access(write).unwrap_or(read_access.map(|access| access * guess));
+    let mut write_paces = derive_writes(&zone_paces(write), &read_paces, guess);
+    if seeks {
+        // A drive's cache can swallow a short test, but in the long run the head must go to each
+        // place and the platter must pass under it, just as for a read.
+        write_access = slower(write_access, read_access);
+        for (write, &read) in write_paces.iter_mut().zip(&read_paces) {
+            *write = slower(*write, read);
+        }
+    }
+
+    let mut warnings = gap_warnings(read, write);
+    warnings.extend(size_warning(hints, seeks && timed_access.is_some()));
+    Profile {
+        len: hints.len,
+        read: costs(read, read_access, &read_paces),
+        write: costs(write, write_access, &write_paces),
+        queue_depth: findings.queue_depth,
+        modelled: false,
+        warnings,
+    }
+}
+
+/// The transfer of one block is left in: it is too short to tell from noise.
+fn access(timings: &Timings) -> Option<Estimates<f64>> {
+    let (size, seconds) = timings.by_size.first()?;
+    (*size == Blocks::ONE).then(|| cycle_mean(seconds))
+}
+
+/// Each zone goes by its middle windows, which no single hiccup can move. What that leaves out is
+/// pooled over all zones, where a habit of stalling shows, and is charged to each of them.
+fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
+    if !timings.rough.is_empty() {
+        return vec![Some(cycle_mean(&timings.rough)); timings.zones.len()];
+    }
+    let steady = |windows: &Vec<f64>| (!windows.is_empty()).then(|| middle_mean(windows));
+    let steady: Vec<_> = timings.zones.iter().map(steady).collect();
+    let mut relative = Vec::new();
+    for (windows, steady) in timings.zones.iter().zip(&steady) {
+        relative.extend(windows.iter().filter_map(|pace| Some(pace / (*steady)?)));
+    }
+    if relative.is_empty() {
+        return vec![None; steady.len()];
+    }
+    // The window after a hiccup looks fast, because the device worked on during the pause.
+    let drag = cycle_mean(&relative);
+    let drag = drag.map(|factor| factor / drag.typical.min(1.0));
+    let dragged = |steady: Option<f64>| steady.map(|pace| drag.map(|factor| pace * factor));
+    steady.into_iter().map(dragged).collect()
+}
+
+/// A zone that was not timed is as slow as the slower of its neighbours. Past the last timed zone
+/// of a disk, the rate is taken to fall as it does on a whole platter: by half from edge to hub.
+fn fill_gaps(timed: &[Option<Estimates<f64>>], seeks: bool) -> Vec<Estimates<f64>> {
+    let radius = |zone: usize| 1.0 - 0.5 * zone as f64 / timed.len() as f64;
+    let fill = |zone: usize| {
+        let before = (0..=zone).rev().find_map(|at| Some((at, timed[at]?)));
+        let after = timed[zone..].iter().find_map(|&pace| pace);
+        match (before, after) {
+            (Some((_, before)), Some(after)) => slower(before, after),
+            (Some((at, before)), None) if seeks => before.map(|it| it * radius(at) / radius(zone)),
+            (Some((_, nearest)), None) | (None, Some(nearest)) => nearest,
+            (None, None) => cycle_mean(&[ASSUMED_PACE]),
+        }
+    };
+    (0..timed.len()).map(fill).collect()
+}
+
+/// A zone with no room to write in follows its reads, at the ratio seen where there was room.
+fn derive_writes(
+    timed: &[Option<Estimates<f64>>],
+    reads: &[Estimates<f64>],
+    guess: f64,
+) -> Vec<Estimates<f64>> {
+    let zones = || timed.iter().copied().zip(reads.iter().copied());
+    let ratios: Vec<_> = zones()
+        .filter_map(|(write, read)| Some(write?.typical / read.typical))
+        .collect();
+    let ratio = if ratios.is_empty() {
+        guess
+    } else {
+        middle_mean(&ratios)
+    };
+    zones()
+        .map(|(write, read)| write.unwrap_or(read.map(|pace| pace * ratio)))
+        .collect()
+}
+
+fn slower(one: Estimates<f64>, other: Estimates<f64>) -> Estimates<f64> {
+    Estimates {
+        typical: one.typical.max(other.typical),
+        slow: one.slow.max(other.slow),
+    }
+}
+
+fn costs(timings: &Timings, access: Estimates<f64>, paces: &[Estimates<f64>]) -> Costs {
+    let rate = |pace: f64| {
+        Rate::from_bytes_per_second((pace.recip() as u64).max(1)).expect("it is at least one")
+    };
+    let cost = |(size, seconds): &(Blocks, Vec<f64>)| {
+        let mean = Duration::from_secs_f64(cycle_mean(seconds).typical);
+        (size.size(), mean)
+    };
+    Costs {
+        access: access.map(Duration::from_secs_f64),
+        zones: paces.iter().map(|pace| pace.map(rate)).collect(),
+        by_size: timings.by_size.iter().map(cost).collect(),
+    }
+}
+
+fn gap_warnings(read: &Timings, write: &Timings) -> Vec<String> {
+    let timed = |timings: &Timings| timings.zones.iter().filter(|it| !it.is_empty()).count();
+    let untimed = |timings: &Timings| timed(timings) == 0 && timings.rough.is_empty();
+    let (read_zones, zones) = (timed(read), read.zones.len());
+    let mut warnings = Vec::new();
+    if untimed(read) {
+        warnings.push(
+            "there was no stretch long enough to time, so the rates are those of a slow hard \
+             disk; free some space or enlarge the volume, and profile again"
+                .to_owned(),
+        );
+        return warnings;
+    }
+    if zones > 1 && 2 * read_zones < zones {
+        warnings.push(format!(
+            "only {read_zones} of {zones} zones had a stretch long enough to time, so the rates \
+             of the others are estimates; free some space and profile again"
+        ));
+    }
+    if untimed(write) {
+        warnings.push(
+            "there was no room to time writes, so their rates are estimated from reads; free \
+             some space and profile again"
+                .to_owned(),
+        );
+    }
+    warnings
+}
+
+/// The kernel's word that a drive rotates counts only where the drive's cache could be hiding
+/// the seeks, because virtual disks on flash say so too.
+fn size_warning(hints: Hints, seen_seeking: bool) -> Option<String> {
+    let small = hints.len < SMALL_VOLUME && (seen_seeking || hints.rotational == Some(true));
+    let sliver = seen_seeking && (hints.drive_len).is_some_and(|len| hints.len < len / SMALL_SHARE);
+    (small || sliver).then(|| {
+        format!(
+            "a volume of {} is too small to show a hard disk's seeks; if it is on one, these \
+             figures may be too good: give it more of the disk, or keep other work off the disk",
+            hints.len.size()
+        )
+    })
+}

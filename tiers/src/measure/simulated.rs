@@ -1,0 +1,121 @@
+//! A device in virtual time with known figures, for the tests to measure.
+//!
+//! It also stands guard: it panics at a write outside the free space, and at a read of blocks
+//! that hold nothing.
+
+use std::io;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::bench::{Bench, chunks_of};
+use super::figures::{Hints, conclude};
+use super::survey::survey;
+use crate::{Blocks, Direction, Extent, Profile};
+
+pub(super) struct Simulated {
+    pub(super) hints: Hints,
+    pub(super) free: Vec<Extent>,
+    pub(super) used: Vec<Extent>,
+    /// Bytes a second at the start and at the end.
+    pub(super) rates: (f64, f64),
+    /// In seconds. Each access takes from half to one and a half times this.
+    pub(super) access: f64,
+    /// The time of a write over that of a read.
+    pub(super) write_factor: f64,
+    /// How many chunks it can move side by side, each at the full rate.
+    pub(super) channels: usize,
+    /// Every so many chunks, a pause of so many seconds.
+    pub(super) pause: Option<(u64, f64)>,
+    pub(super) elapsed: Duration,
+    written: Vec<Extent>,
+    chunks: u64,
+    random: Rng,
+}
+
+impl Simulated {
+    /// An empty hard disk.
+    pub(super) fn disk(len: Blocks) -> Self {
+        let start = Blocks::ZERO;
+        Self {
+            hints: Hints {
+                len,
+                rotational: None,
+                drive_len: Some(len),
+            },
+            free: vec![Extent { start, len }],
+            used: Vec::new(),
+            rates: (240e6, 120e6),
+            access: 0.012,
+            write_factor: 1.0,
+            channels: 1,
+            pause: None,
+            elapsed: Duration::ZERO,
+            written: Vec::new(),
+            chunks: 0,
+            random: Rng::with_seed(1),
+        }
+    }
+
+    pub(super) fn rate_at(&self, at: Blocks) -> f64 {
+        let (first, last) = self.rates;
+        first + (last - first) * at.0 as f64 / self.hints.len.0 as f64
+    }
+
+    pub(super) fn measure(&mut self) -> Profile {
+        let (hints, free, used) = (self.hints, self.free.clone(), self.used.clone());
+        let mut reached = 0.0;
+        let mut progress = |fraction: f64| {
+            assert!((reached..=1.0).contains(&fraction));
+            reached = fraction;
+        };
+        let findings = survey(self, hints.len, &free, &used, &mut progress).unwrap();
+        conclude(&findings, hints)
+    }
+}
+
+fn covered(extent: Extent, by: &[Extent]) -> bool {
+    let mut at = extent.start;
+    while let Some(next) = by.iter().find(|it| (it.start..it.end()).contains(&at)) {
+        at = next.end();
+    }
+    at >= extent.end()
+}
+
+impl Bench for Simulated {
+    fn run(
+        &mut self,
+        direction: Direction,
+        extent: Extent,
+        depth: usize,
+    ) -> io::Result<Vec<Duration>> {
+        let factor = if direction == Direction::Write {
+            assert!(covered(extent, &self.free), "wrote {extent:?}");
+            self.written.push(extent);
+            self.write_factor
+        } else {
+            let filled = [&self.used[..], &self.written].concat();
+            assert!(covered(extent, &filled), "read {extent:?}");
+            1.0
+        };
+        let mut now = self.access * (0.5 + self.random.f64()) * factor;
+        let mut times = Vec::new();
+        for (index, chunk) in chunks_of(extent).enumerate() {
+            if index.is_multiple_of(depth.min(self.channels)) {
+                now += chunk.len.bytes() as f64 / self.rate_at(chunk.start) * factor;
+            }
+            self.chunks += 1;
+            let pause = self
+                .pause
+                .filter(|&(every, _)| self.chunks.is_multiple_of(every));
+            now += pause.map_or(0.0, |(_, seconds)| seconds);
+            times.push(Duration::from_secs_f64(now));
+        }
+        self.elapsed += Duration::from_secs_f64(now);
+        Ok(times)
+    }
+
+    fn settle(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,52 @@
+//! Means that forgive the host a hiccup, but do not forgive the device a habit.
+//!
+//! A plain mean lets one pause of the process halve a zone's rate. A median hides stalls that
+//! recur, and those will starve streams. So only a few far outliers are set aside.
+
+use crate::profile::Estimates;
+
+/// At most one sample in this many is put down to the host.
+const SAMPLES_PER_HICCUP: usize = 32;
+
+/// A full-stroke seek and a whole rotation together stay under twice a disk's median access.
+const OUTLIER_OVER_MEDIAN: f64 = 2.0;
+
+const IOS_PER_CYCLE: usize = 100;
+
+/// Covers the change of rate within one zone of a disk.
+const MIN_SLOW_MARGIN: f64 = 0.02;
+
+/// The mean of the middle half. `samples` is not empty.
+pub(super) fn middle_mean(samples: &[f64]) -> f64 {
+    let sorted = sorted(samples);
+    let quarter = (sorted.len() + 1) / 4;
+    mean(&sorted[quarter..sorted.len() - quarter])
+}
+
+/// The mean cost, and that plus the standard error of a cycle's mean. `costs` is not empty.
+pub(super) fn cycle_mean(costs: &[f64]) -> Estimates<f64> {
+    let sorted = sorted(costs);
+    let limit = sorted[sorted.len() / 2] * OUTLIER_OVER_MEDIAN;
+    let outliers = sorted.iter().filter(|&&cost| cost > limit).count();
+    let forgiven = outliers.min(sorted.len().div_ceil(SAMPLES_PER_HICCUP));
+    let kept = &sorted[..sorted.len() - forgiven];
+
+    let typical = mean(kept);
+    let squares: Vec<_> = kept.iter().map(|cost| (cost - typical).powi(2)).collect();
+    // With fewer samples than a cycle has IOs, the doubt about the mean itself is the greater.
+    let error = (mean(&squares) / kept.len().min(IOS_PER_CYCLE) as f64).sqrt();
+    Estimates {
+        typical,
+        slow: typical + error.max(typical * MIN_SLOW_MARGIN),
+    }
+}
+
+fn mean(samples: &[f64]) -> f64 {
+    samples.iter().sum::<f64>() / samples.len() as f64
+}
+
+fn sorted(samples: &[f64]) -> Vec<f64> {
+    let mut sorted = samples.to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    sorted
+}

@@ -1,0 +1,235 @@
+//! The IO that measuring does, and its order. It gathers timings and draws no conclusions.
+//!
+//! Every zone is written before any is read back, so that on a large disk the drive's cache has
+//! long since forgotten the data.
+
+use std::io;
+use std::ops::Range;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::CHUNK;
+use super::bench::Bench;
+use super::space::Space;
+use super::statistics::middle_mean;
+use crate::Direction::{Read, Write};
+use crate::profile::{DEFAULT_QUEUE_DEPTH, LISTED_SIZES, MAX_QUEUE_DEPTH};
+use crate::{Blocks, Direction, Extent};
+
+/// A sample is timed in windows of one queue's worth of chunks. A device that serves chunks side
+/// by side completes them in bursts, so a shorter window would mean nothing.
+const WINDOWS: u64 = 8;
+
+/// With fewer there is no telling a hiccup from the rest.
+const MIN_WINDOWS: u64 = 4;
+
+/// Each chunk in flight costs DRAM and delays urgent IO, so a deeper queue has to earn its place.
+const DEEPER_QUEUES: [usize; 2] = [5, MAX_QUEUE_DEPTH];
+const MIN_DEPTH_GAIN: f64 = 1.15;
+const DEPTH_ROUNDS: usize = 3;
+
+const ROUGH_PASSES: usize = 5;
+
+/// What was timed in one direction. A pace is in seconds a byte.
+#[derive(Default)]
+pub(super) struct Timings {
+    /// For each zone, the pace of each window; empty if the zone had no long enough stretch.
+    pub(super) zones: Vec<Vec<f64>>,
+    /// The paces of whole short IOs, access included. Taken only if no zone could be read.
+    pub(super) rough: Vec<f64>,
+    /// The seconds taken by lone IOs at random places, for those listed sizes that fitted.
+    pub(super) by_size: Vec<(Blocks, Vec<f64>)>,
+}
+
+pub(super) struct Findings {
+    pub(super) queue_depth: usize,
+    pub(super) read: Timings,
+    pub(super) write: Timings,
+}
+
+pub(super) fn survey(
+    bench: &mut dyn Bench,
+    len: Blocks,
+    free: &[Extent],
+    used: &[Extent],
+    progress: &mut dyn FnMut(f64),
+) -> io::Result<Findings> {
+    let mut survey = Survey {
+        bench,
+        progress,
+        depth: DEFAULT_QUEUE_DEPTH,
+        random: Rng::with_seed(len.0),
+    };
+    let (mut read, mut write) = (Timings::default(), Timings::default());
+    let (free_space, used_space) = (Space::new(len, free), Space::new(len, used));
+    survey.choose_depth(&free_space, &used_space)?;
+
+    let zones = 0..free_space.zone_count();
+    let wanted = sample_len(survey.depth, WINDOWS);
+    let to_write: Vec<_> = zones
+        .map(|zone| free_space.stretch_in(zone, wanted))
+        .collect();
+    write.zones = survey.zones(Write, &to_write, 0.05..0.33)?;
+    survey.bench.settle()?;
+
+    // The file system answers for blocks that were never written without troubling the disk.
+    let written: Vec<_> = to_write.iter().flatten().copied().collect();
+    let readable = Space::new(len, &[used, &written].concat());
+    let written = Space::new(len, &written);
+    let zones = 0..readable.zone_count();
+    let to_read: Vec<_> = zones
+        .map(|zone| readable.stretch_in(zone, wanted))
+        .collect();
+    read.zones = survey.zones(Read, &to_read, 0.33..0.6)?;
+    if read.zones.iter().all(Vec::is_empty) {
+        read.rough = survey.rough(Read, &readable)?;
+        write.rough = survey.rough(Write, &written)?;
+        survey.bench.settle()?;
+    }
+
+    read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
+    write.by_size = survey.sizes(Write, &written, 0.87..0.99)?;
+    survey.bench.settle()?;
+    Ok(Findings {
+        queue_depth: survey.depth,
+        read,
+        write,
+    })
+}
+
+/// One window more than are timed: the first holds the seek.
+fn sample_len(depth: usize, windows: u64) -> Blocks {
+    CHUNK * depth as u64 * (windows + 1)
+}
+
+struct Survey<'a> {
+    bench: &'a mut dyn Bench,
+    progress: &'a mut dyn FnMut(f64),
+    depth: usize,
+    random: Rng,
+}
+
+impl Survey<'_> {
+    fn choose_depth(&mut self, free: &Space, used: &Space) -> io::Result<()> {
+        let wanted = sample_len(MAX_QUEUE_DEPTH, WINDOWS);
+        let find = |space: &Space| space.longest_stretch(wanted).filter(|it| it.len == wanted);
+        let start = match (find(used), find(free)) {
+            (Some(stored), _) => stored.start,
+            (None, Some(blank)) => {
+                self.bench.run(Write, blank, self.depth)?;
+                self.bench.settle()?;
+                blank.start
+            }
+            (None, None) => return Ok(()),
+        };
+        for deeper in DEEPER_QUEUES {
+            for _ in 0..DEPTH_ROUNDS {
+                // The deeper queue goes first, so that a warm cache favours the shallower.
+                let deeper_pace = self.read_pace(start, deeper)?;
+                if self.read_pace(start, self.depth)? < deeper_pace * MIN_DEPTH_GAIN {
+                    return Ok(());
+                }
+            }
+            self.depth = deeper;
+        }
+        Ok(())
+    }
+
+    fn read_pace(&mut self, start: Blocks, depth: usize) -> io::Result<f64> {
+        let len = sample_len(depth, WINDOWS);
+        let paces = self.window_paces(Read, Extent { start, len }, depth)?;
+        Ok(middle_mean(&paces))
+    }
+
+    fn zones(
+        &mut self,
+        direction: Direction,
+        stretches: &[Option<Extent>],
+        stage: Range<f64>,
+    ) -> io::Result<Vec<Vec<f64>>> {
+        let mut zones = vec![Vec::new(); stretches.len()];
+        for (zone, stretch) in stretches.iter().enumerate() {
+            self.report(&stage, zone, stretches.len());
+            if let Some(stretch) = *stretch {
+                zones[zone] = self.window_paces(direction, stretch, self.depth)?;
+            }
+        }
+        Ok(zones)
+    }
+
+    /// Moves all of `stretch`, even if it is too short to give any paces.
+    fn window_paces(
+        &mut self,
+        direction: Direction,
+        stretch: Extent,
+        depth: usize,
+    ) -> io::Result<Vec<f64>> {
+        let mut times = self.bench.run(direction, stretch, depth)?;
+        if stretch.len < sample_len(depth, MIN_WINDOWS) {
+            return Ok(Vec::new());
+        }
+        times.truncate((stretch.len.0 / CHUNK.0) as usize);
+        let ends: Vec<_> = times
+            .chunks_exact(depth)
+            .map(|window| window[depth - 1])
+            .collect();
+        let window = CHUNK * depth as u64;
+        let paces = ends.windows(2).map(|ends| pace(ends[1] - ends[0], window));
+        Ok(paces.collect())
+    }
+
+    fn rough(&mut self, direction: Direction, space: &Space) -> io::Result<Vec<f64>> {
+        let longest = space.longest_stretch(sample_len(self.depth, MIN_WINDOWS));
+        // Anything shorter than a chunk shows the access time and nothing else.
+        let Some(stretch) = longest.filter(|stretch| stretch.len >= CHUNK) else {
+            return Ok(Vec::new());
+        };
+        (0..ROUGH_PASSES)
+            .map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len)))
+            .collect()
+    }
+
+    fn sizes(
+        &mut self,
+        direction: Direction,
+        space: &Space,
+        stage: Range<f64>,
+    ) -> io::Result<Vec<(Blocks, Vec<f64>)>> {
+        // Single blocks give the access time, which admission rests on. The rest are for display.
+        let zones = space.zone_count();
+        let count = |size| match (size, direction) {
+            (Blocks::ONE, Read) => (8 * zones).max(64),
+            (Blocks::ONE, Write) => (2 * zones).max(32),
+            _ => (zones / 4).max(3),
+        };
+        let total = LISTED_SIZES.into_iter().map(count).sum();
+        let (mut by_size, mut done) = (Vec::new(), 0);
+        for size in LISTED_SIZES {
+            let mut seconds = Vec::new();
+            for place in space.random_places(size, count(size), &mut self.random) {
+                self.report(&stage, done, total);
+                seconds.push(self.lone(direction, place)?.as_secs_f64());
+                done += 1;
+            }
+            if !seconds.is_empty() {
+                by_size.push((size, seconds));
+            }
+        }
+        Ok(by_size)
+    }
+
+    fn lone(&mut self, direction: Direction, extent: Extent) -> io::Result<Duration> {
+        let times = self.bench.run(direction, extent, self.depth)?;
+        Ok(times.last().copied().unwrap_or_default())
+    }
+
+    fn report(&mut self, stage: &Range<f64>, done: usize, total: usize) {
+        (self.progress)(stage.start + (stage.end - stage.start) * done as f64 / total as f64);
+    }
+}
+
+/// Never zero, even on a coarse clock, because paces are divided by.
+fn pace(time: Duration, len: Blocks) -> f64 {
+    time.max(Duration::from_nanos(1)).as_secs_f64() / len.bytes() as f64
+}

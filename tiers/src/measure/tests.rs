@@ -1,0 +1,181 @@
+//! Measuring simulated devices, and comparing the profile with the truth.
+
+use std::ops::RangeInclusive;
+
+use super::simulated::Simulated;
+use super::*;
+use crate::Direction::{self, Read, Write};
+use crate::Estimate::{Slow, Typical};
+
+/// 1 TiB.
+const LARGE: Blocks = Blocks(1 << 28);
+const ZONE: Blocks = Blocks(LARGE.0 / 32);
+
+fn extent(start: Blocks, len: Blocks) -> Extent {
+    Extent { start, len }
+}
+
+#[track_caller]
+fn assert_within(value: f64, range: RangeInclusive<f64>) {
+    assert!(range.contains(&value), "{value} is outside {range:?}");
+}
+
+/// Checks the measured rate over the true read rate, in the middle of every zone.
+#[track_caller]
+fn assert_rates(disk: &Simulated, profile: &Profile, way: Direction, range: RangeInclusive<f64>) {
+    for zone in 0..32 {
+        let at = disk.hints.len * (2 * zone + 1) / 64;
+        let measured = profile.rate_at(way, Typical, at).bytes_per_second();
+        assert_within(measured as f64 / disk.rate_at(at), range.clone());
+    }
+}
+
+fn warns(profile: &Profile, words: &str) -> bool {
+    profile.warnings().iter().any(|it| it.contains(words))
+}
+
+fn flash(len: Blocks) -> Simulated {
+    let mut device = Simulated::disk(len);
+    (device.rates, device.access) = ((500e6, 500e6), 0.0001);
+    device
+}
+
+#[test]
+fn a_steady_disk_is_measured_closely_and_soon() {
+    let mut disk = Simulated::disk(LARGE);
+    let profile = disk.measure();
+    for way in [Read, Write] {
+        assert_rates(&disk, &profile, way, 0.995..=1.005);
+        let access = |estimate| profile.access(way, estimate).as_secs_f64();
+        assert_within(access(Typical) / disk.access, 0.95..=1.08);
+        assert_within(access(Slow) / access(Typical), 1.02..=1.04);
+        let rate = |estimate| profile.rate_at(way, estimate, ZONE).bytes_per_second() as f64;
+        assert_within(rate(Typical) / rate(Slow), 1.019..=1.03);
+        let (size, cost) = profile.cost_by_size(way)[4];
+        assert_eq!(size, Blocks(1024).size());
+        assert_within(cost.as_secs_f64(), 0.03..=0.042);
+    }
+    assert_eq!(profile.queue_depth(), 3);
+    assert!(profile.warnings().is_empty() && !profile.is_modelled());
+    assert_within(disk.elapsed.as_secs_f64(), 10.0..=20.0);
+}
+
+#[test]
+fn a_rare_pause_spoils_nothing() {
+    for every in (300..400).step_by(7) {
+        let mut disk = Simulated::disk(LARGE);
+        disk.pause = Some((every, 0.2));
+        let profile = disk.measure();
+        assert_rates(&disk, &profile, Read, 0.995..=1.005);
+        assert_rates(&disk, &profile, Write, 0.995..=1.005);
+        let access = profile.access(Read, Typical).as_secs_f64();
+        assert_within(access / disk.access, 0.95..=1.05);
+    }
+}
+
+#[test]
+fn a_habit_of_stalling_is_counted() {
+    // A stall as long as 20 chunks after every 20, which halves the rate.
+    let mut device = flash(LARGE);
+    device.pause = Some((20, (CHUNK * 20).bytes() as f64 / 500e6));
+    let profile = device.measure();
+    assert_rates(&device, &profile, Read, 0.45..=0.6);
+}
+
+#[test]
+fn the_queue_is_as_deep_as_helps() {
+    for (channels, depth) in [(1, 3), (3, 3), (5, 5), (16, 8)] {
+        let mut device = flash(LARGE);
+        device.channels = channels;
+        let profile = device.measure();
+        assert_eq!(profile.queue_depth(), depth);
+        let gain = channels.min(depth) as f64;
+        assert_rates(&device, &profile, Read, gain * 0.99..=gain * 1.01);
+    }
+}
+
+#[test]
+fn a_write_cache_does_not_flatter_a_disk() {
+    let mut disk = Simulated::disk(LARGE);
+    disk.write_factor = 0.1;
+    let profile = disk.measure();
+    assert_rates(&disk, &profile, Write, 0.995..=1.005);
+    assert_eq!(profile.access(Write, Slow), profile.access(Read, Slow));
+}
+
+#[test]
+fn a_nearly_full_disk_derives_writes_from_the_room_it_has() {
+    let mut disk = Simulated::disk(LARGE);
+    disk.write_factor = 1.25;
+    disk.used = vec![extent(Blocks::ZERO, ZONE * 31)];
+    disk.free = vec![extent(ZONE * 31, ZONE)];
+    let profile = disk.measure();
+    assert_rates(&disk, &profile, Write, 0.79..=0.81);
+    assert!(profile.warnings().is_empty());
+}
+
+#[test]
+fn a_full_disk_guesses_its_writes_and_says_so() {
+    let mut disk = Simulated::disk(LARGE);
+    disk.used = std::mem::take(&mut disk.free);
+    let profile = disk.measure();
+    assert_rates(&disk, &profile, Read, 0.995..=1.005);
+    assert_rates(&disk, &profile, Write, 0.85..=0.95);
+    assert!(warns(&profile, "no room to time writes"));
+}
+
+#[test]
+fn zones_out_of_reach_are_not_flattered() {
+    let mut disk = Simulated::disk(LARGE);
+    disk.free = vec![extent(ZONE, ZONE), extent(ZONE * 9, ZONE)];
+    let profile = disk.measure();
+    assert_rates(&disk, &profile, Read, 0.85..=1.01);
+    assert!(warns(&profile, "only 2 of 32 zones"));
+}
+
+#[test]
+fn any_layout_gives_a_valid_profile_and_touches_only_what_it_may() {
+    for seed in 0..200 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let longest = 1 << random.u32(0..16);
+        let (mut lists, mut len) = ([vec![], vec![], vec![]], Blocks::ZERO);
+        for _ in 0..random.usize(0..40) {
+            let piece = extent(len, Blocks(random.u64(0..=longest)));
+            lists[random.usize(0..3)].push(piece);
+            len = piece.end();
+        }
+        let mut disk = Simulated::disk(len);
+        [disk.free, disk.used, _] = lists;
+        let profile = disk.measure();
+        let saved = serde_json::to_string(&profile).unwrap();
+        assert_eq!(serde_json::from_str::<Profile>(&saved).unwrap(), profile);
+        let rate = profile.rate_at(Read, Slow, len).bytes_per_second();
+        assert_within(rate as f64, 20e6..=240e6);
+    }
+}
+
+#[test]
+fn nothing_to_time_gives_cautious_figures_and_says_so() {
+    let mut device = flash(LARGE);
+    device.free.clear();
+    let profile = device.measure();
+    assert_rates(&device, &profile, Read, 0.05..=0.2);
+    assert!(warns(&profile, "no stretch long enough"));
+}
+
+#[test]
+fn only_a_small_part_of_a_hard_disk_is_called_too_small() {
+    let (small, medium) = (CHUNK * 64, CHUNK * 8192);
+    let cases = [
+        (Simulated::disk(small), None, true),
+        (Simulated::disk(medium), None, true),
+        (Simulated::disk(LARGE / 2), Some(true), false),
+        (flash(small), Some(true), true),
+        (flash(small), Some(false), false),
+        (flash(medium), Some(true), false),
+    ];
+    for (case, (mut device, rotational, warned)) in cases.into_iter().enumerate() {
+        (device.hints.rotational, device.hints.drive_len) = (rotational, Some(LARGE));
+        assert_eq!(warns(&device.measure(), "too small"), warned, "case {case}");
+    }
+}
