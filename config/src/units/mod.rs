@@ -4,6 +4,7 @@
 //! second. Reading is generous about spelling but never guesses between two
 //! meanings: a rate that is off by eight would break every promise made on it.
 
+mod duration;
 mod number;
 mod prefix;
 mod rate;
@@ -12,6 +13,7 @@ mod size;
 
 use std::fmt;
 
+pub(crate) use duration::parse_duration;
 pub use rate::Rate;
 pub use share::Share;
 pub use size::Size;

@@ -40,6 +40,11 @@ impl Share {
         f64::from(self.0) / f64::from(PARTS)
     }
 
+    /// Whether `shares` add up to no more than this one.
+    pub(crate) fn holds(self, shares: &[Self]) -> bool {
+        shares.iter().map(|share| u64::from(share.0)).sum::<u64>() <= u64::from(self.0)
+    }
+
     fn from_parts(parts: Option<u64>) -> Option<Self> {
         u32::try_from(parts?)
             .ok()

@@ -1,0 +1,133 @@
+//! What is wrong with a configuration, where, and how to mend it.
+//!
+//! An error keeps only its finished words and never the file's text, so that
+//! neither `Display` nor `Debug` can reach a token.
+
+use std::fmt;
+use std::ops::Range;
+
+use crate::excerpt::{Excerpt, line_of};
+
+/// A finding at a range of bytes in the text, or about the file as a whole.
+#[derive(Debug)]
+pub(crate) struct Problem {
+    span: Option<Range<usize>>,
+    cause: String,
+    cure: String,
+    hides_rest_of_line: bool,
+}
+
+impl Problem {
+    pub(crate) fn new(
+        span: Option<Range<usize>>,
+        cause: impl Into<String>,
+        cure: impl Into<String>,
+    ) -> Self {
+        Self {
+            span,
+            cause: cause.into(),
+            cure: cure.into(),
+            hides_rest_of_line: false,
+        }
+    }
+
+    /// Leaves what follows the span out of the excerpt.
+    pub(crate) fn hiding_rest_of_line(self) -> Self {
+        Self {
+            hides_rest_of_line: true,
+            ..self
+        }
+    }
+
+    /// The form of a warning, which has to fit a log line.
+    pub(crate) fn one_line(&self, file: &str, text: &str) -> String {
+        let line = self
+            .span
+            .as_ref()
+            .map(|span| format!(":{}", line_of(text, span.start)));
+        format!(
+            "{file}{}: {}; {}",
+            line.unwrap_or_default(),
+            self.cause,
+            self.cure
+        )
+    }
+}
+
+/// Why a configuration cannot be used.
+///
+/// It displays over several lines, and never shows a token:
+///
+/// ```text
+/// tierstream.toml:9:8: "8M" is ambiguous
+///   |
+/// 9 | rate = "8M"
+///   |        ^^^^
+///   = help: write "8 Mbit/s" or "8 MB/s"
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ConfigError {
+    file: String,
+    excerpt: Option<Box<Excerpt>>,
+    cause: String,
+    cure: String,
+    not_found: bool,
+}
+
+impl ConfigError {
+    pub(crate) fn new(file: &str, text: &str, problem: Problem) -> Self {
+        let Problem {
+            span,
+            cause,
+            cure,
+            hides_rest_of_line,
+        } = problem;
+        let excerpt = span.map(|span| Box::new(Excerpt::new(text, span, hides_rest_of_line)));
+        Self {
+            file: file.to_owned(),
+            excerpt,
+            cause,
+            cure,
+            not_found: false,
+        }
+    }
+
+    pub(crate) fn with_not_found(self, not_found: bool) -> Self {
+        Self { not_found, ..self }
+    }
+
+    /// Whether the configuration file itself is missing. A missing token file
+    /// does not count, so a caller may safely fall back to defaults on this.
+    pub fn is_not_found(&self) -> bool {
+        self.not_found
+    }
+
+    /// The line at fault, counted from 1, unless the fault is the whole file's.
+    pub fn line(&self) -> Option<usize> {
+        self.excerpt.as_ref().map(|excerpt| excerpt.line)
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            file, cause, cure, ..
+        } = self;
+        let Some(Excerpt {
+            line,
+            column,
+            shown,
+            carets,
+        }) = self.excerpt.as_deref()
+        else {
+            return write!(f, "{file}: {cause}\n  = help: {cure}");
+        };
+        let margin = " ".repeat(line.to_string().len());
+        writeln!(f, "{file}:{line}:{column}: {cause}")?;
+        writeln!(f, "{margin} |\n{line} | {shown}\n{margin} | {carets}")?;
+        write!(f, "{margin} = help: {cure}")
+    }
+}
+
+impl std::error::Error for ConfigError {}

@@ -1,0 +1,96 @@
+//! Which keys each table has.
+//!
+//! With all of them in one list, a stray key is caught before it shows up as a
+//! missing one, and a key under the wrong header can be sent to the right one.
+
+use crate::choice::advise;
+use crate::error::Problem;
+
+/// A kind of table.
+pub(super) struct Shape {
+    /// The keys that lead to it from the top of the file.
+    pub(super) path: &'static str,
+    /// How a message says that something is in it.
+    pub(super) place: &'static str,
+    keys: &'static [&'static str],
+}
+
+const fn shape(path: &'static str, place: &'static str, keys: &'static [&'static str]) -> Shape {
+    Shape { path, place, keys }
+}
+
+const DEVICE_KEYS: &[&str] = &["path", "size", "model"];
+const MODEL_KEYS: &[&str] = &["bandwidth", "latency"];
+
+pub(super) const ROOT: &Shape = &SHAPES[0];
+
+#[rustfmt::skip]
+const SHAPES: &[Shape] = &[
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "io", "server"]),
+    shape("dram", "in `[dram]`", &["size", "read_ahead"]),
+    shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "devices"]),
+    shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
+    shape("fast.devices.model", "in a fast device's `model`", MODEL_KEYS),
+    shape("disks", "in `[disks]`", &["layout", "devices"]),
+    shape("disks.devices", "in `[[disks.devices]]`", DEVICE_KEYS),
+    shape("disks.devices.model", "in a disk's `model`", MODEL_KEYS),
+    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class"]),
+    shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle"]),
+    shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
+    shape("io", "in `[io]`", &["backend", "direct"]),
+    shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
+];
+
+/// Names kept for features this version lacks: table, key, feature and cure.
+/// Ignoring one would let a user count on something that does not happen.
+#[rustfmt::skip]
+const RESERVED: &[(&str, &str, &str, &str)] = &[
+    ("", "libraries", "libraries", "remove `[[libraries]]`, and copy the files in with `tierstream put`"),
+    ("", "workload", "workloads", "remove `[workload]`"),
+    ("rules", "keep", "retention (`keep`)", "remove `keep`, and delete old objects with `tierstream rm`"),
+];
+
+impl Shape {
+    /// The shape of the table under `key`.
+    pub(super) fn child(&self, key: &str) -> &'static Self {
+        let path = format!("{}.{key}", self.path);
+        SHAPES
+            .iter()
+            .find(|shape| shape.path == path.trim_start_matches('.'))
+            .expect("the readers open only the tables listed in SHAPES")
+    }
+
+    /// Refuses a key that this table does not have.
+    pub(super) fn check(&self, key: &str, span: std::ops::Range<usize>) -> Result<(), Problem> {
+        if self.keys.contains(&key) {
+            return Ok(());
+        }
+        if let Some(&(.., feature, cure)) = RESERVED
+            .iter()
+            .find(|&&(path, name, ..)| path == self.path && name == key)
+        {
+            return Err(Problem::new(
+                Some(span),
+                format!("this version does not have {feature}"),
+                cure,
+            ));
+        }
+        let homes: Vec<&str> = SHAPES
+            .iter()
+            .filter(|shape| shape.keys.contains(&key))
+            .map(|shape| shape.place)
+            .collect();
+        let cure = match homes.as_slice() {
+            [] => advise(key, self.keys),
+            homes => format!("it belongs {}", homes.join(" or ")),
+        };
+        let name: String = key.chars().take(40).flat_map(char::escape_debug).collect();
+        // The value under a key we do not know could be anything, a token too.
+        Err(Problem::new(
+            Some(span),
+            format!("unknown key `{name}` {}", self.place),
+            cure,
+        )
+        .hiding_rest_of_line())
+    }
+}

@@ -1,0 +1,111 @@
+//! Reads `[dram]`, `[fast]`, `[disks]` and `[io]`.
+//!
+//! Of the features this version lacks, a cache is only warned about, since
+//! going without costs speed. A layout is refused, since it could cost data.
+
+use super::Result;
+use super::devices::DeviceReader;
+use super::table::Table;
+use crate::Size;
+use crate::error::Problem;
+use crate::settings::{Backend, Balance, BankPolicy, Buffering, Disks, Dram, Fast, Io};
+
+const LEAST_DRAM: Size = Size::mib(4);
+const MOST_DRAM: Size = Size::mib(16 << 20);
+const MOST_READ_AHEAD: Size = Size::mib(16 << 10);
+
+/// Each name, and whether this version has it.
+const CACHES: &[(&str, bool)] = &[("off", true), ("striped", false), ("replicated", false)];
+const LAYOUTS: &[(&str, bool)] = &[
+    ("spread", true),
+    ("stripe", false),
+    ("mirror", false),
+    ("parity", false),
+    ("double-parity", false),
+];
+
+pub(super) fn dram(table: &Table) -> Result<Dram> {
+    let default = Dram::default();
+    Ok(Dram {
+        size: table
+            .read("size", |value| value.size(LEAST_DRAM..=MOST_DRAM))?
+            .unwrap_or(default.size),
+        read_ahead: table
+            .read("read_ahead", |value| {
+                value.size(Size::from_bytes(0)..=MOST_READ_AHEAD)
+            })?
+            .unwrap_or(default.read_ahead),
+    })
+}
+
+pub(super) fn fast(
+    table: &Table,
+    devices: &mut DeviceReader,
+    warnings: &mut Vec<Problem>,
+) -> Result<Fast> {
+    let fast = Fast {
+        policy: table
+            .read("policy", |value| value.choice(BankPolicy::NAMES))?
+            .unwrap_or_default(),
+        balance: table
+            .read("balance", |value| value.choice(Balance::NAMES))?
+            .unwrap_or_default(),
+        buffer: table
+            .read("buffer", |value| value.choice(Buffering::NAMES))?
+            .unwrap_or_default(),
+        devices: devices.devices(table)?,
+    };
+    if table.read("cache", |value| value.choice(CACHES))? == Some(false) {
+        warnings.push(table.problem_at(
+            "cache",
+            "this version has no cache, so the fast tier only buffers",
+            r#"remove `cache` or set it to "off""#,
+        ));
+    }
+    if fast.buffer == Buffering::Always && fast.devices.is_empty() {
+        warnings.push(table.problem_at(
+            "buffer",
+            "there is no fast device to buffer on",
+            "add a `[[fast.devices]]` section or remove `buffer`",
+        ));
+    }
+    Ok(fast)
+}
+
+pub(super) fn disks(table: &Table, devices: &mut DeviceReader) -> Result<Disks> {
+    if let Some(layout) = table.get("layout")
+        && !layout.choice(LAYOUTS)?
+    {
+        return Err(layout.problem(
+            format!("this version does not have the {:?} layout", layout.text()?),
+            r#"use "spread", which keeps one copy of each object on one disk"#,
+        ));
+    }
+    Ok(Disks {
+        devices: devices.devices(table)?,
+    })
+}
+
+/// The warning for a partitioned bank too small to give every disk a device.
+pub(super) fn unserved_disks(fast_table: &Table, fast: &Fast, disks: &Disks) -> Option<Problem> {
+    let (served, all) = (fast.devices.len(), disks.devices.len());
+    (fast.policy == BankPolicy::Partitioned && (1..all).contains(&served)).then(|| {
+        fast_table.problem_at(
+            "policy",
+            format!("only {served} of the {all} disks can have a fast device"),
+            r#"add fast devices or use "integrated""#,
+        )
+    })
+}
+
+pub(super) fn io(table: &Table) -> Result<Io> {
+    let default = Io::default();
+    Ok(Io {
+        backend: table
+            .read("backend", |value| value.choice(Backend::NAMES))?
+            .unwrap_or(default.backend),
+        direct: table
+            .read("direct", |value| value.flag())?
+            .unwrap_or(default.direct),
+    })
+}

@@ -1,0 +1,159 @@
+//! One TOML value, read as the type that its key calls for.
+//!
+//! Every reader of a number takes its range, so no setting goes unbounded.
+
+use std::fmt::Display;
+use std::ops::{Range, RangeInclusive};
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use humantime::format_duration;
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::Result;
+use crate::choice::pick;
+use crate::error::Problem;
+use crate::units::{parse_duration, quoted};
+use crate::{Size, UnitError};
+
+/// Linux's `PATH_MAX`, less the terminator.
+const LONGEST_PATH: usize = 4095;
+
+pub(super) struct Value<'a> {
+    key: &'static str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn new(key: &'static str, value: &'a Spanned<DeValue<'a>>) -> Self {
+        Self { key, value }
+    }
+
+    pub(super) fn raw(&self) -> &'a DeValue<'a> {
+        self.value.get_ref()
+    }
+
+    pub(super) fn span(&self) -> Option<Range<usize>> {
+        Some(self.value.span())
+    }
+
+    pub(super) fn problem(&self, cause: impl Into<String>, cure: impl Into<String>) -> Problem {
+        Problem::new(self.span(), cause, cure)
+    }
+
+    pub(super) fn wrong_type(&self, wanted: &str, cure: impl Into<String>) -> Problem {
+        let found = match self.raw() {
+            DeValue::String(_) => "text",
+            DeValue::Integer(_) => "a number",
+            DeValue::Float(_) => "a fractional number",
+            DeValue::Boolean(_) => "true or false",
+            DeValue::Datetime(_) => "a date or time",
+            DeValue::Array(_) => "a list",
+            DeValue::Table(_) => "a section",
+        };
+        self.problem(
+            format!("`{}` must be {wanted}, not {found}", self.key),
+            cure,
+        )
+    }
+
+    pub(super) fn text(&self) -> Result<&'a str> {
+        let cure = || format!(r#"write it as `{} = "..."`"#, self.key);
+        self.raw()
+            .as_str()
+            .ok_or_else(|| self.wrong_type("text", cure()))
+    }
+
+    pub(super) fn flag(&self) -> Result<bool> {
+        let cure = "write `true` or `false`, without quotes";
+        self.raw()
+            .as_bool()
+            .ok_or_else(|| self.wrong_type("true or false", cure))
+    }
+
+    pub(super) fn count(&self, range: RangeInclusive<usize>) -> Result<usize> {
+        let Some(integer) = self.raw().as_integer() else {
+            return Err(self.wrong_type("a whole number", "write digits alone, without quotes"));
+        };
+        usize::from_str_radix(integer.as_str(), integer.radix())
+            .ok()
+            .filter(|count| range.contains(count))
+            .ok_or_else(|| self.out_of_range(range.start(), range.end()))
+    }
+
+    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
+        let Some(written) = self.raw().as_str() else {
+            return pick("", choices).map_err(|cure| self.wrong_type("a name in quotes", cure));
+        };
+        pick(written, choices).map_err(|cure| {
+            self.problem(format!("unknown `{}` {}", self.key, quoted(written)), cure)
+        })
+    }
+
+    pub(super) fn quantity<T: FromStr<Err = UnitError>>(&self) -> Result<T> {
+        self.parse(str::parse)
+    }
+
+    pub(super) fn size(&self, range: RangeInclusive<Size>) -> Result<Size> {
+        Some(self.quantity()?)
+            .filter(|size| range.contains(size))
+            .ok_or_else(|| self.out_of_range(range.start(), range.end()))
+    }
+
+    pub(super) fn duration(&self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        Some(self.parse(parse_duration)?)
+            .filter(|duration| range.contains(duration))
+            .ok_or_else(|| {
+                self.out_of_range(
+                    format_duration(*range.start()),
+                    format_duration(*range.end()),
+                )
+            })
+    }
+
+    /// The path, made absolute from `folder` without touching the file system.
+    pub(super) fn path(&self, folder: &Path) -> Result<PathBuf> {
+        let text = self.text()?;
+        let (fault, cure) = if text.trim().is_empty() {
+            ("is empty", r#"give a path; "." is the folder of this file"#)
+        } else if text.trim() != text {
+            ("starts or ends with a space", "remove the space")
+        } else if text.starts_with(['~', '$']) {
+            (
+                "starts with `~` or `$`, which only a shell expands",
+                "write the path out in full",
+            )
+        } else if text.contains(char::is_control) {
+            (
+                "has a control character",
+                "put text that has backslashes in single quotes",
+            )
+        } else if text.len() > LONGEST_PATH {
+            ("is too long for a path", "keep it under 4096 bytes")
+        } else {
+            return Ok(folder.join(text).components().collect());
+        };
+        Err(self.problem(format!("`{}` {fault}", self.key), cure))
+    }
+
+    /// A bare number goes to the unit's own reader, which either takes it or
+    /// says which unit to add.
+    fn parse<T>(&self, parse: fn(&str) -> std::result::Result<T, UnitError>) -> Result<T> {
+        let text = match self.raw() {
+            DeValue::Integer(integer) => i128::from_str_radix(integer.as_str(), integer.radix())
+                .map_or_else(|_| integer.to_string(), |number| number.to_string()),
+            DeValue::Float(float) => float.as_str().to_owned(),
+            _ => self.text()?.to_owned(),
+        };
+        parse(&text).map_err(|error| self.problem(error.cause, error.cure))
+    }
+
+    fn out_of_range(&self, least: impl Display, most: impl Display) -> Problem {
+        self.problem(
+            format!("`{}` is out of range", self.key),
+            format!("give a value from {least} to {most}"),
+        )
+    }
+}
