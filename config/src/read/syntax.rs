@@ -32,6 +32,8 @@ fn cure(message: &str, line: &str) -> &'static str {
         "merge the two sections; only `[[...]]` sections may repeat"
     } else if message.contains("duplicate") {
         "keep one of the two, or start the next device or rule with its own `[[...]]` line"
+    } else if line.trim_start().starts_with("```") {
+        "remove the Markdown fence lines around the settings"
     } else if line.contains(['“', '”', '„', '‘', '’']) {
         "replace the curly quotes with straight ones"
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {

@@ -73,11 +73,14 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.wrong_type("true or false", cure))
     }
 
+    /// Quotes are allowed, since nearly every other value needs them.
     pub(super) fn count(&self, range: RangeInclusive<usize>) -> Result<usize> {
-        let Some(integer) = self.raw().as_integer() else {
-            return Err(self.wrong_type("a whole number", "write digits alone, without quotes"));
+        let count = match self.raw() {
+            DeValue::Integer(integer) => usize::from_str_radix(integer.as_str(), integer.radix()),
+            DeValue::String(text) if text.bytes().all(|byte| byte.is_ascii_digit()) => text.parse(),
+            _ => return Err(self.wrong_type("a whole number", "write digits alone")),
         };
-        usize::from_str_radix(integer.as_str(), integer.radix())
+        count
             .ok()
             .filter(|count| range.contains(count))
             .ok_or_else(|| self.out_of_range(range.start(), range.end()))
