@@ -1,1 +1,20 @@
-//! An internal part of tierstream.
+//! The decisions that tierstream makes, one to a file.
+//!
+//! Everything here is a pure function of its arguments: no IO, no clock, no randomness. That is what
+//! lets one scheduler run both live and in virtual time.
+//!
+//! This crate is an internal part of `tierstream`. Its items change with it and are not a public API.
+#![doc(hidden)]
+
+pub mod admission;
+pub mod bank;
+pub mod borrowing;
+pub mod cycle;
+pub mod drift;
+pub mod floor;
+pub mod free_space;
+pub mod placement;
+pub mod round;
+pub mod route;
+pub mod tariff;
+pub mod time;

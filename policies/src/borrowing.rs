@@ -1,0 +1,80 @@
+//! How DRAM is divided, and how much of the unreserved part one stream may borrow.
+//!
+//! A reservation is the least that keeps the promise. Borrowing beyond it makes IOs longer, which
+//! saves the device accesses and leaves it time for other work.
+
+use tierstream_tiers::Blocks;
+
+/// The longest single command: 1 MiB.
+const LONGEST_CHUNK: Blocks = Blocks(256);
+
+/// The chunks that may be on their way between one disk and the fast tier: enough to keep both busy.
+const CHUNKS_IN_TRANSIT: u64 = 6;
+
+/// The window that every stream may have, however many there are: 64 KiB.
+pub const SMALLEST_WINDOW: Blocks = Blocks(16);
+
+/// The fixed parts into which the scheduler's DRAM is cut.
+#[derive(Clone, Copy, Debug)]
+pub struct Division {
+    /// The longest command.
+    pub chunk: Blocks,
+    /// For each disk, the room for chunks on their way to or from the fast tier.
+    pub transit: Blocks,
+    /// The room for all streams' windows.
+    pub windows: Blocks,
+    /// The part of `windows` that is never reserved, so that work without a rate always has room.
+    pub spare: Blocks,
+}
+
+impl Division {
+    /// Divides `dram`, with transit room for `buffered_disks` disks.
+    pub fn new(dram: Blocks, buffered_disks: usize) -> Self {
+        let disks = buffered_disks as u64;
+        let chunk = (dram / 8 / CHUNKS_IN_TRANSIT / disks.max(1)).clamp(Blocks::ONE, LONGEST_CHUNK);
+        let transit = (chunk * CHUNKS_IN_TRANSIT).min(dram / 4 / disks.max(1)).max(chunk);
+        let spare = (dram / 7).min(LONGEST_CHUNK * 64);
+        Self { chunk, transit, windows: dram.saturating_sub(transit * disks), spare }
+    }
+
+    /// The most that all reservations may come to.
+    pub fn reservable(&self) -> Blocks {
+        self.windows.saturating_sub(self.spare)
+    }
+
+    /// What the streams with a rate may borrow between them while `reserved` is reserved. The other
+    /// half of the unreserved room goes, with the spare, to readers without a rate.
+    pub fn lendable(&self, reserved: Blocks) -> Blocks {
+        self.reservable().saturating_sub(reserved) / 2
+    }
+}
+
+/// The most that a stream may borrow when it has `moved` so much, and `streams` share `pool`.
+///
+/// The limit starts small and grows with what the client has shown it wants, because players open
+/// many requests that they drop after a few kilobytes.
+pub fn limit(moved: Blocks, pool: Blocks, streams: usize) -> Blocks {
+    (SMALLEST_WINDOW * 4 + moved * 4).min(pool / streams.max(1) as u64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_parts_never_come_to_more_than_the_whole() {
+        for dram in [900, 16_384, 1 << 24].map(Blocks) {
+            for disks in [0, 1, 8, 256] {
+                let parts = Division::new(dram, disks);
+                assert_eq!(parts.windows + parts.transit * disks as u64, dram);
+                assert!(parts.chunk <= parts.transit && parts.reservable() >= dram / 2);
+            }
+        }
+    }
+
+    #[test]
+    fn a_limit_grows_with_use_up_to_a_fair_share() {
+        let limits = [0, 100, 10_000].map(|moved| limit(Blocks(moved), Blocks(4000), 4).0);
+        assert_eq!(limits, [64, 464, 1000]);
+    }
+}

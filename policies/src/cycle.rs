@@ -1,0 +1,99 @@
+//! What a device's cycle means for one stream: how much each turn moves, and how much room it needs.
+//!
+//! A stream asks for its turn when one cycle and a margin of data are left, and gets it within one
+//! cycle. The turn may come at once, so its window has room for that data and for the turn too.
+
+use std::time::Duration;
+
+use tierstream_tiers::Blocks;
+
+use crate::time::Pace;
+
+/// The rhythm of one device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cycle {
+    /// The time in which every stream gets one turn.
+    pub length: Duration,
+    /// Cover for commands that the device already holds, and for the operating system's delays.
+    pub margin: Duration,
+}
+
+impl Cycle {
+    /// The longest wait from asking for a turn to the end of that turn.
+    pub fn horizon(self) -> Duration {
+        self.length + self.margin
+    }
+
+    fn ration(self, pace: Pace) -> Ration {
+        Ration { turn: pace.blocks_in(self.length), low_water: pace.blocks_in(self.horizon()) }
+    }
+}
+
+/// One stream's part in one device's cycle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ration {
+    /// What one turn moves.
+    pub turn: Blocks,
+    /// The lead at which the stream asks for a turn.
+    pub low_water: Blocks,
+}
+
+impl Ration {
+    /// The room that the stream needs at the near end of this device.
+    pub fn window(self) -> Blocks {
+        self.low_water + self.turn
+    }
+}
+
+/// All that is set aside for one stream.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Terms {
+    /// Its part in its disk's cycle.
+    pub disk: Ration,
+    /// Its part in its fast device's cycle; zero on the direct route.
+    pub fast: Ration,
+    /// Its window in DRAM.
+    pub dram: Blocks,
+    /// Its window on the fast device; zero on the direct route.
+    pub stage: Blocks,
+}
+
+impl Terms {
+    /// The terms for a stream on the direct route, or with a `fast` cycle on the buffered route.
+    pub fn new(pace: Pace, disk: Cycle, fast: Option<Cycle>) -> Self {
+        let disk = disk.ration(pace);
+        match fast.map(|cycle| cycle.ration(pace)) {
+            None => Self { disk, dram: disk.window(), ..Self::default() },
+            // The stage also covers what is in DRAM, and what is waiting to cross from the disk.
+            Some(fast) => {
+                let stage = disk.window() + fast.window() + fast.low_water;
+                Self { disk, fast, dram: fast.window(), stage }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cycle(length_ms: u64, margin_ms: u64) -> Cycle {
+        Cycle { length: Duration::from_millis(length_ms), margin: Duration::from_millis(margin_ms) }
+    }
+
+    #[test]
+    fn buffering_moves_the_long_cycle_out_of_dram() {
+        let (pace, disk) = (Pace::new(256.0), cycle(8000, 125));
+        let direct = Terms::new(pace, disk, None);
+        assert_eq!((direct.dram, direct.stage), (Blocks(4128), Blocks::ZERO));
+
+        let buffered = Terms::new(pace, disk, Some(cycle(125, 125)));
+        assert_eq!((buffered.dram, buffered.stage), (Blocks(96), Blocks(4128 + 96 + 64)));
+    }
+
+    #[test]
+    fn the_slowest_stream_still_moves_whole_blocks() {
+        let terms = Terms::new(Pace::new(0.001), cycle(50, 50), None);
+        assert_eq!((terms.disk.turn, terms.dram), (Blocks(1), Blocks(2)));
+    }
+}

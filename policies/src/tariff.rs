@@ -1,0 +1,196 @@
+//! What work costs, in the engine's one currency: device time.
+
+use std::ops::{AddAssign, SubAssign};
+use std::time::Duration;
+
+use tierstream_config::Rate;
+use tierstream_config::settings::AdmissionMode;
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Estimate, Extent, Profile};
+
+use crate::time::Pace;
+
+/// What one stream, or the sum of several, asks of a device in every cycle.
+///
+/// Both parts are whole numbers, so a sum returns exactly to zero when its streams have left.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Demand {
+    access: Duration,
+    transfer_per_second: Duration,
+}
+
+impl Demand {
+    /// One `access` a cycle, and transfers that take up the fraction `transfer` of all time.
+    pub fn new(access: Duration, transfer: f64) -> Self {
+        // Any fraction above one is refused alike; the bound keeps sums far from overflow.
+        let nanos = (transfer.min(1e3) * 1e9).ceil() as u64;
+        Self { access, transfer_per_second: Duration::from_nanos(nanos) }
+    }
+
+    /// The time that goes on reaching the data, however long the cycle.
+    pub fn access(self) -> Duration {
+        self.access
+    }
+
+    /// The fraction of all time that goes on moving the data.
+    pub fn transfer(self) -> f64 {
+        self.transfer_per_second.as_secs_f64()
+    }
+
+    /// The device time for a turn that moves `span` of playing time.
+    pub fn cost(self, span: Duration) -> Duration {
+        self.access + span.mul_f64(self.transfer())
+    }
+}
+
+impl AddAssign for Demand {
+    fn add_assign(&mut self, other: Self) {
+        self.access += other.access;
+        self.transfer_per_second += other.transfer_per_second;
+    }
+}
+
+impl SubAssign for Demand {
+    fn sub_assign(&mut self, other: Self) {
+        self.access -= other.access;
+        self.transfer_per_second -= other.transfer_per_second;
+    }
+}
+
+/// A device's profile, read as cautiously as the admission mode asks.
+#[derive(Clone, Debug)]
+pub struct Tariff {
+    profile: Profile,
+    estimate: Estimate,
+}
+
+impl Tariff {
+    /// Prices work by `profile`.
+    pub fn new(profile: Profile, mode: AdmissionMode) -> Self {
+        let estimate = match mode {
+            AdmissionMode::Conservative => Estimate::Slow,
+            AdmissionMode::Aggressive => Estimate::Typical,
+        };
+        Self { profile, estimate }
+    }
+
+    /// The cost of reaching a random place.
+    pub fn access(&self, direction: Direction) -> Duration {
+        self.profile.access(direction, self.estimate)
+    }
+
+    /// The cost of moving `extent` once it is reached.
+    pub fn transfer(&self, direction: Direction, extent: Extent) -> Duration {
+        let rate = self.profile.rate_at(direction, self.estimate, extent.start);
+        Duration::from_secs_f64(extent.len.0 as f64 * block_seconds(rate))
+    }
+
+    /// The most that `commands` in a row can cost, each of `len` and each at a place of its own.
+    pub fn worst_case(&self, commands: u32, len: Blocks) -> Duration {
+        let cost = |direction| {
+            let transfer = len.0 as f64 * self.slowest_block(direction, &[]);
+            self.access(direction) + Duration::from_secs_f64(transfer)
+        };
+        cost(Direction::Read).max(cost(Direction::Write)) * commands
+    }
+
+    /// What a stream asks of the disk that holds it in `extents`; none means that it may lie anywhere.
+    ///
+    /// The stream is priced at the slowest zone that it will reach, so that neither playing on nor
+    /// seeking can make it dearer. `through` is the fast device of a buffered stream, with the size
+    /// of the chunks that cross to it: the disk moves them no faster than that device does.
+    pub fn on_disk(
+        &self,
+        direction: Direction,
+        pace: Pace,
+        extents: &[Extent],
+        through: Option<(&Self, Blocks)>,
+    ) -> Demand {
+        let own = self.slowest_block(direction, extents);
+        let relayed = through.map_or(0.0, |(fast, chunk)| fast.chunked(opposite(direction), chunk));
+        let len: Blocks = extents.iter().map(|extent| extent.len).sum();
+        let gaps = extents.len().saturating_sub(1) as f64;
+        let hops = self.access(direction).as_secs_f64() * gaps / len.0.max(1) as f64;
+        self.demand(direction, pace, own.max(relayed) + hops, own)
+    }
+
+    /// What a buffered stream asks of its fast device, which moves every block in and out again.
+    pub fn on_fast(&self, direction: Direction, pace: Pace, chunk: Blocks) -> Demand {
+        let both = self.chunked(Direction::Read, chunk) + self.chunked(Direction::Write, chunk);
+        self.demand(direction, pace, both, self.slowest_block(direction, &[]))
+    }
+
+    /// A turn is rounded up to whole blocks, so each one pays for a further block: `rounding`.
+    fn demand(&self, direction: Direction, pace: Pace, per_block: f64, rounding: f64) -> Demand {
+        let access = self.access(direction) + Duration::from_secs_f64(rounding);
+        Demand::new(access, pace.blocks_per_second() * per_block)
+    }
+
+    /// Seconds a block, with an access for every `chunk`.
+    fn chunked(&self, direction: Direction, chunk: Blocks) -> f64 {
+        self.slowest_block(direction, &[]) + self.access(direction).as_secs_f64() / chunk.0 as f64
+    }
+
+    /// Seconds a block in the slowest zone of `extents`, or of the device if there are none.
+    fn slowest_block(&self, direction: Direction, extents: &[Extent]) -> f64 {
+        let slowest =
+            |extent: &Extent| self.profile.slowest_rate(direction, self.estimate, *extent);
+        let whole = Extent { start: Blocks::ZERO, len: self.profile.len() };
+        block_seconds(extents.iter().map(slowest).min().unwrap_or_else(|| slowest(&whole)))
+    }
+}
+
+fn block_seconds(rate: Rate) -> f64 {
+    BLOCK_BYTES as f64 / rate.bytes_per_second() as f64
+}
+
+fn opposite(direction: Direction) -> Direction {
+    match direction {
+        Direction::Read => Direction::Write,
+        Direction::Write => Direction::Read,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// 4,000 blocks with a 10 ms access, in zones of these many blocks a second.
+    fn tariff(zones: &[u64]) -> Tariff {
+        let rate = |blocks| Rate::from_bytes_per_second(blocks * BLOCK_BYTES as u64).unwrap();
+        let rates: Vec<_> = zones.iter().map(rate).collect();
+        let profile = Profile::zoned(Blocks(4000), Duration::from_millis(10), &rates);
+        Tariff::new(profile, AdmissionMode::Conservative)
+    }
+
+    fn transfer(disk: &Tariff, extents: &[(u64, u64)], through: Option<&Tariff>) -> f64 {
+        let extent = |&(start, len)| Extent { start: Blocks(start), len: Blocks(len) };
+        let extents: Vec<_> = extents.iter().map(extent).collect();
+        let through = through.map(|fast| (fast, Blocks(100)));
+        let demand = disk.on_disk(Direction::Read, Pace::new(100.0), &extents, through);
+        (demand.transfer() * 1e4).round() / 1e4
+    }
+
+    #[test]
+    fn a_stream_pays_for_the_slowest_zone_that_it_reaches() {
+        let disk = tariff(&[2000, 2000, 1000, 1000]);
+        assert_eq!(transfer(&disk, &[(0, 100)], None), 0.05);
+        assert_eq!(transfer(&disk, &[(0, 4000)], None), 0.1);
+        assert_eq!(transfer(&disk, &[], None), 0.1);
+    }
+
+    #[test]
+    fn a_stream_pays_for_the_gaps_between_its_extents() {
+        assert_eq!(transfer(&tariff(&[2000]), &[(0, 50), (200, 50)], None), 0.06);
+    }
+
+    #[test]
+    fn a_slow_fast_device_holds_the_disk_back() {
+        assert_eq!(transfer(&tariff(&[2000]), &[(0, 100)], Some(&tariff(&[1000]))), 0.11);
+    }
+
+    #[test]
+    fn the_fast_device_moves_every_block_twice() {
+        let demand = tariff(&[1000]).on_fast(Direction::Read, Pace::new(100.0), Blocks(100));
+        assert!((demand.transfer() - 0.22).abs() < 1e-6);
+    }
+}
