@@ -21,11 +21,7 @@ pub struct Timing {
 impl Timing {
     /// An idle device.
     pub fn new(model: Model) -> Self {
-        Self {
-            model,
-            busy_until: Duration::ZERO,
-            last_end: None,
-        }
+        Self { model, busy_until: Duration::ZERO, last_end: None }
     }
 
     /// Takes a command at `now` and returns when it completes. The model's latency is paid unless

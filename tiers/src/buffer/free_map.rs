@@ -56,11 +56,8 @@ pub(super) struct FreeMap {
 impl FreeMap {
     pub(super) fn new(blocks: usize) -> Self {
         let words = blocks.div_ceil(WORD_BLOCKS).next_power_of_two();
-        let mut map = Self {
-            words: vec![0; words],
-            tree: vec![Summary::default(); 2 * words],
-            free: 0,
-        };
+        let mut map =
+            Self { words: vec![0; words], tree: vec![Summary::default(); 2 * words], free: 0 };
         if blocks > 0 {
             map.give_back(0..blocks);
         }

@@ -130,11 +130,8 @@ impl Buffer {
     /// If the buffer is shorter than `len`.
     pub fn split_front(&mut self, len: Blocks) -> Buffer {
         assert!(len <= self.len(), "cannot split {len:?} off {self:?}");
-        let mut front = Buffer {
-            pool: self.pool.clone(),
-            runs: VecDeque::new(),
-            len: len.0 as usize,
-        };
+        let mut front =
+            Buffer { pool: self.pool.clone(), runs: VecDeque::new(), len: len.0 as usize };
         self.len -= front.len;
         let mut missing = front.len;
         while missing > 0 {
@@ -188,11 +185,7 @@ impl Buffer {
     }
 
     fn memory(&self) -> impl Iterator<Item = *mut [u8]> {
-        let runs_in = |pool| {
-            self.runs
-                .iter()
-                .map(move |run| BufferPool::memory_of(pool, run))
-        };
+        let runs_in = |pool| self.runs.iter().map(move |run| BufferPool::memory_of(pool, run));
         self.pool.iter().flat_map(runs_in)
     }
 }

@@ -13,6 +13,11 @@ use super::CHUNK;
 use crate::profile::MAX_QUEUE_DEPTH;
 use crate::{Blocks, BufferPool, Device, Direction, Extent, Operation, Queue, Request, Volume};
 
+/// How long the first chunk of a run goes alone. An idle disk that is handed several at once
+/// starts with whichever the platter brings round first, and comes back for the others in the
+/// middle of the sample.
+const HEAD_START: Duration = Duration::from_millis(2);
+
 pub(super) trait Bench {
     /// Moves `extent` a chunk at a time with `depth` chunks in flight, starting from an idle
     /// device. Returns how long after the start each completion was seen, in rising order.
@@ -39,10 +44,7 @@ impl LiveBench {
     pub(super) fn new(volume: &Arc<Volume>, backend: Backend) -> io::Result<Self> {
         let (for_reads, for_writes) = (noisy_pool()?, noisy_pool()?);
         let volume = Arc::clone(volume);
-        let device = Device {
-            volume: Arc::clone(&volume),
-            model: None,
-        };
+        let device = Device { volume: Arc::clone(&volume), model: None };
         Ok(Self {
             volume,
             queue: Queue::new(vec![device], &for_reads, backend)?,
@@ -55,20 +57,10 @@ impl LiveBench {
         let lend = |pool: &BufferPool| pool.take(chunk.len).expect("sized for the deepest queue");
         let at = chunk.start;
         let operation = match direction {
-            Direction::Read => Operation::Read {
-                at,
-                buffer: lend(&self.for_reads),
-            },
-            Direction::Write => Operation::Write {
-                at,
-                buffer: lend(&self.for_writes),
-            },
+            Direction::Read => Operation::Read { at, buffer: lend(&self.for_reads) },
+            Direction::Write => Operation::Write { at, buffer: lend(&self.for_writes) },
         };
-        self.queue.submit(Request {
-            tag: (),
-            device: 0,
-            operation,
-        });
+        self.queue.submit(Request { tag: (), device: 0, operation });
     }
 }
 
@@ -82,14 +74,16 @@ impl Bench for LiveBench {
         let mut chunks = chunks_of(extent);
         let (mut times, mut done) = (Vec::new(), Vec::new());
         let started = Instant::now();
+        let (mut allowed, mut until) = (1, Some(started + HEAD_START));
         loop {
-            for chunk in chunks.by_ref().take(depth - self.queue.in_flight()) {
+            for chunk in chunks.by_ref().take(allowed - self.queue.in_flight()) {
                 self.submit(direction, chunk);
             }
             if self.queue.in_flight() == 0 {
                 return Ok(times);
             }
-            self.queue.wait(None, &mut done);
+            self.queue.wait(until.take(), &mut done);
+            allowed = depth;
             for completion in done.drain(..) {
                 completion.result?;
                 times.push(started.elapsed());
@@ -104,10 +98,7 @@ impl Bench for LiveBench {
 
 pub(super) fn chunks_of(extent: Extent) -> impl Iterator<Item = Extent> {
     let starts = (extent.start.0..extent.end().0).step_by(CHUNK.0 as usize);
-    starts.map(Blocks).map(move |start| Extent {
-        start,
-        len: CHUNK.min(extent.end() - start),
-    })
+    starts.map(Blocks).map(move |start| Extent { start, len: CHUNK.min(extent.end() - start) })
 }
 
 /// Noise cannot be compressed on its way to the medium, and filling the pool now keeps page

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tierstream_config::Rate;
 
-use super::statistics::{cycle_mean, middle_mean};
+use super::statistics::{cycle_mean, steady_mean};
 use super::survey::{Findings, Timings};
 use crate::profile::{Costs, Estimates};
 use crate::{Blocks, Profile};
@@ -24,6 +24,10 @@ const SMALL_SHARE: u64 = 10;
 /// How much slower than its reads a device's writes are assumed to be, if none could be timed.
 const DISK_WRITE_FACTOR: f64 = 1.1;
 const FLASH_WRITE_FACTOR: f64 = 2.0;
+
+/// Scattered writes to a disk run about this much behind reads even where a short test shows no
+/// difference: among other things, the file system records each first write to a block.
+const MIN_DISK_WRITE_FACTOR: f64 = 1.03;
 
 /// The access time and pace assumed if nothing could be timed: those of a slow hard disk.
 const ASSUMED_ACCESS: f64 = 0.02;
@@ -44,19 +48,16 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     let seeks = read_access.typical > SEEKING_ACCESS;
     let read_paces = fill_gaps(&zone_paces(read), seeks);
 
-    let guess = if seeks {
-        DISK_WRITE_FACTOR
-    } else {
-        FLASH_WRITE_FACTOR
-    };
+    let guess = if seeks { DISK_WRITE_FACTOR } else { FLASH_WRITE_FACTOR };
     let mut write_access = access(write).unwrap_or(read_access.map(|access| access * guess));
     let mut write_paces = derive_writes(&zone_paces(write), &read_paces, guess);
     if seeks {
         // A drive's cache can swallow a short test, but in the long run the head must go to each
         // place and the platter must pass under it, just as for a read.
-        write_access = slower(write_access, read_access);
+        let least_write = |read: Estimates<f64>| read.map(|cost| cost * MIN_DISK_WRITE_FACTOR);
+        write_access = slower(write_access, least_write(read_access));
         for (write, &read) in write_paces.iter_mut().zip(&read_paces) {
-            *write = slower(*write, read);
+            *write = slower(*write, least_write(read));
         }
     }
 
@@ -78,13 +79,13 @@ fn access(timings: &Timings) -> Option<Estimates<f64>> {
     (*size == Blocks::ONE).then(|| cycle_mean(seconds))
 }
 
-/// Each zone goes by its middle windows, which no single hiccup can move. What that leaves out is
+/// Each zone goes by its steady windows, which no single hiccup can move. What that leaves out is
 /// pooled over all zones, where a habit of stalling shows, and is charged to each of them.
 fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
     if !timings.rough.is_empty() {
         return vec![Some(cycle_mean(&timings.rough)); timings.zones.len()];
     }
-    let steady = |windows: &Vec<f64>| (!windows.is_empty()).then(|| middle_mean(windows));
+    let steady = |windows: &Vec<f64>| (!windows.is_empty()).then(|| steady_mean(windows));
     let steady: Vec<_> = timings.zones.iter().map(steady).collect();
     let mut relative = Vec::new();
     for (windows, steady) in timings.zones.iter().zip(&steady) {
@@ -97,7 +98,19 @@ fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
     let drag = cycle_mean(&relative);
     let drag = drag.map(|factor| factor / drag.typical.min(1.0));
     let dragged = |steady: Option<f64>| steady.map(|pace| drag.map(|factor| pace * factor));
-    steady.into_iter().map(dragged).collect()
+    without_peaks(&steady).into_iter().map(dragged).collect()
+}
+
+/// A zone that seems faster than both its neighbours is taken for noise. One that seems slower is
+/// believed: a file system may have put that part of the volume anywhere.
+fn without_peaks(paces: &[Option<f64>]) -> Vec<Option<f64>> {
+    let mut levelled = paces.to_vec();
+    for (index, three) in paces.windows(3).enumerate() {
+        if let [Some(before), Some(pace), Some(after)] = *three {
+            levelled[index + 1] = Some(pace.max(before.min(after)));
+        }
+    }
+    levelled
 }
 
 /// A zone that was not timed is as slow as the slower of its neighbours. Past the last timed zone
@@ -124,24 +137,14 @@ fn derive_writes(
     guess: f64,
 ) -> Vec<Estimates<f64>> {
     let zones = || timed.iter().copied().zip(reads.iter().copied());
-    let ratios: Vec<_> = zones()
-        .filter_map(|(write, read)| Some(write?.typical / read.typical))
-        .collect();
-    let ratio = if ratios.is_empty() {
-        guess
-    } else {
-        middle_mean(&ratios)
-    };
-    zones()
-        .map(|(write, read)| write.unwrap_or(read.map(|pace| pace * ratio)))
-        .collect()
+    let ratios: Vec<_> =
+        zones().filter_map(|(write, read)| Some(write?.typical / read.typical)).collect();
+    let ratio = if ratios.is_empty() { guess } else { steady_mean(&ratios) };
+    zones().map(|(write, read)| write.unwrap_or(read.map(|pace| pace * ratio))).collect()
 }
 
 fn slower(one: Estimates<f64>, other: Estimates<f64>) -> Estimates<f64> {
-    Estimates {
-        typical: one.typical.max(other.typical),
-        slow: one.slow.max(other.slow),
-    }
+    Estimates { typical: one.typical.max(other.typical), slow: one.slow.max(other.slow) }
 }
 
 fn costs(timings: &Timings, access: Estimates<f64>, paces: &[Estimates<f64>]) -> Costs {
@@ -200,4 +203,15 @@ fn size_warning(hints: Hints, seen_seeking: bool) -> Option<String> {
             hints.len.size()
         )
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lone_fast_zone_is_levelled_and_a_lone_slow_one_kept() {
+        let paces = [4.0, 2.0, 5.0, 9.0, 6.0].map(Some);
+        assert_eq!(without_peaks(&paces), [4.0, 4.0, 5.0, 9.0, 6.0].map(Some));
+    }
 }

@@ -38,11 +38,7 @@ impl Simulated {
     pub(super) fn disk(len: Blocks) -> Self {
         let start = Blocks::ZERO;
         Self {
-            hints: Hints {
-                len,
-                rotational: None,
-                drive_len: Some(len),
-            },
+            hints: Hints { len, rotational: None, drive_len: Some(len) },
             free: vec![Extent { start, len }],
             used: Vec::new(),
             rates: (240e6, 120e6),
@@ -105,9 +101,7 @@ impl Bench for Simulated {
                 now += chunk.len.bytes() as f64 / self.rate_at(chunk.start) * factor;
             }
             self.chunks += 1;
-            let pause = self
-                .pause
-                .filter(|&(every, _)| self.chunks.is_multiple_of(every));
+            let pause = self.pause.filter(|&(every, _)| self.chunks.is_multiple_of(every));
             now += pause.map_or(0.0, |(_, seconds)| seconds);
             times.push(Duration::from_secs_f64(now));
         }

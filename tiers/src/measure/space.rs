@@ -24,10 +24,7 @@ pub(super) struct Space {
 impl Space {
     pub(super) fn new(len: Blocks, extents: &[Extent]) -> Self {
         let count = (len.0 / MIN_ZONE.0).clamp(1, MAX_ZONES) as usize;
-        let mut space = Self {
-            len,
-            zones: vec![Vec::new(); count],
-        };
+        let mut space = Self { len, zones: vec![Vec::new(); count] };
         for extent in merged(extents) {
             for zone in 0..count {
                 let start = extent.start.max(space.boundary(zone));
@@ -69,11 +66,7 @@ impl Space {
     /// little of each may be touched, so that the seeks span the whole volume.
     pub(super) fn random_places(&self, len: Blocks, count: usize, random: &mut Rng) -> Vec<Extent> {
         let roomy = |pieces: &Vec<Extent>| {
-            let roomy: Vec<_> = pieces
-                .iter()
-                .filter(|piece| piece.len >= len)
-                .copied()
-                .collect();
+            let roomy: Vec<_> = pieces.iter().filter(|piece| piece.len >= len).copied().collect();
             (!roomy.is_empty()).then_some(roomy)
         };
         let zones: Vec<_> = self.zones.iter().filter_map(roomy).collect();

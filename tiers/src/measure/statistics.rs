@@ -11,16 +11,23 @@ const SAMPLES_PER_HICCUP: usize = 32;
 /// A full-stroke seek and a whole rotation together stay under twice a disk's median access.
 const OUTLIER_OVER_MEDIAN: f64 = 2.0;
 
+/// Narrow enough to leave out a window in which a disk missed a rotation.
+const STEADY_BAND: f64 = 0.3;
+
 const IOS_PER_CYCLE: usize = 100;
 
 /// Covers the change of rate within one zone of a disk.
 const MIN_SLOW_MARGIN: f64 = 0.02;
 
-/// The mean of the middle half. `samples` is not empty.
-pub(super) fn middle_mean(samples: &[f64]) -> f64 {
-    let sorted = sorted(samples);
-    let quarter = (sorted.len() + 1) / 4;
-    mean(&sorted[quarter..sorted.len() - quarter])
+/// The mean of the samples near the median. `samples` is not empty.
+///
+/// A completion seen late lengthens one window and shortens the next by as much. The band is the
+/// same on both sides, so such a pair either cancels or is left out whole.
+pub(super) fn steady_mean(samples: &[f64]) -> f64 {
+    let mut sorted = sorted(samples);
+    let median = sorted[sorted.len() / 2];
+    sorted.retain(|sample| (sample - median).abs() <= median * STEADY_BAND);
+    mean(&sorted)
 }
 
 /// The mean cost, and that plus the standard error of a cycle's mean. `costs` is not empty.
@@ -35,10 +42,7 @@ pub(super) fn cycle_mean(costs: &[f64]) -> Estimates<f64> {
     let squares: Vec<_> = kept.iter().map(|cost| (cost - typical).powi(2)).collect();
     // With fewer samples than a cycle has IOs, the doubt about the mean itself is the greater.
     let error = (mean(&squares) / kept.len().min(IOS_PER_CYCLE) as f64).sqrt();
-    Estimates {
-        typical,
-        slow: typical + error.max(typical * MIN_SLOW_MARGIN),
-    }
+    Estimates { typical, slow: typical + error.max(typical * MIN_SLOW_MARGIN) }
 }
 
 fn mean(samples: &[f64]) -> f64 {
@@ -49,4 +53,15 @@ fn sorted(samples: &[f64]) -> Vec<f64> {
     let mut sorted = samples.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
     sorted
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn late_completions_do_not_move_the_steady_mean() {
+        assert_eq!(steady_mean(&[12.0, 8.0, 10.0, 11.0, 9.0, 10.0]), 10.0);
+        assert_eq!(steady_mean(&[10.0, 90.0, 3.0, 10.0, 10.0, 10.0]), 10.0);
+    }
 }

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use super::CHUNK;
 use super::bench::Bench;
 use super::space::Space;
-use super::statistics::middle_mean;
+use super::statistics::steady_mean;
 use crate::Direction::{Read, Write};
 use crate::profile::{DEFAULT_QUEUE_DEPTH, LISTED_SIZES, MAX_QUEUE_DEPTH};
 use crate::{Blocks, Direction, Extent};
@@ -55,21 +55,15 @@ pub(super) fn survey(
     used: &[Extent],
     progress: &mut dyn FnMut(f64),
 ) -> io::Result<Findings> {
-    let mut survey = Survey {
-        bench,
-        progress,
-        depth: DEFAULT_QUEUE_DEPTH,
-        random: Rng::with_seed(len.0),
-    };
+    let mut survey =
+        Survey { bench, progress, depth: DEFAULT_QUEUE_DEPTH, random: Rng::with_seed(len.0) };
     let (mut read, mut write) = (Timings::default(), Timings::default());
     let (free_space, used_space) = (Space::new(len, free), Space::new(len, used));
     survey.choose_depth(&free_space, &used_space)?;
 
     let zones = 0..free_space.zone_count();
     let wanted = sample_len(survey.depth, WINDOWS);
-    let to_write: Vec<_> = zones
-        .map(|zone| free_space.stretch_in(zone, wanted))
-        .collect();
+    let to_write: Vec<_> = zones.map(|zone| free_space.stretch_in(zone, wanted)).collect();
     write.zones = survey.zones(Write, &to_write, 0.05..0.33)?;
     survey.bench.settle()?;
 
@@ -78,9 +72,7 @@ pub(super) fn survey(
     let readable = Space::new(len, &[used, &written].concat());
     let written = Space::new(len, &written);
     let zones = 0..readable.zone_count();
-    let to_read: Vec<_> = zones
-        .map(|zone| readable.stretch_in(zone, wanted))
-        .collect();
+    let to_read: Vec<_> = zones.map(|zone| readable.stretch_in(zone, wanted)).collect();
     read.zones = survey.zones(Read, &to_read, 0.33..0.6)?;
     if read.zones.iter().all(Vec::is_empty) {
         read.rough = survey.rough(Read, &readable)?;
@@ -91,11 +83,7 @@ pub(super) fn survey(
     read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
     write.by_size = survey.sizes(Write, &written, 0.87..0.99)?;
     survey.bench.settle()?;
-    Ok(Findings {
-        queue_depth: survey.depth,
-        read,
-        write,
-    })
+    Ok(Findings { queue_depth: survey.depth, read, write })
 }
 
 /// One window more than are timed: the first holds the seek.
@@ -139,7 +127,7 @@ impl Survey<'_> {
     fn read_pace(&mut self, start: Blocks, depth: usize) -> io::Result<f64> {
         let len = sample_len(depth, WINDOWS);
         let paces = self.window_paces(Read, Extent { start, len }, depth)?;
-        Ok(middle_mean(&paces))
+        Ok(steady_mean(&paces))
     }
 
     fn zones(
@@ -170,10 +158,7 @@ impl Survey<'_> {
             return Ok(Vec::new());
         }
         times.truncate((stretch.len.0 / CHUNK.0) as usize);
-        let ends: Vec<_> = times
-            .chunks_exact(depth)
-            .map(|window| window[depth - 1])
-            .collect();
+        let ends: Vec<_> = times.chunks_exact(depth).map(|window| window[depth - 1]).collect();
         let window = CHUNK * depth as u64;
         let paces = ends.windows(2).map(|ends| pace(ends[1] - ends[0], window));
         Ok(paces.collect())
@@ -185,9 +170,7 @@ impl Survey<'_> {
         let Some(stretch) = longest.filter(|stretch| stretch.len >= CHUNK) else {
             return Ok(Vec::new());
         };
-        (0..ROUGH_PASSES)
-            .map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len)))
-            .collect()
+        (0..ROUGH_PASSES).map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len))).collect()
     }
 
     fn sizes(

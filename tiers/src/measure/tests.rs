@@ -44,8 +44,9 @@ fn flash(len: Blocks) -> Simulated {
 fn a_steady_disk_is_measured_closely_and_soon() {
     let mut disk = Simulated::disk(LARGE);
     let profile = disk.measure();
+    assert_rates(&disk, &profile, Read, 0.995..=1.005);
+    assert_rates(&disk, &profile, Write, 0.965..=0.975);
     for way in [Read, Write] {
-        assert_rates(&disk, &profile, way, 0.995..=1.005);
         let access = |estimate| profile.access(way, estimate).as_secs_f64();
         assert_within(access(Typical) / disk.access, 0.95..=1.08);
         assert_within(access(Slow) / access(Typical), 1.02..=1.04);
@@ -67,7 +68,7 @@ fn a_rare_pause_spoils_nothing() {
         disk.pause = Some((every, 0.2));
         let profile = disk.measure();
         assert_rates(&disk, &profile, Read, 0.995..=1.005);
-        assert_rates(&disk, &profile, Write, 0.995..=1.005);
+        assert_rates(&disk, &profile, Write, 0.965..=0.975);
         let access = profile.access(Read, Typical).as_secs_f64();
         assert_within(access / disk.access, 0.95..=1.05);
     }
@@ -99,8 +100,8 @@ fn a_write_cache_does_not_flatter_a_disk() {
     let mut disk = Simulated::disk(LARGE);
     disk.write_factor = 0.1;
     let profile = disk.measure();
-    assert_rates(&disk, &profile, Write, 0.995..=1.005);
-    assert_eq!(profile.access(Write, Slow), profile.access(Read, Slow));
+    assert_rates(&disk, &profile, Write, 0.965..=0.975);
+    assert!(profile.access(Write, Slow) > profile.access(Read, Slow));
 }
 
 #[test]

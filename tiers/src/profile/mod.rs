@@ -42,17 +42,11 @@ pub(crate) struct Estimates<T> {
 
 impl<T: Copy> Estimates<T> {
     fn exact(value: T) -> Self {
-        Self {
-            typical: value,
-            slow: value,
-        }
+        Self { typical: value, slow: value }
     }
 
     pub(crate) fn map<U>(self, convert: impl Fn(T) -> U) -> Estimates<U> {
-        Estimates {
-            typical: convert(self.typical),
-            slow: convert(self.slow),
-        }
+        Estimates { typical: convert(self.typical), slow: convert(self.slow) }
     }
 
     fn get(self, estimate: Estimate) -> T {

@@ -58,10 +58,8 @@ impl From<Costs> for SavedCosts {
     fn from(costs: Costs) -> Self {
         let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
         let zone = |zone: Estimates<Rate>| zone.map(|rate| rate.bytes_per_second());
-        let size_cost = |(size, time): (Size, Duration)| SizeCost {
-            bytes: size.bytes(),
-            nanos: nanos(time),
-        };
+        let size_cost =
+            |(size, time): (Size, Duration)| SizeCost { bytes: size.bytes(), nanos: nanos(time) };
         Self {
             access_nanos: costs.access.map(nanos),
             zone_bytes_per_second: costs.zones.into_iter().map(zone).collect(),
@@ -123,8 +121,5 @@ fn checked_zone(zone: Estimates<u64>) -> Result<Estimates<Rate>, &'static str> {
         return Err("a zone's slow rate is above its typical one");
     }
     let rate = |value| Rate::from_bytes_per_second(value).ok_or("a zone's rate is zero");
-    Ok(Estimates {
-        typical: rate(zone.typical)?,
-        slow: rate(zone.slow)?,
-    })
+    Ok(Estimates { typical: rate(zone.typical)?, slow: rate(zone.slow)? })
 }

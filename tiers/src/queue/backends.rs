@@ -42,13 +42,7 @@ impl Backends {
         };
         let outbox = Arc::new(Outbox::new(Arc::clone(&signal)));
         let workers = (0..devices).map(|_| Workers::new(Arc::clone(&outbox)));
-        Ok(Self {
-            ring,
-            turned_away: false,
-            workers: workers.collect(),
-            outbox,
-            signal,
-        })
+        Ok(Self { ring, turned_away: false, workers: workers.collect(), outbox, signal })
     }
 
     pub(super) fn in_use(&self) -> Backend {

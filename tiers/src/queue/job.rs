@@ -53,10 +53,6 @@ impl Job {
     }
 
     pub(super) fn finish(self, result: io::Result<()>) -> Outcome {
-        Outcome {
-            ticket: self.ticket,
-            buffer: self.buffer,
-            result,
-        }
+        Outcome { ticket: self.ticket, buffer: self.buffer, result }
     }
 }

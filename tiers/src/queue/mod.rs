@@ -78,11 +78,7 @@ impl<T: Send + 'static> Queue<T> {
         };
         let ticket = self.running.insert(Ticket { tag, turn: None });
         if let Err(error) = self.check(device, direction, at, buffer.len()) {
-            return self.backends.refuse(Outcome {
-                ticket,
-                buffer,
-                result: Err(error),
-            });
+            return self.backends.refuse(Outcome { ticket, buffer, result: Err(error) });
         }
         let (volume, timing) = &mut self.devices[device];
         if let Some(timing) = timing
@@ -156,11 +152,7 @@ impl<T: Send + 'static> Queue<T> {
         self.backends.advance(&mut self.finished);
         for outcome in self.finished.drain(..) {
             let Ticket { tag, turn } = self.running.remove(outcome.ticket);
-            let completion = Completion {
-                tag,
-                buffer: outcome.buffer,
-                result: outcome.result,
-            };
+            let completion = Completion { tag, buffer: outcome.buffer, result: outcome.result };
             match turn {
                 Some(turn) => drop(self.held.insert(turn, completion)),
                 None => done.push(completion),

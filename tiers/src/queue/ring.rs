@@ -210,17 +210,11 @@ fn register(ring: &IoUring, pool: &BufferPool) -> io::Result<()> {
         let len = REGION_BYTES.min(memory.len() - start);
         iovec(memory.cast::<u8>().wrapping_add(start), len)
     };
-    let regions: Vec<_> = (0..memory.len())
-        .step_by(REGION_BYTES)
-        .map(region)
-        .collect();
+    let regions: Vec<_> = (0..memory.len()).step_by(REGION_BYTES).map(region).collect();
     // SAFETY: the regions are the pool's mapping, which the `Ring` holds until the ring is closed.
     unsafe { ring.submitter().register_buffers(&regions) }
 }
 
 fn iovec(start: *mut u8, len: usize) -> libc::iovec {
-    libc::iovec {
-        iov_base: start.cast(),
-        iov_len: len,
-    }
+    libc::iovec { iov_base: start.cast(), iov_len: len }
 }

@@ -74,15 +74,9 @@ struct Line {
 
 impl Workers {
     pub(super) fn new(outbox: Arc<Outbox>) -> Self {
-        let shared = Shared {
-            line: Mutex::new(Line::new(Instant::now())),
-            changed: Condvar::new(),
-            outbox,
-        };
-        Self {
-            shared: Arc::new(shared),
-            threads: Vec::new(),
-        }
+        let shared =
+            Shared { line: Mutex::new(Line::new(Instant::now())), changed: Condvar::new(), outbox };
+        Self { shared: Arc::new(shared), threads: Vec::new() }
     }
 
     pub(super) fn submit(&mut self, job: Job) {

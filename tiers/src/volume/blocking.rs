@@ -64,9 +64,7 @@ impl Volume {
         if !self.is_direct() {
             self.advise(0, None, Advice::DontNeed);
         }
-        failure.map_or(Ok(()), |errno| {
-            Err(at_path("cannot sync", &self.path, &errno.into()))
-        })
+        failure.map_or(Ok(()), |errno| Err(at_path("cannot sync", &self.path, &errno.into())))
     }
 
     /// Refuses IO beyond the end, where a write would make a file grow.
@@ -209,9 +207,7 @@ mod tests {
         if !refused {
             return eprintln!("skipped: this file system accepts misaligned direct IO");
         }
-        volume
-            .transfer(Direction::Write, 1, vec![misaligned])
-            .unwrap();
+        volume.transfer(Direction::Write, 1, vec![misaligned]).unwrap();
         assert!(!volume.is_direct());
         assert_eq!(volume.read_block(Blocks(0)).unwrap()[..3], [0, 7, 7]);
     }

@@ -30,11 +30,8 @@ impl Volume {
 
     fn drive_number(&self, attribute: &str) -> Option<u64> {
         let metadata = self.file.metadata().ok()?;
-        let device = if metadata.file_type().is_block_device() {
-            metadata.rdev()
-        } else {
-            metadata.dev()
-        };
+        let device =
+            if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
         let (major, minor) = (major(device), minor(device));
         let mut folder = PathBuf::from(format!("/sys/dev/block/{major}:{minor}"));
         if folder.join("partition").exists() {
