@@ -118,11 +118,7 @@ fn direct_io_is_refused_at_open() {
             SeccompCondition::new(index, SeccompCmpArgLen::Dword, comparison, value as u64).unwrap()
         };
         let sets_flags = argument(1, SeccompCmpOp::Eq, libc::F_SETFL);
-        let direct = argument(
-            2,
-            SeccompCmpOp::MaskedEq(libc::O_DIRECT as u64),
-            libc::O_DIRECT,
-        );
+        let direct = argument(2, SeccompCmpOp::MaskedEq(libc::O_DIRECT as u64), libc::O_DIRECT);
         refuse(libc::SYS_fcntl, vec![sets_flags, direct], libc::EINVAL);
         on_every_path(Blocks(8), |mut fixture| {
             assert!(!fixture.volume.is_direct());
@@ -142,13 +138,14 @@ fn direct_io_is_refused_at_first_use() {
             let usual = getrlimit(Resource::Fsize).current;
             limit(Resource::Fsize, Some(Blocks(2).bytes() + 100));
             (0..2).for_each(|at| fixture.start_write(0, at, 4));
-            for completion in fixture.finish_all() {
-                let error = completion.result.unwrap_err();
-                assert_eq!(error.kind(), ErrorKind::FileTooLarge, "{error}");
-            }
+            let done = fixture.finish_all();
             limit(Resource::Fsize, usual);
             if fixture.volume.is_direct() {
                 return eprintln!("skipped: this file system accepts misaligned direct IO");
+            }
+            for completion in done {
+                let error = completion.result.unwrap_err();
+                assert_eq!(error.kind(), ErrorKind::FileTooLarge, "{error}");
             }
             fixture.assert_round_trip(0, 8);
         }

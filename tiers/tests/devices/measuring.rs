@@ -33,10 +33,7 @@ fn measuring_changes_only_free_blocks() {
         assert_eq!(profile.cost_by_size(Direction::Write).len(), 5);
         for extent in kept {
             fixture.start_read(extent.start.0, extent.len.0);
-            assert!(holds_pattern(
-                &fixture.finish_one().unwrap(),
-                extent.start.0
-            ));
+            assert!(holds_pattern(&fixture.finish_one().unwrap(), extent.start.0));
         }
     });
 }
@@ -45,12 +42,7 @@ fn measuring_changes_only_free_blocks() {
 fn impossible_extents_are_refused() {
     let (_folder, volume) = new_volume(Blocks(100), true);
     let used = [extent(0, 50)];
-    for free in [
-        extent(49, 2),
-        extent(10, 1),
-        extent(50, 51),
-        extent(60, u64::MAX),
-    ] {
+    for free in [extent(49, 2), extent(10, 1), extent(50, 51), extent(60, u64::MAX)] {
         let error = measure(&volume, &[free], &used, Backend::Auto, &mut |_| {}).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::InvalidInput, "{free:?}");
     }

@@ -31,10 +31,7 @@ fn a_buffer_may_have_more_runs_than_one_call_takes() {
     on_every_path(Blocks(2400), |mut fixture| {
         let mut held: Vec<_> = (0..2400).map(|_| fixture.pool.take(Blocks::ONE)).collect();
         held.iter_mut().step_by(2).for_each(|block| *block = None);
-        assert_eq!(
-            fixture.pool.take(Blocks(1200)).unwrap().runs().count(),
-            1200
-        );
+        assert_eq!(fixture.pool.take(Blocks(1200)).unwrap().runs().count(), 1200);
         fixture.assert_round_trip(5, 1200);
         let last = fixture.volume.read_block(Blocks(1204)).unwrap();
         assert_eq!(last, pattern(1204));
@@ -168,10 +165,8 @@ fn an_idle_queue_sleeps_once_until_its_deadline() {
 /// Makes device 1 a modelled view of the same volume.
 fn add_modelled_device(fixture: &mut Fixture, latency: Duration) {
     let bandwidth = Rate::from_bytes_per_second(100_000_000).unwrap();
-    let devices = [None, Some(Model::flat(bandwidth, latency))].map(|model| Device {
-        volume: Arc::clone(&fixture.volume),
-        model,
-    });
+    let devices = [None, Some(Model::flat(bandwidth, latency))]
+        .map(|model| Device { volume: Arc::clone(&fixture.volume), model });
     fixture.queue = Queue::new(devices.into(), &fixture.pool, fixture.queue.backend()).unwrap();
 }
 

@@ -46,9 +46,7 @@ pub(crate) fn pattern(at: u64) -> [u8; BLOCK_BYTES] {
 }
 
 pub(crate) fn patterned(mut buffer: Buffer, at: u64) -> Buffer {
-    let blocks = buffer
-        .runs_mut()
-        .flat_map(|run| run.chunks_mut(BLOCK_BYTES));
+    let blocks = buffer.runs_mut().flat_map(|run| run.chunks_mut(BLOCK_BYTES));
     for (block, at) in blocks.zip(at..) {
         block.copy_from_slice(&pattern(at));
     }
@@ -72,24 +70,12 @@ impl Fixture {
     pub(crate) fn new(len: Blocks, backend: Backend, direct: bool) -> Self {
         let (_folder, volume) = new_volume(len, direct);
         let pool = BufferPool::new(len).unwrap();
-        let device = Device {
-            volume: Arc::clone(&volume),
-            model: None,
-        };
-        Self {
-            queue: Queue::new(vec![device], &pool, backend).unwrap(),
-            pool,
-            volume,
-            _folder,
-        }
+        let device = Device { volume: Arc::clone(&volume), model: None };
+        Self { queue: Queue::new(vec![device], &pool, backend).unwrap(), pool, volume, _folder }
     }
 
     pub(crate) fn submit(&mut self, device: usize, tag: u64, operation: Operation) {
-        self.queue.submit(Request {
-            tag,
-            device,
-            operation,
-        });
+        self.queue.submit(Request { tag, device, operation });
     }
 
     /// The request's tag is `at`.

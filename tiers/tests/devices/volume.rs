@@ -50,11 +50,7 @@ fn a_failed_creation_leaves_nothing() {
 #[test]
 fn only_files_and_block_devices_open() {
     let folder = tempfile::tempdir().unwrap();
-    let kind = |name| {
-        Volume::open(&folder.path().join(name), true)
-            .unwrap_err()
-            .kind()
-    };
+    let kind = |name| Volume::open(&folder.path().join(name), true).unwrap_err().kind();
     assert_eq!(kind("missing"), ErrorKind::NotFound);
     assert_eq!(kind("."), ErrorKind::InvalidInput);
 }
