@@ -1,1 +1,55 @@
-//! A tiered storage manager for streams.
+//! A tiered storage manager for streams: an admitted stream never stalls.
+//!
+//! An [`Engine`] keeps objects on disks and streams them through DRAM and, where DRAM is too small for
+//! the disks' long IOs, through a fast tier. A reader or writer that asks for a [`Rate`] is either
+//! refused at once or gets that rate until it is dropped, whatever else is going on.
+//!
+//! ```
+//! use tierstream::{Config, Engine, Error, ReadOptions, WriteOptions};
+//! use tokio::io::{AsyncReadExt, AsyncWriteExt};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! let toml = r#"
+//!     [[disks.devices]]
+//!     path = "disk0"
+//!     size = "64 MB"
+//!     model = "hdd-7200"
+//! "#;
+//! let engine = Engine::init(&Config::parse(toml, &folder)?).await?;
+//!
+//! let mut writer = engine.write("films/short.mp4", WriteOptions::new()).await?;
+//! writer.write_all(b"every frame of it").await?;
+//! writer.finish().await?;
+//!
+//! let playing = ReadOptions::new().rate("8 Mbit/s".parse()?);
+//! let mut film = Vec::new();
+//! engine.read("films/short.mp4", playing).await?.read_to_end(&mut film).await?;
+//! assert_eq!(film, b"every frame of it");
+//!
+//! let greedy = ReadOptions::new().rate("1 GB/s".parse()?);
+//! let refusal = engine.read("films/short.mp4", greedy).await;
+//! assert!(matches!(refusal, Err(Error::Refused { .. })));
+//! # Ok(()) }
+//! ```
+
+#[doc(hidden)]
+pub mod cli;
+mod engine;
+mod error;
+mod http;
+mod layout;
+mod live;
+mod metrics;
+mod object;
+mod scheduler;
+mod status;
+mod store;
+
+pub use bytes::Bytes;
+pub use tierstream_config::{Class, Config, ConfigError, Rate, Size, UnitError};
+
+pub use self::engine::{Engine, ListOptions, ReadOptions, Reader, WriteOptions, Writer};
+pub use self::error::{Error, Resource, Result};
+pub use self::object::{Condition, ObjectInfo, Version};
+pub use self::status::{DeviceStatus, DramStatus, Status, StreamStatus, Tier};

@@ -67,10 +67,7 @@ impl Config {
             None => read::settings(&text, &folder),
         }
         .map_err(|problem| ConfigError::new(name, &text, problem))?;
-        let warnings = warnings
-            .iter()
-            .map(|warning| warning.one_line(name, &text))
-            .collect();
+        let warnings = warnings.iter().map(|warning| warning.one_line(name, &text)).collect();
         Ok(Self { settings, warnings })
     }
 }

@@ -23,34 +23,18 @@ impl Problem {
         cause: impl Into<String>,
         cure: impl Into<String>,
     ) -> Self {
-        Self {
-            span,
-            cause: cause.into(),
-            cure: cure.into(),
-            hides_rest_of_line: false,
-        }
+        Self { span, cause: cause.into(), cure: cure.into(), hides_rest_of_line: false }
     }
 
     /// Leaves what follows the span out of the excerpt.
     pub(crate) fn hiding_rest_of_line(self) -> Self {
-        Self {
-            hides_rest_of_line: true,
-            ..self
-        }
+        Self { hides_rest_of_line: true, ..self }
     }
 
     /// The form of a warning, which has to fit a log line.
     pub(crate) fn one_line(&self, file: &str, text: &str) -> String {
-        let line = self
-            .span
-            .as_ref()
-            .map(|span| format!(":{}", line_of(text, span.start)));
-        format!(
-            "{file}{}: {}; {}",
-            line.unwrap_or_default(),
-            self.cause,
-            self.cure
-        )
+        let line = self.span.as_ref().map(|span| format!(":{}", line_of(text, span.start)));
+        format!("{file}{}: {}; {}", line.unwrap_or_default(), self.cause, self.cure)
     }
 }
 
@@ -77,20 +61,9 @@ pub struct ConfigError {
 
 impl ConfigError {
     pub(crate) fn new(file: &str, text: &str, problem: Problem) -> Self {
-        let Problem {
-            span,
-            cause,
-            cure,
-            hides_rest_of_line,
-        } = problem;
+        let Problem { span, cause, cure, hides_rest_of_line } = problem;
         let excerpt = span.map(|span| Box::new(Excerpt::new(text, span, hides_rest_of_line)));
-        Self {
-            file: file.to_owned(),
-            excerpt,
-            cause,
-            cure,
-            not_found: false,
-        }
+        Self { file: file.to_owned(), excerpt, cause, cure, not_found: false }
     }
 
     pub(crate) fn with_not_found(self, not_found: bool) -> Self {
@@ -111,16 +84,8 @@ impl ConfigError {
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            file, cause, cure, ..
-        } = self;
-        let Some(Excerpt {
-            line,
-            column,
-            shown,
-            carets,
-        }) = self.excerpt.as_deref()
-        else {
+        let Self { file, cause, cure, .. } = self;
+        let Some(Excerpt { line, column, shown, carets }) = self.excerpt.as_deref() else {
             return write!(f, "{file}: {cause}\n  = help: {cure}");
         };
         let margin = " ".repeat(line.to_string().len());

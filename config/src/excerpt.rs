@@ -25,9 +25,7 @@ pub(crate) struct Excerpt {
 
 impl Excerpt {
     pub(crate) fn new(text: &str, span: Range<usize>, hide_after_span: bool) -> Self {
-        let line_start = text[..floor(text, span.start)]
-            .rfind('\n')
-            .map_or(0, |at| at + 1);
+        let line_start = text[..floor(text, span.start)].rfind('\n').map_or(0, |at| at + 1);
         let line = text[line_start..].lines().next().unwrap_or_default();
         let start = floor(line, span.start - line_start);
         let end = floor(line, span.end.saturating_sub(line_start)).max(start);
@@ -40,18 +38,11 @@ impl Excerpt {
             visible = 0;
         }
         let mask = if visible < line.len() { HIDDEN } else { "" };
-        let mut shown: Vec<char> = line[..visible]
-            .chars()
-            .chain(mask.chars())
-            .map(printable)
-            .collect();
+        let mut shown: Vec<char> =
+            line[..visible].chars().chain(mask.chars()).map(printable).collect();
 
         let mut lead = line[..start.min(visible)].chars().count();
-        let reach = if end > visible {
-            shown.len()
-        } else {
-            line[..end].chars().count()
-        };
+        let reach = if end > visible { shown.len() } else { line[..end].chars().count() };
         let width = (reach - lead).clamp(1, REACH);
         if shown.len() > lead + REACH {
             shown.splice(lead + REACH.., CUT.chars());
@@ -76,9 +67,7 @@ pub(crate) fn line_of(text: &str, offset: usize) -> usize {
 
 /// The start of the character that holds byte `offset`, or the end of `text`.
 pub(crate) fn floor(text: &str, offset: usize) -> usize {
-    (0..=offset.min(text.len()))
-        .rfind(|&at| text.is_char_boundary(at))
-        .unwrap_or(0)
+    (0..=offset.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0)
 }
 
 /// One column for each character, so the carets line up and a terminal is safe.
@@ -93,18 +82,11 @@ fn printable(c: char) -> char {
 /// Where the value starts after the first word that suggests a secret.
 fn secret_start(line: &str) -> Option<usize> {
     let mut offset = 0;
-    for word in line
-        .as_bytes()
-        .split(|&b| !b.is_ascii_alphabetic() && b != b'_')
-    {
+    for word in line.as_bytes().split(|&b| !b.is_ascii_alphabetic() && b != b'_') {
         let end = offset + word.len();
         let word = String::from_utf8_lossy(word).to_ascii_lowercase();
         let misspelt = (4..=6).contains(&word.len()) && strsim::osa_distance(&word, "token") <= 1;
-        if misspelt
-            || ["token", "secret", "passw"]
-                .iter()
-                .any(|hint| word.contains(hint))
-        {
+        if misspelt || ["token", "secret", "passw"].iter().any(|hint| word.contains(hint)) {
             return Some(after_equals(line, end));
         }
         offset = end + 1;

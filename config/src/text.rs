@@ -16,9 +16,7 @@ const LARGEST_FILE: Size = Size::mib(1);
 /// film or a disk by mistake fails at once.
 pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?
-        .take(LARGEST_FILE.bytes() + 1)
-        .read_to_end(&mut bytes)?;
+    File::open(path)?.take(LARGEST_FILE.bytes() + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
@@ -46,11 +44,7 @@ pub(crate) fn decode(bytes: &[u8]) -> (String, Option<Problem>) {
         .replace("\n\u{feff}", "\n");
     let fault = (!complete || before_nul.len() < decoded.len()).then(|| {
         let span = Some(text.len()..text.len());
-        Problem::new(
-            span,
-            "what follows is not UTF-8 or UTF-16 text",
-            "save the file as UTF-8",
-        )
+        Problem::new(span, "what follows is not UTF-8 or UTF-16 text", "save the file as UTF-8")
     });
     (text, fault)
 }
@@ -69,9 +63,8 @@ fn utf16_order(bytes: &[u8]) -> Option<ByteOrder> {
 
 fn decode_utf16(bytes: &[u8], order: ByteOrder) -> (String, bool) {
     let (pairs, _) = bytes.as_chunks();
-    let text: String = char::decode_utf16(pairs.iter().copied().map(order))
-        .map_while(Result::ok)
-        .collect();
+    let text: String =
+        char::decode_utf16(pairs.iter().copied().map(order)).map_while(Result::ok).collect();
     let complete = text.encode_utf16().count() * 2 == bytes.len();
     (text, complete)
 }

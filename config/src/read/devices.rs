@@ -26,10 +26,7 @@ const PRESETS: &[(&str, Model)] = &[
 
 const fn preset(megabytes_per_second: u64, latency_micros: u64) -> Model {
     let bandwidth = Rate::from_bytes_per_second(megabytes_per_second * 1_000_000);
-    Model::flat(
-        bandwidth.expect("a valid rate"),
-        Duration::from_micros(latency_micros),
-    )
+    Model::flat(bandwidth.expect("a valid rate"), Duration::from_micros(latency_micros))
 }
 
 pub(super) struct DeviceReader<'a> {
@@ -39,10 +36,7 @@ pub(super) struct DeviceReader<'a> {
 
 impl<'a> DeviceReader<'a> {
     pub(super) fn new(folder: &'a Path) -> Self {
-        Self {
-            folder,
-            taken: HashSet::new(),
-        }
+        Self { folder, taken: HashSet::new() }
     }
 
     pub(super) fn devices(&mut self, tier: &Table) -> Result<Vec<Device>> {
@@ -78,9 +72,7 @@ impl<'a> DeviceReader<'a> {
 fn flat_model(table: &Table) -> Result<Model> {
     Ok(Model::flat(
         table.require("bandwidth", "200 MB/s")?.quantity()?,
-        table
-            .require("latency", "12.5 ms")?
-            .duration(Duration::ZERO..=LONGEST_LATENCY)?,
+        table.require("latency", "12.5 ms")?.duration(Duration::ZERO..=LONGEST_LATENCY)?,
     ))
 }
 

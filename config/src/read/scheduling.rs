@@ -66,35 +66,21 @@ fn rule(table: &Table) -> Result<Rule> {
             format!(r#"class "{class}" cannot have a rate"#),
             "remove `rate`, or remove `class` to make these objects streams",
         )),
-        _ => Ok(Rule {
-            prefix: prefix.to_owned(),
-            rate,
-            class,
-        }),
+        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class }),
     }
 }
 
 pub(super) fn admission(table: &Table, warnings: &mut Vec<Problem>) -> Result<Admission> {
     let default = Admission::default();
     let duration = |key, range, default| -> Result<Duration> {
-        Ok(table
-            .read(key, |value| value.duration(range))?
-            .unwrap_or(default))
+        Ok(table.read(key, |value| value.duration(range))?.unwrap_or(default))
     };
     let admission = Admission {
         mode: table
             .read("mode", |value| value.choice(AdmissionMode::NAMES))?
             .unwrap_or(default.mode),
-        start_within: duration(
-            "start_within",
-            SHORTEST_WAIT..=LONGEST_WAIT,
-            default.start_within,
-        )?,
-        pause_after: duration(
-            "pause_after",
-            SHORTEST_WAIT..=LONGEST_PAUSE,
-            default.pause_after,
-        )?,
+        start_within: duration("start_within", SHORTEST_WAIT..=LONGEST_WAIT, default.start_within)?,
+        pause_after: duration("pause_after", SHORTEST_WAIT..=LONGEST_PAUSE, default.pause_after)?,
         jitter: duration("jitter", Duration::ZERO..=MOST_JITTER, default.jitter)?,
         max_cycle: duration("max_cycle", SHORTEST_WAIT..=LONGEST_WAIT, default.max_cycle)?,
     };
@@ -111,21 +97,11 @@ pub(super) fn admission(table: &Table, warnings: &mut Vec<Problem>) -> Result<Ad
 pub(super) fn floors(table: &Table) -> Result<Floors> {
     let default = Floors::default();
     let floors = Floors {
-        interactive: table
-            .read("interactive", Value::quantity)?
-            .unwrap_or(default.interactive),
-        best_effort: table
-            .read("best_effort", Value::quantity)?
-            .unwrap_or(default.best_effort),
-        background: table
-            .read("background", Value::quantity)?
-            .unwrap_or(default.background),
+        interactive: table.read("interactive", Value::quantity)?.unwrap_or(default.interactive),
+        best_effort: table.read("best_effort", Value::quantity)?.unwrap_or(default.best_effort),
+        background: table.read("background", Value::quantity)?.unwrap_or(default.background),
     };
-    let Floors {
-        interactive,
-        best_effort,
-        background,
-    } = floors;
+    let Floors { interactive, best_effort, background } = floors;
     if !MOST_FLOORS.holds(&[interactive, best_effort, background]) {
         return Err(table.problem(
             format!("the floors ({interactive}, {best_effort} and {background}) add up to more than {MOST_FLOORS}"),

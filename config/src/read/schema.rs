@@ -65,9 +65,8 @@ impl Shape {
         if self.keys.contains(&key) {
             return Ok(());
         }
-        if let Some(&(.., feature, cure)) = RESERVED
-            .iter()
-            .find(|&&(path, name, ..)| path == self.path && name == key)
+        if let Some(&(.., feature, cure)) =
+            RESERVED.iter().find(|&&(path, name, ..)| path == self.path && name == key)
         {
             return Err(Problem::new(
                 Some(span),
@@ -86,11 +85,7 @@ impl Shape {
         };
         let name: String = key.chars().take(40).flat_map(char::escape_debug).collect();
         // The value under a key we do not know could be anything, a token too.
-        Err(Problem::new(
-            Some(span),
-            format!("unknown key `{name}` {}", self.place),
-            cure,
-        )
-        .hiding_rest_of_line())
+        Err(Problem::new(Some(span), format!("unknown key `{name}` {}", self.place), cure)
+            .hiding_rest_of_line())
     }
 }

@@ -26,16 +26,12 @@ pub(super) fn server(table: &Table, folder: &Path, warnings: &mut Vec<Problem>) 
     let server = Server {
         listen: table.read("listen", address)?.unwrap_or(default.listen),
         token: token(table, folder)?,
-        protect_reads: table
-            .read("protect_reads", Value::flag)?
-            .unwrap_or(default.protect_reads),
+        protect_reads: table.read("protect_reads", Value::flag)?.unwrap_or(default.protect_reads),
         max_connections: table
             .read("max_connections", |value| value.count(1..=MOST_CONNECTIONS))?
             .unwrap_or(default.max_connections),
         stop_within: table
-            .read("stop_within", |value| {
-                value.duration(Duration::ZERO..=LONGEST_STOP)
-            })?
+            .read("stop_within", |value| value.duration(Duration::ZERO..=LONGEST_STOP))?
             .unwrap_or(default.stop_within),
     };
     let exposed = !server.listen.ip().to_canonical().is_loopback();
@@ -64,10 +60,9 @@ pub(super) fn server(table: &Table, folder: &Path, warnings: &mut Vec<Problem>) 
 fn address(value: &Value) -> Result<SocketAddr> {
     let text = value.raw().as_str().unwrap_or_default().trim();
     let address = match text.split_once(':') {
-        Some((host, port)) if host.eq_ignore_ascii_case("localhost") => port
-            .parse()
-            .ok()
-            .map(|port| (Ipv4Addr::LOCALHOST, port).into()),
+        Some((host, port)) if host.eq_ignore_ascii_case("localhost") => {
+            port.parse().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into())
+        }
         _ => text.parse().ok(),
     };
     address.ok_or_else(|| {

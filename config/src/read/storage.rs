@@ -31,9 +31,7 @@ pub(super) fn dram(table: &Table) -> Result<Dram> {
             .read("size", |value| value.size(LEAST_DRAM..=MOST_DRAM))?
             .unwrap_or(default.size),
         read_ahead: table
-            .read("read_ahead", |value| {
-                value.size(Size::from_bytes(0)..=MOST_READ_AHEAD)
-            })?
+            .read("read_ahead", |value| value.size(Size::from_bytes(0)..=MOST_READ_AHEAD))?
             .unwrap_or(default.read_ahead),
     })
 }
@@ -44,15 +42,9 @@ pub(super) fn fast(
     warnings: &mut Vec<Problem>,
 ) -> Result<Fast> {
     let fast = Fast {
-        policy: table
-            .read("policy", |value| value.choice(BankPolicy::NAMES))?
-            .unwrap_or_default(),
-        balance: table
-            .read("balance", |value| value.choice(Balance::NAMES))?
-            .unwrap_or_default(),
-        buffer: table
-            .read("buffer", |value| value.choice(Buffering::NAMES))?
-            .unwrap_or_default(),
+        policy: table.read("policy", |value| value.choice(BankPolicy::NAMES))?.unwrap_or_default(),
+        balance: table.read("balance", |value| value.choice(Balance::NAMES))?.unwrap_or_default(),
+        buffer: table.read("buffer", |value| value.choice(Buffering::NAMES))?.unwrap_or_default(),
         devices: devices.devices(table)?,
     };
     if table.read("cache", |value| value.choice(CACHES))? == Some(false) {
@@ -81,9 +73,7 @@ pub(super) fn disks(table: &Table, devices: &mut DeviceReader) -> Result<Disks> 
             r#"use "spread", which keeps one copy of each object on one disk"#,
         ));
     }
-    Ok(Disks {
-        devices: devices.devices(table)?,
-    })
+    Ok(Disks { devices: devices.devices(table)? })
 }
 
 /// The warning for a partitioned bank too small to give every disk a device.
@@ -104,8 +94,6 @@ pub(super) fn io(table: &Table) -> Result<Io> {
         backend: table
             .read("backend", |value| value.choice(Backend::NAMES))?
             .unwrap_or(default.backend),
-        direct: table
-            .read("direct", |value| value.flag())?
-            .unwrap_or(default.direct),
+        direct: table.read("direct", |value| value.flag())?.unwrap_or(default.direct),
     })
 }

@@ -10,19 +10,13 @@ use crate::error::Problem;
 use crate::excerpt::floor;
 
 pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
-    DeTable::parse(text)
-        .map(toml::Spanned::into_inner)
-        .map_err(|error| {
-            let at = floor(text, error.span().map_or(0, |span| span.start));
-            let line_start = text[..at].rfind('\n').map_or(0, |end| end + 1);
-            let line = text[line_start..].lines().next().unwrap_or_default();
-            let message = error.message();
-            Problem::new(
-                error.span(),
-                format!("invalid TOML: {message}"),
-                cure(message, line),
-            )
-        })
+    DeTable::parse(text).map(toml::Spanned::into_inner).map_err(|error| {
+        let at = floor(text, error.span().map_or(0, |span| span.start));
+        let line_start = text[..at].rfind('\n').map_or(0, |end| end + 1);
+        let line = text[line_start..].lines().next().unwrap_or_default();
+        let message = error.message();
+        Problem::new(error.span(), format!("invalid TOML: {message}"), cure(message, line))
+    })
 }
 
 fn cure(message: &str, line: &str) -> &'static str {

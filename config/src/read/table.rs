@@ -30,13 +30,8 @@ impl<'a> Table<'a> {
     ) -> Result<Self> {
         let mut keys: Vec<_> = entries.keys().collect();
         keys.sort_by_key(|key| key.span().start);
-        keys.iter()
-            .try_for_each(|key| shape.check(key.get_ref(), key.span()))?;
-        Ok(Self {
-            shape,
-            entries: Some(entries),
-            span,
-        })
+        keys.iter().try_for_each(|key| shape.check(key.get_ref(), key.span()))?;
+        Ok(Self { shape, entries: Some(entries), span })
     }
 
     pub(super) fn get(&self, key: &'static str) -> Option<Value<'a>> {
@@ -64,18 +59,14 @@ impl<'a> Table<'a> {
     pub(super) fn section(&self, key: &'static str) -> Result<Self> {
         let shape = self.shape.child(key);
         let Some(value) = self.get(key) else {
-            return Ok(Self {
-                shape,
-                entries: None,
-                span: None,
-            });
+            return Ok(Self { shape, entries: None, span: None });
         };
         match value.raw() {
             DeValue::Table(entries) => Self::checked(shape, entries, value.span()),
-            _ => Err(value.wrong_type(
-                "a section",
-                format!("start it with the line `[{}]`", shape.path),
-            )),
+            _ => {
+                Err(value
+                    .wrong_type("a section", format!("start it with the line `[{}]`", shape.path)))
+            }
         }
     }
 
@@ -91,11 +82,7 @@ impl<'a> Table<'a> {
         };
         if let Some(extra) = items.get(most) {
             let cause = format!("there are {} `[[{}]]` entries", items.len(), shape.path);
-            return Err(Problem::new(
-                Some(extra.span()),
-                cause,
-                format!("keep to {most} at most"),
-            ));
+            return Err(Problem::new(Some(extra.span()), cause, format!("keep to {most} at most")));
         }
         items
             .iter()

@@ -53,24 +53,17 @@ impl<'a> Value<'a> {
             DeValue::Array(_) => "a list",
             DeValue::Table(_) => "a section",
         };
-        self.problem(
-            format!("`{}` must be {wanted}, not {found}", self.key),
-            cure,
-        )
+        self.problem(format!("`{}` must be {wanted}, not {found}", self.key), cure)
     }
 
     pub(super) fn text(&self) -> Result<&'a str> {
         let cure = || format!(r#"write it as `{} = "..."`"#, self.key);
-        self.raw()
-            .as_str()
-            .ok_or_else(|| self.wrong_type("text", cure()))
+        self.raw().as_str().ok_or_else(|| self.wrong_type("text", cure()))
     }
 
     pub(super) fn flag(&self) -> Result<bool> {
         let cure = "write `true` or `false`, without quotes";
-        self.raw()
-            .as_bool()
-            .ok_or_else(|| self.wrong_type("true or false", cure))
+        self.raw().as_bool().ok_or_else(|| self.wrong_type("true or false", cure))
     }
 
     /// Quotes are allowed, since nearly every other value needs them.
@@ -106,14 +99,9 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn duration(&self, range: RangeInclusive<Duration>) -> Result<Duration> {
-        Some(self.parse(parse_duration)?)
-            .filter(|duration| range.contains(duration))
-            .ok_or_else(|| {
-                self.out_of_range(
-                    format_duration(*range.start()),
-                    format_duration(*range.end()),
-                )
-            })
+        Some(self.parse(parse_duration)?).filter(|duration| range.contains(duration)).ok_or_else(
+            || self.out_of_range(format_duration(*range.start()), format_duration(*range.end())),
+        )
     }
 
     /// The path, made absolute from `folder` without touching the file system.
@@ -124,15 +112,9 @@ impl<'a> Value<'a> {
         } else if text.trim() != text {
             ("starts or ends with a space", "remove the space")
         } else if text.starts_with(['~', '$']) {
-            (
-                "starts with `~` or `$`, which only a shell expands",
-                "write the path out in full",
-            )
+            ("starts with `~` or `$`, which only a shell expands", "write the path out in full")
         } else if text.contains(char::is_control) {
-            (
-                "has a control character",
-                "put text that has backslashes in single quotes",
-            )
+            ("has a control character", "put text that has backslashes in single quotes")
         } else if text.len() > LONGEST_PATH {
             ("is too long for a path", "keep it under 4096 bytes")
         } else {

@@ -17,10 +17,7 @@ pub struct Dram {
 
 impl Default for Dram {
     fn default() -> Self {
-        Self {
-            size: Size::mib(256),
-            read_ahead: Size::mib(8),
-        }
+        Self { size: Size::mib(256), read_ahead: Size::mib(8) }
     }
 }
 
@@ -122,10 +119,7 @@ pub struct Io {
 
 impl Default for Io {
     fn default() -> Self {
-        Self {
-            backend: Backend::default(),
-            direct: true,
-        }
+        Self { backend: Backend::default(), direct: true }
     }
 }
 

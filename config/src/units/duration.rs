@@ -16,30 +16,19 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, UnitError> {
     let mut nanos = 0u64;
     loop {
         let (number, after) = quantity.number(rest)?;
-        let (unit, tail) = after.split_at(
-            after
-                .find(|c: char| !c.is_alphabetic())
-                .unwrap_or(after.len()),
-        );
+        let (unit, tail) =
+            after.split_at(after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len()));
         if after.is_empty() && rest == whole {
             if number.is_zero() {
                 return Ok(Duration::ZERO);
             }
-            return Err(UnitError::ambiguous(
-                whole,
-                &format!("{whole} s"),
-                &format!("{whole} ms"),
-            ));
+            return Err(UnitError::ambiguous(whole, &format!("{whole} s"), &format!("{whole} ms")));
         }
         // A capital M is months to systemd and minutes to anyone writing 1H30M.
         if unit == "M" && rest == whole {
             let digits = whole[..whole.len() - after.len()].trim_end();
             let spelled = |unit| format!("{digits} {unit}{tail}");
-            return Err(UnitError::ambiguous(
-                whole,
-                &spelled("min"),
-                &spelled("months"),
-            ));
+            return Err(UnitError::ambiguous(whole, &spelled("min"), &spelled("months")));
         }
         let unit = unit.to_lowercase().replace(['\u{b5}', '\u{3bc}'], "u");
         let unit = match unit.trim_end_matches('s') {

@@ -30,10 +30,7 @@ pub struct UnitError {
 
 impl UnitError {
     pub(crate) fn new(cause: impl Into<String>, cure: impl Into<String>) -> Self {
-        Self {
-            cause: cause.into(),
-            cure: cure.into(),
-        }
+        Self { cause: cause.into(), cure: cure.into() }
     }
 
     fn ambiguous(text: &str, one: &str, other: &str) -> Self {

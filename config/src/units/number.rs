@@ -30,11 +30,7 @@ impl Quantity {
         examples: &'static str,
     ) -> Result<Self, UnitError> {
         let words: Vec<&str> = text.split_whitespace().take(LONGEST_TEXT).collect();
-        let quantity = Self {
-            text: words.join(" "),
-            kind,
-            examples,
-        };
+        let quantity = Self { text: words.join(" "), kind, examples };
         if quantity.text.len() > LONGEST_TEXT {
             return Err(quantity.malformed());
         }
@@ -58,9 +54,8 @@ impl Quantity {
             return Err(self.refuse("is negative"));
         }
         let part = part.strip_prefix('+').unwrap_or(part);
-        let end = part
-            .find(|c: char| !c.is_ascii_digit() && !".,_' ".contains(c))
-            .unwrap_or(part.len());
+        let end =
+            part.find(|c: char| !c.is_ascii_digit() && !".,_' ".contains(c)).unwrap_or(part.len());
         let (written, rest) = (part[..end].trim_end(), &part[end..]);
 
         let plain = match written.split_once(',') {
@@ -84,9 +79,8 @@ impl Quantity {
                 _ => ungroup(written),
             },
         };
-        let mut number = plain
-            .and_then(|plain| Number::parse(&plain))
-            .ok_or_else(|| self.malformed())?;
+        let mut number =
+            plain.and_then(|plain| Number::parse(&plain)).ok_or_else(|| self.malformed())?;
         let (exponent, rest) = split_exponent(rest).unwrap_or((0, rest));
         number.exponent += i32::from(exponent);
         Ok((number, rest.trim_start()))
@@ -147,8 +141,7 @@ fn is_grouped(whole: &str) -> bool {
 
 fn split_exponent(text: &str) -> Option<(i8, &str)> {
     let text = text.strip_prefix(['e', 'E'])?;
-    let end = text
-        .find(|c: char| !c.is_ascii_digit() && c != '+' && c != '-')
-        .unwrap_or(text.len());
+    let end =
+        text.find(|c: char| !c.is_ascii_digit() && c != '+' && c != '-').unwrap_or(text.len());
     Some((text[..end].parse().ok()?, &text[end..]))
 }

@@ -25,15 +25,10 @@ impl Prefix {
         let lower = unit.to_ascii_lowercase();
         for (power, (symbol, decimal, binary)) in (1..).zip(PREFIXES) {
             let letter = symbol.to_ascii_lowercase();
-            let spellings = [
-                (decimal, false),
-                (binary, true),
-                (&format!("{letter}i"), true),
-                (&letter, false),
-            ];
-            if let Some((spelling, binary)) = spellings
-                .into_iter()
-                .find(|(spelling, _)| lower.starts_with(spelling))
+            let spellings =
+                [(decimal, false), (binary, true), (&format!("{letter}i"), true), (&letter, false)];
+            if let Some((spelling, binary)) =
+                spellings.into_iter().find(|(spelling, _)| lower.starts_with(spelling))
             {
                 return (Self::new(power, binary), &unit[spelling.len()..]);
             }
@@ -48,10 +43,7 @@ impl Prefix {
             Some(letter) => letter.to_owned(),
         };
         let base: u128 = if binary { 1024 } else { 1000 };
-        Self {
-            symbol,
-            factor: base.pow(power),
-        }
+        Self { symbol, factor: base.pow(power) }
     }
 }
 
@@ -69,11 +61,8 @@ pub(super) fn readable(bytes: u64) -> String {
     };
     let exact = |prefix: &Prefix| hundredfold.is_multiple_of(prefix.factor);
     let (decimal, binary) = (largest(false), largest(true));
-    let prefix = if !exact(&decimal) && exact(&binary) && binary.factor > 1 {
-        binary
-    } else {
-        decimal
-    };
+    let prefix =
+        if !exact(&decimal) && exact(&binary) && binary.factor > 1 { binary } else { decimal };
     let hundredths = (hundredfold + prefix.factor / 2) / prefix.factor;
     format!("{} {}B", hundredths as f64 / 100.0, prefix.symbol)
 }

@@ -72,11 +72,7 @@ impl FromStr for Rate {
         }
         let per_byte = per_byte.ok_or_else(|| {
             let stem = format!("{digits} {}", prefix.symbol);
-            UnitError::ambiguous(
-                &quantity.text,
-                &format!("{stem}bit/s"),
-                &format!("{stem}B/s"),
-            )
+            UnitError::ambiguous(&quantity.text, &format!("{stem}bit/s"), &format!("{stem}B/s"))
         })?;
         number
             .scale(prefix.factor, per_byte)

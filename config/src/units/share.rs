@@ -30,9 +30,7 @@ impl Share {
 
     /// The share that is `fraction` of the whole, or `None` outside 0 to 1.
     pub fn from_fraction(fraction: f64) -> Option<Self> {
-        (0.0..=1.0)
-            .contains(&fraction)
-            .then(|| Self((fraction * f64::from(PARTS)).round() as u32))
+        (0.0..=1.0).contains(&fraction).then(|| Self((fraction * f64::from(PARTS)).round() as u32))
     }
 
     /// The share as a number from 0 to 1.
@@ -46,10 +44,7 @@ impl Share {
     }
 
     fn from_parts(parts: Option<u64>) -> Option<Self> {
-        u32::try_from(parts?)
-            .ok()
-            .filter(|&parts| parts <= PARTS)
-            .map(Self)
+        u32::try_from(parts?).ok().filter(|&parts| parts <= PARTS).map(Self)
     }
 }
 
@@ -79,9 +74,6 @@ impl FromStr for Share {
 
 impl fmt::Display for Share {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!(
-            "{}%",
-            f64::from(self.0) / f64::from(PARTS_PER_PERCENT)
-        ))
+        f.pad(&format!("{}%", f64::from(self.0) / f64::from(PARTS_PER_PERCENT)))
     }
 }

@@ -19,9 +19,7 @@ fn an_error_shows_place_line_cause_and_cure() {
 #[test]
 fn a_long_line_is_cut_around_the_fault() {
     let padding = " ".repeat(50_000);
-    let message = with_disk(&format!("io.direct ={padding}7{padding}"))
-        .unwrap_err()
-        .to_string();
+    let message = with_disk(&format!("io.direct ={padding}7{padding}")).unwrap_err().to_string();
     let lines: Vec<&str> = message.lines().collect();
     assert!(message.len() < 500, "{message}");
     assert_eq!(lines[2].find('7'), lines[3].find('^'));
@@ -34,21 +32,9 @@ fn unknown_names_suggest_the_nearest() {
     assert_refused("[[disk.devices]]", 1, "did you mean `disks`?");
     assert_refused("[[fast.devices]]\npth = 'a'", 2, "did you mean `path`?");
     assert_refused("fast.policy = 'integated'", 1, "did you mean `integrated`?");
-    assert_refused(
-        "[[fast.devices]]\npath = 'a'\nmodel = 'mems'",
-        3,
-        "did you mean `mems-g3`?",
-    );
-    assert_refused(
-        "[io]\nzzz = 1",
-        2,
-        "help: the choices are `backend`, `direct`",
-    );
-    assert_refused(
-        "[dram]\nstate_dir = 'a'",
-        2,
-        "it belongs at the top of the file",
-    );
+    assert_refused("[[fast.devices]]\npath = 'a'\nmodel = 'mems'", 3, "did you mean `mems-g3`?");
+    assert_refused("[io]\nzzz = 1", 2, "help: the choices are `backend`, `direct`");
+    assert_refused("[dram]\nstate_dir = 'a'", 2, "it belongs at the top of the file");
     assert_refused("listen = 'a'", 1, "it belongs in `[server]`");
 }
 
@@ -58,11 +44,7 @@ fn syntax_errors_name_their_likely_cause() {
     assert_refused("[dram]\nsize = “64 MiB”", 2, "curly quotes");
     assert_refused("[dram]\nsize\u{a0}= 1", 2, "non-breaking");
     assert_refused("[dram]\n[dram]", 2, "merge the two sections");
-    assert_refused(
-        "[io]\ndirect = true\ndirect = true",
-        3,
-        "keep one of the two",
-    );
+    assert_refused("[io]\ndirect = true\ndirect = true", 3, "keep one of the two");
     assert_refused(r#"state_dir = "a\qb""#, 1, "single quotes");
     assert_refused("```toml\n[dram]\n```", 1, "Markdown fence");
     assert_refused("[dram", 1, "write a section as");
@@ -72,11 +54,7 @@ fn syntax_errors_name_their_likely_cause() {
 #[test]
 fn a_value_of_the_wrong_type_says_what_to_write() {
     assert_refused("dram = '1 GB'", 1, "the line `[dram]`");
-    assert_refused(
-        "[fast.devices]\npath = 'a'",
-        1,
-        "the line `[[fast.devices]]`",
-    );
+    assert_refused("[fast.devices]\npath = 'a'", 1, "the line `[[fast.devices]]`");
     assert_refused("fast.devices = ['a']", 1, "the line `[[fast.devices]]`");
     assert_refused("fast.cache = false", 1, "the choices are `off`");
     assert_refused("io.direct = 'yes'", 1, "without quotes");
@@ -86,21 +64,9 @@ fn a_value_of_the_wrong_type_says_what_to_write() {
 
 #[test]
 fn missing_features_are_named() {
-    assert_refused(
-        "[[libraries]]\nname = 'films'",
-        1,
-        "this version does not have libraries",
-    );
-    assert_refused(
-        "[[fast.devices]]\ncount = 2\n[workload]",
-        3,
-        "does not have workloads",
-    );
-    assert_refused(
-        "[[rules]]\nprefix = ''\nkeep = '30 days'",
-        3,
-        "does not have retention",
-    );
+    assert_refused("[[libraries]]\nname = 'films'", 1, "this version does not have libraries");
+    assert_refused("[[fast.devices]]\ncount = 2\n[workload]", 3, "does not have workloads");
+    assert_refused("[[rules]]\nprefix = ''\nkeep = '30 days'", 3, "does not have retention");
     for layout in ["stripe", "mirror", "parity", "double-parity"] {
         assert_refused(
             &format!("[disks]\nlayout = '{layout}'"),
@@ -114,52 +80,28 @@ fn missing_features_are_named() {
 fn values_keep_to_their_ranges() {
     assert_refused("dram.size = '4 MB'", 1, "from 4 MiB to 16 TiB");
     assert_refused("dram.read_ahead = '1 TB'", 1, "from 0 B to 16 GiB");
-    assert_refused(
-        "[[fast.devices]]\npath = 'a'\nsize = 8_388_607",
-        3,
-        "from 8 MiB to 1 PiB",
-    );
+    assert_refused("[[fast.devices]]\npath = 'a'\nsize = 8_388_607", 3, "from 8 MiB to 1 PiB");
     assert_refused("admission.max_cycle = '0 s'", 1, "from 10ms to 10m");
     for count in ["0", "-1", "1000001", "99999999999999999999999"] {
-        assert_refused(
-            &format!("server.max_connections = {count}"),
-            1,
-            "from 1 to 1000000",
-        );
+        assert_refused(&format!("server.max_connections = {count}"), 1, "from 1 to 1000000");
     }
-    assert_refused(
-        "\n[floors]\ninteractive = '85.1%'",
-        2,
-        "add up to more than 90%",
-    );
+    assert_refused("\n[floors]\ninteractive = '85.1%'", 2, "add up to more than 90%");
 }
 
 #[test]
 fn contradictions_are_refused() {
-    assert_refused(
-        "[[rules]]\nprefix = ''\nclass = 'stream'",
-        3,
-        "needs a rate",
-    );
+    assert_refused("[[rules]]\nprefix = ''\nclass = 'stream'", 3, "needs a rate");
     assert_refused(
         "[[rules]]\nprefix = ''\nclass = 'background'\nrate = '1 MB/s'",
         4,
         "cannot have a rate",
     );
-    assert_refused(
-        "[[rules]]\nprefix = 'a'\n[[rules]]\nprefix = 'a'",
-        4,
-        "two rules",
-    );
+    assert_refused("[[rules]]\nprefix = 'a'\n[[rules]]\nprefix = 'a'", 4, "two rules");
     assert_refused("[server]\nlisten = '0.0.0.0:80'", 2, "needs a token");
     assert_refused("[server]\nlisten = '[::]:80'", 2, "needs a token");
     assert_refused("[server]\nprotect_reads = true", 2, "needs a token");
     for path in ["disk", "./disk/", "/pool//disk", "a/../disk"] {
-        assert_refused(
-            &format!("[[fast.devices]]\npath = '{path}'"),
-            4,
-            "two devices",
-        );
+        assert_refused(&format!("[[fast.devices]]\npath = '{path}'"), 4, "two devices");
     }
 }
 
@@ -167,18 +109,9 @@ fn contradictions_are_refused() {
 fn what_is_required_is_asked_for() {
     assert_refused("\n[[fast.devices]]\nsize = '1 GB'", 2, "`path` is missing");
     assert_refused("[[rules]]\nrate = '1 MB/s'", 1, "`prefix` is missing");
-    assert_refused(
-        "[[fast.devices]]\npath = 'a'\nmodel.latency = 0",
-        3,
-        "`bandwidth` is missing",
-    );
+    assert_refused("[[fast.devices]]\npath = 'a'\nmodel.latency = 0", 3, "`bandwidth` is missing");
     let error: ConfigError = Config::parse("", FOLDER).unwrap_err();
-    assert!(
-        error
-            .to_string()
-            .starts_with("<config>: there are no disks\n"),
-        "{error}"
-    );
+    assert!(error.to_string().starts_with("<config>: there are no disks\n"), "{error}");
     assert_eq!((error.line(), error.is_not_found()), (None, false));
 }
 
@@ -188,23 +121,9 @@ fn unusable_paths_and_addresses_are_refused() {
     assert_refused("state_dir = 'state '", 1, "remove the space");
     assert_refused("state_dir = '~/state'", 1, "only a shell expands");
     assert_refused(r#"state_dir = "a\u0000""#, 1, "control character");
-    assert_refused(
-        &format!("state_dir = '{}'", "a".repeat(4096)),
-        1,
-        "too long",
-    );
-    for address in [
-        "7420",
-        "':7420'",
-        "'127.0.0.1'",
-        "'localhost:65536'",
-        "'nas:80'",
-    ] {
-        assert_refused(
-            &format!("server.listen = {address}"),
-            1,
-            "an IP address and a port",
-        );
+    assert_refused(&format!("state_dir = '{}'", "a".repeat(4096)), 1, "too long");
+    for address in ["7420", "':7420'", "'127.0.0.1'", "'localhost:65536'", "'nas:80'"] {
+        assert_refused(&format!("server.listen = {address}"), 1, "an IP address and a port");
     }
 }
 
@@ -212,9 +131,7 @@ fn unusable_paths_and_addresses_are_refused() {
 fn lists_stop_at_their_limits() {
     for (header, key, most) in [("fast.devices", "path", 256), ("rules", "prefix", 1024)] {
         let list = |count| {
-            (0..count)
-                .map(|n| format!("[[{header}]]\n{key} = '{n}'\n"))
-                .collect::<String>()
+            (0..count).map(|n| format!("[[{header}]]\n{key} = '{n}'\n")).collect::<String>()
         };
         assert!(with_disk(&list(most)).is_ok());
         assert_refused(&list(most + 1), 2 * most + 1, &format!("keep to {most}"));

@@ -30,15 +30,9 @@ fn as_editors_save(text: &str) -> Vec<Vec<u8>> {
 fn every_encoding_reads_like_a_clean_file() {
     let folder = tempfile::tempdir().unwrap();
     let clean = Config::parse(CLEAN, &folder).unwrap();
-    assert_eq!(
-        clean.settings().disks.devices[0].path,
-        folder.path().join("é")
-    );
+    assert_eq!(clean.settings().disks.devices[0].path, folder.path().join("é"));
     for bytes in as_editors_save(CLEAN) {
-        assert_eq!(
-            load(folder.path(), &bytes).unwrap().settings(),
-            clean.settings()
-        );
+        assert_eq!(load(folder.path(), &bytes).unwrap().settings(), clean.settings());
     }
 }
 
@@ -59,10 +53,7 @@ fn other_encodings_are_refused_where_they_show() {
     let lone_surrogate = b"\xff\xfe\n\0\n\0\0\xd8#\0".as_slice();
     for bytes in [latin_1, cut_utf_16, lone_surrogate, b"\n\n\0\0\0"] {
         let error = load(folder.path(), bytes).unwrap_err();
-        assert!(
-            error.to_string().contains("save the file as UTF-8"),
-            "{error}"
-        );
+        assert!(error.to_string().contains("save the file as UTF-8"), "{error}");
         assert_eq!(error.line(), Some(3));
     }
 }
@@ -70,16 +61,9 @@ fn other_encodings_are_refused_where_they_show() {
 #[test]
 fn only_a_missing_file_is_not_found() {
     let folder = tempfile::tempdir().unwrap();
-    assert!(
-        Config::load(folder.path().join("absent.toml"))
-            .unwrap_err()
-            .is_not_found()
-    );
+    assert!(Config::load(folder.path().join("absent.toml")).unwrap_err().is_not_found());
     let error = Config::load(&folder).unwrap_err();
-    assert!(
-        !error.is_not_found() && error.to_string().contains("inside it"),
-        "{error}"
-    );
+    assert!(!error.is_not_found() && error.to_string().contains("inside it"), "{error}");
 }
 
 #[test]
@@ -87,12 +71,7 @@ fn a_file_over_the_limit_is_refused_unread() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("film.mkv");
     File::create(&path).unwrap().set_len(64 << 30).unwrap();
-    assert!(
-        Config::load(path)
-            .unwrap_err()
-            .to_string()
-            .contains("larger than 1 MiB")
-    );
+    assert!(Config::load(path).unwrap_err().to_string().contains("larger than 1 MiB"));
 
     let at_limit = format!("{CLEAN}{}", "#".repeat((1 << 20) - CLEAN.len()));
     assert!(load(folder.path(), at_limit.as_bytes()).is_ok());

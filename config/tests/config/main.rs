@@ -15,10 +15,7 @@ const FOLDER: &str = "/pool";
 
 /// Parses `toml` with a disk after it, so that its line numbers are its own.
 fn with_disk(toml: &str) -> Result<Config, ConfigError> {
-    Config::parse(
-        &format!("{toml}\n[[disks.devices]]\npath = 'disk'\n"),
-        FOLDER,
-    )
+    Config::parse(&format!("{toml}\n[[disks.devices]]\npath = 'disk'\n"), FOLDER)
 }
 
 #[track_caller]
@@ -32,9 +29,6 @@ fn settings(toml: &str) -> Settings {
 #[track_caller]
 fn assert_refused(toml: &str, line: usize, words: &str) {
     let error = with_disk(toml).expect_err(toml);
-    assert!(
-        error.to_string().contains(words),
-        "no {words:?} in:\n{error}"
-    );
+    assert!(error.to_string().contains(words), "no {words:?} in:\n{error}");
     assert_eq!(error.line(), Some(line), "{error}");
 }

@@ -24,10 +24,8 @@ fn the_examples_load_without_warnings() {
 #[test]
 fn the_files_on_the_page_load() {
     let page = page();
-    let blocks: Vec<&str> = page
-        .split("```")
-        .filter_map(|part| part.strip_prefix("toml\n"))
-        .collect();
+    let blocks: Vec<&str> =
+        page.split("```").filter_map(|part| part.strip_prefix("toml\n")).collect();
     assert!(!blocks.is_empty());
     for block in blocks {
         assert_eq!(Config::parse(block, FOLDER).unwrap().warnings(), [""; 0]);

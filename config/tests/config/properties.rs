@@ -42,22 +42,14 @@ const PIECES: &[&str] = &[
 /// An error names a line that exists, and keeps its shape on a terminal.
 fn check(error: &ConfigError, line_ends: usize) -> Result<(), TestCaseError> {
     let message = error.to_string();
-    prop_assert!(
-        error
-            .line()
-            .is_none_or(|line| (1..=line_ends + 1).contains(&line)),
-        "{message}"
-    );
+    prop_assert!(error.line().is_none_or(|line| (1..=line_ends + 1).contains(&line)), "{message}");
     prop_assert_eq!(
         message.lines().count(),
         if error.line().is_some() { 5 } else { 2 },
         "{}",
         message
     );
-    prop_assert!(
-        !message.contains(|c: char| c.is_control() && c != '\n'),
-        "{message:?}"
-    );
+    prop_assert!(!message.contains(|c: char| c.is_control() && c != '\n'), "{message:?}");
     Ok(())
 }
 

@@ -50,41 +50,24 @@ fn no_error_shows_the_token() {
     ] {
         let error =
             with_disk(&format!("[server]\n{}", lines.replace('@', SECRET))).expect_err(lines);
-        assert!(
-            !format!("{error} {error:?}").contains(&SECRET[..4]),
-            "{error}"
-        );
+        assert!(!format!("{error} {error:?}").contains(&SECRET[..4]), "{error}");
     }
-    for line in [
-        "server = { token = '@', listen = 1 }",
-        "server = { listen = 1, token = '@' }",
-    ] {
+    for line in ["server = { token = '@', listen = 1 }", "server = { listen = 1, token = '@' }"] {
         let error = with_disk(&line.replace('@', SECRET)).unwrap_err();
-        assert!(
-            !format!("{error} {error:?}").contains(&SECRET[..4]),
-            "{error}"
-        );
+        assert!(!format!("{error} {error:?}").contains(&SECRET[..4]), "{error}");
     }
 }
 
 #[test]
 fn lines_after_the_token_are_shown_again() {
-    assert_refused(
-        "[server]\ntoken = 'abc'\nlisten = 'nowhere'",
-        3,
-        "3 | listen = 'nowhere'",
-    );
+    assert_refused("[server]\ntoken = 'abc'\nlisten = 'nowhere'", 3, "3 | listen = 'nowhere'");
 }
 
 #[test]
 fn a_token_must_fit_a_header() {
     assert_refused("server.token = ''", 1, "is empty");
     assert_refused("server.token = 'né'", 1, "cannot carry");
-    assert_refused(
-        &format!("server.token = '{}'", "a".repeat(1025)),
-        1,
-        "longer than 1024",
-    );
+    assert_refused(&format!("server.token = '{}'", "a".repeat(1025)), 1, "longer than 1024");
 }
 
 #[test]
@@ -96,16 +79,8 @@ fn a_token_file_is_found_beside_the_configuration() {
 
     fs::write(folder.path().join("key"), format!("\u{feff}{SECRET}\r\n")).unwrap();
     let config = Config::parse(toml, &folder).unwrap();
-    assert_eq!(
-        config.settings().server.token.as_ref().unwrap().expose(),
-        SECRET
-    );
+    assert_eq!(config.settings().server.token.as_ref().unwrap().expose(), SECRET);
 
     fs::write(folder.path().join("key"), [0x80, 0x81]).unwrap();
-    assert!(
-        Config::parse(toml, &folder)
-            .unwrap_err()
-            .to_string()
-            .contains("not a line of text")
-    );
+    assert!(Config::parse(toml, &folder).unwrap_err().to_string().contains("not a line of text"));
 }

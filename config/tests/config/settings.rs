@@ -19,11 +19,7 @@ fn one_disk_is_a_whole_configuration() {
         dram: Dram::default(),
         fast: Fast::default(),
         disks: Disks {
-            devices: vec![Device {
-                path: "/pool/disk".into(),
-                size: None,
-                model: None,
-            }],
+            devices: vec![Device { path: "/pool/disk".into(), size: None, model: None }],
         },
         rules: Vec::new(),
         admission: Admission::default(),
@@ -70,42 +66,19 @@ fn every_key_reaches_its_setting() {
     );
     let seconds = Duration::from_secs;
     assert_eq!(read.state_dir.to_str(), Some("/pool/var/state"));
-    assert_eq!(
-        read.dram,
-        Dram {
-            size: Size::mib(4),
-            read_ahead: Size::from_bytes(0)
-        }
-    );
-    let Floors {
-        interactive,
-        best_effort,
-        background,
-    } = read.floors;
+    assert_eq!(read.dram, Dram { size: Size::mib(4), read_ahead: Size::from_bytes(0) });
+    let Floors { interactive, best_effort, background } = read.floors;
     assert_eq!(
         [interactive, best_effort, background].map(|share| share.fraction()),
         [0.3, 0.599, 0.001]
     );
-    assert_eq!(
-        read.io,
-        Io {
-            backend: Backend::IoUring,
-            direct: false
-        }
-    );
-    let model = Some(Model::flat(
-        megabytes_per_second(5),
-        Duration::from_millis(3),
-    ));
+    assert_eq!(read.io, Io { backend: Backend::IoUring, direct: false });
+    let model = Some(Model::flat(megabytes_per_second(5), Duration::from_millis(3)));
     let fast = Fast {
         policy: BankPolicy::Partitioned,
         balance: Balance::RoundRobin,
         buffer: Buffering::Never,
-        devices: vec![Device {
-            path: "/mnt/nvme".into(),
-            size: Some(Size::mib(8)),
-            model,
-        }],
+        devices: vec![Device { path: "/mnt/nvme".into(), size: Some(Size::mib(8)), model }],
     };
     assert_eq!(read.fast, fast);
     let admission = Admission {
@@ -116,29 +89,15 @@ fn every_key_reaches_its_setting() {
         max_cycle: seconds(4),
     };
     assert_eq!(read.admission, admission);
-    let Server {
-        listen,
-        token,
-        protect_reads,
-        max_connections,
-        stop_within,
-    } = read.server;
+    let Server { listen, token, protect_reads, max_connections, stop_within } = read.server;
     assert_eq!(listen.to_string(), "127.0.0.1:0");
     assert_eq!(token.unwrap().expose(), "abc");
-    assert_eq!(
-        (protect_reads, max_connections, stop_within),
-        (true, 1000, seconds(5))
-    );
+    assert_eq!((protect_reads, max_connections, stop_within), (true, 1000, seconds(5)));
 }
 
 #[test]
 fn a_count_may_be_in_quotes() {
-    assert_eq!(
-        settings("server.max_connections = '64'")
-            .server
-            .max_connections,
-        64
-    );
+    assert_eq!(settings("server.max_connections = '64'").server.max_connections, 64);
 }
 
 #[test]
@@ -149,13 +108,8 @@ fn presets_have_their_stated_timing() {
         ("hdd-7200", 200, 12_500),
         ("nvme", 3_000, 100),
     ] {
-        let read = settings(&format!(
-            "[[fast.devices]]\npath = 'fast'\nmodel = '{name}'"
-        ));
-        let expected = Model::flat(
-            megabytes_per_second(megabytes),
-            Duration::from_micros(micros),
-        );
+        let read = settings(&format!("[[fast.devices]]\npath = 'fast'\nmodel = '{name}'"));
+        let expected = Model::flat(megabytes_per_second(megabytes), Duration::from_micros(micros));
         assert_eq!(read.fast.devices[0].model, Some(expected));
     }
 }
@@ -172,10 +126,7 @@ fn the_longest_prefix_wins_in_any_order() {
     let found = |name| read.rule_for(name).map(|rule| (rule.rate, rule.class));
     assert_eq!(found("a/b/c"), Some((None, Some(Class::Background))));
     assert_eq!(found("a/c"), Some((Some(megabytes_per_second(1)), None)));
-    assert_eq!(
-        found("ab"),
-        Some((Some(megabytes_per_second(2)), Some(Class::Stream)))
-    );
+    assert_eq!(found("ab"), Some((Some(megabytes_per_second(2)), Some(Class::Stream))));
     assert_eq!(found("b"), None);
 }
 
@@ -184,47 +135,27 @@ fn a_relative_folder_is_made_absolute() {
     let here = std::env::current_dir().unwrap();
     for folder in ["", ".", "pool"] {
         let config = Config::parse("disks.devices = [{ path = 'd' }]", folder).unwrap();
-        assert_eq!(
-            config.settings().disks.devices[0].path,
-            here.join(folder).join(Path::new("d"))
-        );
+        assert_eq!(config.settings().disks.devices[0].path, here.join(folder).join(Path::new("d")));
     }
 }
 
 #[test]
 fn every_form_of_loopback_needs_no_token() {
-    for address in [
-        "127.0.0.2:80",
-        "[::1]:80",
-        "[::ffff:127.0.0.1]:80",
-        "LocalHost:80",
-    ] {
-        assert_eq!(
-            settings(&format!("server.listen = '{address}'"))
-                .server
-                .listen
-                .port(),
-            80
-        );
+    for address in ["127.0.0.2:80", "[::1]:80", "[::ffff:127.0.0.1]:80", "LocalHost:80"] {
+        assert_eq!(settings(&format!("server.listen = '{address}'")).server.listen.port(), 80);
     }
 }
 
 #[test]
 fn doubtful_settings_load_with_a_warning() {
     for (toml, warning) in [
-        (
-            "[fast]\ncache = 'striped'",
-            "<config>:2: this version has no cache",
-        ),
+        ("[fast]\ncache = 'striped'", "<config>:2: this version has no cache"),
         ("fast.cache = 'replicated'", "no cache"),
         ("fast.buffer = 'always'", "no fast device"),
         ("rules = [{ prefix = 'films/*' }]", "letter for letter"),
         ("rules = [{ prefix = '/films' }]", "letter for letter"),
         ("admission.jitter = '2 s'", "uses up all"),
-        (
-            "server = { listen = '0.0.0.0:80', token = 'abc' }",
-            "easy to guess",
-        ),
+        ("server = { listen = '0.0.0.0:80', token = 'abc' }", "easy to guess"),
         (
             "fast = { policy = 'partitioned', devices = [{ path = 'f' }] }\n[[disks.devices]]\npath = 'd'",
             "only 1 of the 2 disks",

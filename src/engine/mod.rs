@@ -1,0 +1,175 @@
+//! The tier API: the store and the live driver, put together behind a few calls.
+
+mod commit;
+mod options;
+mod overview;
+mod reader;
+mod sink;
+mod writer;
+
+use std::fmt;
+use std::io;
+use std::sync::Arc;
+
+use tierstream_config::Config;
+use tierstream_config::settings::Settings;
+use tokio::task::JoinError;
+
+use self::commit::NameLocks;
+pub(crate) use self::options::SMALL_BYTES;
+pub use self::options::{ListOptions, ReadOptions, WriteOptions};
+pub use self::reader::Reader;
+pub use self::writer::Writer;
+use crate::error::{Error, Result};
+use crate::live::Driver;
+use crate::object::{Condition, ObjectInfo};
+use crate::store::{self, Measure, Member, Name, Object, Progress, Store};
+
+/// An open pool.
+///
+/// Clones are cheap and share it. It stays open, and locked against other processes, until the last
+/// clone, [`Reader`] and [`Writer`] have been dropped. The async methods need a tokio runtime.
+#[derive(Clone)]
+pub struct Engine(Arc<Parts>);
+
+struct Parts {
+    settings: Settings,
+    driver: Arc<Driver>,
+    members: Vec<Member>,
+    store: Store,
+    names: NameLocks,
+}
+
+impl Engine {
+    /// Formats and measures the configured devices, and opens the new pool.
+    ///
+    /// It never destroys data. A device that holds anything else is refused, and if the pool exists
+    /// already it is opened as it is, after any blank fast device has been formatted.
+    pub async fn init(config: &Config) -> Result<Self> {
+        let settings = config.settings().clone();
+        blocking(move || {
+            store::format(&settings)?;
+            Self::start(settings, Measure::Unprofiled, &mut |_, _| {})
+        })
+        .await
+    }
+
+    /// Opens a pool that [`init`](Self::init) or `tierstream init` has made.
+    pub async fn open(config: &Config) -> Result<Self> {
+        let settings = config.settings().clone();
+        blocking(move || Self::start(settings, Measure::Unprofiled, &mut |_, _| {})).await
+    }
+
+    pub(crate) fn start(
+        settings: Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let (store, members) = Store::open(&settings, measure, progress)?;
+        let driver = Driver::start(&settings, &members)?;
+        Ok(Self(Arc::new(Parts { settings, driver, members, store, names: NameLocks::new() })))
+    }
+
+    /// Opens an object for reading.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Error::Refused`] if it needs a rate that cannot be promised.
+    pub async fn read(&self, name: &str, options: ReadOptions) -> Result<Reader> {
+        let name = Name::new(name)?;
+        let object = self.find(&name).await?.ok_or_else(|| name.not_found())?;
+        Reader::open(self, object, &options)
+    }
+
+    /// Begins a new object.
+    ///
+    /// # Errors
+    /// [`Error::Full`], [`Error::ConditionFailed`], or [`Error::Refused`] if it needs a rate that no
+    /// disk can promise.
+    pub async fn write(&self, name: &str, options: WriteOptions) -> Result<Writer> {
+        let name = Name::new(name)?;
+        self.check(&name, options.condition).await?;
+        Writer::open(self, name, options)
+    }
+
+    /// Looks an object up. This touches no disk.
+    pub async fn stat(&self, name: &str) -> Result<ObjectInfo> {
+        let name = Name::new(name)?;
+        Ok(self.find(&name).await?.ok_or_else(|| name.not_found())?.info)
+    }
+
+    /// Lists objects in the byte order of their names. This touches no disk.
+    pub async fn list(&self, options: ListOptions) -> Result<Vec<ObjectInfo>> {
+        let ListOptions { prefix, after, limit } = options;
+        self.in_store(move |store| {
+            store.list(&prefix, after.as_deref(), limit.unwrap_or(usize::MAX))
+        })
+        .await
+    }
+
+    /// Removes an object for good. Its readers go on to the end, and then its space comes free.
+    pub async fn remove(&self, name: &str) -> Result<()> {
+        to_completion(self.clone().unlink(Name::new(name)?, None)).await
+    }
+
+    /// The same as [`remove`](Self::remove), but only if `condition` holds.
+    pub async fn remove_if(&self, name: &str, condition: Condition) -> Result<()> {
+        to_completion(self.clone().unlink(Name::new(name)?, Some(condition))).await
+    }
+
+    pub(crate) async fn find(&self, name: &Name) -> Result<Option<Object>> {
+        let name = name.clone();
+        self.in_store(move |store| store.find(&name)).await
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(crate) fn members(&self) -> &[Member] {
+        &self.0.members
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.0.driver.is_running()
+    }
+
+    async fn in_store<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let engine = self.clone();
+        blocking(move || act(&engine.0.store)).await
+    }
+
+    fn counting_refusal<T>(&self, opened: Result<T>) -> Result<T> {
+        if let Err(Error::Refused { resource }) = opened {
+            self.0.driver.count_refusal(resource);
+        }
+        opened
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Engine")
+            .field("state_dir", &self.0.settings.state_dir)
+            .finish_non_exhaustive()
+    }
+}
+
+async fn blocking<T: Send + 'static>(
+    act: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    joined(tokio::task::spawn_blocking(act).await)
+}
+
+/// Runs a change to its end, even if the caller stops waiting for it.
+async fn to_completion<T: Send + 'static>(
+    change: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    joined(tokio::spawn(change).await)
+}
+
+fn joined<T>(outcome: Result<Result<T>, JoinError>) -> Result<T> {
+    outcome.unwrap_or_else(|error| Err(Error::Io(io::Error::other(error))))
+}

@@ -1,0 +1,202 @@
+//! How an object is to be read, written, listed or removed.
+
+use std::ops::{Bound, Range, RangeBounds};
+
+use tierstream_config::settings::Settings;
+use tierstream_config::{Class, Rate};
+use tierstream_policies::time::Pace;
+
+use crate::error::{Error, Result};
+use crate::object::Condition;
+use crate::scheduler::{Service, Viewer};
+use crate::store::Name;
+use crate::store::block::PAYLOAD_BYTES;
+
+/// A transfer of at most this is interactive unless something says otherwise: somebody is waiting for
+/// all of it, and it takes the device hardly longer than its access.
+pub(crate) const SMALL_BYTES: u64 = 256 << 10;
+
+/// What was asked for, before the configuration's rules fill in the rest.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Wish {
+    rate: Option<Rate>,
+    class: Option<Class>,
+}
+
+impl Wish {
+    pub(super) fn service(
+        self,
+        name: &Name,
+        bytes: Option<u64>,
+        settings: &Settings,
+    ) -> Result<Service> {
+        let rule = settings.rule_for(name.as_str());
+        let (ruled_rate, ruled_class) = rule.map_or((None, None), |rule| (rule.rate, rule.class));
+        let paced = |rate: Rate| {
+            Service::Paced(Pace::new(rate.bytes_per_second() as f64 / PAYLOAD_BYTES as f64))
+        };
+        if let (Some(rate), None | Some(Class::Stream)) = (self.rate.or(ruled_rate), self.class) {
+            return Ok(paced(rate));
+        }
+        match (self.rate, self.class) {
+            (_, Some(Class::Stream)) => {
+                Err(Error::invalid("the class `stream` needs a rate; give one"))
+            }
+            (Some(_), Some(class)) => Err(Error::invalid(format!(
+                "the class `{class}` has no rate; give one or the other"
+            ))),
+            (_, class) => {
+                let is_small = bytes.is_some_and(|bytes| bytes <= SMALL_BYTES);
+                let usual = if is_small { Class::Interactive } else { Class::BestEffort };
+                Ok(Service::Unpaced(class.or(ruled_class).unwrap_or(usual)))
+            }
+        }
+    }
+}
+
+/// How to read an object. By default: all of it, as the configuration's `[[rules]]` say, and if none
+/// applies then without a reservation.
+///
+/// ```
+/// # use tierstream::ReadOptions;
+/// let options = ReadOptions::new().rate("8 Mbit/s".parse()?).range(1_000_000..);
+/// # Ok::<(), tierstream::UnitError>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ReadOptions {
+    pub(super) wish: Wish,
+    range: Option<Range<u64>>,
+    pub(super) viewer: Option<Viewer>,
+}
+
+impl ReadOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reserves this rate, or fails with [`Error::Refused`]. It is a floor: reading faster is allowed,
+    /// and works whenever the devices have time to spare.
+    pub fn rate(mut self, rate: Rate) -> Self {
+        self.wish.rate = Some(rate);
+        self
+    }
+
+    /// Reads in this class.
+    pub fn class(mut self, class: Class) -> Self {
+        self.wish.class = Some(class);
+        self
+    }
+
+    /// Starts at the first of these bytes, and neither yields nor fetches any after the last. What lies
+    /// beyond the end of the object is left out.
+    pub fn range(mut self, bytes: impl RangeBounds<u64>) -> Self {
+        let start = match bytes.start_bound() {
+            Bound::Included(&start) => start,
+            Bound::Excluded(&start) => start.saturating_add(1),
+            Bound::Unbounded => 0,
+        };
+        let end = match bytes.end_bound() {
+            Bound::Included(&last) => last.saturating_add(1),
+            Bound::Excluded(&end) => end,
+            Bound::Unbounded => u64::MAX,
+        };
+        self.range = Some(start..end);
+        self
+    }
+
+    /// Says who is reading, for clients that seek by opening a new reader.
+    pub(crate) fn viewer(mut self, viewer: Viewer) -> Self {
+        self.viewer = Some(viewer);
+        self
+    }
+
+    pub(super) fn bytes_of(&self, size: u64) -> Range<u64> {
+        let Range { start, end } = self.range.clone().unwrap_or(0..size);
+        start.min(size)..end.clamp(start.min(size), size)
+    }
+}
+
+/// How to write an object. By default: of any length, over whatever has its name, as the
+/// configuration's `[[rules]]` say, and if none applies then without a reservation.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct WriteOptions {
+    pub(super) wish: Wish,
+    pub(super) size: Option<u64>,
+    pub(super) content_type: Option<String>,
+    pub(super) condition: Option<Condition>,
+}
+
+impl WriteOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reserves this rate, or fails with [`Error::Refused`]. A write at that rate never has to wait.
+    pub fn rate(mut self, rate: Rate) -> Self {
+        self.wish.rate = Some(rate);
+        self
+    }
+
+    /// Writes in this class.
+    pub fn class(mut self, class: Class) -> Self {
+        self.wish.class = Some(class);
+        self
+    }
+
+    /// Promises exactly this many bytes. Their space is set aside at once, in one piece if possible, and
+    /// any other length is an error.
+    pub fn size(mut self, bytes: u64) -> Self {
+        self.size = Some(bytes);
+        self
+    }
+
+    /// Stores this media type with the object: up to 255 printable ASCII characters.
+    pub fn content_type(mut self, content_type: impl Into<String>) -> Self {
+        self.content_type = Some(content_type.into());
+        self
+    }
+
+    /// Stores the object only if `condition` holds, both now and when the writer finishes.
+    pub fn only_if(mut self, condition: Condition) -> Self {
+        self.condition = Some(condition);
+        self
+    }
+}
+
+/// Which objects to list. By default: all of them.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ListOptions {
+    pub(super) prefix: String,
+    pub(super) after: Option<String>,
+    pub(super) limit: Option<usize>,
+}
+
+impl ListOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Lists only names that start with this.
+    pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.prefix = prefix.into();
+        self
+    }
+
+    /// Lists only names that come after this one: the last of the page before.
+    pub fn after(mut self, name: impl Into<String>) -> Self {
+        self.after = Some(name.into());
+        self
+    }
+
+    /// Lists at most this many.
+    pub fn limit(mut self, objects: usize) -> Self {
+        self.limit = Some(objects);
+        self
+    }
+}

@@ -1,0 +1,68 @@
+//! Putting the scheduler's and the store's figures together.
+
+use tierstream_tiers::Blocks;
+
+use super::Engine;
+use crate::error::Resource;
+use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
+
+impl Engine {
+    /// The engine's state just now. This touches no device.
+    pub fn status(&self) -> Status {
+        let (report, totals) = self.0.driver.report();
+        let levels = self.0.store.space.levels();
+        let devices = self.0.members.iter().zip(report.devices).enumerate().map(
+            |(index, (member, figures))| {
+                let used: Blocks =
+                    levels.get(index).map_or(figures.staged, |disk| disk.capacity - disk.free);
+                DeviceStatus {
+                    tier: member.device.tier,
+                    path: member.device.config.path.to_string_lossy().into_owned().into(),
+                    modelled: member.profile.is_modelled(),
+                    direct_io: member.device.volume.is_direct(),
+                    capacity_bytes: member.area.len.bytes(),
+                    used_bytes: used.bytes(),
+                    streams: figures.streams as u64,
+                    cycle_seconds: figures.cycle.as_secs_f64(),
+                    slack_seconds: figures.slack.as_secs_f64(),
+                    drift: figures.drift,
+                    read_bytes: figures.tally.read.bytes(),
+                    written_bytes: figures.tally.written.bytes(),
+                    busy_seconds: figures.tally.busy.as_secs_f64(),
+                    errors: figures.tally.errors,
+                }
+            },
+        );
+        let refused = |resource: Resource| {
+            (resource.name().to_owned(), totals.refused.get(&resource).copied().unwrap_or(0))
+        };
+        Status {
+            objects: self.0.store.objects(),
+            io_backend: self.0.driver.backend.name().to_owned(),
+            streams: StreamStatus {
+                active: (report.direct + report.buffered) as u64,
+                direct: report.direct as u64,
+                buffered: report.buffered as u64,
+                paused: report.paused as u64,
+                waiting: report.waiting as u64,
+                unreserved: report.unpaced as u64,
+            },
+            admitted: totals.admitted,
+            refused: Resource::ALL.map(refused).into(),
+            underruns: totals.underruns,
+            dram: DramStatus {
+                size_bytes: self.0.settings.dram.size.bytes(),
+                reservable_bytes: report.dram_reservable.bytes(),
+                reserved_bytes: report.dram_reserved.bytes(),
+                used_bytes: report.dram_held.bytes(),
+            },
+            devices: devices.collect(),
+        }
+    }
+
+    /// Hands the engine's [`status`](Self::status) to the process's [`metrics`] recorder. Call it before
+    /// each scrape.
+    pub fn publish_metrics(&self) {
+        crate::metrics::publish(&self.status());
+    }
+}

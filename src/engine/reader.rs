@@ -1,0 +1,209 @@
+//! Reading an object.
+
+use std::fmt;
+use std::io::{self, SeekFrom};
+use std::ops::Range;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use tierstream_tiers::{Blocks, Direction};
+use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
+
+use super::Engine;
+use super::options::{ReadOptions, SMALL_BYTES};
+use crate::error::{Error, Result};
+use crate::live::Channel;
+use crate::object::ObjectInfo;
+use crate::scheduler::{Opening, Service};
+use crate::store::{Object, block};
+
+/// A reader with a rate is handed about this much playing time at once. What it has been handed may sit
+/// in its own buffers, outside `dram.size`, so that is kept short.
+const PIECE_TIME: Duration = Duration::from_millis(30);
+const SHORTEST_PIECE: Blocks = Blocks(4);
+const LONGEST_PIECE: Blocks = Blocks(64);
+
+/// An open object. It goes on reading the same data even if the object is replaced or removed.
+///
+/// Its reservation, if it has one, lasts until it is dropped, and through every seek. If it is not read
+/// for `admission.pause_after`, the reservation is given back. On the next read it is made again; if
+/// there is no room just then, reading goes on as best-effort until there is.
+///
+/// Every byte has passed its checksum. Positions are offsets in the object.
+pub struct Reader {
+    channel: Channel,
+    info: ObjectInfo,
+    piece: Blocks,
+    /// The bytes that are still to be yielded.
+    wanted: Range<u64>,
+    /// The first of them, as far as they have been fetched.
+    at_hand: Bytes,
+    /// The bytes that the channel has still to give.
+    to_come: Range<u64>,
+}
+
+impl Reader {
+    pub(crate) fn open(engine: &Engine, object: Object, options: &ReadOptions) -> Result<Self> {
+        let wanted = options.bytes_of(object.info.size);
+        let service = options.wish.service(
+            &object.name,
+            Some(wanted.end - wanted.start),
+            &engine.0.settings,
+        )?;
+        let blocks = blocks_of(&wanted);
+        let opening = Opening {
+            direction: Direction::Read,
+            object: object.holding.id,
+            disk: object.holding.disk,
+            layout: Arc::new(object.layouts().0),
+            blocks: blocks.clone(),
+            service,
+            viewer: options.viewer,
+            may_be_seek: wanted.start > 0,
+        };
+        let channel = engine.counting_refusal(Channel::open(
+            &engine.0.driver,
+            opening,
+            object.name,
+            object.holding,
+        ))?;
+        let piece = match service {
+            Service::Paced(pace) => pace.blocks_in(PIECE_TIME).clamp(SHORTEST_PIECE, LONGEST_PIECE),
+            Service::Unpaced(_) => LONGEST_PIECE,
+        };
+        Ok(Self {
+            channel,
+            info: object.info,
+            piece,
+            wanted,
+            at_hand: Bytes::new(),
+            to_come: bytes_of(&blocks),
+        })
+    }
+
+    /// The object that is being read.
+    pub fn info(&self) -> &ObjectInfo {
+        &self.info
+    }
+
+    /// The next bytes, straight from the engine's buffers, or `None` at the end.
+    ///
+    /// They may be kept for any time without harm to other streams: once a sixteenth of `dram.size` is
+    /// out with readers, the engine hands out copies. This is cancel safe.
+    pub async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
+        std::future::poll_fn(|cx| self.poll_chunk(cx)).await
+    }
+
+    pub(crate) fn poll_chunk(&mut self, cx: &Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        ready!(self.poll_fetch(cx))?;
+        self.wanted.start += self.at_hand.len() as u64;
+        Poll::Ready(Ok(Some(std::mem::take(&mut self.at_hand)).filter(|chunk| !chunk.is_empty())))
+    }
+
+    /// Goes on with `bytes`, of which any beyond the end of the object are left out.
+    pub(crate) fn jump(&mut self, bytes: Range<u64>) {
+        let bytes = bytes.start..bytes.end.min(self.info.size);
+        let skipped =
+            bytes.start.checked_sub(self.wanted.start).filter(|_| bytes.end == self.wanted.end);
+        match skipped {
+            // What has been read ahead is worth more than the little that has to be passed over.
+            Some(skipped)
+                if bytes.start <= self.to_come.start + SMALL_BYTES
+                    && bytes.end <= self.to_come.end =>
+            {
+                self.at_hand.advance(skipped.min(self.at_hand.len() as u64) as usize);
+            }
+            _ => {
+                let blocks = blocks_of(&bytes);
+                (self.at_hand, self.to_come) = (Bytes::new(), bytes_of(&blocks));
+                self.channel.seek(blocks);
+            }
+        }
+        self.wanted = bytes;
+    }
+
+    /// Makes sure that something is at hand, unless this is the end.
+    fn poll_fetch(&mut self, cx: &Context<'_>) -> Poll<Result<()>> {
+        while self.at_hand.is_empty() && !self.wanted.is_empty() {
+            let piece = ready!(self.channel.poll_take(cx, self.piece))?;
+            let piece = piece.ok_or_else(|| Error::Io(io::ErrorKind::UnexpectedEof.into()))?;
+            let (offset, len) = (self.to_come.start, piece.len() as u64);
+            let within = |position: u64| position.saturating_sub(offset).min(len) as usize;
+            self.at_hand = piece.slice(within(self.wanted.start)..within(self.wanted.end));
+            self.to_come.start += len;
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+fn blocks_of(bytes: &Range<u64>) -> Range<Blocks> {
+    if bytes.is_empty() {
+        Blocks::ZERO..Blocks::ZERO
+    } else {
+        block::block_at(bytes.start)..block::blocks_for(bytes.end)
+    }
+}
+
+fn bytes_of(blocks: &Range<Blocks>) -> Range<u64> {
+    block::offset_of(blocks.start)..block::offset_of(blocks.end)
+}
+
+impl AsyncBufRead for Reader {
+    fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
+        let this = self.get_mut();
+        ready!(this.poll_fetch(cx))?;
+        Poll::Ready(Ok(&this.at_hand))
+    }
+
+    fn consume(mut self: Pin<&mut Self>, len: usize) {
+        let len = len.min(self.at_hand.len());
+        self.wanted.start += len as u64;
+        // Splitting off all of it lets go of the buffer, which advancing would not.
+        drop(self.at_hand.split_to(len));
+    }
+}
+
+impl AsyncRead for Reader {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let at_hand = ready!(self.as_mut().poll_fill_buf(cx))?;
+        let len = at_hand.len().min(out.remaining());
+        out.put_slice(&at_hand[..len]);
+        self.consume(len);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncSeek for Reader {
+    fn start_seek(mut self: Pin<&mut Self>, to: SeekFrom) -> io::Result<()> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::Current(by) => self.wanted.start.checked_add_signed(by),
+            SeekFrom::End(by) => self.info.size.checked_add_signed(by),
+        };
+        let position = position
+            .ok_or_else(|| Error::invalid("a seek cannot go before the start of the object"))?;
+        let end = self.wanted.end;
+        self.jump(position..end);
+        Ok(())
+    }
+
+    fn poll_complete(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<u64>> {
+        Poll::Ready(Ok(self.wanted.start))
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("name", &self.info.name)
+            .field("wanted", &self.wanted)
+            .finish_non_exhaustive()
+    }
+}

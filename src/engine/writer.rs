@@ -1,0 +1,161 @@
+//! Writing an object.
+
+use std::fmt;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tierstream_tiers::{Blocks, Direction};
+use tokio::io::AsyncWrite;
+
+use super::Engine;
+use super::options::WriteOptions;
+use super::sink::Sink;
+use crate::error::{Error, Result};
+use crate::live::Channel;
+use crate::object::ObjectInfo;
+use crate::scheduler::{DeviceId, Opening, Service};
+use crate::store::Name;
+use crate::store::block::{self, MAX_OBJECT_BYTES};
+
+const MAX_CONTENT_TYPE_BYTES: usize = 255;
+
+/// An object that is being written, front to back.
+///
+/// Nothing is visible, and an old object of the same name is untouched, until [`finish`](Self::finish)
+/// returns. A writer that is dropped before then leaves no trace. `flush` and `shutdown` do nothing.
+#[must_use = "an object is stored only by `finish`"]
+pub struct Writer {
+    pub(super) engine: Engine,
+    pub(super) name: Name,
+    pub(super) options: WriteOptions,
+    pub(super) sink: Sink,
+    pub(super) written: u64,
+    /// Whether a write has been turned away, so that the object would lack part of its data.
+    failed: bool,
+}
+
+impl Writer {
+    pub(super) fn open(engine: &Engine, name: Name, options: WriteOptions) -> Result<Self> {
+        let is_printable = |text: &String| {
+            text.len() <= MAX_CONTENT_TYPE_BYTES
+                && text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+        };
+        if !options.content_type.as_ref().is_none_or(is_printable) {
+            let message = format!(
+                "a content type has at most {MAX_CONTENT_TYPE_BYTES} printable ASCII characters, like `video/mp4`"
+            );
+            return Err(Error::invalid(message));
+        }
+        check_size(options.size.unwrap_or_default())?;
+        let service = options.wish.service(&name, options.size, &engine.0.settings)?;
+        // One more block is enough for all but the manifest of a very scattered object.
+        let needed = options.size.map(|size| block::blocks_for(size) + Blocks::ONE);
+
+        let disks = engine.0.store.space.candidates(needed.unwrap_or(Blocks::ONE))?;
+        let mut sinks =
+            disks.into_iter().map(|disk| open_sink(engine, &name, disk, needed, service));
+        let first = sinks.next().expect("there is a candidate, or an error");
+        let sink = first.or_else(|error| sinks.find_map(Result::ok).ok_or(error));
+        Ok(Self {
+            sink: engine.counting_refusal(sink)?,
+            engine: engine.clone(),
+            name,
+            options,
+            written: 0,
+            failed: false,
+        })
+    }
+
+    /// Stores the object, in place of any other of its name. When this returns `Ok`, the object survives
+    /// a power cut.
+    ///
+    /// If the future is dropped after it has been polled, the object is still stored whole or not at all.
+    pub async fn finish(self) -> Result<ObjectInfo> {
+        if self.failed {
+            return Err(Error::invalid(
+                "an earlier write failed, so the object was not stored; write it again",
+            ));
+        }
+        if let Some(size) = self.options.size.filter(|&size| size != self.written) {
+            return Err(Error::invalid(format!(
+                "only {} of the promised {size} bytes were written, so the object was not stored",
+                self.written
+            )));
+        }
+        super::to_completion(self.commit()).await
+    }
+
+    fn poll_accept(&mut self, cx: &Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        let total = self.written + bytes.len() as u64;
+        check_size(total)?;
+        if let Some(size) = self.options.size.filter(|&size| total > size) {
+            return Poll::Ready(Err(Error::invalid(format!(
+                "this is more than the promised {size} bytes; give the right size, or none"
+            ))));
+        }
+        let taken = ready!(self.sink.poll_write(cx, bytes))?;
+        self.written += taken as u64;
+        Poll::Ready(Ok(taken))
+    }
+}
+
+fn check_size(bytes: u64) -> Result<()> {
+    if bytes <= MAX_OBJECT_BYTES {
+        Ok(())
+    } else {
+        Err(Error::invalid("an object has at most 8 TB; store this in parts"))
+    }
+}
+
+fn open_sink(
+    engine: &Engine,
+    name: &Name,
+    disk: DeviceId,
+    needed: Option<Blocks>,
+    service: Service,
+) -> Result<Sink> {
+    engine.0.driver.check_writable(disk)?;
+    let holding = engine.0.store.space.begin(disk)?;
+    holding.grow_to(needed.unwrap_or_default(), false)?;
+    let opening = Opening {
+        direction: Direction::Write,
+        object: holding.id,
+        disk,
+        layout: holding.layout(),
+        blocks: Blocks::ZERO..Blocks::ZERO,
+        service,
+        viewer: None,
+        may_be_seek: false,
+    };
+    Ok(Sink::new(Channel::open(&engine.0.driver, opening, name.clone(), holding.clone())?, holding))
+}
+
+impl AsyncWrite for Writer {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let taken = ready!(self.poll_accept(cx, bytes));
+        self.failed |= taken.is_err();
+        Poll::Ready(Ok(taken?))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer")
+            .field("name", &self.name)
+            .field("written", &self.written)
+            .finish_non_exhaustive()
+    }
+}

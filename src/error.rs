@@ -1,0 +1,187 @@
+//! What can go wrong, as the tier API tells it.
+
+use std::fmt;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use tierstream_config::{ConfigError, Size};
+
+/// The result of a call to the tier API.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. Each message names the cause and, where there is one, the cure.
+///
+/// [`Reader`](crate::Reader) and [`Writer`](crate::Writer) wrap this in an [`io::Error`] where a tokio
+/// trait demands one; `Error::from` takes it out again.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The rate cannot be promised just now. Nothing was opened, and a later try may succeed.
+    #[error("no room for this stream: {resource} has run out; try again later, or at a lower rate")]
+    #[non_exhaustive]
+    Refused {
+        /// What ran out.
+        resource: Resource,
+    },
+
+    /// No object has this name.
+    #[error("there is no object named {name:?}")]
+    #[non_exhaustive]
+    NotFound {
+        /// The name that was asked for.
+        name: String,
+    },
+
+    /// A name, an option or a length is not acceptable.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What is wrong with it, and what would be right.
+        message: String,
+    },
+
+    /// The object is not as a [`Condition`](crate::Condition) required, and was left alone.
+    #[error("{name:?} is not as the condition requires, and was left alone")]
+    #[non_exhaustive]
+    ConditionFailed {
+        /// The object's name.
+        name: String,
+    },
+
+    /// No disk has room for the object.
+    #[error(
+        "the pool is full: this needs another {needed}, and its disk has {free} free; remove some objects"
+    )]
+    #[non_exhaustive]
+    Full {
+        /// The space that could not be had.
+        needed: Size,
+        /// The free space on the disk that came closest.
+        free: Size,
+    },
+
+    /// A device returned data that is not what was written. None of it was handed over.
+    #[error("{}: {source}; check the device, and store the object again", device.display())]
+    #[non_exhaustive]
+    Corrupt {
+        /// The device's path.
+        device: PathBuf,
+        /// Which block, and how it is wrong.
+        source: io::Error,
+    },
+
+    /// The operating system failed an operation on a device, or on a file in `state_dir`.
+    #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
+    Storage {
+        /// The device or file.
+        path: PathBuf,
+        /// The failure.
+        source: io::Error,
+    },
+
+    /// Another engine has the pool open.
+    #[error("{} is in use by another tierstream; stop that one first", path.display())]
+    #[non_exhaustive]
+    InUse {
+        /// The device or file that is locked.
+        path: PathBuf,
+    },
+
+    /// What is at a path does not match the configuration: a device is missing, has not been
+    /// formatted, or holds something else.
+    #[error("{}: {message}", path.display())]
+    #[non_exhaustive]
+    Setup {
+        /// The device or folder.
+        path: PathBuf,
+        /// What is wrong, and how to mend it.
+        message: String,
+    },
+
+    /// The configuration could not be read.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+
+    /// Any other failure of IO, such as at the far end of a copy.
+    #[error(transparent)]
+    Io(io::Error),
+}
+
+impl Error {
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::Invalid { message: message.into() }
+    }
+
+    pub(crate) fn setup(path: &Path, message: impl Into<String>) -> Self {
+        Self::Setup { path: path.to_owned(), message: message.into() }
+    }
+
+    /// For `map_err` on an operation on `path`.
+    pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
+        move |source| match source.kind() {
+            io::ErrorKind::ResourceBusy => Self::InUse { path: path.to_owned() },
+            _ => Self::Storage { path: path.to_owned(), source },
+        }
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        error.downcast().unwrap_or_else(Self::Io)
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error {
+            Error::Io(error) => return error,
+            Error::Refused { .. } | Error::InUse { .. } => io::ErrorKind::ResourceBusy,
+            Error::NotFound { .. } => io::ErrorKind::NotFound,
+            Error::Invalid { .. } => io::ErrorKind::InvalidInput,
+            Error::Full { .. } => io::ErrorKind::StorageFull,
+            Error::Corrupt { .. } => io::ErrorKind::InvalidData,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+/// Something that a stream needs a share of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Resource {
+    /// Time on the disk that holds the object.
+    DiskTime,
+    /// Time on the fast devices that could buffer the stream.
+    FastTime,
+    /// Space on those devices.
+    FastSpace,
+    /// Room for the stream's buffers within `dram.size`.
+    Dram,
+}
+
+impl Resource {
+    pub(crate) const ALL: [Self; 4] = [Self::DiskTime, Self::FastTime, Self::FastSpace, Self::Dram];
+
+    /// Its name in JSON and in metrics, such as `disk_time`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DiskTime => "disk_time",
+            Self::FastTime => "fast_time",
+            Self::FastSpace => "fast_space",
+            Self::Dram => "dram",
+        }
+    }
+}
+
+impl fmt::Display for Resource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::DiskTime => "disk time",
+            Self::FastTime => "fast-tier time",
+            Self::FastSpace => "fast-tier space",
+            Self::Dram => "DRAM",
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! Objects, status and metrics over HTTP.

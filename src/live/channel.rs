@@ -1,0 +1,125 @@
+//! A handle to one of the scheduler's streams, in terms of tasks and errors.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use tierstream_policies::borrowing::SMALLEST_WINDOW;
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Buffer, Extent};
+
+use super::Driver;
+use super::memory::Piece;
+use super::state::{Client, State};
+use crate::error::{Error, Result};
+use crate::scheduler::{Fault, Opening, Service, StreamId};
+use crate::store::{Holding, Name};
+
+/// Closes its stream when it is dropped.
+pub(crate) struct Channel {
+    driver: Arc<Driver>,
+    id: StreamId,
+}
+
+impl Channel {
+    /// Opens a stream on the blocks of `holding`. A refusal is not counted, since the caller may have
+    /// other disks to try.
+    pub(crate) fn open(
+        driver: &Arc<Driver>,
+        opening: Opening,
+        name: Name,
+        holding: Arc<Holding>,
+    ) -> Result<Self> {
+        let is_paced = matches!(opening.service, Service::Paced(_));
+        let id = driver.shared.with(|state, now| {
+            let id = state
+                .scheduler
+                .open(opening, now)
+                .map_err(|resource| Error::Refused { resource })?;
+            state.clients.insert(id, Client { name, _holding: holding, waker: None });
+            state.totals.admitted += u64::from(is_paced);
+            Ok::<_, Error>(id)
+        })?;
+        Ok(Self { driver: driver.clone(), id })
+    }
+
+    /// Moves a reader to `blocks`.
+    pub(crate) fn seek(&mut self, blocks: Range<Blocks>) {
+        self.id = self.driver.shared.with(|state, now| {
+            let id = state.scheduler.seek(self.id, blocks, now);
+            state.clients.insert(id, state.clients[self.id].clone());
+            id
+        });
+    }
+
+    /// The payloads of a reader's next blocks, of which there are at most `most`. `None` is the end.
+    pub(crate) fn poll_take(&self, cx: &Context<'_>, most: Blocks) -> Poll<Result<Option<Bytes>>> {
+        let piece = self.poll(cx, |state, now| {
+            // A copy is memory outside the pool, so it is kept small.
+            let most =
+                if state.lender.can_lend(most) { most } else { most.min(SMALLEST_WINDOW / 2) };
+            let taken = state.scheduler.take(self.id, most, now);
+            taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks)))
+        });
+        piece.map_ok(|piece| piece.map(Piece::into_bytes))
+    }
+
+    /// Has `fill` fill a writer's next blocks, of which there are at most `most`, and hands them in.
+    pub(crate) fn poll_put<T>(
+        &self,
+        cx: &Context<'_>,
+        most: Blocks,
+        fill: impl FnOnce(&mut Buffer) -> T,
+    ) -> Poll<Result<T>> {
+        self.poll(cx, |state, now| state.scheduler.claim(self.id, most, now)).map_ok(
+            |mut blocks| {
+                let filled = fill(&mut blocks);
+                self.driver.shared.with(|state, now| state.scheduler.push(self.id, blocks, now));
+                filled
+            },
+        )
+    }
+
+    pub(crate) fn extend(&self, extents: Vec<Extent>) {
+        if !extents.is_empty() {
+            self.driver.shared.with(|state, _| {
+                extents.into_iter().for_each(|extent| state.scheduler.extend(self.id, extent))
+            });
+        }
+    }
+
+    /// Waits until all that a writer has handed in is on stable storage.
+    pub(crate) async fn flush(&self) -> Result<()> {
+        std::future::poll_fn(|cx| self.poll(cx, |state, now| state.scheduler.flush(self.id, now)))
+            .await
+    }
+
+    fn poll<T>(
+        &self,
+        cx: &Context<'_>,
+        ask: impl FnOnce(&mut State, Time) -> Poll<Result<T, Fault>>,
+    ) -> Poll<Result<T>> {
+        self.driver.shared.with(|state, now| {
+            if state.stopped {
+                return Poll::Ready(Err(Error::Io(io::Error::other(
+                    "the engine's IO thread has ended; open the engine again",
+                ))));
+            }
+            let answer = ask(state, now);
+            state.clients[self.id].waker = answer.is_pending().then(|| cx.waker().clone());
+            answer.map_err(|fault| self.driver.explain(&fault))
+        })
+    }
+}
+
+impl Drop for Channel {
+    fn drop(&mut self) {
+        self.driver.shared.with(|state, now| {
+            if !state.stopped {
+                state.scheduler.close(self.id, now);
+            }
+        });
+    }
+}

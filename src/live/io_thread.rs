@@ -1,0 +1,81 @@
+//! The thread that carries the scheduler's commands to the devices, and their outcomes back.
+
+use std::io;
+use std::path::PathBuf;
+
+use tierstream_tiers::{Blocks, Buffer, Completion, Operation, Queue, Request};
+
+use super::state::Shared;
+use crate::scheduler::{Action, Command, ObjectId, Ticket};
+use crate::store::block;
+
+/// What goes out with a command and comes back with its completion.
+pub(super) struct Tag {
+    ticket: Ticket,
+    /// For a read, the object and first block that it must yield.
+    expected: Option<(ObjectId, Blocks)>,
+}
+
+pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, paths: &[PathBuf]) {
+    let _on_exit = WakeEveryone(shared);
+    let (mut completions, mut commands) = (Vec::new(), Vec::new());
+    loop {
+        // Checksums are the thread's main work, and need no lock.
+        completions.iter_mut().for_each(|completion| check(completion, paths));
+        let (stopped, alarm) = shared.with(|state, now| {
+            let scheduler = &mut state.scheduler;
+            for Completion { tag, buffer, result } in completions.drain(..) {
+                scheduler.handle_completion(tag.ticket, buffer, result, now);
+            }
+            commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
+            scheduler.handle_timeout(now);
+            commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
+            state.alarm = scheduler.poll_timeout();
+            (state.stopped, state.alarm)
+        });
+        if stopped {
+            return;
+        }
+        commands.drain(..).for_each(|command| queue.submit(request(command)));
+        queue.wait(alarm.map(|alarm| shared.epoch + alarm.0), &mut completions);
+    }
+}
+
+fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
+    let (operation, expected) = match action {
+        Action::Read { at, into, object, first } => {
+            (Operation::Read { at, buffer: into }, Some((object, first)))
+        }
+        Action::Write { at, from } => (Operation::Write { at, buffer: from }, None),
+        Action::Sync => (Operation::Sync, None),
+    };
+    Request { tag: Tag { ticket, expected }, device: ticket.device.0, operation }
+}
+
+fn check(Completion { tag, buffer, result }: &mut Completion<Tag>, paths: &[PathBuf]) {
+    if let (Ok(()), Some((object, first))) = (&result, tag.expected) {
+        *result = block::verify(buffer.runs(), object, first);
+    }
+    if let Err(error) = result {
+        let outcome = if error.kind() == io::ErrorKind::InvalidData {
+            "returned wrong data"
+        } else {
+            "failed"
+        };
+        tracing::error!(device = ?paths[tag.ticket.device.0], "a command {outcome}: {error}");
+    }
+}
+
+/// However the thread ends, no client is left waiting for it.
+struct WakeEveryone<'a>(&'a Shared);
+
+impl Drop for WakeEveryone<'_> {
+    fn drop(&mut self) {
+        let mut state = self.0.state.lock();
+        state.stopped = true;
+        let wakers: Vec<_> =
+            state.clients.values_mut().filter_map(|client| client.waker.take()).collect();
+        drop(state);
+        wakers.into_iter().for_each(std::task::Waker::wake);
+    }
+}

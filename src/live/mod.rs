@@ -1,0 +1,125 @@
+//! The live driver: the scheduler on real devices and the real clock.
+//!
+//! Streams call the scheduler directly, under one lock, so taking data that is already in DRAM costs
+//! no message and no other thread. One thread does all the IO.
+
+mod channel;
+mod io_thread;
+mod memory;
+mod state;
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use tierstream_config::settings::{Backend, Settings};
+use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
+
+pub(crate) use self::channel::Channel;
+use self::memory::Lender;
+pub(crate) use self::state::Totals;
+use self::state::{Shared, State};
+use crate::error::{Error, Resource, Result};
+use crate::scheduler::{DeviceId, Fault, Hardware, Report, Scheduler};
+use crate::status::Tier;
+use crate::store::Member;
+
+/// Runs until it is dropped, which waits for the commands in flight.
+pub(crate) struct Driver {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+    paths: Arc<[PathBuf]>,
+    pub(crate) backend: Backend,
+}
+
+impl Driver {
+    pub(crate) fn start(settings: &Settings, members: &[Member]) -> Result<Arc<Self>> {
+        let dram = Blocks::within(settings.dram.size);
+        let pool = BufferPool::new(dram).map_err(|error| {
+            Error::invalid(format!(
+                "cannot set {} of DRAM aside ({error}); lower `dram.size`",
+                settings.dram.size
+            ))
+        })?;
+        let device = |Member { device, .. }: &Member| Device {
+            volume: device.volume.clone(),
+            model: device.config.model,
+        };
+        let queue = Queue::new(members.iter().map(device).collect(), &pool, settings.io.backend)?;
+
+        let lender = Lender::new(dram);
+        let in_tier = |tier| members.iter().filter(move |member| member.device.tier == tier);
+        let hardware = Hardware {
+            dram: dram - lender.allowance(),
+            disks: in_tier(Tier::Disk).map(|disk| disk.profile.clone()).collect(),
+            fast: in_tier(Tier::Fast).map(|fast| (fast.profile.clone(), fast.area)).collect(),
+        };
+        let state = State {
+            scheduler: Scheduler::new(settings, hardware, pool),
+            lender,
+            clients: Default::default(),
+            totals: Totals::default(),
+            alarm: None,
+            stopped: false,
+        };
+        let shared = Arc::new(Shared {
+            state: Mutex::new(state),
+            epoch: Instant::now(),
+            io_thread: queue.waker(),
+        });
+        let paths: Arc<[_]> =
+            members.iter().map(|member| member.device.config.path.clone()).collect();
+
+        let backend = queue.backend();
+        let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
+            let (shared, paths) = (shared.clone(), paths.clone());
+            move || io_thread::run(&shared, queue, &paths)
+        })?;
+        Ok(Arc::new(Self { shared, thread: Some(thread), paths, backend }))
+    }
+
+    /// The scheduler's figures, with what is out on loan counted as DRAM in use.
+    pub(crate) fn report(&self) -> (Report, Totals) {
+        self.shared.with(|state, now| {
+            let mut report = state.scheduler.report(now);
+            report.dram_held += state.lender.out();
+            (report, state.totals.clone())
+        })
+    }
+
+    pub(crate) fn count_refusal(&self, resource: Resource) {
+        *self.shared.state.lock().totals.refused.entry(resource).or_default() += 1;
+    }
+
+    /// Whether the IO thread is still at work.
+    pub(crate) fn is_running(&self) -> bool {
+        !self.shared.state.lock().stopped
+    }
+
+    /// Fails for a disk on which a sync has failed.
+    pub(crate) fn check_writable(&self, disk: DeviceId) -> Result<()> {
+        let fault = self.shared.state.lock().scheduler.failed_sync(disk);
+        fault.map_or(Ok(()), |fault| Err(self.explain(&fault)))
+    }
+
+    fn explain(&self, Fault { device, cause }: &Fault) -> Error {
+        let (path, source) =
+            (self.paths[device.0].clone(), io::Error::new(cause.kind(), cause.clone()));
+        match cause.kind() {
+            io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
+            _ => Error::Storage { path, source },
+        }
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.shared.state.lock().stopped = true;
+        self.shared.io_thread.wake();
+        // If the thread panicked, it has said so already.
+        drop(self.thread.take().map(JoinHandle::join));
+    }
+}

@@ -1,0 +1,130 @@
+//! The engine's Prometheus metrics. `docs/metrics.md` lists them.
+
+use std::time::Duration;
+
+use metrics::{
+    Label, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+};
+
+use crate::status::{DeviceStatus, Status};
+
+pub(crate) const STARTUP: &str = "tierstream_stream_startup_seconds";
+pub(crate) const STARTUP_BUCKETS: [f64; 10] =
+    [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0];
+
+pub(crate) fn record_startup(took: Duration) {
+    histogram!(STARTUP).record(took);
+}
+
+/// Hands `status` to the process's metrics recorder.
+pub(crate) fn publish(status: &Status) {
+    describe_histogram!(STARTUP, "Time from a reader's admission to its first byte.");
+    histogram!(STARTUP).record_many(0.0, 0);
+
+    let pool = Series(Vec::new());
+    pool.gauge("objects", "Objects in the pool.", status.objects);
+    pool.counter(
+        "underruns_total",
+        "Times that an admitted stream was kept waiting.",
+        status.underruns,
+    );
+
+    let streams = &status.streams;
+    pool.gauge("streams_active", "Open streams that have a reservation.", streams.active);
+    pool.gauge(
+        "streams_buffered",
+        "Active streams that pass through the fast tier.",
+        streams.buffered,
+    );
+    pool.gauge(
+        "streams_paused",
+        "Streams that gave their reservation back in a long pause.",
+        streams.paused,
+    );
+    pool.gauge(
+        "streams_waiting",
+        "Streams that are waiting to get a reservation back.",
+        streams.waiting,
+    );
+    pool.gauge("streams_unreserved", "Open streams that asked for no rate.", streams.unreserved);
+
+    for (outcome, total) in
+        [("admitted", status.admitted), ("refused", status.refused.values().sum())]
+    {
+        let series = Series(vec![Label::new("outcome", outcome)]);
+        series.counter("admissions_total", "Requests for a rate, by outcome.", total);
+    }
+    for (resource, &total) in &status.refused {
+        let series = Series(vec![Label::new("resource", resource.clone())]);
+        series.counter(
+            "refusals_total",
+            "Refused requests for a rate, by what had run out.",
+            total,
+        );
+    }
+
+    let dram = &status.dram;
+    pool.gauge("dram_size_bytes", "DRAM for all buffers.", dram.size_bytes);
+    pool.gauge("dram_reservable_bytes", "DRAM that streams may reserve.", dram.reservable_bytes);
+    pool.gauge("dram_reserved_bytes", "DRAM that streams have reserved.", dram.reserved_bytes);
+    pool.gauge("dram_used_bytes", "DRAM that holds data.", dram.used_bytes);
+
+    status.devices.iter().for_each(publish_device);
+}
+
+fn publish_device(status: &DeviceStatus) {
+    // The exporter takes a backslash for the start of an escape that it should leave alone.
+    let path = status.path.to_string_lossy().replace('\\', r"\\");
+    let device = Series(vec![Label::new("tier", status.tier.name()), Label::new("device", path)]);
+    device.gauge("device_capacity_bytes", "Room for data.", status.capacity_bytes);
+    device.gauge(
+        "device_used_bytes",
+        "Space taken by objects or by streams' buffers.",
+        status.used_bytes,
+    );
+    device.gauge("device_streams", "Streams with a reservation on the device.", status.streams);
+    device.fraction("device_cycle_seconds", "Length of the device's cycle.", status.cycle_seconds);
+    device.fraction(
+        "device_slack_seconds",
+        "Time in each cycle that no reservation claims.",
+        status.slack_seconds,
+    );
+    device.fraction(
+        "device_drift_ratio",
+        "Recent real time over the profile's prediction.",
+        status.drift,
+    );
+    device.counter("device_read_bytes_total", "Bytes read.", status.read_bytes);
+    device.counter("device_written_bytes_total", "Bytes written.", status.written_bytes);
+    device.counter(
+        "device_busy_seconds_total",
+        "Whole seconds spent on reads and writes.",
+        status.busy_seconds as u64,
+    );
+    device.counter(
+        "device_errors_total",
+        "Commands that failed or returned wrong data.",
+        status.errors,
+    );
+}
+
+/// The metrics that share a set of labels.
+struct Series(Vec<Label>);
+
+impl Series {
+    fn counter(&self, name: &str, help: &'static str, total: u64) {
+        let name = format!("tierstream_{name}");
+        describe_counter!(name.clone(), help);
+        counter!(name, self.0.clone()).absolute(total);
+    }
+
+    fn gauge(&self, name: &str, help: &'static str, value: u64) {
+        self.fraction(name, help, value as f64);
+    }
+
+    fn fraction(&self, name: &str, help: &'static str, value: f64) {
+        let name = format!("tierstream_{name}");
+        describe_gauge!(name.clone(), help);
+        gauge!(name, self.0.clone()).set(value);
+    }
+}

@@ -1,0 +1,159 @@
+//! Making, changing and ending promises.
+
+use tierstream_config::settings::Buffering;
+use tierstream_policies::time::{Pace, Time};
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::contract::{Memory, StreamId};
+use super::draft::{Draft, Revision};
+use super::promise::Promise;
+use super::stage::Stage;
+use super::stream::{Clock, Leg};
+use crate::error::Resource;
+
+impl<M: Memory> Scheduler<M> {
+    /// Promises a stream its pace, if every promise can then still be kept.
+    pub(super) fn reserve(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
+        self.start_clock(id, now);
+        let mut draft = self.draft(now);
+        if self.buffering == Buffering::Always {
+            self.pencil_buffered(&mut draft, id, pace, now)?;
+            return self.enact(draft, now);
+        }
+        self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
+        if self.buffering == Buffering::Never {
+            return self.enact(draft, now);
+        }
+
+        let mut relieved = draft.clone();
+        let relief = self.relieve(&mut relieved, now);
+        let any_moved = relieved.changes.values().any(|promise| promise.fast.is_some());
+        let outcome = self.enact(relieved, now).or_else(|shortage| {
+            if any_moved { self.enact(draft, now).map_err(|_| shortage) } else { Err(shortage) }
+        });
+        // DRAM is short only because the fast tier could not stand in for it.
+        if outcome == Err(Resource::Dram) { relief.and(outcome) } else { outcome }
+    }
+
+    /// Fits the cycles to the load and to how the devices are running.
+    ///
+    /// A device that has slowed down gets its longer cycle even if some turns will be late on the way
+    /// there, since in the old one they would be late for good.
+    pub(super) fn retune(&mut self, now: Time) {
+        let shortened = self.draft(now);
+        let mut fitted = shortened.clone();
+        for (lane, cycle) in self.lanes.iter().zip(&mut fitted.cycles) {
+            *cycle = lane.cycle_for(lane.load.demand, now).unwrap_or(*cycle);
+        }
+        let mut relieved = fitted.clone();
+        if self.buffering == Buffering::Auto {
+            // Whatever it could not move will be tried again at the next upkeep.
+            self.relieve(&mut relieved, now).ok();
+        }
+        if !relieved.changes.is_empty() && self.enact(relieved, now).is_ok() {
+            return;
+        }
+        let revision = self.revise(&fitted);
+        if self.check_room(&revision, now).is_ok() {
+            self.commit(fitted, revision, now);
+        } else {
+            let revision = self.revise(&shortened);
+            self.commit(shortened, revision, now);
+        }
+    }
+
+    /// Makes the draft real, if it is safe.
+    pub(super) fn enact(&mut self, draft: Draft, now: Time) -> Result<(), Resource> {
+        let revision = self.revise(&draft);
+        self.check_room(&revision, now)?;
+        self.check_rounds(&draft, &revision, now)?;
+        self.commit(draft, revision, now);
+        Ok(())
+    }
+
+    fn commit(&mut self, draft: Draft, revision: Revision, now: Time) {
+        self.bank = draft.bank;
+        for (lane, cycle) in self.lanes.iter_mut().zip(draft.cycles) {
+            lane.cycle = cycle;
+        }
+        for (&id, &promise) in &revision {
+            self.set_promise(id, Some(promise));
+        }
+        let mut touched: Vec<_> = revision.into_keys().collect();
+        if self.is_overdrawn() {
+            touched = self.streams.keys().collect();
+            touched.iter().for_each(|&id| self.trim_to_limits(id, now));
+            for &id in &touched {
+                if self.is_overdrawn() {
+                    self.trim(id, Blocks::ZERO, Blocks::ZERO, now);
+                }
+            }
+        }
+        touched.into_iter().for_each(|id| self.refresh(id, now));
+    }
+
+    /// Starts the wait for a stream's first block. A writer has room, and so is running, at once.
+    pub(super) fn start_clock(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        let (start_by, running) = (now + self.startup.within, !stream.is_reader());
+        stream.clock = Clock { due: now, admitted: now, start_by, running, late: false };
+        stream.legs.iter_mut().for_each(|leg| leg.primed = false);
+    }
+
+    /// Gives a reader that must start over, without having passed admission for it, a deadline that
+    /// cannot make any other stream late. It still starts as soon as there is slack.
+    pub(super) fn allow_restart(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        if let Some(promise) = &stream.promise {
+            stream.clock.start_by = now + (promise.longest_advance() * 2).max(self.startup.within);
+        }
+    }
+
+    /// Replaces a stream's promise, and all the accounts of it. The stream must be refreshed afterwards.
+    pub(super) fn set_promise(&mut self, id: StreamId, new: Option<Promise>) {
+        let stream = &mut self.streams[id];
+        let terms = new.map(|promise| promise.terms).unwrap_or_default();
+        let grants = new.map(|promise| (stream.dram_grant(&promise), stream.stage_grant(&promise)));
+        let (dram_grant, stage_grant) = grants.unwrap_or_default();
+
+        if let Some(old) = std::mem::replace(&mut stream.promise, new) {
+            self.promised -= 1;
+            for claim in old.claims() {
+                let lane = &mut self.lanes[claim.device.0];
+                lane.load.remove(claim.demand, old.pace);
+                lane.members.remove(&id);
+            }
+        }
+        if let Some(new) = new {
+            self.promised += 1;
+            for claim in new.claims() {
+                let lane = &mut self.lanes[claim.device.0];
+                lane.load.add(claim.demand, new.pace);
+                lane.members.insert(id);
+            }
+        }
+
+        match new.and_then(|promise| promise.fast) {
+            Some(claim) if stream.stage.is_none() => {
+                stream.stage = Some(Stage::new(claim.device, stream[Leg::Fast].issued));
+            }
+            Some(_) => {}
+            None => {
+                stream.rewinding |= stream.is_reader() && stream.stage.is_some();
+                stream.homing = Blocks::ZERO;
+                stream[Leg::Fast].committed = Blocks::ZERO;
+            }
+        }
+        self.memory_was_freed = true;
+        self.dram.update(&mut stream.dram, |window| {
+            (window.reserved, window.granted) = (terms.dram, dram_grant)
+        });
+        if let Some(stage) = &mut stream.stage {
+            let budget = &mut self.lanes[stage.device.0].shelf.budget;
+            budget.update(&mut stage.window, |window| {
+                (window.reserved, window.granted) = (terms.stage, stage_grant)
+            });
+        }
+    }
+}

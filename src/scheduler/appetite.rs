@@ -1,0 +1,187 @@
+//! Bringing everything that depends on a stream's state up to date with it: above all, whether it is
+//! waiting for a turn, and where.
+
+use std::time::Duration;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::agenda::Entry;
+use super::contract::{DeviceId, Event, Memory, Payload, StreamId};
+use super::stream::{Flush, Leg, Phase, Stream};
+
+/// A deadline may stand on the agenda this much too early, which saves moving it for every block.
+const DEADLINE_TOLERANCE: Duration = Duration::from_millis(2);
+
+/// What a leg wants of its device.
+enum Appetite {
+    Sated,
+    Hungry(DeviceId, Entry),
+    /// It ought to have a turn, but there is no memory for one.
+    Starved,
+}
+
+impl<M: Memory> Scheduler<M> {
+    /// Must follow every change to a stream.
+    pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
+        self.settle(id, now);
+        for leg in [Leg::Disk, Leg::Fast] {
+            let entry = match self.appetite(&self.streams[id], leg, now) {
+                Appetite::Hungry(device, entry) => Some((device, entry)),
+                Appetite::Sated => None,
+                Appetite::Starved => {
+                    self.starve(id);
+                    None
+                }
+            };
+            self.set_entry(id, leg, entry);
+        }
+
+        let stream = &mut self.streams[id];
+        if stream.is_open() {
+            if stream.flush == Flush::Writing && stream[Leg::Disk].done == stream.client {
+                stream.flush = Flush::Syncing;
+                stream.in_flight += 1;
+                self.lanes[stream.opening.disk.0].syncs.waiting.push(id);
+                self.stirred.insert(stream.opening.disk);
+            }
+            return self.answer_client(id, now);
+        }
+        if stream.phase == Phase::Closing && stream.in_flight == 0 {
+            stream.phase = Phase::Closed;
+            self.events.push_back(Event::Closed(id));
+        }
+        if stream.phase == Phase::Closed && stream.promise.is_none() {
+            self.streams.remove(id);
+        }
+    }
+
+    /// How many blocks `leg` could move just now.
+    pub(super) fn work(&self, stream: &Stream<M::Payload>, leg: Leg) -> Blocks {
+        let (disk, fast) = (stream[Leg::Disk], stream[Leg::Fast]);
+        let buffered = stream.is_buffered();
+        if stream.rewinding || !stream.is_open() || (leg == Leg::Fast && !buffered) {
+            return Blocks::ZERO;
+        }
+        if stream.is_reader() {
+            let unread = stream.opening.blocks.end.saturating_sub(disk.issued);
+            return match leg {
+                _ if stream.phase == Phase::Dormant => Blocks::ZERO,
+                Leg::Disk if buffered => self.stage_room(stream).min(unread),
+                Leg::Disk => self.dram_room(stream).min(unread),
+                Leg::Fast => self.dram_room(stream).min(disk.done.saturating_sub(fast.issued)),
+            };
+        }
+        // A writer that has left the buffered route still empties its stage first.
+        let staging = disk.issued < fast.issued && fast.done < fast.issued;
+        match leg {
+            _ if stream.fault.is_some() => Blocks::ZERO,
+            Leg::Fast => self.stage_room(stream).min(stream.client - fast.issued),
+            Leg::Disk if buffered || staging => fast.done.saturating_sub(disk.issued),
+            Leg::Disk => stream.client - disk.issued,
+        }
+    }
+
+    fn appetite(&self, stream: &Stream<M::Payload>, leg: Leg, now: Time) -> Appetite {
+        let remaining = stream.remaining(leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
+        if stream[leg].committed > Blocks::ZERO || remaining == Blocks::ZERO {
+            return Appetite::Sated;
+        }
+        let work = self.work(stream, leg);
+        // Filling a borrowed window half at a time keeps the IOs long.
+        let worthwhile = work >= (self.limit(stream, leg) / 2).clamp(Blocks::ONE, remaining);
+        let reads_into_dram =
+            stream.is_reader() && stream.phase == Phase::Active && !stream.rewinding;
+
+        let Some(promise) = &stream.promise else {
+            let stuck =
+                if stream.is_reader() { stream.dram.held == Blocks::ZERO } else { stream.blocked };
+            let entry = Entry::Unpromised { class: stream.class(), since: now };
+            return match leg {
+                Leg::Fast => Appetite::Sated,
+                _ if worthwhile || (stuck && work > Blocks::ZERO) => {
+                    Appetite::Hungry(stream.opening.disk, entry)
+                }
+                _ if stuck && reads_into_dram => Appetite::Starved,
+                _ => Appetite::Sated,
+            };
+        };
+        let (Some(claim), Some(need)) =
+            (promise.claim(leg), stream.need(leg, promise, self.startup, now))
+        else {
+            return Appetite::Sated;
+        };
+        let starting = stream.is_reader() && !stream[leg].primed;
+        let low =
+            starting || stream.lead(leg, promise).below(promise.ration(leg).low_water).is_some();
+        if work >= need.blocks && (low || worthwhile) {
+            let prompt = starting || stream.is_flushing();
+            Appetite::Hungry(claim.device, Entry::Promised { turn: need.turn, prompt })
+        } else if low && self.is_overdrawn() {
+            Appetite::Starved
+        } else {
+            Appetite::Sated
+        }
+    }
+
+    pub(super) fn set_entry(&mut self, id: StreamId, leg: Leg, new: Option<(DeviceId, Entry)>) {
+        let place = &mut self.streams[id][leg].entry;
+        if let (Some((device, old)), Some((new_device, new))) = (*place, new)
+            && device == new_device
+            && can_stand_for(old, new)
+        {
+            return;
+        }
+        let old = std::mem::replace(place, new);
+        if let Some((device, entry)) = old {
+            self.lanes[device.0].agenda.remove(id, entry);
+        }
+        if let Some((device, entry)) = new {
+            let lane = &mut self.lanes[device.0];
+            lane.agenda.insert(id, entry);
+            if lane.has_room() {
+                self.stirred.insert(device);
+            }
+        }
+    }
+
+    /// Counts the client's wait if it has become an underrun, and ends it if it can go on.
+    pub(super) fn answer_client(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        if !stream.blocked {
+            return;
+        }
+        let clock = &mut stream.clock;
+        let owed = if clock.running { clock.due } else { clock.start_by };
+        if stream.promise.is_some() && now > owed && !std::mem::replace(&mut clock.late, true) {
+            self.events.push_back(Event::Underrun(id));
+        }
+
+        let stream = &self.streams[id];
+        let ready = if stream.is_reader() {
+            let has_data = stream.data.len() > Blocks::ZERO && stream.is_released();
+            has_data || stream.client >= stream.opening.blocks.end
+        } else {
+            self.dram_room(stream) > Blocks::ZERO || stream.fault.is_some()
+        };
+        if ready {
+            self.streams[id].blocked = false;
+            self.events.push_back(Event::Ready(id));
+        } else if !stream.is_reader() && stream.dram.held == Blocks::ZERO {
+            self.starve(id);
+        }
+    }
+}
+
+/// Whether `old` may stay on the agenda in place of `new`.
+fn can_stand_for(old: Entry, new: Entry) -> bool {
+    match (old, new) {
+        (Entry::Unpromised { .. }, Entry::Unpromised { .. }) => true,
+        (Entry::Promised { turn: old, prompt: was }, Entry::Promised { turn: new, prompt }) => {
+            let close = (old.deadline..=old.deadline + DEADLINE_TOLERANCE).contains(&new.deadline);
+            close && old.cost == new.cost && was == prompt
+        }
+        _ => false,
+    }
+}

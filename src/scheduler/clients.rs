@@ -1,0 +1,153 @@
+//! What a stream's client can do: open it, take or hand in blocks, and close it.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::Poll;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Extent};
+
+use super::Scheduler;
+use super::contract::{Event, Fault, Memory, Opening, Payload, StreamId};
+use super::stream::{Flush, Phase, Stream};
+use crate::error::Resource;
+
+impl<M: Memory> Scheduler<M> {
+    /// Opens a stream, unless it wants a pace that cannot be promised.
+    pub(crate) fn open(&mut self, opening: Opening, now: Time) -> Result<StreamId, Resource> {
+        let id = self.streams.insert(Stream::new(opening, now));
+        if let Err(shortage) = self.find_place(id, now) {
+            self.streams.remove(id);
+            return Err(shortage);
+        }
+        self.refresh(id, now);
+        Ok(id)
+    }
+
+    /// Closes a reader and opens another on `blocks` of the same object, which has its reservation.
+    pub(crate) fn seek(&mut self, old: StreamId, blocks: Range<Blocks>, now: Time) -> StreamId {
+        let opening = Opening { blocks, ..self.streams[old].opening.clone() };
+        let new = self.streams.insert(Stream::new(opening, now));
+        if self.streams[old].promise.is_some() {
+            self.inherit(new, old, now);
+        } else {
+            self.reclaim_place(new, now);
+        }
+        self.refresh(new, now);
+        self.close(old, now);
+        new
+    }
+
+    /// Takes a reader's next blocks: at most `most`, and together in memory. `None` is the end.
+    ///
+    /// They stop counting as the scheduler's DRAM, so the driver must have room of its own for them.
+    pub(crate) fn take(
+        &mut self,
+        id: StreamId,
+        most: Blocks,
+        now: Time,
+    ) -> Poll<Result<Option<M::Payload>, Fault>> {
+        self.hear_from(id, now);
+        let stream = &mut self.streams[id];
+        if stream.client >= stream.opening.blocks.end {
+            return Poll::Ready(stream.fault.clone().map_or(Ok(None), Err));
+        }
+        let len = stream.data.contiguous().min(most);
+        if len == Blocks::ZERO || !stream.is_released() {
+            return self.block(id, now);
+        }
+        let taken = stream.data.split_front(len);
+        stream.client += len;
+        self.free_dram(id, len);
+        self.advance_clock(id, len, now);
+        self.refresh(id, now);
+        Poll::Ready(Ok(Some(taken)))
+    }
+
+    /// Gives a writer room for at most `most` blocks, which it must fill and [`push`](Self::push) before
+    /// it does anything else.
+    pub(crate) fn claim(
+        &mut self,
+        id: StreamId,
+        most: Blocks,
+        now: Time,
+    ) -> Poll<Result<M::Payload, Fault>> {
+        self.hear_from(id, now);
+        if let Some(fault) = &self.streams[id].fault {
+            return Poll::Ready(Err(fault.clone()));
+        }
+        let len = self.dram_room(&self.streams[id]).min(most);
+        if len == Blocks::ZERO {
+            return self.block(id, now);
+        }
+        self.advance_clock(id, len, now);
+        Poll::Ready(Ok(self.take_dram(id, len)))
+    }
+
+    /// Hands in a writer's next blocks. Its layout must have room for them.
+    pub(crate) fn push(&mut self, id: StreamId, blocks: M::Payload, now: Time) {
+        let stream = &mut self.streams[id];
+        stream.client += blocks.len();
+        stream.data.append(blocks);
+        self.refresh(id, now);
+    }
+
+    /// Adds to the end of a writer's layout.
+    pub(crate) fn extend(&mut self, id: StreamId, extent: Extent) {
+        Arc::make_mut(&mut self.streams[id].opening.layout).push(extent);
+    }
+
+    /// Ready when all that a writer has handed in is on stable storage.
+    pub(crate) fn flush(&mut self, id: StreamId, now: Time) -> Poll<Result<(), Fault>> {
+        let stream = &mut self.streams[id];
+        match (&stream.fault, stream.flush) {
+            (Some(fault), _) => return Poll::Ready(Err(fault.clone())),
+            (None, Flush::SyncedTo(block)) if block == stream.client => return Poll::Ready(Ok(())),
+            (None, Flush::SyncedTo(_)) => stream.flush = Flush::Writing,
+            (None, Flush::Writing | Flush::Syncing) => {}
+        }
+        self.refresh(id, now);
+        Poll::Pending
+    }
+
+    /// Ends a stream. What a writer has not flushed may never be written.
+    pub(crate) fn close(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        stream.phase = Phase::Closing;
+        stream.blocked = false;
+        let dropped = std::mem::take(&mut stream.data).len();
+        self.free_dram(id, dropped);
+        self.leave_place(id, now);
+        self.refresh(id, now);
+    }
+
+    fn hear_from(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        if stream.promise.is_none() {
+            stream.clock.due = now;
+        }
+        if stream.phase == Phase::Dormant {
+            stream.phase = Phase::Active;
+            self.reclaim_place(id, now);
+        }
+    }
+
+    fn block<T>(&mut self, id: StreamId, now: Time) -> Poll<T> {
+        self.streams[id].blocked = true;
+        self.refresh(id, now);
+        Poll::Pending
+    }
+
+    /// A client that comes late is not owed what it missed, so the clock never stands before `now`.
+    fn advance_clock(&mut self, id: StreamId, moved: Blocks, now: Time) {
+        let Stream { clock, promise, blocked, .. } = &mut self.streams[id];
+        *blocked = false;
+        let Some(promise) = promise else { return };
+        let due = clock.due.max(now) + promise.pace.time_for(moved);
+        clock.due = due.min(now + promise.longest_advance());
+        clock.late = false;
+        if !std::mem::replace(&mut clock.running, true) {
+            self.events.push_back(Event::Started(now.since(clock.admitted)));
+        }
+    }
+}

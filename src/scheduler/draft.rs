@@ -1,0 +1,203 @@
+//! A change to the promises and cycles, worked out on paper before anything is touched.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use tierstream_policies::bank::Bank;
+use tierstream_policies::cycle::{Cycle, Terms};
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::budget::Budget;
+use super::contract::{DeviceId, Memory, StreamId};
+use super::lane::{Lane, Load};
+use super::promise::Promise;
+use super::stream::{Leg, Stream};
+use crate::error::Resource;
+
+/// The new promise of every stream that a draft affects.
+pub(super) type Revision = BTreeMap<StreamId, Promise>;
+
+#[derive(Clone)]
+pub(super) struct Draft {
+    pub(super) loads: Vec<Load>,
+    pub(super) cycles: Vec<Cycle>,
+    pub(super) bank: Bank,
+    /// The streams that gain a promise or change their route.
+    pub(super) changes: Revision,
+}
+
+impl Draft {
+    pub(super) fn terms(&self, promise: &Promise) -> Terms {
+        let fast = promise.fast.map(|claim| self.cycles[claim.device.0]);
+        Terms::new(promise.pace, self.cycles[promise.disk.device.0], fast)
+    }
+}
+
+impl<P> Lane<P> {
+    pub(super) fn time(&self) -> Resource {
+        match self.leg {
+            Leg::Disk => Resource::DiskTime,
+            Leg::Fast => Resource::FastTime,
+        }
+    }
+}
+
+impl<M: Memory> Scheduler<M> {
+    /// A draft that changes nothing but the cycles that have become longer than they need be.
+    pub(super) fn draft(&self, now: Time) -> Draft {
+        let shortened = |lane: &Lane<M::Payload>| {
+            let shorter = |cycle: &Cycle| cycle.length < lane.cycle.length;
+            lane.cycle_for(lane.load.demand, now).filter(shorter).unwrap_or(lane.cycle)
+        };
+        Draft {
+            loads: self.lanes.iter().map(|lane| lane.load).collect(),
+            cycles: self.lanes.iter().map(shortened).collect(),
+            bank: self.bank,
+            changes: Revision::new(),
+        }
+    }
+
+    /// Gives a stream `promise` in the draft, if its devices have the time. If not, the draft is spoilt.
+    pub(super) fn pencil(
+        &self,
+        draft: &mut Draft,
+        id: StreamId,
+        mut promise: Promise,
+        now: Time,
+    ) -> Result<(), Resource> {
+        if let Some(old) = draft.changes.get(&id).copied().or(self.streams[id].promise) {
+            old.claims()
+                .for_each(|claim| draft.loads[claim.device.0].remove(claim.demand, old.pace));
+        }
+        for claim in promise.claims() {
+            let (lane, load) = (&self.lanes[claim.device.0], &mut draft.loads[claim.device.0]);
+            load.add(claim.demand, promise.pace);
+            draft.cycles[claim.device.0] = lane.cycle_for(load.demand, now).ok_or(lane.time())?;
+        }
+        promise.terms = draft.terms(&promise);
+        draft.changes.insert(id, promise);
+        Ok(())
+    }
+
+    pub(super) fn revise(&self, draft: &Draft) -> Revision {
+        let mut revision = draft.changes.clone();
+        for (lane, _) in
+            self.lanes.iter().zip(&draft.cycles).filter(|(lane, cycle)| lane.cycle != **cycle)
+        {
+            for &id in &lane.members {
+                revision
+                    .entry(id)
+                    .or_insert_with(|| self.streams[id].promise.expect("a member has a promise"));
+            }
+        }
+        revision.values_mut().for_each(|promise| promise.terms = draft.terms(promise));
+        revision
+    }
+
+    /// The sum of all DRAM reservations after `revision`.
+    pub(super) fn reserved_after(&self, revision: &Revision) -> Blocks {
+        let revise =
+            |sum, (&id, new): (_, &Promise)| sum + new.terms.dram - self.streams[id].dram.reserved;
+        revision.iter().fold(self.dram.reserved, revise)
+    }
+
+    /// Checks that there is room for every window of `revision`, once loans are called in.
+    pub(super) fn check_room(&self, revision: &Revision, now: Time) -> Result<(), Resource> {
+        let dram = |stream: &Stream<M::Payload>, promise: Option<&Promise>| {
+            let least = stream.least_windows(promise, now).0;
+            (
+                stream.dram.charge(),
+                if stream.is_reader() { least } else { least.max(stream.dram.held) },
+            )
+        };
+        if self.reserved_after(revision) > self.division.reservable()
+            || !self.fits(&self.dram, revision, dram)
+        {
+            return Err(Resource::Dram);
+        }
+
+        let fast: BTreeSet<_> =
+            revision.values().filter_map(|promise| Some(promise.fast?.device)).collect();
+        for device in fast {
+            let stage = |stream: &Stream<M::Payload>, promise: Option<&Promise>| {
+                let window =
+                    stream.stage.as_ref().filter(|it| it.device == device).map(|it| it.window);
+                let stays =
+                    promise.and_then(|promise| promise.fast).is_some_and(|it| it.device == device);
+                let window = window.unwrap_or_default();
+                let least = if stays { stream.least_windows(promise, now).1 } else { window.held };
+                (window.charge(), if stream.is_reader() { least } else { least.max(window.held) })
+            };
+            if !self.fits(&self.lanes[device.0].shelf.budget, revision, stage) {
+                return Err(Resource::FastSpace);
+            }
+        }
+        Ok(())
+    }
+
+    /// `account` gives a stream's present charge to `budget`, and the least it needs under a promise.
+    fn fits(
+        &self,
+        budget: &Budget,
+        revision: &Revision,
+        account: impl Fn(&Stream<M::Payload>, Option<&Promise>) -> (Blocks, Blocks),
+    ) -> bool {
+        let growth = revision.iter().map(|(&id, promise)| {
+            let (charge, least) = account(&self.streams[id], Some(promise));
+            least.saturating_sub(charge)
+        });
+        let least = self
+            .streams
+            .iter()
+            .map(|(id, stream)| account(stream, revision.get(&id).or(stream.promise.as_ref())).1);
+        budget.charged + growth.sum() <= budget.capacity || least.sum::<Blocks>() <= budget.capacity
+    }
+
+    /// Checks that no stream would be late on the way from the present promises to `revision`.
+    ///
+    /// A longer cycle means longer turns, and the first round of them has to be given out of the leads
+    /// that the streams have now.
+    pub(super) fn check_rounds(
+        &self,
+        draft: &Draft,
+        revision: &Revision,
+        now: Time,
+    ) -> Result<(), Resource> {
+        let pressed = revision.iter().filter(|&(id, new)| {
+            let grows =
+                |old: Promise| new.terms.dram > old.terms.dram || new.terms.stage > old.terms.stage;
+            draft.changes.contains_key(id) || self.streams[*id].promise.is_some_and(grows)
+        });
+        let devices: BTreeSet<DeviceId> =
+            pressed.flat_map(|(_, promise)| promise.claims()).map(|claim| claim.device).collect();
+        for device in devices {
+            let lane = &self.lanes[device.0];
+            let mut in_hand = Duration::ZERO;
+            let mut turns = Vec::with_capacity(lane.members.len() + 1);
+            let joining = draft.changes.keys().filter(|id| !lane.members.contains(id));
+            for &id in lane.members.iter().chain(joining) {
+                let stream = &self.streams[id];
+                let Some(promise) = revision.get(&id).or(stream.promise.as_ref()) else { continue };
+                let Some(claim) = promise.claim(lane.leg).filter(|claim| claim.device == device)
+                else {
+                    continue;
+                };
+                let committed = stream[lane.leg].committed;
+                if committed > Blocks::ZERO {
+                    in_hand += claim.demand.cost(promise.pace.time_for(committed));
+                }
+                turns.extend(
+                    stream.need(lane.leg, promise, self.startup, now).map(|need| need.turn),
+                );
+            }
+            turns.sort_unstable();
+            let total = turns.iter().map(|turn| turn.cost).sum();
+            if !lane.round_after(in_hand, now).is_on_time(turns, total) {
+                return Err(lane.time());
+            }
+        }
+        Ok(())
+    }
+}

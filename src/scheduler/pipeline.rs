@@ -1,0 +1,168 @@
+//! The commands that one device has been given, or is about to be.
+//!
+//! Steps are issued in order and retired in order, whatever order the device finishes them in. That
+//! keeps a long transfer sequential on the platter, and spares streams from having gaps to track.
+
+use std::collections::VecDeque;
+use std::mem;
+use std::time::Duration;
+
+use tierstream_policies::tariff::Tariff;
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Direction, Extent};
+
+use super::contract::{DeviceId, Fault, StreamId};
+
+/// What a step does for its stream. Transit is the DRAM that a chunk crosses between disk and stage.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Hop {
+    /// Between the disk and the stream's DRAM.
+    Direct,
+    /// Between the stage and the stream's DRAM.
+    Near,
+    /// A reader's chunk, on its way to the place `at` on the fast device `stage`.
+    DiskToTransit {
+        stage: DeviceId,
+        at: Blocks,
+    },
+    TransitToStage,
+    /// A writer's chunk, for which the disk's step number `step` is waiting.
+    StageToTransit {
+        step: u64,
+    },
+    TransitToDisk,
+}
+
+/// One command's worth of one stream.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Step {
+    pub(super) stream: StreamId,
+    pub(super) hop: Hop,
+    pub(super) direction: Direction,
+    /// The number, in the object, of the first block.
+    pub(super) first: Blocks,
+    pub(super) extent: Extent,
+}
+
+/// What became of a step.
+pub(super) struct Outcome<P> {
+    pub(super) step: Step,
+    pub(super) payload: P,
+    pub(super) result: Result<(), Fault>,
+    pub(super) predicted: Duration,
+    /// From when it was issued, or the step before it was done, to when it was done.
+    pub(super) actual: Duration,
+}
+
+#[derive(Debug)]
+pub(super) enum State<P> {
+    /// Its data is still on the fast device.
+    Awaiting,
+    Ready(P),
+    Issued(Time),
+    Done {
+        issued: Time,
+        done: Time,
+        payload: P,
+        result: Result<(), Fault>,
+    },
+}
+
+#[derive(Debug)]
+struct Slot<P> {
+    step: Step,
+    cost: Duration,
+    state: State<P>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Pipeline<P> {
+    slots: VecDeque<Slot<P>>,
+    /// The number of the step at the front.
+    retired: u64,
+    /// A step that starts here, in this direction, needs no access.
+    head: Option<(Direction, Blocks)>,
+    last_done: Time,
+}
+
+impl<P> Pipeline<P> {
+    pub(super) fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// The device time that all its steps take.
+    pub(super) fn cost(&self) -> Duration {
+        self.slots.iter().map(|slot| slot.cost).sum()
+    }
+
+    /// The number that the next step will have.
+    pub(super) fn next_number(&self) -> u64 {
+        self.retired + self.slots.len() as u64
+    }
+
+    /// Adds a step, and returns its cost.
+    pub(super) fn push(&mut self, step: Step, state: State<P>, tariff: &Tariff) -> Duration {
+        let Step { direction, extent, .. } = step;
+        let mut cost = tariff.transfer(direction, extent);
+        if self.head.replace((direction, extent.end())) != Some((direction, extent.start)) {
+            cost += tariff.access(direction);
+        }
+        self.slots.push_back(Slot { step, cost, state });
+        cost
+    }
+
+    /// Gives a step that was awaiting its data that data, or the reason why it will never come.
+    pub(super) fn supply(&mut self, number: u64, payload: P, result: Result<(), Fault>, now: Time) {
+        self.slot(number).state = match result {
+            Ok(()) => State::Ready(payload),
+            Err(_) => State::Done { issued: now, done: now, payload, result },
+        };
+    }
+
+    /// Takes the next step that can go to the device, with its number.
+    pub(super) fn issue(&mut self, now: Time) -> Option<(u64, Step, P)> {
+        let unissued = |slot: &Slot<P>| matches!(slot.state, State::Awaiting | State::Ready(_));
+        let index = self.slots.iter().position(unissued)?;
+        let slot = &mut self.slots[index];
+        match mem::replace(&mut slot.state, State::Issued(now)) {
+            State::Ready(payload) => Some((self.retired + index as u64, slot.step, payload)),
+            awaiting => {
+                slot.state = awaiting;
+                None
+            }
+        }
+    }
+
+    pub(super) fn complete(
+        &mut self,
+        number: u64,
+        payload: P,
+        result: Result<(), Fault>,
+        now: Time,
+    ) -> Step {
+        let slot = self.slot(number);
+        let State::Issued(issued) = slot.state else { unreachable!("a ticket is used once") };
+        slot.state = State::Done { issued, done: now, payload, result };
+        slot.step
+    }
+
+    /// Takes the step at the front, if it is done.
+    pub(super) fn retire(&mut self) -> Option<Outcome<P>> {
+        match self.slots.pop_front()? {
+            Slot { step, cost, state: State::Done { issued, done, payload, result } } => {
+                let actual = done.since(issued.max(self.last_done));
+                self.last_done = self.last_done.max(done);
+                self.retired += 1;
+                Some(Outcome { step, payload, result, predicted: cost, actual })
+            }
+            unfinished => {
+                self.slots.push_front(unfinished);
+                None
+            }
+        }
+    }
+
+    fn slot(&mut self, number: u64) -> &mut Slot<P> {
+        &mut self.slots[(number - self.retired) as usize]
+    }
+}

@@ -1,0 +1,201 @@
+//! What an admitted stream is owed, and by when.
+//!
+//! Everything here takes the promise as an argument, so that admission can ask how a stream would
+//! stand under a promise that it does not have yet.
+
+use std::time::Duration;
+
+use tierstream_policies::cycle::{Ration, Terms};
+use tierstream_policies::round::Turn;
+use tierstream_policies::tariff::Demand;
+use tierstream_policies::time::{Pace, Time};
+use tierstream_tiers::Blocks;
+
+use super::contract::{DeviceId, Payload};
+use super::stream::{Leg, Phase, Stream};
+
+/// A stream's claim on one device.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Claim {
+    pub(super) device: DeviceId,
+    pub(super) demand: Demand,
+}
+
+/// A reservation.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Promise {
+    pub(super) pace: Pace,
+    pub(super) disk: Claim,
+    /// Present on the buffered route.
+    pub(super) fast: Option<Claim>,
+    pub(super) terms: Terms,
+}
+
+impl Promise {
+    pub(super) fn claim(&self, leg: Leg) -> Option<Claim> {
+        match leg {
+            Leg::Disk => Some(self.disk),
+            Leg::Fast => self.fast,
+        }
+    }
+
+    pub(super) fn claims(&self) -> impl Iterator<Item = Claim> + use<> {
+        [Some(self.disk), self.fast].into_iter().flatten()
+    }
+
+    pub(super) fn ration(&self, leg: Leg) -> Ration {
+        match leg {
+            Leg::Disk => self.terms.disk,
+            Leg::Fast => self.terms.fast,
+        }
+    }
+
+    /// The part in the cycle of the device that faces DRAM.
+    pub(super) fn near_ration(&self) -> Ration {
+        self.ration(if self.fast.is_some() { Leg::Fast } else { Leg::Disk })
+    }
+
+    /// The most that a client's running ahead of its pace is held against it. Without this bound, a
+    /// burst while the disk was idle would cost the client its rate for minutes afterwards.
+    pub(super) fn longest_advance(&self) -> Duration {
+        self.pace.time_for(self.terms.dram.max(self.terms.stage))
+    }
+}
+
+/// How many blocks the client can move before it needs a leg's next turn. Negative when that is late.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Lead(i64);
+
+impl Lead {
+    fn new(have: Blocks, less: Blocks) -> Self {
+        Self(have.0.cast_signed() - less.0.cast_signed())
+    }
+
+    /// How far it is below `mark`, if it is not above it.
+    pub(super) fn below(self, mark: Blocks) -> Option<Blocks> {
+        u64::try_from(mark.0.cast_signed() - self.0).ok().map(Blocks)
+    }
+
+    fn runs_out(self, from: Time, pace: Pace) -> Time {
+        let span = pace.time_for(Blocks(self.0.unsigned_abs()));
+        if self.0 < 0 { from - span } else { from + span }
+    }
+}
+
+/// A leg's next turn.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Need {
+    pub(super) blocks: Blocks,
+    pub(super) turn: Turn,
+    /// Whether the leg is primed once it has had this turn.
+    pub(super) primes: bool,
+}
+
+/// The settings that shape a stream's first turns.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Startup {
+    pub(super) within: Duration,
+    /// By how much a first turn may be longer than an ordinary one. Cycles have margin for this.
+    pub(super) extra: Blocks,
+}
+
+impl<P: Payload> Stream<P> {
+    /// The next block that `leg` has to move, once the turn in hand is over.
+    fn next_block(&self, leg: Leg, buffered: bool) -> Blocks {
+        // A reader that leaves the buffered route leaves behind what is on its stage.
+        let mark = if self.is_reader() && !buffered { Leg::Fast } else { leg };
+        self[mark].issued + self[leg].committed
+    }
+
+    /// How much `leg` has left to move, or `None` for a writer that may yet hand in more.
+    pub(super) fn remaining(&self, leg: Leg, buffered: bool) -> Option<Blocks> {
+        let end = if !self.is_open() {
+            Blocks::ZERO
+        } else if self.is_reader() {
+            self.opening.blocks.end
+        } else if self.fault.is_some() {
+            Blocks::ZERO
+        } else if self.is_flushing() || self.phase == Phase::Dormant {
+            self.client
+        } else {
+            return None;
+        };
+        Some(end.saturating_sub(self.next_block(leg, buffered)))
+    }
+
+    /// The DRAM that the stream can count on at the moment when it is given `promise`.
+    pub(super) fn dram_grant(&self, promise: &Promise) -> Blocks {
+        match (self.is_reader(), self.promise) {
+            (true, _) => promise.terms.dram,
+            (false, Some(_)) => promise.terms.dram.max(self.dram.granted),
+            (false, None) => promise.terms.dram + self.dram.held,
+        }
+    }
+
+    /// The same for its stage. A writer's new stage must also take in what it has in DRAM.
+    pub(super) fn stage_grant(&self, promise: &Promise) -> Blocks {
+        match &self.stage {
+            _ if self.is_reader() || promise.fast.is_none() => promise.terms.stage,
+            Some(stage) => promise.terms.stage.max(stage.window.granted),
+            None => promise.terms.stage + self.dram.held,
+        }
+    }
+
+    pub(super) fn lead(&self, leg: Leg, promise: &Promise) -> Lead {
+        let Terms { fast, .. } = promise.terms;
+        let buffered = promise.fast.is_some();
+        let next = self.next_block(leg, buffered);
+        // The disk of a buffered stream must be early by the time that the rest of the way takes.
+        match (self.is_reader(), buffered && leg == Leg::Disk) {
+            (true, false) => Lead::new(next, self.client),
+            (true, true) => Lead::new(next, self.client + fast.window() + fast.low_water),
+            (false, false) => Lead::new(next + self.dram_grant(promise), self.client),
+            (false, true) => {
+                Lead::new(next + self.stage_grant(promise), self.client + fast.low_water)
+            }
+        }
+    }
+
+    /// The next turn of `leg`, if it will ever need one.
+    pub(super) fn need(
+        &self,
+        leg: Leg,
+        promise: &Promise,
+        startup: Startup,
+        now: Time,
+    ) -> Option<Need> {
+        let (demand, pace, ration) =
+            (promise.claim(leg)?.demand, promise.pace, promise.ration(leg));
+        let remaining = self.remaining(leg, promise.fast.is_some()).unwrap_or(Blocks(u64::MAX));
+        if remaining == Blocks::ZERO {
+            return None;
+        }
+        let cost = |blocks| demand.cost(pace.time_for(blocks - Blocks::ONE));
+        let lead = self.lead(leg, promise);
+
+        // A primed leg's next turn fits at the very end of the round, even though the client may have
+        // been playing since the turn before it began.
+        let priming = (self.is_reader() && !self[leg].primed)
+            .then(|| lead.below(ration.low_water + pace.blocks_in(cost(ration.turn))))
+            .flatten()
+            .filter(|&missing| missing > Blocks::ZERO);
+        let Some(missing) = priming.map(|missing| missing.min(remaining)) else {
+            let blocks = ration.turn.min(remaining);
+            let deadline = lead.runs_out(self.clock.due.max(now), pace);
+            return Some(Need {
+                blocks,
+                turn: Turn { deadline, cost: cost(blocks) },
+                primes: true,
+            });
+        };
+
+        let blocks = missing.min(ration.turn + startup.extra);
+        let onward = match leg {
+            Leg::Disk => pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2),
+            Leg::Fast => Duration::ZERO,
+        };
+        let deadline = self.clock.start_by - (pace.time_for(missing - blocks) + onward);
+        let primes = blocks == missing || self.clock.running;
+        Some(Need { blocks, turn: Turn { deadline, cost: cost(blocks) }, primes })
+    }
+}

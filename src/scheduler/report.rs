@@ -1,0 +1,76 @@
+//! The scheduler's figures at one moment.
+
+use std::time::Duration;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::contract::Memory;
+use super::lane::{Lane, Tally};
+use super::stream::{Leg, Phase};
+
+#[derive(Debug, Default)]
+pub(crate) struct Report {
+    /// Open streams with a promise, by route.
+    pub(crate) direct: usize,
+    pub(crate) buffered: usize,
+    /// Streams that want a promise and have none: because they have paused, or are waiting for room.
+    pub(crate) paused: usize,
+    pub(crate) waiting: usize,
+    /// Streams that want none.
+    pub(crate) unpaced: usize,
+    pub(crate) dram_reservable: Blocks,
+    pub(crate) dram_reserved: Blocks,
+    /// All payloads that the scheduler has, transit included.
+    pub(crate) dram_held: Blocks,
+    pub(crate) devices: Vec<DeviceReport>,
+}
+
+#[derive(Debug)]
+pub(crate) struct DeviceReport {
+    pub(crate) streams: usize,
+    pub(crate) cycle: Duration,
+    /// The time in each cycle that no promise has a claim on.
+    pub(crate) slack: Duration,
+    /// Real over predicted time, of late.
+    pub(crate) drift: f64,
+    /// On a fast device, the blocks on its stages.
+    pub(crate) staged: Blocks,
+    pub(crate) tally: Tally,
+}
+
+impl<M: Memory> Scheduler<M> {
+    pub(crate) fn report(&self, now: Time) -> Report {
+        let device = |lane: &Lane<M::Payload>| {
+            let claimed = lane.load.demand.cost(lane.cycle.length).mul_f64(lane.slowdown(now));
+            DeviceReport {
+                streams: lane.load.streams,
+                cycle: lane.cycle.length,
+                slack: lane.cycle.length.saturating_sub(claimed),
+                drift: lane.drift.ratio(now),
+                staged: lane.shelf.budget.held,
+                tally: lane.tally,
+            }
+        };
+        let disks = self.lanes.iter().filter(|lane| lane.leg == Leg::Disk);
+        let mut report = Report {
+            dram_reservable: self.division.reservable(),
+            dram_reserved: self.dram.reserved,
+            dram_held: self.dram.held
+                + disks.map(|lane| self.division.transit - lane.transit).sum(),
+            devices: self.lanes.iter().map(device).collect(),
+            ..Report::default()
+        };
+        for stream in self.streams.values().filter(|stream| stream.is_open()) {
+            *match (stream.promise, stream.wanted_pace()) {
+                (Some(_), _) if stream.is_buffered() => &mut report.buffered,
+                (Some(_), _) => &mut report.direct,
+                (None, Some(_)) if stream.phase == Phase::Dormant => &mut report.paused,
+                (None, Some(_)) => &mut report.waiting,
+                (None, None) => &mut report.unpaced,
+            } += 1;
+        }
+        report
+    }
+}

@@ -1,0 +1,175 @@
+//! Which route each stream takes, and through which fast device.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use tierstream_policies::bank::Candidate;
+use tierstream_policies::cycle::Terms;
+use tierstream_policies::route;
+use tierstream_policies::time::{Pace, Time};
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::contract::{DeviceId, Memory, StreamId};
+use super::draft::Draft;
+use super::promise::{Claim, Promise};
+use super::stream::Leg;
+use crate::error::Resource;
+
+/// How many streams are considered for the way back to the direct route at each upkeep.
+const HOMING_AT_ONCE: usize = 8;
+
+impl<M: Memory> Scheduler<M> {
+    /// The promise, without its terms, that would carry a stream directly or through `fast`.
+    pub(super) fn promise_via(&self, id: StreamId, pace: Pace, fast: Option<DeviceId>) -> Promise {
+        let opening = &self.streams[id].opening;
+        let (direction, chunk) = (opening.direction, self.division.chunk);
+        let tariff = |device: DeviceId| &self.lanes[device.0].tariff;
+        let through = fast.map(|fast| (tariff(fast), chunk));
+        let demand =
+            tariff(opening.disk).on_disk(direction, pace, opening.layout.extents(), through);
+        Promise {
+            pace,
+            disk: Claim { device: opening.disk, demand },
+            fast: fast.map(|device| Claim {
+                device,
+                demand: tariff(device).on_fast(direction, pace, chunk),
+            }),
+            terms: Terms::default(),
+        }
+    }
+
+    /// Puts a stream on the buffered route in the draft, through the device that the bank chooses.
+    pub(super) fn pencil_buffered(
+        &self,
+        draft: &mut Draft,
+        id: StreamId,
+        pace: Pace,
+        now: Time,
+    ) -> Result<(), Resource> {
+        let disk = self.streams[id].opening.disk;
+        if self.streams[id].stage.is_some() {
+            return Err(Resource::FastSpace);
+        }
+        let common_cycle =
+            draft.cycles[self.disks..].iter().map(|cycle| cycle.length).max().unwrap_or_default();
+        let mut shortage = Resource::FastTime;
+        let mut candidates = Vec::new();
+        for (index, lane) in self.lanes[self.disks..].iter().enumerate() {
+            if !self.bank.serves(index, disk.0) || lane.shunned_until > now {
+                continue;
+            }
+            let device = DeviceId(self.disks + index);
+            let load = draft.loads[device.0];
+            let mut demand = load.demand;
+            demand +=
+                lane.tariff.on_fast(self.streams[id].opening.direction, pace, self.division.chunk);
+            let Some(cycle) = lane.cycle_for(demand, now) else { continue };
+
+            let joining =
+                draft.changes.values().filter(|it| it.fast.is_some_and(|it| it.device == device));
+            let reserved =
+                lane.shelf.budget.reserved + joining.map(|promise| promise.terms.stage).sum();
+            if reserved + Terms::new(pace, draft.cycles[disk.0], Some(cycle)).stage
+                > lane.shelf.budget.capacity
+            {
+                shortage = Resource::FastSpace;
+                continue;
+            }
+            let utilization = demand.cost(common_cycle).div_duration_f64(common_cycle);
+            candidates.push(Candidate {
+                index,
+                utilization,
+                bandwidth: load.bandwidth as f64,
+                streams: load.streams,
+            });
+        }
+        let index = draft.bank.choose(candidates.into_iter()).ok_or(shortage)?;
+        self.pencil(draft, id, self.promise_via(id, pace, Some(DeviceId(self.disks + index))), now)
+    }
+
+    /// Moves streams to the fast tier in the draft until DRAM is no longer crowded. If the fast tier
+    /// cannot take enough of them, it keeps the moves that it has made and says what ran out.
+    pub(super) fn relieve(&self, draft: &mut Draft, now: Time) -> Result<(), Resource> {
+        let revision = self.revise(draft);
+        let mut excess = route::excess(self.reserved_after(&revision), self.division.reservable());
+        if excess == Blocks::ZERO {
+            return Ok(());
+        }
+        let direct = self.streams.iter().filter_map(|(id, stream)| {
+            let promise = *revision.get(&id).or(stream.promise.as_ref())?;
+            (promise.fast.is_none() && stream.stage.is_none() && stream.is_open())
+                .then_some((id, promise))
+        });
+        // The widest windows free the most; among equals, one that holds nothing frees it at once.
+        let mut direct: Vec<_> = direct.collect();
+        direct.sort_by_key(|&(id, promise)| {
+            (Reverse(promise.terms.dram), self.streams[id].dram.held)
+        });
+
+        let mut outcome = Ok(());
+        let mut exhausted = BTreeSet::new();
+        for (id, old) in direct {
+            if exhausted.contains(&old.disk.device) {
+                continue;
+            }
+            let mut attempt = draft.clone();
+            let moved = self.pencil_buffered(&mut attempt, id, old.pace, now);
+            let saving =
+                moved.map(|()| old.terms.dram.saturating_sub(attempt.changes[&id].terms.dram));
+            if !saving.is_ok_and(|saving| saving > Blocks::ZERO) {
+                exhausted.insert(old.disk.device);
+                outcome = outcome.and(moved);
+            } else if self.can_make_the_detour(id, &attempt, now) {
+                excess = excess.saturating_sub(saving?);
+                *draft = attempt;
+                if excess == Blocks::ZERO {
+                    return Ok(());
+                }
+            }
+        }
+        outcome
+    }
+
+    /// The longer route needs the disk's turn sooner, which a stream that is nearly due cannot have.
+    fn can_make_the_detour(&self, id: StreamId, draft: &Draft, now: Time) -> bool {
+        let (stream, promise) = (&self.streams[id], &draft.changes[&id]);
+        let soonest = now + self.lanes[promise.disk.device.0].cycle.horizon() / 2;
+        let need = stream.need(Leg::Disk, promise, self.startup, now);
+        stream.promise.is_none() || need.is_none_or(|need| need.turn.deadline >= soonest)
+    }
+
+    /// Brings buffered streams back to the direct route while DRAM has plenty of room.
+    ///
+    /// A reader first borrows the DRAM that it will need, and fills it from its stage. It changes
+    /// route once that alone can carry it to its next turn on the disk.
+    pub(super) fn bring_home(&mut self, now: Time) {
+        let mut vacancy = route::vacancy(self.dram.reserved, self.division.reservable());
+        let buffered = self.lanes[self.disks..].iter().flat_map(|lane| &lane.members);
+        let mut homing = 0;
+        for id in buffered.copied().collect::<Vec<_>>() {
+            let stream = &mut self.streams[id];
+            let Some(old) = stream.promise.filter(|_| stream.is_open()) else { continue };
+            let window = old.terms.disk.window();
+            let growth = window.saturating_sub(old.terms.dram);
+            let comes = homing < HOMING_AT_ONCE && growth < vacancy;
+            stream.homing = if comes { window } else { Blocks::ZERO };
+            if !comes {
+                continue;
+            }
+            (homing, vacancy) = (homing + 1, vacancy - growth);
+
+            let can_turn = !stream.is_reader() || (stream.is_quiet() && stream.clock.running);
+            let mut draft = self.draft(now);
+            let direct = self.promise_via(id, old.pace, None);
+            let turned = can_turn
+                && self
+                    .pencil(&mut draft, id, direct, now)
+                    .and_then(|()| self.enact(draft, now))
+                    .is_ok();
+            if !turned {
+                self.refresh(id, now);
+            }
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The state of one open stream.
+//!
+//! A stream's blocks pass three marks: the disk, the fast device and the client. A reader's blocks pass
+//! them in that order and a writer's in the opposite one. On the direct route the first two marks move
+//! together, so a change of route is only a change in what moves them next.
+
+use std::ops::{Index, IndexMut};
+
+use tierstream_config::Class;
+use tierstream_policies::time::{Pace, Time};
+use tierstream_tiers::{Blocks, Direction};
+
+use super::agenda::Entry;
+use super::budget::Window;
+use super::contract::{DeviceId, Fault, Opening, Payload, Service};
+use super::promise::Promise;
+use super::stage::Stage;
+
+/// The part of a stream's way that one device serves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Leg {
+    /// Between the disk and either DRAM or the fast device.
+    Disk,
+    /// Between the fast device and DRAM.
+    Fast,
+}
+
+/// How far one leg has come, in block numbers of the object.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Progress {
+    /// Commands exist for the blocks before this.
+    pub(super) issued: Blocks,
+    /// The blocks before this have arrived.
+    pub(super) done: Blocks,
+    /// What is left to issue of the turn in hand.
+    pub(super) committed: Blocks,
+    /// Whether the leg has built up the lead from which the ordinary cycle can carry it.
+    pub(super) primed: bool,
+    /// Where it is waiting for a turn.
+    pub(super) entry: Option<(DeviceId, Entry)>,
+}
+
+/// Where a stream stands in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    Active,
+    /// The client has been silent, so the stream holds no memory until it is heard from again.
+    Dormant,
+    /// The client has gone, but commands are still in flight.
+    Closing,
+    /// All that is left is a reservation, kept for the viewer's next request.
+    Closed,
+}
+
+/// What the client would have had by now, had it kept exactly to its pace.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Clock {
+    /// When the client is owed its next block. Without a promise: when it was last heard from.
+    pub(super) due: Time,
+    pub(super) admitted: Time,
+    /// When the first block is owed.
+    pub(super) start_by: Time,
+    /// Whether the first block has been handed over.
+    pub(super) running: bool,
+    /// Whether the present wait has been counted as an underrun.
+    pub(super) late: bool,
+}
+
+/// A writer's wish to have everything on stable storage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Flush {
+    /// There is none, and the blocks before this are safe.
+    SyncedTo(Blocks),
+    Writing,
+    Syncing,
+}
+
+#[derive(Debug)]
+pub(super) struct Stream<P> {
+    pub(super) opening: Opening,
+    pub(super) phase: Phase,
+    pub(super) promise: Option<Promise>,
+    pub(super) clock: Clock,
+    /// The client has taken, or handed in, the blocks before this.
+    pub(super) client: Blocks,
+    pub(super) legs: [Progress; 2],
+    /// The blocks that are in DRAM and in no command.
+    pub(super) data: P,
+    pub(super) dram: Window,
+    pub(super) stage: Option<Stage>,
+    /// Commands that exist for this stream, on any device.
+    pub(super) in_flight: u32,
+    /// Whether the client is waiting for data or for room.
+    pub(super) blocked: bool,
+    pub(super) flush: Flush,
+    /// A reader meets this at the end of its blocks, which is moved up to the fault; a writer at once.
+    pub(super) fault: Option<Fault>,
+    /// Whether a reader is to forget all that has not reached DRAM, once nothing is in flight.
+    pub(super) rewinding: bool,
+    /// How often its fast device has let it down.
+    pub(super) relapses: u32,
+    /// The DRAM that a buffered reader is filling in order to return to the direct route.
+    pub(super) homing: Blocks,
+}
+
+impl<P: Payload> Stream<P> {
+    pub(super) fn new(opening: Opening, now: Time) -> Self {
+        let first = opening.blocks.start;
+        Self {
+            opening,
+            phase: Phase::Active,
+            promise: None,
+            clock: Clock { due: now, ..Clock::default() },
+            client: first,
+            legs: [Progress { issued: first, done: first, ..Progress::default() }; 2],
+            data: P::default(),
+            dram: Window::default(),
+            stage: None,
+            in_flight: 0,
+            blocked: false,
+            flush: Flush::SyncedTo(first),
+            fault: None,
+            rewinding: false,
+            relapses: 0,
+            homing: Blocks::ZERO,
+        }
+    }
+
+    pub(super) fn is_reader(&self) -> bool {
+        self.opening.direction == Direction::Read
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        matches!(self.phase, Phase::Active | Phase::Dormant)
+    }
+
+    pub(super) fn is_buffered(&self) -> bool {
+        self.promise.is_some_and(|promise| promise.fast.is_some())
+    }
+
+    /// Whether no device is doing anything for it, or about to.
+    pub(super) fn is_quiet(&self) -> bool {
+        self.in_flight == 0 && self.legs.iter().all(|leg| leg.committed == Blocks::ZERO)
+    }
+
+    pub(super) fn is_flushing(&self) -> bool {
+        !matches!(self.flush, Flush::SyncedTo(_))
+    }
+
+    /// Whether a reader may be given data. A stream starts only when it will not have to stop again.
+    pub(super) fn is_released(&self) -> bool {
+        self.promise.is_none() || self.clock.running || self.legs.iter().all(|leg| leg.primed)
+    }
+
+    pub(super) fn wanted_pace(&self) -> Option<Pace> {
+        match self.opening.service {
+            Service::Paced(pace) => Some(pace),
+            Service::Unpaced(_) => None,
+        }
+    }
+
+    /// The class in which it is served while it has no promise.
+    pub(super) fn class(&self) -> Class {
+        match self.opening.service {
+            Service::Paced(_) => Class::BestEffort,
+            Service::Unpaced(class) => class,
+        }
+    }
+
+    /// Whether `other` is the same viewer playing the same thing.
+    pub(super) fn is_same_viewing(&self, other: &Self) -> bool {
+        let key = |it: &Opening| (it.viewer, it.object, it.service);
+        self.opening.viewer.is_some() && key(&self.opening) == key(&other.opening)
+    }
+
+    /// How much the client has moved.
+    pub(super) fn moved(&self) -> Blocks {
+        self.client - self.opening.blocks.start
+    }
+
+    /// Sets the disk's mark, and the fast device's if it is further on, back to `block`.
+    pub(super) fn rewind_to(&mut self, block: Blocks) {
+        for leg in &mut self.legs {
+            leg.issued = leg.issued.min(block);
+            leg.done = leg.done.min(block);
+        }
+    }
+}
+
+impl<P> Index<Leg> for Stream<P> {
+    type Output = Progress;
+
+    fn index(&self, leg: Leg) -> &Progress {
+        &self.legs[leg as usize]
+    }
+}
+
+impl<P> IndexMut<Leg> for Stream<P> {
+    fn index_mut(&mut self, leg: Leg) -> &mut Progress {
+        &mut self.legs[leg as usize]
+    }
+}

@@ -1,0 +1,82 @@
+//! The scheduler's one timer. Turns need none, since a device never idles while a stream is hungry;
+//! this is for the things that happen by nothing happening.
+
+use std::time::Duration;
+
+use tierstream_config::settings::Buffering;
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::contract::{Memory, StreamId};
+use super::stream::Phase;
+
+const INTERVAL: Duration = Duration::from_millis(250);
+const INTERVAL_WHILE_STARVED: Duration = Duration::from_millis(25);
+
+/// While others starve, a stream without a promise loses its memory after this long a silence.
+const SILENCE_WHILE_STARVED: Duration = Duration::from_millis(500);
+
+impl<M: Memory> Scheduler<M> {
+    /// When [`handle_timeout`](Self::handle_timeout) is next due. An idle scheduler needs no call.
+    pub(crate) fn poll_timeout(&self) -> Option<Time> {
+        if !self.starved.is_empty() {
+            return Some(self.last_upkeep + INTERVAL_WHILE_STARVED);
+        }
+        let is_stretched = self.lanes.iter().any(|lane| lane.cycle.length > lane.limits.shortest);
+        (self.promised > 0 || is_stretched || !self.places.waiting.is_empty())
+            .then(|| self.last_upkeep + INTERVAL)
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
+        if self.poll_timeout().is_none_or(|due| now < due) {
+            return;
+        }
+        self.last_upkeep = now;
+        self.end_lingering(now, |end, _| end <= now);
+
+        let starved = std::mem::take(&mut self.starved);
+        let open = self.streams.iter().filter(|(_, stream)| stream.is_open());
+        for id in open.map(|(id, _)| id).collect::<Vec<_>>() {
+            self.look_after(id, !starved.is_empty(), now);
+        }
+        for id in starved {
+            if self.streams.contains_key(id) {
+                self.refresh(id, now);
+            }
+        }
+
+        self.retune(now);
+        self.retry_waiting(now);
+        if self.buffering == Buffering::Auto {
+            self.bring_home(now);
+        }
+    }
+
+    fn look_after(&mut self, id: StreamId, others_starve: bool, now: Time) {
+        let stream = &self.streams[id];
+        let patience = if others_starve && stream.promise.is_none() {
+            SILENCE_WHILE_STARVED
+        } else {
+            self.pause_after
+        };
+        let is_silent =
+            !stream.blocked && !stream.is_flushing() && now.since(stream.clock.due) >= patience;
+        if stream.phase == Phase::Active && is_silent {
+            self.put_to_sleep(id);
+        }
+
+        let stream = &self.streams[id];
+        if stream.phase == Phase::Dormant
+            && (stream.dram.held > Blocks::ZERO || stream.stage.is_some())
+        {
+            self.trim(id, Blocks::ZERO, Blocks::ZERO, now);
+            self.refresh(id, now);
+        } else if others_starve {
+            self.trim_to_limits(id, now);
+            self.refresh(id, now);
+        } else {
+            self.answer_client(id, now);
+        }
+    }
+}

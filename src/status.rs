@@ -1,0 +1,115 @@
+//! The engine's state at one moment, as `/api/status` and `tierstream status --json` give it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+/// The engine's state at one moment. Totals count from when it was opened.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// How many objects the pool holds.
+    pub objects: u64,
+    /// What carries commands to the kernel: `io-uring` or `threads`.
+    pub io_backend: String,
+    /// The streams that are open.
+    pub streams: StreamStatus,
+    /// How many requests for a rate have been admitted.
+    pub admitted: u64,
+    /// How many have been refused, by the [name](crate::Resource::name) of what had run out.
+    pub refused: BTreeMap<String, u64>,
+    /// How often an admitted stream has been kept waiting for longer than its rate allows.
+    pub underruns: u64,
+    /// The use of DRAM.
+    pub dram: DramStatus,
+    /// The disks, then the fast devices, each in the order of the configuration.
+    pub devices: Vec<DeviceStatus>,
+}
+
+/// How many streams are open, by how they are served.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StreamStatus {
+    /// Those that have a reservation.
+    pub active: u64,
+    /// Of those, the ones that go straight between their disk and DRAM.
+    pub direct: u64,
+    /// Of those, the ones that pass through the fast tier.
+    pub buffered: u64,
+    /// Those that have given their reservation back during a long pause.
+    pub paused: u64,
+    /// Those that are served as best-effort until there is room for their reservation.
+    pub waiting: u64,
+    /// Those that have asked for no rate.
+    pub unreserved: u64,
+}
+
+/// The use of DRAM.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DramStatus {
+    /// `dram.size`.
+    pub size_bytes: u64,
+    /// The part of it that streams may reserve.
+    pub reservable_bytes: u64,
+    /// What they have reserved.
+    pub reserved_bytes: u64,
+    /// What holds data just now, reserved or borrowed.
+    pub used_bytes: u64,
+}
+
+/// The state of one device.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DeviceStatus {
+    /// Its tier.
+    pub tier: Tier,
+    /// Its `path` in the configuration.
+    pub path: PathBuf,
+    /// Whether it is held to the speed of a model.
+    pub modelled: bool,
+    /// Whether its IO bypasses the page cache.
+    pub direct_io: bool,
+    /// The room that it has for data.
+    pub capacity_bytes: u64,
+    /// What objects take up on a disk, or streams' buffers on a fast device.
+    pub used_bytes: u64,
+    /// How many streams have a reservation on it.
+    pub streams: u64,
+    /// The length of its cycle.
+    pub cycle_seconds: f64,
+    /// The time in each cycle that no reservation claims.
+    pub slack_seconds: f64,
+    /// Its recent commands' real time over what its profile predicts. Above 1 is slower.
+    pub drift: f64,
+    /// The total read from it.
+    pub read_bytes: u64,
+    /// The total written to it.
+    pub written_bytes: u64,
+    /// The total time for which it has had a read or a write in hand.
+    pub busy_seconds: f64,
+    /// How many of its commands have failed or returned wrong data.
+    pub errors: u64,
+}
+
+/// A level of storage below DRAM.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Tier {
+    /// The disks, which hold the objects.
+    Disk,
+    /// The fast devices, which buffer streams.
+    Fast,
+}
+
+impl Tier {
+    /// Its name in JSON and in metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Disk => "disk",
+            Self::Fast => "fast",
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The catalog: names to records, kept in `state_dir` so that looking never touches a disk.
+//!
+//! Every call blocks, and every change is durable when it returns.
+
+use std::io;
+use std::ops::{Bound, ControlFlow};
+use std::path::{Path, PathBuf};
+
+use redb::{
+    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
+    WriteTransaction,
+};
+
+use super::label::{self, FORMAT_VERSION, Stamp};
+use super::manifest::{Record, Site};
+use crate::error::{Error, Result};
+use crate::scheduler::ObjectId;
+
+const FILE_NAME: &str = "catalog.redb";
+
+/// Part of the process's fixed overhead. The operating system caches the rest.
+const CACHE_BYTES: usize = 4 << 20;
+
+/// Name to [`Record`], as JSON.
+const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
+
+/// Object id to [`Site`], as JSON: manifests that may be on a disk although their object is not in the
+/// catalog. Each must be erased before its space is used again, or the disks would tell of an object
+/// that does not exist.
+const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
+
+const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
+const VERSION: &str = "version";
+const POOL: &str = "pool";
+/// Present once `init` has labelled every device.
+const FORMATTED: &str = "formatted";
+const SEQUENCE: &str = "sequence";
+
+type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+pub(super) struct Catalog {
+    database: Database,
+    path: PathBuf,
+}
+
+impl Catalog {
+    pub(super) fn exists(state_dir: &Path) -> bool {
+        state_dir.join(FILE_NAME).exists()
+    }
+
+    /// Opens the catalog, or makes an empty one, and locks it against other processes.
+    pub(super) fn open(state_dir: &Path) -> Result<Self> {
+        let path = state_dir.join(FILE_NAME);
+        let database = match Database::builder().set_cache_size(CACHE_BYTES).create(&path) {
+            Ok(database) => database,
+            Err(redb::DatabaseError::DatabaseAlreadyOpen) => {
+                return Err(Error::InUse { path: state_dir.to_owned() });
+            }
+            Err(error) => {
+                let cure = "check its permissions and its file system, or restore it from a backup";
+                return Err(Error::setup(
+                    &path,
+                    format!("the catalog cannot be opened ({error}); {cure}"),
+                ));
+            }
+        };
+        let catalog = Self { database, path };
+        label::check_version(catalog.fact(VERSION)?.unwrap_or_default(), &catalog.path)?;
+        Ok(catalog)
+    }
+
+    /// The pool that this is the catalog of, from the moment when `init` begins on it.
+    pub(super) fn pool(&self) -> Result<Option<Stamp>> {
+        Ok(self.fact(POOL)?.map(Stamp))
+    }
+
+    pub(super) fn is_formatted(&self) -> Result<bool> {
+        Ok(self.fact(FORMATTED)?.is_some())
+    }
+
+    pub(super) fn begin_formatting(&self, pool: Stamp) -> Result<()> {
+        self.change(|change| {
+            change.open_table(OBJECTS)?;
+            change.open_table(STRAYS)?;
+            let mut facts = change.open_table(FACTS)?;
+            facts.insert(VERSION, u64::from(FORMAT_VERSION))?;
+            facts.insert(POOL, pool.0)?;
+            Ok(())
+        })?;
+        let folder = self.path.parent().unwrap_or(&self.path);
+        std::fs::File::open(folder).and_then(|folder| folder.sync_all()).map_err(Error::at(folder))
+    }
+
+    pub(super) fn end_formatting(&self) -> Result<()> {
+        self.change(|change| Ok(change.open_table(FACTS)?.insert(FORMATTED, 1).map(drop)?))
+    }
+
+    /// The highest sequence number that a manifest on the disks can have.
+    pub(super) fn sequence(&self) -> Result<u64> {
+        Ok(self.fact(SEQUENCE)?.unwrap_or_default())
+    }
+
+    pub(super) fn len(&self) -> Result<u64> {
+        self.read(|view| Ok(view.open_table(OBJECTS)?.len()?))
+    }
+
+    pub(super) fn get(&self, name: &str) -> Result<Option<Record>> {
+        self.read(|view| {
+            let found = view.open_table(OBJECTS)?.get(name)?;
+            Ok(found.map(|json| serde_json::from_slice(json.value())).transpose()?)
+        })
+    }
+
+    /// Shows `visit` the records from `from` on, in the byte order of their names.
+    pub(super) fn scan(
+        &self,
+        from: Bound<&str>,
+        mut visit: impl FnMut(Record) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.read(|view| {
+            for entry in view.open_table(OBJECTS)?.range::<&str>((from, Bound::Unbounded))? {
+                if visit(serde_json::from_slice(entry?.1.value())?).is_break() {
+                    break;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn strays(&self) -> Result<Vec<(ObjectId, Site)>> {
+        self.read(|view| {
+            let strays = view.open_table(STRAYS)?;
+            let decoded = strays.iter()?.map(|entry| -> Outcome<_> {
+                let (id, site) = entry?;
+                Ok((ObjectId(id.value()), serde_json::from_slice(site.value())?))
+            });
+            decoded.collect()
+        })
+    }
+
+    /// Notes that `record`'s manifest is about to be written, and that the strays in `erased` are gone.
+    pub(super) fn announce(&self, record: &Record, erased: &[ObjectId]) -> Result<()> {
+        self.change(|change| {
+            let mut facts = change.open_table(FACTS)?;
+            let highest = facts.get(SEQUENCE)?.map_or(0, |sequence| sequence.value());
+            facts.insert(SEQUENCE, highest.max(record.manifest.sequence))?;
+            update_strays(change, Some(record), erased)
+        })
+    }
+
+    /// Makes `name` stand for `new`, or for nothing. What it stood for becomes a stray, and is returned.
+    pub(super) fn replace(
+        &self,
+        name: &str,
+        new: Option<&Record>,
+        erased: &[ObjectId],
+    ) -> Result<Option<Record>> {
+        self.change(|change| {
+            let mut objects = change.open_table(OBJECTS)?;
+            let old = match new {
+                Some(new) => objects.insert(name, serde_json::to_vec(new)?.as_slice())?,
+                None => objects.remove(name)?,
+            };
+            let old: Option<Record> =
+                old.map(|json| serde_json::from_slice(json.value())).transpose()?;
+            let settled: Vec<_> = erased.iter().copied().chain(new.map(Record::id)).collect();
+            update_strays(change, old.as_ref(), &settled)?;
+            Ok(old)
+        })
+    }
+
+    fn fact(&self, key: &str) -> Result<Option<u64>> {
+        self.read(|view| match view.open_table(FACTS) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(None),
+            facts => Ok(facts?.get(key)?.map(|fact| fact.value())),
+        })
+    }
+
+    fn read<T>(&self, look: impl FnOnce(&redb::ReadTransaction) -> Outcome<T>) -> Result<T> {
+        self.blame(|| look(&self.database.begin_read()?))
+    }
+
+    fn change<T>(&self, make: impl FnOnce(&WriteTransaction) -> Outcome<T>) -> Result<T> {
+        self.blame(|| {
+            let change = self.database.begin_write()?;
+            let made = make(&change)?;
+            change.commit()?;
+            Ok(made)
+        })
+    }
+
+    fn blame<T>(&self, attempt: impl FnOnce() -> Outcome<T>) -> Result<T> {
+        attempt().map_err(|error| Error::Storage {
+            path: self.path.clone(),
+            source: io::Error::other(error),
+        })
+    }
+}
+
+fn update_strays(
+    change: &WriteTransaction,
+    add: Option<&Record>,
+    remove: &[ObjectId],
+) -> Outcome<()> {
+    let mut strays = change.open_table(STRAYS)?;
+    if let Some(record) = add {
+        strays.insert(record.id().0, serde_json::to_vec(&record.site)?.as_slice())?;
+    }
+    for id in remove {
+        strays.remove(id.0)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,176 @@
+//! The label at each end of a device, which says what pool it belongs to and as what.
+
+use std::fmt;
+use std::io;
+
+use serde::{Deserialize, Serialize};
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Volume};
+
+use super::block;
+use crate::error::{Error, Result};
+use crate::status::Tier;
+
+/// The version of the disk format that this build writes, and the newest that it reads.
+pub(super) const FORMAT_VERSION: u32 = 1;
+
+const MAGIC: &[u8; 12] = b"tierstream\0\0";
+const VERSION_AT: usize = MAGIC.len();
+const BODY_AT: usize = VERSION_AT + 4;
+
+/// Left alone at the start of a device, so that its data is aligned to any stripe or erase block.
+const RESERVED: Blocks = Blocks(256);
+
+/// A random number that tells pools, or devices, apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Stamp(pub(super) u64);
+
+impl Stamp {
+    pub(super) fn random() -> io::Result<Self> {
+        Ok(Self(getrandom::u64()?))
+    }
+}
+
+impl fmt::Display for Stamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+/// A disk's number in its pool, by which objects name it. It stays whatever its path or its place in
+/// the configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct DiskNumber(pub(super) u32);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Label {
+    pub(super) pool: Stamp,
+    pub(super) device: Stamp,
+    pub(super) blocks: Blocks,
+    #[serde(flatten)]
+    pub(super) role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "tier", rename_all = "kebab-case")]
+pub(super) enum Role {
+    Disk {
+        number: DiskNumber,
+        layout: ArrayLayout,
+        /// All of the pool's disks, so that any one of them can tell that another is missing.
+        members: Vec<DiskNumber>,
+    },
+    Fast,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum ArrayLayout {
+    Spread,
+}
+
+impl Label {
+    pub(super) fn tier(&self) -> Tier {
+        match self.role {
+            Role::Disk { .. } => Tier::Disk,
+            Role::Fast => Tier::Fast,
+        }
+    }
+
+    /// The part of the device that holds data.
+    pub(super) fn data_area(&self) -> Extent {
+        Extent { start: RESERVED, len: self.blocks.saturating_sub(RESERVED + Blocks::ONE) }
+    }
+
+    /// The volume's label, or `None` if it has no intact one.
+    pub(super) fn read(volume: &Volume) -> Result<Option<Self>> {
+        if volume.len() <= RESERVED {
+            return Ok(None);
+        }
+        let read = |at| volume.read_block(at).map_err(Error::at(volume.path()));
+        let front = read(Blocks::ZERO).and_then(|block| Self::decode(&block, volume));
+        if matches!(front, Ok(Some(_)) | Err(Error::Setup { .. })) {
+            return front;
+        }
+        let Some(spare) = Self::decode(&read(volume.len() - Blocks::ONE)?, volume)? else {
+            return front;
+        };
+        tracing::warn!(device = ?volume.path(), "the label is damaged; going by its copy at the end of the device");
+        Ok(Some(spare))
+    }
+
+    pub(super) fn write(&self, volume: &Volume) -> io::Result<()> {
+        let block = self.encode(FORMAT_VERSION)?;
+        volume.write_block(Blocks::ZERO, &block)?;
+        volume.write_block(self.blocks - Blocks::ONE, &block)?;
+        volume.sync()
+    }
+
+    fn encode(&self, version: u32) -> io::Result<[u8; BLOCK_BYTES]> {
+        let mut block = [b' '; BLOCK_BYTES];
+        block[..VERSION_AT].copy_from_slice(MAGIC);
+        block[VERSION_AT..BODY_AT].copy_from_slice(&version.to_le_bytes());
+        serde_json::to_writer(&mut block[BODY_AT..BLOCK_BYTES - 4], self)?;
+        block::stamp_checksum(&mut block);
+        Ok(block)
+    }
+
+    fn decode(block: &[u8; BLOCK_BYTES], volume: &Volume) -> Result<Option<Self>> {
+        if !block.starts_with(MAGIC) || !block::is_intact(block) {
+            return Ok(None);
+        }
+        let version = u32::from_le_bytes(std::array::from_fn(|index| block[VERSION_AT + index]));
+        check_version(version.into(), volume.path())?;
+        let unreadable = |error| {
+            Error::setup(
+                volume.path(),
+                format!("its label cannot be understood ({error}); upgrade tierstream"),
+            )
+        };
+        serde_json::from_slice(&block[BODY_AT..BLOCK_BYTES - 4]).map(Some).map_err(unreadable)
+    }
+}
+
+/// Refuses what a later release has written at `path`.
+pub(super) fn check_version(version: u64, path: &std::path::Path) -> Result<()> {
+    if version <= FORMAT_VERSION.into() {
+        return Ok(());
+    }
+    let message = format!(
+        "it has format version {version}, and this build reads up to {FORMAT_VERSION}; upgrade tierstream"
+    );
+    Err(Error::setup(path, message))
+}
+
+#[cfg(test)]
+mod tests {
+    use tierstream_config::Size;
+
+    use super::*;
+
+    fn labelled() -> (tempfile::TempDir, Volume, Label) {
+        let folder = tempfile::tempdir().unwrap();
+        let volume = Volume::create(&folder.path().join("volume"), Size::mib(2), false).unwrap();
+        let members = (0..256).map(DiskNumber).collect();
+        let role = Role::Disk { number: DiskNumber(3), layout: ArrayLayout::Spread, members };
+        let label = Label { pool: Stamp(u64::MAX), device: Stamp(2), blocks: volume.len(), role };
+        label.write(&volume).unwrap();
+        (folder, volume, label)
+    }
+
+    #[test]
+    fn either_copy_is_enough() {
+        let (_folder, volume, label) = labelled();
+        assert_eq!(Label::read(&volume).unwrap().as_ref(), Some(&label));
+        volume.write_block(Blocks::ZERO, &[1; BLOCK_BYTES]).unwrap();
+        assert_eq!(Label::read(&volume).unwrap().as_ref(), Some(&label));
+        volume.write_block(volume.len() - Blocks::ONE, &[1; BLOCK_BYTES]).unwrap();
+        assert_eq!(Label::read(&volume).unwrap(), None);
+    }
+
+    #[test]
+    fn a_newer_format_is_refused() {
+        let (_folder, volume, label) = labelled();
+        volume.write_block(Blocks::ZERO, &label.encode(FORMAT_VERSION + 1).unwrap()).unwrap();
+        assert!(Label::read(&volume).unwrap_err().to_string().contains("upgrade tierstream"));
+    }
+}

@@ -1,0 +1,200 @@
+//! The pool: which objects exist, and where they lie. `docs/format.md` gives the bytes.
+//!
+//! The store keeps the books and moves no object's data; that goes through the scheduler. Its calls
+//! block, so the engine makes them on threads that may.
+
+pub(crate) mod block;
+mod catalog;
+mod device;
+mod format;
+mod label;
+mod manifest;
+mod name;
+mod open;
+mod profiles;
+mod space;
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, ControlFlow};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
+
+use parking_lot::{Mutex, RwLock};
+use tierstream_config::Size;
+
+use self::catalog::Catalog;
+pub(crate) use self::format::format;
+use self::label::DiskNumber;
+pub(crate) use self::manifest::Manifest;
+use self::manifest::{Record, Site};
+pub(crate) use self::name::Name;
+pub(crate) use self::open::Member;
+pub(crate) use self::profiles::{Measure, Progress};
+pub(crate) use self::space::{Holding, Space};
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::object::ObjectInfo;
+use crate::scheduler::{DeviceId, ObjectId};
+
+/// One version of an object, whose blocks stay as they are for as long as this is kept.
+#[derive(Clone)]
+pub(crate) struct Object {
+    pub(crate) name: Name,
+    pub(crate) info: ObjectInfo,
+    pub(crate) holding: Arc<Holding>,
+}
+
+impl Object {
+    /// Where its data lies, and where its manifest does.
+    pub(crate) fn layouts(&self) -> (Layout, Layout) {
+        self.holding.layout().split(block::blocks_for(self.info.size))
+    }
+}
+
+pub(crate) struct Store {
+    catalog: Catalog,
+    disks: BTreeMap<DiskNumber, DeviceId>,
+    pub(crate) space: Arc<Space>,
+    /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
+    /// and then knows that nobody is about to take hold of what it has removed.
+    lookups: RwLock<()>,
+    /// Strays that have been erased, for the next change to the catalog to strike off.
+    erased: Mutex<Vec<ObjectId>>,
+    sequence: AtomicU64,
+    objects: AtomicU64,
+}
+
+impl Store {
+    fn new(
+        catalog: Catalog,
+        disks: BTreeMap<DiskNumber, DeviceId>,
+        space: Arc<Space>,
+        erased: Vec<ObjectId>,
+    ) -> Result<Self> {
+        let (sequence, objects) = (catalog.sequence()?.into(), catalog.len()?.into());
+        Ok(Self {
+            catalog,
+            disks,
+            space,
+            lookups: RwLock::default(),
+            erased: Mutex::new(erased),
+            sequence,
+            objects,
+        })
+    }
+
+    pub(crate) fn objects(&self) -> u64 {
+        self.objects.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn find(&self, name: &Name) -> Result<Option<Object>> {
+        let _looking = self.lookups.read();
+        Ok(self.catalog.get(name.as_str())?.map(|record| self.hold(name, &record)))
+    }
+
+    /// At most `limit` objects whose names start with `prefix` and come after `after`.
+    pub(crate) fn list(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<ObjectInfo>> {
+        let from =
+            after.filter(|&after| after >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
+        let mut found = Vec::new();
+        self.catalog.scan(from, |record| {
+            if found.len() == limit || !record.manifest.name.starts_with(prefix) {
+                return ControlFlow::Break(());
+            }
+            found.push(record.manifest.info());
+            ControlFlow::Continue(())
+        })?;
+        Ok(found)
+    }
+
+    /// The manifest of a new object, whose `size` bytes are at the front of `holding`.
+    pub(crate) fn describe(
+        &self,
+        name: &Name,
+        holding: &Holding,
+        size: u64,
+        content_type: Option<String>,
+    ) -> Manifest {
+        let since_1970 =
+            SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let number = self.disks.iter().find(|(_, disk)| **disk == holding.disk);
+        Manifest {
+            name: name.as_str().to_owned(),
+            id: holding.id.0,
+            sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
+            size: Size::from_bytes(size),
+            modified_ms: since_1970.as_millis() as u64,
+            content_type,
+            disk: *number.expect("space is held only on the pool's disks").0,
+            extents: holding.layout().split(block::blocks_for(size)).0.extents().to_vec(),
+        }
+    }
+
+    /// Must come before `manifest` is written behind its data in `holding`. From here on the space is
+    /// not freed by a failure; the next start erases the manifest, and then it is.
+    pub(crate) fn announce(&self, manifest: &Manifest, holding: &Holding) -> Result<()> {
+        self.catalog.announce(&record(manifest, holding), &self.take_erased())?;
+        holding.keep();
+        Ok(())
+    }
+
+    /// Makes `name` stand for a new object, whose manifest is durable, or for none.
+    ///
+    /// Returns what it stood for. The caller erases that object's manifest and then calls
+    /// [`release`](Self::release).
+    pub(crate) fn replace(
+        &self,
+        name: &Name,
+        new: Option<(&Manifest, &Holding)>,
+    ) -> Result<Option<Object>> {
+        let new = new.map(|(manifest, holding)| record(manifest, holding));
+        let old = self.catalog.replace(name.as_str(), new.as_ref(), &self.take_erased())?;
+        self.objects.fetch_add(
+            u64::from(new.is_some()).wrapping_sub(old.is_some().into()),
+            Ordering::Relaxed,
+        );
+        let _nobody_looking = self.lookups.write();
+        Ok(old.map(|record| self.hold(name, &record)))
+    }
+
+    /// Frees a replaced object's space, as soon as its last reader has gone.
+    pub(crate) fn release(&self, erased: Object) {
+        self.erased.lock().push(erased.holding.id);
+        erased.holding.let_go();
+    }
+
+    fn take_erased(&self) -> Vec<ObjectId> {
+        std::mem::take(&mut self.erased.lock())
+    }
+
+    fn hold(&self, name: &Name, record: &Record) -> Object {
+        let holding = self
+            .space
+            .hold(record.id(), self.disks[&record.manifest.disk], || record.extents().collect());
+        Object { name: name.clone(), info: record.manifest.info(), holding }
+    }
+}
+
+fn record(manifest: &Manifest, holding: &Holding) -> Record {
+    let (_, site) = holding.layout().split(block::blocks_for(manifest.size.bytes()));
+    Record {
+        manifest: manifest.clone(),
+        site: Site { disk: manifest.disk, extents: site.extents().to_vec() },
+    }
+}
+
+fn catalog_is_missing(state_dir: &Path, labelled: &device::Candidate<'_>) -> Error {
+    let (device, state_dir) = (&labelled.config.path, state_dir.display());
+    let cure = "correct `state_dir`, or restore that folder. To start afresh and lose the objects, empty every device";
+    Error::setup(
+        device,
+        format!("this device belongs to a pool whose catalog is not in {state_dir}; {cure}"),
+    )
+}

@@ -1,0 +1,80 @@
+//! The devices' saved profiles. They can always be measured again, so a lost one is no error.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tierstream_config::settings::Settings;
+use tierstream_policies::free_space::FreeSpace;
+use tierstream_tiers::{Extent, Profile};
+
+use super::device::Device;
+use crate::error::{Error, Result};
+
+/// Which devices to measure when a pool is opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Measure {
+    All,
+    Unprofiled,
+}
+
+/// Is told which device is being measured, and what fraction of that is done.
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(&Path, f64);
+
+/// The profile of `device`, of which the blocks in `free` may be written to.
+pub(super) fn obtain(
+    device: &Device,
+    free: &FreeSpace,
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Result<Profile> {
+    if let Some(model) = device.config.model {
+        return Ok(Profile::from_model(model, device.volume.len()));
+    }
+    let file = file_for(device, &settings.state_dir);
+    if measure == Measure::Unprofiled {
+        match fs::read(&file).and_then(|json| Ok(serde_json::from_slice(&json)?)) {
+            Ok(profile) => return Ok(profile),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => tracing::warn!(
+                ?file,
+                "the saved profile cannot be read ({error}); measuring the device again"
+            ),
+        }
+    }
+
+    let path = &device.config.path;
+    let (used, free) = (gaps(free, device.label.data_area()), Vec::from_iter(free.runs()));
+    let measured =
+        tierstream_tiers::measure(&device.volume, &free, &used, settings.io.backend, &mut |done| {
+            progress(path, done)
+        });
+    let profile = measured.map_err(Error::at(path))?;
+    save(&profile, &file).map_err(Error::at(&file))?;
+    Ok(profile)
+}
+
+fn file_for(device: &Device, state_dir: &Path) -> PathBuf {
+    state_dir.join("profiles").join(format!("{}.json", device.label.device))
+}
+
+fn save(profile: &Profile, file: &Path) -> io::Result<()> {
+    file.parent().map_or(Ok(()), fs::create_dir_all)?;
+    let unfinished = file.with_extension("new");
+    let mut out = fs::File::create(&unfinished)?;
+    out.write_all(&serde_json::to_vec_pretty(profile)?)?;
+    out.sync_all()?;
+    fs::rename(unfinished, file)
+}
+
+/// The parts of `area` that are not free.
+fn gaps(free: &FreeSpace, area: Extent) -> Vec<Extent> {
+    let starts = [area.start].into_iter().chain(free.runs().map(|run| run.end()));
+    let ends = free.runs().map(|run| run.start).chain([area.end()]);
+    starts
+        .zip(ends)
+        .filter(|(start, end)| start < end)
+        .map(|(start, end)| Extent { start, len: end - start })
+        .collect()
+}
