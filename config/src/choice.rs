@@ -39,10 +39,10 @@ macro_rules! named_enum {
 pub(crate) use named_enum;
 
 /// The value that `written` names, or advice on what to write instead.
-pub(crate) fn pick<T: Copy>(written: &str, choices: &[(&str, T)]) -> Result<T, String> {
+pub(crate) fn pick<T: Clone>(written: &str, choices: &[(&str, T)]) -> Result<T, String> {
     let folded = fold(written);
     match choices.iter().find(|(name, _)| fold(name) == folded) {
-        Some(&(_, value)) => Ok(value),
+        Some((_, value)) => Ok(value.clone()),
         None => {
             let names: Vec<&str> = choices.iter().map(|&(name, _)| name).collect();
             Err(advise(written, &names))

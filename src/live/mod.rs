@@ -46,7 +46,7 @@ impl Driver {
         })?;
         let device = |Member { device, .. }: &Member| Device {
             volume: device.volume.clone(),
-            model: device.config.model,
+            model: device.config.model.clone(),
         };
         let queue = Queue::new(members.iter().map(device).collect(), &pool, settings.io.backend)?;
 

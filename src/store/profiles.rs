@@ -29,7 +29,7 @@ pub(super) fn obtain(
     measure: Measure,
     progress: Progress<'_>,
 ) -> Result<Profile> {
-    if let Some(model) = device.config.model {
+    if let Some(model) = &device.config.model {
         return Ok(Profile::from_model(model, device.volume.len()));
     }
     let file = file_for(device, &settings.state_dir);

@@ -20,7 +20,7 @@ pub use buffer::{Buffer, BufferPool};
 pub use measure::measure;
 pub use profile::{Estimate, Profile};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
-pub use timing::Timing;
+pub use timing::{Summary, Timing};
 pub use volume::Volume;
 
 /// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.

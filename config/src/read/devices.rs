@@ -18,7 +18,7 @@ const LARGEST_DEVICE: Size = Size::mib(1 << 30);
 const LONGEST_LATENCY: Duration = Duration::from_secs(10);
 
 const PRESETS: &[(&str, Model)] = &[
-    ("mems-g3", preset(320, 450)),
+    ("mems-2007", preset(320, 450)),
     ("disk-2007", preset(300, 2_800)),
     ("hdd-7200", preset(200, 12_500)),
     ("nvme", preset(3_000, 100)),

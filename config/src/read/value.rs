@@ -79,7 +79,7 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.out_of_range(range.start(), range.end()))
     }
 
-    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
+    pub(super) fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
         let Some(written) = self.raw().as_str() else {
             return pick("", choices).map_err(|cure| self.wrong_type("a name in quotes", cure));
         };

@@ -3,15 +3,17 @@
 //! These are plain values for the other tierstream crates. They change with
 //! the file's schema, which is why they are outside the stable API.
 
+pub mod model;
 mod scheduling;
 mod server;
 mod storage;
 
 use std::path::PathBuf;
 
+pub use model::Model;
 pub use scheduling::{Admission, AdmissionMode, Floors, Rule};
 pub use server::{Server, Token};
-pub use storage::{Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io, Model};
+pub use storage::{Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io};
 
 /// Every setting, with defaults filled in and paths made absolute.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,10 +1,10 @@
 //! The settings that describe hardware: three tiers and the way to reach them.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
+use super::Model;
+use crate::Size;
 use crate::choice::named_enum;
-use crate::{Rate, Size};
 
 /// The `[dram]` section.
 #[derive(Clone, Debug, PartialEq)]
@@ -90,22 +90,6 @@ pub struct Device {
     pub size: Option<Size>,
     /// The speed to hold it to. `None` is its own.
     pub model: Option<Model>,
-}
-
-/// The timing of a modelled device.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Model {
-    /// The speed of a transfer once it has begun.
-    pub bandwidth: Rate,
-    /// The wait before each transfer.
-    pub latency: Duration,
-}
-
-impl Model {
-    /// A device that is equally fast at every position.
-    pub const fn flat(bandwidth: Rate, latency: Duration) -> Self {
-        Self { bandwidth, latency }
-    }
 }
 
 /// The `[io]` section.

@@ -103,7 +103,7 @@ fn a_count_may_be_in_quotes() {
 #[test]
 fn presets_have_their_stated_timing() {
     for (name, megabytes, micros) in [
-        ("mems-g3", 320, 450),
+        ("mems-2007", 320, 450),
         ("disk-2007", 300, 2_800),
         ("hdd-7200", 200, 12_500),
         ("nvme", 3_000, 100),

@@ -88,8 +88,9 @@ pub struct Profile {
 
 impl Profile {
     /// The profile of a device that follows `model` exactly.
-    pub fn from_model(model: Model, len: Blocks) -> Self {
-        Self::zoned(len, model.latency, &[model.bandwidth])
+    pub fn from_model(model: &Model, len: Blocks) -> Self {
+        let Model::Flat(flat) = model;
+        Self::zoned(len, flat.read.latency, &[flat.read.bandwidth])
     }
 
     /// A modelled device of equal zones, alike in both directions and under both estimates.

@@ -37,9 +37,9 @@ fn an_extent_has_the_rate_of_the_slowest_zone_it_touches() {
 fn a_model_costs_its_latency_plus_the_transfer() {
     let bandwidth = Rate::from_bytes_per_second(Blocks(1000).bytes()).unwrap();
     let model = Model::flat(bandwidth, Duration::from_millis(5));
-    let profile = Profile::from_model(model, Blocks::ZERO);
+    let profile = Profile::from_model(&model, Blocks::ZERO);
     assert!(profile.is_modelled());
-    assert_eq!(profile.access(Write, Slow), model.latency);
+    assert_eq!(profile.access(Write, Slow), Duration::from_millis(5));
     assert_eq!(profile.rate_at(Read, Slow, Blocks(7)), bandwidth);
     let expected = (Blocks(16).size(), Duration::from_millis(21));
     assert_eq!(profile.cost_by_size(Read)[1], expected);

@@ -54,7 +54,10 @@ impl<T: Send + 'static> Queue<T> {
     /// Buffers from `pool` move fastest, but those of any pool work.
     pub fn new(devices: Vec<Device>, pool: &BufferPool, backend: Backend) -> io::Result<Self> {
         let signal = Arc::new(Signal::new()?);
-        let with_timing = |device: Device| (device.volume, device.model.map(Timing::new));
+        let with_timing = |Device { volume, model }| {
+            let timing = model.map(|model| Timing::new(&model, volume.len()));
+            (volume, timing)
+        };
         Ok(Self {
             backends: Backends::new(devices.len(), pool, backend, Arc::clone(&signal))?,
             devices: devices.into_iter().map(with_timing).collect(),
@@ -81,11 +84,12 @@ impl<T: Send + 'static> Queue<T> {
             return self.backends.refuse(Outcome { ticket, buffer, result: Err(error) });
         }
         let (volume, timing) = &mut self.devices[device];
-        if let Some(timing) = timing
-            && !buffer.is_empty()
-        {
-            let (start, len) = (at, buffer.len());
-            let due = timing.serve(self.epoch.elapsed(), Extent { start, len });
+        if let Some(timing) = timing {
+            let (now, extent) = (self.epoch.elapsed(), Extent { start: at, len: buffer.len() });
+            let due = match direction {
+                Some(direction) => timing.serve(now, direction, extent),
+                None => timing.sync(now),
+            };
             self.submitted += 1;
             self.running[ticket].turn = Some((due, self.submitted));
         }

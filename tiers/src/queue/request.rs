@@ -15,7 +15,7 @@ use crate::{Blocks, Buffer, Volume};
 pub struct Device {
     /// Where the bytes go.
     pub volume: Arc<Volume>,
-    /// If set, no read or write completes before it would on this model.
+    /// If set, no command completes before it would on this model.
     pub model: Option<Model>,
 }
 
