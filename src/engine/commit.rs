@@ -11,10 +11,11 @@ use tierstream_config::Class;
 use tierstream_tiers::{Blocks, Direction};
 use tokio::sync::{Mutex, MutexGuard};
 
+use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
 use crate::live::Channel;
-use crate::object::{Condition, ObjectInfo};
+use crate::object::Condition;
 use crate::scheduler::{Opening, Service};
 use crate::store::block::Kind;
 use crate::store::{Name, Object};
@@ -36,7 +37,7 @@ impl NameLocks {
 }
 
 impl Writer {
-    pub(super) async fn commit(self) -> Result<ObjectInfo> {
+    pub(super) async fn commit(self) -> Result<Stored> {
         let Self { engine, name, options, mut sink, written, .. } = self;
         sink.complete(&[]).await?;
 
@@ -56,8 +57,9 @@ impl Writer {
         let replaced = name.clone();
         let old =
             engine.in_store(move |store| store.replace(&replaced, Some((&new.0, &new.1)))).await?;
+        let has_replaced = old.is_some();
         engine.bury(old).await;
-        Ok(info)
+        Ok(Stored { info, has_replaced })
     }
 }
 

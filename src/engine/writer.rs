@@ -35,6 +35,13 @@ pub struct Writer {
     failed: bool,
 }
 
+/// What finishing a writer did.
+pub(crate) struct Stored {
+    pub(crate) info: ObjectInfo,
+    /// Whether the name stood for another object until then.
+    pub(crate) has_replaced: bool,
+}
+
 impl Writer {
     pub(super) fn open(engine: &Engine, name: Name, options: WriteOptions) -> Result<Self> {
         let is_printable = |text: &String| {
@@ -72,6 +79,10 @@ impl Writer {
     ///
     /// If the future is dropped after it has been polled, the object is still stored whole or not at all.
     pub async fn finish(self) -> Result<ObjectInfo> {
+        Ok(self.store().await?.info)
+    }
+
+    pub(crate) async fn store(self) -> Result<Stored> {
         if self.failed {
             return Err(Error::invalid(
                 "an earlier write failed, so the object was not stored; write it again",
