@@ -1,1 +1,145 @@
-//! Objects, status and metrics over HTTP.
+//! Objects, status and metrics over HTTP. `docs/http.md` is the manual.
+//!
+//! The server runs its own accept loop instead of axum's, because it has to bound what each connection
+//! holds, count connections, and cut them when a stop has waited long enough.
+
+mod access;
+mod api;
+mod conditions;
+mod connection;
+mod download;
+mod media_type;
+mod payload;
+mod problem;
+mod ranges;
+mod routes;
+mod socket;
+mod target;
+mod upload;
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use tierstream_config::settings;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, oneshot, watch};
+use tokio::task::JoinSet;
+
+pub(crate) use self::api::Listing;
+pub(crate) use self::problem::Problem;
+use self::routes::App;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::metrics::{self, Exporter};
+
+/// How many connections beyond `server.max_connections` are told so at one time. More wait in the
+/// listener's backlog, where they cost the process nothing.
+const TURNED_AWAY_AT_ONCE: usize = 32;
+
+/// The wait after a failed accept. A lack of descriptors leaves the listener ready, so without this
+/// the loop would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A bound port that is not being served yet.
+#[derive(Debug)]
+pub(crate) struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    settings: settings::Server,
+}
+
+impl Server {
+    /// Takes the port, and installs the process's metrics recorder. It needs a tokio runtime.
+    pub(crate) fn bind(settings: &settings::Server) -> Result<Self> {
+        let listener = socket::listen(settings.listen)?;
+        Exporter::installed();
+        Ok(Self { address: listener.local_addr()?, listener, settings: settings.clone() })
+    }
+
+    /// Where it listens, with the port that the system chose in place of 0.
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves until `stop` completes, gives the requests under way `server.stop_within` to finish, and
+    /// cuts the rest. When it returns, it has let go of `engine`.
+    pub(crate) async fn run(self, engine: Engine, stop: impl Future<Output = ()>) {
+        let (alive, app_gone) = oneshot::channel();
+        let router = routes::router(App::new(engine, alive));
+        let stopping = watch::Sender::new(false);
+        let mut connections = JoinSet::new();
+        tokio::select! {
+            () = stop => {}
+            () = self.accept(router, &stopping, &mut connections) => {}
+            () = Exporter::installed().keep_up() => {}
+        }
+
+        drop(self.listener);
+        stopping.send_replace(true);
+        let mut patience = pin!(tokio::time::sleep(self.settings.stop_within));
+        while !connections.is_empty() {
+            tokio::select! {
+                biased;
+                _ = connections.join_next() => {}
+                () = &mut patience => {
+                    tracing::warn!(
+                        connections = connections.len(),
+                        "cutting the transfers that did not end within `server.stop_within`"
+                    );
+                    connections.shutdown().await;
+                }
+            }
+        }
+        // Nothing is ever sent: the channel closes when the last request and commit have ended.
+        let Err(_) = app_gone.await;
+    }
+
+    /// Accepts connections for as long as it is polled.
+    async fn accept(
+        &self,
+        router: Router,
+        stopping: &watch::Sender<bool>,
+        connections: &mut JoinSet<()>,
+    ) {
+        let places = Arc::new(Semaphore::new(self.settings.max_connections));
+        let overflow = Arc::new(Semaphore::new(TURNED_AWAY_AT_ONCE));
+        let mut is_failing = false;
+        loop {
+            let (stream, peer) = match self.listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+                Err(error) => {
+                    if !std::mem::replace(&mut is_failing, true) {
+                        tracing::warn!("cannot accept connections just now: {error}");
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    continue;
+                }
+            };
+            is_failing = false;
+            while connections.try_join_next().is_some() {}
+
+            tokio::select! {
+                biased;
+                Ok(place) = places.clone().acquire_owned() => {
+                    let served =
+                        connection::serve(stream, peer.ip(), router.clone(), stopping.subscribe());
+                    connections.spawn(async move {
+                        let _held = (place, metrics::OpenConnection::count());
+                        served.await;
+                    });
+                }
+                Ok(place) = overflow.clone().acquire_owned() => {
+                    connections.spawn(async move {
+                        let _held = place;
+                        connection::turn_away(stream).await;
+                    });
+                }
+            }
+        }
+    }
+}

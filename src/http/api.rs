@@ -1,0 +1,65 @@
+//! The routes that tell about the pool. None of them touches a disk.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::IntoResponse;
+use hyper::header::CONTENT_TYPE;
+use hyper::{StatusCode, Uri};
+use serde::{Deserialize, Serialize};
+
+use super::problem::Failure;
+use super::routes::App;
+use super::target::Query;
+use crate::engine::ListOptions;
+use crate::metrics::Exporter;
+use crate::object::ObjectInfo;
+use crate::status::Status;
+
+const LONGEST_PAGE: usize = 1000;
+
+/// One page of `/api/objects`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Listing {
+    /// In the byte order of their names.
+    pub(crate) objects: Vec<ObjectInfo>,
+    /// What to give as `after` for the next page, unless this is the last.
+    pub(crate) next: Option<String>,
+}
+
+pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<Listing>, Failure> {
+    let query = Query::of(&uri);
+    let limit: Option<NonZeroUsize> = query.parsed("limit").map_err(|_| {
+        Failure::invalid(format!("`limit` is a number of objects; give 1 to {LONGEST_PAGE}"))
+    })?;
+    let limit = limit.map_or(LONGEST_PAGE, |limit| limit.get().min(LONGEST_PAGE));
+    // One more than is wanted shows whether there is another page.
+    let mut options =
+        ListOptions::new().prefix(query.text("prefix")?.unwrap_or_default()).limit(limit + 1);
+    if let Some(after) = query.text("after")? {
+        options = options.after(after);
+    }
+    let mut objects = app.engine.list(options).await?;
+    let next = (objects.len() > limit).then(|| objects[limit - 1].name.clone());
+    objects.truncate(limit);
+    Ok(Json(Listing { objects, next }))
+}
+
+pub(super) async fn status(State(app): State<Arc<App>>) -> Json<Status> {
+    Json(app.engine.status())
+}
+
+pub(super) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
+    app.engine.publish_metrics();
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], Exporter::installed().render())
+}
+
+pub(super) async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Failure> {
+    if app.engine.is_running() {
+        return Ok("ok\n");
+    }
+    let message = "the engine's IO thread has ended; see the log, and restart the server";
+    Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, "stopped", message))
+}

@@ -1,0 +1,124 @@
+//! `GET` and `HEAD` of an object.
+//!
+//! The object is looked up once, so the conditions, the headers and the bytes all belong to one version.
+//! A reader is opened last, so that only a response with a body reserves anything.
+
+use std::hash::{BuildHasher, RandomState};
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use axum::Extension;
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use headers::{AcceptRanges, ContentLength, HeaderMapExt};
+use hyper::header::{
+    CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderValue, RANGE, USER_AGENT,
+};
+use hyper::{Method, StatusCode, Uri};
+use tierstream_config::Class;
+
+use super::conditions::{self, Validators, Verdict};
+use super::connection::Peer;
+use super::media_type;
+use super::payload::{Payload, content_range, total_len};
+use super::problem::Failure;
+use super::ranges::{self, Selection};
+use super::routes::App;
+use super::target::{Query, name_in};
+use crate::engine::{ReadOptions, Reader, SMALL_BYTES};
+use crate::scheduler::Viewer;
+
+/// How long the head of a response waits for the first block, in case that turns out to be an error.
+/// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new
+/// one is to inherit, until it has seen this head.
+const FIRST_BLOCK_WAIT: Duration = Duration::from_millis(200);
+
+pub(super) async fn get(
+    State(app): State<Arc<App>>,
+    Extension(peer): Extension<Peer>,
+    method: Method,
+    uri: Uri,
+    request: HeaderMap,
+) -> Result<Response, Failure> {
+    let name = name_in(&uri)?;
+    let asked = options_in(Query::of(&uri))?;
+    let object = app.engine.find(&name).await?.ok_or_else(|| name.not_found())?;
+    let (size, validators) = (object.info.size, Validators::of(&object.info));
+
+    let mut headers = validators.headers();
+    match conditions::for_read(&request, &validators) {
+        Verdict::Proceed => {}
+        Verdict::Failed => return Err(conditions::failed(&name).into()),
+        Verdict::NotModified => {
+            // Left to itself, the router would claim a length of 0.
+            headers.typed_insert(ContentLength(size));
+            return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
+        }
+    }
+    let media_type = media_type::of(&object.info);
+    headers.insert(CONTENT_TYPE, media_type.clone());
+    headers.typed_insert(AcceptRanges::bytes());
+    if !media_type::is_inert(&media_type) {
+        headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    }
+    if method == Method::HEAD || size == 0 {
+        headers.typed_insert(ContentLength(size));
+        return Ok(headers.into_response());
+    }
+
+    let range = request.get(RANGE).and_then(|range| range.to_str().ok());
+    let range = range.filter(|_| conditions::allows_range(&request, &validators));
+    let parts = match range.map_or(Selection::Whole, |range| ranges::select(range, size)) {
+        Selection::Whole => Vec::new(),
+        Selection::Parts(parts) => parts,
+        Selection::Unsatisfiable => return Ok(unsatisfiable(size)),
+    };
+
+    let options = narrowed(asked, &parts, size).viewer(viewer(peer, &request));
+    let reader = Reader::open(&app.engine, object, &options)?;
+    let (mut payload, partial) = match parts.as_slice() {
+        [] => (Payload::plain(reader, size), None),
+        [part] => {
+            let payload = Payload::plain(reader, total_len(&parts));
+            (payload, Some((CONTENT_RANGE, content_range(part, size))))
+        }
+        _ => {
+            let (payload, media_type) = Payload::multipart(reader, &parts, &media_type);
+            (payload, Some((CONTENT_TYPE, media_type)))
+        }
+    };
+    if let Ok(primed) = tokio::time::timeout(FIRST_BLOCK_WAIT, payload.prime()).await {
+        primed?;
+    }
+    let status = if partial.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
+    Ok((status, headers, partial.map(|header| [header]), Body::new(payload)).into_response())
+}
+
+fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
+    let options = query.parsed("rate")?.into_iter().fold(ReadOptions::new(), ReadOptions::rate);
+    Ok(query.parsed("class")?.into_iter().fold(options, ReadOptions::class))
+}
+
+/// The options for reading only `parts`, if there are any.
+fn narrowed(asked: ReadOptions, parts: &[Range<u64>], size: u64) -> ReadOptions {
+    let span = parts.iter().cloned().reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+    let Some(span) = span else { return asked };
+    // A player sends its URL, rate and all, with every peek at a header or an index.
+    let len = total_len(parts);
+    let is_probe = len <= SMALL_BYTES && len < size;
+    if is_probe { ReadOptions::new().class(Class::Interactive) } else { asked }.range(span)
+}
+
+/// A player's requests come on different connections, and have only these two things in common.
+fn viewer(Peer(address): Peer, request: &HeaderMap) -> Viewer {
+    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    Viewer(HASHER.hash_one((address, request.get(USER_AGENT))))
+}
+
+fn unsatisfiable(size: u64) -> Response {
+    let message = format!("the range selects none of the object's {size} bytes");
+    let failure = Failure::new(StatusCode::RANGE_NOT_SATISFIABLE, "range_not_satisfiable", message);
+    ([(CONTENT_RANGE, format!("bytes */{size}"))], failure).into_response()
+}

@@ -1,0 +1,132 @@
+//! A response body that is read from the engine: one range, or several as `multipart/byteranges`.
+//!
+//! It is polled by the connection itself, with no task or queue in between. So it runs no further
+//! ahead than the socket, and a client that leaves takes the reader with it at once.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use hyper::body::{Body, Frame, SizeHint};
+use hyper::header::HeaderValue;
+
+use crate::engine::Reader;
+use crate::error::{Error, Result};
+
+enum Step {
+    Send(Bytes),
+    Jump(Range<u64>),
+    /// Send what the reader has, to the end of its range.
+    Read,
+}
+
+pub(super) struct Payload {
+    /// Goes as soon as the last of the object's bytes has been taken, and its reservation with it.
+    reader: Option<Reader>,
+    steps: VecDeque<Step>,
+    /// The bytes that are still to be taken from the reader.
+    unread: u64,
+}
+
+impl Payload {
+    /// The `len` bytes that `reader` was opened for.
+    pub(super) fn plain(reader: Reader, len: u64) -> Self {
+        Self { reader: Some(reader), steps: [Step::Read].into(), unread: len }
+    }
+
+    /// These parts of an object of `media_type`, and the media type of them all together.
+    pub(super) fn multipart(
+        reader: Reader,
+        parts: &[Range<u64>],
+        media_type: &HeaderValue,
+    ) -> (Self, String) {
+        let boundary = format!("{:032x}", fastrand::u128(..));
+        let media_type = String::from_utf8_lossy(media_type.as_bytes());
+        let mut steps = VecDeque::new();
+        for part in parts {
+            let line_end = if steps.is_empty() { "" } else { "\r\n" };
+            let head = format!(
+                "{line_end}--{boundary}\r\nContent-Type: {media_type}\r\nContent-Range: {}\r\n\r\n",
+                content_range(part, reader.info().size)
+            );
+            steps.extend([Step::Send(head.into()), Step::Jump(part.clone()), Step::Read]);
+        }
+        steps.push_back(Step::Send(format!("\r\n--{boundary}--\r\n").into()));
+        let payload = Self { reader: Some(reader), steps, unread: total_len(parts) };
+        (payload, format!("multipart/byteranges; boundary={boundary}"))
+    }
+
+    /// Fetches the first of the object's bytes, while there is still time to answer with an error.
+    /// This is cancel safe.
+    pub(super) async fn prime(&mut self) -> Result<()> {
+        let unread = self.unread;
+        while self.unread == unread {
+            // Text that is already in line stays there, and what follows it is moved up behind it.
+            let at = self.steps.iter().take_while(|step| matches!(step, Step::Send(_))).count();
+            match std::future::poll_fn(|cx| self.poll_step(cx, at)).await? {
+                Some(bytes) => self.steps.insert(at, Step::Send(bytes)),
+                None => break,
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the steps from `at` on, until one gives bytes.
+    fn poll_step(&mut self, cx: &Context<'_>, at: usize) -> Poll<Result<Option<Bytes>>> {
+        loop {
+            match (self.steps.get(at), &mut self.reader) {
+                (None, _) => return Poll::Ready(Ok(None)),
+                (Some(Step::Send(bytes)), _) => {
+                    let bytes = bytes.clone();
+                    self.steps.remove(at);
+                    return Poll::Ready(Ok(Some(bytes)));
+                }
+                (Some(Step::Jump(part)), Some(reader)) => reader.jump(part.clone()),
+                (Some(Step::Read), Some(reader)) => {
+                    if let Some(chunk) = ready!(reader.poll_chunk(cx))? {
+                        self.unread -= chunk.len() as u64;
+                        self.reader.take_if(|_| self.unread == 0);
+                        return Poll::Ready(Ok(Some(chunk)));
+                    }
+                }
+                (Some(_), None) => {}
+            }
+            self.steps.remove(at);
+        }
+    }
+}
+
+impl Body for Payload {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>>>> {
+        let next = ready!(self.poll_step(cx, 0));
+        if let (Err(error), Some(reader)) = (&next, &self.reader) {
+            tracing::error!(object = ?reader.info().name, "a response is cut short: {error}");
+        }
+        Poll::Ready(next.map(|bytes| bytes.map(Frame::data)).transpose())
+    }
+
+    /// Being exact is what gives the response its Content-Length.
+    fn size_hint(&self) -> SizeHint {
+        let in_line = self.steps.iter().map(|step| match step {
+            Step::Send(bytes) => bytes.len() as u64,
+            Step::Jump(_) | Step::Read => 0,
+        });
+        SizeHint::with_exact(self.unread + in_line.sum::<u64>())
+    }
+}
+
+pub(super) fn total_len(parts: &[Range<u64>]) -> u64 {
+    parts.iter().map(|part| part.end - part.start).sum()
+}
+
+pub(super) fn content_range(part: &Range<u64>, size: u64) -> String {
+    format!("bytes {}-{}/{size}", part.start, part.end - 1)
+}

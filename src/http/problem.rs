@@ -1,0 +1,83 @@
+//! Error responses: a status, and one shape of JSON body for them all.
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use hyper::StatusCode;
+use hyper::header::{HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+
+/// Longer than a departed viewer's reservation is kept for it, so that a retry can get that room.
+const RETRY_AFTER_SECONDS: u16 = 2;
+
+/// The body of every error response.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Problem {
+    /// A stable code for programs, such as `not_found`.
+    pub(crate) error: String,
+    /// The cause and the cure, for people.
+    pub(crate) message: String,
+    /// For a refusal, the [name](crate::Resource::name) of what ran out.
+    pub(crate) resource: Option<String>,
+}
+
+/// A request that cannot be met.
+#[derive(Debug)]
+pub(super) struct Failure {
+    pub(super) status: StatusCode,
+    problem: Problem,
+}
+
+impl Failure {
+    pub(super) fn new(status: StatusCode, code: &str, message: impl Into<String>) -> Self {
+        let problem = Problem { error: code.to_owned(), message: message.into(), resource: None };
+        Self { status, problem }
+    }
+
+    pub(super) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "invalid", message)
+    }
+
+    pub(super) fn busy() -> Self {
+        let message = "the server has `server.max_connections` connections open; try again later";
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let (status, code) = match error {
+            Error::Refused { .. } => (StatusCode::SERVICE_UNAVAILABLE, "refused"),
+            Error::NotFound { .. } => (StatusCode::NOT_FOUND, "not_found"),
+            Error::Invalid { .. } => (StatusCode::BAD_REQUEST, "invalid"),
+            Error::ConditionFailed { .. } => (StatusCode::PRECONDITION_FAILED, "condition_failed"),
+            Error::Full { .. } => (StatusCode::INSUFFICIENT_STORAGE, "full"),
+            Error::Corrupt { .. } => (StatusCode::INTERNAL_SERVER_ERROR, "corrupt"),
+            _ => (StatusCode::INTERNAL_SERVER_ERROR, "storage"),
+        };
+        let mut failure = Self::new(status, code, error.to_string());
+        if let Error::Refused { resource } = error {
+            failure.problem.resource = Some(resource.name().to_owned());
+        }
+        failure
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let advice = match self.status {
+            StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, RETRY_AFTER_SECONDS.into())),
+            StatusCode::UNAUTHORIZED => {
+                Some((WWW_AUTHENTICATE, HeaderValue::from_static(r#"Bearer realm="tierstream""#)))
+            }
+            _ => None,
+        };
+        if self.status == StatusCode::INTERNAL_SERVER_ERROR {
+            tracing::error!("a request failed: {}", self.problem.message);
+        }
+        let mut response = (self.status, Json(self.problem)).into_response();
+        response.headers_mut().extend(advice);
+        response
+    }
+}

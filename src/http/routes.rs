@@ -1,0 +1,89 @@
+//! Which handler answers which request, and what the handlers share.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::middleware::{from_fn_with_state, map_response};
+use axum::response::Response;
+use axum::routing::get;
+use hyper::header::{HeaderValue, X_CONTENT_TYPE_OPTIONS};
+use hyper::{Method, StatusCode};
+use tokio::sync::oneshot;
+
+use super::problem::Failure;
+use super::{access, api, download, upload};
+use crate::engine::Engine;
+use crate::error::Error;
+
+pub(super) const HEALTH: &str = "/healthz";
+pub(super) const OBJECTS: &str = "/objects/";
+
+const INDEX: &str = "tierstream
+
+GET, HEAD, PUT, DELETE /objects/NAME    an object; ?rate=8Mbit/s reserves that rate
+GET /api/objects                        a listing; takes ?prefix=, ?after= and ?limit=
+GET /api/status                         streams, DRAM and devices
+GET /metrics                            the same for Prometheus
+GET /healthz                            whether the engine is running
+";
+
+/// The server's one hold on the engine.
+pub(super) struct App {
+    pub(super) engine: Engine,
+    /// Comes after `engine`, so that by the time it is dropped the engine has been.
+    _alive: oneshot::Sender<Infallible>,
+}
+
+impl App {
+    pub(super) fn new(engine: Engine, alive: oneshot::Sender<Infallible>) -> Arc<Self> {
+        Arc::new(Self { engine, _alive: alive })
+    }
+
+    /// Runs a change that the engine completes even if its connection is cut, and has a stop wait
+    /// for it.
+    pub(super) async fn see_through<T: Send + 'static>(
+        self: Arc<Self>,
+        change: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> Result<T, Error> {
+        let task = tokio::spawn(async move {
+            let outcome = change.await;
+            drop(self);
+            outcome
+        });
+        task.await.map_err(|error| Error::Io(error.into()))?
+    }
+}
+
+pub(super) fn router(app: Arc<App>) -> Router {
+    let object = get(download::get).put(upload::put).delete(upload::delete);
+    Router::new()
+        .route("/", get(INDEX))
+        .route(HEALTH, get(api::health))
+        .route("/metrics", get(api::metrics))
+        .route("/api/status", get(api::status))
+        .route("/api/objects", get(api::list))
+        // A wildcard does not match the empty name, which deserves its own error.
+        .route(OBJECTS, object.clone())
+        .route(&format!("{OBJECTS}{{*name}}"), object)
+        .method_not_allowed_fallback(wrong_method)
+        .fallback(no_route)
+        .layer(from_fn_with_state(app.clone(), access::guard))
+        .layer(map_response(forbid_sniffing))
+        .with_state(app)
+}
+
+async fn wrong_method(method: Method) -> Failure {
+    let message = format!("this route does not take {method}; use a method in the Allow header");
+    Failure::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", message)
+}
+
+async fn no_route() -> Failure {
+    let message = "there is no such route; objects are at /objects/NAME, and / lists the rest";
+    Failure::new(StatusCode::NOT_FOUND, "no_route", message)
+}
+
+async fn forbid_sniffing(mut response: Response) -> Response {
+    response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}

@@ -1,0 +1,111 @@
+//! `PUT` and `DELETE` of an object.
+//!
+//! hyper sends `100 Continue` when a body is first polled. So every check comes before that, and a
+//! client that waits for it sends nothing in vain.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::{Body, HttpBody};
+use axum::extract::State;
+use axum::response::IntoResponse;
+use http_body_util::BodyExt;
+use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap};
+use hyper::{StatusCode, Uri};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+use super::conditions::{self, Validators};
+use super::media_type;
+use super::problem::Failure;
+use super::routes::App;
+use super::target::{Query, name_in};
+use crate::engine::WriteOptions;
+use crate::error::Error;
+
+/// An upload holds disk space, so one that sends nothing for this long is dropped.
+const QUIET_LIMIT: Duration = Duration::from_secs(60);
+
+pub(super) async fn put(
+    State(app): State<Arc<App>>,
+    uri: Uri,
+    request: HeaderMap,
+    body: Body,
+) -> Result<impl IntoResponse, Failure> {
+    let name = name_in(&uri)?;
+    check_is_whole_and_plain(&request)?;
+    let mut options = options_in(Query::of(&uri), &request)?;
+    if let Some(size) = body.size_hint().exact() {
+        options = options.size(size);
+    }
+    let current = app.engine.find(&name).await?.map(|object| object.info);
+    if let Some(condition) = conditions::for_change(&request, &name, current.as_ref())? {
+        options = options.only_if(condition);
+    }
+
+    let mut writer = app.engine.write(name.as_str(), options).await?;
+    receive(body, &mut writer).await?;
+    let stored = app.see_through(writer.store()).await?;
+    let status = if stored.has_replaced { StatusCode::OK } else { StatusCode::CREATED };
+    Ok((status, Validators::of(&stored.info).headers(), Json(stored.info)))
+}
+
+pub(super) async fn delete(
+    State(app): State<Arc<App>>,
+    uri: Uri,
+    request: HeaderMap,
+) -> Result<StatusCode, Failure> {
+    let name = name_in(&uri)?;
+    let current = app.engine.stat(name.as_str()).await?;
+    let condition = conditions::for_change(&request, &name, Some(&current))?;
+    let engine = app.engine.clone();
+    app.see_through(async move {
+        match condition {
+            Some(condition) => engine.remove_if(name.as_str(), condition).await,
+            None => engine.remove(name.as_str()).await,
+        }
+    })
+    .await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Either header, if it were ignored, would have something else stored than what the client means.
+fn check_is_whole_and_plain(request: &HeaderMap) -> Result<(), Failure> {
+    if request.contains_key(CONTENT_RANGE) {
+        return Err(Failure::invalid("an object is written whole; send it without Content-Range"));
+    }
+    let mut codings = request.get_all(CONTENT_ENCODING).iter();
+    if codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity")) {
+        let message = "an object is served just as it is sent; send it without Content-Encoding";
+        return Err(Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "encoded", message));
+    }
+    Ok(())
+}
+
+fn options_in(query: Query<'_>, request: &HeaderMap) -> Result<WriteOptions, Failure> {
+    let options = query.parsed("rate")?.into_iter().fold(WriteOptions::new(), WriteOptions::rate);
+    let options = query.parsed("class")?.into_iter().fold(options, WriteOptions::class);
+    // One that is not ASCII is left for the engine to refuse.
+    let given = request.get(CONTENT_TYPE).map(|given| String::from_utf8_lossy(given.as_bytes()));
+    let given = given.filter(|given| media_type::is_worth_storing(given));
+    Ok(given.into_iter().fold(options, WriteOptions::content_type))
+}
+
+/// Copies all of `body`. Time spent waiting for `writer` does not count against the client.
+async fn receive(mut body: Body, writer: &mut (impl AsyncWrite + Unpin)) -> Result<(), Failure> {
+    let gone_quiet = |_| {
+        let message = format!("nothing arrived for {QUIET_LIMIT:?}, so nothing was stored");
+        Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message)
+    };
+    while let Some(frame) =
+        tokio::time::timeout(QUIET_LIMIT, body.frame()).await.map_err(gone_quiet)?
+    {
+        let frame = frame.map_err(|error| {
+            Failure::invalid(format!("the body broke off ({error}), so nothing was stored"))
+        })?;
+        if let Some(bytes) = frame.data_ref() {
+            writer.write_all(bytes).await.map_err(Error::from)?;
+        }
+    }
+    Ok(())
+}
