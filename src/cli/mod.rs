@@ -1,1 +1,145 @@
-//! The command line.
+//! The command line: a module for each subcommand, and a few for what they share.
+//!
+//! Results go to standard output and everything else to standard error, so that a pipe carries only
+//! data. `docs/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
+
+mod demo;
+mod failure;
+mod get;
+mod holder;
+mod init;
+mod ls;
+mod output;
+mod pool;
+mod profile;
+mod progress;
+mod put;
+mod rm;
+mod serve;
+mod signals;
+mod starter;
+mod status;
+
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+use tierstream_config::Config;
+use tracing_subscriber::EnvFilter;
+
+use self::failure::{Failure, Outcome};
+use self::output::{Format, printable};
+use self::signals::interruptible;
+
+const DEFAULT_CONFIG: &str = "tierstream.toml";
+
+/// Tokio's own limit is 512, and their stacks would count against the process's small overhead.
+const BLOCKING_THREADS: usize = 16;
+
+/// How long leftover tasks get to close the pool. A read of a silent pipe would never end.
+const WIND_DOWN: Duration = Duration::from_secs(1);
+
+/// A tiered storage manager for streams: an admitted stream never stalls
+#[derive(Parser)]
+#[command(name = "tierstream", version, max_term_width = 100)]
+struct Arguments {
+    /// The configuration file [default: tierstream.toml]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Play the same load under each policy, on modelled devices and with no set-up
+    Demo(Format),
+    /// Format and measure the configured devices; never destroys data
+    Init(Format),
+    /// Measure the devices again, without harming what they hold
+    Profile(Format),
+    /// Serve the pool over HTTP; with no configuration, make a small pool here first
+    Serve(serve::Arguments),
+    /// Store a file as an object
+    Put(put::Arguments),
+    /// Copy an object to a file
+    Get(get::Arguments),
+    /// List objects
+    Ls(ls::Arguments),
+    /// Remove objects
+    Rm(rm::Arguments),
+    /// Show the streams, the use of DRAM and the state of each device
+    Status(Format),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::try_parse() {
+        Ok(arguments) => start(arguments),
+        Err(error) if error.use_stderr() => Err(error.into()),
+        Err(help) => help.print().map_err(Failure::of_stdout),
+    };
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn start(arguments: Arguments) -> Outcome {
+    start_logging(&arguments.command);
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(BLOCKING_THREADS)
+        .enable_all()
+        .build()
+        .map_err(|error| Failure::new(format!("cannot start threads: {error}")))?;
+    let outcome = runtime.block_on(run(arguments.command, arguments.config.as_deref()));
+    runtime.shutdown_timeout(WIND_DOWN);
+    outcome
+}
+
+async fn run(command: Command, file: Option<&Path>) -> Outcome {
+    let config = || load(file);
+    match command {
+        Command::Demo(format) => interruptible(demo::run(format)).await,
+        Command::Init(format) => init::run(&config()?, format).await,
+        Command::Profile(format) => profile::run(&config()?, format).await,
+        Command::Serve(arguments) => serve::run(file, arguments).await,
+        Command::Put(arguments) => interruptible(put::run(&config()?, arguments)).await,
+        Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,
+        Command::Ls(arguments) => ls::run(&config()?, arguments).await,
+        Command::Rm(arguments) => rm::run(&config()?, arguments).await,
+        Command::Status(format) => status::run(&config()?, format).await,
+    }
+}
+
+fn load(file: Option<&Path>) -> Outcome<Config> {
+    let config = match Config::load(file.unwrap_or(Path::new(DEFAULT_CONFIG))) {
+        Err(error) if error.is_not_found() && file.is_none() => {
+            return Err(Failure::new(format!(
+                "there is no {DEFAULT_CONFIG} in this folder; name a configuration with \
+                 `--config FILE`, or run `tierstream serve` to make a small pool here"
+            )));
+        }
+        loaded => loaded.map_err(crate::Error::from)?,
+    };
+    for warning in config.warnings() {
+        tracing::warn!("{}", printable(warning));
+    }
+    Ok(config)
+}
+
+fn start_logging(command: &Command) {
+    // The engine's notes are worth a line in a server's log, but not one on every `ls`.
+    let usual =
+        if matches!(command, Command::Serve(_)) { "info" } else { "warn,tierstream::cli=info" };
+    let wanted = std::env::var(EnvFilter::DEFAULT_ENV).ok().filter(|filter| !filter.is_empty());
+    let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::new(wanted.as_deref().unwrap_or(usual)))
+        .with_writer(io::stderr)
+        .with_ansi(wants_colour && io::stderr().is_terminal())
+        .with_target(false)
+        // It would report a closed standard error with `eprintln!`, which then panics.
+        .log_internal_errors(false)
+        .init();
+}

@@ -1,0 +1,40 @@
+//! `init`: formats the devices that need it, and measures those that have no profile.
+
+use serde::Serialize;
+use tierstream_config::Config;
+
+use super::failure::Outcome;
+use super::output::{Format, counted};
+use super::profile::Profiles;
+use super::{holder, progress};
+use crate::store::{self, Measure};
+
+#[derive(Serialize)]
+struct Report {
+    formatted_devices: usize,
+    #[serde(flatten)]
+    profiles: Profiles,
+}
+
+pub(super) async fn run(config: &Config, format: Format) -> Outcome {
+    let settings = config.settings();
+    let formatted_devices = holder::take(settings, || store::format(settings)).await?;
+    let start = || progress::start_engine(settings, Measure::Unprofiled);
+    let profiles = Profiles::of(&holder::take(settings, start).await?);
+
+    let (disks, fast) = (settings.disks.devices.len(), settings.fast.devices.len());
+    let fast_devices = |count: usize| counted(count as u64, "fast device");
+    let summary = match formatted_devices {
+        0 => "The pool exists already; nothing changed.".to_owned(),
+        all if all == disks + fast => {
+            format!(
+                "Formatted a pool of {} and {}.",
+                counted(disks as u64, "disk"),
+                fast_devices(fast)
+            )
+        }
+        blank => format!("The pool exists already; formatted {} for it.", fast_devices(blank)),
+    };
+    let report = Report { formatted_devices, profiles };
+    format.show(&report, |report| format!("{summary}\n\n{}", report.profiles.describe()))
+}

@@ -1,0 +1,41 @@
+//! `ls`: lists objects a page at a time, so that its memory does not grow with the pool.
+
+use humantime_serde::re::humantime::format_rfc3339_seconds;
+use tierstream_config::{Config, Size};
+
+use super::failure::Outcome;
+use super::output::{Format, json, print, printable};
+use super::pool::Pool;
+use crate::object::ObjectInfo;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// List only the names that start with this
+    prefix: Option<String>,
+
+    #[command(flatten)]
+    format: Format,
+}
+
+pub(super) async fn run(config: &Config, Arguments { prefix, format }: Arguments) -> Outcome {
+    let (pool, prefix) = (Pool::open(config).await?, prefix.unwrap_or_default());
+    let (opening, closing) = if format.json { ("{\"objects\":[", "]}\n") } else { ("", "") };
+    let (mut text, mut separator, mut after) = (opening.to_owned(), "", None);
+    loop {
+        let page = pool.list(&prefix, after.as_deref()).await?;
+        for object in &page.objects {
+            text += &if format.json { separator.to_owned() + &json(object)? } else { line(object) };
+            separator = ",";
+        }
+        after = page.next;
+        if after.is_none() {
+            return print(&(text + closing));
+        }
+        print(&std::mem::take(&mut text))?;
+    }
+}
+
+fn line(object: &ObjectInfo) -> String {
+    let (size, modified) = (Size::from_bytes(object.size), format_rfc3339_seconds(object.modified));
+    format!("{size:>10}  {modified}  {}\n", printable(&object.name))
+}

@@ -1,0 +1,136 @@
+//! The pool as `put`, `get`, `ls`, `rm` and `status` see it: opened here, or behind its server.
+//!
+//! Both ways give the same types and the same messages, so no command knows which it has.
+
+mod remote;
+mod source;
+mod upload;
+
+use bytes::Bytes;
+use hyper::body::Incoming;
+use tierstream_config::{Class, Config, Rate};
+use tokio::io::AsyncWriteExt;
+
+use self::remote::Remote;
+pub(super) use self::source::Source;
+use super::failure::Outcome;
+use super::holder::{self, Access};
+use crate::engine::{Engine, ListOptions, ReadOptions, Reader, WriteOptions};
+use crate::error::Error;
+use crate::http::Listing;
+use crate::object::ObjectInfo;
+use crate::status::Status;
+
+const PAGE_OBJECTS: usize = 1000;
+
+/// How a transfer asks to be served.
+#[derive(Clone, Copy, clap::Args)]
+pub(super) struct Wish {
+    /// Reserve this rate, such as 8Mbit/s or 1MB/s, or fail with exit code 4
+    #[arg(long)]
+    rate: Option<Rate>,
+
+    /// The service class: interactive, stream, best-effort or background
+    #[arg(long)]
+    class: Option<Class>,
+}
+
+pub(super) enum Pool {
+    Local(Engine),
+    Remote(Remote),
+}
+
+impl Pool {
+    pub(super) async fn open(config: &Config) -> Outcome<Self> {
+        let settings = config.settings();
+        Ok(match holder::reach(settings, async || Engine::open(config).await).await? {
+            Access::Opened(engine) => Self::Local(engine),
+            Access::Served(address) => {
+                Self::Remote(Remote { address, token: settings.server.token.clone() })
+            }
+        })
+    }
+
+    pub(super) async fn put(
+        &self,
+        name: &str,
+        mut source: Source,
+        wish: Wish,
+        content_type: Option<&str>,
+    ) -> Outcome<ObjectInfo> {
+        let engine = match self {
+            Self::Local(engine) => engine,
+            Self::Remote(server) => return server.put(name, source, wish, content_type).await,
+        };
+        let mut options = WriteOptions::new();
+        options = wish.rate.into_iter().fold(options, WriteOptions::rate);
+        options = wish.class.into_iter().fold(options, WriteOptions::class);
+        options = source.size().into_iter().fold(options, WriteOptions::size);
+        options = content_type.into_iter().fold(options, WriteOptions::content_type);
+        let mut writer = engine.write(name, options).await?;
+        while let Some(chunk) = source.next().await? {
+            writer.write_all(&chunk).await.map_err(Error::from)?;
+        }
+        Ok(writer.finish().await?)
+    }
+
+    pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Download> {
+        let engine = match self {
+            Self::Local(engine) => engine,
+            Self::Remote(server) => return server.get(name, wish).await.map(Download::Remote),
+        };
+        let mut options = ReadOptions::new();
+        options = wish.rate.into_iter().fold(options, ReadOptions::rate);
+        options = wish.class.into_iter().fold(options, ReadOptions::class);
+        Ok(Download::Local(Box::new(engine.read(name, options).await?)))
+    }
+
+    /// One page of the objects whose names start with `prefix`.
+    pub(super) async fn list(&self, prefix: &str, after: Option<&str>) -> Outcome<Listing> {
+        let engine = match self {
+            Self::Local(engine) => engine,
+            Self::Remote(server) => return server.list(prefix, after, PAGE_OBJECTS).await,
+        };
+        let options = ListOptions::new().prefix(prefix).limit(PAGE_OBJECTS);
+        let objects = engine.list(after.into_iter().fold(options, ListOptions::after)).await?;
+        let next = objects.get(PAGE_OBJECTS - 1).map(|last| last.name.clone());
+        Ok(Listing { objects, next })
+    }
+
+    pub(super) async fn remove(&self, name: &str) -> Outcome {
+        match self {
+            Self::Local(engine) => Ok(engine.remove(name).await?),
+            Self::Remote(server) => server.remove(name).await,
+        }
+    }
+
+    pub(super) async fn status(&self) -> Outcome<Status> {
+        match self {
+            Self::Local(engine) => Ok(engine.status()),
+            Self::Remote(server) => server.status().await,
+        }
+    }
+}
+
+/// An object's bytes on their way out. It ends in an error unless all of them have come.
+pub(super) enum Download {
+    Local(Box<Reader>),
+    Remote(Incoming),
+}
+
+impl Download {
+    /// The object's length, if asked before any of it has been taken.
+    pub(super) fn size(&self) -> Option<u64> {
+        match self {
+            Self::Local(reader) => Some(reader.info().size),
+            Self::Remote(body) => hyper::body::Body::size_hint(body).exact(),
+        }
+    }
+
+    pub(super) async fn next(&mut self) -> Outcome<Option<Bytes>> {
+        match self {
+            Self::Local(reader) => Ok(reader.next_chunk().await?),
+            Self::Remote(body) => remote::next_chunk(body).await,
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! The client of this pool's server: one plain connection for each request, and never a proxy.
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty};
+use hyper::body::{Body, Incoming};
+use hyper::client::conn::http1;
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE, EXPECT, HOST};
+use hyper::http::request::Builder;
+use hyper::{Method, Request, StatusCode};
+use hyper_util::rt::TokioIo;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
+use tierstream_config::settings::Token;
+use tokio::net::TcpStream;
+use tokio::sync::Notify;
+
+use super::upload::Upload;
+use super::{Source, Wish};
+use crate::cli::failure::{Failure, Kind, Outcome};
+use crate::http::{Listing, Problem};
+use crate::object::ObjectInfo;
+use crate::status::Status;
+use crate::store::Name;
+
+const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
+
+pub(in crate::cli) struct Remote {
+    pub(super) address: SocketAddr,
+    pub(super) token: Option<Token>,
+}
+
+impl Remote {
+    /// Holds the body back until the server asks for it. A refusal then takes nothing out of a pipe,
+    /// and is not lost in the reset of a connection with unread data.
+    pub(super) async fn put(
+        &self,
+        name: &str,
+        source: Source,
+        wish: Wish,
+        content_type: Option<&str>,
+    ) -> Outcome<ObjectInfo> {
+        let mut head = self.head(Method::PUT, &target(name, wish)?).header(EXPECT, "100-continue");
+        if let Some(content_type) = content_type {
+            head = head.header(CONTENT_TYPE, content_type);
+        }
+        let (body, feed) = Upload::of(source);
+        let mut request = head.body(body).map_err(Failure::new)?;
+        let go_ahead = Arc::new(Notify::new());
+        let told = go_ahead.clone();
+        hyper::ext::on_informational(&mut request, move |_| told.notify_one());
+
+        let feed = async {
+            go_ahead.notified().await;
+            feed.await
+        };
+        tokio::select! {
+            biased;
+            Err(failure) = feed => Err(failure),
+            answer = self.send(request) => parse(answer?).await,
+        }
+    }
+
+    pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Incoming> {
+        self.ask(Method::GET, &target(name, wish)?).await
+    }
+
+    pub(super) async fn list(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Outcome<Listing> {
+        let query = query([
+            ("prefix", Some(prefix.to_owned())),
+            ("after", after.map(str::to_owned)),
+            ("limit", Some(limit.to_string())),
+        ]);
+        parse(self.ask(Method::GET, &format!("/api/objects{query}")).await?).await
+    }
+
+    pub(super) async fn remove(&self, name: &str) -> Outcome {
+        self.ask(Method::DELETE, &path_of(name)?).await.map(drop)
+    }
+
+    pub(super) async fn status(&self) -> Outcome<Status> {
+        parse(self.ask(Method::GET, "/api/status").await?).await
+    }
+
+    fn head(&self, method: Method, target: &str) -> Builder {
+        let head =
+            Request::builder().method(method).uri(target).header(HOST, self.address.to_string());
+        match &self.token {
+            Some(token) => head.header(AUTHORIZATION, format!("Bearer {}", token.expose())),
+            None => head,
+        }
+    }
+
+    async fn ask(&self, method: Method, target: &str) -> Outcome<Incoming> {
+        let request = self.head(method, target).body(Empty::<Bytes>::new());
+        self.send(request.map_err(Failure::new)?).await
+    }
+
+    /// The body of the answer, if that is a success.
+    async fn send<B>(&self, request: Request<B>) -> Outcome<Incoming>
+    where
+        B: Body<Data = Bytes> + Send + 'static,
+        B::Error: Into<Box<dyn Error + Send + Sync>>,
+    {
+        let socket = TcpStream::connect(self.address).await.map_err(|error| {
+            Failure::new(format!(
+                "cannot reach the pool's server at {}: {error}; run this on the same machine and \
+                 in the same container as the server",
+                self.address
+            ))
+        })?;
+        socket.set_nodelay(true).map_err(broken)?;
+        let (mut sender, connection) =
+            http1::handshake(TokioIo::new(socket)).await.map_err(broken)?;
+        // Its errors also reach the request or the body, and are reported from there.
+        tokio::spawn(connection);
+
+        let (head, body) = sender.send_request(request).await.map_err(broken)?.into_parts();
+        if head.status.is_success() {
+            return Ok(body);
+        }
+        Err(explain(head.status, parse(body).await.ok()))
+    }
+}
+
+/// Hyper fails a body that ends before its stated length.
+pub(super) async fn next_chunk(body: &mut Incoming) -> Outcome<Option<Bytes>> {
+    let frame = body.frame().await.transpose().map_err(broken)?;
+    Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
+}
+
+async fn parse<T: DeserializeOwned>(body: Incoming) -> Outcome<T> {
+    let json = body.collect().await.map_err(broken)?.to_bytes();
+    serde_json::from_slice(&json).map_err(|error| {
+        Failure::new(format!(
+            "cannot understand the server's answer ({error}); use the same version as it runs"
+        ))
+    })
+}
+
+fn explain(status: StatusCode, problem: Option<Problem>) -> Failure {
+    match (status, problem) {
+        (StatusCode::UNAUTHORIZED, _) => Failure::new(
+            "the server wants another token than this configuration has; use the configuration \
+             that it was started with, or restart it",
+        ),
+        (StatusCode::NOT_FOUND, Some(problem)) => Failure::of_kind(Kind::NotFound, problem.message),
+        (_, Some(Problem { message, resource: Some(_), .. })) => {
+            Failure::of_kind(Kind::Refused, message)
+        }
+        (_, Some(problem)) => Failure::new(problem.message),
+        (_, None) => Failure::new(format!("the server answered {status}; see its log")),
+    }
+}
+
+fn broken(error: impl Error) -> Failure {
+    let cause = error.source().map_or_else(|| error.to_string(), ToString::to_string);
+    Failure::new(format!("the connection to the server was cut short ({cause}); see its log"))
+}
+
+/// The name is checked here because an empty one would ask for another route.
+fn path_of(name: &str) -> Outcome<String> {
+    Ok(format!("/objects/{}", utf8_percent_encode(Name::new(name)?.as_str(), ENCODED)))
+}
+
+fn target(name: &str, wish: Wish) -> Outcome<String> {
+    // A rate displays rounded.
+    let rate = wish.rate.map(|rate| format!("{}B/s", rate.bytes_per_second()));
+    let class = wish.class.map(|class| class.to_string());
+    Ok(path_of(name)? + &query([("rate", rate), ("class", class)]))
+}
+
+fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
+    let given = pairs.into_iter().filter_map(|(key, value)| Some((key, value?)));
+    let pair = |(index, (key, value)): (usize, (&str, String))| {
+        let separator = if index == 0 { '?' } else { '&' };
+        format!("{separator}{key}={}", utf8_percent_encode(&value, ENCODED))
+    };
+    given.enumerate().map(pair).collect()
+}

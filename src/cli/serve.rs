@@ -1,0 +1,79 @@
+//! `serve`: opens the pool and answers HTTP until a signal comes.
+//!
+//! It binds before it touches a device, so a port that is taken costs no wait and makes no pool.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::sync::oneshot;
+
+use super::failure::{Failure, Outcome};
+use super::holder::{self, Announcement};
+use super::signals::Signals;
+use super::starter::Starter;
+use super::{output, progress};
+use crate::http::Server;
+use crate::store::Measure;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Listen here, such as 127.0.0.1:8080, in place of `server.listen`
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    listen: Option<SocketAddr>,
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let numeric = text.to_ascii_lowercase().replacen("localhost:", "127.0.0.1:", 1);
+    numeric.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:7420")
+}
+
+pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
+    let starter = if file.is_none() { Starter::if_unconfigured()? } else { None };
+    let mut settings = match &starter {
+        Some(starter) => starter.settings().clone(),
+        None => super::load(file)?.settings().clone(),
+    };
+    if let Some(listen) = arguments.listen {
+        if !listen.ip().to_canonical().is_loopback() && settings.server.token.is_none() {
+            return Err(Failure::new(
+                "listening beyond loopback needs a token, or anyone could overwrite and delete \
+                 objects; set `token` or `token_file` in `[server]`, or listen on 127.0.0.1",
+            ));
+        }
+        settings.server.listen = listen;
+    }
+    raise_file_limit();
+    let server = Server::bind(&settings.server)?;
+    if let Some(starter) = starter {
+        starter.make().await?;
+    }
+    let start = || progress::start_engine(&settings, Measure::Unprofiled);
+    let engine = holder::take(&settings, start).await?;
+
+    // Whoever has read the line below may at once send a signal, or look for the address.
+    let mut signals = Signals::catch()?;
+    let announcement = Announcement::new(&settings.state_dir, server.address())?;
+    output::print(&format!("listening on http://{}\n", server.address()))?;
+
+    let (stop, stopped) = oneshot::channel::<()>();
+    let watch = async {
+        signals.next().await;
+        drop((announcement, stop));
+        tracing::info!("stopping when the open transfers end; a second signal stops at once");
+        signals.next().await;
+    };
+    tokio::select! {
+        () = server.run(engine, async { drop(stopped.await) }) => {}
+        () = watch => {}
+    }
+    Ok(())
+}
+
+/// Every viewer takes a descriptor, and the usual soft limit is 1,024.
+fn raise_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::warn!("cannot raise the limit on open files ({error}); raise it with `ulimit -n`");
+    }
+}

@@ -1,0 +1,61 @@
+//! `status`: the engine's state, for a person or as the JSON that `/api/status` gives.
+
+use tierstream_config::{Config, Size};
+
+use super::failure::Outcome;
+use super::output::{Format, printable, table};
+use super::pool::Pool;
+use crate::error::Resource;
+use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
+
+pub(super) async fn run(config: &Config, format: Format) -> Outcome {
+    format.show(&Pool::open(config).await?.status().await?, describe)
+}
+
+fn describe(status: &Status) -> String {
+    let Status { objects, io_backend, admitted, underruns, .. } = status;
+    let StreamStatus { active, direct, buffered, paused, waiting, unreserved } = status.streams;
+    let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes } = status.dram;
+    let [size, reservable, reserved, used] =
+        [size_bytes, reservable_bytes, reserved_bytes, used_bytes].map(Size::from_bytes);
+    let refused = Resource::ALL.map(|resource| {
+        format!("{} for {resource}", status.refused.get(resource.name()).unwrap_or(&0))
+    });
+    let header = [
+        "device", "tier", "used", "capacity", "streams", "cycle", "slack", "drift", "read",
+        "written", "errors", "notes",
+    ];
+    format!(
+        "objects    {objects}\n\
+         streams    {active} active ({direct} direct, {buffered} buffered), {paused} paused, \
+         {waiting} waiting, {unreserved} without a rate\n\
+         admitted   {admitted}\n\
+         refused    {}\n\
+         underruns  {underruns}\n\
+         DRAM       {used} of {size} in use, {reserved} of {reservable} reserved\n\
+         IO         {}\n\n{}",
+        refused.join(", "),
+        printable(io_backend),
+        table(header, &[0, 1, 11], status.devices.iter().map(row)),
+    )
+}
+
+fn row(device: &DeviceStatus) -> [String; 12] {
+    let size = |bytes| Size::from_bytes(bytes).to_string();
+    let notes =
+        [device.modelled.then_some("modelled"), (!device.direct_io).then_some("page cache")];
+    [
+        printable(device.path.display()),
+        device.tier.name().to_owned(),
+        size(device.used_bytes),
+        size(device.capacity_bytes),
+        device.streams.to_string(),
+        format!("{:.2} s", device.cycle_seconds),
+        format!("{:.2} s", device.slack_seconds),
+        format!("{:.2}", device.drift),
+        size(device.read_bytes),
+        size(device.written_bytes),
+        device.errors.to_string(),
+        Vec::from_iter(notes.into_iter().flatten()).join(", "),
+    ]
+}
