@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use tierstream_config::settings::Speed;
 use tierstream_config::{Rate, Size};
 
-use super::scenario::{DISK, DISKS, DRAM, Design, FAST, RATE, Scenario};
+use super::scenario::{DISK, DISKS, DRAM, Design, FAST, RATE, Scenario, Speed};
 use super::trial::Trial;
 use crate::cli::output::{counted, table};
 use crate::error::Resource;

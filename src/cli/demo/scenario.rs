@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::Serialize;
-use tierstream_config::settings::Speed;
 use tierstream_config::{Config, Rate, Size};
 
 use crate::error::Result;
@@ -28,6 +27,13 @@ const UNWATCHED: Duration = Duration::from_secs(15);
 
 const fn kilobytes_a_second(count: u64) -> Rate {
     Rate::from_bytes_per_second(count * 1000).expect("the demo's rates are in range")
+}
+
+/// The two figures of a flat model.
+#[derive(Clone, Copy)]
+pub(super) struct Speed {
+    pub(super) bandwidth: Rate,
+    pub(super) latency: Duration,
 }
 
 const fn speed(kilobytes: u64, latency: Duration) -> Speed {
