@@ -15,6 +15,8 @@ pub(crate) struct Problem {
     cause: String,
     cure: String,
     hides_rest_of_line: bool,
+    /// The finished error, if the fault lies in another file that this one names.
+    elsewhere: Option<Box<ConfigError>>,
 }
 
 impl Problem {
@@ -23,7 +25,13 @@ impl Problem {
         cause: impl Into<String>,
         cure: impl Into<String>,
     ) -> Self {
-        Self { span, cause: cause.into(), cure: cure.into(), hides_rest_of_line: false }
+        let (cause, cure) = (cause.into(), cure.into());
+        Self { span, cause, cure, hides_rest_of_line: false, elsewhere: None }
+    }
+
+    /// A fault in another file, to be shown with that file's name and line.
+    pub(crate) fn elsewhere(error: ConfigError) -> Self {
+        Self { elsewhere: Some(Box::new(error)), ..Self::new(None, "", "") }
     }
 
     /// Leaves what follows the span out of the excerpt.
@@ -61,7 +69,10 @@ pub struct ConfigError {
 
 impl ConfigError {
     pub(crate) fn new(file: &str, text: &str, problem: Problem) -> Self {
-        let Problem { span, cause, cure, hides_rest_of_line } = problem;
+        let Problem { span, cause, cure, hides_rest_of_line, elsewhere } = problem;
+        if let Some(error) = elsewhere {
+            return *error;
+        }
         let excerpt = span.map(|span| Box::new(Excerpt::new(text, span, hides_rest_of_line)));
         Self { file: file.to_owned(), excerpt, cause, cure, not_found: false }
     }

@@ -25,7 +25,7 @@ pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
 pub(crate) fn decode(bytes: &[u8]) -> (String, Option<Problem>) {
     if bytes.len() as u64 > LARGEST_FILE.bytes() {
         let cause = format!("the file is larger than {LARGEST_FILE}");
-        let cure = "check that this is the configuration file";
+        let cure = "check that this is the right file";
         return (String::new(), Some(Problem::new(None, cause, cure)));
     }
     let (decoded, complete) = match utf16_order(bytes) {

@@ -18,9 +18,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
 pub use buffer::{Buffer, BufferPool};
 pub use measure::measure;
-pub use profile::{Estimate, Profile};
+pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
-pub use timing::{Summary, Timing};
+pub use timing::{Sectors, Timing};
 pub use volume::Volume;
 
 /// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.

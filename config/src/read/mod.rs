@@ -5,6 +5,7 @@
 //! quote the value, which may be a token.
 
 mod devices;
+mod model;
 mod scheduling;
 mod schema;
 mod server;

@@ -3,6 +3,7 @@
 //! With all of them in one list, a stray key is caught before it shows up as a
 //! missing one, and a key under the wrong header can be sent to the right one.
 
+use super::model;
 use crate::choice::advise;
 use crate::error::Problem;
 
@@ -12,15 +13,18 @@ pub(super) struct Shape {
     pub(super) path: &'static str,
     /// How a message says that something is in it.
     pub(super) place: &'static str,
-    keys: &'static [&'static str],
+    pub(super) keys: &'static [&'static str],
 }
 
-const fn shape(path: &'static str, place: &'static str, keys: &'static [&'static str]) -> Shape {
+pub(super) const fn shape(
+    path: &'static str,
+    place: &'static str,
+    keys: &'static [&'static str],
+) -> Shape {
     Shape { path, place, keys }
 }
 
 const DEVICE_KEYS: &[&str] = &["path", "size", "model"];
-const MODEL_KEYS: &[&str] = &["bandwidth", "latency"];
 
 pub(super) const ROOT: &Shape = &SHAPES[0];
 
@@ -30,10 +34,8 @@ const SHAPES: &[Shape] = &[
     shape("dram", "in `[dram]`", &["size", "read_ahead"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
-    shape("fast.devices.model", "in a fast device's `model`", MODEL_KEYS),
     shape("disks", "in `[disks]`", &["layout", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", DEVICE_KEYS),
-    shape("disks.devices.model", "in a disk's `model`", MODEL_KEYS),
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
@@ -76,6 +78,7 @@ impl Shape {
         }
         let homes: Vec<&str> = SHAPES
             .iter()
+            .chain(model::SHAPES.iter().copied())
             .filter(|shape| shape.keys.contains(&key))
             .map(|shape| shape.place)
             .collect();

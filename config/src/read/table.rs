@@ -3,6 +3,7 @@
 //! A section that is absent reads as an empty one, so defaults take the same
 //! path whether or not the header was written.
 
+use std::fmt::Debug;
 use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
@@ -23,7 +24,7 @@ impl<'a> Table<'a> {
         Self::checked(ROOT, document, None)
     }
 
-    fn checked(
+    pub(super) fn checked(
         shape: &'static Shape,
         entries: &'a DeTable<'a>,
         span: Option<Range<usize>>,
@@ -32,6 +33,14 @@ impl<'a> Table<'a> {
         keys.sort_by_key(|key| key.span().start);
         keys.iter().try_for_each(|key| shape.check(key.get_ref(), key.span()))?;
         Ok(Self { shape, entries: Some(entries), span })
+    }
+
+    /// `value` as a table of a shape that has no one place in the file.
+    pub(super) fn of(shape: &'static Shape, value: &Value<'a>, example: &str) -> Result<Self> {
+        match value.raw() {
+            DeValue::Table(entries) => Self::checked(shape, entries, value.span()),
+            _ => Err(value.wrong_type("a table", format!("write it as `{example}`"))),
+        }
     }
 
     pub(super) fn get(&self, key: &'static str) -> Option<Value<'a>> {
@@ -47,7 +56,7 @@ impl<'a> Table<'a> {
         self.get(key).as_ref().map(read).transpose()
     }
 
-    pub(super) fn require(&self, key: &'static str, example: &str) -> Result<Value<'a>> {
+    pub(super) fn require(&self, key: &'static str, example: impl Debug) -> Result<Value<'a>> {
         self.get(key).ok_or_else(|| {
             self.problem(
                 format!("`{key}` is missing {}", self.shape.place),

@@ -79,6 +79,36 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.out_of_range(range.start(), range.end()))
     }
 
+    /// A number that may have a fraction, in quotes or not.
+    pub(super) fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
+        let number = match self.raw() {
+            DeValue::Integer(integer) => {
+                i64::from_str_radix(integer.as_str(), integer.radix()).ok().map(|it| it as f64)
+            }
+            DeValue::Float(float) => float.as_str().parse().ok(),
+            DeValue::String(text) if text.parse::<f64>().is_ok() => text.parse().ok(),
+            _ => return Err(self.wrong_type("a number", "write the number alone, with no unit")),
+        };
+        number
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| self.out_of_range(range.start(), range.end()))
+    }
+
+    /// The entries of a list, of which there must be a number in `count`.
+    pub(super) fn items(&self, count: RangeInclusive<usize>, example: &str) -> Result<Vec<Self>> {
+        let DeValue::Array(items) = self.raw() else {
+            return Err(self.wrong_type("a list", format!("write it as `{example}`")));
+        };
+        if !count.contains(&items.len()) {
+            let (least, most) = count.into_inner();
+            let wanted =
+                if least == most { most.to_string() } else { format!("{least} to {most}") };
+            let cause = format!("this list of `{}` has a length of {}", self.key, items.len());
+            return Err(self.problem(cause, format!("give {wanted} entries, as in `{example}`")));
+        }
+        Ok(items.iter().map(|item| Self::new(self.key, item)).collect())
+    }
+
     pub(super) fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
         let Some(written) = self.raw().as_str() else {
             return pick("", choices).map_err(|cure| self.wrong_type("a name in quotes", cure));

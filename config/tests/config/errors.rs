@@ -32,7 +32,7 @@ fn unknown_names_suggest_the_nearest() {
     assert_refused("[[disk.devices]]", 1, "did you mean `disks`?");
     assert_refused("[[fast.devices]]\npth = 'a'", 2, "did you mean `path`?");
     assert_refused("fast.policy = 'integated'", 1, "did you mean `integrated`?");
-    assert_refused("[[fast.devices]]\npath = 'a'\nmodel = 'mems'", 3, "did you mean `mems-2007`?");
+    assert_refused("[[fast.devices]]\npath = 'a'\nmodel = 'nvm'", 3, "did you mean `nvme`?");
     assert_refused("[io]\nzzz = 1", 2, "help: the choices are `backend`, `direct`");
     assert_refused("[dram]\nstate_dir = 'a'", 2, "it belongs at the top of the file");
     assert_refused("listen = 'a'", 1, "it belongs in `[server]`");

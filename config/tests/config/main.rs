@@ -3,6 +3,7 @@
 mod errors;
 mod files;
 mod manual;
+mod models;
 mod properties;
 mod secrets;
 mod settings;

@@ -101,20 +101,6 @@ fn a_count_may_be_in_quotes() {
 }
 
 #[test]
-fn presets_have_their_stated_timing() {
-    for (name, megabytes, micros) in [
-        ("mems-2007", 320, 450),
-        ("disk-2007", 300, 2_800),
-        ("hdd-7200", 200, 12_500),
-        ("nvme", 3_000, 100),
-    ] {
-        let read = settings(&format!("[[fast.devices]]\npath = 'fast'\nmodel = '{name}'"));
-        let expected = Model::flat(megabytes_per_second(megabytes), Duration::from_micros(micros));
-        assert_eq!(read.fast.devices[0].model, Some(expected));
-    }
-}
-
-#[test]
 fn the_longest_prefix_wins_in_any_order() {
     let read = settings(
         "rules = [

@@ -4,21 +4,24 @@
 //! Measured and modelled devices share this one shape, so no policy needs to know which it has.
 
 mod saved;
+mod summary;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tierstream_config::settings::Model;
+pub(crate) use tierstream_config::settings::model::{Estimates, MAX_QUEUE_DEPTH};
+use tierstream_config::settings::model::{Model, SavedProfile};
 use tierstream_config::{Rate, Size};
 
+pub use self::summary::Summary;
 use crate::timing::transfer_time;
 use crate::{Blocks, Direction, Extent};
 
 /// One chunk transferring, one queued behind it, and one to cover a late wake-up of the host.
 pub(crate) const DEFAULT_QUEUE_DEPTH: usize = 3;
-pub(crate) const MAX_QUEUE_DEPTH: usize = 8;
 
 /// The IO sizes in [`Profile::cost_by_size`]: 4 KiB to 4 MiB.
 pub(crate) const LISTED_SIZES: [Blocks; 5] =
@@ -33,26 +36,11 @@ pub enum Estimate {
     Slow,
 }
 
-/// One figure under both estimates.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Estimates<T> {
-    pub(crate) typical: T,
-    pub(crate) slow: T,
-}
-
-impl<T: Copy> Estimates<T> {
-    fn exact(value: T) -> Self {
-        Self { typical: value, slow: value }
-    }
-
-    pub(crate) fn map<U>(self, convert: impl Fn(T) -> U) -> Estimates<U> {
-        Estimates { typical: convert(self.typical), slow: convert(self.slow) }
-    }
-
-    fn get(self, estimate: Estimate) -> T {
-        match estimate {
-            Estimate::Typical => self.typical,
-            Estimate::Slow => self.slow,
+impl Estimate {
+    fn of<T>(self, figures: Estimates<T>) -> T {
+        match self {
+            Self::Typical => figures.typical,
+            Self::Slow => figures.slow,
         }
     }
 }
@@ -67,6 +55,19 @@ pub(crate) struct Costs {
 }
 
 impl Costs {
+    fn exact(access: Duration, rates: &[Rate]) -> Self {
+        let mean_cost = |size: Blocks| {
+            let transfers = rates.iter().map(|&rate| transfer_time(size.size(), rate));
+            let transfer = transfers.sum::<Duration>() / rates.len() as u32;
+            (size.size(), access.saturating_add(transfer))
+        };
+        Self {
+            access: Estimates::exact(access),
+            zones: rates.iter().copied().map(Estimates::exact).collect(),
+            by_size: LISTED_SIZES.map(mean_cost).to_vec(),
+        }
+    }
+
     fn zone_of(&self, at: Blocks, len: Blocks) -> usize {
         let count = self.zones.len() as u128;
         let zone = u128::from(at.0) * count / u128::from(len.0.max(1));
@@ -76,7 +77,7 @@ impl Costs {
 
 /// The speed of one device. Deserialising checks every figure, so a damaged file is an error.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "saved::Saved", into = "saved::Saved")]
+#[serde(try_from = "SavedProfile", into = "SavedProfile")]
 pub struct Profile {
     pub(crate) len: Blocks,
     pub(crate) read: Costs,
@@ -87,10 +88,17 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// The profile of a device that follows `model` exactly.
+    /// The profile of a device of `len` blocks that follows `model`. Writes cost what they take to
+    /// reach the medium, whatever a cache hides.
     pub fn from_model(model: &Model, len: Blocks) -> Self {
-        let Model::Flat(flat) = model;
-        Self::zoned(len, flat.read.latency, &[flat.read.bandwidth])
+        let costs = match model {
+            Model::Flat(flat) => {
+                [flat.read, flat.write].map(|speed| Costs::exact(speed.latency, &[speed.bandwidth]))
+            }
+            Model::Profile(saved) => [&saved.read, &saved.write].map(Costs::from),
+            Model::Disk(_) | Model::Mems(_) => trial::costs(model),
+        };
+        Self::modelled(len, costs)
     }
 
     /// A modelled device of equal zones, alike in both directions and under both estimates.
@@ -100,24 +108,13 @@ impl Profile {
     /// If `rates` is empty.
     pub fn zoned(len: Blocks, access: Duration, rates: &[Rate]) -> Self {
         assert!(!rates.is_empty(), "a profile needs at least one zone");
-        let mean_cost = |size: Blocks| {
-            let transfers = rates.iter().map(|&rate| transfer_time(size, rate));
-            let transfer = transfers.sum::<Duration>() / rates.len() as u32;
-            (size.size(), access.saturating_add(transfer))
-        };
-        let costs = Costs {
-            access: Estimates::exact(access),
-            zones: rates.iter().copied().map(Estimates::exact).collect(),
-            by_size: LISTED_SIZES.map(mean_cost).to_vec(),
-        };
-        Self {
-            len,
-            read: costs.clone(),
-            write: costs,
-            queue_depth: DEFAULT_QUEUE_DEPTH,
-            modelled: true,
-            warnings: Vec::new(),
-        }
+        let costs = Costs::exact(access, rates);
+        Self::modelled(len, [costs.clone(), costs])
+    }
+
+    fn modelled(len: Blocks, [read, write]: [Costs; 2]) -> Self {
+        let queue_depth = DEFAULT_QUEUE_DEPTH;
+        Self { len, read, write, queue_depth, modelled: true, warnings: Vec::new() }
     }
 
     /// The length of the device.
@@ -127,13 +124,13 @@ impl Profile {
 
     /// The fixed cost of a command at a random place, over and above its transfer time.
     pub fn access(&self, direction: Direction, estimate: Estimate) -> Duration {
-        self.costs(direction).access.get(estimate)
+        estimate.of(self.costs(direction).access)
     }
 
     /// The sustained rate at a place. Places past the end count as the last zone.
     pub fn rate_at(&self, direction: Direction, estimate: Estimate, at: Blocks) -> Rate {
         let costs = self.costs(direction);
-        costs.zones[costs.zone_of(at, self.len)].get(estimate)
+        estimate.of(costs.zones[costs.zone_of(at, self.len)])
     }
 
     /// The lowest rate anywhere in `extent`, or the rate at its start if it is empty.
@@ -144,7 +141,7 @@ impl Profile {
         let last = costs.zone_of(last_block, self.len);
         costs.zones[first..=last]
             .iter()
-            .map(|zone| zone.get(estimate))
+            .map(|&zone| estimate.of(zone))
             .min_by_key(|rate| rate.bytes_per_second())
             .expect("an inclusive range holds a zone")
     }

@@ -60,8 +60,8 @@ fn a_damaged_profile_is_an_error() {
         ("/queue_depth", json!(9), "queue_depth"),
         ("/len_blocks", json!(-1), "invalid value"),
         ("/read/zone_bytes_per_second", json!([]), "no zones"),
-        ("/write/zone_bytes_per_second/1/slow", json!(0), "zero"),
-        ("/read/zone_bytes_per_second/0/typical", json!(0), "above"),
+        ("/write/zone_bytes_per_second/1/slow", json!(0), "1 B/s"),
+        ("/read/zone_bytes_per_second/0/typical", json!(1), "above"),
         ("/read/access_nanos/slow", json!(1), "shorter"),
         ("/write/access_nanos/slow", json!(u64::MAX), "an hour"),
     ];

@@ -1,7 +1,8 @@
-//! Volumes, queues and measuring on real files, on every backend that this machine allows.
+//! Timing models, and volumes, queues and measuring on every backend that this machine allows.
 
 mod fallbacks;
 mod measuring;
+mod models;
 mod queue;
 mod support;
 mod volume;

@@ -1,14 +1,32 @@
 //! Devices described by their figures. `tiers` turns a description into timing.
 
+mod disk;
+mod mems;
+mod profile;
+
+use std::sync::Arc;
 use std::time::Duration;
 
+pub use disk::{AfterEach, Cache, Disk, Overheads, Zone};
+pub use mems::{Axis, Layout, Mems};
+pub use profile::{Estimates, MAX_QUEUE_DEPTH, SavedCosts, SavedProfile, SizeCost};
+
 use crate::{Rate, Size};
+
+/// The bytes in a sector, the unit in which mechanical devices and block traces count.
+pub const SECTOR_BYTES: u64 = 512;
 
 /// The description of a modelled device. It is cheap to clone.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Model {
     /// Equally fast at every position.
     Flat(Flat),
+    /// A hard disk, by its mechanics and its cache.
+    Disk(Arc<Disk>),
+    /// A MEMS store, by its mechanics.
+    Mems(Arc<Mems>),
+    /// A real device, as it was once measured.
+    Profile(Arc<SavedProfile>),
 }
 
 impl Model {
