@@ -42,6 +42,7 @@ mod layout;
 mod live;
 mod metrics;
 mod object;
+mod replay;
 mod scheduler;
 mod status;
 mod store;

@@ -14,6 +14,7 @@ mod pool;
 mod profile;
 mod progress;
 mod put;
+mod replay;
 mod rm;
 mod serve;
 mod signals;
@@ -73,6 +74,8 @@ enum Command {
     Rm(rm::Arguments),
     /// Show the streams, the use of DRAM and the state of each device
     Status(Format),
+    /// Play a block trace on a device model and show the latencies
+    Replay(replay::Arguments),
 }
 
 /// Runs the command that the process's arguments name.
@@ -109,6 +112,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
+        Command::Replay(arguments) => replay::run(arguments),
     }
 }
 

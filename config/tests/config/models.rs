@@ -71,8 +71,8 @@ fn spares_come_off_each_track_cylinder_range_or_zone() {
     let sectors = |per: &str| {
         disk(&format!("spares_per = {per}\n{}", DISK.replace("100 }", "100, spares = 4 }"))).sectors
     };
-    let spares = ["'track'", "'cylinder'", "10", "'zone'"].map(|per| 20_000 - sectors(per));
-    assert_eq!(spares, [800, 400, 40, 4]);
+    let spares = ["'track'", "'cylinder'", "10", "'10'", "'zone'"].map(|per| 20_000 - sectors(per));
+    assert_eq!(spares, [800, 400, 40, 40, 4]);
 }
 
 #[test]

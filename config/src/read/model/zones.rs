@@ -58,7 +58,7 @@ pub(super) fn read(disk: &Table, platters: &Platters) -> Result<Vec<Zone>> {
 }
 
 fn group(value: &Value) -> Result<Group> {
-    if value.raw().is_integer() {
+    if value.raw().as_str().is_none_or(|text| text.parse::<u64>().is_ok()) {
         return whole(value, 1..=MOST_CYLINDERS).map(Group::Cylinders);
     }
     value.choice(&[
