@@ -100,3 +100,102 @@ fn is_as_expected(request: &HeaderMap, object: Option<&Validators>) -> bool {
         (None, None) => true,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use hyper::header::HeaderName;
+
+    use super::*;
+    use crate::object::Version;
+
+    /// Lists of tags, and whether each has the object's by strong and by weak comparison.
+    const TAGS: [(&str, bool, bool); 7] = [
+        ("*", true, true),
+        (r#""000000000000002a""#, true, true),
+        (r#""a,b", "000000000000002a""#, true, true),
+        (r#"W/"000000000000002a""#, false, true),
+        (r#""other""#, false, false),
+        ("000000000000002a", false, false),
+        ("\"", false, false),
+    ];
+
+    /// Dates, and whether the object has been modified since each, if it is a date at all.
+    const DATES: [(&str, Option<bool>); 6] = [
+        ("Sun, 09 Sep 2001 01:46:39 GMT", Some(true)),
+        ("Sun, 09 Sep 2001 01:46:40 GMT", Some(false)),
+        ("Sunday, 09-Sep-01 01:46:40 GMT", Some(false)),
+        ("Sun Sep  9 01:46:41 2001", Some(false)),
+        ("Sun, 31 Feb 0000 25:00:00 GMT", None),
+        ("yesterday", None),
+    ];
+
+    fn object() -> ObjectInfo {
+        let modified = UNIX_EPOCH + Duration::from_millis(1_000_000_000_500);
+        let name = "a".to_owned();
+        ObjectInfo { name, size: 1, modified, content_type: None, version: Version(42) }
+    }
+
+    fn request(headers: &[(&'static str, Option<&str>)]) -> HeaderMap {
+        let given = headers.iter().filter_map(|&(name, value)| Some((name, value?)));
+        given.map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap())).collect()
+    }
+
+    #[test]
+    fn any_mix_of_conditions_is_judged_in_the_order_of_the_standard() {
+        let (info, name) = (object(), Name::new("a").unwrap());
+        for seed in 0..5000 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let [wanted, unwanted] =
+                [(); 2].map(|()| random.choice(TAGS).filter(|_| random.bool()));
+            let [until, since] = [(); 2].map(|()| random.choice(DATES).filter(|_| random.bool()));
+            let request = request(&[
+                ("if-match", wanted.map(|tags| tags.0)),
+                ("if-none-match", unwanted.map(|tags| tags.0)),
+                ("if-unmodified-since", until.map(|date| date.0)),
+                ("if-modified-since", since.map(|date| date.0)),
+            ]);
+            let fails = wanted.map_or(until.is_some_and(|date| date.1 == Some(true)), |it| !it.1);
+            let is_known =
+                unwanted.map_or(since.is_some_and(|date| date.1 == Some(false)), |it| it.2);
+            let verdict = match (fails, is_known) {
+                (true, _) => Verdict::Failed,
+                (false, true) => Verdict::NotModified,
+                (false, false) => Verdict::Proceed,
+            };
+            assert_eq!(for_read(&request, &Validators::of(&info)), verdict, "{request:?}");
+
+            let forbids_change = fails || unwanted.is_some_and(|tags| tags.2);
+            assert_eq!(for_change(&request, &name, Some(&info)).is_err(), forbids_change);
+            assert_eq!(for_change(&request, &name, None).is_err(), wanted.is_some());
+        }
+    }
+
+    #[test]
+    fn a_change_is_tied_to_what_its_conditions_were_judged_on() {
+        let (info, name) = (object(), Name::new("a").unwrap());
+        let is_it = Some(Condition::Is(info.version));
+        for (header, value, current, condition) in [
+            ("if-match", "*", Some(&info), Some(Condition::Present)),
+            ("if-match", TAGS[1].0, Some(&info), is_it),
+            ("if-none-match", "*", None, Some(Condition::Absent)),
+            ("if-unmodified-since", DATES[1].0, Some(&info), is_it),
+            ("if-unmodified-since", "yesterday", Some(&info), None),
+            ("if-modified-since", DATES[1].0, Some(&info), None),
+        ] {
+            let request = request(&[(header, Some(value))]);
+            assert_eq!(for_change(&request, &name, current).unwrap(), condition, "{request:?}");
+        }
+    }
+
+    #[test]
+    fn a_range_needs_the_very_same_validator() {
+        let validators = Validators::of(&object());
+        let allows = |value| allows_range(&request(&[("if-range", value)]), &validators);
+        assert!([None, Some(TAGS[1].0), Some(DATES[1].0)].into_iter().all(allows));
+        for other in ["*", TAGS[3].0, TAGS[4].0, DATES[0].0, DATES[3].0, "yesterday"] {
+            assert!(!allows(Some(other)), "{other}");
+        }
+    }
+}

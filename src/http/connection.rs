@@ -121,3 +121,58 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin, at_most: Durati
         tracing::debug!("a client went on sending after its request had been rejected");
     }
 }
+
+/// The timeouts, on a paused clock.
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use axum::routing::get;
+    use tokio::io::DuplexStream;
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    const FILM_BYTES: usize = 20_000;
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    /// A client that has sent `request`, on a link that holds much less than the film.
+    async fn connect(request: &str) -> DuplexStream {
+        let (mut client, server) = tokio::io::duplex(1000);
+        let router = Router::new().route("/", get(async || vec![0_u8; FILM_BYTES]));
+        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), router, watch::channel(false).1));
+        client.write_all(request.as_bytes()).await.unwrap();
+        client
+    }
+
+    /// How much of the film arrives before the server closes, and how long that takes.
+    async fn rest_of(client: &mut DuplexStream) -> (usize, Duration) {
+        let (start, mut bytes) = (Instant::now(), Vec::new());
+        timeout(HOUR, client.read_to_end(&mut bytes)).await.unwrap().unwrap();
+        (bytes.iter().filter(|&&byte| byte == 0).count(), start.elapsed())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_connection_without_a_whole_request_is_closed() {
+        for (request, film) in [("", 0), ("GET / HT", 0), ("GET / HTTP/1.1\r\n\r\n", FILM_BYTES)] {
+            assert_eq!(rest_of(&mut connect(request).await).await, (film, HEAD_WITHIN));
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_player_that_pauses_is_not_cut() {
+        let mut client = connect("GET / HTTP/1.1\r\n\r\n").await;
+        sleep(HOUR).await;
+        assert_eq!(rest_of(&mut client).await, (FILM_BYTES, HEAD_WITHIN));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_rejected_upload_is_not_drained_for_ever() {
+        let mut client = connect("PUT / HTTP/1.1\r\nContent-Length: 99999\r\n\r\n").await;
+        let start = Instant::now();
+        while client.write_all(b"more").await.is_ok() {
+            sleep(LINGER_QUIET / 2).await;
+        }
+        assert!((LINGER..LINGER + LINGER_QUIET).contains(&start.elapsed()));
+    }
+}

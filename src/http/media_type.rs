@@ -49,3 +49,39 @@ pub(super) fn is_inert(media_type: &HeaderValue) -> bool {
 fn essence(media_type: &str) -> String {
     media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn guesses_are_what_players_expect() {
+        for (name, media_type) in [
+            ("Amélie (2001).mkv", "video/x-matroska"),
+            ("live/00001.TS", "video/mp2t"),
+            ("live/index.m3u8", "application/vnd.apple.mpegurl"),
+            ("a.m4s", "video/iso.segment"),
+            ("a.mpd", "application/dash+xml"),
+            ("a.webm", "video/webm"),
+            ("a.b.MP4", "video/mp4"),
+            ("a.vtt", "text/vtt"),
+            ("mp4", UNKNOWN),
+            ("a.mp4/notes", UNKNOWN),
+        ] {
+            assert_eq!(guess(name), media_type);
+        }
+    }
+
+    #[test]
+    fn only_sound_and_pictures_escape_the_sandbox() {
+        let is_inert = |text| is_inert(&HeaderValue::from_static(text));
+        for inert in ["video/mp4", "Audio/Ogg; codecs=opus", "image/png"] {
+            assert!(is_inert(inert), "{inert}");
+        }
+        for active in
+            ["text/html", "image/SVG+XML", "video/x+xml", "video/mp4;a=b,text/html", UNKNOWN, ""]
+        {
+            assert!(!is_inert(active), "{active}");
+        }
+    }
+}

@@ -47,3 +47,40 @@ impl<'a> Query<'a> {
         value.map_err(|error| Failure::invalid(format!("`{key}`: {error}")))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+    use super::*;
+
+    #[test]
+    fn any_name_survives_being_encoded_in_a_path_or_a_query() {
+        let words = ["a", "+", " ", "%", "%2B", "%25", "é", "映", "?", "#", "&", "=", "\\", "x/y"];
+        for seed in 0..5000 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let name: String = (0..=seed % 8).filter_map(|_| random.choice(words)).collect();
+            let encoded = utf8_percent_encode(&name, NON_ALPHANUMERIC);
+            let uri = format!("/objects/{encoded}?after={encoded}&x=1").parse().unwrap();
+            assert_eq!(name_in(&uri).unwrap().as_str(), name);
+            assert_eq!(Query::of(&uri).text("after").unwrap(), Some(name));
+        }
+    }
+
+    #[test]
+    fn a_plus_is_a_space_only_in_the_query_and_a_stray_percent_stays() {
+        let uri = "/objects/a+b%2%zz%?key=a+b%2%zz%".parse().unwrap();
+        assert_eq!(name_in(&uri).unwrap().as_str(), "a+b%2%zz%");
+        assert_eq!(Query::of(&uri).text("key").unwrap().unwrap(), "a b%2%zz%");
+    }
+
+    #[test]
+    fn only_the_last_value_of_the_key_that_is_asked_for_matters() {
+        let query = Query("n=x&n=2&nn=3&bad=%FF&bare&sum=1=1");
+        assert_eq!(query.parsed("n").unwrap(), Some(2));
+        assert_eq!(query.text("bare").unwrap().unwrap(), "");
+        assert_eq!(query.text("sum").unwrap().unwrap(), "1=1");
+        assert_eq!(query.text("none").unwrap(), None);
+        assert!(query.text("bad").is_err());
+    }
+}

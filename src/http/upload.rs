@@ -109,3 +109,46 @@ async fn receive(mut body: Body, writer: &mut (impl AsyncWrite + Unpin)) -> Resu
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+    use std::pin::Pin;
+    use std::task::{Context, Poll};
+
+    use bytes::Bytes;
+    use hyper::body::Frame;
+    use tokio::sync::mpsc;
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    struct Trickle(mpsc::Receiver<&'static str>);
+
+    impl HttpBody for Trickle {
+        type Data = Bytes;
+        type Error = io::Error;
+
+        fn poll_frame(
+            mut self: Pin<&mut Self>,
+            cx: &mut Context<'_>,
+        ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+            self.0.poll_recv(cx).map(|text| text.map(|text| Ok(Frame::data(text.into()))))
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_upload_may_be_slow_but_not_silent() {
+        let (client, body) = mpsc::channel(1);
+        let (start, gap, mut received) = (Instant::now(), QUIET_LIMIT * 3 / 4, Vec::new());
+        let send = async {
+            for text in ["a", "b", "c"] {
+                sleep(gap).await;
+                client.send(text).await.unwrap();
+            }
+        };
+        let ((), outcome) = tokio::join!(send, receive(Body::new(Trickle(body)), &mut received));
+        assert_eq!(outcome.unwrap_err().status, StatusCode::REQUEST_TIMEOUT);
+        assert_eq!((received.as_slice(), start.elapsed()), (&b"abc"[..], gap * 3 + QUIET_LIMIT));
+    }
+}
