@@ -44,6 +44,8 @@ mod metrics;
 mod object;
 mod replay;
 mod scheduler;
+#[cfg(test)]
+mod simulator;
 mod status;
 mod store;
 

@@ -184,9 +184,8 @@ impl<M: Memory> Scheduler<M> {
 
         let stream = &mut self.streams[id];
         stream[leg].committed = blocks.min(work);
-        if need.is_some_and(|need| need.primes && need.blocks <= work) {
-            stream[leg].primed = true;
-        }
+        // A client that is playing would use up a lead as fast as it was built.
+stream[leg].primed |= stream.clock.running;
         self.lanes[device.0].visit = Some(Visit { stream: id, spent: Duration::ZERO });
         self.set_entry(id, leg, None);
         self.refresh(id, now);

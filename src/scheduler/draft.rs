@@ -186,7 +186,7 @@ impl<M: Memory> Scheduler<M> {
                 };
                 let committed = stream[lane.leg].committed;
                 if committed > Blocks::ZERO {
-                    in_hand += claim.demand.cost(promise.pace.time_for(committed));
+                    in_hand += claim.cost(committed, promise.pace);
                 }
                 turns.extend(
                     stream.need(lane.leg, promise, self.startup, now).map(|need| need.turn),

@@ -21,6 +21,13 @@ pub(super) struct Claim {
     pub(super) demand: Demand,
 }
 
+impl Claim {
+    /// The device time for a turn of `blocks`. The demand's access has paid for one of them already.
+    pub(super) fn cost(self, blocks: Blocks, pace: Pace) -> Duration {
+        self.demand.cost(pace.time_for(blocks.saturating_sub(Blocks::ONE)))
+    }
+}
+
 /// A reservation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Promise {
@@ -87,8 +94,7 @@ impl Lead {
 pub(super) struct Need {
     pub(super) blocks: Blocks,
     pub(super) turn: Turn,
-    /// Whether the leg is primed once it has had this turn.
-    pub(super) primes: bool,
+    
 }
 
 /// The settings that shape a stream's first turns.
@@ -156,46 +162,44 @@ impl<P: Payload> Stream<P> {
         }
     }
 
-    /// The next turn of `leg`, if it will ever need one.
-    pub(super) fn need(
-        &self,
-        leg: Leg,
-        promise: &Promise,
-        startup: Startup,
-        now: Time,
-    ) -> Option<Need> {
-        let (demand, pace, ration) =
-            (promise.claim(leg)?.demand, promise.pace, promise.ration(leg));
+    /// How much more lead a reader's `leg` must have before its next turn can wait for the very end of
+    /// the round, even though the client may have been playing since the turn before it began.
+    pub(super) fn shortfall(&self, leg: Leg, promise: &Promise) -> Blocks {
+        let (pace, ration) = (promise.pace, promise.ration(leg));
+        let Some(claim) = promise.claim(leg).filter(|_| self.is_reader() && !self[leg].primed) else {
+            return Blocks::ZERO;
+        };
+        let during_turn = pace.blocks_in(claim.cost(ration.turn, pace));
+        let missing = self.lead(leg, promise).below(ration.low_water + during_turn);
+        missing.min(self.remaining(leg, promise.fast.is_some())).unwrap_or_default()
+    }
+
+    /// Marks the legs that have no shortfall left as primed.
+    pub(super) fn note_priming(&mut self) {
+        let Some(promise) = self.promise.as_ref().filter(|_| !self.legs.iter().all(|leg| leg.primed)) else { return };
+        let disk = self.shortfall(Leg::Disk, promise) == Blocks::ZERO;
+        let fast = if promise.fast.is_some() { self.shortfall(Leg::Fast, promise) == Blocks::ZERO } else { disk };
+        (self[Leg::Disk].primed, self[Leg::Fast].primed) = (disk, fast);
+    }
+
+/// The next turn of `leg`, if it will ever need one.
+    pub(super) fn need(&self, leg: Leg, promise: &Promise, startup: Startup, now: Time) -> Option<Need> {
+        let (claim, pace, ration) = (promise.claim(leg)?, promise.pace, promise.ration(leg));
         let remaining = self.remaining(leg, promise.fast.is_some()).unwrap_or(Blocks(u64::MAX));
         if remaining == Blocks::ZERO {
             return None;
         }
-        let cost = |blocks| demand.cost(pace.time_for(blocks - Blocks::ONE));
-        let lead = self.lead(leg, promise);
-
-        // A primed leg's next turn fits at the very end of the round, even though the client may have
-        // been playing since the turn before it began.
-        let priming = (self.is_reader() && !self[leg].primed)
-            .then(|| lead.below(ration.low_water + pace.blocks_in(cost(ration.turn))))
-            .flatten()
-            .filter(|&missing| missing > Blocks::ZERO);
-        let Some(missing) = priming.map(|missing| missing.min(remaining)) else {
-            let blocks = ration.turn.min(remaining);
-            let deadline = lead.runs_out(self.clock.due.max(now), pace);
-            return Some(Need {
-                blocks,
-                turn: Turn { deadline, cost: cost(blocks) },
-                primes: true,
-            });
+        let missing = self.shortfall(leg, promise);
+        let (blocks, deadline) = if missing == Blocks::ZERO {
+            (ration.turn.min(remaining), self.lead(leg, promise).runs_out(self.clock.due.max(now), pace))
+        } else {
+            let blocks = missing.min(ration.turn + startup.extra);
+            let onward = match leg {
+                Leg::Disk => pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2),
+                Leg::Fast => Duration::ZERO,
+            };
+            (blocks, self.clock.start_by - (pace.time_for(missing - blocks) + onward))
         };
-
-        let blocks = missing.min(ration.turn + startup.extra);
-        let onward = match leg {
-            Leg::Disk => pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2),
-            Leg::Fast => Duration::ZERO,
-        };
-        let deadline = self.clock.start_by - (pace.time_for(missing - blocks) + onward);
-        let primes = blocks == missing || self.clock.running;
-        Some(Need { blocks, turn: Turn { deadline, cost: cost(blocks) }, primes })
+        Some(Need { blocks, turn: Turn { deadline, cost: claim.cost(blocks, pace) } })
     }
 }

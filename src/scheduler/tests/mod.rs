@@ -1,1 +1,9 @@
-//! The scheduler in virtual time.
+//! The scheduler in virtual time, on devices that check where every block goes.
+
+mod classes;
+mod faults;
+mod pool;
+mod promises;
+mod random;
+mod viewers;
+mod world;

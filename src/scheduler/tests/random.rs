@@ -1,0 +1,100 @@
+//! Random pools under random crowds. A failure names the seed, and `SEEDS=that..next` replays it.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use fastrand::Rng;
+use tierstream_config::Class;
+use tierstream_tiers::Direction;
+
+use super::pool::{Pool, device, megabytes, seconds};
+
+const ARRIVALS_END: f64 = 30.0;
+const ALL_LEAVE: f64 = 60.0;
+
+/// A number between `low` and `high`, every order of magnitude being as likely.
+fn between(random: &mut Rng, low: f64, high: f64) -> f64 {
+    low * (high / low).powf(random.f64())
+}
+
+fn pick<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
+    choices[random.usize(..choices.len())]
+}
+
+fn random_pool(random: &mut Rng) -> (Pool, f64) {
+    let toml = format!(
+        "dram = {{ size = '{} MiB', read_ahead = '{}' }}
+        fast = {{ policy = '{}', balance = '{}', buffer = '{}' }}
+        admission.pause_after = '1 h'",
+        between(random, 4.0, 2000.0) as u64,
+        pick(random, &["0 B", "1 MiB", "8 MiB"]),
+        pick(random, &["integrated", "partitioned"]),
+        pick(random, &["cycle-utilization", "round-robin", "bandwidth"]),
+        pick(random, &["auto", "auto", "auto", "always", "never"]),
+    );
+    let speed = between(random, 10.0, 60.0);
+    let disks = (0..random.usize(1..=3)).map(|_| {
+        let edge = speed * between(random, 0.7, 1.4);
+        device(50_000.0, between(random, 2.0, 20.0), &[edge, edge * 0.8, edge * 0.65, edge * 0.5])
+    });
+    let disks = disks.collect();
+    let fast = (0..random.usize(0..=4))
+        .map(|_| device(between(random, 20.0, 5000.0), between(random, 0.05, 2.0), &[speed * between(random, 0.5, 10.0)]));
+    (Pool::new(&toml, disks, fast.collect()), speed)
+}
+
+fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
+    let typical = speed / between(random, 4.0, 60.0);
+    let spread = between(random, 1.0, 8.0);
+    let writers = random.f64().powi(2);
+    let offered = speed * pool.disks.len() as f64 * between(random, 0.3, 2.0);
+    let mut load = 0.0;
+    while load < offered {
+        let rate = typical * between(random, 1.0 / spread, spread);
+        let disk = random.usize(..pool.disks.len()).min(random.usize(..pool.disks.len()));
+        let direction = if random.f64() < writers { Direction::Write } else { Direction::Read };
+        let (arrives, length) = (random.f64().powi(2) * ARRIVALS_END, between(random, 2.0, 200.0).min(ALL_LEAVE));
+        load += rate;
+        if pool.room_on(disk) < megabytes(rate * length + 5000.0) {
+            continue;
+        }
+        if random.u8(..12) == 0 {
+            let class = [Class::Interactive, Class::BestEffort, Class::Background][random.usize(..3)];
+            pool.client(direction, class, disk, between(random, 0.01, 300.0), arrives).leaves = seconds(ALL_LEAVE);
+            continue;
+        }
+        let role = pool.stream(direction, disk, rate, length, arrives);
+        role.leaves = seconds(arrives + between(random, 0.01, 5000.0)).min(seconds(ALL_LEAVE));
+        role.gives_up = seconds(arrives + 5.0);
+        role.habit.grain = seconds(between(random, 0.02, 0.2));
+        match random.u8(..12) {
+            0 => role.habit.buffer = Duration::from_secs(1000),
+            1 | 2 => role.habit.buffer = seconds(between(random, 0.1, 5.0)),
+            3 => role.habit.pauses = Some((seconds(5.0), seconds(3.0))),
+            4 if direction == Direction::Read => role.habit.seeks_every = Some(seconds(between(random, 0.2, 20.0))),
+            _ => {}
+        }
+    }
+}
+
+fn check(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let (mut pool, speed) = random_pool(&mut random);
+    add_crowd(&mut pool, &mut random, speed);
+    let mut run = pool.start();
+    run.run_to(ALL_LEAVE + 200.0);
+    run.assert_promises_kept();
+    run.assert_wound_up();
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(seeds) = std::env::var("SEEDS") else { return 0..200 };
+    let (first, end) = seeds.split_once("..").expect("SEEDS is a range, such as 0..1000");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn no_admitted_stream_stalls_and_no_block_goes_astray() {
+    let failed: Vec<_> = seeds().filter(|&seed| std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()).collect();
+    assert!(failed.is_empty(), "failed seeds: {failed:?}");
+}

@@ -1,0 +1,162 @@
+//! The simulator: the scheduler on modelled devices, in virtual time.
+//!
+//! It is the second driver of the same core that `serve` runs. Nothing in it depends on a clock, an
+//! address or a hash, so the same roles on the same world give the same run.
+
+mod actor;
+mod calendar;
+mod role;
+
+use std::io;
+use std::time::Duration;
+
+use slotmap::SecondaryMap;
+use tierstream_config::settings::Settings;
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use self::actor::Actor;
+pub(crate) use self::actor::Experience;
+use self::calendar::Calendar;
+pub(crate) use self::role::{Habit, Role};
+use crate::scheduler::{Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId, Ticket};
+
+/// What the scheduler's payloads are in a world.
+pub(crate) type Cargo<W> = <<W as World>::Memory as Memory>::Payload;
+
+/// The devices, and what is on them.
+pub(crate) trait World {
+    type Memory: Memory;
+
+    fn memory(&self) -> Self::Memory;
+
+    /// Carries out an action that is given at `now`, and says when it ends and how.
+    fn serve(&mut self, device: DeviceId, action: &mut Action<Cargo<Self>>, now: Time) -> (Time, io::Result<()>);
+
+    /// A writer makes `blocks` the blocks of `object` from `first` on.
+    fn produce(&mut self, _blocks: &mut Cargo<Self>, _object: ObjectId, _first: Blocks) {}
+
+    /// A reader has been given `blocks` as those of `object` from `first` on.
+    fn consume(&mut self, _blocks: Cargo<Self>, _object: ObjectId, _first: Blocks) {}
+}
+
+enum Happening<P> {
+    Completion(Ticket, P, io::Result<()>),
+    /// The time that the actor with this number asked for.
+    Cue(usize),
+}
+
+pub(crate) struct Simulation<W: World> {
+    pub(crate) world: W,
+    scheduler: Scheduler<W::Memory>,
+    now: Time,
+    calendar: Calendar<Happening<Cargo<W>>>,
+    actors: Vec<Actor>,
+    actor_of: SecondaryMap<StreamId, usize>,
+    /// As the scheduler counts them. Each actor also keeps its own count of its stalls.
+    pub(crate) underruns: u64,
+    pub(crate) commands: u64,
+}
+
+impl<W: World> Simulation<W> {
+    pub(crate) fn new(settings: &Settings, hardware: Hardware, world: W, roles: Vec<Role>) -> Self {
+        let mut calendar = Calendar::default();
+        let actors: Vec<_> = roles.into_iter().map(Actor::new).collect();
+        for (number, actor) in actors.iter().enumerate() {
+            calendar.add(Time(actor.role.arrives), Happening::Cue(number));
+        }
+        Self {
+            scheduler: Scheduler::new(settings, hardware, world.memory()),
+            world,
+            now: Time::default(),
+            calendar,
+            actors,
+            actor_of: SecondaryMap::new(),
+            underruns: 0,
+            commands: 0,
+        }
+    }
+
+    /// Runs on until `end`, counted from the start.
+    pub(crate) fn run_until(&mut self, end: Duration) {
+        let end = Time(end);
+        loop {
+            let timeout = self.scheduler.poll_timeout().filter(|&timeout| timeout <= end);
+            match (self.calendar.take_by(timeout.unwrap_or(end)), timeout) {
+                (Some((time, happening)), _) => {
+                    self.now = time;
+                    self.handle(happening);
+                }
+                (None, Some(timeout)) => {
+                    self.now = self.now.max(timeout);
+                    self.scheduler.handle_timeout(self.now);
+                }
+                (None, None) => return self.now = end,
+            }
+            self.follow_up();
+        }
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        self.scheduler.report(self.now)
+    }
+
+    /// Each role, in the order given, with how it has fared.
+    pub(crate) fn experiences(&self) -> impl Iterator<Item = (&Role, &Experience)> {
+        self.actors.iter().map(|actor| (&actor.role, &actor.experience))
+    }
+
+    fn handle(&mut self, happening: Happening<Cargo<W>>) {
+        match happening {
+            Happening::Completion(ticket, payload, result) => self.scheduler.handle_completion(ticket, payload, result, self.now),
+            Happening::Cue(number) if self.actors[number].cue == Some(self.now) => {
+                self.actors[number].cue = None;
+                self.prompt(number);
+            }
+            Happening::Cue(_) => {}
+        }
+    }
+
+    fn prompt(&mut self, number: usize) {
+        let actor = &mut self.actors[number];
+        let before = actor.stream;
+        let cue = actor.act(&mut self.scheduler, &mut self.world, self.now);
+        if let Some(id) = actor.stream.filter(|&id| Some(id) != before) {
+            self.actor_of.insert(id, number);
+        }
+        // A cue that is too early does no harm: the actor then asks again.
+        if let Some(cue) = cue.filter(|&cue| actor.cue.is_none_or(|asked| cue < asked)) {
+            actor.cue = Some(cue);
+            self.calendar.add(cue, Happening::Cue(number));
+        }
+    }
+
+    /// Does all that the scheduler has to ask at this moment.
+    fn follow_up(&mut self) {
+        loop {
+            while let Some(Command { ticket, mut action }) = self.scheduler.poll_command(self.now) {
+                let (end, result) = self.world.serve(ticket.device, &mut action, self.now);
+                let payload = match action {
+                    Action::Read { into: payload, .. } | Action::Write { from: payload, .. } => payload,
+                    Action::Sync => Default::default(),
+                };
+                self.commands += 1;
+                self.calendar.add(end, Happening::Completion(ticket, payload, result));
+            }
+            match self.scheduler.poll_event() {
+                Some(Event::Ready(id)) => self.actor_of.get(id).copied().into_iter().for_each(|number| self.prompt(number)),
+                Some(Event::Underrun(_)) => self.underruns += 1,
+                Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
+                Some(Event::Started(_)) => {}
+                None => return,
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+impl<W: World> Simulation<W> {
+    pub(crate) fn is_asleep(&self) -> bool {
+        self.scheduler.poll_timeout().is_none()
+    }
+}
