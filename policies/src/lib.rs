@@ -16,5 +16,6 @@ pub mod free_space;
 pub mod placement;
 pub mod round;
 pub mod route;
+pub mod sharing;
 pub mod tariff;
 pub mod time;

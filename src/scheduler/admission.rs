@@ -37,15 +37,8 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// Fits the cycles to the load and to how the devices are running.
-    ///
-    /// A device that has slowed down gets its longer cycle even if some turns will be late on the way
-    /// there, since in the old one they would be late for good.
     pub(super) fn retune(&mut self, now: Time) {
-        let shortened = self.draft(now);
-        let mut fitted = shortened.clone();
-        for (lane, cycle) in self.lanes.iter().zip(&mut fitted.cycles) {
-            *cycle = lane.cycle_for(lane.load.demand, now).unwrap_or(*cycle);
-        }
+        let fitted = self.draft(now);
         let mut relieved = fitted.clone();
         if self.buffering == Buffering::Auto {
             // Whatever it could not move will be tried again at the next upkeep.
@@ -54,20 +47,35 @@ impl<M: Memory> Scheduler<M> {
         if !relieved.changes.is_empty() && self.enact(relieved, now).is_ok() {
             return;
         }
-        let revision = self.revise(&fitted);
-        if self.check_room(&revision, now).is_ok() {
-            self.commit(fitted, revision, now);
-        } else {
-            let revision = self.revise(&shortened);
-            self.commit(shortened, revision, now);
+        if self.enact(fitted.clone(), now).is_ok() {
+            return;
         }
+        // A device that has slowed down gets a longer cycle even if some turns will be late on the way
+        // there, since in the old one they would be late for good.
+        let mut draft = self.draft_towards(&fitted, 0.0, now);
+        if self.check_room(&self.revise(&draft), now).is_err() {
+            for (lane, cycle) in self.lanes.iter().zip(&mut draft.cycles) {
+                cycle.length = cycle.length.min(lane.cycle.length);
+            }
+        }
+        let revision = self.revise(&draft);
+        self.commit(draft, revision, now);
     }
 
-    /// Makes the draft real, if it is safe.
-    pub(super) fn enact(&mut self, draft: Draft, now: Time) -> Result<(), Resource> {
-        let revision = self.revise(&draft);
+    /// Makes `goal` real, if it is safe.
+    ///
+    /// Its cycles may be too long to reach at once from the leads that the streams have. Shorter ones
+    /// then do for the time being, at the cost of the floors, and upkeep goes the rest of the way.
+    pub(super) fn enact(&mut self, goal: Draft, now: Time) -> Result<(), Resource> {
+        let mut revision = self.revise(&goal);
         self.check_room(&revision, now)?;
-        self.check_rounds(&draft, &revision, now)?;
+        let mut draft = goal.clone();
+        let mut steps = [0.25, 0.0].into_iter();
+        while let Err(shortage) = self.check_rounds(&draft, &revision, now) {
+            let mut shorter = steps.by_ref().map(|step| self.draft_towards(&goal, step, now));
+            draft = shorter.find(|shorter| shorter.cycles != draft.cycles).ok_or(shortage)?;
+            revision = self.revise(&draft);
+        }
         self.commit(draft, revision, now);
         Ok(())
     }

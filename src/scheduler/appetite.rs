@@ -26,7 +26,7 @@ impl<M: Memory> Scheduler<M> {
     /// Must follow every change to a stream.
     pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
         self.settle(id, now);
-self.streams[id].note_priming();
+        self.streams[id].note_priming();
         for leg in [Leg::Disk, Leg::Fast] {
             let entry = match self.appetite(&self.streams[id], leg, now) {
                 Appetite::Hungry(device, entry) => Some((device, entry)),

@@ -17,13 +17,19 @@ use super::lane::{Lane, Visit};
 use super::pipeline::State;
 use super::stream::Leg;
 
+/// The part of a cycle that is kept in hand as slack. Slack is also what admits streams, since it pays
+/// for their first turns and for the step to a longer cycle, so luxuries must not use it all up.
+const CUSHION: f64 = 0.2;
+
+/// When best-effort work is waiting, reading ahead for a client that has not asked for it counts this
+/// many times against the streams' half of the spare time.
+const UNASKED_WEIGHT: u32 = 8;
+
 enum Choice {
     /// Another step for the stream being visited.
     Stay(StreamId),
     /// A turn for a stream on the agenda.
     Visit(StreamId),
-    /// The same, with time that no promise has a claim on.
-    Spare(StreamId),
     Relay,
     Sync,
 }
@@ -46,18 +52,15 @@ impl<'a, P: Payload> Outlook<'a, P> {
     fn affords_before(&self, cost: Duration, last: Option<(Turn, StreamId)>) -> bool {
         let agenda = &self.lane.agenda;
         let turns = agenda.round().take_while(|&entry| Some(entry) != last).map(|(turn, _)| turn);
-        self.owed.is_none()
-            || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
+        self.owed.is_none() || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
     }
 
     fn affords_step(&self) -> bool {
         self.affords_before(self.lane.step_cost, None)
     }
 
-    /// Whether a step would still leave a cushion. Slack is also what admits streams, since it pays for
-    /// their first turns and for the step to a longer cycle, so luxuries must not use it all up.
     fn affords_luxury(&self) -> bool {
-        self.affords_before(self.lane.step_cost + self.lane.cycle.length / 2, None)
+        self.affords_before(self.lane.step_cost + self.lane.cycle.length.mul_f64(CUSHION), None)
     }
 }
 
@@ -73,10 +76,6 @@ impl<M: Memory> Scheduler<M> {
                     }
                 }
                 Choice::Visit(id) => self.begin_visit(device, id, now),
-                Choice::Spare(id) => {
-                    lane.promised_went_last = self.streams[id].promise.is_some();
-                    self.begin_visit(device, id, now);
-                }
                 Choice::Relay => {
                     let (step, payload) = lane.relays.pop_front().expect("a relay was chosen");
                     lane.pipeline.push(step, State::Ready(payload), &lane.tariff);
@@ -112,81 +111,73 @@ impl<M: Memory> Scheduler<M> {
             return Some(Choice::Visit(outlook.owed.filter(|_| !jumps).unwrap_or(id)));
         }
         let syncs = &lane.syncs;
-        if !syncs.waiting.is_empty()
-            && syncs.running.is_empty()
-            && outlook.affords_before(lane.sync_cost(), None)
-        {
+        if !syncs.waiting.is_empty() && syncs.running.is_empty() && outlook.affords_before(lane.sync_cost(), None) {
             return Some(Choice::Sync);
         }
 
         let below_floor = |class| {
-            agenda
-                .first_of(class)
-                .filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
+            agenda.first_of(class).filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
         };
-        let interactive = agenda.first_of(Class::Interactive);
         if let Some(id) = below_floor(Class::Interactive) {
             return Some(Choice::Visit(id));
         }
-        if let Some(Visit { stream, spent }) = visit
-            && spent < lane.longest_visit
-            && interactive.is_none_or(|id| id == stream)
-            && self.can_stay(device, stream)
-            && outlook.affords_luxury()
-        {
-            return Some(Choice::Stay(stream));
+        if let Some(visit) = visit.filter(|visit| self.may_stay(device, visit, &outlook)) {
+            return Some(Choice::Stay(visit.stream));
         }
-        let urgent = below_floor(Class::BestEffort)
+        let best_effort = agenda.first_of(Class::BestEffort);
+        let luxury = agenda.first_of(Class::Interactive).or(best_effort.filter(|_| lane.sharing.best_effort_is_next()));
+        below_floor(Class::BestEffort)
             .or_else(|| below_floor(Class::Background))
-            .or_else(|| interactive.filter(|_| outlook.affords_luxury()))
-            .or(outlook.owed);
-        if let Some(id) = urgent {
-            return Some(Choice::Visit(id));
-        }
-
-        // Streams that are ahead of their pace share what is left with best-effort work.
-        let (promised, best_effort) =
-            (agenda.round().next().map(|(_, id)| id), agenda.first_of(Class::BestEffort));
-        let spare = if lane.promised_went_last {
-            best_effort.or(promised)
-        } else {
-            promised.or(best_effort)
-        };
-        spare.or_else(|| agenda.first_of(Class::Background)).map(Choice::Spare)
+            .or_else(|| luxury.filter(|_| outlook.affords_luxury()))
+            .or_else(|| agenda.round().next().map(|(_, id)| id))
+            .or(best_effort)
+            .or_else(|| agenda.first_of(Class::Background))
+            .map(Choice::Visit)
     }
 
-    /// Whether the stream being visited has enough to do for one more step to be worth it.
-    fn can_stay(&self, device: DeviceId, id: StreamId) -> bool {
-        let (lane, stream) = (&self.lanes[device.0], &self.streams[id]);
-        let enough = match lane.leg {
-            Leg::Disk if stream.stage.is_some() && lane.transit < self.division.chunk => {
-                return false;
-            }
-            Leg::Fast if stream.stage.as_ref().is_none_or(|stage| stage.device != device) => {
-                return false;
-            }
-            _ => stream.remaining(lane.leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX)),
+    /// Whether a visit should go on beyond its turn, which saves an access later.
+    fn may_stay(&self, device: DeviceId, visit: &Visit, outlook: &Outlook<'_, M::Payload>) -> bool {
+        let (lane, stream) = (outlook.lane, &self.streams[visit.stream]);
+        let others_wait = |class| lane.agenda.first_of(class).is_some_and(|id| id != visit.stream);
+        let has_way = match (lane.leg, &stream.stage) {
+            (Leg::Disk, stage) => stage.is_none() || lane.transit >= self.division.chunk,
+            (Leg::Fast, stage) => stage.as_ref().is_some_and(|stage| stage.device == device),
         };
-        self.work(stream, lane.leg) >= enough.min(self.division.chunk / 4).max(Blocks::ONE)
+        if !has_way || visit.spent >= lane.longest_visit || others_wait(Class::Interactive) {
+            return false;
+        }
+        let remaining = stream.remaining(lane.leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
+        if self.work(stream, lane.leg) < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
+            return false;
+        }
+        if visit.spent < visit.allowed {
+            return outlook.affords_step();
+        }
+        !(others_wait(Class::BestEffort) && lane.sharing.streams_must_yield()) && outlook.affords_luxury()
     }
 
     fn begin_visit(&mut self, device: DeviceId, id: StreamId, now: Time) {
         let (lane, stream) = (&self.lanes[device.0], &self.streams[id]);
-        let (leg, chunk) = (lane.leg, self.division.chunk);
+        let (leg, chunk, outlook) = (lane.leg, self.division.chunk, Outlook::new(lane, now));
         let work = self.work(stream, leg);
         let need = stream.promise.and_then(|promise| stream.need(leg, &promise, self.startup, now));
         let blocks = match need {
-            Some(need) if need.blocks >= chunk || !Outlook::new(lane, now).affords_luxury() => {
-                need.blocks
-            }
+            Some(need) if need.blocks >= chunk.min(work) || !outlook.affords_luxury() => need.blocks,
             _ => chunk,
+        };
+        // The shortest cycle keeps the device nearly full of accesses. Doubling a turn, or keeping up
+        // the longer visits that a stream has reached, is how it comes to have spare time at all.
+        let allowed = match need {
+            None => lane.longest_visit,
+            Some(_) if outlook.owed != Some(id) && stream[leg].primed => Duration::ZERO,
+            Some(need) => stream[leg].last_visit.max(need.turn.cost * 2),
         };
 
         let stream = &mut self.streams[id];
         stream[leg].committed = blocks.min(work);
         // A client that is playing would use up a lead as fast as it was built.
-stream[leg].primed |= stream.clock.running;
-        self.lanes[device.0].visit = Some(Visit { stream: id, spent: Duration::ZERO });
+        stream[leg].primed |= stream.clock.running;
+        self.lanes[device.0].visit = Some(Visit { stream: id, spent: Duration::ZERO, allowed });
         self.set_entry(id, leg, None);
         self.refresh(id, now);
     }
@@ -205,16 +196,26 @@ stream[leg].primed |= stream.clock.running;
             self.streams[id][leg].committed = Blocks::ZERO;
         } else {
             let Some((len, cost)) = self.start_step(device, id, most) else { return false };
-            let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
-            stream[leg].committed = committed.saturating_sub(len);
-            lane.visit = lane.visit.map(|visit| Visit { spent: visit.spent + cost, ..visit });
-            if let Some(floor) =
-                lane.floors.get_mut(&stream.class()).filter(|_| stream.promise.is_none())
-            {
-                floor.spend(now, cost);
-            }
+            self.streams[id][leg].committed = committed.saturating_sub(len);
+            self.charge(device, id, cost, now);
         }
         self.refresh(id, now);
         true
+    }
+
+    /// Puts a step's cost down to the visit, and to the class or the side that has had it.
+    fn charge(&mut self, device: DeviceId, id: StreamId, cost: Duration, now: Time) {
+        let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
+        let Some(visit) = &mut lane.visit else { return };
+        if stream.promise.is_none() {
+            lane.floors.entry(stream.class()).and_modify(|floor| floor.spend(now, cost));
+            if stream.class() == Class::BestEffort {
+                lane.sharing.spend_on_best_effort(cost);
+            }
+        } else if visit.spent >= visit.allowed {
+            lane.sharing.spend_on_streams(if stream.blocked { cost } else { cost * UNASKED_WEIGHT });
+        }
+        visit.spent += cost;
+        stream[lane.leg].last_visit = visit.spent;
     }
 }

@@ -45,18 +45,26 @@ impl<P> Lane<P> {
 }
 
 impl<M: Memory> Scheduler<M> {
-    /// A draft that changes nothing but the cycles that have become longer than they need be.
+    /// A draft that changes nothing but to fit each cycle to its load, and to how its device is running.
     pub(super) fn draft(&self, now: Time) -> Draft {
-        let shortened = |lane: &Lane<M::Payload>| {
-            let shorter = |cycle: &Cycle| cycle.length < lane.cycle.length;
-            lane.cycle_for(lane.load.demand, now).filter(shorter).unwrap_or(lane.cycle)
-        };
+        let fitted =
+            |lane: &Lane<M::Payload>| lane.cycle_for(lane.load.demand, now).unwrap_or(lane.cycle);
         Draft {
             loads: self.lanes.iter().map(|lane| lane.load).collect(),
-            cycles: self.lanes.iter().map(shortened).collect(),
+            cycles: self.lanes.iter().map(fitted).collect(),
             bank: self.bank,
             changes: Revision::new(),
         }
+    }
+
+    /// `goal`, with each cycle that has to grow going only the fraction `step` of the way that it can
+    /// put off.
+    pub(super) fn draft_towards(&self, goal: &Draft, step: f64, now: Time) -> Draft {
+        let mut draft = goal.clone();
+        for ((lane, load), cycle) in self.lanes.iter().zip(&goal.loads).zip(&mut draft.cycles) {
+            *cycle = lane.cycle_towards(*cycle, step, load.demand, now);
+        }
+        draft
     }
 
     /// Gives a stream `promise` in the draft, if its devices have the time. If not, the draft is spoilt.
@@ -194,7 +202,10 @@ impl<M: Memory> Scheduler<M> {
             }
             turns.sort_unstable();
             let total = turns.iter().map(|turn| turn.cost).sum();
-            if !lane.round_after(in_hand, now).is_on_time(turns, total) {
+            if !lane
+                .round_of(draft.loads[device.0].demand, draft.cycles[device.0], in_hand, now)
+                .is_on_time(turns, total)
+            {
                 return Err(lane.time());
             }
         }

@@ -10,6 +10,7 @@ use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
 use tierstream_policies::floor::Floor;
 use tierstream_policies::round::Round;
+use tierstream_policies::sharing::Sharing;
 use tierstream_policies::tariff::{Demand, Tariff};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction, Profile};
@@ -56,6 +57,8 @@ impl Load {
 pub(super) struct Visit {
     pub(super) stream: StreamId,
     pub(super) spent: Duration,
+    /// How long it may last without being a luxury.
+    pub(super) allowed: Duration,
 }
 
 /// The writers that are waiting for the device to make their blocks durable. One sync serves them all.
@@ -100,8 +103,7 @@ pub(super) struct Lane<P> {
 
     pub(super) agenda: Agenda,
     pub(super) visit: Option<Visit>,
-    /// Whether the last spare visit went to a promised stream.
-    pub(super) promised_went_last: bool,
+    pub(super) sharing: Sharing,
     pub(super) pipeline: Pipeline<P>,
     pub(super) syncs: Syncs,
     pub(super) tally: Tally,
@@ -150,7 +152,7 @@ impl<P: Payload> Lane<P> {
             floors: floors.map(|(class, share)| (class, Floor::new(share, longest_visit))).into(),
             agenda: Agenda::default(),
             visit: None,
-            promised_went_last: false,
+            sharing: Sharing::new(longest_visit),
             pipeline: Pipeline::default(),
             syncs: Syncs::default(),
             tally: Tally::default(),
@@ -175,17 +177,40 @@ impl<P: Payload> Lane<P> {
         Some(Cycle { length, ..self.cycle })
     }
 
+    /// The cycle that is the fraction `step` of the way to `goal`, from the shortest one on that way
+    /// that keeps the promises of `demand` by suspending the floors.
+    pub(super) fn cycle_towards(&self, goal: Cycle, step: f64, demand: Demand, now: Time) -> Cycle {
+        let bare = Limits { share: 1.0, ..self.limits }.cycle_for(demand, self.slowdown(now));
+        let from = bare.unwrap_or(goal.length).max(self.cycle.length).min(goal.length);
+        Cycle { length: from + (goal.length - from).mul_f64(step), ..goal }
+    }
+
     /// A sync goes to the file system's journal and back.
     pub(super) fn sync_cost(&self) -> Duration {
         self.tariff.access(Direction::Write) * 2
     }
 
-    /// How the round would run after the work in hand and `other` work. Its turns are stretched to
-    /// leave the lower classes their floors between them.
+    /// How the round would run after the work in hand and `other` work.
     pub(super) fn round_after(&self, other: Duration, now: Time) -> Round {
+        self.round_of(self.load.demand, self.cycle, other, now)
+    }
+
+    /// The same with another load and cycle. Turns are stretched to leave the lower classes their
+    /// floors between them, as far as the cycle is long enough for that.
+    pub(super) fn round_of(
+        &self,
+        demand: Demand,
+        cycle: Cycle,
+        other: Duration,
+        now: Time,
+    ) -> Round {
         let slowdown = self.slowdown(now);
         let syncing = if self.syncs.running.is_empty() { Duration::ZERO } else { self.sync_cost() };
         let first = (self.pipeline.cost() + syncing + other).mul_f64(slowdown);
-        Round { start: now + first + self.jitter, stretch: slowdown / self.limits.share }
+        let claimed = demand.cost(cycle.length).div_duration_f64(cycle.length) * slowdown;
+        Round {
+            start: now + first + self.jitter,
+            stretch: slowdown / claimed.clamp(self.limits.share, 1.0),
+        }
     }
 }

@@ -3,6 +3,8 @@
 //! A reader gives room back at once, by dropping the far end of what it has read ahead. A writer can
 //! only be granted less as its data drains.
 
+use std::time::Duration;
+
 use tierstream_policies::borrowing::{self, SMALLEST_WINDOW};
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
@@ -15,7 +17,11 @@ use super::stream::{Leg, Stream};
 
 /// The most playing time that a stream borrows on its stage. More would save few seeks, and would
 /// wear flash with data that a viewer who stops never sees.
-const LONGEST_STAGE_LOAN: std::time::Duration = std::time::Duration::from_secs(40);
+const LONGEST_STAGE_LOAN: Duration = Duration::from_secs(40);
+
+/// A new stream borrows on its stage as if it had played for this long. While a crowd is arriving, long
+/// early turns are what leaves the disk the time to admit the rest of it.
+const STAGE_HEAD_START: Duration = Duration::from_secs(2);
 
 /// How many starved streams try again each time that memory is freed.
 const RETRIES_PER_RELEASE: usize = 4;
@@ -52,7 +58,8 @@ impl<M: Memory> Scheduler<M> {
         };
         let lane = &self.lanes[stage.device.0];
         let unreserved = lane.shelf.budget.capacity.saturating_sub(lane.shelf.budget.reserved);
-        let loan = borrowing::limit(stream.moved(), unreserved / 2, lane.load.streams);
+        let shown = stream.moved() + promise.pace.blocks_in(STAGE_HEAD_START);
+        let loan = borrowing::limit(shown, unreserved / 2, lane.load.streams);
         stage.window.reserved + loan.min(promise.pace.blocks_in(LONGEST_STAGE_LOAN))
     }
 

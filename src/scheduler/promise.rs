@@ -94,7 +94,6 @@ impl Lead {
 pub(super) struct Need {
     pub(super) blocks: Blocks,
     pub(super) turn: Turn,
-    
 }
 
 /// The settings that shape a stream's first turns.
@@ -166,7 +165,8 @@ impl<P: Payload> Stream<P> {
     /// the round, even though the client may have been playing since the turn before it began.
     pub(super) fn shortfall(&self, leg: Leg, promise: &Promise) -> Blocks {
         let (pace, ration) = (promise.pace, promise.ration(leg));
-        let Some(claim) = promise.claim(leg).filter(|_| self.is_reader() && !self[leg].primed) else {
+        let Some(claim) = promise.claim(leg).filter(|_| self.is_reader() && !self[leg].primed)
+        else {
             return Blocks::ZERO;
         };
         let during_turn = pace.blocks_in(claim.cost(ration.turn, pace));
@@ -176,14 +176,28 @@ impl<P: Payload> Stream<P> {
 
     /// Marks the legs that have no shortfall left as primed.
     pub(super) fn note_priming(&mut self) {
-        let Some(promise) = self.promise.as_ref().filter(|_| !self.legs.iter().all(|leg| leg.primed)) else { return };
+        let Some(promise) =
+            self.promise.as_ref().filter(|_| !self.legs.iter().all(|leg| leg.primed))
+        else {
+            return;
+        };
         let disk = self.shortfall(Leg::Disk, promise) == Blocks::ZERO;
-        let fast = if promise.fast.is_some() { self.shortfall(Leg::Fast, promise) == Blocks::ZERO } else { disk };
+        let fast = if promise.fast.is_some() {
+            self.shortfall(Leg::Fast, promise) == Blocks::ZERO
+        } else {
+            disk
+        };
         (self[Leg::Disk].primed, self[Leg::Fast].primed) = (disk, fast);
     }
 
-/// The next turn of `leg`, if it will ever need one.
-    pub(super) fn need(&self, leg: Leg, promise: &Promise, startup: Startup, now: Time) -> Option<Need> {
+    /// The next turn of `leg`, if it will ever need one.
+    pub(super) fn need(
+        &self,
+        leg: Leg,
+        promise: &Promise,
+        startup: Startup,
+        now: Time,
+    ) -> Option<Need> {
         let (claim, pace, ration) = (promise.claim(leg)?, promise.pace, promise.ration(leg));
         let remaining = self.remaining(leg, promise.fast.is_some()).unwrap_or(Blocks(u64::MAX));
         if remaining == Blocks::ZERO {
@@ -191,11 +205,16 @@ impl<P: Payload> Stream<P> {
         }
         let missing = self.shortfall(leg, promise);
         let (blocks, deadline) = if missing == Blocks::ZERO {
-            (ration.turn.min(remaining), self.lead(leg, promise).runs_out(self.clock.due.max(now), pace))
+            (
+                ration.turn.min(remaining),
+                self.lead(leg, promise).runs_out(self.clock.due.max(now), pace),
+            )
         } else {
             let blocks = missing.min(ration.turn + startup.extra);
             let onward = match leg {
-                Leg::Disk => pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2),
+                Leg::Disk => {
+                    pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2)
+                }
                 Leg::Fast => Duration::ZERO,
             };
             (blocks, self.clock.start_by - (pace.time_for(missing - blocks) + onward))

@@ -5,6 +5,7 @@
 //! together, so a change of route is only a change in what moves them next.
 
 use std::ops::{Index, IndexMut};
+use std::time::Duration;
 
 use tierstream_config::Class;
 use tierstream_policies::time::{Pace, Time};
@@ -36,6 +37,8 @@ pub(super) struct Progress {
     pub(super) committed: Blocks,
     /// Whether the leg has built up the lead from which the ordinary cycle can carry it.
     pub(super) primed: bool,
+    /// The device time of its latest visit.
+    pub(super) last_visit: Duration,
     /// Where it is waiting for a turn.
     pub(super) entry: Option<(DeviceId, Entry)>,
 }

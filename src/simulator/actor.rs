@@ -75,7 +75,12 @@ impl Actor {
     }
 
     /// Does what it can at `now`. Returns when to prompt it again, if its stream does not first.
-    pub(super) fn act<W: World>(&mut self, scheduler: &mut Scheduler<W::Memory>, world: &mut W, now: Time) -> Option<Time> {
+    pub(super) fn act<W: World>(
+        &mut self,
+        scheduler: &mut Scheduler<W::Memory>,
+        world: &mut W,
+        now: Time,
+    ) -> Option<Time> {
         if self.experience.left.is_some() {
             return None;
         }
@@ -101,11 +106,14 @@ impl Actor {
                 self.due = Some(due + length);
                 self.next_pause = now + length + self.about(Some(every));
             }
-            if let Some(wanted) = self.due.map(|due| due - self.role.habit.buffer).filter(|&wanted| wanted > now) {
+            if let Some(wanted) =
+                self.due.map(|due| due - self.role.habit.buffer).filter(|&wanted| wanted > now)
+            {
                 return Some(wanted.min(leaves).min(self.next_seek));
             }
 
-            let grain = self.role.habit.pace.map_or(GULP, |pace| pace.blocks_in(self.role.habit.grain));
+            let grain =
+                self.role.habit.pace.map_or(GULP, |pace| pace.blocks_in(self.role.habit.grain));
             let most = grain.clamp(Blocks::ONE, blocks.end - self.position);
             match self.transfer(scheduler, world, id, most, now) {
                 Poll::Pending => return Some(leaves).filter(|&leaves| leaves < NEVER),
@@ -164,13 +172,17 @@ impl Actor {
         self.experience.moved += len;
         match self.due {
             None => self.experience.startup = self.experience.startup.max(now.since(self.asked)),
-            Some(due) => self.experience.stalls += u64::from(self.role.habit.pace.is_some() && now > due + ROUNDING),
+            Some(due) => {
+                self.experience.stalls +=
+                    u64::from(self.role.habit.pace.is_some() && now > due + ROUNDING)
+            }
         }
         let due = self.due.map_or(now, |due| due.max(now));
         let habit = &self.role.habit;
         if habit.variation > 0.0 && due >= self.scene.1 {
             let factor = 1.0 + habit.variation * (2.0 * self.random.f64() - 1.0);
-            self.scene = (habit.pace.map(|mean| Pace::new(mean.blocks_per_second() * factor)), due + SCENE);
+            self.scene =
+                (habit.pace.map(|mean| Pace::new(mean.blocks_per_second() * factor)), due + SCENE);
         }
         self.due = Some(due + self.scene.0.map_or(Duration::ZERO, |pace| pace.time_for(len)));
     }

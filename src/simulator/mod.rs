@@ -19,7 +19,10 @@ use self::actor::Actor;
 pub(crate) use self::actor::Experience;
 use self::calendar::Calendar;
 pub(crate) use self::role::{Habit, Role};
-use crate::scheduler::{Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId, Ticket};
+use crate::scheduler::{
+    Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId,
+    Ticket,
+};
 
 /// What the scheduler's payloads are in a world.
 pub(crate) type Cargo<W> = <<W as World>::Memory as Memory>::Payload;
@@ -31,7 +34,12 @@ pub(crate) trait World {
     fn memory(&self) -> Self::Memory;
 
     /// Carries out an action that is given at `now`, and says when it ends and how.
-    fn serve(&mut self, device: DeviceId, action: &mut Action<Cargo<Self>>, now: Time) -> (Time, io::Result<()>);
+    fn serve(
+        &mut self,
+        device: DeviceId,
+        action: &mut Action<Cargo<Self>>,
+        now: Time,
+    ) -> (Time, io::Result<()>);
 
     /// A writer makes `blocks` the blocks of `object` from `first` on.
     fn produce(&mut self, _blocks: &mut Cargo<Self>, _object: ObjectId, _first: Blocks) {}
@@ -108,7 +116,9 @@ impl<W: World> Simulation<W> {
 
     fn handle(&mut self, happening: Happening<Cargo<W>>) {
         match happening {
-            Happening::Completion(ticket, payload, result) => self.scheduler.handle_completion(ticket, payload, result, self.now),
+            Happening::Completion(ticket, payload, result) => {
+                self.scheduler.handle_completion(ticket, payload, result, self.now)
+            }
             Happening::Cue(number) if self.actors[number].cue == Some(self.now) => {
                 self.actors[number].cue = None;
                 self.prompt(number);
@@ -137,14 +147,21 @@ impl<W: World> Simulation<W> {
             while let Some(Command { ticket, mut action }) = self.scheduler.poll_command(self.now) {
                 let (end, result) = self.world.serve(ticket.device, &mut action, self.now);
                 let payload = match action {
-                    Action::Read { into: payload, .. } | Action::Write { from: payload, .. } => payload,
+                    Action::Read { into: payload, .. } | Action::Write { from: payload, .. } => {
+                        payload
+                    }
                     Action::Sync => Default::default(),
                 };
                 self.commands += 1;
                 self.calendar.add(end, Happening::Completion(ticket, payload, result));
             }
             match self.scheduler.poll_event() {
-                Some(Event::Ready(id)) => self.actor_of.get(id).copied().into_iter().for_each(|number| self.prompt(number)),
+                Some(Event::Ready(id)) => self
+                    .actor_of
+                    .get(id)
+                    .copied()
+                    .into_iter()
+                    .for_each(|number| self.prompt(number)),
                 Some(Event::Underrun(_)) => self.underruns += 1,
                 Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
                 Some(Event::Started(_)) => {}

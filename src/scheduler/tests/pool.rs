@@ -23,7 +23,8 @@ pub(super) fn megabytes(megabytes: f64) -> Blocks {
 
 /// A device of zones that move these many MB/s.
 pub(super) fn device(size_mb: f64, access_ms: f64, zones: &[f64]) -> Profile {
-    let rates: Vec<_> = zones.iter().flat_map(|mb| Rate::from_bytes_per_second((mb * 1e6) as u64)).collect();
+    let rates: Vec<_> =
+        zones.iter().flat_map(|mb| Rate::from_bytes_per_second((mb * 1e6) as u64)).collect();
     Profile::zoned(megabytes(size_mb), seconds(access_ms / 1e3), &rates)
 }
 
@@ -48,14 +49,22 @@ pub(super) struct Pool {
 
 impl Pool {
     pub(super) fn new(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>) -> Self {
-        let config = Config::parse(&format!("{toml}\n[[disks.devices]]\npath = 'unused'"), "/").unwrap();
+        let config =
+            Config::parse(&format!("{toml}\n[[disks.devices]]\npath = 'unused'"), "/").unwrap();
         let filled = vec![Blocks::ZERO; disks.len()];
         let random = fastrand::Rng::with_seed(1);
         Self { settings: config.settings().clone(), disks, fast, roles: Vec::new(), random, filled }
     }
 
     /// Adds a client that moves a new object of `size_mb` as fast as it can.
-    pub(super) fn client(&mut self, direction: Direction, class: Class, disk: usize, size_mb: f64, arrives: f64) -> &mut Role {
+    pub(super) fn client(
+        &mut self,
+        direction: Direction,
+        class: Class,
+        disk: usize,
+        size_mb: f64,
+        arrives: f64,
+    ) -> &mut Role {
         let extent = Extent { start: self.filled[disk], len: megabytes(size_mb) };
         self.filled[disk] = extent.end();
         let opening = Opening {
@@ -69,12 +78,26 @@ impl Pool {
             may_be_seek: false,
         };
         let (arrives, seed) = (seconds(arrives), self.random.u64(..));
-        self.roles.push(Role { opening, arrives, gives_up: arrives, leaves: Duration::MAX, habit: Habit::default(), seed });
+        self.roles.push(Role {
+            opening,
+            arrives,
+            gives_up: arrives,
+            leaves: Duration::MAX,
+            habit: Habit::default(),
+            seed,
+        });
         self.roles.last_mut().unwrap()
     }
 
     /// Adds a client that reserves `mb_per_second`, and keeps to it for `length` with no buffer of its own.
-    pub(super) fn stream(&mut self, direction: Direction, disk: usize, mb_per_second: f64, length: f64, arrives: f64) -> &mut Role {
+    pub(super) fn stream(
+        &mut self,
+        direction: Direction,
+        disk: usize,
+        mb_per_second: f64,
+        length: f64,
+        arrives: f64,
+    ) -> &mut Role {
         let pace = Pace::new(mb_per_second * 1e6 / BLOCK_BYTES as f64);
         let role = self.client(direction, Class::BestEffort, disk, mb_per_second * length, arrives);
         role.opening.service = Service::Paced(pace);
@@ -96,15 +119,26 @@ impl Pool {
     }
 
     pub(super) fn start(self) -> Simulation<Bench> {
-        let mut devices: Vec<_> = self.disks.iter().chain(&self.fast).cloned().map(Device::new).collect();
-        for Role { opening, .. } in self.roles.iter().filter(|role| role.opening.direction == Direction::Read) {
+        let mut devices: Vec<_> =
+            self.disks.iter().chain(&self.fast).cloned().map(Device::new).collect();
+        for Role { opening, .. } in
+            self.roles.iter().filter(|role| role.opening.direction == Direction::Read)
+        {
             let extent = opening.layout.extents()[0];
-            devices[opening.disk.0].store(extent.start.0, Run { object: opening.object, first: 0, len: extent.len.0 });
+            devices[opening.disk.0]
+                .store(extent.start.0, Run { object: opening.object, first: 0, len: extent.len.0 });
         }
         let dram = Blocks::within(self.settings.dram.size);
-        let whole = |profile: Profile| (profile.clone(), Extent { start: Blocks::ZERO, len: profile.len() });
-        let hardware = Hardware { dram, disks: self.disks, fast: self.fast.into_iter().map(whole).collect() };
-        let world = Bench { dram: Dram { capacity: dram, in_use: Rc::default() }, devices, random: self.random };
+        let whole = |profile: Profile| {
+            (profile.clone(), Extent { start: Blocks::ZERO, len: profile.len() })
+        };
+        let hardware =
+            Hardware { dram, disks: self.disks, fast: self.fast.into_iter().map(whole).collect() };
+        let world = Bench {
+            dram: Dram { capacity: dram, in_use: Rc::default() },
+            devices,
+            random: self.random,
+        };
         Simulation::new(&self.settings, hardware, world, self.roles)
     }
 }
@@ -120,7 +154,9 @@ impl Simulation<Bench> {
     }
 
     pub(super) fn admitted(&self) -> usize {
-        self.experiences().filter(|(role, it)| role.habit.pace.is_some() && it.admitted.is_some()).count()
+        self.experiences()
+            .filter(|(role, it)| role.habit.pace.is_some() && it.admitted.is_some())
+            .count()
     }
 
     pub(super) fn stalls(&self) -> u64 {
@@ -136,16 +172,27 @@ impl Simulation<Bench> {
     /// Every client has finished, what the writers wrote is in its place, and nothing is left behind.
     #[track_caller]
     pub(super) fn assert_wound_up(&self) {
-        for (Role { opening, .. }, experience) in self.experiences().filter(|(_, it)| it.admitted.is_some()) {
+        for (Role { opening, .. }, experience) in
+            self.experiences().filter(|(_, it)| it.admitted.is_some())
+        {
             assert!(experience.left.is_some(), "{opening:?} is stuck: {experience:?}");
             if opening.direction == Direction::Write && !experience.failed {
                 let written = Run { object: opening.object, first: 0, len: experience.moved.0 };
-                assert!(self.world.devices[opening.disk.0].holds(opening.layout.extents()[0].start.0, written));
+                assert!(
+                    self.world.devices[opening.disk.0]
+                        .holds(opening.layout.extents()[0].start.0, written)
+                );
             }
         }
         let report = self.report();
-        assert_eq!((self.world.dram.in_use.get(), report.dram_held.0, report.dram_reserved.0), (0, 0, 0));
-        assert!(report.devices.iter().all(|device| (device.streams, device.staged.0) == (0, 0)), "{report:?}");
+        assert_eq!(
+            (self.world.dram.in_use.get(), report.dram_held.0, report.dram_reserved.0),
+            (0, 0, 0)
+        );
+        assert!(
+            report.devices.iter().all(|device| (device.streams, device.staged.0) == (0, 0)),
+            "{report:?}"
+        );
         assert!(self.is_asleep(), "an idle scheduler needs no timer");
     }
 }

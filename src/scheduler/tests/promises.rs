@@ -8,24 +8,25 @@ use crate::error::Resource;
 
 #[test]
 fn explore() {
-    for buffer in [2.0, 0.0] {
-    let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-    pool.crowd(240, 80.0);
-    pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(buffer));
-    let mut run = pool.start();
-    for t in (2..40).step_by(2).chain([50, 60, 70]) {
-        let r = run.run_to(t as f64).report();
-        println!("{t} adm {} direct {} buf {} res {} T {:?} {:?} staged {} drift {:.2} under {} stalls {}", run.admitted(), r.direct, r.buffered, r.dram_reserved.size(), r.devices[0].cycle, r.devices[1].cycle, r.devices[1].staged.size(), r.devices[0].drift, run.underruns, run.stalls());
+    let mut line = String::new();
+    for (seed, buffer) in [(1, 2.0), (2, 2.0), (3, 2.0), (1, 0.0)] {
+        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
+        pool.random.seed(seed);
+        pool.crowd(240, 80.0);
+        pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(buffer));
+        let mut run = pool.start();
+        run.run_to(70.0);
+        line += &format!("{}/{} ", run.admitted(), run.underruns);
     }
-    println!("{:?} {:?}", run.experiences().map(|e| e.1.startup).max(), run.experiences().filter(|e| e.1.refused == Some(Resource::Dram)).count());
-    run.run_to(130.0).assert_wound_up();
+    for put_at in [0.0, 13.0, 25.0] {
+        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
+        pool.crowd(100, 180.0);
+        pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(2.0));
+        pool.client(Write, Class::BestEffort, 0, 1990.0, put_at);
+        let mut run = pool.start();
+        let a = run.run_to(put_at + 18.0).of(100).moved.bytes() / 18_000_000;
+        let b = run.run_to(52.0).of(100).moved.bytes() / (52 - put_at as u64) / 1_000_000;
+        line += &format!("| {} put {a} {b} /{} ", run.admitted(), run.underruns);
     }
-    let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-    pool.crowd(100, 150.0);
-    pool.client(Write, Class::BestEffort, 0, 4500.0, 0.0);
-    let mut run = pool.start();
-    for t in (5..70).step_by(5) {
-        run.run_to(t as f64);
-        println!("{t} adm {} put {} under {}", run.admitted(), run.of(100).moved.size(), run.underruns);
-    }
+    println!("RES {line}");
 }

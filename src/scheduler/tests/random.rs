@@ -38,8 +38,13 @@ fn random_pool(random: &mut Rng) -> (Pool, f64) {
         device(50_000.0, between(random, 2.0, 20.0), &[edge, edge * 0.8, edge * 0.65, edge * 0.5])
     });
     let disks = disks.collect();
-    let fast = (0..random.usize(0..=4))
-        .map(|_| device(between(random, 20.0, 5000.0), between(random, 0.05, 2.0), &[speed * between(random, 0.5, 10.0)]));
+    let fast = (0..random.usize(0..=4)).map(|_| {
+        device(
+            between(random, 20.0, 5000.0),
+            between(random, 0.05, 2.0),
+            &[speed * between(random, 0.5, 10.0)],
+        )
+    });
     (Pool::new(&toml, disks, fast.collect()), speed)
 }
 
@@ -53,14 +58,17 @@ fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
         let rate = typical * between(random, 1.0 / spread, spread);
         let disk = random.usize(..pool.disks.len()).min(random.usize(..pool.disks.len()));
         let direction = if random.f64() < writers { Direction::Write } else { Direction::Read };
-        let (arrives, length) = (random.f64().powi(2) * ARRIVALS_END, between(random, 2.0, 200.0).min(ALL_LEAVE));
+        let (arrives, length) =
+            (random.f64().powi(2) * ARRIVALS_END, between(random, 2.0, 200.0).min(ALL_LEAVE));
         load += rate;
         if pool.room_on(disk) < megabytes(rate * length + 5000.0) {
             continue;
         }
         if random.u8(..12) == 0 {
-            let class = [Class::Interactive, Class::BestEffort, Class::Background][random.usize(..3)];
-            pool.client(direction, class, disk, between(random, 0.01, 300.0), arrives).leaves = seconds(ALL_LEAVE);
+            let class =
+                [Class::Interactive, Class::BestEffort, Class::Background][random.usize(..3)];
+            pool.client(direction, class, disk, between(random, 0.01, 300.0), arrives).leaves =
+                seconds(ALL_LEAVE);
             continue;
         }
         let role = pool.stream(direction, disk, rate, length, arrives);
@@ -71,7 +79,9 @@ fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
             0 => role.habit.buffer = Duration::from_secs(1000),
             1 | 2 => role.habit.buffer = seconds(between(random, 0.1, 5.0)),
             3 => role.habit.pauses = Some((seconds(5.0), seconds(3.0))),
-            4 if direction == Direction::Read => role.habit.seeks_every = Some(seconds(between(random, 0.2, 20.0))),
+            4 if direction == Direction::Read => {
+                role.habit.seeks_every = Some(seconds(between(random, 0.2, 20.0)))
+            }
             _ => {}
         }
     }
@@ -95,6 +105,12 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
-    let failed: Vec<_> = seeds().filter(|&seed| std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()).collect();
+    let failed: Vec<_> = seeds()
+        .filter(|&seed| {
+            std::panic::catch_unwind(|| check(seed))
+                .inspect_err(|_| println!("seed {seed}"))
+                .is_err()
+        })
+        .collect();
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
 }

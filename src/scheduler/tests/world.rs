@@ -39,7 +39,8 @@ pub(super) struct Traced {
 
 impl Traced {
     fn is(&self, object: ObjectId, first: Blocks) -> bool {
-        let next = |next, run: &Run| ((run.object, run.first) == (object, next)).then_some(next + run.len);
+        let next =
+            |next, run: &Run| ((run.object, run.first) == (object, next)).then_some(next + run.len);
         self.runs.iter().try_fold(first.0, next).is_some()
     }
 }
@@ -71,7 +72,9 @@ impl Payload for Traced {
         self.in_use = self.in_use.take().or(other.in_use.take());
         for run in other.runs.drain(..) {
             match self.runs.back_mut() {
-                Some(last) if (last.object, last.first + last.len) == (run.object, run.first) => last.len += run.len,
+                Some(last) if (last.object, last.first + last.len) == (run.object, run.first) => {
+                    last.len += run.len
+                }
                 _ => self.runs.push_back(run),
             }
         }
@@ -98,7 +101,10 @@ impl Memory for Dram {
     fn take(&mut self, Blocks(len): Blocks) -> Traced {
         self.in_use.set(self.in_use.get() + len);
         assert!(self.in_use.get() <= self.capacity.0, "the scheduler has passed its DRAM");
-        Traced { runs: [Run { object: NOTHING, first: 0, len }].into(), in_use: Some(self.in_use.clone()) }
+        Traced {
+            runs: [Run { object: NOTHING, first: 0, len }].into(),
+            in_use: Some(self.in_use.clone()),
+        }
     }
 }
 
@@ -119,12 +125,22 @@ impl Device {
     pub(super) fn new(profile: Profile) -> Self {
         let contents = [(0, Run { object: NOTHING, first: 0, len: profile.len().0 })].into();
         let busy_until = Time::default();
-        Self { profile, contents, busy_until, head: 0, slowdown: 1.0, bad_blocks: 0..0, syncs_fail: false, syncs: 0 }
+        Self {
+            profile,
+            contents,
+            busy_until,
+            head: 0,
+            slowdown: 1.0,
+            bad_blocks: 0..0,
+            syncs_fail: false,
+            syncs: 0,
+        }
     }
 
     pub(super) fn store(&mut self, at: u64, run: Run) {
         for cut in [at, at + run.len] {
-            let (&start, &old) = self.contents.range(..=cut).next_back().expect("block 0 has a run");
+            let (&start, &old) =
+                self.contents.range(..=cut).next_back().expect("block 0 has a run");
             if start < cut && cut < start + old.len {
                 self.contents.insert(start, old.part(0, cut - start));
                 self.contents.insert(cut, old.part(cut - start, start + old.len - cut));
@@ -165,18 +181,29 @@ impl World for Bench {
         self.dram.clone()
     }
 
-    fn serve(&mut self, device: DeviceId, action: &mut Action<Traced>, now: Time) -> (Time, io::Result<()>) {
+    fn serve(
+        &mut self,
+        device: DeviceId,
+        action: &mut Action<Traced>,
+        now: Time,
+    ) -> (Time, io::Result<()>) {
         let device = &mut self.devices[device.0];
         let (at, len) = match action {
-            Action::Read { at, into: blocks, .. } | Action::Write { at, from: blocks } => (at.0, blocks.len().0),
+            Action::Read { at, into: blocks, .. } | Action::Write { at, from: blocks } => {
+                (at.0, blocks.len().0)
+            }
             Action::Sync => (0, 0),
         };
         assert!(at + len <= device.profile.len().0, "a command is within its device");
         let rate = device.profile.rate_at(Direction::Read, Estimate::Typical, Blocks(at));
-        let mut cost = Duration::from_secs_f64(Blocks(len).bytes() as f64 / rate.bytes_per_second() as f64);
+        let mut cost =
+            Duration::from_secs_f64(Blocks(len).bytes() as f64 / rate.bytes_per_second() as f64);
         if std::mem::replace(&mut device.head, at + len) != at {
             // The profile gives the mean of accesses that vary as much as a real disk's.
-            cost += device.profile.access(Direction::Read, Estimate::Typical).mul_f64(0.5 + self.random.f64());
+            cost += device
+                .profile
+                .access(Direction::Read, Estimate::Typical)
+                .mul_f64(0.5 + self.random.f64());
         }
         device.busy_until = device.busy_until.max(now) + cost.mul_f64(device.slowdown);
 
@@ -185,7 +212,11 @@ impl World for Bench {
             _ if fails => {}
             Action::Read { into, object, first, .. } => {
                 into.runs = device.load(at, len);
-                assert!(into.is(*object, *first), "a read finds {:?} for {object:?} at {first:?}", into.runs);
+                assert!(
+                    into.is(*object, *first),
+                    "a read finds {:?} for {object:?} at {first:?}",
+                    into.runs
+                );
             }
             Action::Write { from, .. } => {
                 from.runs.iter().fold(at, |at, &run| {
@@ -205,6 +236,10 @@ impl World for Bench {
     }
 
     fn consume(&mut self, blocks: Traced, object: ObjectId, first: Blocks) {
-        assert!(blocks.is(object, first), "a reader gets {:?} for {object:?} at {first:?}", blocks.runs);
+        assert!(
+            blocks.is(object, first),
+            "a reader gets {:?} for {object:?} at {first:?}",
+            blocks.runs
+        );
     }
 }
