@@ -14,8 +14,11 @@ use crate::time::Time;
 pub struct Turn {
     /// When it must have ended.
     pub deadline: Time,
-    /// The device time that it takes, by the tariff.
+    /// The device time that it takes by the tariff, as far as the cycle allows for that.
     pub cost: Duration,
+    /// What it takes beyond that. Later rounds are on time only if this is found before the whole of
+    /// this one, like any other work outside the cycle.
+    pub excess: Duration,
 }
 
 /// The conditions under which a round would run.
@@ -64,6 +67,7 @@ mod tests {
                 .map(|_| Turn {
                     deadline: Time(seconds(random.u64(200..400))),
                     cost: seconds(random.u64(1..5)),
+                    excess: Duration::ZERO,
                 })
                 .collect();
             turns.sort();

@@ -24,6 +24,7 @@ pub(super) enum Entry {
 pub(super) struct Agenda {
     round: BTreeSet<(Turn, StreamId)>,
     round_cost: Duration,
+    round_excess: Duration,
     prompt: BTreeSet<(Turn, StreamId)>,
     lines: BTreeMap<Class, BTreeSet<(Time, StreamId)>>,
 }
@@ -34,6 +35,7 @@ impl Agenda {
             Entry::Promised { turn, prompt } => {
                 self.round.insert((turn, id));
                 self.round_cost += turn.cost;
+                self.round_excess += turn.excess;
                 self.prompt.extend(prompt.then_some((turn, id)));
             }
             Entry::Unpromised { class, since } => {
@@ -47,6 +49,7 @@ impl Agenda {
             Entry::Promised { turn, .. } => {
                 self.round.remove(&(turn, id));
                 self.round_cost -= turn.cost;
+                self.round_excess -= turn.excess;
                 self.prompt.remove(&(turn, id));
             }
             Entry::Unpromised { class, since } => {
@@ -62,6 +65,10 @@ impl Agenda {
 
     pub(super) fn round_cost(&self) -> Duration {
         self.round_cost
+    }
+
+    pub(super) fn round_excess(&self) -> Duration {
+        self.round_excess
     }
 
     pub(super) fn first_prompt(&self) -> Option<(Turn, StreamId)> {

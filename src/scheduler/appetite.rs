@@ -181,7 +181,7 @@ fn can_stand_for(old: Entry, new: Entry) -> bool {
         (Entry::Unpromised { .. }, Entry::Unpromised { .. }) => true,
         (Entry::Promised { turn: old, prompt: was }, Entry::Promised { turn: new, prompt }) => {
             let close = (old.deadline..=old.deadline + DEADLINE_TOLERANCE).contains(&new.deadline);
-            close && old.cost == new.cost && was == prompt
+            close && (old.cost, old.excess) == (new.cost, new.excess) && was == prompt
         }
         _ => false,
     }

@@ -17,9 +17,10 @@ use super::lane::{Lane, Visit};
 use super::pipeline::State;
 use super::stream::Leg;
 
-/// The part of a cycle that is kept in hand as slack. Slack is also what admits streams, since it pays
-/// for their first turns and for the step to a longer cycle, so luxuries must not use it all up.
-const CUSHION: f64 = 0.2;
+/// The parts of a cycle that a luxury, and an investment in longer turns, must leave as slack. Slack is
+/// also what admits streams: it pays for their first turns, and for the step to a longer cycle.
+const LUXURY_CUSHION: f64 = 0.25;
+const INVESTMENT_CUSHION: f64 = 0.1;
 
 /// When best-effort work is waiting, reading ahead for a client that has not asked for it counts this
 /// many times against the streams' half of the spare time.
@@ -52,7 +53,8 @@ impl<'a, P: Payload> Outlook<'a, P> {
     fn affords_before(&self, cost: Duration, last: Option<(Turn, StreamId)>) -> bool {
         let agenda = &self.lane.agenda;
         let turns = agenda.round().take_while(|&entry| Some(entry) != last).map(|(turn, _)| turn);
-        self.owed.is_none() || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
+        self.owed.is_none()
+            || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
     }
 
     fn affords_step(&self) -> bool {
@@ -60,14 +62,20 @@ impl<'a, P: Payload> Outlook<'a, P> {
     }
 
     fn affords_luxury(&self) -> bool {
-        self.affords_before(self.lane.step_cost + self.lane.cycle.length.mul_f64(CUSHION), None)
+        self.affords_step_leaving(LUXURY_CUSHION)
+    }
+
+    fn affords_step_leaving(&self, cushion: f64) -> bool {
+        self.affords_before(self.lane.step_cost + self.lane.cycle.length.mul_f64(cushion), None)
     }
 }
 
 impl<M: Memory> Scheduler<M> {
     pub(super) fn fill_pipeline(&mut self, device: DeviceId, now: Time) {
         while self.lanes[device.0].has_room() {
-            let Some(choice) = self.choose(device, now) else { return };
+            let Some(choice) = self.choose(device, now) else {
+                return self.lanes[device.0].pipeline.rest();
+            };
             let lane = &mut self.lanes[device.0];
             match choice {
                 Choice::Stay(id) => {
@@ -78,7 +86,7 @@ impl<M: Memory> Scheduler<M> {
                 Choice::Visit(id) => self.begin_visit(device, id, now),
                 Choice::Relay => {
                     let (step, payload) = lane.relays.pop_front().expect("a relay was chosen");
-                    lane.pipeline.push(step, State::Ready(payload), &lane.tariff);
+                    lane.pipeline.push(step, State::Ready(payload), &lane.tariff, now);
                 }
                 Choice::Sync => {
                     lane.syncs.running = std::mem::take(&mut lane.syncs.waiting);
@@ -111,12 +119,17 @@ impl<M: Memory> Scheduler<M> {
             return Some(Choice::Visit(outlook.owed.filter(|_| !jumps).unwrap_or(id)));
         }
         let syncs = &lane.syncs;
-        if !syncs.waiting.is_empty() && syncs.running.is_empty() && outlook.affords_before(lane.sync_cost(), None) {
+        if !syncs.waiting.is_empty()
+            && syncs.running.is_empty()
+            && outlook.affords_before(lane.sync_cost(), None)
+        {
             return Some(Choice::Sync);
         }
 
         let below_floor = |class| {
-            agenda.first_of(class).filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
+            agenda
+                .first_of(class)
+                .filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
         };
         if let Some(id) = below_floor(Class::Interactive) {
             return Some(Choice::Visit(id));
@@ -125,7 +138,9 @@ impl<M: Memory> Scheduler<M> {
             return Some(Choice::Stay(visit.stream));
         }
         let best_effort = agenda.first_of(Class::BestEffort);
-        let luxury = agenda.first_of(Class::Interactive).or(best_effort.filter(|_| lane.sharing.best_effort_is_next()));
+        let luxury = agenda
+            .first_of(Class::Interactive)
+            .or(best_effort.filter(|_| lane.sharing.best_effort_is_next()));
         below_floor(Class::BestEffort)
             .or_else(|| below_floor(Class::Background))
             .or_else(|| luxury.filter(|_| outlook.affords_luxury()))
@@ -146,14 +161,16 @@ impl<M: Memory> Scheduler<M> {
         if !has_way || visit.spent >= lane.longest_visit || others_wait(Class::Interactive) {
             return false;
         }
-        let remaining = stream.remaining(lane.leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
+        let remaining =
+            stream.remaining(lane.leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
         if self.work(stream, lane.leg) < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
             return false;
         }
         if visit.spent < visit.allowed {
-            return outlook.affords_step();
+            return outlook.affords_step_leaving(INVESTMENT_CUSHION);
         }
-        !(others_wait(Class::BestEffort) && lane.sharing.streams_must_yield()) && outlook.affords_luxury()
+        !(others_wait(Class::BestEffort) && lane.sharing.streams_must_yield())
+            && outlook.affords_luxury()
     }
 
     fn begin_visit(&mut self, device: DeviceId, id: StreamId, now: Time) {
@@ -162,7 +179,9 @@ impl<M: Memory> Scheduler<M> {
         let work = self.work(stream, leg);
         let need = stream.promise.and_then(|promise| stream.need(leg, &promise, self.startup, now));
         let blocks = match need {
-            Some(need) if need.blocks >= chunk.min(work) || !outlook.affords_luxury() => need.blocks,
+            Some(need) if need.blocks >= chunk.min(work) || !outlook.affords_luxury() => {
+                need.blocks
+            }
             _ => chunk,
         };
         // The shortest cycle keeps the device nearly full of accesses. Doubling a turn, or keeping up
@@ -195,7 +214,10 @@ impl<M: Memory> Scheduler<M> {
         if most == Blocks::ZERO {
             self.streams[id][leg].committed = Blocks::ZERO;
         } else {
-            let Some((len, cost)) = self.start_step(device, id, most) else { return false };
+            let Some((len, cost)) = self.start_step(device, id, most, now) else {
+                self.lanes[device.0].pipeline.hold_up(now);
+                return false;
+            };
             self.streams[id][leg].committed = committed.saturating_sub(len);
             self.charge(device, id, cost, now);
         }
@@ -213,7 +235,11 @@ impl<M: Memory> Scheduler<M> {
                 lane.sharing.spend_on_best_effort(cost);
             }
         } else if visit.spent >= visit.allowed {
-            lane.sharing.spend_on_streams(if stream.blocked { cost } else { cost * UNASKED_WEIGHT });
+            lane.sharing.spend_on_streams(if stream.blocked {
+                cost
+            } else {
+                cost * UNASKED_WEIGHT
+            });
         }
         visit.spent += cost;
         stream[lane.leg].last_visit = visit.spent;

@@ -201,6 +201,7 @@ impl<M: Memory> Scheduler<M> {
                 );
             }
             turns.sort_unstable();
+            in_hand += turns.iter().map(|turn| turn.excess).sum();
             let total = turns.iter().map(|turn| turn.cost).sum();
             if !lane
                 .round_of(draft.loads[device.0].demand, draft.cycles[device.0], in_hand, now)

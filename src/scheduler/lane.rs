@@ -192,7 +192,7 @@ impl<P: Payload> Lane<P> {
 
     /// How the round would run after the work in hand and `other` work.
     pub(super) fn round_after(&self, other: Duration, now: Time) -> Round {
-        self.round_of(self.load.demand, self.cycle, other, now)
+        self.round_of(self.load.demand, self.cycle, other + self.agenda.round_excess(), now)
     }
 
     /// The same with another load and cycle. Turns are stretched to leave the lower classes their

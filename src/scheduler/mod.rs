@@ -184,7 +184,7 @@ impl<M: Memory> Scheduler<M> {
             let device = self.stirred.pop_first()?;
             self.retire_steps(device, now);
             self.fill_pipeline(device, now);
-            self.issue_steps(device, now);
+            self.issue_steps(device);
         }
         self.commands.pop_front()
     }

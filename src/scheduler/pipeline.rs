@@ -50,7 +50,8 @@ pub(super) struct Outcome<P> {
     pub(super) payload: P,
     pub(super) result: Result<(), Fault>,
     pub(super) predicted: Duration,
-    /// From when it was issued, or the step before it was done, to when it was done.
+    /// From when it was wanted, or the step before it was done, to when it was done. A disk that has had
+    /// to wait for the fast tier has lost that time as surely as if it had been slow.
     pub(super) actual: Duration,
 }
 
@@ -59,9 +60,8 @@ pub(super) enum State<P> {
     /// Its data is still on the fast device.
     Awaiting,
     Ready(P),
-    Issued(Time),
+    Issued,
     Done {
-        issued: Time,
         done: Time,
         payload: P,
         result: Result<(), Fault>,
@@ -72,6 +72,7 @@ pub(super) enum State<P> {
 struct Slot<P> {
     step: Step,
     cost: Duration,
+    wanted: Time,
     state: State<P>,
 }
 
@@ -83,6 +84,8 @@ pub(super) struct Pipeline<P> {
     /// A step that starts here, in this direction, needs no access.
     head: Option<(Direction, Blocks)>,
     last_done: Time,
+    /// Since when the next step has been waiting for room in transit.
+    held_up: Option<Time>,
 }
 
 impl<P> Pipeline<P> {
@@ -100,14 +103,30 @@ impl<P> Pipeline<P> {
         self.retired + self.slots.len() as u64
     }
 
+    pub(super) fn hold_up(&mut self, now: Time) {
+        self.held_up.get_or_insert(now);
+    }
+
+    /// Notes that no step is wanted.
+    pub(super) fn rest(&mut self) {
+        self.held_up = None;
+    }
+
     /// Adds a step, and returns its cost.
-    pub(super) fn push(&mut self, step: Step, state: State<P>, tariff: &Tariff) -> Duration {
+    pub(super) fn push(
+        &mut self,
+        step: Step,
+        state: State<P>,
+        tariff: &Tariff,
+        now: Time,
+    ) -> Duration {
         let Step { direction, extent, .. } = step;
         let mut cost = tariff.transfer(direction, extent);
         if self.head.replace((direction, extent.end())) != Some((direction, extent.start)) {
             cost += tariff.access(direction);
         }
-        self.slots.push_back(Slot { step, cost, state });
+        let wanted = self.held_up.take().unwrap_or(now);
+        self.slots.push_back(Slot { step, cost, wanted, state });
         cost
     }
 
@@ -115,16 +134,16 @@ impl<P> Pipeline<P> {
     pub(super) fn supply(&mut self, number: u64, payload: P, result: Result<(), Fault>, now: Time) {
         self.slot(number).state = match result {
             Ok(()) => State::Ready(payload),
-            Err(_) => State::Done { issued: now, done: now, payload, result },
+            Err(_) => State::Done { done: now, payload, result },
         };
     }
 
     /// Takes the next step that can go to the device, with its number.
-    pub(super) fn issue(&mut self, now: Time) -> Option<(u64, Step, P)> {
+    pub(super) fn issue(&mut self) -> Option<(u64, Step, P)> {
         let unissued = |slot: &Slot<P>| matches!(slot.state, State::Awaiting | State::Ready(_));
         let index = self.slots.iter().position(unissued)?;
         let slot = &mut self.slots[index];
-        match mem::replace(&mut slot.state, State::Issued(now)) {
+        match mem::replace(&mut slot.state, State::Issued) {
             State::Ready(payload) => Some((self.retired + index as u64, slot.step, payload)),
             awaiting => {
                 slot.state = awaiting;
@@ -141,16 +160,15 @@ impl<P> Pipeline<P> {
         now: Time,
     ) -> Step {
         let slot = self.slot(number);
-        let State::Issued(issued) = slot.state else { unreachable!("a ticket is used once") };
-        slot.state = State::Done { issued, done: now, payload, result };
+        slot.state = State::Done { done: now, payload, result };
         slot.step
     }
 
     /// Takes the step at the front, if it is done.
     pub(super) fn retire(&mut self) -> Option<Outcome<P>> {
         match self.slots.pop_front()? {
-            Slot { step, cost, state: State::Done { issued, done, payload, result } } => {
-                let actual = done.since(issued.max(self.last_done));
+            Slot { step, cost, wanted, state: State::Done { done, payload, result } } => {
+                let actual = done.since(wanted.max(self.last_done));
                 self.last_done = self.last_done.max(done);
                 self.retired += 1;
                 Some(Outcome { step, payload, result, predicted: cost, actual })

@@ -219,6 +219,9 @@ impl<P: Payload> Stream<P> {
             };
             (blocks, self.clock.start_by - (pace.time_for(missing - blocks) + onward))
         };
-        Some(Need { blocks, turn: Turn { deadline, cost: claim.cost(blocks, pace) } })
+        let cost = claim.cost(blocks.min(ration.turn), pace);
+        let excess =
+            if blocks > ration.turn { claim.cost(blocks, pace) - cost } else { Duration::ZERO };
+        Some(Need { blocks, turn: Turn { deadline, cost, excess } })
     }
 }

@@ -10,7 +10,7 @@ use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{DeviceId, Memory, StreamId};
+use super::contract::{DeviceId, Memory, Payload, StreamId};
 use super::draft::Draft;
 use super::promise::{Claim, Promise};
 use super::stream::Leg;
@@ -159,7 +159,14 @@ impl<M: Memory> Scheduler<M> {
             }
             (homing, vacancy) = (homing + 1, vacancy - growth);
 
-            let can_turn = !stream.is_reader() || (stream.is_quiet() && stream.clock.running);
+            let is_stocked = stream.is_quiet()
+                && stream.data.len()
+                    >= old
+                        .terms
+                        .disk
+                        .low_water
+                        .min(stream.opening.blocks.end.saturating_sub(stream.client));
+            let can_turn = !stream.is_reader() || (is_stocked && stream.clock.running);
             let mut draft = self.draft(now);
             let direct = self.promise_via(id, old.pace, None);
             let turned = can_turn

@@ -24,6 +24,7 @@ impl<M: Memory> Scheduler<M> {
         device: DeviceId,
         id: StreamId,
         most: Blocks,
+        now: Time,
     ) -> Option<(Blocks, Duration)> {
         let leg = self.lanes[device.0].leg;
         let stream = &self.streams[id];
@@ -55,7 +56,7 @@ impl<M: Memory> Scheduler<M> {
         stream[leg].issued += extent.len;
         stream.in_flight += 1;
         let step = Step { stream: id, hop, direction, first, extent };
-        Some((extent.len, lane.pipeline.push(step, state, &lane.tariff)))
+        Some((extent.len, lane.pipeline.push(step, state, &lane.tariff, now)))
     }
 
     /// The part of the stream's own DRAM that a step fills or empties.
@@ -107,8 +108,8 @@ impl<M: Memory> Scheduler<M> {
         self.stirred.insert(fast);
     }
 
-    pub(super) fn issue_steps(&mut self, device: DeviceId, now: Time) {
-        while let Some((number, step, payload)) = self.lanes[device.0].pipeline.issue(now) {
+    pub(super) fn issue_steps(&mut self, device: DeviceId) {
+        while let Some((number, step, payload)) = self.lanes[device.0].pipeline.issue() {
             let (at, object) = (step.extent.start, self.streams[step.stream].opening.object);
             let action = match step.direction {
                 Direction::Read => Action::Read { at, into: payload, object, first: step.first },
