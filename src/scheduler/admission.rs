@@ -153,6 +153,10 @@ impl<M: Memory> Scheduler<M> {
                 stream[Leg::Fast].committed = Blocks::ZERO;
             }
         }
+        // The rest of a turn from a longer cycle would not fit in this one.
+        for (leg, ration) in stream.legs.iter_mut().zip([terms.disk, terms.fast]) {
+            leg.committed = leg.committed.min(ration.turn + self.startup.extra);
+        }
         self.memory_was_freed = true;
         self.dram.update(&mut stream.dram, |window| {
             (window.reserved, window.granted) = (terms.dram, dram_grant)

@@ -74,7 +74,11 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn fill_pipeline(&mut self, device: DeviceId, now: Time) {
         while self.lanes[device.0].has_room() {
             let Some(choice) = self.choose(device, now) else {
-                return self.lanes[device.0].pipeline.rest();
+                let lane = &mut self.lanes[device.0];
+                if lane.agenda.round().next().is_some() {
+                    self.deferred.insert(device);
+                }
+                return lane.pipeline.rest();
             };
             let lane = &mut self.lanes[device.0];
             match choice {
@@ -144,10 +148,26 @@ impl<M: Memory> Scheduler<M> {
         below_floor(Class::BestEffort)
             .or_else(|| below_floor(Class::Background))
             .or_else(|| luxury.filter(|_| outlook.affords_luxury()))
-            .or_else(|| agenda.round().next().map(|(_, id)| id))
+            .or(outlook.owed)
+            .or_else(|| {
+                agenda
+                    .round()
+                    .next()
+                    .map(|(_, id)| id)
+                    .filter(|&id| self.stage_has_time(id, now) || lane.leg == Leg::Fast)
+            })
             .or(best_effort)
             .or_else(|| agenda.first_of(Class::Background))
             .map(Choice::Visit)
+    }
+
+    /// Whether the stream's fast device, if it has one, can take more from the disk than it has to. If it
+    /// were kept full with that, other disks would be held up with what they have to send.
+    fn stage_has_time(&self, id: StreamId, now: Time) -> bool {
+        self.streams[id].stage.as_ref().is_none_or(|stage| {
+            let fast = &self.lanes[stage.device.0];
+            fast.relays.len() <= 2 && Outlook::new(fast, now).affords_luxury()
+        })
     }
 
     /// Whether a visit should go on beyond its turn, which saves an access later.
@@ -155,7 +175,11 @@ impl<M: Memory> Scheduler<M> {
         let (lane, stream) = (outlook.lane, &self.streams[visit.stream]);
         let others_wait = |class| lane.agenda.first_of(class).is_some_and(|id| id != visit.stream);
         let has_way = match (lane.leg, &stream.stage) {
-            (Leg::Disk, stage) => stage.is_none() || lane.transit >= self.division.chunk,
+            (Leg::Disk, stage) => {
+                stage.is_none()
+                    || (lane.transit >= self.division.chunk
+                        && self.stage_has_time(visit.stream, outlook.now))
+            }
             (Leg::Fast, stage) => stage.as_ref().is_some_and(|stage| stage.device == device),
         };
         if !has_way || visit.spent >= lane.longest_visit || others_wait(Class::Interactive) {

@@ -123,7 +123,7 @@ impl<M: Memory> Scheduler<M> {
         if stream.in_flight == 0 && (stream.rewinding || !stream.is_open()) {
             stream.rewinding = false;
             let in_dram = stream.client + stream.data.len();
-            self.forget_from(id, if self.streams[id].is_open() { in_dram } else { Blocks::ZERO });
+            self.forget_from(id, in_dram);
         }
 
         let stream = &mut self.streams[id];
@@ -188,11 +188,13 @@ impl<M: Memory> Scheduler<M> {
     /// Sets a quiet stream back so that it has nothing from `block` on.
     fn forget_from(&mut self, id: StreamId, block: Blocks) {
         let stream = &mut self.streams[id];
-        if stream.is_reader() && stream.is_open() {
-            stream.rewind_to(block);
-        }
+        stream.rewind_to(block);
+        let keeps_stage = stream.is_open() && stream.is_buffered();
         if let Some(stage) = &mut stream.stage {
-            stage.release_from(&mut self.lanes[stage.device.0].shelf, block);
+            stage.release_from(
+                &mut self.lanes[stage.device.0].shelf,
+                if keeps_stage { block } else { Blocks::ZERO },
+            );
         }
     }
 }

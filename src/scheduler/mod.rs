@@ -96,6 +96,8 @@ pub(crate) struct Scheduler<M: Memory> {
 
     /// Devices for which there may be something to retire or to start.
     stirred: BTreeSet<DeviceId>,
+    /// Disks that have a turn to spare for a stream whose fast device is too busy for it.
+    deferred: BTreeSet<DeviceId>,
     commands: VecDeque<Command<M::Payload>>,
     events: VecDeque<Event>,
 }
@@ -141,6 +143,7 @@ impl<M: Memory> Scheduler<M> {
             memory_was_freed: false,
             last_upkeep: Time::default(),
             stirred: BTreeSet::new(),
+            deferred: BTreeSet::new(),
             commands: VecDeque::new(),
             events: VecDeque::new(),
         }
@@ -158,6 +161,9 @@ impl<M: Memory> Scheduler<M> {
         let lane = &mut self.lanes[device.0];
         lane.tally.errors += u64::from(result.is_err());
         self.stirred.insert(device);
+        if lane.leg == Leg::Fast {
+            self.stirred.append(&mut self.deferred);
+        }
         let Some(number) = step else { return self.end_sync(device, result, now) };
 
         let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };

@@ -1,49 +1,131 @@
 //! Who is admitted, by which route, and that they then get their rate.
 
-use tierstream_config::Class;
 use tierstream_tiers::Direction::{Read, Write};
 
 use super::pool::{Pool, device, flash, hard_disk, megabytes, seconds};
 use crate::error::Resource;
 
+/// Offers 60 streams of 1 MB/s, and returns what ran out for the last of them.
+fn shortage(mut pool: Pool) -> Option<Resource> {
+    pool.crowd(60, 30.0);
+    let mut run = pool.start();
+    run.run_to(60.0).assert_promises_kept();
+    run.assert_wound_up();
+    assert!(run.admitted() >= 3);
+    let refused = run.experiences().filter(|(_, it)| it.refused.is_some());
+    refused.max_by_key(|(role, _)| role.arrives)?.1.refused
+}
+
 #[test]
-fn explore() {
-    let mut line = String::new();
-    for (seed, buffer) in [(1, 2.0), (2, 2.0), (3, 2.0), (1, 0.0)] {
-        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-        pool.random.seed(seed);
+fn a_refusal_names_what_ran_out() {
+    let (roomy, buffered) = ("dram.size = '1 GiB'", "dram.size = '1 GiB'\nfast.buffer = 'always'");
+    let slow_disk = device(20_000.0, 5.0, &[30.0]);
+    let (slow, small) = (device(8_000.0, 0.2, &[40.0]), device(30.0, 0.2, &[1000.0]));
+
+    let on = |toml, disk, fast| shortage(Pool::new(toml, vec![disk], fast));
+    assert_eq!(on(roomy, hard_disk(), vec![]), None);
+    assert_eq!(on(roomy, slow_disk, vec![]), Some(Resource::DiskTime));
+    assert_eq!(on("dram.size = '16 MiB'", hard_disk(), vec![]), Some(Resource::Dram));
+    assert_eq!(on(buffered, hard_disk(), vec![slow]), Some(Resource::FastTime));
+    assert_eq!(on(buffered, hard_disk(), vec![small]), Some(Resource::FastSpace));
+}
+
+#[test]
+fn a_fast_tier_lets_little_dram_carry_most_of_what_the_disk_can() {
+    let carried = |fast| {
+        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], fast);
         pool.crowd(240, 80.0);
-        pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(buffer));
         let mut run = pool.start();
-        run.run_to(70.0);
-        line += &format!("{}/{} ", run.admitted(), run.underruns);
+        run.run_to(130.0).assert_promises_kept();
+        run.assert_wound_up();
+        assert!(run.experiences().all(|(_, it)| it.startup <= seconds(2.0)));
+        run.admitted()
+    };
+    let (direct, buffered) = (carried(vec![]), carried(vec![flash()]));
+    assert!(buffered >= 140 && buffered > 3 * direct, "{buffered} against {direct}");
+}
+
+#[test]
+fn recorders_take_the_buffered_route_too() {
+    let mut pool = Pool::new("dram.size = '32 MiB'", vec![hard_disk()], vec![flash()]);
+    for camera in 0..150 {
+        pool.stream(Write, 0, 0.5, 60.0, f64::from(camera) / 5.0);
     }
-    for put_at in [0.0, 13.0, 25.0] {
-        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-        pool.crowd(100, 180.0);
-        pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(2.0));
-        pool.client(Write, Class::BestEffort, 0, 1990.0, put_at);
+    let mut run = pool.start();
+    assert!(run.run_to(45.0).report().buffered > 100);
+    run.run_to(120.0).assert_promises_kept();
+    run.assert_wound_up();
+    assert_eq!(run.admitted(), 150);
+}
+
+#[test]
+fn streams_are_buffered_only_while_dram_cannot_carry_them() {
+    let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
+    for viewer in 0..100 {
+        let (arrives, length) =
+            if viewer < 10 { (0.0, 200.0) } else { (10.0 + f64::from(viewer) / 8.0, 40.0) };
+        pool.stream(Read, 0, 1.0, length, arrives);
+    }
+    let mut run = pool.start();
+    assert_eq!(run.run_to(10.0).report().devices[1].tally.written.0, 0);
+    assert!(run.run_to(40.0).report().buffered > 90);
+    let report = run.run_to(120.0).report();
+    assert_eq!((report.direct, report.buffered, report.devices[1].staged.0), (10, 0, 0));
+    run.run_to(210.0).assert_promises_kept();
+    run.assert_wound_up();
+}
+
+/// How many streams each of four fast devices buffers, when the first of two disks has all the load.
+fn spread(fast: &str, rates: &[f64], speeds: [f64; 4]) -> Vec<usize> {
+    let toml = format!("dram.size = '256 MiB'\nfast = {{ buffer = 'always', {fast} }}");
+    let bank = speeds.map(|speed| device(8_000.0, 0.05, &[speed]));
+    let mut pool = Pool::new(&toml, vec![hard_disk(); 2], bank.into());
+    for (number, &rate) in rates.iter().enumerate() {
+        pool.stream(Read, 0, rate, 30.0, number as f64 / 4.0);
+    }
+    let mut run = pool.start();
+    run.run_to(20.0).assert_promises_kept();
+    run.report().devices[2..].iter().map(|device| device.streams).collect()
+}
+
+#[test]
+fn an_integrated_bank_shares_a_busy_disk_and_a_partitioned_one_does_not() {
+    assert_eq!(spread("policy = 'integrated'", &[1.0; 40], [300.0; 4]), [10; 4]);
+    assert_eq!(spread("policy = 'partitioned'", &[1.0; 40], [300.0; 4]), [20, 0, 20, 0]);
+}
+
+#[test]
+fn each_balancing_rule_evens_out_what_it_is_named_for() {
+    let rates = [[12.0].as_slice(), &[1.0; 15]].concat();
+    let speeds = [300.0, 300.0, 300.0, 3000.0];
+    assert_eq!(spread("balance = 'round-robin'", &rates, speeds), [4; 4]);
+    assert_eq!(spread("balance = 'bandwidth'", &rates, speeds), [1, 5, 5, 5]);
+    assert!(spread("balance = 'cycle-utilization'", &rates, speeds)[3] > 8);
+}
+
+#[test]
+fn only_aggressive_admission_believes_a_disk_that_beats_its_profile() {
+    let carried = |mode: &str| {
+        let toml = format!("dram.size = '2 GiB'\nadmission.mode = '{mode}'");
+        let mut pool = Pool::new(&toml, vec![device(20_000.0, 5.0, &[40.0])], vec![]);
+        for viewer in 0..60 {
+            pool.stream(Read, 0, 1.0, 100.0, f64::from(viewer));
+        }
         let mut run = pool.start();
-        let a = run.run_to(put_at + 18.0).of(100).moved.bytes() / 18_000_000;
-        let b = run.run_to(52.0).of(100).moved.bytes() / (52 - put_at as u64) / 1_000_000;
-        line += &format!("| {} put {a} {b} /{} ", run.admitted(), run.underruns);
-    }
-    for seed in 0..12 {
-        let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-        pool.random.seed(seed);
-        pool.crowd(115, 160.0);
-        pool.roles.iter_mut().for_each(|role| role.habit.buffer = seconds(2.0));
-        pool.client(Write, Class::BestEffort, 0, 1500.0, 0.0);
-        let mut run = pool.start();
-        run.run_to(15.0);
-        line += &format!(
-            "{} ",
-            run.experiences()
-                .filter(|e| e.1.refused.is_some())
-                .map(|e| (e.0.arrives.as_secs_f64() * 8.0) as u32)
-                .min()
-                .unwrap_or(115)
-        );
-    }
-    println!("RES {line}");
+        run.world.devices[0].slowdown = 0.75;
+        run.run_to(90.0).assert_promises_kept();
+        run.admitted()
+    };
+    let (conservative, aggressive) = (carried("conservative"), carried("aggressive"));
+    assert!(conservative < 40 && aggressive > 42, "{conservative} and {aggressive}");
+}
+
+#[test]
+fn a_reservation_is_a_floor_and_not_a_cap() {
+    let mut pool = Pool::new("", vec![hard_disk()], vec![]);
+    pool.stream(Read, 0, 1.0, 5000.0, 0.0).habit.buffer = seconds(5000.0);
+    pool.crowd(10, 30.0);
+    let mut run = pool.start();
+    run.run_to(10.0).assert_promises_kept();
+    assert!(run.of(0).moved > megabytes(1000.0), "{:?}", run.of(0));
 }
