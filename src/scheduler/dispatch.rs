@@ -19,7 +19,7 @@ use super::stream::Leg;
 
 /// The parts of a cycle that a luxury, and an investment in longer turns, must leave as slack. Slack is
 /// also what admits streams: it pays for their first turns, and for the step to a longer cycle.
-const LUXURY_CUSHION: f64 = 0.25;
+const LUXURY_CUSHION: f64 = 0.15;
 const INVESTMENT_CUSHION: f64 = 0.1;
 
 /// When best-effort work is waiting, reading ahead for a client that has not asked for it counts this

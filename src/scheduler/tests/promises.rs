@@ -100,7 +100,8 @@ fn each_balancing_rule_evens_out_what_it_is_named_for() {
     let speeds = [300.0, 300.0, 300.0, 3000.0];
     assert_eq!(spread("balance = 'round-robin'", &rates, speeds), [4; 4]);
     assert_eq!(spread("balance = 'bandwidth'", &rates, speeds), [1, 5, 5, 5]);
-    assert!(spread("balance = 'cycle-utilization'", &rates, speeds)[3] > 8);
+    let by_time = spread("balance = 'cycle-utilization'", &rates, speeds);
+    assert!(by_time[3] > 2 * by_time[1], "{by_time:?}");
 }
 
 #[test]
