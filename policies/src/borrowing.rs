@@ -3,13 +3,18 @@
 //! A reservation is the least that keeps the promise. Borrowing beyond it makes IOs longer, which
 //! saves the device accesses and leaves it time for other work.
 
-use tierstream_tiers::Blocks;
+use tierstream_config::Size;
+use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
 /// The longest single command: 1 MiB.
 const LONGEST_CHUNK: Blocks = Blocks(256);
 
 /// The chunks that may be on their way between one disk and the fast tier: enough to keep both busy.
 const CHUNKS_IN_TRANSIT: u64 = 6;
+
+/// A fast device that is this many times as fast as a disk can take what that sends, whatever else it
+/// is doing.
+const AMPLE_SPEED: u64 = 3;
 
 /// The window that every stream may have, however many there are: 64 KiB.
 pub const SMALLEST_WINDOW: Blocks = Blocks(16);
@@ -28,11 +33,13 @@ pub struct Division {
 }
 
 impl Division {
-    /// Divides `dram`, with transit room for `buffered_disks` disks.
-    pub fn new(dram: Blocks, buffered_disks: usize) -> Self {
+    /// Divides `dram`, with transit room for `buffered_disks` disks, each of which sends in bursts that
+    /// leave a [`surplus`].
+    pub fn new(dram: Blocks, buffered_disks: usize, surplus: Blocks) -> Self {
         let disks = buffered_disks as u64;
-        let chunk = (dram / 8 / CHUNKS_IN_TRANSIT / disks.max(1)).clamp(Blocks::ONE, LONGEST_CHUNK);
-        let transit = (chunk * CHUNKS_IN_TRANSIT).min(dram / 4 / disks.max(1)).max(chunk);
+        let allowance = dram / 8 / disks.max(1);
+        let chunk = (allowance / CHUNKS_IN_TRANSIT).clamp(Blocks::ONE, LONGEST_CHUNK);
+        let transit = (chunk * CHUNKS_IN_TRANSIT).max(surplus).min(allowance).max(chunk);
         let spare = (dram / 7).min(LONGEST_CHUNK * 64);
         Self { chunk, transit, windows: dram.saturating_sub(transit * disks), spare }
     }
@@ -47,6 +54,18 @@ impl Division {
     pub fn lendable(&self, reserved: Blocks) -> Blocks {
         self.reservable().saturating_sub(reserved) / 2
     }
+}
+
+/// What has to rest in transit so that `disk` need not wait for `fast`. Where that is not much the faster
+/// of the two, it is what passes between them in a quarter of a second.
+pub fn surplus(disk: &Profile, fast: &Profile) -> Blocks {
+    let whole = Extent { start: Blocks::ZERO, len: fast.len() };
+    let intake = fast.slowest_rate(Direction::Write, Estimate::Slow, whole).bytes_per_second();
+    let output = disk.rate_at(Direction::Read, Estimate::Typical, Blocks::ZERO).bytes_per_second();
+    if intake >= output * AMPLE_SPEED {
+        return Blocks::ZERO;
+    }
+    Blocks::within(Size::from_bytes(output.min(intake) / 4))
 }
 
 /// The most that a stream may borrow when it has `moved` so much, and `streams` share `pool`.
@@ -65,7 +84,7 @@ mod tests {
     fn the_parts_never_come_to_more_than_the_whole() {
         for dram in [900, 16_384, 1 << 24].map(Blocks) {
             for disks in [0, 1, 8, 256] {
-                let parts = Division::new(dram, disks);
+                let parts = Division::new(dram, disks, Blocks(20_000));
                 assert_eq!(parts.windows + parts.transit * disks as u64, dram);
                 assert!(parts.chunk <= parts.transit && parts.reservable() >= dram / 2);
             }

@@ -16,6 +16,8 @@ pub struct Cycle {
     pub length: Duration,
     /// Cover for commands that the device already holds, and for the operating system's delays.
     pub margin: Duration,
+    /// On a fast device: how long a chunk from a disk may wait in transit for those before it.
+    pub backlog: Duration,
 }
 
 impl Cycle {
@@ -52,6 +54,8 @@ pub struct Terms {
     pub disk: Ration,
     /// Its part in its fast device's cycle; zero on the direct route.
     pub fast: Ration,
+    /// What it plays while a chunk crosses between disk and stage; zero on the direct route.
+    pub crossing: Blocks,
     /// Its window in DRAM.
     pub dram: Blocks,
     /// Its window on the fast device; zero on the direct route.
@@ -62,14 +66,14 @@ impl Terms {
     /// The terms for a stream on the direct route, or with a `fast` cycle on the buffered route.
     pub fn new(pace: Pace, disk: Cycle, fast: Option<Cycle>) -> Self {
         let disk = disk.ration(pace);
-        match fast.map(|cycle| cycle.ration(pace)) {
-            None => Self { disk, dram: disk.window(), ..Self::default() },
-            // The stage also covers what is in DRAM, and what is waiting to cross from the disk.
-            Some(fast) => {
-                let stage = disk.window() + fast.window() + fast.low_water;
-                Self { disk, fast, dram: fast.window(), stage }
-            }
-        }
+        let Some(cycle) = fast else {
+            return Self { disk, dram: disk.window(), ..Self::default() };
+        };
+        let fast = cycle.ration(pace);
+        let crossing = pace.blocks_in(cycle.horizon() + cycle.backlog);
+        // The stage also covers what is in DRAM, and what is waiting to cross from the disk.
+        let stage = disk.window() + fast.window() + crossing;
+        Self { disk, fast, crossing, dram: fast.window(), stage }
     }
 }
 
@@ -78,7 +82,8 @@ mod tests {
     use super::*;
 
     fn cycle(length_ms: u64, margin_ms: u64) -> Cycle {
-        Cycle { length: Duration::from_millis(length_ms), margin: Duration::from_millis(margin_ms) }
+        let [length, margin] = [length_ms, margin_ms].map(Duration::from_millis);
+        Cycle { length, margin, backlog: Duration::ZERO }
     }
 
     #[test]

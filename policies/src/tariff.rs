@@ -56,6 +56,30 @@ impl SubAssign for Demand {
     }
 }
 
+/// The way between a disk and the fast device of a buffered stream.
+#[derive(Clone, Copy, Debug)]
+pub struct Crossing<'a> {
+    /// The fast device.
+    pub fast: &'a Tariff,
+    /// The size of the pieces that cross.
+    pub chunk: Blocks,
+    /// Whether a reader's whole turn can rest in transit while the disk goes on to a stream of another
+    /// fast device. Two of them then take in what the disk sends.
+    pub overlaps: bool,
+}
+
+impl Crossing<'_> {
+    fn seconds_per_block(self, direction: Direction) -> f64 {
+        match direction {
+            Direction::Read if self.overlaps => {
+                self.fast.chunked(Direction::Write, self.chunk) / 2.0
+            }
+            Direction::Read => self.fast.chunked(Direction::Write, self.chunk),
+            Direction::Write => self.fast.chunked(Direction::Read, self.chunk),
+        }
+    }
+}
+
 /// A device's profile, read as cautiously as the admission mode asks.
 #[derive(Clone, Debug)]
 pub struct Tariff {
@@ -96,17 +120,17 @@ impl Tariff {
     /// What a stream asks of the disk that holds it in `extents`; none means that it may lie anywhere.
     ///
     /// The stream is priced at the slowest zone that it will reach, so that neither playing on nor
-    /// seeking can make it dearer. `through` is the fast device of a buffered stream, with the size
-    /// of the chunks that cross to it: the disk moves them no faster than that device does.
+    /// seeking can make it dearer. A buffered stream goes no faster than the way `through` its fast
+    /// device allows.
     pub fn on_disk(
         &self,
         direction: Direction,
         pace: Pace,
         extents: &[Extent],
-        through: Option<(&Self, Blocks)>,
+        through: Option<Crossing<'_>>,
     ) -> Demand {
         let own = self.slowest_block(direction, extents);
-        let relayed = through.map_or(0.0, |(fast, chunk)| fast.chunked(opposite(direction), chunk));
+        let relayed = through.map_or(0.0, |crossing| crossing.seconds_per_block(direction));
         let len: Blocks = extents.iter().map(|extent| extent.len).sum();
         let gaps = extents.len().saturating_sub(1) as f64;
         let hops = self.access(direction).as_secs_f64() * gaps / len.0.max(1) as f64;
@@ -117,6 +141,12 @@ impl Tariff {
     pub fn on_fast(&self, direction: Direction, pace: Pace, chunk: Blocks) -> Demand {
         let both = self.chunked(Direction::Read, chunk) + self.chunked(Direction::Write, chunk);
         self.demand(direction, pace, both, self.slowest_block(direction, &[]))
+    }
+
+    /// The time in which this device takes in `len`, a `chunk` at a time, while it spends as long again
+    /// on handing data out.
+    pub fn intake(&self, len: Blocks, chunk: Blocks) -> Duration {
+        Duration::from_secs_f64(2.0 * len.0 as f64 * self.chunked(Direction::Write, chunk))
     }
 
     /// A turn is rounded up to whole blocks, so each one pays for a further block: `rounding`.
@@ -143,13 +173,6 @@ fn block_seconds(rate: Rate) -> f64 {
     BLOCK_BYTES as f64 / rate.bytes_per_second() as f64
 }
 
-fn opposite(direction: Direction) -> Direction {
-    match direction {
-        Direction::Read => Direction::Write,
-        Direction::Write => Direction::Read,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -165,7 +188,7 @@ mod tests {
     fn transfer(disk: &Tariff, extents: &[(u64, u64)], through: Option<&Tariff>) -> f64 {
         let extent = |&(start, len)| Extent { start: Blocks(start), len: Blocks(len) };
         let extents: Vec<_> = extents.iter().map(extent).collect();
-        let through = through.map(|fast| (fast, Blocks(100)));
+        let through = through.map(|fast| Crossing { fast, chunk: Blocks(100), overlaps: false });
         let demand = disk.on_disk(Direction::Read, Pace::new(100.0), &extents, through);
         (demand.transfer() * 1e4).round() / 1e4
     }

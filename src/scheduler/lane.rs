@@ -129,8 +129,10 @@ impl<P: Payload> Lane<P> {
             (Class::BestEffort, floors.best_effort.fraction()),
             (Class::Background, floors.background.fraction()),
         ];
+        // Only streams use a fast device, so nothing is kept from them there.
+        let kept: f64 = floors.iter().filter(|_| leg == Leg::Disk).map(|(_, share)| share).sum();
         let limits = Limits {
-            share: 1.0 - floors.iter().map(|(_, share)| share).sum::<f64>(),
+            share: 1.0 - kept,
             shortest: admission.jitter.max(Duration::from_millis(1)).min(admission.max_cycle),
             longest: admission.max_cycle,
         };
@@ -147,7 +149,7 @@ impl<P: Payload> Lane<P> {
             longest_visit,
             load: Load::default(),
             members: BTreeSet::new(),
-            cycle: Cycle { length: limits.shortest, margin },
+            cycle: Cycle { length: limits.shortest, margin, backlog: Duration::ZERO },
             drift: Drift::default(),
             floors: floors.map(|(class, share)| (class, Floor::new(share, longest_visit))).into(),
             agenda: Agenda::default(),

@@ -44,7 +44,7 @@ use std::time::Duration;
 use slotmap::SlotMap;
 use tierstream_config::settings::{Buffering, Settings};
 use tierstream_policies::bank::Bank;
-use tierstream_policies::borrowing::Division;
+use tierstream_policies::borrowing::{self, Division};
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction};
 
@@ -107,8 +107,12 @@ impl<M: Memory> Scheduler<M> {
         let disks = hardware.disks.len();
         let buffering =
             if hardware.fast.is_empty() { Buffering::Never } else { settings.fast.buffer };
+        let surpluses = hardware.disks.iter().flat_map(|disk| {
+            hardware.fast.iter().map(move |(fast, _)| borrowing::surplus(disk, fast))
+        });
+        let buffered_disks = if buffering == Buffering::Never { 0 } else { disks };
         let division =
-            Division::new(hardware.dram, if buffering == Buffering::Never { 0 } else { disks });
+            Division::new(hardware.dram, buffered_disks, surpluses.max().unwrap_or_default());
 
         let disk_lanes = hardware.disks.into_iter().map(|profile| {
             let mut lane = Lane::new(Leg::Disk, profile, division.chunk, settings);
@@ -123,6 +127,7 @@ impl<M: Memory> Scheduler<M> {
         let fast_lanes = hardware.fast.into_iter().map(|(profile, room)| {
             let mut lane = Lane::new(Leg::Fast, profile, division.chunk, settings);
             lane.shelf = Shelf::new(room);
+            lane.cycle.backlog = lane.tariff.intake(division.transit, division.chunk);
             lane
         });
         Self {

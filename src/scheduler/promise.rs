@@ -147,17 +147,15 @@ impl<P: Payload> Stream<P> {
     }
 
     pub(super) fn lead(&self, leg: Leg, promise: &Promise) -> Lead {
-        let Terms { fast, .. } = promise.terms;
+        let Terms { fast, crossing, .. } = promise.terms;
         let buffered = promise.fast.is_some();
         let next = self.next_block(leg, buffered);
         // The disk of a buffered stream must be early by the time that the rest of the way takes.
         match (self.is_reader(), buffered && leg == Leg::Disk) {
             (true, false) => Lead::new(next, self.client),
-            (true, true) => Lead::new(next, self.client + fast.window() + fast.low_water),
+            (true, true) => Lead::new(next, self.client + fast.window() + crossing),
             (false, false) => Lead::new(next + self.dram_grant(promise), self.client),
-            (false, true) => {
-                Lead::new(next + self.stage_grant(promise), self.client + fast.low_water)
-            }
+            (false, true) => Lead::new(next + self.stage_grant(promise), self.client + crossing),
         }
     }
 
@@ -212,9 +210,9 @@ impl<P: Payload> Stream<P> {
         } else {
             let blocks = missing.min(ration.turn + startup.extra);
             let onward = match leg {
-                Leg::Disk => {
-                    pace.time_for(promise.terms.fast.low_water * 2).min(startup.within / 2)
-                }
+                Leg::Disk => pace
+                    .time_for(promise.terms.crossing + promise.terms.fast.low_water)
+                    .min(startup.within / 2),
                 Leg::Fast => Duration::ZERO,
             };
             (blocks, self.clock.start_by - (pace.time_for(missing - blocks) + onward))

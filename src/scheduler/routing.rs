@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use tierstream_policies::bank::Candidate;
 use tierstream_policies::cycle::Terms;
 use tierstream_policies::route;
+use tierstream_policies::tariff::Crossing;
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
@@ -25,7 +26,7 @@ impl<M: Memory> Scheduler<M> {
         let opening = &self.streams[id].opening;
         let (direction, chunk) = (opening.direction, self.division.chunk);
         let tariff = |device: DeviceId| &self.lanes[device.0].tariff;
-        let through = fast.map(|fast| (tariff(fast), chunk));
+        let through = fast.map(|fast| self.crossing(opening.disk, fast, pace));
         let demand =
             tariff(opening.disk).on_disk(direction, pace, opening.layout.extents(), through);
         Promise {
@@ -36,6 +37,17 @@ impl<M: Memory> Scheduler<M> {
                 demand: tariff(device).on_fast(direction, pace, chunk),
             }),
             terms: Terms::default(),
+        }
+    }
+
+    fn crossing(&self, disk: DeviceId, fast: DeviceId, pace: Pace) -> Crossing<'_> {
+        let bank = 0..self.lanes.len() - self.disks;
+        let has_choice = bank.filter(|&index| self.bank.serves(index, disk.0)).nth(1).is_some();
+        let longest_turn = pace.blocks_in(self.lanes[disk.0].limits.longest);
+        Crossing {
+            fast: &self.lanes[fast.0].tariff,
+            chunk: self.division.chunk,
+            overlaps: has_choice && self.division.transit >= longest_turn * 2,
         }
     }
 
@@ -85,7 +97,12 @@ impl<M: Memory> Scheduler<M> {
             });
         }
         let index = draft.bank.choose(candidates.into_iter()).ok_or(shortage)?;
-        self.pencil(draft, id, self.promise_via(id, pace, Some(DeviceId(self.disks + index))), now)
+        let promise = self.promise_via(id, pace, Some(DeviceId(self.disks + index)));
+        let direct = self.promise_via(id, pace, None);
+        // A disk that has to wait for a slower fast device is not what a buyer should replace.
+        let is_held_back = promise.disk.demand.transfer() > direct.disk.demand.transfer() * 1.5;
+        self.pencil(draft, id, promise, now)
+            .map_err(|shortage| if is_held_back { Resource::FastTime } else { shortage })
     }
 
     /// Moves streams to the fast tier in the draft until DRAM is no longer crowded. If the fast tier
@@ -142,7 +159,8 @@ impl<M: Memory> Scheduler<M> {
     /// Brings buffered streams back to the direct route while DRAM has plenty of room.
     ///
     /// A reader first borrows the DRAM that it will need, and fills it from its stage. It changes
-    /// route once that alone can carry it to its next turn on the disk.
+    /// route once that alone can carry it to its next turn on the disk. A writer waits until it has no
+    /// more to write than the direct route would let it have.
     pub(super) fn bring_home(&mut self, now: Time) {
         let mut vacancy = route::vacancy(self.dram.reserved, self.division.reservable());
         let buffered = self.lanes[self.disks..].iter().flat_map(|lane| &lane.members);
@@ -159,14 +177,13 @@ impl<M: Memory> Scheduler<M> {
             }
             (homing, vacancy) = (homing + 1, vacancy - growth);
 
-            let is_stocked = stream.is_quiet()
-                && stream.data.len()
-                    >= old
-                        .terms
-                        .disk
-                        .low_water
-                        .min(stream.opening.blocks.end.saturating_sub(stream.client));
-            let can_turn = !stream.is_reader() || (is_stocked && stream.clock.running);
+            let can_turn = if stream.is_reader() {
+                let unread = stream.opening.blocks.end.saturating_sub(stream.client);
+                let is_stocked = stream.data.len() >= old.terms.disk.low_water.min(unread);
+                is_stocked && stream.is_quiet() && stream.clock.running
+            } else {
+                stream.client - stream[Leg::Disk].done <= old.terms.disk.turn
+            };
             let mut draft = self.draft(now);
             let direct = self.promise_via(id, old.pace, None);
             let turned = can_turn
