@@ -83,7 +83,7 @@ impl<M: Memory> Scheduler<M> {
             let lane = &mut self.lanes[device.0];
             match choice {
                 Choice::Stay(id) => {
-                    if !self.step(device, id, now) {
+                    if !self.step(device, id, now) && !self.step_aside(device, id, now) {
                         return;
                     }
                 }
@@ -246,6 +246,23 @@ impl<M: Memory> Scheduler<M> {
             self.charge(device, id, cost, now);
         }
         self.refresh(id, now);
+        true
+    }
+
+    /// Breaks off the turn of a stream whose fast device is keeping the disk idle, if there is an urgent
+    /// one that needs no fast device. Returns whether there is.
+    fn step_aside(&mut self, disk: DeviceId, id: StreamId, now: Time) -> bool {
+        let lane = &self.lanes[disk.0];
+        if lane.pipeline.len() > 0 {
+            return false;
+        }
+        let horizon = now + lane.cycle.horizon();
+        let direct = (lane.agenda.round().take_while(|(turn, _)| turn.deadline <= horizon))
+            .find(|&(_, other)| self.streams[other].stage.is_none());
+        let Some((_, direct)) = direct else { return false };
+        self.streams[id][Leg::Disk].committed = Blocks::ZERO;
+        self.refresh(id, now);
+        self.begin_visit(disk, direct, now);
         true
     }
 

@@ -59,7 +59,7 @@ impl<M: Memory> Scheduler<M> {
             && self.lanes[stream.opening.disk.0].members.iter().any(|holder| same_viewing(&holder))
             && self.places.waiting.iter().filter(same_viewing).count() < HEIRS;
         if !is_heir {
-            return Err(shortage);
+            return Err(self.blame(id, pace, shortage));
         }
         self.places.waiting.push_back(id);
         Ok(())

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use tierstream_config::settings::Buffering;
 use tierstream_policies::bank::Candidate;
 use tierstream_policies::cycle::Terms;
 use tierstream_policies::route;
@@ -97,12 +98,18 @@ impl<M: Memory> Scheduler<M> {
             });
         }
         let index = draft.bank.choose(candidates.into_iter()).ok_or(shortage)?;
-        let promise = self.promise_via(id, pace, Some(DeviceId(self.disks + index)));
-        let direct = self.promise_via(id, pace, None);
-        // A disk that has to wait for a slower fast device is not what a buyer should replace.
-        let is_held_back = promise.disk.demand.transfer() > direct.disk.demand.transfer() * 1.5;
-        self.pencil(draft, id, promise, now)
-            .map_err(|shortage| if is_held_back { Resource::FastTime } else { shortage })
+        self.pencil(draft, id, self.promise_via(id, pace, Some(DeviceId(self.disks + index))), now)
+    }
+
+    /// What a refused stream should be told has run out. A disk that is short of time because it has to
+    /// wait for slower fast devices is not what its owner should replace.
+    pub(super) fn blame(&self, id: StreamId, pace: Pace, shortage: Resource) -> Resource {
+        let on_disk = |fast| self.promise_via(id, pace, fast).disk.demand.transfer();
+        let mut bank = (self.disks..self.lanes.len()).map(DeviceId);
+        let is_held_back = self.buffering == Buffering::Always
+            && shortage == Resource::DiskTime
+            && bank.all(|fast| on_disk(Some(fast)) > on_disk(None) * 1.5);
+        if is_held_back { Resource::FastTime } else { shortage }
     }
 
     /// Moves streams to the fast tier in the draft until DRAM is no longer crowded. If the fast tier
