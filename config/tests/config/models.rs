@@ -1,7 +1,7 @@
 //! Device models: presets, tables, files and saved profiles.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::json;
@@ -10,12 +10,21 @@ use tierstream_config::{Config, ConfigError};
 
 use crate::{assert_refused, settings};
 
+const CRATE: &str = env!("CARGO_MANIFEST_DIR");
+
 /// Turns in 10 ms, so a sector passes in 0.1 ms.
 const DISK: &str = "rpm = 6000
 surfaces = 2
 seek = [[1, '1 ms'], [99, '5 ms']]
 zones = [{ cylinders = [0, 99], sectors_per_track = 100 }]
 ";
+
+fn presets() -> impl Iterator<Item = (String, PathBuf)> {
+    fs::read_dir(Path::new(CRATE).join("presets")).unwrap().map(|entry| {
+        let path = entry.unwrap().path();
+        (path.file_stem().unwrap().to_str().unwrap().to_owned(), path)
+    })
+}
 
 fn from_file(text: &str) -> Result<Model, ConfigError> {
     let folder = tempfile::tempdir().unwrap();
@@ -40,11 +49,9 @@ fn assert_model_refused(text: &str, line: usize, words: &str) {
 
 #[test]
 fn every_preset_is_the_same_by_name_by_path_and_as_a_table() {
-    for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("presets")).unwrap() {
-        let path = entry.unwrap().path();
-        let name = path.file_stem().unwrap().to_str().unwrap();
+    for (name, path) in presets() {
         let table = fs::read_to_string(&path).unwrap().replace("\n[", "\n[fast.devices.model.");
-        let expected = Some(Model::load(name).unwrap());
+        let expected = Some(Model::load(&name).unwrap());
         for model in [
             format!("model = '{name}'"),
             format!("model = '{}'", path.display()),
@@ -54,6 +61,17 @@ fn every_preset_is_the_same_by_name_by_path_and_as_a_table() {
             assert_eq!(read.fast.devices[0].model, expected, "{model}");
         }
     }
+}
+
+#[test]
+fn the_page_lists_every_preset_and_its_examples_load() {
+    let page = fs::read_to_string(Path::new(CRATE).join("../docs/models.md")).unwrap();
+    for (name, _) in presets() {
+        assert!(page.contains(&format!("\n| `{name}` |")), "{name}");
+    }
+    let examples = page.split("```").filter_map(|part| part.strip_prefix("toml\n"));
+    let models: Vec<Model> = examples.map(|text| from_file(text).unwrap()).collect();
+    assert!(matches!(models[..], [Model::Flat(_), Model::Disk(_)]));
 }
 
 #[test]

@@ -102,6 +102,28 @@ fn read_ahead_pushes_the_requested_sectors_out_unless_they_are_kept() {
 }
 
 #[test]
+fn the_least_read_ahead_holds_the_next_command_up() {
+    let steps = [(0, Read, 0, 10), (0, Read, 2035, 1)];
+    assert_eq!(completions(CACHE, &steps)[1], 3600);
+    assert_eq!(completions(&cache_with("least_read_ahead_sectors = 20"), &steps)[1], 13_600);
+}
+
+#[test]
+fn a_hit_sets_an_idle_head_reading_only_if_the_drive_does_so() {
+    let steps = [(0, Read, 0, 10), (20_050, Read, 50, 10), (40_050, Read, 60, 10)];
+    assert_eq!(completions(CACHE, &steps)[2], 47_000);
+    assert_eq!(completions(&cache_with("read_ahead_on_hit = true"), &steps)[2], 40_050);
+}
+
+#[test]
+fn sectors_that_pass_during_the_wait_are_kept_only_by_a_drive_that_reads_behind() {
+    let steps = [(0, Read, 30, 10), (20_050, Read, 20, 10)];
+    let second =
+        |keys| completions(&cache_with(&format!("read_ahead_sectors = 0{keys}")), &steps)[1];
+    assert_eq!([second(""), second(", read_behind = true")], [23_000, 20_050]);
+}
+
+#[test]
 fn more_streams_than_segments_lose_their_read_ahead() {
     let hits = |streams: u64| {
         let steps: Vec<Step> = (0..2 * streams)
