@@ -1,0 +1,16 @@
+//! The HTTP server, tested through the real binary on loopback, once on each IO backend.
+
+mod access;
+mod admission;
+mod api;
+mod conditions;
+mod connections;
+mod crash;
+mod crowd;
+mod faults;
+mod metrics;
+mod objects;
+mod ranges;
+mod stop;
+mod support;
+mod uploads;
