@@ -1,0 +1,20 @@
+//! The server against outside programs: ffmpeg, curl and promtool.
+//!
+//! `cargo test --test outside -- --ignored` runs these. A program that is missing fails its test.
+
+mod playback;
+mod prometheus;
+#[path = "../server/support/mod.rs"]
+#[expect(dead_code, reason = "the server's own tests use the rest")]
+mod support;
+
+use std::process::Command;
+
+/// What a command that has to succeed printed.
+#[track_caller]
+fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    let [said, complained] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    assert!(output.status.success(), "{command:?} failed:\n{said}{complained}");
+    said.into_owned()
+}
