@@ -29,7 +29,7 @@ pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
     open(address).map_err(|error| {
         let cure = match error.kind() {
             io::ErrorKind::AddrInUse => {
-                "stop the program that has the port, or choose another in `server.listen`"
+                "stop the program that has the port, or choose another in `server.listen` or with `--listen`"
             }
             io::ErrorKind::PermissionDenied => "choose a port from 1024 up in `server.listen`",
             _ => "give `server.listen` an address that this machine has",
