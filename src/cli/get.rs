@@ -74,6 +74,9 @@ impl Destination {
                 let file = File::options().write(true).append(old.is_file()).open(path).await?;
                 Ok(Self { file, renaming: None })
             }
+            Err(_) if path.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                Err(io::ErrorKind::IsADirectory.into())
+            }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 Self::beside(std::path::absolute(path)?, None)
             }

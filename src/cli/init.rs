@@ -27,11 +27,8 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let summary = match formatted_devices {
         0 => "The pool exists already; nothing changed.".to_owned(),
         all if all == disks + fast => {
-            format!(
-                "Formatted a pool of {} and {}.",
-                counted(disks as u64, "disk"),
-                fast_devices(fast)
-            )
+            let tier = if fast == 0 { "no fast tier".to_owned() } else { fast_devices(fast) };
+            format!("Formatted a pool of {} and {tier}.", counted(disks as u64, "disk"))
         }
         blank => format!("The pool exists already; formatted {} for it.", fast_devices(blank)),
     };

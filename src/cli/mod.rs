@@ -8,6 +8,7 @@ mod failure;
 mod get;
 mod holder;
 mod init;
+mod logging;
 mod ls;
 mod output;
 mod pool;
@@ -21,14 +22,12 @@ mod signals;
 mod starter;
 mod status;
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use tierstream_config::Config;
-use tracing_subscriber::EnvFilter;
 
 use self::failure::{Failure, Outcome};
 use self::output::{Format, printable};
@@ -42,9 +41,16 @@ const BLOCKING_THREADS: usize = 16;
 /// How long leftover tasks get to close the pool. A read of a silent pipe would never end.
 const WIND_DOWN: Duration = Duration::from_secs(1);
 
+const EXAMPLES: &str = "\
+Examples:
+  tierstream serve                                  make a small pool here, and serve it
+  tierstream put film.mp4 films/a.mp4               store a file
+  tierstream get films/a.mp4 - --rate 8Mbit/s       stream it at a reserved rate
+  tierstream init --config /etc/tierstream.toml     format your own devices";
+
 /// A tiered storage manager for streams: an admitted stream never stalls
 #[derive(Parser)]
-#[command(name = "tierstream", version, max_term_width = 100)]
+#[command(name = "tierstream", version, max_term_width = 100, after_help = EXAMPLES)]
 struct Arguments {
     /// The configuration file [default: tierstream.toml]
     #[arg(long, global = true, value_name = "FILE", display_order = 100)]
@@ -89,7 +95,7 @@ pub fn main() -> ExitCode {
 }
 
 fn start(arguments: Arguments) -> Outcome {
-    start_logging(&arguments.command);
+    logging::start(matches!(arguments.command, Command::Serve(_)));
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()
@@ -130,20 +136,4 @@ fn load(file: Option<&Path>) -> Outcome<Config> {
         tracing::warn!("{}", printable(warning));
     }
     Ok(config)
-}
-
-fn start_logging(command: &Command) {
-    // The engine's notes are worth a line in a server's log, but not one on every `ls`.
-    let usual =
-        if matches!(command, Command::Serve(_)) { "info" } else { "warn,tierstream::cli=info" };
-    let wanted = std::env::var(EnvFilter::DEFAULT_ENV).ok().filter(|filter| !filter.is_empty());
-    let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::new(wanted.as_deref().unwrap_or(usual)))
-        .with_writer(io::stderr)
-        .with_ansi(wants_colour && io::stderr().is_terminal())
-        .with_target(false)
-        // It would report a closed standard error with `eprintln!`, which then panics.
-        .log_internal_errors(false)
-        .init();
 }

@@ -44,7 +44,7 @@ pub(super) fn start_engine(settings: &Settings, measure: Measure) -> Result<Engi
     Engine::start(settings.clone(), measure, &mut |device: &Path, done| {
         current.take_if(|(path, _)| path != device);
         let (_, gauge) = current.get_or_insert_with(|| {
-            tracing::info!(?device, "measuring; a hard disk takes 10 to 20 s");
+            tracing::info!("measuring {device:?}; a hard disk takes 10 to 20 s");
             (device.to_owned(), Gauge::new())
         });
         gauge.show(done, printable(device.display()));

@@ -7,6 +7,7 @@ use tierstream_config::{Config, Size};
 use super::failure::Outcome;
 use super::output::{Format, printable};
 use super::pool::{Pool, Source, Wish};
+use crate::store::Name;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -38,7 +39,8 @@ fn media_type(text: &str) -> Result<String, &'static str> {
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
     let Arguments { file, name, wish, content_type, format } = arguments;
-    // Opening a FIFO waits for its other end, and the pool should not be locked meanwhile.
+    Name::new(&name)?;
+    // This waits for the other end of a pipe, which may need the pool itself: `get a - | put - b`.
     let source = Source::open(&file, &name).await?;
     let pool = Pool::open(config).await?;
     let stored = pool.put(&name, source, wish, content_type.as_deref()).await?;

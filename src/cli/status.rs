@@ -1,23 +1,28 @@
 //! `status`: the engine's state, for a person or as the JSON that `/api/status` gives.
 
+use std::net::SocketAddr;
+
 use tierstream_config::{Config, Size};
 
 use super::failure::Outcome;
-use super::output::{Format, printable, table};
+use super::output::{Format, mebibytes, printable, table};
 use super::pool::Pool;
 use crate::error::Resource;
 use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
 
 pub(super) async fn run(config: &Config, format: Format) -> Outcome {
-    format.show(&Pool::open(config).await?.status().await?, describe)
+    let pool = Pool::open(config).await?;
+    format.show(&pool.status().await?, |status| describe(status, pool.server()))
 }
 
-fn describe(status: &Status) -> String {
+fn describe(status: &Status, server: Option<SocketAddr>) -> String {
+    let server =
+        server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
     let Status { objects, io_backend, admitted, underruns, .. } = status;
     let StreamStatus { active, direct, buffered, paused, waiting, unreserved } = status.streams;
     let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes } = status.dram;
     let [size, reservable, reserved, used] =
-        [size_bytes, reservable_bytes, reserved_bytes, used_bytes].map(Size::from_bytes);
+        [size_bytes, reservable_bytes, reserved_bytes, used_bytes].map(mebibytes);
     let refused = Resource::ALL.map(|resource| {
         format!("{} for {resource}", status.refused.get(resource.name()).unwrap_or(&0))
     });
@@ -26,7 +31,8 @@ fn describe(status: &Status) -> String {
         "written", "errors", "notes",
     ];
     format!(
-        "objects    {objects}\n\
+        "server     {server}\n\
+         objects    {objects}\n\
          streams    {active} active ({direct} direct, {buffered} buffered), {paused} paused, \
          {waiting} waiting, {unreserved} without a rate\n\
          admitted   {admitted}\n\

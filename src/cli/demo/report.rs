@@ -7,7 +7,7 @@ use tierstream_config::{Rate, Size};
 
 use super::scenario::{DISK, DISKS, DRAM, Design, FAST, RATE, Scenario, Speed};
 use super::trial::Trial;
-use crate::cli::output::{counted, table};
+use crate::cli::output::{counted, mebibytes, table};
 use crate::error::Resource;
 
 #[derive(Serialize)]
@@ -95,7 +95,7 @@ fn row((design, trial): (&Design, &Trial)) -> [String; 8] {
         trial.refused.to_string(),
         if shortages.is_empty() { "nothing".to_owned() } else { shortages.join(", ") },
         trial.underruns.to_string(),
-        format!("{:.1} MiB", trial.dram_peak_bytes as f64 / Size::mib(1).bytes() as f64),
+        mebibytes(trial.dram_peak_bytes),
         trial.fast_busy.iter().map(|busy| format!("{:3.0} ", busy * 100.0)).collect(),
     ]
 }

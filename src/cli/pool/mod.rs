@@ -6,6 +6,8 @@ mod remote;
 mod source;
 mod upload;
 
+use std::net::SocketAddr;
+
 use bytes::Bytes;
 use hyper::body::Incoming;
 use tierstream_config::{Class, Config, Rate};
@@ -49,6 +51,14 @@ impl Pool {
                 Self::Remote(Remote { address, token: settings.server.token.clone() })
             }
         })
+    }
+
+    /// Where its server listens, if it has one.
+    pub(super) fn server(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Local(_) => None,
+            Self::Remote(server) => Some(server.address),
+        }
     }
 
     pub(super) async fn put(

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use bytes::{Bytes, BytesMut};
 use indicatif::ProgressBar;
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::retry_on_intr;
 use tokio::fs::File;
 use tokio::io::AsyncReadExt;
 
@@ -25,12 +27,13 @@ pub(in crate::cli) struct Source {
 }
 
 impl Source {
-    /// Opens `path`, to be stored as `name`.
+    /// Opens `path`, to be stored as `name`, and waits until it has data or has ended.
     pub(in crate::cli) async fn open(path: &Path, name: &str) -> Outcome<Self> {
         let is_stdin = path == Path::new("-");
         let path = if is_stdin { Path::new("standard input") } else { path };
         let opened = if is_stdin { stdin() } else { open_file(path).await };
         let (file, size) = opened.map_err(Failure::cannot("read", path))?;
+        wait_for_data(&file).await.map_err(Failure::cannot("read", path))?;
         let bar = progress::of_bytes(name, size);
         let mut source = Self { file, path: path.to_owned(), size, taken: 0, bar };
         source.confirm_end().await?;
@@ -89,6 +92,14 @@ async fn open_file(path: &Path) -> io::Result<(File, Option<u64>)> {
         return Err(io::ErrorKind::IsADirectory.into());
     }
     Ok((file, metadata.is_file().then_some(metadata.len())))
+}
+
+/// Takes nothing out of `file`, so a pipe keeps its data if the pool then turns the object away.
+async fn wait_for_data(file: &File) -> io::Result<()> {
+    let file = file.as_fd().try_clone_to_owned()?;
+    let wait = move || retry_on_intr(|| poll(&mut [PollFd::new(&file, PollFlags::IN)], None));
+    tokio::task::spawn_blocking(wait).await??;
+    Ok(())
 }
 
 #[cfg(test)]

@@ -1,0 +1,49 @@
+//! Where `tracing` events go: a dated log for the server, and plain remarks for other commands.
+
+use std::fmt;
+use std::io::{self, IsTerminal};
+
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+pub(super) fn start(is_server: bool) {
+    // The engine's notes are worth a line in a server's log, but not one on every `ls`.
+    let usual = if is_server { "info" } else { "warn,tierstream::cli=info" };
+    let wanted = std::env::var(EnvFilter::DEFAULT_ENV).ok().filter(|filter| !filter.is_empty());
+    let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::new(wanted.as_deref().unwrap_or(usual)))
+        .with_writer(io::stderr)
+        .with_ansi(wants_colour && io::stderr().is_terminal())
+        .with_target(false)
+        // It would report a closed standard error with `eprintln!`, which then panics.
+        .log_internal_errors(false);
+    if is_server { log.init() } else { log.event_format(Remark).init() }
+}
+
+/// A line in the same form as a failure's.
+struct Remark;
+
+impl<S, N> FormatEvent<S, N> for Remark
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut line: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        line.write_str(match *event.metadata().level() {
+            Level::ERROR => "error: ",
+            Level::WARN => "warning: ",
+            _ => "",
+        })?;
+        context.format_fields(line.by_ref(), event)?;
+        writeln!(line)
+    }
+}
