@@ -9,9 +9,16 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-pub(super) fn start(is_server: bool) {
-    // The engine's notes are worth a line in a server's log, but not one on every `ls`.
-    let usual = if is_server { "info" } else { "warn,tierstream::cli=info" };
+use super::Command;
+
+pub(super) fn start(command: &Command) {
+    let usual = match command {
+        Command::Serve(_) => "info",
+        // Its table counts the underruns, and it leaves no pool whose status could explain them.
+        Command::Demo(_) => "warn,tierstream::cli=info,tierstream::live=error",
+        // The engine's notes are worth a line in a server's log, but not one on every `ls`.
+        _ => "warn,tierstream::cli=info",
+    };
     let wanted = std::env::var(EnvFilter::DEFAULT_ENV).ok().filter(|filter| !filter.is_empty());
     let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let log = tracing_subscriber::fmt()
@@ -21,7 +28,10 @@ pub(super) fn start(is_server: bool) {
         .with_target(false)
         // It would report a closed standard error with `eprintln!`, which then panics.
         .log_internal_errors(false);
-    if is_server { log.init() } else { log.event_format(Remark).init() }
+    match command {
+        Command::Serve(_) => log.init(),
+        _ => log.event_format(Remark).init(),
+    }
 }
 
 /// A line in the same form as a failure's.

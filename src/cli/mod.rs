@@ -95,7 +95,7 @@ pub fn main() -> ExitCode {
 }
 
 fn start(arguments: Arguments) -> Outcome {
-    logging::start(matches!(arguments.command, Command::Serve(_)));
+    logging::start(&arguments.command);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()

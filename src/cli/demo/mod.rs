@@ -19,7 +19,14 @@ use crate::error::{Error, Result};
 use crate::store::{self, Measure};
 
 pub(super) async fn run(format: Format) -> Outcome {
-    format.show(&play(&Scenario::STANDARD).await?, Report::describe)
+    let scenario = Scenario::STANDARD;
+    tracing::info!(
+        "playing {} viewers for {:?} under each of {} policies",
+        scenario.offered(),
+        scenario.duration(),
+        Design::ALL.len()
+    );
+    format.show(&play(&scenario).await?, Report::describe)
 }
 
 async fn play(scenario: &Scenario) -> Outcome<Report> {

@@ -15,7 +15,7 @@ use crate::error::Result;
 /// There are as many fast devices, so that a partition is one of each.
 pub(super) const DISKS: usize = 4;
 pub(super) const DISK: Speed = speed(24_000, Duration::from_millis(20));
-pub(super) const FAST: Speed = speed(25_000, Duration::from_micros(100));
+pub(super) const FAST: Speed = speed(28_000, Duration::from_micros(100));
 pub(super) const DRAM: Size = Size::mib(12);
 pub(super) const RATE: Rate = kilobytes_a_second(500);
 
@@ -91,7 +91,7 @@ pub(super) struct Scenario {
 
 impl Scenario {
     pub(super) const STANDARD: Self = Self {
-        viewers: [32, 4, 4, 4],
+        viewers: [36, 4, 4, 4],
         arrivals: Duration::from_secs(6),
         steady: Duration::from_secs(4),
     };
