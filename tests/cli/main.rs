@@ -1,0 +1,14 @@
+//! The command line, used through the real binary as a person or a script would use it.
+
+mod arguments;
+#[path = "../common/mod.rs"]
+mod common;
+mod devices;
+mod init;
+mod objects;
+mod process;
+mod serve;
+mod sharing;
+mod site;
+mod terminal;
+mod transfers;
