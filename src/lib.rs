@@ -32,6 +32,9 @@
 //! assert!(matches!(refusal, Err(Error::Refused { .. })));
 //! # Ok(()) }
 //! ```
+//!
+//! Start at [`Engine`]; [`Reader`] and [`Writer`] state what each promises, and [`Error`] what can go
+//! wrong. The examples `write`, `read` and `refusal` each make a small pool of their own.
 
 #[doc(hidden)]
 pub mod cli;

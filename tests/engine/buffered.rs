@@ -1,0 +1,84 @@
+//! Real bytes on the buffered route: disk, fast tier, DRAM, and the same way back.
+
+use std::io::SeekFrom;
+
+use tierstream::{Engine, ReadOptions, WriteOptions};
+use tokio::io::{AsyncReadExt, AsyncSeekExt};
+use tokio::task::JoinSet;
+
+use crate::common::{FAST_DEVICE, TWO_DISKS, film};
+use crate::pool::{Pool, assert_yields, with_pool};
+
+const LEN: usize = 5_000_000;
+
+fn buffering(when: &str) -> String {
+    format!("[fast]\nbuffer = {when:?}\n{FAST_DEVICE}{TWO_DISKS}")
+}
+
+fn playing() -> ReadOptions {
+    ReadOptions::new().rate("500 kB/s".parse().unwrap())
+}
+
+/// The bytes written to the fast device, and those read from it.
+fn fast_traffic(pool: &Pool) -> [usize; 2] {
+    let fast = pool.status().devices.pop().unwrap();
+    [fast.written_bytes as usize, fast.read_bytes as usize]
+}
+
+#[test]
+fn viewers_get_every_byte_through_the_fast_device() {
+    with_pool(&buffering("always"), async |pool| {
+        pool.put("a", &film(LEN)).await;
+        assert_eq!(fast_traffic(pool), [0, 0], "only streams are buffered");
+
+        let mut readers = Vec::new();
+        for _ in 0..4 {
+            readers.push(pool.read("a", playing()).await.unwrap());
+        }
+        assert_eq!(pool.status().streams.buffered, 4);
+        let play = |mut reader| async move { assert_yields(&mut reader, &film(LEN)).await };
+        JoinSet::from_iter(readers.into_iter().map(play)).join_all().await;
+        assert!(fast_traffic(pool).iter().all(|&bytes| bytes >= 4 * LEN));
+    });
+}
+
+#[test]
+fn a_buffered_reader_seeks_back_and_forth() {
+    with_pool(&buffering("always"), async |pool| {
+        let bytes = film(LEN);
+        pool.put("a", &bytes).await;
+        let mut reader = pool.read("a", playing()).await.unwrap();
+        let mut scene = vec![0; 300_000];
+        for start in [0, 4_000_001, 17, 2_500_000, 2_810_000, LEN - scene.len()] {
+            reader.seek(SeekFrom::Start(start as u64)).await.unwrap();
+            reader.read_exact(&mut scene).await.unwrap();
+            assert!(bytes[start..].starts_with(&scene), "at {start}");
+        }
+        assert!(fast_traffic(pool)[1] > 0);
+    });
+}
+
+#[test]
+fn a_recording_passes_through_the_fast_device_and_does_not_depend_on_it() {
+    with_pool(&buffering("always"), async |pool| {
+        let recording = WriteOptions::new().rate("2 MB/s".parse().unwrap());
+        let writer = pool.begin("a", recording, &film(LEN)).await;
+        writer.finish().await.unwrap();
+        assert!(fast_traffic(pool).iter().all(|&bytes| bytes >= LEN));
+
+        pool.close();
+        std::fs::remove_dir_all(pool.folder.path().join("fast0")).unwrap();
+        drop(Engine::init(&pool.config).await.unwrap());
+        pool.reopen().await;
+        pool.assert_holds("a", &film(LEN)).await;
+    });
+}
+
+#[test]
+fn auto_spares_the_fast_device_while_dram_is_enough() {
+    with_pool(&buffering("auto"), async |pool| {
+        pool.put("a", &film(LEN)).await;
+        assert_yields(&mut pool.read("a", playing()).await.unwrap(), &film(LEN)).await;
+        assert_eq!(fast_traffic(pool), [0, 0]);
+    });
+}

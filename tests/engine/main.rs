@@ -1,0 +1,11 @@
+//! The tier API, used as a program that embeds tierstream would use it, on each IO backend.
+
+mod admission;
+mod buffered;
+mod catalog;
+#[path = "../common/mod.rs"]
+mod common;
+mod opening;
+mod pool;
+mod reading;
+mod writing;
