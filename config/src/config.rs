@@ -7,7 +7,9 @@ use std::io::{self, ErrorKind};
 use std::path::{self, Path};
 
 use crate::error::{ConfigError, Problem};
+use crate::read::{Override, Source};
 use crate::settings::Settings;
+use crate::settings::scenario::Scenario;
 use crate::{read, text};
 
 /// Stands for the file's name in messages about text that came from no file.
@@ -28,10 +30,8 @@ impl Config {
     /// The file, or the token file it names, is unreadable or invalid. Devices
     /// are not opened, so a missing one is no error here.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let path = path.as_ref();
-        let name = path.display().to_string();
-        let bytes = text::read(path).map_err(|error| unreadable(&name, &error))?;
-        Self::from_bytes(&bytes, &name, path.parent().unwrap_or(path))
+        let (settings, warnings) = from_file(path.as_ref(), &[], read::settings)?;
+        Ok(Self { settings, warnings })
     }
 
     /// Reads `toml` as if it were a file in `folder`.
@@ -40,7 +40,9 @@ impl Config {
     ///
     /// The text is invalid, or names a token file that is unreadable or invalid.
     pub fn parse(toml: &str, folder: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Self::from_bytes(toml.as_bytes(), NO_FILE, folder.as_ref())
+        let (settings, warnings) =
+            from_bytes(toml.as_bytes(), NO_FILE, folder.as_ref(), &[], read::settings)?;
+        Ok(Self { settings, warnings })
     }
 
     /// Settings that are valid but unlikely to do what was meant, one line
@@ -54,22 +56,53 @@ impl Config {
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
+}
 
-    fn from_bytes(bytes: &[u8], name: &str, folder: &Path) -> Result<Self, ConfigError> {
-        // The dot gives a bare file name, whose parent is empty, a folder.
-        let folder = path::absolute(Path::new(".").join(folder)).map_err(|error| {
-            let cause = format!("cannot find the current folder: {error}");
-            ConfigError::new(name, "", Problem::new(None, cause, "give an absolute path"))
-        })?;
-        let (text, fault) = text::decode(bytes);
-        let (settings, warnings) = match fault {
-            Some(problem) => Err(problem),
-            None => read::settings(&text, &folder),
-        }
-        .map_err(|problem| ConfigError::new(name, &text, problem))?;
-        let warnings = warnings.iter().map(|warning| warning.one_line(name, &text)).collect();
-        Ok(Self { settings, warnings })
+impl Scenario {
+    /// Reads the file at `path`, with `overrides` in place of what it says.
+    pub fn load(path: &Path, overrides: &[Override]) -> Result<Self, ConfigError> {
+        let (scenario, warnings) = from_file(path, overrides, read::scenario)?;
+        Ok(Self { warnings, ..scenario })
     }
+
+    /// Reads `toml` as if it were a file in `folder`.
+    pub fn parse(toml: &str, folder: &Path, overrides: &[Override]) -> Result<Self, ConfigError> {
+        let (scenario, warnings) =
+            from_bytes(toml.as_bytes(), NO_FILE, folder, overrides, read::scenario)?;
+        Ok(Self { warnings, ..scenario })
+    }
+}
+
+type Reader<T> = fn(&Source, &Path) -> Result<(T, Vec<Problem>), Problem>;
+
+fn from_file<T>(
+    path: &Path,
+    overrides: &[Override],
+    read: Reader<T>,
+) -> Result<(T, Vec<String>), ConfigError> {
+    let name = path.display().to_string();
+    let bytes = text::read(path).map_err(|error| unreadable(&name, &error))?;
+    from_bytes(&bytes, &name, path.parent().unwrap_or(path), overrides, read)
+}
+
+fn from_bytes<T>(
+    bytes: &[u8],
+    name: &str,
+    folder: &Path,
+    overrides: &[Override],
+    read: Reader<T>,
+) -> Result<(T, Vec<String>), ConfigError> {
+    // The dot gives a bare file name, whose parent is empty, a folder.
+    let folder = path::absolute(Path::new(".").join(folder)).map_err(|error| {
+        let cause = format!("cannot find the current folder: {error}");
+        ConfigError::new(name, "", Problem::new(None, cause, "give an absolute path"))
+    })?;
+    let (text, fault) = text::decode(bytes);
+    let source = Source::new(text, overrides);
+    let (contents, warnings) = fault
+        .map_or_else(|| read(&source, &folder), Err)
+        .map_err(|problem| ConfigError::new(name, &source.text, problem))?;
+    Ok((contents, warnings.iter().map(|warning| warning.one_line(name, &source.text)).collect()))
 }
 
 fn unreadable(name: &str, error: &io::Error) -> ConfigError {

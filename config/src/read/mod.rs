@@ -6,6 +6,7 @@
 
 mod devices;
 mod model;
+mod overrides;
 mod scheduling;
 mod schema;
 mod server;
@@ -13,43 +14,98 @@ mod storage;
 mod syntax;
 mod table;
 mod value;
+mod workload;
 
 use std::path::Path;
 
+pub use self::overrides::Override;
+pub(crate) use self::overrides::Source;
+use self::table::Table;
+use crate::Size;
 use crate::error::Problem;
 use crate::settings::Settings;
-use table::Table;
+use crate::settings::scenario::{Prices, Scenario, Unit, Workload};
 
 type Result<T> = std::result::Result<T, Problem>;
 
-/// The settings in `text` and the warnings about them. `folder` is absolute.
-pub(crate) fn settings(text: &str, folder: &Path) -> Result<(Settings, Vec<Problem>)> {
-    let document = syntax::parse(text)?;
+/// What a file is read as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Pool,
+    Scenario,
+}
+
+/// All that a file says.
+struct Contents {
+    settings: Settings,
+    disks: Vec<Unit>,
+    fast: Vec<Unit>,
+    workload: Option<Workload>,
+    prices: Prices,
+    warnings: Vec<Problem>,
+}
+
+/// The settings in `source` and the warnings about them. `folder` is absolute.
+pub(crate) fn settings(source: &Source, folder: &Path) -> Result<(Settings, Vec<Problem>)> {
+    let contents = contents(&Table::root(&source.parse()?)?, folder, Purpose::Pool)?;
+    Ok((contents.settings, contents.warnings))
+}
+
+/// The same for a scenario, which has two defaults of its own.
+pub(crate) fn scenario(source: &Source, folder: &Path) -> Result<(Scenario, Vec<Problem>)> {
+    let document = source.parse()?;
     let root = Table::root(&document)?;
+    let Contents { mut settings, disks, fast, workload, prices, warnings } =
+        contents(&root, folder, Purpose::Scenario)?;
+    let workload = workload.ok_or_else(|| {
+        root.problem(
+            "there is no workload",
+            "add a `[workload]` section with `streams` and a `rate`",
+        )
+    })?;
+
+    // Read-ahead would fill whatever DRAM there is, and hide how little a design can do with.
+    if root.section("dram")?.get("read_ahead").is_none() {
+        settings.dram.read_ahead = Size::from_bytes(0);
+    }
+    // Streams that are all there at once stand for a server that has been filling for a while. Their
+    // first turns take a cycle, and may each be followed by a short one.
+    if workload.arrivals_per_second.is_none()
+        && root.section("admission")?.get("start_within").is_none()
+    {
+        settings.admission.start_within = settings.admission.max_cycle * 2;
+    }
+    Ok((Scenario { settings, disks, fast, workload, prices, warnings: Vec::new() }, warnings))
+}
+
+fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
     let mut warnings = Vec::new();
-    let mut devices = devices::DeviceReader::new(folder);
+    let mut devices = devices::DeviceReader::new(folder, purpose);
 
     let state_dir = root.read("state_dir", |value| value.path(folder))?;
     let dram = storage::dram(&root.section("dram")?)?;
-    let fast_table = root.section("fast")?;
-    let fast = storage::fast(&fast_table, &mut devices, &mut warnings)?;
-    let disks = storage::disks(&root.section("disks")?, &mut devices)?;
-    warnings.extend(storage::unserved_disks(&fast_table, &fast, &disks));
+    let (fast_table, disks_table) = (root.section("fast")?, root.section("disks")?);
+    let (fast_units, disk_units) = (devices.units(&fast_table)?, devices.units(&disks_table)?);
     let settings = Settings {
         state_dir: state_dir.unwrap_or_else(|| folder.join("state")),
         dram,
-        fast,
-        disks,
-        rules: scheduling::rules(&root, &mut warnings)?,
+        fast: storage::fast(&fast_table, &fast_units, disk_units.len(), &mut warnings)?,
+        disks: storage::disks(&disks_table, &disk_units)?,
+        rules: scheduling::rules(root, &mut warnings)?,
         admission: scheduling::admission(&root.section("admission")?, &mut warnings)?,
         floors: scheduling::floors(&root.section("floors")?)?,
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,
     };
+    let workload = root.read("workload", |_| workload::workload(&root.section("workload")?))?;
+    let prices = workload::prices(&root.section("prices")?)?;
     // Checked last: any other finding has a line to point at, and so says more.
-    if settings.disks.devices.is_empty() {
-        let cure = "add a `[[disks.devices]]` section with a `path` and a `size`";
-        return Err(root.section("disks")?.problem("there are no disks", cure));
+    if disk_units.is_empty() {
+        let cure = match purpose {
+            Purpose::Pool => "add a `[[disks.devices]]` section with a `path` and a `size`",
+            Purpose::Scenario => "add a `[[disks.devices]]` section with a `model` and a `size`",
+        };
+        return Err(disks_table.problem("there are no disks", cure));
     }
-    Ok((settings, warnings))
+    Ok(Contents { settings, disks: disk_units, fast: fast_units, workload, prices, warnings })
 }

@@ -24,13 +24,13 @@ pub(super) const fn shape(
     Shape { path, place, keys }
 }
 
-const DEVICE_KEYS: &[&str] = &["path", "size", "model"];
+const DEVICE_KEYS: &[&str] = &["path", "size", "model", "count"];
 
 pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "io", "server"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
@@ -41,6 +41,12 @@ const SHAPES: &[Shape] = &[
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
+    shape("workload", "in `[workload]`", &[
+        "streams", "rate", "duration", "arrivals_per_second", "length", "imbalance", "heterogeneity", "recorders",
+        "variation", "titles", "popularity", "client_buffer", "seek_every", "pause_every", "pause_for",
+        "interactive_per_second", "interactive_size", "best_effort_readers", "best_effort_writers", "bus", "seed",
+    ]),
+    shape("prices", "in `[prices]`", &["dram_per_gb", "fast_per_gb", "disk_per_gb", "budget"]),
 ];
 
 /// Names kept for features this version lacks: table, key, feature and cure.
@@ -48,7 +54,6 @@ const SHAPES: &[Shape] = &[
 #[rustfmt::skip]
 const RESERVED: &[(&str, &str, &str, &str)] = &[
     ("", "libraries", "libraries", "remove `[[libraries]]`, and copy the files in with `tierstream put`"),
-    ("", "workload", "workloads", "remove `[workload]`"),
     ("rules", "keep", "retention (`keep`)", "remove `keep`, and delete old objects with `tierstream rm`"),
 ];
 

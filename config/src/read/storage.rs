@@ -4,10 +4,11 @@
 //! going without costs speed. A layout is refused, since it could cost data.
 
 use super::Result;
-use super::devices::DeviceReader;
+use super::devices::existing;
 use super::table::Table;
 use crate::Size;
 use crate::error::Problem;
+use crate::settings::scenario::Unit;
 use crate::settings::{Backend, Balance, BankPolicy, Buffering, Disks, Dram, Fast, Io};
 
 const LEAST_DRAM: Size = Size::mib(4);
@@ -38,14 +39,15 @@ pub(super) fn dram(table: &Table) -> Result<Dram> {
 
 pub(super) fn fast(
     table: &Table,
-    devices: &mut DeviceReader,
+    units: &[Unit],
+    disks: usize,
     warnings: &mut Vec<Problem>,
 ) -> Result<Fast> {
     let fast = Fast {
         policy: table.read("policy", |value| value.choice(BankPolicy::NAMES))?.unwrap_or_default(),
         balance: table.read("balance", |value| value.choice(Balance::NAMES))?.unwrap_or_default(),
         buffer: table.read("buffer", |value| value.choice(Buffering::NAMES))?.unwrap_or_default(),
-        devices: devices.devices(table)?,
+        devices: existing(units),
     };
     if table.read("cache", |value| value.choice(CACHES))? == Some(false) {
         warnings.push(table.problem_at(
@@ -54,17 +56,24 @@ pub(super) fn fast(
             r#"remove `cache` or set it to "off""#,
         ));
     }
-    if fast.buffer == Buffering::Always && fast.devices.is_empty() {
+    if fast.buffer == Buffering::Always && units.is_empty() {
         warnings.push(table.problem_at(
             "buffer",
             "there is no fast device to buffer on",
             "add a `[[fast.devices]]` section or remove `buffer`",
         ));
     }
+    if fast.policy == BankPolicy::Partitioned && (1..disks).contains(&units.len()) {
+        warnings.push(table.problem_at(
+            "policy",
+            format!("only {} of the {disks} disks can have a fast device", units.len()),
+            r#"add fast devices or use "integrated""#,
+        ));
+    }
     Ok(fast)
 }
 
-pub(super) fn disks(table: &Table, devices: &mut DeviceReader) -> Result<Disks> {
+pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
     if let Some(layout) = table.get("layout")
         && !layout.choice(LAYOUTS)?
     {
@@ -73,19 +82,7 @@ pub(super) fn disks(table: &Table, devices: &mut DeviceReader) -> Result<Disks> 
             r#"use "spread", which keeps one copy of each object on one disk"#,
         ));
     }
-    Ok(Disks { devices: devices.devices(table)? })
-}
-
-/// The warning for a partitioned bank too small to give every disk a device.
-pub(super) fn unserved_disks(fast_table: &Table, fast: &Fast, disks: &Disks) -> Option<Problem> {
-    let (served, all) = (fast.devices.len(), disks.devices.len());
-    (fast.policy == BankPolicy::Partitioned && (1..all).contains(&served)).then(|| {
-        fast_table.problem_at(
-            "policy",
-            format!("only {served} of the {all} disks can have a fast device"),
-            r#"add fast devices or use "integrated""#,
-        )
-    })
+    Ok(Disks { devices: existing(units) })
 }
 
 pub(super) fn io(table: &Table) -> Result<Io> {

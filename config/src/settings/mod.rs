@@ -4,12 +4,14 @@
 //! the file's schema, which is why they are outside the stable API.
 
 pub mod model;
+pub mod scenario;
 mod scheduling;
 mod server;
 mod storage;
 
 use std::path::PathBuf;
 
+pub use crate::read::Override;
 pub use model::Model;
 pub use scheduling::{Admission, AdmissionMode, Floors, Rule};
 pub use server::{Server, Token};

@@ -53,6 +53,8 @@ named_enum! {
         Conservative = "conservative",
         /// At the mean.
         Aggressive = "aggressive",
+        /// Nowhere: every stream that has room for its smallest buffer is admitted, and may stall.
+        Off = "off",
     }
 }
 

@@ -65,7 +65,6 @@ fn a_value_of_the_wrong_type_says_what_to_write() {
 #[test]
 fn missing_features_are_named() {
     assert_refused("[[libraries]]\nname = 'films'", 1, "this version does not have libraries");
-    assert_refused("[[fast.devices]]\ncount = 2\n[workload]", 3, "does not have workloads");
     assert_refused("[[rules]]\nprefix = ''\nkeep = '30 days'", 3, "does not have retention");
     for layout in ["stripe", "mirror", "parity", "double-parity"] {
         assert_refused(

@@ -5,6 +5,7 @@ mod files;
 mod manual;
 mod models;
 mod properties;
+mod scenarios;
 mod secrets;
 mod settings;
 mod units;

@@ -1,0 +1,122 @@
+//! Reads `[workload]` and `[prices]`.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::Result;
+use super::table::Table;
+use super::value::Value;
+use crate::settings::scenario::{Interactive, Pauses, Popularity, Prices, Workload};
+use crate::units::quoted;
+use crate::{Share, Size};
+
+const MOST_STREAMS: usize = 1_000_000;
+const MOST_TITLES: usize = 10_000_000;
+const MOST_BEST_EFFORT: usize = 1000;
+const MOST_INTERACTIVE_READS: f64 = 1e6;
+
+const LONGEST_RUN: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+const SPAN: RangeInclusive<Duration> = Duration::from_millis(100)..=LONGEST_RUN;
+const RATIO: RangeInclusive<f64> = 1.0..=1e6;
+const FREQUENCY: RangeInclusive<f64> = 1e-6..=1e6;
+
+const USUAL_DURATION: Duration = Duration::from_secs(5 * 60);
+const USUAL_PAUSE: Duration = Duration::from_secs(10);
+const USUAL_INTERACTIVE_SIZE: Size = Size::kib(64);
+
+pub(super) fn workload(table: &Table) -> Result<Workload> {
+    let span = |key| table.read(key, |value| value.duration(SPAN));
+    let ratio = |key| Ok(table.read(key, |value| value.number(RATIO))?.unwrap_or(1.0));
+    let share = |key| Ok(table.read(key, Value::quantity)?.unwrap_or(Share::percent(0)));
+    let clients = |key| Ok(table.read(key, |it| it.count(0..=MOST_BEST_EFFORT))?.unwrap_or(0));
+
+    let duration = span("duration")?.unwrap_or(USUAL_DURATION);
+    let variation = share("variation")?;
+    if variation > Share::percent(90) {
+        return Err(table.problem_at(
+            "variation",
+            "`variation` is out of range",
+            "give 90% at most",
+        ));
+    }
+    let pause = span("pause_for")?.unwrap_or(USUAL_PAUSE);
+    needs(table, "pause_for", "pause_every", r#""5 min""#)?;
+    Ok(Workload {
+        streams: table.require("streams", 100)?.count(1..=MOST_STREAMS)?,
+        rate: table.require("rate", "8 Mbit/s")?.quantity()?,
+        duration,
+        arrivals_per_second: table.read("arrivals_per_second", |it| it.number(FREQUENCY))?,
+        length: span("length")?.unwrap_or(duration),
+        imbalance: ratio("imbalance")?,
+        heterogeneity: ratio("heterogeneity")?,
+        recorders: share("recorders")?,
+        variation,
+        titles: table.read("titles", |value| value.count(1..=MOST_TITLES))?,
+        popularity: table.read("popularity", popularity)?.unwrap_or_default(),
+        client_buffer: table
+            .read("client_buffer", |value| value.duration(Duration::ZERO..=LONGEST_RUN))?
+            .unwrap_or_default(),
+        seek_every: span("seek_every")?,
+        pauses: span("pause_every")?.map(|every| Pauses { every, length: pause }),
+        interactive: interactive(table, duration)?,
+        best_effort_readers: clients("best_effort_readers")?,
+        best_effort_writers: clients("best_effort_writers")?,
+        bus: table.read("bus", Value::quantity)?,
+        seed: table.read("seed", |value| value.count(0..=u32::MAX as usize))?.unwrap_or(1) as u64,
+    })
+}
+
+fn interactive(table: &Table, duration: Duration) -> Result<Option<Interactive>> {
+    const KEY: &str = "interactive_per_second";
+    needs(table, "interactive_size", KEY, "10")?;
+    let size =
+        table.read("interactive_size", |it| it.size(Size::from_bytes(1)..=Size::mib(1024)))?;
+    let Some(per_second) = table.read(KEY, |it| it.number(FREQUENCY))? else { return Ok(None) };
+    if per_second * duration.as_secs_f64() > MOST_INTERACTIVE_READS {
+        let cause =
+            format!("the run would have more than {MOST_INTERACTIVE_READS} interactive reads");
+        return Err(table.problem_at(KEY, cause, "lower this, or `duration`"));
+    }
+    Ok(Some(Interactive { per_second, size: size.unwrap_or(USUAL_INTERACTIVE_SIZE) }))
+}
+
+/// Refuses `key` without `other`, since it would do nothing.
+fn needs(table: &Table, key: &'static str, other: &'static str, example: &str) -> Result<()> {
+    if table.get(key).is_none() || table.get(other).is_some() {
+        return Ok(());
+    }
+    let cure = format!("add it, as in `{other} = {example}`");
+    Err(table.problem_at(key, format!("`{key}` does nothing without `{other}`"), cure))
+}
+
+fn popularity(value: &Value) -> Result<Popularity> {
+    let written = value.text()?;
+    let text = written.trim().to_ascii_lowercase().replace(',', ".");
+    let number = |text: &str| text.trim().trim_end_matches('%').trim().parse::<f64>().ok();
+    let read = if let Some(skew) = text.strip_prefix("zipf") {
+        let skew = number(skew.trim_matches([' ', ':', '=', '(', ')']));
+        skew.filter(|skew| (0.0..=10.0).contains(skew)).map(Popularity::Zipf)
+    } else if let Some((titles, viewers)) = text.split_once(':') {
+        let split = number(titles).zip(number(viewers)).map(|(x, y)| (x / 100.0, y / 100.0));
+        split
+            .filter(|&(x, y)| x > 0.0 && x < 1.0 && (x..=1.0).contains(&y))
+            .map(|(titles, viewers)| Popularity::Split { titles, viewers })
+    } else {
+        (text == "uniform").then_some(Popularity::Uniform)
+    };
+    read.ok_or_else(|| {
+        let cure = r#"write "uniform", "zipf 0.8" (0 to 10), or "10:90" for 10% of the titles with 90% of the viewers"#;
+        value.problem(format!("{} is not a popularity", quoted(written)), cure)
+    })
+}
+
+pub(super) fn prices(table: &Table) -> Result<Prices> {
+    let price = |key| table.read(key, |value| value.number(0.0..=1e12));
+    needs(table, "budget", "dram_per_gb", "4.0")?;
+    Ok(Prices {
+        dram_per_gb: price("dram_per_gb")?,
+        fast_per_gb: price("fast_per_gb")?,
+        disk_per_gb: price("disk_per_gb")?,
+        budget: price("budget")?,
+    })
+}
