@@ -38,6 +38,7 @@
 
 #[doc(hidden)]
 pub mod cli;
+mod compare;
 mod engine;
 mod error;
 mod http;
@@ -46,8 +47,8 @@ mod live;
 mod metrics;
 mod object;
 mod replay;
+mod scenario;
 mod scheduler;
-#[cfg(test)]
 mod simulator;
 mod status;
 mod store;

@@ -56,6 +56,11 @@ impl Division {
     }
 }
 
+/// The part of `dram` that may be out with clients, and that the scheduler therefore never has.
+pub fn lent_to_clients(dram: Blocks) -> Blocks {
+    (dram / 16).min(LONGEST_CHUNK * 32)
+}
+
 /// What has to rest in transit so that `disk` need not wait for `fast`. Where that is not much the faster
 /// of the two, it is what passes between them in a quarter of a second.
 pub fn surplus(disk: &Profile, fast: &Profile) -> Blocks {

@@ -42,7 +42,7 @@ impl Drift {
     pub fn slowdown(&self, now: Time, mode: AdmissionMode) -> f64 {
         match mode {
             AdmissionMode::Conservative => self.ratio(now).max(1.0) * CAUTION,
-            AdmissionMode::Aggressive => self.ratio(now).max(0.5),
+            AdmissionMode::Aggressive | AdmissionMode::Off => self.ratio(now).max(0.5),
         }
     }
 

@@ -92,7 +92,7 @@ impl Tariff {
     pub fn new(profile: Profile, mode: AdmissionMode) -> Self {
         let estimate = match mode {
             AdmissionMode::Conservative => Estimate::Slow,
-            AdmissionMode::Aggressive => Estimate::Typical,
+            AdmissionMode::Aggressive | AdmissionMode::Off => Estimate::Typical,
         };
         Self { profile, estimate }
     }

@@ -3,6 +3,7 @@
 //! Results go to standard output and everything else to standard error, so that a pipe carries only
 //! data. `docs/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
 
+mod compare;
 mod demo;
 mod failure;
 mod get;
@@ -80,6 +81,8 @@ enum Command {
     Rm(rm::Arguments),
     /// Show the streams, the use of DRAM and the state of each device
     Status(Format),
+    /// Run a workload under each design, and set the results side by side
+    Compare(compare::Arguments),
     /// Play a block trace on a device model and show the latencies
     Replay(replay::Arguments),
 }
@@ -118,6 +121,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
+        Command::Compare(arguments) => compare::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
+use tierstream_policies::borrowing;
 use tierstream_tiers::{Blocks, Buffer, BufferPool};
 
 use crate::scheduler::{Memory, Payload};
@@ -47,7 +48,7 @@ pub(super) struct Lender {
 
 impl Lender {
     pub(super) fn new(dram: Blocks) -> Self {
-        Self { allowance: (dram / 16).min(Blocks(8192)), out: Arc::default() }
+        Self { allowance: borrowing::lent_to_clients(dram), out: Arc::default() }
     }
 
     pub(super) fn allowance(&self) -> Blocks {

@@ -1,6 +1,6 @@
 //! Making, changing and ending promises.
 
-use tierstream_config::settings::Buffering;
+use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
@@ -12,17 +12,23 @@ use super::stage::Stage;
 use super::stream::{Clock, Leg};
 use crate::error::Resource;
 
+/// What is left of a cycle each time that it is cut to make room, while admission is off.
+const FORCED_CUT: f64 = 0.85;
+
 impl<M: Memory> Scheduler<M> {
     /// Promises a stream its pace, if every promise can then still be kept.
     pub(super) fn reserve(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
         self.start_clock(id, now);
         let mut draft = self.draft(now);
-        if self.buffering == Buffering::Always {
+        // In a partitioned bank, a disk may have no fast device.
+        let disk = self.streams[id].opening.disk;
+        let has_bank = (0..self.lanes.len() - self.disks).any(|fast| self.bank.serves(fast, disk.0));
+        if self.buffering == Buffering::Always && has_bank {
             self.pencil_buffered(&mut draft, id, pace, now)?;
             return self.enact(draft, now);
         }
         self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
-        if self.buffering == Buffering::Never {
+        if self.buffering != Buffering::Auto {
             return self.enact(draft, now);
         }
 
@@ -67,6 +73,9 @@ impl<M: Memory> Scheduler<M> {
     /// Its cycles may be too long to reach at once from the leads that the streams have. Shorter ones
     /// then do for the time being, at the cost of the floors, and upkeep goes the rest of the way.
     pub(super) fn enact(&mut self, goal: Draft, now: Time) -> Result<(), Resource> {
+        if self.mode == AdmissionMode::Off {
+            return self.force(goal, now);
+        }
         let mut revision = self.revise(&goal);
         self.check_room(&revision, now)?;
         let mut draft = goal.clone();
@@ -74,6 +83,20 @@ impl<M: Memory> Scheduler<M> {
         while let Err(shortage) = self.check_rounds(&draft, &revision, now) {
             let mut shorter = steps.by_ref().map(|step| self.draft_towards(&goal, step, now));
             draft = shorter.find(|shorter| shorter.cycles != draft.cycles).ok_or(shortage)?;
+            revision = self.revise(&draft);
+        }
+        self.commit(draft, revision, now);
+        Ok(())
+    }
+
+    /// Makes `draft` real whether it is safe or not, with its longest cycles cut until its buffers fit.
+    fn force(&mut self, mut draft: Draft, now: Time) -> Result<(), Resource> {
+        let mut revision = self.revise(&draft);
+        while let Err(shortage) = self.check_room(&revision, now) {
+            let cycles = draft.cycles.iter_mut().zip(&self.lanes);
+            let cuttable = cycles.filter(|(cycle, lane)| cycle.length > lane.limits.shortest);
+            let (cycle, lane) = cuttable.max_by_key(|(cycle, _)| cycle.length).ok_or(shortage)?;
+            cycle.length = cycle.length.mul_f64(FORCED_CUT).max(lane.limits.shortest);
             revision = self.revise(&draft);
         }
         self.commit(draft, revision, now);
@@ -88,6 +111,7 @@ impl<M: Memory> Scheduler<M> {
         for (&id, &promise) in &revision {
             self.set_promise(id, Some(promise));
         }
+        self.peaks.reserved = self.peaks.reserved.max(self.dram.reserved);
         let mut touched: Vec<_> = revision.into_keys().collect();
         if self.is_overdrawn() {
             touched = self.streams.keys().collect();
@@ -114,7 +138,7 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn allow_restart(&mut self, id: StreamId, now: Time) {
         let stream = &mut self.streams[id];
         if let Some(promise) = &stream.promise {
-            stream.clock.start_by = now + (promise.longest_advance() * 2).max(self.startup.within);
+            stream.clock.start_by = now + (promise.span() * 2).max(self.startup.within);
         }
     }
 

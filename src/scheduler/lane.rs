@@ -175,7 +175,8 @@ impl<P: Payload> Lane<P> {
 
     /// The cycle in which this device would carry `demand`, as it is running now.
     pub(super) fn cycle_for(&self, demand: Demand, now: Time) -> Option<Cycle> {
-        let length = self.limits.cycle_for(demand, self.slowdown(now))?;
+        let at_any_cost = (self.mode == AdmissionMode::Off).then_some(self.limits.longest);
+        let length = self.limits.cycle_for(demand, self.slowdown(now)).or(at_any_cost)?;
         Some(Cycle { length, ..self.cycle })
     }
 

@@ -86,6 +86,7 @@ impl<M: Memory> Scheduler<M> {
 
     pub(super) fn take_dram(&mut self, id: StreamId, len: Blocks) -> M::Payload {
         self.dram.update(&mut self.streams[id].dram, |window| window.held += len);
+        self.peaks.held = self.peaks.held.max(self.dram.held);
         self.memory.take(len)
     }
 

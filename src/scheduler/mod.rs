@@ -42,7 +42,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use slotmap::SlotMap;
-use tierstream_config::settings::{Buffering, Settings};
+use tierstream_config::settings::{AdmissionMode, Buffering, Settings};
 use tierstream_policies::bank::Bank;
 use tierstream_policies::borrowing::{self, Division};
 use tierstream_policies::time::Time;
@@ -56,7 +56,8 @@ pub(crate) use self::contract::{
 use self::lane::Lane;
 use self::places::Places;
 use self::promise::Startup;
-pub(crate) use self::report::Report;
+use self::report::Peaks;
+pub(crate) use self::report::{DeviceReport, Report};
 use self::stage::Shelf;
 use self::stream::{Leg, Stream};
 
@@ -77,6 +78,9 @@ pub(crate) struct Scheduler<M: Memory> {
     memory: M,
     division: Division,
     dram: Budget,
+    in_transit: Blocks,
+    peaks: Peaks,
+    mode: AdmissionMode,
     buffering: Buffering,
     bank: Bank,
     startup: Startup,
@@ -134,6 +138,9 @@ impl<M: Memory> Scheduler<M> {
             memory,
             division,
             dram: Budget::new(division.windows),
+            in_transit: Blocks::ZERO,
+            peaks: Peaks::default(),
+            mode: settings.admission.mode,
             buffering,
             bank: Bank::new(settings.fast.policy, settings.fast.balance, disks),
             startup: Startup { within: settings.admission.start_within, extra: division.chunk },

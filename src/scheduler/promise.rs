@@ -14,6 +14,9 @@ use tierstream_tiers::Blocks;
 use super::contract::{DeviceId, Payload};
 use super::stream::{Leg, Phase, Stream};
 
+/// A client that is this far ahead does not notice a device's hiccup, so that is not counted as an underrun.
+const LEAST_ADVANCE: Duration = Duration::from_secs(2);
+
 /// A stream's claim on one device.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Claim {
@@ -65,6 +68,11 @@ impl Promise {
     /// The most that a client's running ahead of its pace is held against it. Without this bound, a
     /// burst while the disk was idle would cost the client its rate for minutes afterwards.
     pub(super) fn longest_advance(&self) -> Duration {
+        self.span().max(LEAST_ADVANCE)
+    }
+
+    /// The playing time of its wider window.
+    pub(super) fn span(&self) -> Duration {
         self.pace.time_for(self.terms.dram.max(self.terms.stage))
     }
 }

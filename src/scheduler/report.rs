@@ -8,7 +8,7 @@ use tierstream_tiers::Blocks;
 use super::Scheduler;
 use super::contract::Memory;
 use super::lane::{Lane, Tally};
-use super::stream::{Leg, Phase};
+use super::stream::Phase;
 
 #[derive(Debug, Default)]
 pub(crate) struct Report {
@@ -24,7 +24,17 @@ pub(crate) struct Report {
     pub(crate) dram_reserved: Blocks,
     /// All payloads that the scheduler has, transit included.
     pub(crate) dram_held: Blocks,
+    pub(crate) peaks: Peaks,
     pub(crate) devices: Vec<DeviceReport>,
+}
+
+/// The most DRAM that there has been at one time, in each of three uses.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Peaks {
+    pub(crate) reserved: Blocks,
+    /// In streams' windows.
+    pub(crate) held: Blocks,
+    pub(crate) transit: Blocks,
 }
 
 #[derive(Debug)]
@@ -35,8 +45,9 @@ pub(crate) struct DeviceReport {
     pub(crate) slack: Duration,
     /// Real over predicted time, of late.
     pub(crate) drift: f64,
-    /// On a fast device, the blocks on its stages.
+    /// On a fast device, the blocks on its stages, and those reserved for them.
     pub(crate) staged: Blocks,
+    pub(crate) reserved: Blocks,
     pub(crate) tally: Tally,
 }
 
@@ -50,15 +61,16 @@ impl<M: Memory> Scheduler<M> {
                 slack: lane.cycle.length.saturating_sub(claimed),
                 drift: lane.drift.ratio(now),
                 staged: lane.shelf.budget.held,
+                reserved: lane.shelf.budget.reserved,
                 tally: lane.tally,
             }
         };
-        let disks = self.lanes.iter().filter(|lane| lane.leg == Leg::Disk);
+
         let mut report = Report {
             dram_reservable: self.division.reservable(),
             dram_reserved: self.dram.reserved,
-            dram_held: self.dram.held
-                + disks.map(|lane| self.division.transit - lane.transit).sum(),
+            dram_held: self.dram.held + self.in_transit,
+            peaks: self.peaks,
             devices: self.lanes.iter().map(device).collect(),
             ..Report::default()
         };

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use tierstream_config::settings::Buffering;
+use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::bank::Candidate;
 use tierstream_policies::cycle::Terms;
 use tierstream_policies::route;
@@ -83,9 +83,8 @@ impl<M: Memory> Scheduler<M> {
                 draft.changes.values().filter(|it| it.fast.is_some_and(|it| it.device == device));
             let reserved =
                 lane.shelf.budget.reserved + joining.map(|promise| promise.terms.stage).sum();
-            if reserved + Terms::new(pace, draft.cycles[disk.0], Some(cycle)).stage
-                > lane.shelf.budget.capacity
-            {
+            let stage = Terms::new(pace, draft.cycles[disk.0], Some(cycle)).stage;
+            if reserved + stage > lane.shelf.budget.capacity && self.mode != AdmissionMode::Off {
                 shortage = Resource::FastSpace;
                 continue;
             }

@@ -89,6 +89,8 @@ impl<M: Memory> Scheduler<M> {
         };
         let extent = Extent { len: on_stage.len, ..on_disk };
         self.lanes[disk.0].transit -= extent.len;
+        self.in_transit += extent.len;
+        self.peaks.transit = self.peaks.transit.max(self.in_transit);
         let payload = self.memory.take(extent.len);
         if stream.is_reader() {
             let hop = Hop::DiskToTransit { stage: fast, at: on_stage.start };
@@ -173,6 +175,7 @@ impl<M: Memory> Scheduler<M> {
             Hop::Direct | Hop::Near => self.free_dram(id, len),
             _ => {
                 self.lanes[disk.0].transit += len;
+                self.in_transit -= len;
                 self.stirred.insert(disk);
             }
         }

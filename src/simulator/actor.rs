@@ -85,13 +85,19 @@ impl Actor {
             return None;
         }
         let Some(mut id) = self.stream.or_else(|| self.arrive(scheduler, now)) else {
-            return Some(now + RETRY_AFTER).filter(|retry| retry.0 <= self.role.gives_up);
+            let gives_up = Time(self.role.arrives) + self.role.habit.patience;
+            return Some(now + RETRY_AFTER).filter(|&retry| retry <= gives_up);
         };
         let (leaves, blocks) = (Time(self.role.leaves), self.role.opening.blocks.clone());
         loop {
             if now >= leaves || self.position == blocks.end {
                 self.leave(scheduler, id, now);
-                return None;
+                let goes_on = self.role.habit.repeats && now < leaves && !self.experience.failed;
+                if !goes_on || self.experience.left.take().is_none() {
+                    return None;
+                }
+                self.position = blocks.start;
+                id = self.arrive(scheduler, now)?;
             }
             if now >= self.next_seek {
                 self.position = Blocks(self.random.u64(blocks.start.0..blocks.end.0));

@@ -5,6 +5,7 @@
 
 mod actor;
 mod calendar;
+mod models;
 mod role;
 
 use std::io;
@@ -18,6 +19,7 @@ use tierstream_tiers::Blocks;
 use self::actor::Actor;
 pub(crate) use self::actor::Experience;
 use self::calendar::Calendar;
+pub(crate) use self::models::Models;
 pub(crate) use self::role::{Habit, Role};
 use crate::scheduler::{
     Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId,
@@ -63,7 +65,6 @@ pub(crate) struct Simulation<W: World> {
     actor_of: SecondaryMap<StreamId, usize>,
     /// As the scheduler counts them. Each actor also keeps its own count of its stalls.
     pub(crate) underruns: u64,
-    pub(crate) commands: u64,
 }
 
 impl<W: World> Simulation<W> {
@@ -81,7 +82,6 @@ impl<W: World> Simulation<W> {
             actors,
             actor_of: SecondaryMap::new(),
             underruns: 0,
-            commands: 0,
         }
     }
 
@@ -152,7 +152,7 @@ impl<W: World> Simulation<W> {
                     }
                     Action::Sync => Default::default(),
                 };
-                self.commands += 1;
+
                 self.calendar.add(end, Happening::Completion(ticket, payload, result));
             }
             match self.scheduler.poll_event() {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use tierstream_policies::time::Pace;
+use tierstream_tiers::Direction;
 
 use crate::scheduler::Opening;
 
@@ -11,12 +12,16 @@ pub(crate) struct Role {
     /// What it opens. A writer, too, stops at the end of its blocks.
     pub(crate) opening: Opening,
     pub(crate) arrives: Duration,
-    /// If it is refused, it tries again every second until then.
-    pub(crate) gives_up: Duration,
     /// When it stops, if it has not come to its end before.
     pub(crate) leaves: Duration,
     pub(crate) habit: Habit,
     pub(crate) seed: u64,
+}
+
+impl Role {
+    pub(crate) fn is_reader(&self) -> bool {
+        self.opening.direction == Direction::Read
+    }
 }
 
 /// How a client moves through its blocks.
@@ -34,4 +39,8 @@ pub(crate) struct Habit {
     pub(crate) seeks_every: Option<Duration>,
     /// The mean time between its pauses, and their mean length.
     pub(crate) pauses: Option<(Duration, Duration)>,
+    /// Whether it begins again whenever it has come to its end.
+    pub(crate) repeats: bool,
+    /// If it is refused, it tries again every second for this long.
+    pub(crate) patience: Duration,
 }

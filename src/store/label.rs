@@ -1,7 +1,9 @@
 //! The label at each end of a device, which says what pool it belongs to and as what.
 
 use std::fmt;
-use std::io;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Volume};
@@ -87,15 +89,22 @@ impl Label {
             return Ok(None);
         }
         let read = |at| volume.read_block(at).map_err(Error::at(volume.path()));
-        let front = read(Blocks::ZERO).and_then(|block| Self::decode(&block, volume));
+        let front = read(Blocks::ZERO).and_then(|block| Self::decode(&block, volume.path()));
         if matches!(front, Ok(Some(_)) | Err(Error::Setup { .. })) {
             return front;
         }
-        let Some(spare) = Self::decode(&read(volume.len() - Blocks::ONE)?, volume)? else {
+        let Some(spare) = Self::decode(&read(volume.len() - Blocks::ONE)?, volume.path())? else {
             return front;
         };
         tracing::warn!(device = ?volume.path(), "the label is damaged; going by its copy at the end of the device");
         Ok(Some(spare))
+    }
+
+    /// The label of the volume at `path`, which a running server may have locked.
+    pub(super) fn peek(path: &Path) -> Option<Self> {
+        let mut block = [0; BLOCK_BYTES];
+        File::open(path).and_then(|mut file| file.read_exact(&mut block)).ok()?;
+        Self::decode(&block, path).ok()?
     }
 
     pub(super) fn write(&self, volume: &Volume) -> io::Result<()> {
@@ -114,15 +123,15 @@ impl Label {
         Ok(block)
     }
 
-    fn decode(block: &[u8; BLOCK_BYTES], volume: &Volume) -> Result<Option<Self>> {
+    fn decode(block: &[u8; BLOCK_BYTES], path: &Path) -> Result<Option<Self>> {
         if !block.starts_with(MAGIC) || !block::is_intact(block) {
             return Ok(None);
         }
         let version = u32::from_le_bytes(std::array::from_fn(|index| block[VERSION_AT + index]));
-        check_version(version.into(), volume.path())?;
+        check_version(version.into(), path)?;
         let unreadable = |error| {
             Error::setup(
-                volume.path(),
+                path,
                 format!("its label cannot be understood ({error}); upgrade tierstream"),
             )
         };
@@ -131,7 +140,7 @@ impl Label {
 }
 
 /// Refuses what a later release has written at `path`.
-pub(super) fn check_version(version: u64, path: &std::path::Path) -> Result<()> {
+pub(super) fn check_version(version: u64, path: &Path) -> Result<()> {
     if version <= FORMAT_VERSION.into() {
         return Ok(());
     }

@@ -31,7 +31,7 @@ pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site};
 pub(crate) use self::name::Name;
 pub(crate) use self::open::Member;
-pub(crate) use self::profiles::{Measure, Progress};
+pub(crate) use self::profiles::{Measure, Progress, measured_model};
 pub(crate) use self::space::{Holding, Space};
 use crate::error::{Error, Result};
 use crate::layout::Layout;

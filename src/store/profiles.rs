@@ -4,11 +4,12 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use tierstream_config::settings::Settings;
+use tierstream_config::settings::{Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Extent, Profile};
 
-use super::device::Device;
+use super::device::{Device, VOLUME_FILE};
+use super::label::Label;
 use crate::error::{Error, Result};
 
 /// Which devices to measure when a pool is opened.
@@ -32,7 +33,7 @@ pub(super) fn obtain(
     if let Some(model) = &device.config.model {
         return Ok(Profile::from_model(model, device.volume.len()));
     }
-    let file = file_for(device, &settings.state_dir);
+    let file = file_for(&device.label, &settings.state_dir);
     if measure == Measure::Unprofiled {
         match fs::read(&file).and_then(|json| Ok(serde_json::from_slice(&json)?)) {
             Ok(profile) => return Ok(profile),
@@ -55,8 +56,21 @@ pub(super) fn obtain(
     Ok(profile)
 }
 
-fn file_for(device: &Device, state_dir: &Path) -> PathBuf {
-    state_dir.join("profiles").join(format!("{}.json", device.label.device))
+/// The saved profile of the device at `path`, as a model. The pool need not be free.
+pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> {
+    let volume = if path.is_dir() { path.join(VOLUME_FILE) } else { path.to_owned() };
+    let file = Label::peek(&volume).map(|label| file_for(&label, &settings.state_dir));
+    let file = file.filter(|file| file.exists()).ok_or_else(|| {
+        Error::setup(
+            path,
+            "this device has not been measured; run `tierstream init`, or give it a `model`",
+        )
+    })?;
+    Ok(Model::load(&file)?)
+}
+
+fn file_for(label: &Label, state_dir: &Path) -> PathBuf {
+    state_dir.join("profiles").join(format!("{}.json", label.device))
 }
 
 fn save(profile: &Profile, file: &Path) -> io::Result<()> {

@@ -81,7 +81,7 @@ impl Pool {
         self.roles.push(Role {
             opening,
             arrives,
-            gives_up: arrives,
+
             leaves: Duration::MAX,
             habit: Habit::default(),
             seed,

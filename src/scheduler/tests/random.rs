@@ -73,7 +73,7 @@ fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
         }
         let role = pool.stream(direction, disk, rate, length, arrives);
         role.leaves = seconds(arrives + between(random, 0.01, 5000.0)).min(seconds(ALL_LEAVE));
-        role.gives_up = seconds(arrives + 5.0);
+        role.habit.patience = seconds(5.0);
         role.habit.grain = seconds(between(random, 0.02, 0.2));
         match random.u8(..12) {
             0 => role.habit.buffer = Duration::from_secs(1000),

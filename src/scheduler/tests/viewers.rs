@@ -15,7 +15,7 @@ fn room_for_one() -> Pool {
 fn request_again(pool: &mut Pool, arrives: f64, leaves: f64) {
     pool.roles[0].opening.viewer = Some(Viewer(1));
     let mut role = pool.roles[0].clone();
-    (role.arrives, role.gives_up) = (seconds(arrives), seconds(arrives));
+    role.arrives = seconds(arrives);
     (role.leaves, role.opening.may_be_seek) = (seconds(leaves), true);
     pool.roles.push(role);
 }
@@ -25,7 +25,7 @@ fn a_viewer_keeps_its_place_between_two_requests() {
     let mut pool = room_for_one();
     pool.stream(Read, 0, RATE, 100.0, 0.0).leaves = seconds(5.0);
     request_again(&mut pool, 5.5, 10.0);
-    pool.stream(Read, 0, RATE, 5.0, 5.2).gives_up = seconds(20.0);
+    pool.stream(Read, 0, RATE, 5.0, 5.2).habit.patience = seconds(15.0);
     let mut run = pool.start();
     run.run_to(30.0).assert_promises_kept();
     run.assert_wound_up();

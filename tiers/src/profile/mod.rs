@@ -117,6 +117,12 @@ impl Profile {
         Self { len, read, write, queue_depth, modelled: true, warnings: Vec::new() }
     }
 
+    /// Lowers the rates in `direction` to `limit`, as a slower link to the device would.
+    pub fn hold_to(&mut self, direction: Direction, limit: Rate) {
+        let costs = if direction == Direction::Read { &mut self.read } else { &mut self.write };
+        costs.zones.iter_mut().for_each(|zone| *zone = zone.map(|rate| rate.min(limit)));
+    }
+
     /// The length of the device.
     pub fn len(&self) -> Blocks {
         self.len

@@ -1,0 +1,138 @@
+//! What came of one design. The names of the fields are those of the JSON and the CSV.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+use serde::Serialize;
+use tierstream_config::Class;
+use tierstream_tiers::Blocks;
+
+use super::timeline::Track;
+use crate::error::Resource;
+use crate::scheduler::{DeviceReport, Report, Service};
+use crate::simulator::{Experience, Role};
+use crate::store::block::offset_of;
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Outcome {
+    pub(crate) admitted: usize,
+    pub(crate) refused: usize,
+    /// The refusals by what had run out.
+    pub(crate) refused_for: BTreeMap<&'static str, usize>,
+    /// Waits beyond a promised deadline, as the engine counts them.
+    pub(crate) underruns: u64,
+    /// Streams whose client had to stop playing or recording. One that goes faster than it reserved
+    /// can do so without an underrun.
+    pub(crate) stalled: usize,
+    /// The most DRAM that streams had reserved at one time.
+    pub(crate) dram_peak_bytes: u64,
+    /// The most that their buffers held.
+    pub(crate) dram_held_peak_bytes: u64,
+    /// The most that was on its way between the disks and the fast tier.
+    pub(crate) transit_peak_bytes: u64,
+    /// The most that streams had reserved on the fast tier.
+    pub(crate) fast_peak_bytes: u64,
+    pub(crate) fast_written_bytes_per_day: u64,
+    /// The longest cycle of any device of the tier.
+    pub(crate) disk_cycle_seconds: f64,
+    pub(crate) fast_cycle_seconds: Option<f64>,
+    /// The fraction of the run for which the tier's busiest device was busy.
+    pub(crate) disk_utilization: f64,
+    pub(crate) fast_utilization: Option<f64>,
+    /// Each viewer's longest wait for a first byte, on arriving or after a seek.
+    pub(crate) startup: Option<Spread>,
+    /// The time that interactive reads took.
+    pub(crate) interactive: Option<Spread>,
+    pub(crate) best_effort_bytes_per_second: Option<u64>,
+    #[serde(skip)]
+    pub(crate) timeline: Vec<Track>,
+}
+
+/// How some times are distributed.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Spread {
+    pub(crate) mean_seconds: f64,
+    pub(crate) p50_seconds: f64,
+    pub(crate) p95_seconds: f64,
+    pub(crate) max_seconds: f64,
+}
+
+impl Spread {
+    fn of(times: impl Iterator<Item = Duration>) -> Option<Self> {
+        let mut times: Vec<_> = times.map(|time| time.as_secs_f64()).collect();
+        times.sort_by(f64::total_cmp);
+        let last = times.len().checked_sub(1)?;
+        let at = |fraction: f64| times[(last as f64 * fraction).round() as usize];
+        Some(Self {
+            mean_seconds: times.iter().sum::<f64>() / times.len() as f64,
+            p50_seconds: at(0.5),
+            p95_seconds: at(0.95),
+            max_seconds: at(1.0),
+        })
+    }
+}
+
+impl Outcome {
+    /// `reports` were taken all through a run of `duration`, and the last at its end.
+    pub(super) fn new<'a>(
+        clients: impl Iterator<Item = (&'a Role, &'a Experience)>,
+        underruns: u64,
+        reports: &[Report],
+        disks: usize,
+        duration: Duration,
+    ) -> Self {
+        let clients: Vec<_> = clients.collect();
+        let of_class = |class| {
+            clients.iter().filter(move |(role, _)| role.opening.service == Service::Unpaced(class))
+        };
+        let streams = || clients.iter().filter(|(role, _)| role.habit.pace.is_some());
+        let admitted = || streams().filter(|(_, it)| it.admitted.is_some());
+        let refusals = |resource| streams().filter(|(_, it)| it.refused == Some(resource)).count();
+        let viewers = admitted().filter(|(role, it)| role.is_reader() && it.moved > Blocks::ZERO);
+        let response = |(role, it): &(&Role, &Experience)| {
+            it.left.map_or(duration, |left| left.0).saturating_sub(role.arrives)
+        };
+        let per =
+            |span: Duration, bytes: u64| (bytes as f64 * span.div_duration_f64(duration)) as u64;
+        let best_effort = of_class(Class::BestEffort).map(|(_, it)| it.moved).reduce(|a, b| a + b);
+
+        let last = reports.last().expect("a run is looked at when it ends");
+        let (disks, fast) = (0..disks, disks..last.devices.len());
+        let longest_cycle = |tier: &Range<usize>| {
+            let devices = reports.iter().flat_map(|report| &report.devices[tier.clone()]);
+            Some(devices.map(|device| device.cycle).max()?.as_secs_f64())
+        };
+        let busiest = |tier: &Range<usize>| {
+            let busy = last.devices[tier.clone()].iter().map(|device| device.tally.busy).max()?;
+            Some(busy.div_duration_f64(duration))
+        };
+        let on_fast = |report: &Report, figure: fn(&DeviceReport) -> Blocks| {
+            report.devices[fast.clone()].iter().map(figure).sum::<Blocks>().bytes()
+        };
+        Self {
+            admitted: admitted().count(),
+            refused: streams().filter(|(_, it)| it.refused.is_some()).count(),
+            refused_for: Resource::ALL.map(|resource| (resource.name(), refusals(resource))).into(),
+            underruns,
+            stalled: streams().filter(|(_, it)| it.stalls > 0).count(),
+            dram_peak_bytes: last.peaks.reserved.bytes(),
+            dram_held_peak_bytes: last.peaks.held.bytes(),
+            transit_peak_bytes: last.peaks.transit.bytes(),
+            fast_peak_bytes: (reports.iter().map(|report| on_fast(report, |it| it.reserved)).max())
+                .unwrap_or_default(),
+            fast_written_bytes_per_day: per(DAY, on_fast(last, |it| it.tally.written)),
+            disk_cycle_seconds: longest_cycle(&disks).unwrap_or_default(),
+            fast_cycle_seconds: longest_cycle(&fast),
+            disk_utilization: busiest(&disks).unwrap_or_default(),
+            fast_utilization: busiest(&fast),
+            startup: Spread::of(viewers.map(|(_, it)| it.startup)),
+            interactive: Spread::of(of_class(Class::Interactive).map(response)),
+            best_effort_bytes_per_second: best_effort
+                .map(|moved| per(Duration::from_secs(1), offset_of(moved))),
+            timeline: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! From a workload to the clients that play it. The script is the same for every design.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use tierstream_config::settings::scenario::{Popularity, Workload};
+use tierstream_config::{Class, Size};
+use tierstream_policies::time::Pace;
+use tierstream_tiers::{Blocks, Direction, Extent};
+
+use crate::error::{Error, Result};
+use crate::scenario::{Portion, portions};
+use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::simulator::{Habit, Role};
+use crate::store::block::{PAYLOAD_BYTES, blocks_for};
+
+/// The playing time that a client takes at once, as a player fills its socket.
+const GRAIN: Duration = Duration::from_millis(250);
+
+const MOST_TITLES_UNASKED: f64 = 1e6;
+
+/// The size of the objects that best-effort clients move, one after another.
+const BEST_EFFORT_OBJECT: Size = Size::mib(4096);
+
+/// The multiples of this, taken modulo one, are spread as evenly as any numbers can be.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+
+struct Author<'a> {
+    workload: &'a Workload,
+    disks: &'a [Blocks],
+    random: Rng,
+    roles: Vec<Role>,
+}
+
+/// The clients of `workload` on disks of these lengths: the streams first, then the others.
+pub(super) fn write(workload: &Workload, disks: &[Blocks]) -> Result<Vec<Role>> {
+    let random = Rng::with_seed(workload.seed);
+    let mut author = Author { workload, disks, random, roles: Vec::new() };
+    author.add_streams()?;
+    author.add_interactive_reads();
+    author.add_best_effort(Direction::Read, workload.best_effort_readers);
+    author.add_best_effort(Direction::Write, workload.best_effort_writers);
+    Ok(author.roles)
+}
+
+impl Author<'_> {
+    fn add_streams(&mut self) -> Result<()> {
+        let (workload, disks) = (self.workload, self.disks.len());
+        let portions = portions(workload, disks);
+        let titles = Titles::new(workload, self.disks.iter().map(|disk| disk.bytes() as f64).sum());
+        let is_skewed = workload.imbalance > 1.0 || workload.heterogeneity > 1.0;
+        let by_quota = is_skewed || workload.popularity == Popularity::Uniform;
+        let mut seats = seats(&portions, workload.streams);
+        self.random.shuffle(&mut seats);
+        let recorders = (workload.streams as f64 * workload.recorders.fraction()).round() as usize;
+        let mut records: Vec<_> = (0..workload.streams).map(|stream| stream < recorders).collect();
+        self.random.shuffle(&mut records);
+
+        let mut arrives = Duration::ZERO;
+        for (seat, records) in seats.into_iter().zip(records) {
+            // Titles are dealt out to the disks in order of popularity.
+            let drawn = titles.draw(&mut self.random);
+            let disk = if by_quota || records { seat } else { drawn % disks };
+            let bytes_per_second = portions[disk].bytes_per_second;
+            let len = blocks_for((bytes_per_second * workload.length.as_secs_f64()).ceil() as u64);
+            if len > self.disks[disk] {
+                return Err(Error::invalid(format!(
+                    "a title of {} does not fit on a disk of {}; shorten `workload.length`, or enlarge the disk",
+                    len.size(),
+                    self.disks[disk].size(),
+                )));
+            }
+            let mut opening = if records {
+                self.anywhere(Direction::Write, disk, len)
+            } else {
+                let (rank, place) = (drawn / disks, (drawn / disks) as f64 * GOLDEN_RATIO);
+                let title = ObjectId((rank * disks + disk) as u64);
+                self.opening(Direction::Read, title, disk, place.fract(), len)
+            };
+            let pace = Pace::new(bytes_per_second / PAYLOAD_BYTES as f64);
+            opening.service = Service::Paced(pace);
+            let habit = Habit {
+                pace: Some(pace),
+                variation: workload.variation.fraction(),
+                buffer: workload.client_buffer,
+                grain: GRAIN,
+                seeks_every: workload.seek_every.filter(|_| !records),
+                pauses: workload.pauses.filter(|_| !records).map(|it| (it.every, it.length)),
+                ..Habit::default()
+            };
+            arrives += workload.arrivals_per_second.map_or(Duration::ZERO, |it| self.gap(it));
+            if arrives >= workload.duration {
+                break;
+            }
+            self.cast(opening, arrives, habit);
+        }
+        Ok(())
+    }
+
+    fn add_interactive_reads(&mut self) {
+        let Some(reads) = self.workload.interactive else { return };
+        let mut arrives = self.gap(reads.per_second);
+        while arrives < self.workload.duration {
+            let disk = self.random.usize(..self.disks.len());
+            let mut opening = self.anywhere(Direction::Read, disk, blocks_for(reads.size.bytes()));
+            opening.service = Service::Unpaced(Class::Interactive);
+            self.cast(opening, arrives, Habit::default());
+            arrives += self.gap(reads.per_second);
+        }
+    }
+
+    fn add_best_effort(&mut self, direction: Direction, clients: usize) {
+        for disk in (0..self.disks.len()).cycle().take(clients) {
+            let opening = self.anywhere(direction, disk, Blocks::within(BEST_EFFORT_OBJECT));
+            self.cast(opening, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
+        }
+    }
+
+    /// An object that no other client has, at a random place.
+    fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Opening {
+        let (object, place) = (ObjectId(!(self.roles.len() as u64)), self.random.f64());
+        self.opening(direction, object, disk, place, len.min(self.disks[disk]))
+    }
+
+    /// With no payload, objects may overlap. `place` runs from zero at the edge to one at the hub.
+    fn opening(
+        &self,
+        direction: Direction,
+        object: ObjectId,
+        disk: usize,
+        place: f64,
+        len: Blocks,
+    ) -> Opening {
+        let start = Blocks(((self.disks[disk] - len).0 as f64 * place) as u64);
+        Opening {
+            direction,
+            object,
+            disk: DeviceId(disk),
+            layout: Arc::new([Extent { start, len }].into_iter().collect()),
+            blocks: Blocks::ZERO..len,
+            service: Service::Unpaced(Class::BestEffort),
+            viewer: None,
+            may_be_seek: false,
+        }
+    }
+
+    fn cast(&mut self, opening: Opening, arrives: Duration, habit: Habit) {
+        let (leaves, seed) = (self.workload.duration, self.random.u64(..));
+        self.roles.push(Role { opening, arrives, leaves, habit, seed });
+    }
+
+    /// The time to the next of some independent events.
+    fn gap(&mut self, per_second: f64) -> Duration {
+        Duration::from_secs_f64(-(1.0 - self.random.f64()).ln() / per_second)
+    }
+}
+
+/// A disk for each of `streams`, so that every disk is within one stream of its portion.
+fn seats(portions: &[Portion], streams: usize) -> Vec<usize> {
+    let (mut seats, mut owed) = (Vec::with_capacity(streams), 0.0);
+    for (disk, portion) in portions.iter().enumerate() {
+        owed += portion.streams * streams as f64;
+        seats.resize((owed.round() as usize).min(streams), disk);
+    }
+    seats
+}
+
+/// The titles, numbered from the most popular.
+struct Titles {
+    count: usize,
+    popularity: Popularity,
+    /// Under Zipf's law, the sum of the weights up to each title.
+    sums: Vec<f64>,
+}
+
+impl Titles {
+    fn new(workload: &Workload, capacity_bytes: f64) -> Self {
+        let title_bytes = workload.rate.bytes_per_second() as f64 * workload.length.as_secs_f64();
+        let fitting = (capacity_bytes / title_bytes).clamp(1.0, MOST_TITLES_UNASKED) as usize;
+        let count = workload.titles.unwrap_or(fitting);
+        let mut sums = Vec::new();
+        if let Popularity::Zipf(skew) = workload.popularity {
+            sums.extend((1..=count).scan(0.0, |sum, rank| {
+                *sum += (rank as f64).powf(-skew);
+                Some(*sum)
+            }));
+        }
+        Self { count, popularity: workload.popularity, sums }
+    }
+
+    fn draw(&self, random: &mut Rng) -> usize {
+        match self.popularity {
+            Popularity::Uniform => random.usize(..self.count),
+            Popularity::Split { titles, viewers } => {
+                let popular = ((self.count as f64 * titles).round() as usize).max(1);
+                let is_popular = random.f64() < viewers || popular == self.count;
+                random.usize(if is_popular { 0..popular } else { popular..self.count })
+            }
+            Popularity::Zipf(_) => {
+                let point = random.f64() * self.sums[self.count - 1];
+                self.sums.partition_point(|&sum| sum < point)
+            }
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! A close look at the two cycles: what the busiest disk and the busiest fast device do, turn by turn.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use tierstream_policies::time::Time;
+use tierstream_tiers::Direction;
+
+use crate::scheduler::{DeviceId, Report};
+use crate::simulator::Models;
+use crate::status::Tier;
+
+/// How many of its cycles a device is watched for.
+const CYCLES: u32 = 3;
+
+/// One device's work from the middle of the run on.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Track {
+    pub(crate) tier: Tier,
+    pub(crate) cycle_seconds: f64,
+    pub(crate) transfers: Vec<Transfer>,
+}
+
+/// An access, and what was moved after it without another.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Transfer {
+    /// Counted from the middle of the run.
+    pub(crate) start_seconds: f64,
+    pub(crate) end_seconds: f64,
+    pub(crate) is_write: bool,
+    /// For a read, a number that stands for the title.
+    pub(crate) title: Option<u64>,
+}
+
+pub(super) struct Watch {
+    start: Time,
+    devices: Vec<(Tier, DeviceId, Duration)>,
+}
+
+impl Watch {
+    pub(super) fn start(world: &mut Models, report: &Report, disks: usize, now: Duration) -> Self {
+        let tiers = [(Tier::Disk, 0..disks), (Tier::Fast, disks..report.devices.len())];
+        let busiest = tiers.into_iter().filter_map(|(tier, devices)| {
+            let device = devices.max_by_key(|&device| report.devices[device].streams)?;
+            world.watch(DeviceId(device));
+            Some((tier, DeviceId(device), report.devices[device].cycle))
+        });
+        Self { start: Time(now), devices: busiest.collect() }
+    }
+
+    pub(super) fn finish(self, world: &Models) -> Vec<Track> {
+        let track = |&(tier, device, cycle): &(Tier, DeviceId, Duration)| {
+            let stints = world.stints(device).iter();
+            let shown = stints.take_while(|stint| stint.start < self.start + cycle * CYCLES);
+            let transfers = shown.map(|stint| Transfer {
+                start_seconds: stint.start.since(self.start).as_secs_f64(),
+                end_seconds: stint.end.since(self.start).as_secs_f64(),
+                is_write: stint.direction == Direction::Write,
+                title: stint.object.map(|object| object.0),
+            });
+            Track { tier, cycle_seconds: cycle.as_secs_f64(), transfers: transfers.collect() }
+        };
+        self.devices.iter().map(track).collect()
+    }
+}

@@ -1,0 +1,42 @@
+//! The ways of using a fast tier that are set side by side.
+
+use std::fmt;
+
+use serde::Serialize;
+use tierstream_config::settings::{BankPolicy, Buffering, Settings};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Design {
+    /// Disk to DRAM, with no fast tier
+    Direct,
+    /// Every stream buffered, each disk on fast devices of its own
+    Partitioned,
+    /// Every stream buffered, on any fast device
+    Integrated,
+}
+
+impl Design {
+    pub(crate) const ALL: [Self; 3] = [Self::Direct, Self::Partitioned, Self::Integrated];
+
+    pub(crate) fn uses_fast_tier(self) -> bool {
+        self != Self::Direct
+    }
+
+    /// `settings`, with the route fixed as this design has it.
+    pub(crate) fn apply(self, settings: &Settings) -> Settings {
+        let mut settings = settings.clone();
+        (settings.fast.buffer, settings.fast.policy) = match self {
+            Self::Direct => (Buffering::Never, BankPolicy::Integrated),
+            Self::Partitioned => (Buffering::Always, BankPolicy::Partitioned),
+            Self::Integrated => (Buffering::Always, BankPolicy::Integrated),
+        };
+        settings
+    }
+}
+
+impl fmt::Display for Design {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}

@@ -1,0 +1,52 @@
+//! How a workload's streams are divided among the disks.
+
+use tierstream_config::settings::scenario::Workload;
+
+/// One disk's part of a workload.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Portion {
+    /// The fraction of all streams that it has.
+    pub(crate) streams: f64,
+    /// The rate of each of them.
+    pub(crate) bytes_per_second: f64,
+}
+
+/// The portion of each of `disks` disks. The first has the most bandwidth and the slowest streams.
+pub(crate) fn portions(workload: &Workload, disks: usize) -> Vec<Portion> {
+    let step = |ratio: f64, disk: usize| ratio.powf(disk as f64 / (disks - 1).max(1) as f64);
+    let bandwidth = |disk| step(workload.imbalance, disk).recip();
+    let streams = |disk| bandwidth(disk) / step(workload.heterogeneity, disk);
+    let all_streams: f64 = (0..disks).map(streams).sum();
+    let mean_rate = (0..disks).map(bandwidth).sum::<f64>() / all_streams;
+    let portion = |disk| Portion {
+        streams: streams(disk) / all_streams,
+        bytes_per_second: workload.rate.bytes_per_second() as f64
+            * step(workload.heterogeneity, disk)
+            / mean_rate,
+    };
+    (0..disks).map(portion).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use tierstream_config::settings::scenario::Scenario;
+
+    use super::*;
+
+    fn of(setting: &str) -> Vec<(f64, f64)> {
+        let toml = format!(
+            "disks.devices = [{{ model = 'hdd-7200' }}]
+            workload = {{ streams = 7, rate = '3 B/s', {setting} }}"
+        );
+        let workload = Scenario::parse(&toml, "/".as_ref(), &[]).unwrap().workload;
+        let rounded = |number: f64| (number * 1e6).round() / 1e6;
+        let portions = portions(&workload, 3).into_iter();
+        portions.map(|it| (rounded(it.streams * 7.0), rounded(it.bytes_per_second))).collect()
+    }
+
+    #[test]
+    fn imbalance_changes_the_bandwidths_and_heterogeneity_does_not() {
+        assert_eq!(of("imbalance = 4"), [(4.0, 3.0), (2.0, 3.0), (1.0, 3.0)]);
+        assert_eq!(of("heterogeneity = 4"), [(4.0, 1.75), (2.0, 3.5), (1.0, 7.0)]);
+    }
+}

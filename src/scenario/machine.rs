@@ -1,0 +1,105 @@
+//! A scenario's devices, each with a size and a model.
+
+use tierstream_config::Rate;
+use tierstream_config::settings::Model;
+use tierstream_config::settings::scenario::{Scenario, Unit};
+use tierstream_tiers::{Blocks, Direction, Profile, Sectors};
+
+use super::{Design, portions};
+use crate::error::Result;
+use crate::store;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Machine {
+    pub(crate) disks: Vec<Part>,
+    pub(crate) fast: Vec<Part>,
+}
+
+/// One device.
+#[derive(Clone, Debug)]
+pub(crate) struct Part {
+    pub(crate) model: Model,
+    pub(crate) len: Blocks,
+    /// Its slots on a shared bus, which hold its reads and its writes to these rates.
+    read_slot: Option<Rate>,
+    write_slot: Option<Rate>,
+}
+
+impl Machine {
+    /// A device that has no model is taken to be as its saved profile says.
+    pub(crate) fn new(scenario: &Scenario) -> Result<Self> {
+        let parts = |units: &[Unit]| {
+            units.iter().map(|unit| Part::new(unit, scenario)).collect::<Result<_>>()
+        };
+        Ok(Self { disks: parts(&scenario.disks)?, fast: parts(&scenario.fast)? })
+    }
+
+    /// The machine as `design` wires it.
+    ///
+    /// A shared bus is cut into a slot for each device that is on it, in proportion to the load that
+    /// the device is to carry. A partitioned bank sits with its disks, so only what it exchanges with
+    /// DRAM crosses the bus. An integrated bank is across the bus from the disks too.
+    pub(crate) fn wired_for(&self, design: Design, scenario: &Scenario) -> Self {
+        let mut machine = self.clone();
+        if !design.uses_fast_tier() {
+            machine.fast.clear();
+        }
+        let Some(bus) = scenario.workload.bus else { return machine };
+        let (disks, bank) = (machine.disks.len(), machine.fast.len());
+        let portions = portions(&scenario.workload, disks);
+        let slot = |fraction: f64| {
+            Rate::from_bytes_per_second(((bus.bytes_per_second() as f64 * fraction) as u64).max(1))
+        };
+        let fraction_of = |disk: usize| {
+            portions[disk].streams * portions[disk].bytes_per_second
+                / scenario.workload.rate.bytes_per_second() as f64
+        };
+        for (index, part) in machine.disks.iter_mut().enumerate().filter(|_| bank == 0) {
+            part.read_slot = slot(fraction_of(index));
+            part.write_slot = part.read_slot;
+        }
+        for (index, part) in machine.fast.iter_mut().enumerate() {
+            if design == Design::Partitioned {
+                let siblings = (bank - index % disks).div_ceil(disks);
+                part.read_slot = slot(fraction_of(index % disks) / siblings as f64);
+                let has_recorders = scenario.workload.recorders.fraction() > 0.0;
+                part.write_slot = part.read_slot.filter(|_| has_recorders);
+            } else {
+                part.read_slot = slot(1.0 / bank as f64);
+                part.write_slot = part.read_slot;
+            }
+        }
+        machine
+    }
+}
+
+impl Part {
+    fn new(unit: &Unit, scenario: &Scenario) -> Result<Self> {
+        let model = match (&unit.model, &unit.path) {
+            (Some(model), _) => model.clone(),
+            (None, Some(path)) => store::measured_model(path, &scenario.settings)?,
+            (None, None) => unreachable!("a scenario's device has a path or a model"),
+        };
+        let size = unit.size.or(Sectors::in_model(&model).map(Sectors::size));
+        let size = size.ok_or_else(|| {
+            crate::Error::invalid("a device with a flat model needs a `size`; add one")
+        })?;
+        Ok(Self { model, len: Blocks::within(size), read_slot: None, write_slot: None })
+    }
+
+    pub(crate) fn slot(&self, direction: Direction) -> Option<Rate> {
+        match direction {
+            Direction::Read => self.read_slot,
+            Direction::Write => self.write_slot,
+        }
+    }
+
+    /// What the scheduler is told of it.
+    pub(crate) fn profile(&self) -> Profile {
+        let mut profile = Profile::from_model(&self.model, self.len);
+        for direction in [Direction::Read, Direction::Write] {
+            self.slot(direction).into_iter().for_each(|slot| profile.hold_to(direction, slot));
+        }
+        profile
+    }
+}

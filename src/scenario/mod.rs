@@ -1,0 +1,10 @@
+//! What `plan` and `compare` both make of a scenario: its devices, its load on each disk, and the
+//! designs to try on it.
+
+mod design;
+mod load;
+mod machine;
+
+pub(crate) use self::design::Design;
+pub(crate) use self::load::{Portion, portions};
+pub(crate) use self::machine::{Machine, Part};
