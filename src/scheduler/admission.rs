@@ -22,7 +22,8 @@ impl<M: Memory> Scheduler<M> {
         let mut draft = self.draft(now);
         // In a partitioned bank, a disk may have no fast device.
         let disk = self.streams[id].opening.disk;
-        let has_bank = (0..self.lanes.len() - self.disks).any(|fast| self.bank.serves(fast, disk.0));
+        let has_bank =
+            (0..self.lanes.len() - self.disks).any(|fast| self.bank.serves(fast, disk.0));
         if self.buffering == Buffering::Always && has_bank {
             self.pencil_buffered(&mut draft, id, pace, now)?;
             return self.enact(draft, now);

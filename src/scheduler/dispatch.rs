@@ -26,6 +26,11 @@ const INVESTMENT_CUSHION: f64 = 0.1;
 /// many times against the streams' half of the spare time.
 const UNASKED_WEIGHT: u32 = 8;
 
+/// A fast device for which this many chunks are waiting is still keeping up.
+const SHORT_QUEUE: usize = 2;
+
+const TURNS_TO_CHOOSE_FROM: usize = 16;
+
 enum Choice {
     /// Another step for the stream being visited.
     Stay(StreamId),
@@ -120,7 +125,8 @@ impl<M: Memory> Scheduler<M> {
         // and earns the slack for it.
         if let Some((turn, id)) = agenda.first_prompt() {
             let jumps = outlook.affords_before(turn.cost, Some((turn, id)));
-            return Some(Choice::Visit(outlook.owed.filter(|_| !jumps).unwrap_or(id)));
+            let next = outlook.owed.filter(|_| !jumps).unwrap_or(id);
+            return Some(Choice::Visit(self.unobstructed(next, &outlook)));
         }
         let syncs = &lane.syncs;
         if !syncs.waiting.is_empty()
@@ -148,7 +154,7 @@ impl<M: Memory> Scheduler<M> {
         below_floor(Class::BestEffort)
             .or_else(|| below_floor(Class::Background))
             .or_else(|| luxury.filter(|_| outlook.affords_luxury()))
-            .or(outlook.owed)
+            .or(outlook.owed.map(|first| self.unobstructed(first, &outlook)))
             .or_else(|| {
                 agenda
                     .round()
@@ -161,12 +167,29 @@ impl<M: Memory> Scheduler<M> {
             .map(Choice::Visit)
     }
 
+    /// `first`, unless chunks are queueing for its fast device and a turn soon after it, which has the
+    /// slack to go before, would find fewer.
+    fn unobstructed(&self, first: StreamId, outlook: &Outlook<'_, M::Payload>) -> StreamId {
+        let queue = |id: StreamId| {
+            let stage = self.streams[id].stage.as_ref();
+            stage.map_or(0, |stage| self.lanes[stage.device.0].relays.len())
+        };
+        if outlook.lane.leg == Leg::Fast || queue(first) <= SHORT_QUEUE {
+            return first;
+        }
+        let soon = outlook.lane.agenda.round().take(TURNS_TO_CHOOSE_FROM);
+        let best = soon.min_by_key(|&(_, id)| queue(id)).filter(|&(turn, id)| {
+            queue(id) < queue(first) && outlook.affords_before(turn.cost, Some((turn, id)))
+        });
+        best.map_or(first, |(_, id)| id)
+    }
+
     /// Whether the stream's fast device, if it has one, can take more from the disk than it has to. If it
     /// were kept full with that, other disks would be held up with what they have to send.
     fn stage_has_time(&self, id: StreamId, now: Time) -> bool {
         self.streams[id].stage.as_ref().is_none_or(|stage| {
             let fast = &self.lanes[stage.device.0];
-            fast.relays.len() <= 2 && Outlook::new(fast, now).affords_luxury()
+            fast.relays.len() <= SHORT_QUEUE && Outlook::new(fast, now).affords_luxury()
         })
     }
 

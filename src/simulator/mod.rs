@@ -94,6 +94,10 @@ impl<W: World> Simulation<W> {
                 (Some((time, happening)), _) => {
                     self.now = time;
                     self.handle(happening);
+                    // What happens at one instant is known before anything is decided.
+                    while let Some((_, happening)) = self.calendar.take_by(time) {
+                        self.handle(happening);
+                    }
                 }
                 (None, Some(timeout)) => {
                     self.now = self.now.max(timeout);
