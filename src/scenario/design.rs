@@ -14,10 +14,19 @@ pub(crate) enum Design {
     Partitioned,
     /// Every stream buffered, on any fast device
     Integrated,
+    /// Popular titles cached, each across all fast devices
+    #[value(skip)]
+    StripedCache,
+    /// Popular titles cached, each whole on every fast device
+    #[value(skip)]
+    ReplicatedCache,
 }
 
 impl Design {
+    /// The designs that the engine can run.
     pub(crate) const ALL: [Self; 3] = [Self::Direct, Self::Partitioned, Self::Integrated];
+    /// Those that exist only as closed forms.
+    pub(crate) const CACHES: [Self; 2] = [Self::StripedCache, Self::ReplicatedCache];
 
     pub(crate) fn uses_fast_tier(self) -> bool {
         self != Self::Direct
@@ -27,7 +36,9 @@ impl Design {
     pub(crate) fn apply(self, settings: &Settings) -> Settings {
         let mut settings = settings.clone();
         (settings.fast.buffer, settings.fast.policy) = match self {
-            Self::Direct => (Buffering::Never, BankPolicy::Integrated),
+            Self::Direct | Self::StripedCache | Self::ReplicatedCache => {
+                (Buffering::Never, BankPolicy::Integrated)
+            }
             Self::Partitioned => (Buffering::Always, BankPolicy::Partitioned),
             Self::Integrated => (Buffering::Always, BankPolicy::Integrated),
         };
