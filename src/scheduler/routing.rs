@@ -5,14 +5,14 @@ use std::collections::BTreeSet;
 
 use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::bank::Candidate;
-use tierstream_policies::cycle::Terms;
+use tierstream_policies::cycle::{Cycle, Terms};
 use tierstream_policies::route;
-use tierstream_policies::tariff::Crossing;
+use tierstream_policies::tariff::{Crossing, Demand};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{DeviceId, Memory, Payload, StreamId};
+use super::contract::{DeviceId, Memory, Opening, Payload, StreamId};
 use super::draft::Draft;
 use super::promise::{Claim, Promise};
 use super::stream::Leg;
@@ -24,7 +24,26 @@ const HOMING_AT_ONCE: usize = 8;
 impl<M: Memory> Scheduler<M> {
     /// The promise, without its terms, that would carry a stream directly or through `fast`.
     pub(super) fn promise_via(&self, id: StreamId, pace: Pace, fast: Option<DeviceId>) -> Promise {
-        let opening = &self.streams[id].opening;
+        self.promise_for(&self.streams[id].opening, pace, fast)
+    }
+
+    /// What a stream would ask of its disk, and of `fast` if it went through that.
+    pub(crate) fn quote(
+        &self,
+        opening: &Opening,
+        pace: Pace,
+        fast: Option<DeviceId>,
+    ) -> (Demand, Option<Demand>) {
+        let promise = self.promise_for(opening, pace, fast);
+        (promise.disk.demand, promise.fast.map(|claim| claim.demand))
+    }
+
+    /// The cycle that `device` would run under `demand`, if it could carry that.
+    pub(crate) fn cycle_under(&self, device: DeviceId, demand: Demand) -> Option<Cycle> {
+        self.lanes[device.0].cycle_for(demand, Time::default())
+    }
+
+    fn promise_for(&self, opening: &Opening, pace: Pace, fast: Option<DeviceId>) -> Promise {
         let (direction, chunk) = (opening.direction, self.division.chunk);
         let tariff = |device: DeviceId| &self.lanes[device.0].tariff;
         let through = fast.map(|fast| self.crossing(opening.disk, fast, pace));
