@@ -5,18 +5,23 @@ use std::path::PathBuf;
 
 use tierstream_tiers::{Blocks, Buffer, Completion, Operation, Queue, Request};
 
+use super::flusher::Flusher;
 use super::state::Shared;
-use crate::scheduler::{Action, Command, ObjectId, Ticket};
+use crate::scheduler::{Action, Command, DeviceId, ObjectId, Ticket};
 use crate::store::block;
 
 /// What goes out with a command and comes back with its completion.
-pub(super) struct Tag {
-    ticket: Ticket,
-    /// For a read, the object and first block that it must yield.
-    expected: Option<(ObjectId, Blocks)>,
+pub(super) enum Tag {
+    Command {
+        ticket: Ticket,
+        /// For a read, the object and first block that it must yield.
+        expected: Option<(ObjectId, Blocks)>,
+    },
+    /// The flusher's own. If it has lost anything, reading that will show it.
+    Flush(DeviceId),
 }
 
-pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, paths: &[PathBuf]) {
+pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher, paths: &[PathBuf]) {
     let _on_exit = WakeEveryone(shared);
     let (mut completions, mut commands) = (Vec::new(), Vec::new());
     loop {
@@ -25,7 +30,12 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, paths: &[PathBuf]) {
         let (stopped, alarm) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
             for Completion { tag, buffer, result } in completions.drain(..) {
-                scheduler.handle_completion(tag.ticket, buffer, result, now);
+                match tag {
+                    Tag::Command { ticket, .. } => {
+                        scheduler.handle_completion(ticket, buffer, result, now)
+                    }
+                    Tag::Flush(device) => flusher.flushed(device),
+                }
             }
             commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
             scheduler.handle_timeout(now);
@@ -36,7 +46,18 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, paths: &[PathBuf]) {
         if stopped {
             return;
         }
-        commands.drain(..).for_each(|command| queue.submit(request(command)));
+        for command in commands.drain(..) {
+            let device = command.ticket.device;
+            let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
+            queue.submit(request(command));
+            if flushes {
+                queue.submit(Request {
+                    tag: Tag::Flush(device),
+                    device: device.0,
+                    operation: Operation::Sync,
+                });
+            }
+        }
         queue.wait(alarm.map(|alarm| shared.epoch + alarm.0), &mut completions);
     }
 }
@@ -49,11 +70,12 @@ fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
         Action::Write { at, from } => (Operation::Write { at, buffer: from }, None),
         Action::Sync => (Operation::Sync, None),
     };
-    Request { tag: Tag { ticket, expected }, device: ticket.device.0, operation }
+    Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }
 }
 
 fn check(Completion { tag, buffer, result }: &mut Completion<Tag>, paths: &[PathBuf]) {
-    if let (Ok(()), Some((object, first))) = (&result, tag.expected) {
+    let Tag::Command { ticket, expected } = *tag else { return };
+    if let (Ok(()), Some((object, first))) = (&result, expected) {
         *result = block::verify(buffer.runs(), object, first);
     }
     if let Err(error) = result {
@@ -62,7 +84,7 @@ fn check(Completion { tag, buffer, result }: &mut Completion<Tag>, paths: &[Path
         } else {
             "failed"
         };
-        tracing::error!(device = ?paths[tag.ticket.device.0], "a command {outcome}: {error}");
+        tracing::error!(device = ?paths[ticket.device.0], "a command {outcome}: {error}");
     }
 }
 

@@ -4,6 +4,7 @@
 //! no message and no other thread. One thread does all the IO.
 
 mod channel;
+mod flusher;
 mod io_thread;
 mod memory;
 mod state;
@@ -19,6 +20,7 @@ use tierstream_config::settings::{Backend, Settings};
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 
 pub(crate) use self::channel::Channel;
+use self::flusher::Flusher;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
 use self::state::{Shared, State};
@@ -75,8 +77,8 @@ impl Driver {
 
         let backend = queue.backend();
         let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
-            let (shared, paths) = (shared.clone(), paths.clone());
-            move || io_thread::run(&shared, queue, &paths)
+            let (shared, flusher, paths) = (shared.clone(), Flusher::new(members), paths.clone());
+            move || io_thread::run(&shared, queue, flusher, &paths)
         })?;
         Ok(Arc::new(Self { shared, thread: Some(thread), paths, backend }))
     }

@@ -13,7 +13,7 @@ use tierstream_policies::round::Round;
 use tierstream_policies::sharing::Sharing;
 use tierstream_policies::tariff::{Demand, Tariff};
 use tierstream_policies::time::{Pace, Time};
-use tierstream_tiers::{Blocks, Direction, Profile};
+use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
 use super::agenda::Agenda;
 use super::contract::{Fault, Payload, StreamId};
@@ -24,6 +24,9 @@ use super::stream::Leg;
 /// A visit ends when it has taken this many times as long as the access that began it. By then the
 /// access has been paid for, and others have waited long enough.
 const ACCESSES_PER_VISIT: u32 = 10;
+
+/// A device that reaches its data sooner than this has no moving parts.
+const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 
 /// The sum of the promises on a device.
 #[derive(Clone, Copy, Debug, Default)]
@@ -121,6 +124,8 @@ impl<P: Payload> Lane<P> {
     pub(super) fn new(leg: Leg, profile: Profile, chunk: Blocks, settings: &Settings) -> Self {
         let (admission, floors) = (&settings.admission, &settings.floors);
         let depth = profile.queue_depth();
+        let has_arm = profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK;
+        let reorders = leg == Leg::Disk && has_arm && !profile.is_modelled();
         let tariff = Tariff::new(profile, admission.mode);
         let step_cost = tariff.worst_case(1, chunk);
         let longest_visit = (tariff.access(Direction::Read) * ACCESSES_PER_VISIT).max(step_cost);
@@ -155,7 +160,7 @@ impl<P: Payload> Lane<P> {
             agenda: Agenda::default(),
             visit: None,
             sharing: Sharing::new(longest_visit),
-            pipeline: Pipeline::default(),
+            pipeline: Pipeline::new(reorders),
             syncs: Syncs::default(),
             tally: Tally::default(),
             transit: Blocks::ZERO,

@@ -2,6 +2,10 @@
 //!
 //! Steps are issued in order and retired in order, whatever order the device finishes them in. That
 //! keeps a long transfer sequential on the platter, and spares streams from having gaps to track.
+//!
+//! A disk that is given several pieces of one run while its head is elsewhere starts with whichever
+//! comes round first, and loses a revolution on each of the others. So on such a device a run begins
+//! with a short step, and the rest is held back until the disk must have started on that.
 
 use std::collections::VecDeque;
 use std::mem;
@@ -12,6 +16,9 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::contract::{DeviceId, Fault, StreamId};
+
+/// The most that the step which begins a run moves: 128 KiB, which no layer below will split.
+const LEAD_IN: Blocks = Blocks(32);
 
 /// What a step does for its stream. Transit is the DRAM that a chunk crosses between disk and stage.
 #[derive(Clone, Copy, Debug)]
@@ -73,11 +80,17 @@ struct Slot<P> {
     step: Step,
     cost: Duration,
     wanted: Time,
+    /// Whether it goes on where the step before it ended.
+    continues: bool,
+    /// Whether the device had another command to finish when it was given this one.
+    was_queued: bool,
     state: State<P>,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Pipeline<P> {
+    /// Whether the device picks its own order among the commands that it holds.
+    reorders: bool,
     slots: VecDeque<Slot<P>>,
     /// The number of the step at the front.
     retired: u64,
@@ -89,6 +102,19 @@ pub(super) struct Pipeline<P> {
 }
 
 impl<P> Pipeline<P> {
+    pub(super) fn new(reorders: bool) -> Self
+    where
+        P: Default,
+    {
+        Self { reorders, ..Self::default() }
+    }
+
+    /// The part of `extent` that the next step may move.
+    pub(super) fn fit(&self, direction: Direction, extent: Extent) -> Extent {
+        let is_lead_in = self.reorders && self.head != Some((direction, extent.start));
+        if is_lead_in { Extent { len: extent.len.min(LEAD_IN), ..extent } } else { extent }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.slots.len()
     }
@@ -122,11 +148,13 @@ impl<P> Pipeline<P> {
     ) -> Duration {
         let Step { direction, extent, .. } = step;
         let mut cost = tariff.transfer(direction, extent);
-        if self.head.replace((direction, extent.end())) != Some((direction, extent.start)) {
+        let continues =
+            self.head.replace((direction, extent.end())) == Some((direction, extent.start));
+        if !continues {
             cost += tariff.access(direction);
         }
         let wanted = self.held_up.take().unwrap_or(now);
-        self.slots.push_back(Slot { step, cost, wanted, state });
+        self.slots.push_back(Slot { step, cost, wanted, continues, was_queued: false, state });
         cost
     }
 
@@ -142,7 +170,17 @@ impl<P> Pipeline<P> {
     pub(super) fn issue(&mut self) -> Option<(u64, Step, P)> {
         let unissued = |slot: &Slot<P>| matches!(slot.state, State::Awaiting | State::Ready(_));
         let index = self.slots.iter().position(unissued)?;
+        let is_out = |slot: &Slot<P>| matches!(slot.state, State::Issued);
+        if self.reorders && self.slots[index].continues && index > 0 {
+            let before = &self.slots[index - 1];
+            let has_begun = before.was_queued && !self.slots.range(..index - 1).any(is_out);
+            if !before.continues && is_out(before) && !has_begun {
+                return None;
+            }
+        }
+        let was_queued = self.slots.range(..index).any(is_out);
         let slot = &mut self.slots[index];
+        slot.was_queued = was_queued;
         match mem::replace(&mut slot.state, State::Issued) {
             State::Ready(payload) => Some((self.retired + index as u64, slot.step, payload)),
             awaiting => {
@@ -167,7 +205,7 @@ impl<P> Pipeline<P> {
     /// Takes the step at the front, if it is done.
     pub(super) fn retire(&mut self) -> Option<Outcome<P>> {
         match self.slots.pop_front()? {
-            Slot { step, cost, wanted, state: State::Done { done, payload, result } } => {
+            Slot { step, cost, wanted, state: State::Done { done, payload, result }, .. } => {
                 let actual = done.since(wanted.max(self.last_done));
                 self.last_done = self.last_done.max(done);
                 self.retired += 1;
@@ -182,5 +220,41 @@ impl<P> Pipeline<P> {
 
     fn slot(&mut self, number: u64) -> &mut Slot<P> {
         &mut self.slots[(number - self.retired) as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tierstream_config::settings::AdmissionMode;
+
+    use super::*;
+    use crate::scheduler::tests::hard_disk;
+
+    fn push(pipeline: &mut Pipeline<()>, start: u64) -> u64 {
+        let (direction, whole) =
+            (Direction::Read, Extent { start: Blocks(start), len: Blocks(256) });
+        let (stream, extent) = (StreamId::default(), pipeline.fit(direction, whole));
+        let step = Step { stream, hop: Hop::Direct, direction, first: Blocks::ZERO, extent };
+        let tariff = Tariff::new(hard_disk(), AdmissionMode::Conservative);
+        pipeline.push(step, State::Ready(()), &tariff, Time::default());
+        extent.end().0
+    }
+
+    fn issued(pipeline: &mut Pipeline<()>) -> Vec<u64> {
+        std::iter::from_fn(|| Some(pipeline.issue()?.0)).collect()
+    }
+
+    #[test]
+    fn a_disk_is_never_left_to_choose_among_the_pieces_of_a_run() {
+        let mut pipeline = Pipeline::new(true);
+        for start in [0, 9000] {
+            let next = push(&mut pipeline, start);
+            assert_eq!(push(&mut pipeline, next), start + 32 + 256);
+        }
+        assert_eq!(issued(&mut pipeline), [0]);
+        pipeline.complete(0, (), Ok(()), Time::default());
+        assert_eq!(issued(&mut pipeline), [1, 2]);
+        pipeline.complete(1, (), Ok(()), Time::default());
+        assert_eq!(issued(&mut pipeline), [3]);
     }
 }

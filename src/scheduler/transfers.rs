@@ -40,6 +40,7 @@ impl<M: Memory> Scheduler<M> {
             Leg::Disk if crosses_transit => self.start_crossing(device, id, most)?,
             Leg::Disk => {
                 let extent = stream.opening.layout.locate(first, most);
+                let extent = self.lanes[device.0].pipeline.fit(direction, extent);
                 self.streams[id][Leg::Fast].issued += extent.len;
                 (Hop::Direct, extent, self.own_payload(id, extent.len))
             }
@@ -80,6 +81,7 @@ impl<M: Memory> Scheduler<M> {
         let stream = &mut self.streams[id];
         let (first, staged) = (stream[Leg::Disk].issued, stream[Leg::Fast].done);
         let on_disk = stream.opening.layout.locate(first, most);
+        let on_disk = self.lanes[disk.0].pipeline.fit(stream.opening.direction, on_disk);
         let stage = stream.stage.as_mut().expect("only a stream with a stage crosses transit");
         let fast = stage.device;
 

@@ -7,3 +7,5 @@ mod promises;
 mod random;
 mod viewers;
 mod world;
+
+pub(super) use self::pool::hard_disk;

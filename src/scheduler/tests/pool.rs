@@ -28,7 +28,7 @@ pub(super) fn device(size_mb: f64, access_ms: f64, zones: &[f64]) -> Profile {
     Profile::zoned(megabytes(size_mb), seconds(access_ms / 1e3), &rates)
 }
 
-pub(super) fn hard_disk() -> Profile {
+pub(crate) fn hard_disk() -> Profile {
     let zones: Vec<_> = (0..29).map(|zone| 260.0 - 5.0 * f64::from(zone)).collect();
     device(20_000.0, 13.0, &zones)
 }
