@@ -29,7 +29,8 @@ const UNASKED_WEIGHT: u32 = 8;
 /// A fast device for which this many chunks are waiting is still keeping up.
 const SHORT_QUEUE: usize = 2;
 
-const TURNS_TO_CHOOSE_FROM: usize = 16;
+/// Streams of one fast device tend to start together, so their turns can come in long runs.
+const TURNS_TO_CHOOSE_FROM: usize = 512;
 
 enum Choice {
     /// Another step for the stream being visited.
@@ -167,7 +168,7 @@ impl<M: Memory> Scheduler<M> {
             .map(Choice::Visit)
     }
 
-    /// `first`, unless chunks are queueing for its fast device and a turn soon after it, which has the
+    /// `first`, unless chunks are queueing for its fast device and a later turn, which has the
     /// slack to go before, would find fewer.
     fn unobstructed(&self, first: StreamId, outlook: &Outlook<'_, M::Payload>) -> StreamId {
         let queue = |id: StreamId| {
