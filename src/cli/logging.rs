@@ -14,8 +14,8 @@ use super::Command;
 pub(super) fn start(command: &Command) {
     let usual = match command {
         Command::Serve(_) => "info",
-        // Its table counts the underruns, and it leaves no pool whose status could explain them.
-        Command::Demo(_) => "warn,tierstream::cli=info,tierstream::live=error",
+        // Their tables count the underruns, and they leave no engine whose status could explain them.
+        Command::Demo(_) | Command::Compare(_) => "warn,tierstream::cli=info,tierstream::live=error",
         // The engine's notes are worth a line in a server's log, but not one on every `ls`.
         _ => "warn,tierstream::cli=info",
     };

@@ -5,6 +5,7 @@
 
 mod compare;
 mod demo;
+mod destination;
 mod failure;
 mod get;
 mod holder;
@@ -121,7 +122,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
-        Command::Compare(arguments) => compare::run(arguments),
+        Command::Compare(arguments) => interruptible(compare::run(arguments)).await,
         Command::Replay(arguments) => replay::run(arguments),
     }
 }

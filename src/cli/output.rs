@@ -5,7 +5,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use comfy_table::{CellAlignment, Table, presets};
+use comfy_table::{CellAlignment, Row, Table, presets};
 use serde::Serialize;
 
 use super::failure::{Failure, Outcome};
@@ -57,10 +57,10 @@ fn escape(text: &str, spell: impl Fn(char) -> String) -> String {
 }
 
 /// Lines up rows of figures. The columns whose numbers are in `words` are set to the left.
-pub(super) fn table<const N: usize>(
-    header: [&str; N],
+pub(super) fn table(
+    header: impl Into<Row>,
     words: &[usize],
-    rows: impl IntoIterator<Item = [String; N]>,
+    rows: impl IntoIterator<Item = impl Into<Row>>,
 ) -> String {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING).set_header(header).add_rows(rows);

@@ -35,6 +35,8 @@ pub(crate) struct Outcome {
     pub(crate) transit_peak_bytes: u64,
     /// The most that streams had reserved on the fast tier.
     pub(crate) fast_peak_bytes: u64,
+    /// The same for the fullest fast device.
+    pub(crate) fast_device_peak_bytes: u64,
     pub(crate) fast_written_bytes_per_day: u64,
     /// The longest cycle of any device of the tier.
     pub(crate) disk_cycle_seconds: f64,
@@ -42,6 +44,11 @@ pub(crate) struct Outcome {
     /// The fraction of the run for which the tier's busiest device was busy.
     pub(crate) disk_utilization: f64,
     pub(crate) fast_utilization: Option<f64>,
+    /// The same for each fast device.
+    pub(crate) fast_busy: Vec<f64>,
+    /// What the admitted streams played, and what they recorded.
+    pub(crate) played_bytes: u64,
+    pub(crate) recorded_bytes: u64,
     /// Each viewer's longest wait for a first byte, on arriving or after a seek.
     pub(crate) startup: Option<Spread>,
     /// The time that interactive reads took.
@@ -105,9 +112,14 @@ impl Outcome {
             let devices = reports.iter().flat_map(|report| &report.devices[tier.clone()]);
             Some(devices.map(|device| device.cycle).max()?.as_secs_f64())
         };
-        let busiest = |tier: &Range<usize>| {
-            let busy = last.devices[tier.clone()].iter().map(|device| device.tally.busy).max()?;
-            Some(busy.div_duration_f64(duration))
+        let busy = |tier: &Range<usize>| {
+            let devices = last.devices[tier.clone()].iter();
+            devices.map(|device| device.tally.busy.div_duration_f64(duration).min(1.0))
+        };
+        let stages = reports.iter().flat_map(|report| &report.devices[fast.clone()]);
+        let moved = |reads| {
+            let streams = streams().filter(|(role, _)| role.is_reader() == reads);
+            offset_of(streams.map(|(_, it)| it.moved).sum())
         };
         let on_fast = |report: &Report, figure: fn(&DeviceReport) -> Blocks| {
             report.devices[fast.clone()].iter().map(figure).sum::<Blocks>().bytes()
@@ -123,11 +135,15 @@ impl Outcome {
             transit_peak_bytes: last.peaks.transit.bytes(),
             fast_peak_bytes: (reports.iter().map(|report| on_fast(report, |it| it.reserved)).max())
                 .unwrap_or_default(),
+            fast_device_peak_bytes: stages.map(|it| it.reserved.bytes()).max().unwrap_or_default(),
             fast_written_bytes_per_day: per(DAY, on_fast(last, |it| it.tally.written)),
             disk_cycle_seconds: longest_cycle(&disks).unwrap_or_default(),
             fast_cycle_seconds: longest_cycle(&fast),
-            disk_utilization: busiest(&disks).unwrap_or_default(),
-            fast_utilization: busiest(&fast),
+            disk_utilization: busy(&disks).fold(0.0, f64::max),
+            fast_utilization: busy(&fast).reduce(f64::max),
+            fast_busy: busy(&fast).collect(),
+            played_bytes: moved(true),
+            recorded_bytes: moved(false),
             startup: Spread::of(viewers.map(|(_, it)| it.startup)),
             interactive: Spread::of(of_class(Class::Interactive).map(response)),
             best_effort_bytes_per_second: best_effort

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Direction;
 
@@ -14,7 +13,7 @@ use crate::status::Tier;
 const CYCLES: u32 = 3;
 
 /// One device's work from the middle of the run on.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Track {
     pub(crate) tier: Tier,
     pub(crate) cycle_seconds: f64,
@@ -22,7 +21,7 @@ pub(crate) struct Track {
 }
 
 /// An access, and what was moved after it without another.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Transfer {
     /// Counted from the middle of the run.
     pub(crate) start_seconds: f64,

@@ -74,7 +74,7 @@ impl Machine {
 }
 
 impl Part {
-    fn new(unit: &Unit, scenario: &Scenario) -> Result<Self> {
+    pub(crate) fn new(unit: &Unit, scenario: &Scenario) -> Result<Self> {
         let model = match (&unit.model, &unit.path) {
             (Some(model), _) => model.clone(),
             (None, Some(path)) => store::measured_model(path, &scenario.settings)?,

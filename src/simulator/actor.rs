@@ -1,15 +1,14 @@
-//! A client that plays its role against the scheduler, and judges for itself whether it was stalled.
+//! A client that plays its role, in virtual or in real time, and judges for itself whether it was stalled.
 
 use std::task::Poll;
 use std::time::Duration;
 
 use fastrand::Rng;
 use tierstream_policies::time::{Pace, Time};
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::Blocks;
 
-use super::{Role, World};
+use super::{Failed, Role, Venue};
 use crate::error::Resource;
-use crate::scheduler::{Fault, Memory, Payload, Scheduler, StreamId};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
@@ -39,10 +38,11 @@ pub(crate) struct Experience {
     pub(crate) failed: bool,
 }
 
-pub(super) struct Actor {
-    pub(super) role: Role,
-    pub(super) experience: Experience,
-    pub(super) stream: Option<StreamId>,
+/// `S` is what its venue knows an open stream by.
+pub(crate) struct Actor<S> {
+    pub(crate) role: Role,
+    pub(crate) experience: Experience,
+    pub(crate) stream: Option<S>,
     /// The time for which it has asked to be prompted.
     pub(super) cue: Option<Time>,
     random: Rng,
@@ -51,14 +51,16 @@ pub(super) struct Actor {
     asked: Time,
     /// When the block at `position` is to be played, once playing has begun.
     due: Option<Time>,
+    /// Whether it has had to wait for that block. On a real clock, a client may also be late by itself.
+    has_waited: bool,
     /// The pace in force, and when it ends.
     scene: (Option<Pace>, Time),
     next_seek: Time,
     next_pause: Time,
 }
 
-impl Actor {
-    pub(super) fn new(role: Role) -> Self {
+impl<S> Actor<S> {
+    pub(crate) fn new(role: Role) -> Self {
         Self {
             experience: Experience::default(),
             stream: None,
@@ -67,6 +69,7 @@ impl Actor {
             position: role.opening.blocks.start,
             asked: Time::default(),
             due: None,
+            has_waited: false,
             scene: (role.habit.pace, Time::default()),
             next_seek: NEVER,
             next_pause: NEVER,
@@ -75,34 +78,28 @@ impl Actor {
     }
 
     /// Does what it can at `now`. Returns when to prompt it again, if its stream does not first.
-    pub(super) fn act<W: World>(
-        &mut self,
-        scheduler: &mut Scheduler<W::Memory>,
-        world: &mut W,
-        now: Time,
-    ) -> Option<Time> {
+    pub(crate) fn act(&mut self, venue: &mut impl Venue<Stream = S>, now: Time) -> Option<Time> {
         if self.experience.left.is_some() {
             return None;
         }
-        let Some(mut id) = self.stream.or_else(|| self.arrive(scheduler, now)) else {
+        if self.stream.is_none() && self.arrive(venue, now).is_none() {
             let gives_up = Time(self.role.arrives) + self.role.habit.patience;
             return Some(now + RETRY_AFTER).filter(|&retry| retry <= gives_up);
-        };
+        }
         let (leaves, blocks) = (Time(self.role.leaves), self.role.opening.blocks.clone());
         loop {
             if now >= leaves || self.position == blocks.end {
-                self.leave(scheduler, id, now);
-                let goes_on = self.role.habit.repeats && now < leaves && !self.experience.failed;
-                if !goes_on || self.experience.left.take().is_none() {
+                self.leave(venue, now)?;
+                if !self.role.habit.repeats || now >= leaves || self.experience.failed {
                     return None;
                 }
-                self.position = blocks.start;
-                id = self.arrive(scheduler, now)?;
+                (self.position, self.experience.left) = (blocks.start, None);
+                self.arrive(venue, now)?;
             }
             if now >= self.next_seek {
                 self.position = Blocks(self.random.u64(blocks.start.0..blocks.end.0));
-                id = scheduler.seek(id, self.position..blocks.end, now);
-                (self.stream, self.asked, self.due) = (Some(id), now, None);
+                venue.seek(self.stream.as_mut()?, self.position..blocks.end);
+                (self.asked, self.due) = (now, None);
                 self.next_seek = now + self.about(self.role.habit.seeks_every);
             }
             if let (Some((every, length)), Some(due)) = (self.role.habit.pauses, self.due)
@@ -121,66 +118,48 @@ impl Actor {
             let grain =
                 self.role.habit.pace.map_or(GULP, |pace| pace.blocks_in(self.role.habit.grain));
             let most = grain.clamp(Blocks::ONE, blocks.end - self.position);
-            match self.transfer(scheduler, world, id, most, now) {
-                Poll::Pending => return Some(leaves).filter(|&leaves| leaves < NEVER),
+            match venue.transfer(self.stream.as_ref()?, &self.role.opening, self.position, most) {
+                Poll::Pending => {
+                    self.has_waited = true;
+                    return Some(leaves).filter(|&leaves| leaves < NEVER);
+                }
                 Poll::Ready(Ok(len)) => self.advance(len, now),
-                Poll::Ready(Err(_)) => (self.position, self.experience.failed) = (blocks.end, true),
+                Poll::Ready(Err(Failed)) => {
+                    (self.position, self.experience.failed) = (blocks.end, true)
+                }
             }
         }
     }
 
-    fn arrive<M: Memory>(&mut self, scheduler: &mut Scheduler<M>, now: Time) -> Option<StreamId> {
-        let opened = scheduler.open(self.role.opening.clone(), now);
-        self.stream = opened.inspect_err(|&shortage| self.experience.refused = Some(shortage)).ok();
-        self.stream?;
-        (self.experience.admitted, self.asked) = (Some(now), now);
+    fn arrive(&mut self, venue: &mut impl Venue<Stream = S>, now: Time) -> Option<()> {
+        let opened = venue.open(&self.role.opening);
+        let stream = opened.inspect_err(|&shortage| self.experience.refused = Some(shortage)).ok()?;
+        (self.stream, self.experience.admitted, self.asked) = (Some(stream), Some(now), now);
         self.next_seek = now + self.about(self.role.habit.seeks_every);
         self.next_pause = now + self.about(self.role.habit.pauses.map(|(every, _)| every));
-        self.stream
+        Some(())
     }
 
-    fn leave<M: Memory>(&mut self, scheduler: &mut Scheduler<M>, id: StreamId, now: Time) {
-        if self.role.opening.direction == Direction::Write {
-            let Poll::Ready(flushed) = scheduler.flush(id, now) else { return };
+    /// `None` while a writer is still waiting for its blocks to be stored.
+    fn leave(&mut self, venue: &mut impl Venue<Stream = S>, now: Time) -> Option<()> {
+        if !self.role.is_reader() {
+            let Poll::Ready(flushed) = venue.flush(self.stream.as_ref()?) else { return None };
             self.experience.failed |= flushed.is_err();
         }
-        scheduler.close(id, now);
+        venue.close(self.stream.take()?);
         self.experience.left = Some(now);
-    }
-
-    fn transfer<W: World>(
-        &self,
-        scheduler: &mut Scheduler<W::Memory>,
-        world: &mut W,
-        id: StreamId,
-        most: Blocks,
-        now: Time,
-    ) -> Poll<Result<Blocks, Fault>> {
-        let object = self.role.opening.object;
-        match self.role.opening.direction {
-            Direction::Read => scheduler.take(id, most, now).map_ok(|blocks| {
-                let blocks = blocks.expect("it asks for nothing beyond its end");
-                let len = blocks.len();
-                world.consume(blocks, object, self.position);
-                len
-            }),
-            Direction::Write => scheduler.claim(id, most, now).map_ok(|mut blocks| {
-                let len = blocks.len();
-                world.produce(&mut blocks, object, self.position);
-                scheduler.push(id, blocks, now);
-                len
-            }),
-        }
+        Some(())
     }
 
     fn advance(&mut self, len: Blocks, now: Time) {
         self.position += len;
         self.experience.moved += len;
+        let has_waited = std::mem::take(&mut self.has_waited);
         match self.due {
             None => self.experience.startup = self.experience.startup.max(now.since(self.asked)),
             Some(due) => {
-                self.experience.stalls +=
-                    u64::from(self.role.habit.pace.is_some() && now > due + ROUNDING)
+                let is_late = has_waited && now > due + ROUNDING;
+                self.experience.stalls += u64::from(is_late && self.role.habit.pace.is_some())
             }
         }
         let due = self.due.map_or(now, |due| due.max(now));

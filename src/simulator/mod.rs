@@ -7,6 +7,7 @@ mod actor;
 mod calendar;
 mod models;
 mod role;
+mod venue;
 
 use std::io;
 use std::time::Duration;
@@ -16,11 +17,12 @@ use tierstream_config::settings::Settings;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
-use self::actor::Actor;
-pub(crate) use self::actor::Experience;
+pub(crate) use self::actor::{Actor, Experience};
 use self::calendar::Calendar;
 pub(crate) use self::models::Models;
 pub(crate) use self::role::{Habit, Role};
+use self::venue::Virtual;
+pub(crate) use self::venue::{Failed, Venue};
 use crate::scheduler::{
     Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId,
     Ticket,
@@ -61,7 +63,7 @@ pub(crate) struct Simulation<W: World> {
     scheduler: Scheduler<W::Memory>,
     now: Time,
     calendar: Calendar<Happening<Cargo<W>>>,
-    actors: Vec<Actor>,
+    actors: Vec<Actor<StreamId>>,
     actor_of: SecondaryMap<StreamId, usize>,
     /// As the scheduler counts them. Each actor also keeps its own count of its stalls.
     pub(crate) underruns: u64,
@@ -134,7 +136,8 @@ impl<W: World> Simulation<W> {
     fn prompt(&mut self, number: usize) {
         let actor = &mut self.actors[number];
         let before = actor.stream;
-        let cue = actor.act(&mut self.scheduler, &mut self.world, self.now);
+        let (scheduler, world, now) = (&mut self.scheduler, &mut self.world, self.now);
+        let cue = actor.act(&mut Virtual { scheduler, world, now }, now);
         if let Some(id) = actor.stream.filter(|&id| Some(id) != before) {
             self.actor_of.insert(id, number);
         }

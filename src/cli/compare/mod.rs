@@ -1,0 +1,156 @@
+//! `compare`: runs a scenario under each design, and sets the results side by side.
+
+mod batch;
+mod csv;
+mod figures;
+mod page;
+mod point;
+mod sweep;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use tierstream_config::settings::Override;
+use tierstream_config::settings::scenario::Scenario;
+use tokio::io::AsyncWriteExt;
+
+pub(super) use self::batch::play;
+pub(super) use self::figures::shortages;
+use self::page::Survey;
+pub(super) use self::point::{Mode, Point};
+use self::sweep::Sweep;
+use super::destination::Destination;
+use super::failure::{Failure, Kind, Outcome};
+use super::output::{Format, printable};
+use crate::compare;
+use crate::scenario::Design;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// A configuration with a [workload]
+    file: PathBuf,
+
+    /// Use this in place of what the file says, as in workload.streams=800
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<Override>,
+
+    /// Run once for each value, as in workload.imbalance=1,2,10 or workload.streams=200..800:200
+    #[arg(long, value_name = "KEY=VALUES")]
+    sweep: Option<Sweep>,
+
+    /// Run only these designs
+    #[arg(long = "design", value_name = "DESIGN", value_delimiter = ',')]
+    designs: Vec<Design>,
+
+    /// Play in real time on the configured devices; stored objects are not touched
+    #[arg(long)]
+    live: bool,
+
+    /// Also write the figures to this file, a row for each design and point
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+
+    /// Also write a report with charts to this file
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+
+    #[command(flatten)]
+    output: Format,
+}
+
+pub(super) async fn run(arguments: Arguments) -> Outcome {
+    let mut points = arguments.points()?;
+    let mut survey = arguments.html.as_ref().map(|_| arguments.survey(&points[0]));
+    let (csv, html) = (arguments.open(&arguments.csv).await?, arguments.open(&arguments.html).await?);
+
+    let extra = survey.iter_mut().flat_map(Survey::points);
+    let (live, simulated): (Vec<_>, Vec<_>) =
+        points.iter_mut().chain(extra).partition(|point| point.mode == Mode::Live);
+    compare::check_simulated(simulated.iter().flat_map(|point| point.runs()))?;
+    let time = compare::check_live(live.iter().flat_map(|point| point.runs()))?;
+    if !live.is_empty() {
+        tracing::info!("playing live for {}", figures::time(time.as_secs_f64()));
+    }
+    // One after the other, so that the simulator takes no processor from a live run.
+    for point in live {
+        play(point).await?;
+    }
+    batch::simulate(simulated).await?;
+
+    if let Some(file) = csv {
+        file.write(csv::render(&points)?).await?;
+    }
+    if let Some((file, survey)) = html.zip(survey) {
+        file.write(page::render(&arguments.file, &points, &survey)?).await?;
+    }
+    match &points[..] {
+        [point] if arguments.sweep.is_none() => {
+            arguments.output.show(point, |_| figures::describe(&points))
+        }
+        _ => arguments.output.show(&points, |points| figures::describe(points)),
+    }
+}
+
+impl Arguments {
+    /// There is at least one.
+    fn points(&self) -> Outcome<Vec<Point>> {
+        let settings = match &self.sweep {
+            Some(sweep) => sweep.settings().map(Some).collect(),
+            None => vec![None],
+        };
+        let mode = if self.live { Mode::Live } else { Mode::Simulated };
+        let mut points = Vec::new();
+        for setting in settings {
+            let point = Point::new(self.load(setting.clone())?, mode, &self.designs);
+            points.push(point.swept(setting));
+        }
+        let warnings: BTreeSet<_> = points.iter().flat_map(|it| &it.scenario.warnings).collect();
+        warnings.into_iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
+
+        let is_run = |design: &&Design| points.iter().any(|point| point.wanted.contains(design));
+        match self.designs.iter().find(|design| !is_run(design)) {
+            Some(design) => Err(Failure::new(format!(
+                "the {design} design needs a fast tier; add a `[[fast.devices]]` section"
+            ))),
+            None => Ok(points),
+        }
+    }
+
+    fn load(&self, swept: Option<Override>) -> crate::Result<Scenario> {
+        let overrides: Vec<_> = self.overrides.iter().cloned().chain(swept).collect();
+        Ok(Scenario::load(&self.file, &overrides)?)
+    }
+
+    /// The file as it stands is the centre of the charts, unless only the sweep makes it complete.
+    fn survey(&self, first: &Point) -> Survey {
+        let unswept = self.sweep.as_ref().and_then(|_| self.load(None).ok());
+        Survey::new(unswept.as_ref().unwrap_or(&first.scenario), &self.designs)
+    }
+
+    /// Opened before the runs, so that a wrong path costs no wait.
+    async fn open<'a>(&self, path: &'a Option<PathBuf>) -> Outcome<Option<Report<'a>>> {
+        let Some(path) = path else { return Ok(None) };
+        let is_scenario = path.canonicalize().is_ok_and(|real| {
+            real.is_file() && self.file.canonicalize().is_ok_and(|scenario| scenario == real)
+        });
+        if is_scenario || self.csv == self.html || path.as_os_str() == "-" {
+            let message = format!("{} cannot take a report; give each a file of its own", path.display());
+            return Err(Failure::of_kind(Kind::Usage, message));
+        }
+        let destination = Destination::open(path).await.map_err(Failure::cannot("write", path))?;
+        Ok(Some(Report { path, destination }))
+    }
+}
+
+struct Report<'a> {
+    path: &'a Path,
+    destination: Destination,
+}
+
+impl Report<'_> {
+    async fn write(mut self, text: String) -> Outcome {
+        let failed = Failure::cannot("write", self.path);
+        self.destination.file.write_all(text.as_bytes()).await.map_err(&failed)?;
+        self.destination.finish().await.map_err(&failed)
+    }
+}

@@ -1,0 +1,163 @@
+//! What each of the page's charts shows.
+
+use maud::{Markup, html};
+use plotters::style::RGBColor;
+
+use super::axis::Axis;
+use super::chart::{self, COLOURS, Line, Mark, READS, WRITES};
+use crate::cli::compare::sweep::split_number;
+use crate::cli::compare::{Point, figures};
+use crate::cli::failure::Outcome;
+use crate::compare::{self, Track};
+use crate::scenario::Design;
+use crate::status::Tier;
+
+/// Values that span more than this factor get a logarithmic axis.
+const WIDE: f64 = 15.0;
+
+/// A timeline shows this many cycles, or as many transfers as can be told apart.
+const CYCLES: f64 = 2.0;
+const MOST_TRANSFERS: usize = 120;
+
+/// The points of a chart, each at its place on the horizontal axis.
+struct Abscissa<'a> {
+    axis: Axis,
+    name: &'a str,
+    points: Vec<(f64, &'a Point)>,
+}
+
+impl<'a> Abscissa<'a> {
+    fn of_numbers(name: &'a str, unit: &str, mut points: Vec<(f64, &'a Point)>) -> Self {
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let places = Vec::from_iter(points.iter().map(|&(place, _)| place));
+        Self { axis: axis_for(&places, |tick| plain(tick) + unit), name, points }
+    }
+
+    /// A line for each design.
+    fn lines(&self, figure: fn(&compare::Outcome) -> f64) -> Vec<Line> {
+        let line = |(design, &colour): (Design, &RGBColor)| {
+            let marks = self.points.iter().filter_map(|(place, point)| {
+                let outcome = point.designs.get(&design)?;
+                Some(Mark { at: (*place, figure(outcome)), is_short: outcome.refused > 0 })
+            });
+            Line { name: design.to_string(), colour, marks: marks.collect() }
+        };
+        let lines = Design::ALL.into_iter().zip(COLOURS.iter().cycle()).map(line);
+        lines.filter(|line| !line.marks.is_empty()).collect()
+    }
+
+    fn figure(&self, title: &str, lines: &[Line], label: fn(f64) -> String) -> Outcome<Markup> {
+        let marks = || lines.iter().flat_map(|line| &line.marks);
+        let y = axis_for(&Vec::from_iter(marks().map(|mark| mark.at.1)), label);
+        Ok(html! {
+            figure {
+                figcaption { (title) }
+                div role="img" aria-label=(title) { (chart::lines(self.axis.clone(), self.name, y, lines)?) }
+                p.legend {
+                    @for line in lines { (key(line.colour, &line.name)) }
+                    @if marks().any(|mark| mark.is_short) { span { "○ some streams refused" } }
+                }
+            }
+        })
+    }
+
+    fn dram(&self) -> Outcome<Markup> {
+        let lines = self.lines(|it| it.dram_peak_bytes as f64);
+        self.figure(&format!("DRAM against {}", self.name), &lines, figures::decimal)
+    }
+}
+
+pub(super) fn swept(points: &[Point]) -> Outcome<Markup> {
+    let swept = Vec::from_iter(points.iter().flat_map(|point| &point.swept));
+    let (name, values) = (&swept[0].setting, Vec::from_iter(swept.iter().map(|it| &*it.value)));
+    let unit = split_number(values[0]).map_or("", |(_, unit)| unit);
+    let number = |value| {
+        let in_unit = |&(_, own): &(f64, &str)| own == unit && !own.contains(char::is_numeric);
+        Some(split_number(value).filter(in_unit)?.0)
+    };
+    let x = match values.iter().copied().map(number).collect::<Option<Vec<_>>>() {
+        Some(numbers) => Abscissa::of_numbers(name, unit, numbers.into_iter().zip(points).collect()),
+        None => {
+            let points = (0..).map(f64::from).zip(points).collect();
+            Abscissa { axis: Axis::of_names(&values), name, points }
+        }
+    };
+    let admitted = x.lines(|it| it.admitted as f64);
+    Ok(html! { (x.dram()?) (x.figure(&format!("Streams admitted against {name}"), &admitted, plain)?) })
+}
+
+pub(super) fn dram_against_streams(points: &[Point]) -> Outcome<Markup> {
+    let points = points.iter().map(|point| (point.scenario.workload.streams as f64, point));
+    Abscissa::of_numbers("streams", "", points.collect()).dram()
+}
+
+pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
+    const TITLE: &str = "Integrated over partitioned against imbalance";
+    let mark = |point: &Point| {
+        let [ours, theirs] = [Design::Integrated, Design::Partitioned].map(|it| &point.designs[&it]);
+        let each = |it: &compare::Outcome| it.dram_peak_bytes as f64 / it.admitted as f64;
+        let at = (point.scenario.workload.imbalance, each(theirs) / each(ours));
+        at.1.is_finite().then_some(Mark { at, is_short: ours.refused + theirs.refused > 0 })
+    };
+    let marks: Vec<_> = points.iter().filter_map(mark).collect();
+    if marks.is_empty() {
+        return Ok(absent(TITLE, "This needs two disks or more, and streams on a fast tier."));
+    }
+    let line = Line { name: "times less DRAM for each stream".to_owned(), colour: COLOURS[2], marks };
+    let points = points.iter().map(|point| (point.scenario.workload.imbalance, point));
+    let x = Abscissa::of_numbers("busiest disk over idlest", "", points.collect());
+    x.figure(TITLE, &[line], |gain| plain(gain) + "×")
+}
+
+/// Shows the last design, which is the one that makes most of the fast tier.
+pub(super) fn timeline(point: &Point) -> Outcome<Markup> {
+    const TITLE: &str = "Timeline of the cycles";
+    let is_busy = |track: &&Track| !track.transfers.is_empty();
+    let shown = point.designs.iter().rfind(|(_, it)| it.timeline.iter().any(|it| is_busy(&it)));
+    let Some((design, outcome)) = shown else {
+        return Ok(absent(TITLE, "No device was at work in the middle of the run."));
+    };
+    Ok(html! {
+        figure {
+            figcaption { (TITLE) ": " (design) }
+            @for track in outcome.timeline.iter().filter(is_busy) {
+                @let device = if track.tier == Tier::Disk { "disk" } else { "fast device" };
+                @let text = format!("Busiest {device}: a cycle of {}", figures::time(track.cycle_seconds));
+                p.strip { (text) }
+                div role="img" aria-label=(text) { (chart::strip(track, span(track))?) }
+            }
+            p.legend {
+                (key(READS[0], "read")) (key(READS[1], "next title's read")) (key(WRITES, "write"))
+                span { "| one cycle" }
+            }
+        }
+    })
+}
+
+/// At least one cycle, however many transfers that has.
+fn span(Track { transfers, cycle_seconds, .. }: &Track) -> f64 {
+    let crowded = transfers.get(MOST_TRANSFERS).map_or(f64::MAX, |it| it.start_seconds);
+    crowded.clamp(*cycle_seconds, cycle_seconds * CYCLES)
+}
+
+fn axis_for(values: &[f64], label: impl Fn(f64) -> String) -> Axis {
+    let least = values.iter().copied().fold(f64::MAX, f64::min);
+    let most = values.iter().copied().fold(0.0, f64::max);
+    if least > 0.0 && most > least * WIDE {
+        Axis::logarithmic(least, most, label)
+    } else {
+        Axis::from_zero(most, values.iter().all(|value| value.fract() == 0.0), label)
+    }
+}
+
+fn plain(number: f64) -> String {
+    ((number * 1e6).round() / 1e6).to_string()
+}
+
+fn key(RGBColor(red, green, blue): RGBColor, name: &str) -> Markup {
+    html! { span { i style=(format!("background: rgb({red} {green} {blue})")) {} (name) } }
+}
+
+fn absent(title: &str, reason: &str) -> Markup {
+    html! { figure { figcaption { (title) } p { (reason) } } }
+}

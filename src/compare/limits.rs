@@ -1,0 +1,78 @@
+//! Refusing at once what would otherwise run for days.
+
+use std::time::Duration;
+
+use tierstream_config::Size;
+use tierstream_config::settings::scenario::{Scenario, Workload};
+use tierstream_tiers::{Blocks, Direction, Estimate};
+
+use crate::error::{Error, Result};
+use crate::scenario::{Machine, Part};
+
+/// The simulator's work grows with the turns that it gives and with the chunks that it moves.
+const MOST_STREAM_HOURS: f64 = 30_000.0;
+const MOST_MOVED: Size = Size::from_bytes(200_000_000_000_000);
+
+const MOST_LIVE_HOURS: f64 = 12.0;
+
+const HOUR: Duration = Duration::from_secs(60 * 60);
+const CURE: &str = "shorten `workload.duration`, or ask for fewer designs or points";
+
+/// `runs` has a scenario once for each design that is to be simulated on it.
+pub(crate) fn check_simulated<'a>(runs: impl Iterator<Item = &'a Scenario>) -> Result<()> {
+    let (mut hours, mut bytes) = (0.0, 0.0);
+    for scenario in runs {
+        let seconds = stream_seconds(&scenario.workload);
+        hours += seconds / HOUR.as_secs_f64();
+        bytes += most_bytes(scenario, seconds)?;
+    }
+    let excess = if hours > MOST_STREAM_HOURS {
+        format!("{hours:.0} hours of streams, and the limit is {MOST_STREAM_HOURS}")
+    } else if bytes > MOST_MOVED.bytes() as f64 {
+        format!("{} of transfers, and the limit is {MOST_MOVED}", Size::from_bytes(bytes as u64))
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid(format!("this would simulate {excess}; {CURE}")))
+}
+
+/// The same for live runs. Returns how long they play for.
+pub(crate) fn check_live<'a>(runs: impl Iterator<Item = &'a Scenario> + Clone) -> Result<Duration> {
+    if runs.clone().any(|scenario| scenario.workload.bus.is_some()) {
+        return Err(Error::invalid(
+            "a shared bus can only be simulated; remove `workload.bus`, or leave out `--live`",
+        ));
+    }
+    let time: Duration = runs.map(|scenario| scenario.workload.duration).sum();
+    let hours = time.div_duration_f64(HOUR);
+    if hours > MOST_LIVE_HOURS {
+        return Err(Error::invalid(format!(
+            "this would play for {hours:.1} hours, and the limit is {MOST_LIVE_HOURS}; {CURE}"
+        )));
+    }
+    Ok(time)
+}
+
+fn stream_seconds(workload: &Workload) -> f64 {
+    let duration = workload.duration.as_secs_f64();
+    let arriving = workload.arrivals_per_second.map_or(f64::MAX, |rate| rate * duration);
+    // One who seeks may stay for longer than the title lasts.
+    let stay = if workload.seek_every.is_some() { duration } else { workload.length.as_secs_f64() };
+    arriving.min(workload.streams as f64) * stay.min(duration)
+}
+
+fn most_bytes(scenario: &Scenario, stream_seconds: f64) -> Result<f64> {
+    let workload = &scenario.workload;
+    let duration = workload.duration.as_secs_f64();
+    let speed = |disk: &Part| {
+        let rate = disk.profile().rate_at(Direction::Read, Estimate::Typical, Blocks::ZERO);
+        rate.bytes_per_second() as f64
+    };
+    let possible = Machine::new(scenario)?.disks.iter().map(speed).sum::<f64>() * duration;
+    if workload.best_effort_readers + workload.best_effort_writers > 0 {
+        return Ok(possible);
+    }
+    let interactive = workload.interactive.map(|it| it.per_second * it.size.bytes() as f64);
+    let streamed = stream_seconds * workload.rate.bytes_per_second() as f64;
+    Ok(possible.min(streamed + interactive.unwrap_or_default() * duration))
+}

@@ -1,0 +1,115 @@
+//! A run in real time: the script's clients on the live driver, with real blocks on real devices.
+
+mod client;
+mod devices;
+mod titles;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tierstream_config::settings::scenario::Scenario;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, MissedTickBehavior, interval};
+
+use self::devices::Devices;
+use self::titles::{Booking, Programme};
+use super::{Outcome, script};
+use crate::error::{Error, Result};
+use crate::live::Driver;
+use crate::scenario::Design;
+use crate::scheduler::Report;
+use crate::simulator::{Experience, Role};
+
+const TICK: Duration = Duration::from_millis(100);
+
+/// The most reports that are kept of one run, spread evenly over it.
+const SAMPLES: u32 = 600;
+
+/// What a rig is doing, and the fraction of that which is done.
+#[derive(Clone, Copy)]
+pub(crate) enum Step {
+    Stocking(f64),
+    Playing(f64),
+}
+
+/// A scenario's devices, open and stocked with its titles. Dropping it leaves them as they were.
+pub(crate) struct Rig {
+    scenario: Scenario,
+    devices: Devices,
+    clients: Vec<Booking>,
+}
+
+impl Rig {
+    pub(crate) async fn set_up(scenario: &Scenario, progress: &dyn Fn(Step)) -> Result<Self> {
+        let configured = Devices::configured(scenario).await?;
+        let roles = script::write(&scenario.workload, &configured.disk_lens(scenario)?)?;
+        let programme = Programme::new(roles, scenario, &configured.free(scenario));
+        let mut devices = configured.complete(scenario, &programme.room())?;
+        let (stock, clients) = programme.book(&devices)?;
+
+        // Writing the titles is no part of the comparison, so no model slows it down.
+        let disks = &mut devices.members[..scenario.disks.len()];
+        let models: Vec<_> = disks.iter_mut().map(|it| it.device.config.model.take()).collect();
+        let driver = Driver::start(&Design::Direct.apply(&scenario.settings), disks)?;
+        disks.iter_mut().zip(models).for_each(|(it, model)| it.device.config.model = model);
+
+        let all: u64 = stock.iter().map(|booking| booking.role.opening.blocks.end.0).sum();
+        play(&driver, &stock, |_, report| {
+            let written: u64 = report.devices.iter().map(|disk| disk.tally.written.0).sum();
+            progress(Step::Stocking(written as f64 / all.max(1) as f64));
+        })
+        .await?;
+        Ok(Self { scenario: scenario.clone(), devices, clients })
+    }
+
+    /// The disk of each stream that the script has.
+    pub(crate) fn seats(&self) -> impl Iterator<Item = usize> {
+        let streams = self.clients.iter().filter(|booking| booking.role.habit.pace.is_some());
+        streams.map(|booking| booking.role.opening.disk.0)
+    }
+
+    pub(crate) async fn run(&self, design: Design, progress: &dyn Fn(Step)) -> Result<Outcome> {
+        let (disks, duration) = (self.scenario.disks.len(), self.scenario.workload.duration);
+        let members = &self.devices.members;
+        let members = if design.uses_fast_tier() { members } else { &members[..disks] };
+        let driver = Driver::start(&design.apply(&self.scenario.settings), members)?;
+
+        let mut reports = Vec::new();
+        let clients = play(&driver, &self.clients, |elapsed, report| {
+            let done = elapsed.div_duration_f64(duration).min(1.0);
+            if reports.len() as f64 <= done * f64::from(SAMPLES) {
+                reports.push(report);
+            }
+            progress(Step::Playing(done));
+        })
+        .await?;
+        let (last, totals) = driver.report();
+        reports.push(last);
+        let clients = clients.iter().map(|(role, experience)| (role, experience));
+        Ok(Outcome::new(clients, totals.underruns, &reports, disks, duration))
+    }
+}
+
+/// Plays until every client has left. `watch` is given the time since the start, and a report.
+async fn play(
+    driver: &Arc<Driver>,
+    bookings: &[Booking],
+    mut watch: impl FnMut(Duration, Report),
+) -> Result<Vec<(Role, Experience)>> {
+    let start = Instant::now();
+    let mut tasks = JoinSet::new();
+    for booking in bookings {
+        tasks.spawn(client::perform(driver.clone(), booking.clone(), start));
+    }
+    let (mut ticks, mut clients) = (interval(TICK), Vec::new());
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            _ = ticks.tick() => watch(start.elapsed(), driver.report().0),
+            ended = tasks.join_next() => match ended {
+                Some(ended) => clients.push(ended.map_err(|error| Error::Io(error.into()))??),
+                None => return Ok(clients),
+            },
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Finding real blocks for a script's objects.
+//!
+//! Writing out every title would take longer than the run. So each disk gets a few long objects, the
+//! reels, spread over its free space, and each title is a stretch of one. Titles overlap only where
+//! there is no room for more, and even then begin at different places, which defeats a drive's cache.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tierstream_config::settings::scenario::Scenario;
+use tierstream_config::{Class, Size};
+use tierstream_tiers::{Blocks, Direction};
+
+use super::devices::Devices;
+use crate::error::{Error, Result};
+use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::simulator::{Habit, Role};
+use crate::store::Holding;
+
+/// What one disk's reels come to at most, unless a single title needs more.
+const STOCK: Size = Size::mib(1024);
+const MOST_REELS: u64 = 16;
+
+/// The longest object of a client without a rate. Such a client begins again at the end.
+const UNPACED_OBJECT: Size = Size::mib(64);
+
+/// A role, and what keeps its blocks from being used for anything else.
+#[derive(Clone)]
+pub(super) struct Booking {
+    pub(super) role: Role,
+    pub(super) holding: Arc<Holding>,
+}
+
+/// A script, with what it needs of each disk.
+pub(super) struct Programme {
+    roles: Vec<Role>,
+    shelves: Vec<Shelf>,
+}
+
+#[derive(Default)]
+struct Shelf {
+    /// The titles that are read, numbered in order of appearance.
+    titles: BTreeMap<ObjectId, u64>,
+    longest: Blocks,
+    /// The lengths of all the titles together, and of all that is written.
+    read: Blocks,
+    written: Blocks,
+    reels: u64,
+    reel_len: Blocks,
+}
+
+impl Programme {
+    /// `free` has an entry for each disk, which is `None` for one that is yet to be made.
+    pub(super) fn new(mut roles: Vec<Role>, scenario: &Scenario, free: &[Option<Blocks>]) -> Self {
+        let mut shelves: Vec<_> = free.iter().map(|_| Shelf::default()).collect();
+        for role in &mut roles {
+            let len = role.opening.blocks.end.min(reach(role, scenario));
+            role.opening.blocks.end = len;
+            let shelf = &mut shelves[role.opening.disk.0];
+            let number = shelf.titles.len() as u64;
+            if !role.is_reader() {
+                shelf.written += len;
+            } else if *shelf.titles.entry(role.opening.object).or_insert(number) == number {
+                (shelf.read, shelf.longest) = (shelf.read + len, shelf.longest.max(len));
+            }
+        }
+        for (shelf, free) in shelves.iter_mut().zip(free).filter(|(it, _)| !it.titles.is_empty()) {
+            let spare = free.map_or(shelf.read, |free| free.saturating_sub(shelf.written));
+            let stock = shelf.read.min(Blocks::within(STOCK).max(shelf.longest + shelf.longest));
+            let stock = stock.min(spare).max(shelf.longest);
+            shelf.reels = (stock.0 / shelf.longest.0 / 2).clamp(1, MOST_REELS);
+            shelf.reel_len = stock / shelf.reels;
+        }
+        Self { roles, shelves }
+    }
+
+    /// The space that each disk must have free.
+    pub(super) fn room(&self) -> Vec<Blocks> {
+        self.shelves.iter().map(Shelf::room).collect()
+    }
+
+    /// Returns the clients that write the reels, and those of the script.
+    pub(super) fn book(self, devices: &Devices) -> Result<(Vec<Booking>, Vec<Booking>)> {
+        let shelves = self.shelves.iter().enumerate();
+        let reels = shelves.map(|(disk, shelf)| shelf.hold_reels(devices, disk));
+        let reels = reels.collect::<Result<Vec<_>>>()?;
+
+        let book = |mut role: Role| {
+            let (disk, len) = (role.opening.disk.0, role.opening.blocks.end);
+            let holding = if role.is_reader() {
+                let (reel, start) = self.shelves[disk].place(role.opening.object);
+                role.opening.blocks = start..start + len;
+                reels[disk][reel].clone()
+            } else {
+                devices.hold(disk, len)?
+            };
+            (role.opening.object, role.opening.layout) = (holding.id, holding.layout());
+            Ok(Booking { role, holding })
+        };
+        let clients = self.roles.into_iter().map(book).collect::<Result<_>>()?;
+        let stock = reels.into_iter().enumerate().flat_map(|(disk, reels)| {
+            reels.into_iter().map(move |reel| writer_of(reel, DeviceId(disk)))
+        });
+        Ok((stock.collect(), clients))
+    }
+}
+
+impl Shelf {
+    fn room(&self) -> Blocks {
+        Blocks(self.reel_len.0 * self.reels) + self.written
+    }
+
+    fn hold_reels(&self, devices: &Devices, disk: usize) -> Result<Vec<Arc<Holding>>> {
+        let (needed, free) = (self.room(), devices.free(disk));
+        if needed > free {
+            return Err(Error::invalid(format!(
+                "the temporary titles need {} on {}, which has {} free; shorten \
+                 `workload.duration` or `workload.length`, or make room there",
+                needed.size(),
+                devices.members[disk].device.config.path.display(),
+                free.size(),
+            )));
+        }
+        // Holding the gaps for a moment spreads the reels, so that the seeks are those of a full disk.
+        let (mut reels, mut gaps) = (Vec::new(), Vec::new());
+        for _ in 0..self.reels {
+            reels.push(devices.hold(disk, self.reel_len)?);
+            gaps.push(devices.hold(disk, (free - needed) / self.reels)?);
+        }
+        Ok(reels)
+    }
+
+    /// The reel that has `title`, and where on it the title begins.
+    fn place(&self, title: ObjectId) -> (usize, Blocks) {
+        let number = self.titles[&title];
+        let steps = ((self.titles.len() as u64).div_ceil(self.reels) - 1).max(1);
+        let start = (self.reel_len - self.longest).0 * (number / self.reels) / steps;
+        ((number % self.reels) as usize, Blocks(start))
+    }
+}
+
+/// As many blocks as `role` could get to, with those that the engine reads ahead for it.
+fn reach(role: &Role, scenario: &Scenario) -> Blocks {
+    let Habit { pace, variation, buffer, repeats, .. } = role.habit;
+    let Some(pace) = pace else {
+        return if repeats { Blocks::within(UNPACED_OBJECT) } else { role.opening.blocks.end };
+    };
+    let ahead = scenario.settings.admission.max_cycle * 2 * u32::from(role.is_reader());
+    let played = (role.leaves.saturating_sub(role.arrives) + buffer).mul_f64(1.0 + variation);
+    pace.blocks_in(played + ahead).max(Blocks::ONE)
+}
+
+fn writer_of(reel: Arc<Holding>, disk: DeviceId) -> Booking {
+    let layout = reel.layout();
+    let opening = Opening {
+        direction: Direction::Write,
+        object: reel.id,
+        disk,
+        blocks: Blocks::ZERO..layout.len(),
+        layout,
+        service: Service::Unpaced(Class::BestEffort),
+        viewer: None,
+        may_be_seek: false,
+    };
+    let (arrives, leaves) = (Duration::ZERO, Duration::MAX);
+    Booking { role: Role { opening, arrives, leaves, habit: Habit::default(), seed: 0 }, holding: reel }
+}

@@ -1,0 +1,51 @@
+//! A run in virtual time.
+
+use std::ops::ControlFlow;
+
+use tierstream_config::settings::scenario::Scenario;
+use tierstream_policies::borrowing;
+use tierstream_tiers::Blocks;
+
+use super::timeline::Watch;
+use super::{Outcome, script};
+use crate::error::Result;
+use crate::scenario::{Design, Machine};
+use crate::simulator::{Models, Simulation};
+
+/// How often in a run the devices are looked at, and progress is told.
+const SAMPLES: u32 = 120;
+
+/// Runs `scenario` under `design` in virtual time. 
+///
+/// `progress` is told the fraction that is done. If it breaks, the run ends there with no outcome.
+pub(crate) fn simulate(
+    scenario: &Scenario,
+    design: Design,
+    progress: &dyn Fn(f64) -> ControlFlow<()>,
+) -> Result<Option<Outcome>> {
+    let (settings, duration) = (design.apply(&scenario.settings), scenario.workload.duration);
+    let machine = Machine::new(scenario)?.wired_for(design, scenario);
+    let disks: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
+    let roles = script::write(&scenario.workload, &disks)?;
+
+    let dram = Blocks::within(settings.dram.size);
+    let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));
+    let mut run = Simulation::new(&settings, hardware, world, roles);
+    let (mut reports, mut watch) = (Vec::new(), None);
+    for sample in 1..=SAMPLES {
+        let now = duration * sample / SAMPLES;
+        run.run_until(now);
+        let report = run.report();
+        if sample == SAMPLES / 2 {
+            watch = Some(Watch::start(&mut run.world, &report, disks.len(), now));
+        }
+        reports.push(report);
+        if progress(f64::from(sample) / f64::from(SAMPLES)).is_break() {
+            return Ok(None);
+        }
+    }
+    let mut outcome =
+        Outcome::new(run.experiences(), run.underruns, &reports, disks.len(), duration);
+    outcome.timeline = watch.map(|watch| watch.finish(&run.world)).unwrap_or_default();
+    Ok(Some(outcome))
+}

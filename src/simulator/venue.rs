@@ -1,0 +1,87 @@
+//! Where an actor plays: the calls that a client can make, and their answers in virtual time.
+
+use std::ops::Range;
+use std::task::Poll;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Direction};
+
+use super::World;
+use crate::error::Resource;
+use crate::scheduler::{Opening, Payload, Scheduler, StreamId};
+
+/// A device failed the stream.
+pub(crate) struct Failed;
+
+/// An engine as one client sees it, at one moment. After a call that is pending, the client is
+/// prompted when it is worth making again.
+pub(crate) trait Venue {
+    type Stream;
+
+    fn open(&mut self, opening: &Opening) -> Result<Self::Stream, Resource>;
+
+    fn seek(&mut self, stream: &mut Self::Stream, blocks: Range<Blocks>);
+
+    /// Reads or writes at most `most` blocks, from `first` on, and says how many.
+    fn transfer(
+        &mut self,
+        stream: &Self::Stream,
+        opening: &Opening,
+        first: Blocks,
+        most: Blocks,
+    ) -> Poll<Result<Blocks, Failed>>;
+
+    fn flush(&mut self, stream: &Self::Stream) -> Poll<Result<(), Failed>>;
+
+    fn close(&mut self, stream: Self::Stream);
+}
+
+pub(super) struct Virtual<'a, W: World> {
+    pub(super) scheduler: &'a mut Scheduler<W::Memory>,
+    pub(super) world: &'a mut W,
+    pub(super) now: Time,
+}
+
+impl<W: World> Venue for Virtual<'_, W> {
+    type Stream = StreamId;
+
+    fn open(&mut self, opening: &Opening) -> Result<StreamId, Resource> {
+        self.scheduler.open(opening.clone(), self.now)
+    }
+
+    fn seek(&mut self, id: &mut StreamId, blocks: Range<Blocks>) {
+        *id = self.scheduler.seek(*id, blocks, self.now);
+    }
+
+    fn transfer(
+        &mut self,
+        &id: &StreamId,
+        opening: &Opening,
+        first: Blocks,
+        most: Blocks,
+    ) -> Poll<Result<Blocks, Failed>> {
+        let moved = match opening.direction {
+            Direction::Read => self.scheduler.take(id, most, self.now).map_ok(|blocks| {
+                let blocks = blocks.expect("an actor asks for nothing beyond its end");
+                let len = blocks.len();
+                self.world.consume(blocks, opening.object, first);
+                len
+            }),
+            Direction::Write => self.scheduler.claim(id, most, self.now).map_ok(|mut blocks| {
+                let len = blocks.len();
+                self.world.produce(&mut blocks, opening.object, first);
+                self.scheduler.push(id, blocks, self.now);
+                len
+            }),
+        };
+        moved.map_err(|_| Failed)
+    }
+
+    fn flush(&mut self, &id: &StreamId) -> Poll<Result<(), Failed>> {
+        self.scheduler.flush(id, self.now).map_err(|_| Failed)
+    }
+
+    fn close(&mut self, id: StreamId) {
+        self.scheduler.close(id, self.now);
+    }
+}
