@@ -142,7 +142,8 @@ mod tests {
     #[tokio::test(flavor = "multi_thread")]
     async fn a_short_run_accounts_for_every_viewer() {
         let short = ["workload.streams=4", "workload.duration=1s", "workload.length=2s"];
-        let scenario = Scenario::parse(SCENARIO, Path::new("."), &short.map(|it| it.parse().unwrap()));
+        let scenario =
+            Scenario::parse(SCENARIO, Path::new("."), &short.map(|it| it.parse().unwrap()));
         let report = serde_json::to_value(Report::of(&scenario.unwrap()).await.unwrap()).unwrap();
         for design in ["direct", "partitioned", "integrated"] {
             let figure = |name: &str| report["designs"][design][name].as_u64().unwrap();

@@ -15,7 +15,9 @@ pub(super) fn start(command: &Command) {
     let usual = match command {
         Command::Serve(_) => "info",
         // Their tables count the underruns, and they leave no engine whose status could explain them.
-        Command::Demo(_) | Command::Compare(_) => "warn,tierstream::cli=info,tierstream::live=error",
+        Command::Demo(_) | Command::Compare(_) => {
+            "warn,tierstream::cli=info,tierstream::live=error"
+        }
         // The engine's notes are worth a line in a server's log, but not one on every `ls`.
         _ => "warn,tierstream::cli=info",
     };

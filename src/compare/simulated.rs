@@ -15,7 +15,7 @@ use crate::simulator::{Models, Simulation};
 /// How often in a run the devices are looked at, and progress is told.
 const SAMPLES: u32 = 120;
 
-/// Runs `scenario` under `design` in virtual time. 
+/// Runs `scenario` under `design` in virtual time.
 ///
 /// `progress` is told the fraction that is done. If it breaks, the run ends there with no outcome.
 pub(crate) fn simulate(

@@ -133,7 +133,8 @@ impl<S> Actor<S> {
 
     fn arrive(&mut self, venue: &mut impl Venue<Stream = S>, now: Time) -> Option<()> {
         let opened = venue.open(&self.role.opening);
-        let stream = opened.inspect_err(|&shortage| self.experience.refused = Some(shortage)).ok()?;
+        let stream =
+            opened.inspect_err(|&shortage| self.experience.refused = Some(shortage)).ok()?;
         (self.stream, self.experience.admitted, self.asked) = (Some(stream), Some(now), now);
         self.next_seek = now + self.about(self.role.habit.seeks_every);
         self.next_pause = now + self.about(self.role.habit.pauses.map(|(every, _)| every));

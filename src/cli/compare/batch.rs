@@ -35,15 +35,17 @@ pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
     let mut outcomes = vec![None; runs.len()];
     loop {
         for (number, (scenario, design)) in waiting.by_ref().take(cores - running.len()) {
-            let (board, (sender, receiver)) = (Arc::downgrade(&board), tokio::sync::oneshot::channel());
+            let (board, (sender, receiver)) =
+                (Arc::downgrade(&board), tokio::sync::oneshot::channel());
             // Not one of the runtime's blocking threads, of which there may be fewer than cores.
-            let thread = std::thread::Builder::new().spawn(move || {
-                let progress = |done| match board.upgrade() {
-                    Some(board) => ControlFlow::Continue(board.post(number, done)),
-                    None => ControlFlow::Break(()),
-                };
-                sender.send((number, compare::simulate(&scenario, design, &progress))).ok();
-            });
+            let thread =
+                std::thread::Builder::new().name("simulation".to_owned()).spawn(move || {
+                    let progress = |done| match board.upgrade() {
+                        Some(board) => ControlFlow::Continue(board.post(number, done)),
+                        None => ControlFlow::Break(()),
+                    };
+                    sender.send((number, compare::simulate(&scenario, design, &progress))).ok();
+                });
             thread.map_err(|error| Failure::new(format!("cannot start a thread: {error}")))?;
             running.spawn(receiver);
         }
@@ -91,7 +93,9 @@ pub(in crate::cli) async fn play(point: &mut Point) -> Outcome<Vec<usize>> {
     };
     let rig = Rig::set_up(&point.scenario, &|step| show("", step)).await?;
     for &design in &point.wanted {
-        point.designs.insert(design, rig.run(design, &|step| show(&design.to_string(), step)).await?);
+        point
+            .designs
+            .insert(design, rig.run(design, &|step| show(&design.to_string(), step)).await?);
     }
     let mut offered = vec![0; point.scenario.disks.len()];
     rig.seats().for_each(|disk| offered[disk] += 1);

@@ -45,16 +45,23 @@ pub(super) struct Grid {
 impl Grid {
     /// One point has a column for each design. A figure that no run has is left out.
     pub(super) fn new(points: &[Point]) -> Self {
-        let runs = || points.iter().flat_map(|point| point.designs.iter().map(move |it| (point, it)));
+        let runs =
+            || points.iter().flat_map(|point| point.designs.iter().map(move |it| (point, it)));
         let is_had = |(_, figure): &&Figure| runs().any(|(_, (_, it))| figure(it).is_some());
         let cell = |(_, figure): &Figure, it| figure(it).unwrap_or_else(|| "-".to_owned());
         let Some(swept) = &points[0].swept else {
             let designs = &points[0].designs;
             let row = |figure: &Figure| {
-                once(figure.0.to_owned()).chain(designs.values().map(|it| cell(figure, it))).collect()
+                once(figure.0.to_owned())
+                    .chain(designs.values().map(|it| cell(figure, it)))
+                    .collect()
             };
             let header = once(String::new()).chain(designs.keys().map(Design::to_string)).collect();
-            return Self { header, rows: FIGURES.iter().filter(is_had).map(row).collect(), labels: 1 };
+            return Self {
+                header,
+                rows: FIGURES.iter().filter(is_had).map(row).collect(),
+                labels: 1,
+            };
         };
         let figures: Vec<_> = FIGURES[..IN_A_SWEEP].iter().filter(is_had).collect();
         let header = [&swept.setting, "design"].into_iter().chain(figures.iter().map(|it| it.0));
@@ -90,7 +97,11 @@ fn facts(Point { scenario, .. }: &Point) -> [String; 6] {
     let workload = &scenario.workload;
     [
         counted(workload.streams as u64, "stream"),
-        format!("{} each", workload.rate),
+        format!(
+            "{} {}",
+            workload.rate,
+            if workload.heterogeneity > 1.0 { "on average" } else { "each" }
+        ),
         time(workload.duration.as_secs_f64()),
         counted(scenario.disks.len() as u64, "disk"),
         counted(scenario.fast.len() as u64, "fast device"),
@@ -102,7 +113,8 @@ fn facts(Point { scenario, .. }: &Point) -> [String; 6] {
 pub(super) fn verdict(points: &[Point]) -> Option<String> {
     let [Point { designs, .. }] = points else { return None };
     let rank = |it: &Outcome| (it.underruns > 0, usize::MAX - it.admitted, it.dram_peak_bytes);
-    let (name, best) = designs.iter().min_by_key(|(_, it)| rank(it)).filter(|(_, it)| it.admitted > 0)?;
+    let (name, best) =
+        designs.iter().min_by_key(|(_, it)| rank(it)).filter(|(_, it)| it.admitted > 0)?;
     let others = designs.iter().filter(|(other, _)| *other != name).map(|(other, it)| {
         if it.admitted == best.admitted {
             let ratio = it.dram_peak_bytes as f64 / best.dram_peak_bytes as f64;
@@ -112,7 +124,8 @@ pub(super) fn verdict(points: &[Point]) -> Option<String> {
         }
     });
     let others = Some(Vec::from_iter(others).join("; ")).filter(|others| !others.is_empty())?;
-    let (streams, dram) = (counted(best.admitted as u64, "stream"), megabytes(best.dram_peak_bytes));
+    let (streams, dram) =
+        (counted(best.admitted as u64, "stream"), megabytes(best.dram_peak_bytes));
     Some(format!("{name} admitted {streams} in {dram} of DRAM; {others}."))
 }
 

@@ -61,7 +61,8 @@ pub(super) struct Arguments {
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     let mut points = arguments.points()?;
     let mut survey = arguments.html.as_ref().map(|_| arguments.survey(&points[0]));
-    let (csv, html) = (arguments.open(&arguments.csv).await?, arguments.open(&arguments.html).await?);
+    let (csv, html) =
+        (arguments.open(&arguments.csv).await?, arguments.open(&arguments.html).await?);
 
     let extra = survey.iter_mut().flat_map(Survey::points);
     let (live, simulated): (Vec<_>, Vec<_>) =
@@ -134,7 +135,8 @@ impl Arguments {
             real.is_file() && self.file.canonicalize().is_ok_and(|scenario| scenario == real)
         });
         if is_scenario || self.csv == self.html || path.as_os_str() == "-" {
-            let message = format!("{} cannot take a report; give each a file of its own", path.display());
+            let message =
+                format!("{} cannot take a report; give each a file of its own", path.display());
             return Err(Failure::of_kind(Kind::Usage, message));
         }
         let destination = Destination::open(path).await.map_err(Failure::cannot("write", path))?;

@@ -74,7 +74,8 @@ fn items(list: &str) -> impl Iterator<Item = &str> {
 /// The values from `from` on, where `rest` is `TO`, `TO:STEP` or `TO:xFACTOR`. Of a range that is too
 /// long it gives one more than a sweep may have.
 fn range(from: &str, rest: &str) -> Option<Vec<String>> {
-    let (to, step) = rest.split_once(':').map_or((rest, None), |(to, step)| (to, Some(step.trim())));
+    let (to, step) =
+        rest.split_once(':').map_or((rest, None), |(to, step)| (to, Some(step.trim())));
     let (to, unit) = split_number(to)?;
     let in_unit = |text| {
         let (number, own) = split_number(text)?;
@@ -92,7 +93,8 @@ fn range(from: &str, rest: &str) -> Option<Vec<String>> {
         }
         // Whole ends may belong to a count, which takes no fraction.
         None => Box::new(move |n| {
-            let value = from + (to - from) * f64::from(n.min(USUAL_POINTS - 1)) / f64::from(USUAL_POINTS - 1);
+            let value = from
+                + (to - from) * f64::from(n.min(USUAL_POINTS - 1)) / f64::from(USUAL_POINTS - 1);
             if from.fract() == 0.0 && to.fract() == 0.0 { value.round() } else { value }
         }),
     };
@@ -136,7 +138,9 @@ mod tests {
 
     #[test]
     fn what_is_no_list_or_range_is_refused() {
-        for text in ["9..1", "1..9:0", "0..9:x2", "1..9:x1", "1..9:xnan", "1MB..2GB", "1..", "1..9:"] {
+        for text in
+            ["9..1", "1..9:0", "0..9:x2", "1..9:x1", "1..9:xnan", "1MB..2GB", "1..", "1..9:"]
+        {
             assert!(values(text).unwrap_err().contains("not a range"), "{text}");
         }
         assert!(values("1,,2").unwrap_err().contains("missing"));

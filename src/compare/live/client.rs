@@ -29,7 +29,8 @@ pub(super) async fn perform(
     let (name, mut actor) = (Name::new("temporary-title")?, Actor::new(role));
     poll_fn(|cx| {
         loop {
-            let mut venue = Live { driver: &driver, name: &name, holding: &holding, cx, error: None };
+            let mut venue =
+                Live { driver: &driver, name: &name, holding: &holding, cx, error: None };
             let cue = actor.act(&mut venue, Time(start.elapsed()));
             match (venue.error, cue) {
                 (Some(error), _) => return Poll::Ready(Err(error)),

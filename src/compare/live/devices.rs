@@ -126,7 +126,8 @@ fn temporary(scenario: &Scenario, room: &[Blocks]) -> Result<Option<(Store, Vec<
         size: Some(Size::from_bytes(*bytes)),
         model: unit.model.clone(),
     });
-    let mut settings = Settings { state_dir: folder.path().join("state"), ..scenario.settings.clone() };
+    let mut settings =
+        Settings { state_dir: folder.path().join("state"), ..scenario.settings.clone() };
     settings.disks.devices = devices.by_ref().take(made_disks).collect();
     settings.fast.devices = devices.collect();
     store::format(&settings).map_err(|error| no_room(&error))?;

@@ -164,5 +164,8 @@ fn writer_of(reel: Arc<Holding>, disk: DeviceId) -> Booking {
         may_be_seek: false,
     };
     let (arrives, leaves) = (Duration::ZERO, Duration::MAX);
-    Booking { role: Role { opening, arrives, leaves, habit: Habit::default(), seed: 0 }, holding: reel }
+    Booking {
+        role: Role { opening, arrives, leaves, habit: Habit::default(), seed: 0 },
+        holding: reel,
+    }
 }

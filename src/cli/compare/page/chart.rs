@@ -42,7 +42,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 pub(super) fn lines(x: Axis, x_name: &str, y: Axis, lines: &[Line]) -> Outcome<Markup> {
     svg(270, |area| {
-        let mut chart = (ChartBuilder::on(area).margin(10).margin_right(24))
+        let mut chart = (ChartBuilder::on(area).margin(10).margin_right(30))
             .x_label_area_size(42)
             .y_label_area_size(60)
             .build_cartesian_2d(x, y)?;
@@ -51,8 +51,8 @@ pub(super) fn lines(x: Axis, x_name: &str, y: Axis, lines: &[Line]) -> Outcome<M
             .x_desc(x_name)
             .draw()?;
         // Each line's marks are smaller than the last one's, so that none hides another.
-        for (Line { colour, marks, .. }, radius) in lines.iter().zip((3..lines.len() + 3).rev()) {
-            let (stroke, radius) = (colour.stroke_width(2), radius as u32 + u32::from(lines.len() == 1));
+        for (Line { colour, marks, .. }, rank) in lines.iter().zip((0..lines.len() as u32).rev()) {
+            let (stroke, radius) = (colour.stroke_width(2), 3 + 2 * rank);
             chart.draw_series(LineSeries::new(marks.iter().map(|mark| mark.at), stroke))?;
             for &Mark { at, is_short } in marks {
                 let inside = if is_short { WHITE } else { *colour }.filled();
@@ -67,14 +67,15 @@ pub(super) fn lines(x: Axis, x_name: &str, y: Axis, lines: &[Line]) -> Outcome<M
 pub(super) fn strip(track: &Track, seconds: f64) -> Outcome<Markup> {
     svg(76, |area| {
         let x = Axis::from_zero(seconds, false, figures::time).up_to(seconds);
-        let mut chart = (ChartBuilder::on(area).margin(2).margin_left(20).margin_right(24))
+        let mut chart = (ChartBuilder::on(area).margin(2).margin_left(20).margin_right(30))
             .x_label_area_size(24)
             .build_cartesian_2d(x, 0.0..1.0)?;
         chart.configure_mesh().disable_mesh().axis_style(INK).label_style(font()).draw()?;
         let shown = track.transfers.iter().take_while(|it| it.start_seconds < seconds);
         let (mut title, mut turns) = (None, 0);
         chart.draw_series(shown.map(|it| {
-            turns += usize::from(!it.is_write && std::mem::replace(&mut title, it.title) != it.title);
+            turns +=
+                usize::from(!it.is_write && std::mem::replace(&mut title, it.title) != it.title);
             let colour = if it.is_write { WRITES } else { READS[turns % READS.len()] };
             Rectangle::new([(it.start_seconds, 0.8), (it.end_seconds, 0.0)], colour.filled())
         }))?;
@@ -90,7 +91,10 @@ fn font() -> TextStyle<'static> {
 }
 
 /// Plotters escapes the text that it is given.
-fn svg(height: u32, draw: impl FnOnce(&DrawingArea<SVGBackend<'_>, Shift>) -> Drawn) -> Outcome<Markup> {
+fn svg(
+    height: u32,
+    draw: impl FnOnce(&DrawingArea<SVGBackend<'_>, Shift>) -> Drawn,
+) -> Outcome<Markup> {
     let mut text = String::new();
     let area = SVGBackend::with_string(&mut text, (WIDTH, height)).into_drawing_area();
     let drawn = draw(&area).and_then(|()| area.present());

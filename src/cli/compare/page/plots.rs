@@ -23,14 +23,16 @@ const MOST_TRANSFERS: usize = 120;
 struct Abscissa<'a> {
     axis: Axis,
     name: &'a str,
+    /// Empty for a plain number.
+    unit: &'a str,
     points: Vec<(f64, &'a Point)>,
 }
 
 impl<'a> Abscissa<'a> {
-    fn of_numbers(name: &'a str, unit: &str, mut points: Vec<(f64, &'a Point)>) -> Self {
+    fn of_numbers(name: &'a str, unit: &'a str, mut points: Vec<(f64, &'a Point)>) -> Self {
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let places = Vec::from_iter(points.iter().map(|&(place, _)| place));
-        Self { axis: axis_for(&places, |tick| plain(tick) + unit), name, points }
+        Self { axis: axis_for(&places, plain), name, unit: unit.trim(), points }
     }
 
     /// A line for each design.
@@ -49,10 +51,13 @@ impl<'a> Abscissa<'a> {
     fn figure(&self, title: &str, lines: &[Line], label: fn(f64) -> String) -> Outcome<Markup> {
         let marks = || lines.iter().flat_map(|line| &line.marks);
         let y = axis_for(&Vec::from_iter(marks().map(|mark| mark.at.1)), label);
+        let Self { axis, name, unit, .. } = self;
+        let name = if unit.is_empty() { name.to_string() } else { format!("{name} ({unit})") };
+        let svg = chart::lines(axis.clone(), &name, y, lines)?;
         Ok(html! {
             figure {
                 figcaption { (title) }
-                div role="img" aria-label=(title) { (chart::lines(self.axis.clone(), self.name, y, lines)?) }
+                div role="img" aria-label=(title) { (svg) }
                 p.legend {
                     @for line in lines { (key(line.colour, &line.name)) }
                     @if marks().any(|mark| mark.is_short) { span { "○ some streams refused" } }
@@ -76,14 +81,18 @@ pub(super) fn swept(points: &[Point]) -> Outcome<Markup> {
         Some(split_number(value).filter(in_unit)?.0)
     };
     let x = match values.iter().copied().map(number).collect::<Option<Vec<_>>>() {
-        Some(numbers) => Abscissa::of_numbers(name, unit, numbers.into_iter().zip(points).collect()),
+        Some(numbers) => {
+            Abscissa::of_numbers(name, unit, numbers.into_iter().zip(points).collect())
+        }
         None => {
             let points = (0..).map(f64::from).zip(points).collect();
-            Abscissa { axis: Axis::of_names(&values), name, points }
+            Abscissa { axis: Axis::of_names(&values), name, unit: "", points }
         }
     };
     let admitted = x.lines(|it| it.admitted as f64);
-    Ok(html! { (x.dram()?) (x.figure(&format!("Streams admitted against {name}"), &admitted, plain)?) })
+    Ok(
+        html! { (x.dram()?) (x.figure(&format!("Streams admitted against {name}"), &admitted, plain)?) },
+    )
 }
 
 pub(super) fn dram_against_streams(points: &[Point]) -> Outcome<Markup> {
@@ -94,7 +103,8 @@ pub(super) fn dram_against_streams(points: &[Point]) -> Outcome<Markup> {
 pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
     const TITLE: &str = "Integrated over partitioned against imbalance";
     let mark = |point: &Point| {
-        let [ours, theirs] = [Design::Integrated, Design::Partitioned].map(|it| &point.designs[&it]);
+        let [ours, theirs] =
+            [Design::Integrated, Design::Partitioned].map(|it| &point.designs[&it]);
         let each = |it: &compare::Outcome| it.dram_peak_bytes as f64 / it.admitted as f64;
         let at = (point.scenario.workload.imbalance, each(theirs) / each(ours));
         at.1.is_finite().then_some(Mark { at, is_short: ours.refused + theirs.refused > 0 })
@@ -103,7 +113,8 @@ pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
     if marks.is_empty() {
         return Ok(absent(TITLE, "This needs two disks or more, and streams on a fast tier."));
     }
-    let line = Line { name: "times less DRAM for each stream".to_owned(), colour: COLOURS[2], marks };
+    let line =
+        Line { name: "times less DRAM for each stream".to_owned(), colour: COLOURS[2], marks };
     let points = points.iter().map(|point| (point.scenario.workload.imbalance, point));
     let x = Abscissa::of_numbers("busiest disk over idlest", "", points.collect());
     x.figure(TITLE, &[line], |gain| plain(gain) + "×")

@@ -1,0 +1,46 @@
+//! The papers' results, on short runs of the scenarios that are shipped.
+
+use serde_json::Value;
+
+use crate::{Desk, figure};
+
+/// Checks that every design that is run carries every stream.
+#[track_caller]
+fn run(scenario: &str, flags: &[&str]) -> Value {
+    let point = Desk::new(scenario).json(&[&["--set=workload.duration=30s"], flags].concat());
+    for design in point["designs"].as_object().unwrap().keys() {
+        for count in ["refused", "underruns", "stalled"] {
+            assert_eq!(figure(&point, design, count), 0.0, "{design}: {count}");
+        }
+    }
+    point
+}
+
+/// How many times as much DRAM `design` needs as `other`.
+fn ratio(point: &Value, design: &str, other: &str) -> f64 {
+    figure(point, design, "dram_peak_bytes") / figure(point, other, "dram_peak_bytes")
+}
+
+#[track_caller]
+fn assert_gains(scenario: &str, least: f64) {
+    let point = run(scenario, &[]);
+    assert!(ratio(&point, "partitioned", "integrated") >= least, "{point}");
+    assert!(ratio(&point, "direct", "partitioned") >= 8.0, "{point}");
+}
+
+#[test]
+fn the_integrated_bank_needs_less_dram_at_imbalance_2() {
+    assert_gains(include_str!("../../config/scenarios/imbalance-2.toml"), 1.3);
+}
+
+#[test]
+fn the_integrated_bank_needs_far_less_dram_at_imbalance_10() {
+    assert_gains(include_str!("../../config/scenarios/imbalance-10.toml"), 2.5);
+}
+
+#[test]
+fn on_a_shared_bus_the_order_reverses_at_high_load() {
+    let scenario = include_str!("../../config/scenarios/bus.toml");
+    let point = run(scenario, &["--design=partitioned,integrated"]);
+    assert!(ratio(&point, "integrated", "partitioned") > 1.5, "{point}");
+}
