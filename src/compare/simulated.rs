@@ -37,7 +37,7 @@ pub(crate) fn simulate(
         run.run_until(now);
         let report = run.report();
         if sample == SAMPLES / 2 {
-            watch = Some(Watch::start(&mut run.world, &report, disks.len(), now));
+            watch = Some(Watch::start(&mut run.world, &report, disks.len()));
         }
         reports.push(report);
         if progress(f64::from(sample) / f64::from(SAMPLES)).is_break() {

@@ -23,7 +23,7 @@ pub(crate) struct Track {
 /// An access, and what was moved after it without another.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Transfer {
-    /// Counted from the middle of the run.
+    /// Counted from the start of the track's first transfer.
     pub(crate) start_seconds: f64,
     pub(crate) end_seconds: f64,
     pub(crate) is_write: bool,
@@ -32,28 +32,28 @@ pub(crate) struct Transfer {
 }
 
 pub(super) struct Watch {
-    start: Time,
     devices: Vec<(Tier, DeviceId, Duration)>,
 }
 
 impl Watch {
-    pub(super) fn start(world: &mut Models, report: &Report, disks: usize, now: Duration) -> Self {
+    pub(super) fn start(world: &mut Models, report: &Report, disks: usize) -> Self {
         let tiers = [(Tier::Disk, 0..disks), (Tier::Fast, disks..report.devices.len())];
         let busiest = tiers.into_iter().filter_map(|(tier, devices)| {
             let device = devices.max_by_key(|&device| report.devices[device].streams)?;
             world.watch(DeviceId(device));
             Some((tier, DeviceId(device), report.devices[device].cycle))
         });
-        Self { start: Time(now), devices: busiest.collect() }
+        Self { devices: busiest.collect() }
     }
 
     pub(super) fn finish(self, world: &Models) -> Vec<Track> {
         let track = |&(tier, device, cycle): &(Tier, DeviceId, Duration)| {
-            let stints = world.stints(device).iter();
-            let shown = stints.take_while(|stint| stint.start < self.start + cycle * CYCLES);
+            let stints = world.stints(device);
+            let start = stints.first().map_or(Time(Duration::ZERO), |stint| stint.start);
+            let shown = stints.iter().take_while(|stint| stint.start < start + cycle * CYCLES);
             let transfers = shown.map(|stint| Transfer {
-                start_seconds: stint.start.since(self.start).as_secs_f64(),
-                end_seconds: stint.end.since(self.start).as_secs_f64(),
+                start_seconds: stint.start.since(start).as_secs_f64(),
+                end_seconds: stint.end.since(start).as_secs_f64(),
                 is_write: stint.direction == Direction::Write,
                 title: stint.object.map(|object| object.0),
             });

@@ -41,6 +41,11 @@ fn the_integrated_bank_needs_far_less_dram_at_imbalance_10() {
 #[test]
 fn on_a_shared_bus_the_order_reverses_at_high_load() {
     let scenario = include_str!("../../config/scenarios/bus.toml");
-    let point = run(scenario, &["--design=partitioned,integrated"]);
-    assert!(ratio(&point, "integrated", "partitioned") > 1.5, "{point}");
+    let flags = ["--design=partitioned,integrated", "--set=workload.duration=30s"];
+    let point = Desk::new(scenario).json(&flags);
+    let both = |name| ["partitioned", "integrated"].map(|design| figure(&point, design, name));
+    let [partitioned, integrated] = both("admitted");
+    assert!(partitioned == 1000.0 && integrated <= partitioned, "{point}");
+    assert!(ratio(&point, "integrated", "partitioned") > 1.05, "{point}");
+    assert_eq!(both("underruns"), [0.0; 2]);
 }

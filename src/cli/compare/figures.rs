@@ -118,7 +118,8 @@ pub(super) fn verdict(points: &[Point]) -> Option<String> {
     let others = designs.iter().filter(|(other, _)| *other != name).map(|(other, it)| {
         if it.admitted == best.admitted {
             let ratio = it.dram_peak_bytes as f64 / best.dram_peak_bytes as f64;
-            format!("{other} needed {ratio:.2} times as much")
+            let times = if ratio < 1.005 { String::new() } else { format!("{ratio:.2} times ") };
+            format!("{other} needed {times}as much")
         } else {
             format!("{other} admitted {}", it.admitted)
         }

@@ -26,6 +26,10 @@ impl Survey {
     pub(in crate::cli::compare) fn new(scenario: &Scenario, designs: &[Design]) -> Self {
         let mut workload = scenario.workload.clone();
         if workload.arrivals_per_second.is_none() {
+            // Disks that had read every title to its end would leave the timeline empty.
+            if workload.length >= workload.duration {
+                workload.length += scenario.settings.admission.max_cycle * 2;
+            }
             workload.duration = workload.duration.min(LONG_ENOUGH);
         }
         let point = |workload, designs: &[Design]| {
