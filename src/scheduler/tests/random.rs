@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tierstream_config::Class;
+use tierstream_config::settings::AdmissionMode;
 use tierstream_tiers::Direction;
 
 use super::pool::{Pool, device, megabytes, seconds};
@@ -97,20 +98,53 @@ fn check(seed: u64) {
     run.assert_wound_up();
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(seeds) = std::env::var("SEEDS") else { return 0..200 };
-    let (first, end) = seeds.split_once("..").expect("SEEDS is a range, such as 0..1000");
+/// The seeds in `SEEDS`, or else the first `usual`.
+fn seeds(usual: u64) -> Range<u64> {
+    let range = std::env::var("SEEDS").unwrap_or(format!("0..{usual}"));
+    let (first, end) = range.split_once("..").expect("SEEDS is a range, such as 0..1000");
     first.parse().unwrap()..end.parse().unwrap()
+}
+
+pub(super) fn for_seeds(usual: u64, check: fn(u64)) {
+    let fails = |&seed: &u64| std::panic::catch_unwind(|| check(seed)).is_err();
+    let failed: Vec<_> = seeds(usual).filter(fails).collect();
+    assert!(failed.is_empty(), "failed seeds: {failed:?}");
 }
 
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
-    let failed: Vec<_> = seeds()
-        .filter(|&seed| {
-            std::panic::catch_unwind(|| check(seed))
-                .inspect_err(|_| println!("seed {seed}"))
-                .is_err()
-        })
-        .collect();
-    assert!(failed.is_empty(), "failed seeds: {failed:?}");
+    for_seeds(200, check);
+}
+
+/// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they
+/// then all start and play cleanly.
+fn offer(seed: u64, mode: AdmissionMode, streams: usize) -> (usize, bool) {
+    const LENGTH: f64 = 240.0;
+    let mut random = Rng::with_seed(seed);
+    let (mut pool, speed) = random_pool(&mut random);
+    (pool.settings.admission.mode, pool.settings.admission.start_within) = (mode, seconds(60.0));
+    let rate = speed / between(&mut random, 15.0, 60.0);
+    for disk in (0..pool.disks.len()).cycle().take(streams) {
+        pool.stream(Direction::Read, disk, rate, LENGTH, 0.0).habit.grain = seconds(0.25);
+    }
+    let mut run = pool.start();
+    // Once a disk has refused one, the load is no longer the even one that was offered.
+    let refusal = run.run_to(0.0).experiences().position(|(_, it)| it.refused.is_some());
+    let mut is_clean_at = |time| run.run_to(f64::from(time)).underruns + run.stalls() == 0;
+    let is_clean = refusal.is_none() && (1..LENGTH as u32).all(&mut is_clean_at);
+    (refusal.unwrap_or(streams), is_clean)
+}
+
+#[test]
+fn conservative_admission_takes_most_of_what_can_be_carried() {
+    let part_taken = |seed| {
+        let (admitted, _) = offer(seed, AdmissionMode::Conservative, 200);
+        let is_clean = |&streams: &usize| offer(seed, AdmissionMode::Off, streams).1;
+        let carried = (admitted + 1..).take_while(is_clean).last().unwrap_or(admitted);
+        println!("seed {seed}: {admitted} admitted, {carried} carried with admission off");
+        (carried > 0).then(|| admitted as f64 / carried as f64)
+    };
+    let parts: Vec<_> = seeds(12).filter_map(part_taken).collect();
+    let mean = parts.iter().sum::<f64>() / parts.len() as f64;
+    assert!(mean >= 0.85, "{mean}");
 }
