@@ -18,4 +18,5 @@ pub mod round;
 pub mod route;
 pub mod sharing;
 pub mod tariff;
+pub mod theory;
 pub mod time;
