@@ -46,6 +46,7 @@ mod layout;
 mod live;
 mod metrics;
 mod object;
+mod plan;
 mod replay;
 mod scenario;
 mod scheduler;

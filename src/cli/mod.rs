@@ -13,6 +13,7 @@ mod init;
 mod logging;
 mod ls;
 mod output;
+mod plan;
 mod pool;
 mod profile;
 mod progress;
@@ -82,6 +83,8 @@ enum Command {
     Rm(rm::Arguments),
     /// Show the streams, the use of DRAM and the state of each device
     Status(Format),
+    /// Work out what each design can carry, and what to buy
+    Plan(plan::Arguments),
     /// Run a workload under each design, and set the results side by side
     Compare(compare::Arguments),
     /// Play a block trace on a device model and show the latencies
@@ -123,6 +126,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
         Command::Compare(arguments) => interruptible(compare::run(arguments)).await,
+        Command::Plan(arguments) => plan::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
     }
 }

@@ -2,6 +2,8 @@
 
 use tierstream_config::settings::scenario::Workload;
 
+const MOST_TITLES_UNASKED: f64 = 1e6;
+
 /// One disk's part of a workload.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Portion {
@@ -25,6 +27,17 @@ pub(crate) fn portions(workload: &Workload, disks: usize) -> Vec<Portion> {
             / mean_rate,
     };
     (0..disks).map(portion).collect()
+}
+
+/// The size of a title of the mean rate.
+pub(crate) fn title_bytes(workload: &Workload) -> f64 {
+    workload.rate.bytes_per_second() as f64 * workload.length.as_secs_f64()
+}
+
+/// How many titles there are on disks that hold `capacity_bytes`.
+pub(crate) fn titles(workload: &Workload, capacity_bytes: f64) -> usize {
+    let fitting = (capacity_bytes / title_bytes(workload)).clamp(1.0, MOST_TITLES_UNASKED);
+    workload.titles.unwrap_or(fitting as usize)
 }
 
 #[cfg(test)]

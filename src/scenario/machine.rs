@@ -1,12 +1,13 @@
 //! A scenario's devices, each with a size and a model.
 
-use tierstream_config::Rate;
 use tierstream_config::settings::Model;
 use tierstream_config::settings::scenario::{Scenario, Unit};
-use tierstream_tiers::{Blocks, Direction, Profile, Sectors};
+use tierstream_config::{Rate, Size};
+use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors};
 
 use super::{Design, portions};
 use crate::error::Result;
+use crate::scheduler::Hardware;
 use crate::store;
 
 #[derive(Clone, Debug)]
@@ -19,7 +20,10 @@ pub(crate) struct Machine {
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
     pub(crate) model: Model,
+    pub(crate) size: Size,
     pub(crate) len: Blocks,
+    /// Its speed when it is not on a shared bus.
+    pub(crate) unbound: Profile,
     /// Its slots on a shared bus, which hold its reads and its writes to these rates.
     read_slot: Option<Rate>,
     write_slot: Option<Rate>,
@@ -32,6 +36,23 @@ impl Machine {
             units.iter().map(|unit| Part::new(unit, scenario)).collect::<Result<_>>()
         };
         Ok(Self { disks: parts(&scenario.disks)?, fast: parts(&scenario.fast)? })
+    }
+
+    /// What the scheduler is told of it, when it has `dram`.
+    pub(crate) fn hardware(&self, dram: Blocks) -> Hardware {
+        let whole = |part: &Part| (part.profile(), Extent { start: Blocks::ZERO, len: part.len });
+        Hardware {
+            dram,
+            disks: self.disks.iter().map(Part::profile).collect(),
+            fast: self.fast.iter().map(whole).collect(),
+        }
+    }
+
+    /// The fast devices that may serve `disk` under `design`.
+    pub(crate) fn serving(&self, design: Design, disk: usize) -> impl Iterator<Item = usize> {
+        let (first, step) =
+            if design == Design::Partitioned { (disk, self.disks.len()) } else { (0, 1) };
+        (first..self.fast.len()).step_by(step)
     }
 
     /// The machine as `design` wires it.
@@ -84,7 +105,9 @@ impl Part {
         let size = size.ok_or_else(|| {
             crate::Error::invalid("a device with a flat model needs a `size`; add one")
         })?;
-        Ok(Self { model, len: Blocks::within(size), read_slot: None, write_slot: None })
+        let len = Blocks::within(size);
+        let unbound = Profile::from_model(&model, len);
+        Ok(Self { model, size, len, unbound, read_slot: None, write_slot: None })
     }
 
     pub(crate) fn slot(&self, direction: Direction) -> Option<Rate> {
@@ -96,10 +119,14 @@ impl Part {
 
     /// What the scheduler is told of it.
     pub(crate) fn profile(&self) -> Profile {
-        let mut profile = Profile::from_model(&self.model, self.len);
+        let mut profile = self.unbound.clone();
         for direction in [Direction::Read, Direction::Write] {
             self.slot(direction).into_iter().for_each(|slot| profile.hold_to(direction, slot));
         }
         profile
     }
+}
+
+pub(crate) fn total_size(parts: &[Part]) -> Size {
+    Size::from_bytes(parts.iter().map(|part| part.size.bytes()).sum())
 }

@@ -6,5 +6,5 @@ mod load;
 mod machine;
 
 pub(crate) use self::design::Design;
-pub(crate) use self::load::{Portion, portions};
-pub(crate) use self::machine::{Machine, Part};
+pub(crate) use self::load::{Portion, portions, title_bytes, titles};
+pub(crate) use self::machine::{Machine, Part, total_size};

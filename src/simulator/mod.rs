@@ -19,7 +19,7 @@ use tierstream_tiers::Blocks;
 
 pub(crate) use self::actor::{Actor, Experience};
 use self::calendar::Calendar;
-pub(crate) use self::models::Models;
+pub(crate) use self::models::{Models, Weightless};
 pub(crate) use self::role::{Habit, Role};
 use self::venue::Virtual;
 pub(crate) use self::venue::{Failed, Venue};

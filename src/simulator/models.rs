@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
+use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Timing};
 
 use super::World;
 use crate::scenario::{Machine, Part};
@@ -52,8 +52,6 @@ pub(crate) struct Stint {
 
 struct Device {
     part: Part,
-    /// Its speed when it is not on a shared bus.
-    unbound: Profile,
     timing: Timing,
     /// When its last transfer has left the bus.
     free_at: Time,
@@ -71,21 +69,14 @@ impl Models {
     pub(crate) fn new(machine: &Machine, dram: Blocks) -> (Self, Hardware) {
         let device = |part: &Part| Device {
             part: part.clone(),
-            unbound: Profile::from_model(&part.model, part.len),
             timing: Timing::new(&part.model, part.len),
             free_at: Time::default(),
             busy_until: Time::default(),
             log: None,
         };
-        let whole = |part: &Part| (part.profile(), Extent { start: Blocks::ZERO, len: part.len });
-        let hardware = Hardware {
-            dram,
-            disks: machine.disks.iter().map(Part::profile).collect(),
-            fast: machine.fast.iter().map(whole).collect(),
-        };
         (
             Self { devices: machine.disks.iter().chain(&machine.fast).map(device).collect() },
-            hardware,
+            machine.hardware(dram),
         )
     }
 
@@ -105,8 +96,11 @@ impl Device {
     /// How much longer the transfer of `extent` takes for being held to the device's slot on the bus.
     fn bus_delay(&self, direction: Direction, extent: Extent) -> Option<Duration> {
         let slot = self.part.slot(direction)?.bytes_per_second() as f64;
-        let own =
-            self.unbound.rate_at(direction, Estimate::Typical, extent.start).bytes_per_second();
+        let own = self
+            .part
+            .unbound
+            .rate_at(direction, Estimate::Typical, extent.start)
+            .bytes_per_second();
         let seconds = extent.len.bytes() as f64 * (slot.recip() - (own as f64).recip());
         Duration::try_from_secs_f64(seconds).ok()
     }

@@ -5,8 +5,10 @@ use tierstream_config::settings::Backend;
 use crate::common::TWO_DISKS;
 use crate::site::Site;
 
-const COMMANDS: [&str; 11] =
-    ["demo", "init", "profile", "serve", "put", "get", "ls", "rm", "status", "compare", "replay"];
+const COMMANDS: [&str; 12] = [
+    "demo", "init", "profile", "serve", "put", "get", "ls", "rm", "status", "plan", "compare",
+    "replay",
+];
 
 #[test]
 fn the_manual_has_every_command_and_flag_that_help_shows() {

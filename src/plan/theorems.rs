@@ -1,0 +1,83 @@
+//! A scenario in the terms of the closed forms.
+
+use std::iter::repeat_n;
+
+use tierstream_config::Size;
+use tierstream_config::settings::scenario::Scenario;
+use tierstream_policies::theory::{
+    Array, Caching, Drive, Group, Limit, Load, Need, Scheme, hit_rate,
+};
+
+use super::judge::Judge;
+use crate::scenario::{Design, Machine, Part, Portion, portions, title_bytes, titles, total_size};
+
+pub(super) struct Theorems {
+    array: Array,
+    /// `None` if the design needs a fast tier and the machine has none.
+    scheme: Option<Scheme>,
+    dram: Size,
+}
+
+impl Theorems {
+    pub(super) fn new(scenario: &Scenario, machine: &Machine, design: Design, dram: Size) -> Self {
+        let workload = &scenario.workload;
+        let load = |Portion { streams, bytes_per_second }| Load {
+            streams,
+            bytes_per_second,
+            writing: workload.recorders.fraction(),
+        };
+        let shares = portions(workload, machine.disks.len()).into_iter().map(load);
+        let bytes_per_second = workload.rate.bytes_per_second() as f64;
+        let array = Array {
+            stream: load(Portion { streams: 1.0, bytes_per_second }),
+            disks: drives(&machine.disks).into_iter().zip(shares).collect(),
+            bus: workload.bus,
+        };
+        Self { array, scheme: scheme(scenario, machine, design), dram }
+    }
+
+    pub(super) fn hit_rate(&self) -> Option<f64> {
+        let Some(Scheme::Cache { hit_rate, .. }) = self.scheme else { return None };
+        Some(hit_rate)
+    }
+}
+
+impl Judge for Theorems {
+    fn need(&self, streams: u64) -> Result<Need, Limit> {
+        self.array.need(self.scheme.as_ref().ok_or(Limit::FastSpace)?, streams)
+    }
+
+    fn dram(&self) -> Size {
+        self.dram
+    }
+}
+
+/// A search builds thousands of machines, so a run of like devices is sized up once.
+fn drives(parts: &[Part]) -> Vec<Drive> {
+    let runs = parts.chunk_by(|a, b| (a.size, &a.model) == (b.size, &b.model));
+    runs.flat_map(|run| repeat_n(Drive::new(&run[0].unbound, run[0].size), run.len())).collect()
+}
+
+fn scheme(scenario: &Scenario, machine: &Machine, design: Design) -> Option<Scheme> {
+    let fast = drives(&machine.fast);
+    let all = || Group::of(fast.iter().copied());
+    let cache = |caching: Caching| {
+        let (group, workload) = (all()?, &scenario.workload);
+        let capacity = total_size(&machine.disks).bytes() as f64;
+        let content = workload.titles.map_or(capacity, |it| it as f64 * title_bytes(workload));
+        let cached = caching.room(group).bytes() as f64 / content;
+        let hit_rate = hit_rate(workload.popularity, titles(workload, capacity), cached);
+        Some(Scheme::Cache { group, caching, hit_rate })
+    };
+    match design {
+        Design::Direct => Some(Scheme::Direct),
+        Design::Partitioned => {
+            let own = |disk| machine.serving(design, disk).map(|index| fast[index]);
+            let groups = (0..machine.disks.len()).map(|disk| Group::of(own(disk)));
+            (!machine.fast.is_empty()).then(|| Scheme::Partitioned(groups.collect()))
+        }
+        Design::Integrated => all().map(Scheme::Integrated),
+        Design::StripedCache => cache(Caching::Striped),
+        Design::ReplicatedCache => cache(Caching::Replicated),
+    }
+}

@@ -1,0 +1,61 @@
+//! What `plan` says of the engine, against what the engine does in `compare`.
+
+use serde_json::Value;
+
+use crate::{ONE_DISK, assert_within, designs, number, plan, text};
+
+const TODAY: &str = r#"
+    dram.size = "2 GB"
+    fast.devices = [{ count = 2, model = "nvme", size = "20 GB" }]
+    disks.devices = [{ count = 2, model = "hdd-7200" }]
+    workload = { streams = 160, rate = "1 MB/s", imbalance = 1.5, recorders = "25%", duration = "20 s" }
+"#;
+
+fn simulated(scenario: &str, settings: &str) -> Vec<(String, Value)> {
+    let mut all: Value =
+        serde_json::from_str(&text(&["compare", "--json"], scenario, settings)).unwrap();
+    std::mem::take(all["designs"].as_object_mut().unwrap()).into_iter().collect()
+}
+
+#[test]
+fn it_reserves_what_the_plan_says() {
+    for scenario in [ONE_DISK, TODAY] {
+        let settings = "workload.streams=160";
+        let planned = plan(scenario, settings);
+        for (design, outcome) in simulated(scenario, settings) {
+            let engine = &planned["designs"][&design]["engine"];
+            assert_eq!((&engine["feasible"], &outcome["refused"]), (&true.into(), &0.into()));
+            assert_within(8.0, &engine["dram_reserved_bytes"], number(&outcome["dram_peak_bytes"]));
+            assert_within(
+                8.0,
+                &engine["disk_cycle_seconds"],
+                number(&outcome["disk_cycle_seconds"]),
+            );
+        }
+    }
+}
+
+#[test]
+fn it_admits_what_the_plan_says() {
+    for settings in ["dram.size=200MB", "fast.devices.size=200MB dram.size=500MB"] {
+        let settings = format!("workload.streams=300 {settings}");
+        let planned = designs(&settings);
+        for (design, outcome) in simulated(ONE_DISK, &settings) {
+            let engine = &planned[&design]["engine"];
+            assert_within(3.0, &engine["max_streams"], number(&outcome["admitted"]));
+            assert!(number(&outcome["refused_for"][engine["binds"].as_str().unwrap()]) > 0.0);
+        }
+    }
+}
+
+#[test]
+fn a_disk_that_waits_for_slow_fast_devices_is_not_blamed() {
+    let slow = designs("fast.devices.count=16 fast.devices.model.bandwidth=40MB/s");
+    assert_eq!(slow["integrated"]["engine"]["binds"], "fast_time");
+}
+
+#[test]
+fn switching_admission_off_does_not_make_room() {
+    let most = |mode| designs(&format!("admission.mode={mode}"))["direct"]["engine"].take();
+    assert_eq!(most("off"), most("aggressive"));
+}
