@@ -99,10 +99,13 @@ fn from_bytes<T>(
     })?;
     let (text, fault) = text::decode(bytes);
     let source = Source::new(text, overrides);
-    let (contents, warnings) = fault
-        .map_or_else(|| read(&source, &folder), Err)
-        .map_err(|problem| ConfigError::new(name, &source.text, problem))?;
-    Ok((contents, warnings.iter().map(|warning| warning.one_line(name, &source.text)).collect()))
+    let (contents, warnings) =
+        fault.map_or_else(|| read(&source, &folder), Err).map_err(|problem| {
+            let (name, text, problem) = source.place(name, problem);
+            ConfigError::new(name, text, problem)
+        })?;
+    let warnings = warnings.into_iter().map(|warning| source.place(name, warning));
+    Ok((contents, warnings.map(|(name, text, warning)| warning.one_line(name, text)).collect()))
 }
 
 fn unreadable(name: &str, error: &io::Error) -> ConfigError {

@@ -39,6 +39,16 @@ impl Problem {
         Self { hides_rest_of_line: true, ..self }
     }
 
+    /// Where its span begins, if it has one.
+    pub(crate) fn start(&self) -> Option<usize> {
+        self.span.as_ref().map(|span| span.start)
+    }
+
+    /// The same finding in a text that lacks the first `bytes`.
+    pub(crate) fn skipping(self, bytes: usize) -> Self {
+        Self { span: self.span.map(|span| span.start - bytes..span.end - bytes), ..self }
+    }
+
     /// The form of a warning, which has to fit a log line.
     pub(crate) fn one_line(&self, file: &str, text: &str) -> String {
         let line = self.span.as_ref().map(|span| format!(":{}", line_of(text, span.start)));

@@ -22,6 +22,21 @@ fn a_wrong_sweep_is_named() {
 }
 
 #[test]
+fn a_wrong_setting_is_not_blamed_on_the_file() {
+    let flags = ["--set=dram.size=1GB", "--set=workload.streams=0", "--set=workload.seed=2"];
+    assert_refused(&flags, 1, "<command line>:1:20: `streams` is out of range");
+}
+
+#[test]
+fn a_partitioned_bank_that_leaves_disks_out_is_warned_of() {
+    let warns = |design| {
+        let output = Desk::new(SMALL).compare(&["--set=fast.devices.count=1", design]);
+        String::from_utf8_lossy(&output.stderr).contains("some disks have no fast device")
+    };
+    assert!(warns("--design=partitioned") && !warns("--design=integrated"));
+}
+
+#[test]
 fn what_would_take_days_is_refused() {
     let week = "--set=workload.duration=7 days";
     assert_refused(&[week, "--set=workload.streams=5000", "--csv=a.csv"], 1, "limit is 30000");

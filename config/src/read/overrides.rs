@@ -10,6 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::{Result, syntax};
 use crate::UnitError;
+use crate::error::Problem;
 use crate::units::quoted;
 
 /// A `KEY=VALUE`, such as `workload.streams=800`. A key under `devices` applies to every entry.
@@ -55,7 +56,7 @@ impl fmt::Display for Override {
 
 /// A file's text with overrides after it.
 pub(crate) struct Source {
-    pub(crate) text: String,
+    text: String,
     file_len: usize,
     /// Each override's line, after as many spaces as there are bytes before it in `text`.
     lines: Vec<String>,
@@ -70,6 +71,22 @@ impl Source {
             source.text += &line;
         }
         source
+    }
+
+    /// The name and the text of what `problem` lies in, which is `file` or an override.
+    pub(crate) fn place<'a>(
+        &'a self,
+        file: &'a str,
+        problem: Problem,
+    ) -> (&'a str, &'a str, Problem) {
+        let overrides = problem.start().and_then(|start| self.text.get(self.file_len..start));
+        match overrides.and_then(|before| before.rfind('\n')) {
+            Some(line_end) => {
+                let start = self.file_len + line_end + 1;
+                ("<command line>", &self.text[start..], problem.skipping(start))
+            }
+            None => (file, &self.text, problem),
+        }
     }
 
     pub(super) fn parse(&self) -> Result<DeTable<'_>> {

@@ -107,6 +107,11 @@ impl Arguments {
         }
         let warnings: BTreeSet<_> = points.iter().flat_map(|it| &it.scenario.warnings).collect();
         warnings.into_iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
+        if points.iter().any(Point::leaves_disks_out) {
+            tracing::warn!(
+                "under the partitioned design some disks have no fast device, and are read directly"
+            );
+        }
 
         let is_run = |design: &&Design| points.iter().any(|point| point.wanted.contains(design));
         match self.designs.iter().find(|design| !is_run(design)) {

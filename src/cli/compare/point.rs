@@ -51,6 +51,12 @@ impl Point {
         Self { swept: by.map(|Override { key, value }| Swept { setting: key, value }), ..self }
     }
 
+    /// Whether it is to be run on a partitioned bank that has too few devices to go round.
+    pub(super) fn leaves_disks_out(&self) -> bool {
+        self.wanted.contains(&Design::Partitioned)
+            && self.scenario.fast.len() < self.scenario.disks.len()
+    }
+
     /// Its scenario, once for each run.
     pub(super) fn runs(&self) -> impl Iterator<Item = &Scenario> + Clone {
         self.wanted.iter().map(|_| &self.scenario)

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use tierstream_config::settings::Override;
+use tierstream_config::{Rate, Size};
 
 const MOST_POINTS: usize = 100;
 
@@ -39,8 +40,8 @@ impl FromStr for Sweep {
             match item.split_once("..").filter(|(from, _)| split_number(from).is_some()) {
                 Some((from, rest)) => values.extend(range(from, rest).ok_or_else(|| {
                     format!(
-                        "`{item}` is not a range; write a rising one in one unit, as in \
-                         `200..800`, `200..800:100` or `1..8GB:x2`"
+                        "`{item}` is not a range; write a rising one, as in \
+                         `200..800`, `200..800:100` or `64MB..1GB:x2`"
                     )
                 })?),
                 None if item.is_empty() => {
@@ -76,12 +77,14 @@ fn items(list: &str) -> impl Iterator<Item = &str> {
 fn range(from: &str, rest: &str) -> Option<Vec<String>> {
     let (to, step) =
         rest.split_once(':').map_or((rest, None), |(to, step)| (to, Some(step.trim())));
-    let (to, unit) = split_number(to)?;
+    let (last_unit, (from, first_unit)) = (split_number(to)?.1, split_number(from)?);
+    let unit = if first_unit.is_empty() { last_unit } else { first_unit };
     let in_unit = |text| {
         let (number, own) = split_number(text)?;
-        (own.is_empty() || own.trim() == unit.trim()).then_some(number)
+        let is_same = own.is_empty() || own.trim() == unit.trim();
+        Some(if is_same { number } else { number * units_in(own, unit)? })
     };
-    let from = in_unit(from).filter(|&from| from <= to)?;
+    let to = in_unit(to).filter(|&to| from <= to)?;
     let nth: Box<dyn Fn(u32) -> f64> = match step.map(|step| (step, step.strip_prefix('x'))) {
         Some((_, Some(factor))) => {
             let factor = factor.parse().ok().filter(|&it: &f64| it > 1.0 && from > 0.0)?;
@@ -103,6 +106,14 @@ fn range(from: &str, rest: &str) -> Option<Vec<String>> {
     let mut values: Vec<_> = values.map(|value| format!("{value}{unit}")).collect();
     values.dedup();
     Some(values)
+}
+
+/// How many of `unit` make one `other`, if both are units of size or both of rate.
+fn units_in(other: &str, unit: &str) -> Option<f64> {
+    let size = |unit| Some(format!("1{unit}").parse::<Size>().ok()?.bytes());
+    let rate = |unit| Some(format!("8{unit}").parse::<Rate>().ok()?.bytes_per_second());
+    let (other, unit) = size(other).zip(size(unit)).or_else(|| rate(other).zip(rate(unit)))?;
+    Some(other as f64 / unit as f64)
 }
 
 /// The number that `text` begins with, and what follows it.
@@ -129,6 +140,8 @@ mod tests {
             ("1..2", "1|2"),
             ("0.1..0.3 ms:0.1", "0.1 ms|0.2 ms|0.3 ms"),
             ("1GB..9GB:x2", "1GB|2GB|4GB|8GB"),
+            ("250MB..1GB:x2", "250MB|500MB|1000MB"),
+            ("4Mbit/s..1MB/s:2", "4Mbit/s|6Mbit/s|8Mbit/s"),
             ("10:90,../a.toml", "10:90|../a.toml"),
             ("{ a = 1, b = '}' },nvme", "{ a = 1, b = '}' }|nvme"),
         ] {
@@ -138,8 +151,7 @@ mod tests {
 
     #[test]
     fn what_is_no_list_or_range_is_refused() {
-        for text in
-            ["9..1", "1..9:0", "0..9:x2", "1..9:x1", "1..9:xnan", "1MB..2GB", "1..", "1..9:"]
+        for text in ["9..1", "1..9:0", "0..9:x2", "1..9:x1", "1..9:xnan", "1MB..2s", "1..", "1..9:"]
         {
             assert!(values(text).unwrap_err().contains("not a range"), "{text}");
         }
