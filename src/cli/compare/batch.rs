@@ -41,7 +41,10 @@ pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
             let thread =
                 std::thread::Builder::new().name("simulation".to_owned()).spawn(move || {
                     let progress = |done| match board.upgrade() {
-                        Some(board) => ControlFlow::Continue(board.post(number, done)),
+                        Some(board) => {
+                            board.post(number, done);
+                            ControlFlow::Continue(())
+                        }
                         None => ControlFlow::Break(()),
                     };
                     sender.send((number, compare::simulate(&scenario, design, &progress))).ok();
