@@ -1,4 +1,5 @@
-//! The devices of tierstream: the DRAM pool, volumes, the IO queue, timing models and profiles.
+//! The devices of tierstream: the DRAM pool, volumes, the IO queue, timing models, profiles and
+//! faulty media for tests.
 //!
 //! This crate is an internal part of tierstream. Its items are public only so that the other
 //! parts can reach them, and any release may change them. Depend on `tierstream` instead.
@@ -7,6 +8,7 @@
 
 mod blocks;
 mod buffer;
+pub mod faults;
 mod measure;
 mod profile;
 mod queue;

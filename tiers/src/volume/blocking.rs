@@ -3,6 +3,7 @@
 //! The page cache is DRAM that no budget accounts for, so buffered IO cleans up after itself:
 //! it turns read-ahead off, drops what it has read, and flushes and drops what it has written.
 
+use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::num::NonZeroU64;
 use std::sync::Mutex;
@@ -11,8 +12,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use rustix::fs::{Advice, OFlags, fadvise, fcntl_getfl, fcntl_setfl};
 use rustix::io::{Errno, preadv, pwritev};
 
-use super::{Volume, at_path};
-use crate::{BLOCK_BYTES, Blocks, Direction, Extent, lock};
+use super::{Backing, Volume, at_path};
+use crate::{BLOCK_BYTES, Blocks, Buffer, Direction, Extent, lock};
 
 /// Linux's `IOV_MAX`. A buffer with more runs takes several calls.
 pub(crate) const MAX_RUNS_PER_CALL: usize = 1024;
@@ -46,6 +47,12 @@ impl Volume {
         Ok(block.0)
     }
 
+    /// Fills `buffer` with the blocks from `at` on, blocking the thread.
+    pub fn read(&self, at: Blocks, buffer: &mut Buffer) -> io::Result<()> {
+        self.check_range(Direction::Read, at, buffer.len())?;
+        self.transfer(Direction::Read, at.bytes(), buffer.runs_mut().collect())
+    }
+
     /// Writes one block, blocking the thread. It is durable only after [`sync`](Self::sync).
     pub fn write_block(&self, at: Blocks, contents: &[u8; BLOCK_BYTES]) -> io::Result<()> {
         self.check_range(Direction::Write, at, Blocks::ONE)?;
@@ -59,7 +66,10 @@ impl Volume {
         // Held throughout, so that a flush beside a failing one cannot miss the failure.
         let mut failure = lock(&self.mode.failed_flush);
         self.mode.unflushed_bytes.store(0, Ordering::Relaxed);
-        let flushed = rustix::io::retry_on_intr(|| rustix::fs::fdatasync(&self.file));
+        let flushed = match &self.backing {
+            Backing::File(file) => rustix::io::retry_on_intr(|| rustix::fs::fdatasync(file)),
+            Backing::Medium(medium) => medium.sync().map_err(|_| Errno::IO),
+        };
         *failure = failure.or(flushed.err());
         if !self.is_direct() {
             self.advise(0, None, Advice::DontNeed);
@@ -92,12 +102,26 @@ impl Volume {
         start_byte: u64,
         mut runs: Vec<&mut [u8]>,
     ) -> io::Result<()> {
+        let file = match &self.backing {
+            Backing::File(file) => file,
+            Backing::Medium(medium) => {
+                let each = runs.into_iter().try_fold(start_byte, |offset, run| {
+                    match direction {
+                        Direction::Read => medium.read(offset, run),
+                        Direction::Write => medium.write(offset, run),
+                    }
+                    .map(|()| offset + run.len() as u64)
+                    .map_err(|error| self.failure(direction, offset, &error))
+                });
+                return each.map(drop);
+            }
+        };
         let mut runs: Vec<_> = runs.iter_mut().map(|run| IoSliceMut::new(run)).collect();
         let mut rest = &mut runs[..];
         let mut offset = start_byte;
         while !rest.is_empty() {
             let moved = self
-                .transfer_some(direction, offset, rest)
+                .transfer_some(file, direction, offset, rest)
                 .map_err(|error| self.failure(direction, offset, &error))?;
             IoSliceMut::advance_slices(&mut rest, moved);
             offset += moved as u64;
@@ -120,6 +144,7 @@ impl Volume {
     /// Moves at least one byte.
     fn transfer_some(
         &self,
+        file: &File,
         direction: Direction,
         offset: u64,
         runs: &mut [IoSliceMut<'_>],
@@ -129,10 +154,10 @@ impl Volume {
         loop {
             let direct = self.is_direct();
             let outcome = match direction {
-                Direction::Read => preadv(&self.file, runs, offset),
+                Direction::Read => preadv(file, runs, offset),
                 Direction::Write => {
                     let runs: Vec<_> = runs.iter().map(|run| IoSlice::new(run)).collect();
-                    pwritev(&self.file, &runs, offset)
+                    pwritev(file, &runs, offset)
                 }
             };
             // Direct IO cannot resume inside a block, and trying would look like a refusal.
@@ -141,7 +166,7 @@ impl Volume {
                 Ok(moved) if moved >= step => return Ok(moved - moved % step),
                 Ok(_) if direction == Direction::Write => return Err(ErrorKind::WriteZero.into()),
                 Ok(_) => return Err(ErrorKind::UnexpectedEof.into()),
-                Err(Errno::INVAL) if direct => self.give_up_direct()?,
+                Err(Errno::INVAL) if direct => self.give_up_direct(file)?,
                 Err(Errno::INTR | Errno::AGAIN) => std::thread::yield_now(),
                 Err(errno) => return Err(errno.into()),
             }
@@ -153,18 +178,16 @@ impl Volume {
     pub(super) fn choose_mode(&self, direct: bool) -> io::Result<()> {
         self.advise(0, None, Advice::Random);
         self.advise(0, None, Advice::DontNeed);
-        if !direct {
-            return Ok(());
-        }
+        let Some(file) = self.file().filter(|_| direct) else { return Ok(()) };
         self.mode.direct.store(true, Ordering::Release);
-        match fcntl_setfl(&self.file, fcntl_getfl(&self.file)? | OFlags::DIRECT) {
-            Err(Errno::INVAL | Errno::OPNOTSUPP) => self.give_up_direct(),
+        match fcntl_setfl(file, fcntl_getfl(file)? | OFlags::DIRECT) {
+            Err(Errno::INVAL | Errno::OPNOTSUPP) => self.give_up_direct(file),
             other => Ok(other?),
         }
     }
 
-    fn give_up_direct(&self) -> io::Result<()> {
-        fcntl_setfl(&self.file, fcntl_getfl(&self.file)? - OFlags::DIRECT)?;
+    fn give_up_direct(&self, file: &File) -> io::Result<()> {
+        fcntl_setfl(file, fcntl_getfl(file)? - OFlags::DIRECT)?;
         if self.mode.direct.swap(false, Ordering::AcqRel) {
             let path = self.path.display();
             tracing::warn!("direct IO is refused on {path}; using buffered IO");
@@ -174,7 +197,7 @@ impl Volume {
 
     /// Advice affects only memory use, so an IO does not fail over it.
     fn advise(&self, offset: u64, len_bytes: Option<NonZeroU64>, advice: Advice) {
-        let _ = fadvise(&self.file, offset, len_bytes, advice);
+        let _ = self.file().map(|file| fadvise(file, offset, len_bytes, advice));
     }
 
     pub(crate) fn failure(
@@ -203,7 +226,8 @@ mod tests {
         let volume = Volume::create(&folder.path().join("v"), Blocks(2).size(), true).unwrap();
         let mut memory = [AlignedBlock([7; BLOCK_BYTES])];
         let misaligned = &mut memory[0].0[1..];
-        let refused = rustix::io::pwrite(&volume.file, misaligned, 0) == Err(Errno::INVAL);
+        let refused =
+            rustix::io::pwrite(volume.file().unwrap(), misaligned, 0) == Err(Errno::INVAL);
         if !refused {
             return eprintln!("skipped: this file system accepts misaligned direct IO");
         }

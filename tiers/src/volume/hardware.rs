@@ -29,7 +29,7 @@ impl Volume {
     }
 
     fn drive_number(&self, attribute: &str) -> Option<u64> {
-        let metadata = self.file.metadata().ok()?;
+        let metadata = self.file()?.metadata().ok()?;
         let device =
             if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
         let (major, minor) = (major(device), minor(device));

@@ -19,14 +19,22 @@ use tierstream_config::Size;
 pub(crate) use self::blocking::MAX_RUNS_PER_CALL;
 use self::blocking::Mode;
 use crate::Blocks;
+use crate::faults::Handle;
+use crate::faults::Medium;
 
 /// An open file or block device, locked against every other user until it is dropped.
 #[derive(Debug)]
 pub struct Volume {
-    file: File,
+    backing: Backing,
     path: PathBuf,
     len: Blocks,
     mode: Mode,
+}
+
+#[derive(Debug)]
+enum Backing {
+    File(File),
+    Medium(Handle),
 }
 
 impl Volume {
@@ -73,15 +81,21 @@ impl Volume {
         open().map_err(|error| at_path("cannot open", path, &error))
     }
 
+    /// Opens a test medium as if it were the block device at `path`.
+    pub fn on_medium(medium: &Medium, path: &Path) -> io::Result<Self> {
+        let handle = medium.open().map_err(|error| at_path("cannot open", path, &error))?;
+        Ok(Self::new(handle.len_bytes(), Backing::Medium(handle), path))
+    }
+
+    fn new(len_bytes: u64, backing: Backing, path: &Path) -> Self {
+        let len = Blocks::within(Size::from_bytes(len_bytes));
+        Self { backing, path: path.to_owned(), len, mode: Mode::default() }
+    }
+
     fn from_locked(mut file: File, path: &Path, direct: bool) -> io::Result<Self> {
         // A block device's metadata gives its length as zero.
         let len_bytes = file.seek(SeekFrom::End(0))?;
-        let volume = Self {
-            file,
-            path: path.to_owned(),
-            len: Blocks::within(Size::from_bytes(len_bytes)),
-            mode: Mode::default(),
-        };
+        let volume = Self::new(len_bytes, Backing::File(file), path);
         volume.choose_mode(direct)?;
         Ok(volume)
     }
@@ -97,14 +111,21 @@ impl Volume {
     }
 
     pub(crate) fn raw_fd(&self) -> RawFd {
-        self.file.as_raw_fd()
+        self.file().expect("only a file has direct IO, and so reaches the ring").as_raw_fd()
+    }
+
+    fn file(&self) -> Option<&File> {
+        match &self.backing {
+            Backing::File(file) => Some(file),
+            Backing::Medium(_) => None,
+        }
     }
 }
 
 impl Drop for Volume {
     fn drop(&mut self) {
         // Closing is not enough: a child process between fork and exec shares the lock.
-        let _ = flock(&self.file, FlockOperation::Unlock);
+        let _ = self.file().map(|file| flock(file, FlockOperation::Unlock));
     }
 }
 
