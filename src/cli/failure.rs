@@ -20,6 +20,7 @@ pub(super) enum Kind {
     NotFound = 3,
     Refused = 4,
     InUse = 5,
+    Findings = 6,
 }
 
 #[derive(Debug)]

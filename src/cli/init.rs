@@ -7,7 +7,7 @@ use super::failure::Outcome;
 use super::output::{Format, counted};
 use super::profile::Profiles;
 use super::{holder, progress};
-use crate::store::{self, Measure};
+use crate::store::{self, Measure, System};
 
 #[derive(Serialize)]
 struct Report {
@@ -18,7 +18,7 @@ struct Report {
 
 pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let settings = config.settings();
-    let formatted_devices = holder::take(settings, || store::format(settings)).await?;
+    let formatted_devices = holder::take(settings, || store::format(&System, settings)).await?;
     let start = || progress::start_engine(settings, Measure::Unprofiled);
     let profiles = Profiles::of(&holder::take(settings, start).await?);
 

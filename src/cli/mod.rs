@@ -3,6 +3,7 @@
 //! Results go to standard output and everything else to standard error, so that a pipe carries only
 //! data. `docs/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
 
+mod check;
 mod compare;
 mod demo;
 mod destination;
@@ -83,6 +84,8 @@ enum Command {
     Rm(rm::Arguments),
     /// Show the streams, the use of DRAM and the state of each device
     Status(Format),
+    /// Verify the pool without writing to it, or rebuild its catalog; stop the server first
+    Check(check::Arguments),
     /// Work out what each design can carry, and what to buy
     Plan(plan::Arguments),
     /// Run a workload under each design, and set the results side by side
@@ -125,6 +128,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
+        Command::Check(arguments) => check::run(&config()?, arguments).await,
         Command::Compare(arguments) => interruptible(compare::run(arguments)).await,
         Command::Plan(arguments) => plan::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),

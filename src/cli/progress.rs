@@ -8,7 +8,7 @@ use tierstream_config::settings::Settings;
 use super::output::printable;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::store::Measure;
+use crate::store::{Measure, System};
 
 const STEPS: u64 = 1000;
 
@@ -41,7 +41,7 @@ impl Gauge {
 /// Opens the pool, with a bar for each device that has to be measured first.
 pub(super) fn start_engine(settings: &Settings, measure: Measure) -> Result<Engine> {
     let mut current: Option<(PathBuf, Gauge)> = None;
-    Engine::start(settings.clone(), measure, &mut |device: &Path, done| {
+    Engine::start(&System, settings.clone(), measure, &mut |device: &Path, done| {
         current.take_if(|(path, _)| path != device);
         let (_, gauge) = current.get_or_insert_with(|| {
             tracing::info!("measuring {device:?}; a hard disk takes 10 to 20 s");

@@ -61,7 +61,9 @@ size = "{size}"
 
     /// Writes the configuration last, so that the next `serve` finishes an attempt that is cut short.
     pub(super) async fn make(self) -> Outcome {
-        let formatted = holder::take(self.settings(), || store::format(self.settings())).await?;
+        let formatted =
+            holder::take(self.settings(), || store::format(&store::System, self.settings()))
+                .await?;
         let write = |mut file: File| file.write_all(self.text.as_bytes()).and(file.sync_all());
         File::create_new(DEFAULT_CONFIG)
             .and_then(write)

@@ -23,7 +23,7 @@ pub use self::writer::Writer;
 use crate::error::{Error, Result};
 use crate::live::Driver;
 use crate::object::{Condition, ObjectInfo};
-use crate::store::{self, Measure, Member, Name, Object, Progress, Store};
+use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Store, System};
 
 /// An open pool.
 ///
@@ -48,8 +48,8 @@ impl Engine {
     pub async fn init(config: &Config) -> Result<Self> {
         let settings = config.settings().clone();
         blocking(move || {
-            store::format(&settings)?;
-            Self::start(settings, Measure::Unprofiled, &mut |_, _| {})
+            store::format(&System, &settings)?;
+            Self::start(&System, settings, Measure::Unprofiled, &mut |_, _| {})
         })
         .await
     }
@@ -57,15 +57,16 @@ impl Engine {
     /// Opens a pool that [`init`](Self::init) or `tierstream init` has made.
     pub async fn open(config: &Config) -> Result<Self> {
         let settings = config.settings().clone();
-        blocking(move || Self::start(settings, Measure::Unprofiled, &mut |_, _| {})).await
+        blocking(move || Self::start(&System, settings, Measure::Unprofiled, &mut |_, _| {})).await
     }
 
     pub(crate) fn start(
+        host: &dyn Host,
         settings: Settings,
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (store, members) = Store::open(&settings, measure, progress)?;
+        let (store, members) = Store::open(host, &settings, measure, progress)?;
         let driver = Driver::start(&settings, &members)?;
         Ok(Self(Arc::new(Parts { settings, driver, members, store, names: NameLocks::new() })))
     }

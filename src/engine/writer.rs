@@ -127,7 +127,7 @@ fn open_sink(
     service: Service,
 ) -> Result<Sink> {
     engine.0.driver.check_writable(disk)?;
-    let holding = engine.0.store.space.begin(disk)?;
+    let holding = engine.0.store.space.begin(disk);
     holding.grow_to(needed.unwrap_or_default(), false)?;
     let opening = Opening {
         direction: Direction::Write,

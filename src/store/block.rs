@@ -64,6 +64,11 @@ pub(super) fn is_intact(block: &[u8]) -> bool {
     block[CHECKSUM] == checksum(block)
 }
 
+/// Whether a block is worth its checksum to somebody who is looking for manifests.
+pub(super) fn claims_to_be_manifest(block: &[u8]) -> bool {
+    block[NUMBER].try_into().is_ok_and(|number| u32::from_le_bytes(number) & MANIFEST_FLAG != 0)
+}
+
 /// What an intact block says that it is.
 pub(super) fn identify(block: &[u8]) -> Option<(ObjectId, Blocks, Kind)> {
     let object = ObjectId(u64::from_le_bytes(block[OBJECT].try_into().ok()?));

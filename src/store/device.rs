@@ -9,6 +9,7 @@ use std::sync::Arc;
 use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::{Blocks, Volume};
 
+use super::Host;
 use super::label::{Label, Stamp};
 use crate::error::{Error, Result};
 use crate::status::Tier;
@@ -38,7 +39,7 @@ pub(super) struct Candidate<'a> {
     pub(super) contents: Contents,
 }
 
-pub(super) enum Contents {
+pub(crate) enum Contents {
     /// The path does not exist.
     Absent,
     /// A folder without a volume.
@@ -48,7 +49,7 @@ pub(super) enum Contents {
 }
 
 /// Looks at every configured device: the disks, then the fast devices.
-pub(super) fn survey(settings: &Settings) -> Result<Vec<Candidate<'_>>> {
+pub(super) fn survey<'a>(host: &dyn Host, settings: &'a Settings) -> Result<Vec<Candidate<'a>>> {
     let disks = settings.disks.devices.iter().map(|config| (Tier::Disk, config));
     let fast = settings.fast.devices.iter().map(|config| (Tier::Fast, config));
     let mut seen: Vec<(PathBuf, &Path)> = Vec::new();
@@ -62,16 +63,20 @@ pub(super) fn survey(settings: &Settings) -> Result<Vec<Candidate<'_>>> {
             }
             seen.push((real, &config.path));
         }
-        candidates.push(Candidate {
-            tier,
-            config,
-            contents: look_at(&config.path, settings.io.direct)?,
-        });
+        let contents = match host.find_device(&config.path, settings.io.direct)? {
+            Contents::Unlabelled(volume) => match Label::read(&volume)? {
+                Some(label) => Contents::Labelled(volume, label),
+                None => Contents::Unlabelled(volume),
+            },
+            other => other,
+        };
+        candidates.push(Candidate { tier, config, contents });
     }
     Ok(candidates)
 }
 
-fn look_at(path: &Path, direct: bool) -> Result<Contents> {
+/// Opens what is at `path` on this machine, and leaves its label unread.
+pub(super) fn find(path: &Path, direct: bool) -> Result<Contents> {
     let kind = match fs::metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Contents::Absent),
         metadata => metadata.map_err(Error::at(path))?.file_type(),
@@ -96,10 +101,7 @@ fn look_at(path: &Path, direct: bool) -> Result<Contents> {
         }
         volume => volume.map_err(Error::at(path))?,
     };
-    Ok(match Label::read(&volume)? {
-        Some(label) => Contents::Labelled(volume, label),
-        None => Contents::Unlabelled(volume),
-    })
+    Ok(Contents::Unlabelled(volume))
 }
 
 impl Candidate<'_> {

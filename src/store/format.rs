@@ -8,6 +8,7 @@ use tierstream_config::Size;
 use tierstream_config::settings::Settings;
 use tierstream_tiers::{Blocks, Volume};
 
+use super::Host;
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Contents, VOLUME_FILE};
 use super::label::{ArrayLayout, DiskNumber, Label, Role, Stamp};
@@ -20,16 +21,16 @@ const SMALLEST_DEVICE: Size = Size::mib(8);
 /// formats only blank fast devices. Returns how many devices it labelled.
 ///
 /// Every device is checked before any is written to.
-pub(crate) fn format(settings: &Settings) -> Result<usize> {
+pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     let state_dir = &settings.state_dir;
-    let catalog = Catalog::exists(state_dir).then(|| Catalog::open(state_dir)).transpose()?;
+    let catalog = Catalog::open(host, state_dir)?;
     let (pool, formatted) = match &catalog {
         Some(catalog) => (catalog.pool()?, catalog.is_formatted()?),
         None => (None, false),
     };
 
     let mut to_label = Vec::new();
-    for candidate in device::survey(settings)? {
+    for candidate in device::survey(host, settings)? {
         let is_ours = pool.is_some() && candidate.pool() == pool;
         match pool {
             Some(pool) if formatted && (is_ours || candidate.tier == Tier::Disk) => {
@@ -47,9 +48,8 @@ pub(crate) fn format(settings: &Settings) -> Result<usize> {
         }
     }
 
-    fs::create_dir_all(state_dir).map_err(Error::at(state_dir))?;
-    let catalog = catalog.map_or_else(|| Catalog::open(state_dir), Ok)?;
-    let pool = pool.map_or_else(Stamp::random, Ok)?;
+    let catalog = catalog.map_or_else(|| Catalog::draft(host, state_dir)?.install(host), Ok)?;
+    let pool = pool.map_or_else(|| Stamp::random(host), Ok)?;
     if !formatted {
         catalog.begin_formatting(pool)?;
     }
@@ -63,7 +63,7 @@ pub(crate) fn format(settings: &Settings) -> Result<usize> {
             }
             Tier::Fast => Role::Fast,
         };
-        let label = Label { pool, device: Stamp::random()?, blocks, role };
+        let label = Label { pool, device: Stamp::random(host)?, blocks, role };
         let path = &candidate.config.path;
         let volume = make_volume(candidate.contents, path, blocks, settings.io.direct);
         volume.and_then(|volume| label.write(&volume)).map_err(|error| match error.kind() {

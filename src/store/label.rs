@@ -8,7 +8,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Volume};
 
-use super::block;
+use super::{Host, block};
 use crate::error::{Error, Result};
 use crate::status::Tier;
 
@@ -27,8 +27,8 @@ const RESERVED: Blocks = Blocks(256);
 pub(super) struct Stamp(pub(super) u64);
 
 impl Stamp {
-    pub(super) fn random() -> io::Result<Self> {
-        Ok(Self(getrandom::u64()?))
+    pub(super) fn random(host: &dyn Host) -> io::Result<Self> {
+        host.random().map(Self)
     }
 }
 
@@ -44,7 +44,7 @@ impl fmt::Display for Stamp {
 pub(super) struct DiskNumber(pub(super) u32);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Label {
+pub(crate) struct Label {
     pub(super) pool: Stamp,
     pub(super) device: Stamp,
     pub(super) blocks: Blocks,
@@ -112,6 +112,22 @@ impl Label {
         volume.write_block(Blocks::ZERO, &block)?;
         volume.write_block(self.blocks - Blocks::ONE, &block)?;
         volume.sync()
+    }
+
+    /// The places that should hold this label and do not.
+    pub(super) fn damaged_copies(&self, volume: &Volume) -> impl Iterator<Item = Blocks> {
+        [Blocks::ZERO, self.blocks - Blocks::ONE].into_iter().filter(move |&at| {
+            let copy = volume.read_block(at).map(|block| Self::decode(&block, volume.path()));
+            !matches!(copy, Ok(Ok(Some(copy))) if copy == *self)
+        })
+    }
+
+    /// Writes a damaged copy anew. The good one is left alone, so a power cut cannot take both.
+    pub(super) fn mend(&self, volume: &Volume) -> io::Result<()> {
+        self.damaged_copies(volume).try_for_each(|at| {
+            volume.write_block(at, &self.encode(FORMAT_VERSION)?)?;
+            volume.sync()
+        })
     }
 
     fn encode(&self, version: u32) -> io::Result<[u8; BLOCK_BYTES]> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Size;
 use tierstream_tiers::Extent;
 
-use super::label::DiskNumber;
+use super::label::{DiskNumber, Stamp};
 use crate::object::{ObjectInfo, Version};
 use crate::scheduler::ObjectId;
 
@@ -14,6 +14,8 @@ use crate::scheduler::ObjectId;
 pub(crate) struct Manifest {
     pub(super) name: String,
     pub(super) id: u64,
+    /// Formatting leaves the manifests of a disk's earlier pool where they are.
+    pub(super) pool: Stamp,
     /// Orders the manifests of one name, should a crash leave two on the disks.
     pub(super) sequence: u64,
     pub(super) size: Size,

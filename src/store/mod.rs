@@ -5,8 +5,10 @@
 
 pub(crate) mod block;
 mod catalog;
+mod check;
 mod device;
 mod format;
+mod host;
 mod label;
 mod manifest;
 mod name;
@@ -25,8 +27,12 @@ use parking_lot::{Mutex, RwLock};
 use tierstream_config::Size;
 
 use self::catalog::Catalog;
+pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
+#[cfg(test)]
+pub(crate) use self::device::Contents;
 pub(crate) use self::format::format;
-use self::label::DiskNumber;
+pub(crate) use self::host::{Host, System};
+use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site};
 pub(crate) use self::name::Name;
@@ -37,6 +43,10 @@ use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::object::ObjectInfo;
 use crate::scheduler::{DeviceId, ObjectId};
+
+/// The cure for a catalog that is lost or wrong.
+const REBUILD: &str =
+    "run `tierstream check --rebuild-catalog` to make the catalog anew from the disks";
 
 /// One version of an object, whose blocks stay as they are for as long as this is kept.
 #[derive(Clone)]
@@ -55,6 +65,7 @@ impl Object {
 
 pub(crate) struct Store {
     catalog: Catalog,
+    pool: Stamp,
     disks: BTreeMap<DiskNumber, DeviceId>,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
@@ -75,6 +86,7 @@ impl Store {
     ) -> Result<Self> {
         let (sequence, objects) = (catalog.sequence()?.into(), catalog.len()?.into());
         Ok(Self {
+            pool: catalog.pool()?.expect("an open pool has been formatted"),
             catalog,
             disks,
             space,
@@ -128,6 +140,7 @@ impl Store {
         Manifest {
             name: name.as_str().to_owned(),
             id: holding.id.0,
+            pool: self.pool,
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
             size: Size::from_bytes(size),
             modified_ms: since_1970.as_millis() as u64,
@@ -190,9 +203,15 @@ fn record(manifest: &Manifest, holding: &Holding) -> Record {
     }
 }
 
+fn no_pool(state_dir: &Path) -> Error {
+    Error::setup(state_dir, "there is no pool here yet; run `tierstream init` to make one")
+}
+
 fn catalog_is_missing(state_dir: &Path, labelled: &device::Candidate<'_>) -> Error {
     let (device, state_dir) = (&labelled.config.path, state_dir.display());
-    let cure = "correct `state_dir`, or restore that folder. To start afresh and lose the objects, empty every device";
+    let cure = format!(
+        "correct `state_dir`, or {REBUILD}. To start afresh and lose the objects, empty every device"
+    );
     Error::setup(
         device,
         format!("this device belongs to a pool whose catalog is not in {state_dir}; {cure}"),

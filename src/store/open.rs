@@ -8,13 +8,13 @@ use tierstream_config::settings::Settings;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Profile};
 
-use super::Store;
 use super::block::{self, Kind};
 use super::catalog::Catalog;
-use super::device::{self, Device};
-use super::label::{DiskNumber, Role};
+use super::device::{self, Candidate, Device};
+use super::label::{DiskNumber, Role, Stamp};
 use super::profiles::{self, Measure, Progress};
 use super::space::Space;
+use super::{Host, REBUILD, Store};
 use crate::error::{Error, Result};
 use crate::scheduler::{DeviceId, ObjectId};
 
@@ -29,15 +29,17 @@ pub(crate) struct Member {
 impl Store {
     /// Opens the pool, and returns it with its devices: the disks, then the fast devices.
     pub(crate) fn open(
+        host: &dyn Host,
         settings: &Settings,
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<(Self, Vec<Member>)> {
-        let (catalog, devices) = open_devices(settings)?;
+        let (catalog, devices) = open_devices(host, settings)?;
         let disks = number_disks(&devices, &settings.state_dir)?;
         let mut free: Vec<_> =
             devices.iter().map(|device| FreeSpace::new(device.label.data_area())).collect();
         mark_objects(&catalog, &disks, &mut free, &settings.state_dir)?;
+        mend_labels(&devices);
         let erased = erase_strays(&catalog, &disks, &devices)?;
 
         let mut members = Vec::new();
@@ -47,23 +49,32 @@ impl Store {
         }
         let space = Space::new(
             free.into_iter().zip(members.iter().map(|member| member.area.len)).take(disks.len()),
+            host.random()?,
         );
         Ok((Self::new(catalog, disks, space, erased)?, members))
     }
 }
 
-fn open_devices(settings: &Settings) -> Result<(Catalog, Vec<Device>)> {
-    let state_dir = &settings.state_dir;
-    let catalog = Catalog::exists(state_dir).then(|| Catalog::open(state_dir)).transpose()?;
-    let candidates = device::survey(settings)?;
+fn open_devices(host: &dyn Host, settings: &Settings) -> Result<(Catalog, Vec<Device>)> {
+    let catalog = Catalog::open(host, &settings.state_dir)?;
+    let candidates = device::survey(host, settings)?;
+    let (catalog, pool) = formatted_pool(catalog, &candidates, &settings.state_dir)?;
+    let devices =
+        candidates.into_iter().map(|candidate| candidate.admit(pool)).collect::<Result<_>>()?;
+    Ok((catalog, devices))
+}
+
+/// The catalog and its pool, if `init` has got to its end.
+pub(super) fn formatted_pool(
+    catalog: Option<Catalog>,
+    candidates: &[Candidate<'_>],
+    state_dir: &Path,
+) -> Result<(Catalog, Stamp)> {
     let pool = catalog.as_ref().map(Catalog::pool).transpose()?.flatten();
     let (Some(catalog), Some(pool)) = (catalog, pool) else {
         return Err(match candidates.iter().find(|candidate| candidate.pool().is_some()) {
             Some(labelled) => super::catalog_is_missing(state_dir, labelled),
-            None => Error::setup(
-                state_dir,
-                "there is no pool here yet; run `tierstream init` to make one",
-            ),
+            None => super::no_pool(state_dir),
         });
     };
     if !catalog.is_formatted()? {
@@ -72,13 +83,22 @@ fn open_devices(settings: &Settings) -> Result<(Catalog, Vec<Device>)> {
             "formatting this pool did not finish; run `tierstream init` again",
         ));
     }
-    let devices =
-        candidates.into_iter().map(|candidate| candidate.admit(pool)).collect::<Result<_>>()?;
-    Ok((catalog, devices))
+    Ok((catalog, pool))
+}
+
+fn mend_labels(devices: &[Device]) {
+    for Device { label, volume, config, .. } in devices {
+        if let Err(error) = label.mend(volume) {
+            tracing::warn!(device = ?config.path, "a damaged copy of the label stays so: {error}");
+        }
+    }
 }
 
 /// Finds where each of the pool's disks is in the configuration, and that all of them are.
-fn number_disks(devices: &[Device], state_dir: &Path) -> Result<BTreeMap<DiskNumber, DeviceId>> {
+pub(super) fn number_disks(
+    devices: &[Device],
+    state_dir: &Path,
+) -> Result<BTreeMap<DiskNumber, DeviceId>> {
     let mut disks = BTreeMap::new();
     let mut expected = 0;
     for (index, device) in devices.iter().enumerate() {
@@ -123,7 +143,10 @@ fn mark_objects(
         ControlFlow::Break(())
     })?;
     misfit.map_or(Ok(()), |name| {
-        Err(Error::setup(state_dir, format!("the catalog's entry for {name:?} does not fit the disks; restore the catalog from a backup")))
+        Err(Error::setup(
+            state_dir,
+            format!("the catalog's entry for {name:?} does not fit the disks; {REBUILD}"),
+        ))
     })
 }
 
@@ -142,12 +165,13 @@ fn erase_strays(
             if owner.is_none_or(|(owner, _, kind)| (owner, kind) != (*id, Kind::Manifest)) {
                 return Ok(());
             }
-            device.volume.write_block(at, &[0; BLOCK_BYTES])?;
-            device.volume.sync()
+            device.volume.write_block(at, &[0; BLOCK_BYTES])
         };
         let mut blocks =
             site.extents.iter().flat_map(|extent| extent.start.0..extent.end().0).map(Blocks);
-        blocks.try_for_each(erase).map_err(Error::at(&device.config.path))?;
+        // Even if it reads as erased: a process that was killed may have written that and not synced.
+        let erased = blocks.try_for_each(erase).and_then(|()| device.volume.sync());
+        erased.map_err(Error::at(&device.config.path))?;
     }
     Ok(strays.into_iter().map(|(id, _)| id).collect())
 }

@@ -20,6 +20,7 @@ use crate::scheduler::{DeviceId, ObjectId};
 pub(crate) struct Space {
     disks: Mutex<Vec<Disk>>,
     holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
+    ids: Mutex<fastrand::Rng>,
 }
 
 struct Disk {
@@ -28,10 +29,12 @@ struct Disk {
 }
 
 impl Space {
-    /// `disks` gives each disk's free space, and the size of its data area.
-    pub(super) fn new(disks: impl Iterator<Item = (FreeSpace, Blocks)>) -> Arc<Self> {
+    /// `disks` gives each disk's free space, and the size of its data area. New objects' ids come
+    /// from `seed`.
+    pub(super) fn new(disks: impl Iterator<Item = (FreeSpace, Blocks)>, seed: u64) -> Arc<Self> {
         let disks = disks.map(|(free, capacity)| Disk { free, capacity }).collect();
-        Arc::new(Self { disks: Mutex::new(disks), holdings: Mutex::default() })
+        let ids = Mutex::new(fastrand::Rng::with_seed(seed));
+        Arc::new(Self { disks: Mutex::new(disks), holdings: Mutex::default(), ids })
     }
 
     pub(crate) fn levels(&self) -> Vec<Level> {
@@ -56,11 +59,11 @@ impl Space {
     }
 
     /// A holding of nothing yet, for a new object on `disk`.
-    pub(crate) fn begin(self: &Arc<Self>, disk: DeviceId) -> Result<Arc<Holding>> {
-        let id = ObjectId(getrandom::u64().map_err(std::io::Error::from)?);
+    pub(crate) fn begin(self: &Arc<Self>, disk: DeviceId) -> Arc<Holding> {
+        let id = ObjectId(self.ids.lock().u64(..));
         let holding = self.hold(id, disk, Layout::default);
         holding.let_go();
-        Ok(holding)
+        holding
     }
 
     /// The holding of an object that is in the catalog.

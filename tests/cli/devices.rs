@@ -75,7 +75,7 @@ fn the_disk_of_another_pool_is_not_touched() {
 fn disks_whose_catalog_is_elsewhere_are_not_formatted() {
     survives(|site| {
         site.rename("state", "away");
-        every_command_fails(site, &["catalog", "correct `state_dir`"]);
+        every_command_fails(site, &["catalog", "correct `state_dir`", "check --rebuild-catalog"]);
         site.rename("away", "state");
     });
 }

@@ -133,6 +133,13 @@ impl Ended {
         assert_has(&self.text(), phrases);
     }
 
+    /// The report of a check that has found something.
+    #[track_caller]
+    pub(crate) fn findings(self) -> String {
+        assert_eq!(self.code, Some(6), "{}", self.stderr);
+        String::from_utf8(self.stdout).unwrap()
+    }
+
     /// It has failed with `code`, printed no result, and said all of `phrases`.
     #[track_caller]
     pub(crate) fn fails(self, code: i32, phrases: &[&str]) {

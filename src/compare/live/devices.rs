@@ -47,7 +47,7 @@ impl Devices {
     /// Takes free blocks of `disk`. Only memory knows of that, so they are free again after any exit.
     pub(super) fn hold(&self, disk: usize, len: Blocks) -> Result<Arc<Holding>> {
         let (store, number) = &self.homes[disk];
-        let holding = store.space.begin(*number)?;
+        let holding = store.space.begin(*number);
         holding.grow_to(len, false)?;
         Ok(holding)
     }
@@ -90,7 +90,7 @@ impl Configured {
 }
 
 fn open(settings: &Settings) -> Result<(Store, Vec<Member>)> {
-    Store::open(settings, Measure::Unprofiled, &mut |_, _| {})
+    Store::open(&store::System, settings, Measure::Unprofiled, &mut |_, _| {})
 }
 
 /// It blocks, and is quick. On a thread of its own it would outlive a Ctrl-C, and so might its folder.
@@ -130,7 +130,7 @@ fn temporary(scenario: &Scenario, room: &[Blocks]) -> Result<Option<(Store, Vec<
         Settings { state_dir: folder.path().join("state"), ..scenario.settings.clone() };
     settings.disks.devices = devices.by_ref().take(made_disks).collect();
     settings.fast.devices = devices.collect();
-    store::format(&settings).map_err(|error| no_room(&error))?;
+    store::format(&store::System, &settings).map_err(|error| no_room(&error))?;
     open(&settings).map(Some)
 }
 

@@ -2,24 +2,22 @@
 //!
 //! Every call blocks, and every change is durable when it returns.
 
+mod backends;
+mod files;
+
 use std::io;
 use std::ops::{Bound, ControlFlow};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use redb::{
     Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
     WriteTransaction,
 };
 
-use super::label::{self, FORMAT_VERSION, Stamp};
+use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
 use crate::error::{Error, Result};
 use crate::scheduler::ObjectId;
-
-const FILE_NAME: &str = "catalog.redb";
-
-/// Part of the process's fixed overhead. The operating system caches the rest.
-const CACHE_BYTES: usize = 4 << 20;
 
 /// Name to [`Record`], as JSON.
 const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
@@ -44,31 +42,6 @@ pub(super) struct Catalog {
 }
 
 impl Catalog {
-    pub(super) fn exists(state_dir: &Path) -> bool {
-        state_dir.join(FILE_NAME).exists()
-    }
-
-    /// Opens the catalog, or makes an empty one, and locks it against other processes.
-    pub(super) fn open(state_dir: &Path) -> Result<Self> {
-        let path = state_dir.join(FILE_NAME);
-        let database = match Database::builder().set_cache_size(CACHE_BYTES).create(&path) {
-            Ok(database) => database,
-            Err(redb::DatabaseError::DatabaseAlreadyOpen) => {
-                return Err(Error::InUse { path: state_dir.to_owned() });
-            }
-            Err(error) => {
-                let cure = "check its permissions and its file system, or restore it from a backup";
-                return Err(Error::setup(
-                    &path,
-                    format!("the catalog cannot be opened ({error}); {cure}"),
-                ));
-            }
-        };
-        let catalog = Self { database, path };
-        label::check_version(catalog.fact(VERSION)?.unwrap_or_default(), &catalog.path)?;
-        Ok(catalog)
-    }
-
     /// The pool that this is the catalog of, from the moment when `init` begins on it.
     pub(super) fn pool(&self) -> Result<Option<Stamp>> {
         Ok(self.fact(POOL)?.map(Stamp))
@@ -86,13 +59,35 @@ impl Catalog {
             facts.insert(VERSION, u64::from(FORMAT_VERSION))?;
             facts.insert(POOL, pool.0)?;
             Ok(())
-        })?;
-        let folder = self.path.parent().unwrap_or(&self.path);
-        std::fs::File::open(folder).and_then(|folder| folder.sync_all()).map_err(Error::at(folder))
+        })
     }
 
     pub(super) fn end_formatting(&self) -> Result<()> {
         self.change(|change| Ok(change.open_table(FACTS)?.insert(FORMATTED, 1).map(drop)?))
+    }
+
+    /// Enters all that a rebuild has found.
+    pub(super) fn fill<'a>(
+        &self,
+        records: impl Iterator<Item = &'a Record>,
+        strays: &[(ObjectId, Site)],
+        sequence: u64,
+    ) -> Result<()> {
+        self.change(|change| {
+            let mut table = change.open_table(OBJECTS)?;
+            for record in records {
+                table.insert(
+                    record.manifest.name.as_str(),
+                    serde_json::to_vec(record)?.as_slice(),
+                )?;
+            }
+            let mut table = change.open_table(STRAYS)?;
+            for (id, site) in strays {
+                table.insert(id.0, serde_json::to_vec(site)?.as_slice())?;
+            }
+            change.open_table(FACTS)?.insert(SEQUENCE, sequence)?;
+            Ok(())
+        })
     }
 
     /// The highest sequence number that a manifest on the disks can have.

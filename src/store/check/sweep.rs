@@ -1,0 +1,133 @@
+//! Reading through the disks, all at once and in long runs.
+
+use std::io;
+use std::sync::mpsc;
+use std::{panic, thread};
+
+use tierstream_config::settings::Settings;
+use tierstream_tiers::{BLOCK_BYTES, Blocks, BufferPool, Extent, Volume};
+
+use crate::error::{Error, Result};
+use crate::store::device::Device;
+
+/// 4 MiB.
+const LONGEST_READ: Blocks = Blocks(1024);
+
+/// 64 MiB. A disk that fails this much in a row has died, and trying the rest would take for ever.
+const MOST_UNREADABLE_IN_A_ROW: Blocks = Blocks(16_384);
+
+/// Is told how many bytes have been read, and how many are to be in all.
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64);
+
+/// What is done with one disk's blocks, which come in order of place.
+pub(super) trait Visitor: Send {
+    /// `block` is `None` if the disk cannot read it.
+    fn visit(&mut self, at: Blocks, block: Option<&[u8]>);
+}
+
+pub(super) struct Route<'a, V> {
+    pub(super) disk: &'a Device,
+    /// In order of place.
+    pub(super) extents: Vec<Extent>,
+    pub(super) visitor: V,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Swept {
+    pub(super) blocks: Blocks,
+    pub(super) unreadable: Blocks,
+}
+
+pub(super) fn sweep(
+    routes: &mut [Route<'_, impl Visitor>],
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Swept> {
+    let blocks: Blocks = routes.iter().flat_map(|route| &route.extents).map(|at| at.len).sum();
+    let share = Blocks::within(settings.dram.size) / routes.len().max(1) as u64;
+    let longest = share.clamp(Blocks::ONE, LONGEST_READ);
+    let pool = &BufferPool::new(longest * routes.len() as u64)?;
+
+    let (report, reports) = mpsc::channel();
+    thread::scope(|scope| {
+        let mut readers = Vec::new();
+        for route in routes {
+            let report = report.clone();
+            readers.push(thread::Builder::new().spawn_scoped(scope, move || {
+                // Nobody listens if another thread could not be started.
+                let followed = route.follow(pool, longest, |len| report.send(len).is_ok());
+                followed.map_err(Error::at(&route.disk.config.path))
+            })?);
+        }
+        drop(report);
+        let mut done = Blocks::ZERO;
+        for len in reports {
+            done += len;
+            progress(done.bytes(), blocks.bytes());
+        }
+        let ended = readers
+            .into_iter()
+            .map(|reader| reader.join().unwrap_or_else(|panicked| panic::resume_unwind(panicked)));
+        Ok(Swept { blocks, unreadable: ended.sum::<Result<_>>()? })
+    })
+}
+
+impl<V: Visitor> Route<'_, V> {
+    /// Returns how much was unreadable. `goes_on` is told of each read.
+    fn follow(
+        &mut self,
+        pool: &BufferPool,
+        longest: Blocks,
+        goes_on: impl Fn(Blocks) -> bool,
+    ) -> io::Result<Blocks> {
+        let volume = &self.disk.volume;
+        let mut losses = Losses::default();
+        for read in self.extents.iter().flat_map(|&extent| pieces(extent, longest)) {
+            let mut buffer = pool.take(read.len).expect("the pool has a share for each disk");
+            let places = (read.start.0..read.end().0).map(Blocks);
+            if volume.read(read.start, &mut buffer).is_ok() {
+                losses.in_a_row = Blocks::ZERO;
+                let blocks = buffer.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES));
+                places.zip(blocks).for_each(|(at, block)| self.visitor.visit(at, Some(block)));
+            } else {
+                for at in places {
+                    let block = losses.salvage(volume, at)?;
+                    self.visitor.visit(at, block.as_ref().map(|block| &block[..]));
+                }
+            }
+            if !goes_on(read.len) {
+                break;
+            }
+        }
+        Ok(losses.total)
+    }
+}
+
+#[derive(Default)]
+struct Losses {
+    total: Blocks,
+    in_a_row: Blocks,
+}
+
+impl Losses {
+    /// One bad sector fails a whole long read, so its blocks are tried one by one.
+    fn salvage(&mut self, volume: &Volume, at: Blocks) -> io::Result<Option<[u8; BLOCK_BYTES]>> {
+        match volume.read_block(at) {
+            Ok(block) => {
+                self.in_a_row = Blocks::ZERO;
+                Ok(Some(block))
+            }
+            Err(error) if self.in_a_row >= MOST_UNREADABLE_IN_A_ROW => Err(error),
+            Err(_) => {
+                self.in_a_row += Blocks::ONE;
+                self.total += Blocks::ONE;
+                Ok(None)
+            }
+        }
+    }
+}
+
+fn pieces(extent: Extent, longest: Blocks) -> impl Iterator<Item = Extent> {
+    let starts = (extent.start.0..extent.end().0).step_by(longest.0 as usize).map(Blocks);
+    starts.map(move |start| Extent { start, len: longest.min(extent.end() - start) })
+}

@@ -1,0 +1,224 @@
+//! Holding the catalog and the disks against each other. Nothing is written.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, ControlFlow};
+
+use serde::Serialize;
+use tierstream_config::settings::Settings;
+use tierstream_tiers::Blocks;
+
+use super::devices::{self, Disks};
+use super::finding::{Finding, Invariant};
+use super::places::{self, Run, Unclaimed};
+use super::sightings::{Pieces, Sighting};
+use super::sweep::{Progress, Route, Visitor, sweep};
+use crate::error::Result;
+use crate::scheduler::ObjectId;
+use crate::store::block::{self, Kind};
+use crate::store::catalog::Catalog;
+use crate::store::label::Stamp;
+use crate::store::manifest::{Record, Site};
+use crate::store::open::formatted_pool;
+use crate::store::{Host, REBUILD, device, no_pool};
+
+/// How much of the disks is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Depth {
+    /// The labels, and the manifests that the catalog knows of.
+    Manifests,
+    Everything,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Checked {
+    pub(crate) objects: usize,
+    pub(crate) read_bytes: u64,
+    pub(crate) unreadable_bytes: u64,
+    /// In order of their invariants.
+    pub(crate) findings: Vec<Finding>,
+}
+
+/// All that the catalog says.
+struct Books {
+    records: Vec<Record>,
+    strays: Vec<(ObjectId, Site)>,
+    sequence: u64,
+}
+
+pub(crate) fn check(
+    host: &dyn Host,
+    settings: &Settings,
+    depth: Depth,
+    progress: Progress<'_>,
+) -> Result<Checked> {
+    let mut checked = Checked::default();
+    let state_dir = &settings.state_dir;
+    let damage = |error| Finding::from_error(Invariant::CatalogIsIntact, error, REBUILD);
+    let catalog = match Catalog::inspect(host, state_dir) {
+        Ok(catalog) => catalog,
+        Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
+    };
+    let candidates = device::survey(host, settings)?;
+    if catalog.is_none() && candidates.iter().all(|candidate| candidate.pool().is_none()) {
+        return Err(no_pool(state_dir));
+    }
+    let read = formatted_pool(catalog, &candidates, state_dir)
+        .and_then(|(catalog, pool)| Ok((Books::of(&catalog)?, pool, catalog)));
+    let (mut books, pool, _locked) = match read {
+        Ok(read) => read,
+        Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
+    };
+
+    checked.objects = books.records.len();
+    if let Some(disks) = devices::examine(candidates, pool, settings, &mut checked.findings)? {
+        books.set_misfits_aside(&disks, &mut checked.findings);
+        let mut routes = routes(&books, &disks, depth);
+        let swept = sweep(&mut routes, settings, progress)?;
+        (checked.read_bytes, checked.unreadable_bytes) =
+            (swept.blocks.bytes(), swept.unreadable.bytes());
+        judge(routes, &books, &disks, pool, &mut checked.findings);
+    }
+    checked.findings.sort_by_key(|finding| finding.invariant);
+    Ok(checked)
+}
+
+impl Books {
+    fn of(catalog: &Catalog) -> Result<Self> {
+        let mut records = Vec::new();
+        catalog.scan(Bound::Unbounded, |record| {
+            records.push(record);
+            ControlFlow::Continue(())
+        })?;
+        Ok(Self { records, strays: catalog.strays()?, sequence: catalog.sequence()? })
+    }
+
+    /// Leaves only records whose blocks can be looked at.
+    fn set_misfits_aside(&mut self, disks: &Disks, findings: &mut Vec<Finding>) {
+        let (mut unclaimed, mut ids) = (Unclaimed::all_of(disks), BTreeSet::new());
+        self.records.retain(|record| {
+            let fits = ids.insert(record.id()) && unclaimed.claim(record);
+            if !fits {
+                let problem = "its record does not fit the disks, or clashes with another";
+                let finding = Finding::new(Invariant::RecordsFit, problem, REBUILD);
+                findings.push(finding.of(&record.manifest.name));
+            }
+            fits
+        });
+    }
+}
+
+/// Collects one disk's manifests, and compares its data blocks with what should be there.
+struct Inspector<'a> {
+    pieces: Pieces,
+    /// The runs that are still to come, the next one last.
+    ahead: Vec<(Run, &'a Record)>,
+    /// By name: how many blocks are wrong, and the lowest number among them.
+    damage: BTreeMap<&'a str, (u64, Blocks)>,
+}
+
+impl Visitor for Inspector<'_> {
+    fn visit(&mut self, at: Blocks, block: Option<&[u8]>) {
+        self.pieces.visit(at, block);
+        while self.ahead.pop_if(|(run, _)| run.extent.end() <= at).is_some() {}
+        let Some(&(run, record)) = self.ahead.last().filter(|(run, _)| run.extent.start <= at)
+        else {
+            return;
+        };
+        let number = run.first + (at - run.extent.start);
+        if block.and_then(block::identify) != Some((record.id(), number, Kind::Data)) {
+            let (count, first) = self.damage.entry(&record.manifest.name).or_insert((0, number));
+            (*count, *first) = (*count + 1, number.min(*first));
+        }
+    }
+}
+
+fn routes<'a>(books: &'a Books, disks: &'a Disks, depth: Depth) -> Vec<Route<'a, Inspector<'a>>> {
+    let route = |(&number, disk): (_, &'a device::Device)| {
+        let records = books.records.iter();
+        let (mut ahead, mut extents) = (Vec::new(), Vec::new());
+        if depth == Depth::Everything {
+            let runs =
+                records.flat_map(|record| places::data(record).map(move |run| (run, record)));
+            ahead.extend(runs.filter(|(run, _)| run.disk == number));
+            extents.push(disk.label.data_area());
+        } else {
+            let sites = records.flat_map(places::sites).filter(|site| site.disk == number);
+            extents.extend(sites.flat_map(|site| &site.extents));
+        }
+        ahead.sort_by_key(|(run, _)| std::cmp::Reverse(run.extent));
+        extents.sort();
+        let visitor = Inspector { pieces: Pieces::default(), ahead, damage: BTreeMap::new() };
+        Route { disk, extents, visitor }
+    };
+    disks.iter().map(route).collect()
+}
+
+fn judge(
+    routes: Vec<Route<'_, Inspector<'_>>>,
+    books: &Books,
+    disks: &Disks,
+    pool: Stamp,
+    findings: &mut Vec<Finding>,
+) {
+    let mut sightings = Vec::new();
+    for (&number, Route { disk, visitor, .. }) in disks.keys().zip(routes) {
+        sightings.extend(visitor.pieces.assemble(number, pool));
+        findings.extend(visitor.damage.into_iter().map(|(name, (count, first))| {
+            let problem = format!(
+                "damaged or unreadable blocks: {count}, the first at byte {}",
+                block::offset_of(first)
+            );
+            let cure = "check the disk, and store the object again from another copy, or remove it";
+            Finding::new(Invariant::DataIsIntact, problem, cure).of(name).at(&disk.config.path)
+        }));
+    }
+    let known = books.records.iter().map(|record| &record.manifest);
+    let manifests = known.chain(sightings.iter().map(|sighting| &sighting.manifest));
+    let ahead = manifests.filter(|manifest| manifest.sequence > books.sequence);
+    findings.extend(ahead.max_by_key(|manifest| manifest.sequence).map(|manifest| {
+        let problem = "it is newer than the catalog, which may be an old copy";
+        Finding::new(Invariant::SequenceIsAhead, problem, REBUILD).of(&manifest.name)
+    }));
+    match_manifests(sightings, books, disks, findings);
+}
+
+fn match_manifests(
+    sightings: Vec<Sighting>,
+    books: &Books,
+    disks: &Disks,
+    findings: &mut Vec<Finding>,
+) {
+    let key = |id, site: &Site| (id, site.disk, site.extents.clone());
+    let strays: BTreeSet<_> = books.strays.iter().map(|(id, site)| key(*id, site)).collect();
+    let mut found: BTreeMap<_, _> = sightings
+        .into_iter()
+        .map(|Sighting { manifest, site }| (key(ObjectId(manifest.id), &site), manifest))
+        .collect();
+
+    for record in &books.records {
+        for site in places::sites(record) {
+            let key = key(record.id(), site);
+            let (problem, cure) = match found.remove(&key) {
+                None => (
+                    "its manifest is damaged or gone, so a rebuilt catalog would lack it",
+                    "if the catalog is an old copy, rebuild it. If not, `get` the object and `put` it again",
+                ),
+                Some(manifest) if manifest != record.manifest => {
+                    ("its manifest differs from its record", REBUILD)
+                }
+                Some(_) if strays.contains(&key) => {
+                    ("its manifest is listed as a stray, which the next start would erase", REBUILD)
+                }
+                Some(_) => continue,
+            };
+            let finding = Finding::new(Invariant::ManifestsMatch, problem, cure);
+            findings.push(finding.of(&record.manifest.name).at(&disks[&site.disk].config.path));
+        }
+    }
+    for ((_, disk, _), manifest) in found.iter().filter(|(key, _)| !strays.contains(key)) {
+        let problem = "the disk has a manifest of it that the catalog does not know";
+        let cure = format!("{REBUILD}, and then remove the object if it is not wanted");
+        let finding = Finding::new(Invariant::NoManifestIsUnknown, problem, &cure);
+        findings.push(finding.of(&manifest.name).at(&disks[disk].config.path));
+    }
+}
