@@ -53,6 +53,8 @@ mod scheduler;
 mod simulator;
 mod status;
 mod store;
+#[cfg(test)]
+mod trials;
 
 pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Rate, Size, UnitError};

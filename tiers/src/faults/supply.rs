@@ -72,15 +72,14 @@ impl Supply {
         lock(&self.0).planned = Some((outage, Countdown { counted, left: operations }));
     }
 
-    /// Lets `syncs` more through, and has the next report success and do nothing.
-    pub fn skip_sync_after(&self, syncs: u64) {
-        lock(&self.0).skipped_sync = Some(Countdown { counted: &[Access::Sync], left: syncs });
+    /// Calls off a stop that has not come yet.
+    pub fn call_off_stop(&self) {
+        lock(&self.0).planned = None;
     }
 
-    /// Calls off any stop or skipped sync that has not come yet.
-    pub fn disarm(&self) {
-        let mut state = lock(&self.0);
-        (state.planned, state.skipped_sync) = (None, None);
+    /// Lets `syncs` more through, and has the next report success and do nothing. `None` calls that off.
+    pub fn skip_sync_after(&self, syncs: Option<u64>) {
+        lock(&self.0).skipped_sync = syncs.map(|left| Countdown { counted: &[Access::Sync], left });
     }
 
     /// Ends an outage.

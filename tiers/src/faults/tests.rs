@@ -69,7 +69,7 @@ fn growth_can_be_lost_and_a_skipped_sync_saves_nothing() {
     let len_after_cut = |seed| {
         let (supply, _, handle) = opened(seed);
         handle.set_len(2 * LEN as u64).unwrap();
-        supply.skip_sync_after(0);
+        supply.skip_sync_after(Some(0));
         handle.sync().unwrap();
         supply.stop(Outage::PowerCut);
         handle.len_bytes() as usize

@@ -1,0 +1,205 @@
+//! A machine whose devices and files are all test media on one power supply.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+use redb::StorageBackend;
+use tierstream_config::settings::Settings;
+use tierstream_config::{Config, Size};
+use tierstream_tiers::Volume;
+use tierstream_tiers::faults::{Handle, Medium, Supply};
+
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Rebuilt};
+
+/// Nothing is there, so a use of the real file system would fail.
+const ROOT: &str = "/dev/null/trial";
+
+/// What a pool is made of.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shape {
+    /// As in the configuration.
+    pub(super) layout: &'static str,
+    pub(super) disks: usize,
+    pub(super) disk_size: Size,
+    pub(super) fast_devices: usize,
+}
+
+impl Shape {
+    /// With the smallest disks that a pool can have, and no fast tier.
+    pub(super) const fn new(layout: &'static str, disks: usize) -> Self {
+        Self { layout, disks, disk_size: Size::mib(8), fast_devices: 0 }
+    }
+
+    fn settings(self) -> Settings {
+        let mut toml = "io.backend = 'threads'\ndram.size = '4 MiB'\n".to_owned();
+        if self.layout != "spread" {
+            toml += &format!("disks.layout = '{}'\n", self.layout);
+        }
+        // With a model a device is not measured, and with this one it is never waited for.
+        for (tier, count) in [("disks", self.disks), ("fast", self.fast_devices)] {
+            for index in 0..count {
+                toml += &format!(
+                    "[[{tier}.devices]]\npath = '{tier}{index}'\n\
+                     model = {{ bandwidth = '100 GB/s', latency = '0.001 ms' }}\n"
+                );
+            }
+        }
+        Config::parse(&toml, ROOT).unwrap().settings().clone()
+    }
+}
+
+pub(super) struct Machine {
+    pub(super) supply: Supply,
+    pub(super) settings: Settings,
+    /// In the order of the configuration.
+    pub(super) disks: Vec<Medium>,
+    pub(super) fast: Vec<Medium>,
+    files: Mutex<BTreeMap<PathBuf, Medium>>,
+    /// Synced around each change to a file's name, so that the power can fail on either side.
+    folder: Handle,
+    random: Mutex<Rng>,
+}
+
+impl Machine {
+    pub(super) fn blank(shape: Shape, seed: u64) -> Self {
+        let supply = Supply::new(seed);
+        let media = |count| (0..count).map(|_| supply.medium(shape.disk_size.bytes())).collect();
+        Self {
+            settings: shape.settings(),
+            disks: media(shape.disks),
+            fast: media(shape.fast_devices),
+            files: Mutex::default(),
+            folder: supply.medium(0).open().unwrap(),
+            random: Mutex::new(Rng::with_seed(!seed)),
+            supply,
+        }
+    }
+
+    pub(super) fn formatted(shape: Shape, seed: u64) -> Self {
+        let machine = Self::blank(shape, seed);
+        machine.format().unwrap();
+        machine
+    }
+
+    pub(super) fn format(&self) -> Result<usize> {
+        store::format(self, &self.settings)
+    }
+
+    pub(super) fn start(&self) -> Result<Engine> {
+        Engine::start(self, self.settings.clone(), Measure::Unprofiled, &mut |_, _| {})
+    }
+
+    /// Also makes sure that checking wrote nothing.
+    pub(super) fn check(&self, depth: Depth) -> Checked {
+        let before = self.supply.changes();
+        let checked = store::check(self, &self.settings, depth, &mut |_, _| {}).unwrap();
+        assert_eq!(self.supply.changes(), before, "the check wrote");
+        checked
+    }
+
+    #[track_caller]
+    pub(super) fn assert_clean(&self) {
+        let findings = self.check(Depth::Everything).findings;
+        assert!(findings.is_empty(), "{findings:#?}");
+    }
+
+    /// The invariant and the object of each finding.
+    pub(super) fn findings(&self, depth: Depth) -> Vec<String> {
+        let brief = |Finding { invariant, object, .. }| {
+            format!("{invariant} {}", object.as_deref().unwrap_or("-"))
+        };
+        self.check(depth).findings.into_iter().map(brief).collect()
+    }
+
+    pub(super) fn rebuild_catalog(&self) -> Result<Rebuilt> {
+        store::rebuild_catalog(self, &self.settings, &mut |_, _| {})
+    }
+
+    pub(super) fn erase_state_dir(&self) {
+        self.files.lock().clear();
+    }
+
+    pub(super) fn file(&self, name: &str) -> Medium {
+        self.files.lock()[&self.settings.state_dir.join(name)].clone()
+    }
+
+    /// For changing a catalog behind the store's back.
+    pub(super) fn database(&self, name: &str) -> redb::Database {
+        redb::Database::builder()
+            .create_with_backend(File(self.file(name).open().unwrap()))
+            .unwrap()
+    }
+
+    fn rename_with(&self, change: impl FnOnce(&mut BTreeMap<PathBuf, Medium>)) -> io::Result<()> {
+        self.folder.sync()?;
+        change(&mut self.files.lock());
+        self.folder.sync()
+    }
+}
+
+impl Host for Machine {
+    fn find_device(&self, path: &Path, _direct: bool) -> Result<Contents> {
+        let configured = self.settings.disks.devices.iter().chain(&self.settings.fast.devices);
+        let mut media = configured.zip(self.disks.iter().chain(&self.fast));
+        let (_, medium) = media.find(|(device, _)| device.path == path).unwrap();
+        match Volume::on_medium(medium, path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Contents::Absent),
+            volume => volume.map(Contents::Unlabelled).map_err(Error::at(path)),
+        }
+    }
+
+    fn has_file(&self, path: &Path) -> bool {
+        self.files.lock().contains_key(path)
+    }
+
+    fn open_file(&self, path: &Path) -> io::Result<Box<dyn StorageBackend>> {
+        let mut files = self.files.lock();
+        let medium = files.entry(path.to_owned()).or_insert_with(|| self.supply.medium(0));
+        Ok(Box::new(File(medium.open()?)))
+    }
+
+    fn duplicate_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.rename_with(|files| drop(files.insert(to.to_owned(), files[from].clone())))
+    }
+
+    fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.rename_with(|files| {
+            let moved = files.remove(from).unwrap();
+            files.insert(to.to_owned(), moved);
+        })
+    }
+
+    fn random(&self) -> io::Result<u64> {
+        Ok(self.random.lock().u64(..))
+    }
+}
+
+#[derive(Debug)]
+struct File(Handle);
+
+impl StorageBackend for File {
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.0.len_bytes())
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        self.0.read(offset, out)
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        self.0.set_len(len)
+    }
+
+    fn sync_data(&self) -> io::Result<()> {
+        self.0.sync()
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.0.write(offset, data)
+    }
+}

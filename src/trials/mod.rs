@@ -1,0 +1,12 @@
+//! The real store, catalog and engine on media that lose power, held against a plain map.
+//!
+//! A failure names its seed. `SEEDS=that..next` replays it, and `STEPS=1` prints each step.
+
+mod crashes;
+mod damage;
+mod machine;
+mod rebuilding;
+mod reference;
+mod space;
+mod steps;
+mod trial;
