@@ -24,6 +24,15 @@ pub enum Error {
         resource: Resource,
     },
 
+    /// A disk has failed while `admission.failure_reserve` was off, and the others cannot carry every
+    /// stream. This was one of the newest.
+    #[error("{} has failed, and the other disks have no time for this stream; try again later, and replace the disk", device.display())]
+    #[non_exhaustive]
+    Dropped {
+        /// The disk's path.
+        device: PathBuf,
+    },
+
     /// No object has this name.
     #[error("there is no object named {name:?}")]
     #[non_exhaustive]
@@ -48,15 +57,15 @@ pub enum Error {
         name: String,
     },
 
-    /// No disk has room for the object.
+    /// The disks have no room for the object.
     #[error(
-        "the pool is full: this needs another {needed}, and its disk has {free} free; remove some objects"
+        "the pool is full: this needs another {needed}, and there is room for {free}; remove some objects"
     )]
     #[non_exhaustive]
     Full {
         /// The space that could not be had.
         needed: Size,
-        /// The free space on the disk that came closest.
+        /// The most that could be had.
         free: Size,
     },
 

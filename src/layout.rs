@@ -1,70 +1,282 @@
-//! Where an object's blocks lie on its disk.
+//! Where an object's blocks lie on the disks.
 
-use tierstream_tiers::{Blocks, Extent};
+use std::collections::{BTreeMap, BTreeSet};
 
-/// An object's extents, in the order of its blocks.
+use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::array::code::{self, Weight};
+use tierstream_policies::array::geometry::{Cell, Geometry};
+use tierstream_policies::array::shaping::{self, Order, Room};
+use tierstream_policies::free_space::FreeSpace;
+use tierstream_tiers::{Blocks, Direction, Extent};
+
+use crate::scheduler::{DeviceId, Mark, ObjectId};
+
+/// An object's segments, in the order of its blocks. None is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Layout {
-    extents: Vec<Extent>,
-    /// For each extent, the number of the object's first block after it.
-    ends: Vec<Blocks>,
+    segments: Vec<Segment>,
+    /// For each segment, the lengths of the data and of each check up to its end.
+    ends: Vec<Lengths>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Lengths {
+    data: Blocks,
+    check: Blocks,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Segment {
+    pub(crate) shape: Geometry,
+    pub(crate) columns: Vec<Column>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Column {
+    pub(crate) disk: DeviceId,
+    pub(crate) start: Blocks,
+    /// Whether its disk missed a write to it, so that nothing in it is trusted.
+    pub(crate) is_missing: bool,
+}
+
+/// One way through a layout, whose blocks are numbered from zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Track {
+    /// The object itself.
+    Data,
+    /// Its second copy, or one of its parities.
+    Check(usize),
+    /// All that one column holds, be it data or checks.
+    Column { segment: usize, column: usize },
+}
+
+/// One block of a layout.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spot {
+    pub(crate) segment: usize,
+    pub(crate) cell: Cell,
+}
+
+/// The blocks from a spot to the end of its unit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Piece {
+    pub(crate) disk: DeviceId,
+    pub(crate) extent: Extent,
+    pub(crate) mark: Mark,
+    pub(crate) is_missing: bool,
+}
+
+/// The disks that a stream may need, and the greatest part of its time that it spends on any one.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Footing {
+    pub(crate) disks: Vec<DeviceId>,
+    pub(crate) share: f64,
+}
+
+impl Segment {
+    pub(crate) fn run(disk: DeviceId, extent: Extent) -> Self {
+        let column = Column { disk, start: extent.start, is_missing: false };
+        Self { shape: Geometry::run(extent.len), columns: vec![column] }
+    }
+
+    /// Takes the room for a segment out of the `free` space of these disks, if they have it.
+    pub(crate) fn carve(order: Order, free: &mut [(DeviceId, &mut FreeSpace)]) -> Option<Self> {
+        let room =
+            |(_, free): &(_, &mut FreeSpace)| Room { free: free.total(), longest: free.longest() };
+        let (shape, chosen) = shaping::shape(order, &free.iter().map(room).collect::<Vec<_>>())?;
+        let columns = chosen.into_iter().enumerate().map(|(column, index)| {
+            let (disk, free) = &mut free[index];
+            let start =
+                free.take(shape.column_len(column), None).map_or(Blocks::ZERO, |it| it.start);
+            Column { disk: *disk, start, is_missing: false }
+        });
+        Some(Self { shape, columns: columns.collect() })
+    }
+
+    pub(crate) fn extent(&self, column: usize) -> Extent {
+        Extent { start: self.columns[column].start, len: self.shape.column_len(column) }
+    }
+
+    /// Whether all of its data can be had from the disks that are `usable`.
+    pub(crate) fn is_readable(&self, usable: impl Fn(DeviceId) -> bool) -> bool {
+        let is_lost = |column: &&Column| column.is_missing || !usable(column.disk);
+        if self.shape.is_mirror() {
+            let (firsts, seconds) = self.columns.split_at(self.shape.data);
+            return firsts
+                .iter()
+                .zip(seconds)
+                .all(|(first, second)| !(is_lost(&first) && is_lost(&second)));
+        }
+        self.columns.iter().filter(is_lost).count() <= self.shape.layout.tolerance()
+    }
+
+    /// The segment that holds the first `len` blocks of this one, in the same places.
+    fn cut_to(&self, len: Blocks) -> Self {
+        let old = self.shape;
+        let data = old.data.min(len.0.div_ceil(old.unit.0) as usize);
+        let shape = Geometry { data, len, unit: old.unit, layout: old.layout };
+        let checks = &self.columns[old.data..][..shape.width() - data];
+        Self { shape, columns: [&self.columns[..data], checks].concat() }
+    }
 }
 
 impl Layout {
-    pub(crate) fn extents(&self) -> &[Extent] {
-        &self.extents
+    pub(crate) fn segments(&self) -> &[Segment] {
+        &self.segments
     }
 
+    /// Every column's disk and blocks.
+    pub(crate) fn extents(&self) -> impl Iterator<Item = (DeviceId, Extent)> + '_ {
+        self.segments.iter().flat_map(|segment| {
+            segment.columns.iter().enumerate().map(|(index, it)| (it.disk, segment.extent(index)))
+        })
+    }
+
+    /// The length of the data.
     pub(crate) fn len(&self) -> Blocks {
-        self.ends.last().copied().unwrap_or_default()
+        self.len_of(Track::Data)
     }
 
-    /// The place on the disk that would continue the last extent.
-    pub(crate) fn next_place(&self) -> Option<Blocks> {
-        self.extents.last().map(|last| last.end())
+    pub(crate) fn len_of(&self, track: Track) -> Blocks {
+        let all = self.before(self.segments.len());
+        match track {
+            Track::Data => all.data,
+            Track::Check(_) => all.check,
+            Track::Column { segment, column } => self.segments[segment].shape.column_len(column),
+        }
     }
 
-    pub(crate) fn push(&mut self, extent: Extent) {
-        let end = self.len() + extent.len;
-        match self.extents.last_mut() {
-            Some(last) if last.end() == extent.start => {
-                last.len += extent.len;
-                self.ends.pop();
+    pub(crate) fn push(&mut self, mut segment: Segment) {
+        if let Some(last) = self.segments.last()
+            && segment.shape.layout == ArrayLayout::Spread
+            && (last.columns[0].disk, last.extent(0).end())
+                == (segment.columns[0].disk, segment.columns[0].start)
+        {
+            let whole = Extent { len: last.shape.len + segment.shape.len, ..last.extent(0) };
+            segment = Segment::run(last.columns[0].disk, whole);
+            self.segments.pop();
+            self.ends.pop();
+        }
+        let (before, shape) = (self.before(self.segments.len()), segment.shape);
+        self.ends.push(Lengths {
+            data: before.data + shape.len,
+            check: before.check + shape.check_len(),
+        });
+        self.segments.push(segment);
+    }
+
+    /// The layout of the first `len` blocks.
+    pub(crate) fn cut_to(&self, len: Blocks) -> Self {
+        let kept = self.segments.iter().enumerate().map_while(|(index, segment)| {
+            let left = len.saturating_sub(self.before(index).data);
+            (left > Blocks::ZERO).then(|| segment.cut_to(left.min(segment.shape.len)))
+        });
+        kept.collect()
+    }
+
+    pub(crate) fn column_mut(&mut self, segment: usize, column: usize) -> &mut Column {
+        &mut self.segments[segment].columns[column]
+    }
+
+    /// Where block number `block` of `track` is, if the track is that long.
+    pub(crate) fn spot(&self, track: Track, block: Blocks) -> Option<Spot> {
+        let segment = match track {
+            Track::Data => self.ends.partition_point(|end| end.data <= block),
+            Track::Check(_) => self.ends.partition_point(|end| end.check <= block),
+            Track::Column { segment, .. } => {
+                Some(segment).filter(|_| block < self.len_of(track))?
             }
-            _ => self.extents.push(extent),
+        };
+        let (shape, before) = (self.segments.get(segment)?.shape, self.before(segment));
+        let cell = match track {
+            Track::Data => shape.data_cell(block - before.data),
+            Track::Check(check) => shape.check_cell(check, block - before.check),
+            Track::Column { column, .. } => shape.column_cell(column, block),
+        };
+        Some(Spot { segment, cell })
+    }
+
+    pub(crate) fn piece(&self, object: ObjectId, spot: Spot) -> Piece {
+        let (Segment { shape, columns }, cell) = (&self.segments[spot.segment], spot.cell);
+        let ((column, block), first) = (shape.place(cell), self.before(spot.segment).data);
+        let mark = match shape.data_block(cell) {
+            Some(number) => Mark { object, first: first + number },
+            None => Mark {
+                object: object.parity(first, shape.unit, cell.slot - shape.data),
+                first: block,
+            },
+        };
+        let Column { disk, start, is_missing } = columns[column];
+        Piece {
+            disk,
+            extent: Extent { start: start + block, len: shape.rest_of_unit(cell) },
+            mark,
+            is_missing,
         }
-        self.ends.push(end);
     }
 
-    /// The run that holds the object's blocks from `first` on, cut to at most `most`.
-    ///
-    /// # Panics
-    /// If the object has no block `first`.
-    pub(crate) fn locate(&self, first: Blocks, most: Blocks) -> Extent {
-        let index = self.ends.partition_point(|&end| end <= first);
-        let left = self.ends[index] - first;
-        Extent { start: self.extents[index].end() - left, len: left.min(most) }
+    /// Pieces on other disks, all `usable`, whose weighted sum is the piece at `spot`.
+    pub(crate) fn recipe(
+        &self,
+        object: ObjectId,
+        spot: Spot,
+        usable: impl Fn(DeviceId) -> bool,
+    ) -> Option<Vec<(Piece, Weight)>> {
+        let Segment { shape, columns } = &self.segments[spot.segment];
+        let usable = |column: usize| !columns[column].is_missing && usable(columns[column].disk);
+        let terms = code::recipe(*shape, spot.cell, usable)?.into_iter();
+        Some(
+            terms
+                .map(|(cell, weight)| (self.piece(object, Spot { cell, ..spot }), weight))
+                .collect(),
+        )
     }
 
-    /// The layout of the blocks before `at`, and that of the rest.
-    pub(crate) fn split(&self, at: Blocks) -> (Self, Self) {
-        (self.slice(Blocks::ZERO, at), self.slice(at, self.len()))
+    /// How often, for each block, a stream comes to the end of a run and has to seek.
+    pub(crate) fn breaks_per_block(&self) -> f64 {
+        self.units().saturating_sub(1) as f64 / self.len().0.max(1) as f64
     }
 
-    fn slice(&self, first: Blocks, end: Blocks) -> Self {
-        let mut slice = Self::default();
-        while first + slice.len() < end {
-            let next = first + slice.len();
-            slice.push(self.locate(next, end - next));
+    /// What a stream that goes along `track` stands on while all disks are sound.
+    pub(crate) fn footing(&self, direction: Direction, track: Track) -> Footing {
+        let (mut disks, mut share, units) = (BTreeSet::new(), 0.0_f64, self.units() as usize);
+        for Segment { shape, columns } in &self.segments {
+            let used = match (direction, track) {
+                (Direction::Write, Track::Data) if shape.is_mirror() => &columns[..shape.data],
+                (Direction::Write, _) if shape.is_mirror() => &columns[shape.data..],
+                _ => columns,
+            };
+            let mut counts = BTreeMap::<_, usize>::new();
+            used.iter().for_each(|column| *counts.entry(column.disk).or_default() += 1);
+            let turns = match track {
+                _ if shape.is_mirror() => used.len(),
+                Track::Check(_) => used.len().min(units) * shape.data,
+                _ => used.len().min(units),
+            };
+            share =
+                share.max(counts.values().max().map_or(0.0, |&most| most as f64 / turns as f64));
+            disks.extend(counts.into_keys());
         }
-        slice
+        if disks.is_empty() {
+            // An empty object needs no disk, but a stream is always on one.
+            return Footing { disks: vec![DeviceId(0)], share };
+        }
+        Footing { disks: disks.into_iter().collect(), share }
+    }
+
+    fn units(&self) -> u64 {
+        self.segments.iter().map(|it| it.shape.len.0.div_ceil(it.shape.unit.0)).sum()
+    }
+
+    fn before(&self, segment: usize) -> Lengths {
+        segment.checked_sub(1).map_or_else(Lengths::default, |last| self.ends[last])
     }
 }
 
-impl FromIterator<Extent> for Layout {
-    fn from_iter<I: IntoIterator<Item = Extent>>(extents: I) -> Self {
+impl FromIterator<Segment> for Layout {
+    fn from_iter<I: IntoIterator<Item = Segment>>(segments: I) -> Self {
         let mut layout = Self::default();
-        extents.into_iter().for_each(|extent| layout.push(extent));
+        segments.into_iter().for_each(|segment| layout.push(segment));
         layout
     }
 }
@@ -77,15 +289,40 @@ mod tests {
         Extent { start: Blocks(start), len: Blocks(len) }
     }
 
-    #[test]
-    fn blocks_are_found_across_extents_and_splits() {
-        let layout = Layout::from_iter([extent(100, 4), extent(104, 6), extent(20, 5)]);
-        assert_eq!(layout.extents(), [extent(100, 10), extent(20, 5)]);
-        assert_eq!(layout.locate(Blocks(7), Blocks(99)), extent(107, 3));
-        assert_eq!(layout.locate(Blocks(10), Blocks(2)), extent(20, 2));
+    fn find(layout: &Layout, track: Track, block: u64) -> (usize, Extent, Mark) {
+        let piece = layout.piece(ObjectId(1), layout.spot(track, Blocks(block)).unwrap());
+        (piece.disk.0, piece.extent, piece.mark)
+    }
 
-        let (front, back) = layout.split(Blocks(8));
-        assert_eq!(front.extents(), [extent(100, 8)]);
-        assert_eq!(back.extents(), [extent(108, 2), extent(20, 5)]);
+    #[test]
+    fn runs_that_touch_are_joined() {
+        let runs = [extent(100, 4), extent(104, 6), extent(20, 5)];
+        let layout = Layout::from_iter(runs.map(|run| Segment::run(DeviceId(0), run)));
+        assert_eq!(find(&layout, Track::Data, 1).1, extent(101, 9));
+        assert_eq!(find(&layout, Track::Data, 12).1, extent(22, 3));
+        assert!(layout.spot(Track::Data, Blocks(15)).is_none());
+    }
+
+    #[test]
+    fn cutting_gives_up_empty_columns_and_moves_no_block() {
+        for layout in [ArrayLayout::Mirror, ArrayLayout::DoubleParity] {
+            let shape = Geometry { layout, data: 3, unit: Blocks(4), len: Blocks(24) };
+            let column =
+                |disk| Column { disk: DeviceId(disk), start: Blocks(50), is_missing: false };
+            let whole = Layout::from_iter([Segment {
+                shape,
+                columns: (0..shape.width()).map(column).collect(),
+            }]);
+            for len in 1..=24 {
+                let cut = whole.cut_to(Blocks(len));
+                assert!(cut.extents().all(|(_, extent)| extent.len > Blocks::ZERO));
+                for track in [Track::Data, Track::Check(layout.tolerance() - 1)] {
+                    for block in 0..cut.len_of(track).0 {
+                        let (new, old) = (find(&cut, track, block), find(&whole, track, block));
+                        assert_eq!((new.0, new.1.start, new.2), (old.0, old.1.start, old.2));
+                    }
+                }
+            }
+        }
     }
 }

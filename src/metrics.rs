@@ -11,7 +11,7 @@ use metrics::{
 };
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 
-use crate::status::{DeviceStatus, Status};
+use crate::status::{DeviceStatus, Health, Status};
 
 const STARTUP: &str = "tierstream_stream_startup_seconds";
 const STARTUP_BUCKETS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0];
@@ -157,6 +157,16 @@ fn publish_device(status: &DeviceStatus) {
         "device_used_bytes",
         "Space taken by objects or by streams' buffers.",
         status.used_bytes,
+    );
+    device.gauge(
+        "device_in_service",
+        "Whether the device is sound, and is not being read around.",
+        (status.health == Health::Sound).into(),
+    );
+    device.counter(
+        "device_read_around_bytes_total",
+        "Bytes of the disk that were made good from others.",
+        status.read_around_bytes,
     );
     device.gauge("device_streams", "Streams with a reservation on the device.", status.streams);
     device.fraction("device_cycle_seconds", "Length of the device's cycle.", status.cycle_seconds);

@@ -67,6 +67,8 @@ pub struct DeviceStatus {
     pub tier: Tier,
     /// Its `path` in the configuration.
     pub path: PathBuf,
+    /// Whether it is in service.
+    pub health: Health,
     /// Whether it is held to the speed of a model.
     pub modelled: bool,
     /// Whether its IO bypasses the page cache.
@@ -91,6 +93,38 @@ pub struct DeviceStatus {
     pub busy_seconds: f64,
     /// How many of its commands have failed or returned wrong data.
     pub errors: u64,
+    /// The total of its data that has been made good from other disks.
+    pub read_around_bytes: u64,
+}
+
+/// How a device is doing, from the best to the worst.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Health {
+    /// It is in service.
+    #[default]
+    Sound,
+    /// It hangs or crawls, and is read only for what no other disk has.
+    Slow,
+    /// Its commands fail. It is read as a slow one is, and not written where an object can do without it.
+    Failed,
+    /// It is not there, or has not answered for a long time. It is given no commands.
+    Absent,
+}
+
+impl Health {
+    /// Its name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sound => "sound",
+            Self::Slow => "slow",
+            Self::Failed => "failed",
+            Self::Absent => "absent",
+        }
+    }
 }
 
 /// A level of storage below DRAM.

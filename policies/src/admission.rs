@@ -37,9 +37,14 @@ impl Limits {
         if left <= 0.0 || needed > self.longest.as_secs_f64() {
             return None;
         }
-        let doublings = (needed / self.shortest.as_secs_f64()).max(1.0).log2();
+        Some(self.rung_for(Duration::from_secs_f64(needed)).min(self.longest))
+    }
+
+    /// The lowest rung of the ladder that is at least `span`.
+    pub fn rung_for(&self, span: Duration) -> Duration {
+        let doublings = span.div_duration_f64(self.shortest).max(1.0).log2();
         let rung = (doublings * RUNGS_PER_DOUBLING).ceil() / RUNGS_PER_DOUBLING;
-        Some(self.shortest.mul_f64(rung.exp2()).min(self.longest))
+        self.shortest.mul_f64(rung.exp2())
     }
 }
 

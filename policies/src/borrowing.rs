@@ -4,6 +4,7 @@
 //! saves the device accesses and leaves it time for other work.
 
 use tierstream_config::Size;
+use tierstream_config::settings::ArrayLayout;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
 /// The longest single command: 1 MiB.
@@ -26,6 +27,12 @@ pub struct Division {
     pub chunk: Blocks,
     /// For each disk, the room for chunks on their way to or from the fast tier.
     pub transit: Blocks,
+    /// The further room there for a disk that is being read around.
+    pub gathering: Blocks,
+    /// The room there for all disks together.
+    pub all_transit: Blocks,
+    /// The room for the terms from which lost blocks are being made good.
+    pub scratch: Blocks,
     /// The room for all streams' windows.
     pub windows: Blocks,
     /// The part of `windows` that is never reserved, so that work without a rate always has room.
@@ -41,7 +48,30 @@ impl Division {
         let chunk = (allowance / CHUNKS_IN_TRANSIT).clamp(Blocks::ONE, LONGEST_CHUNK);
         let transit = (chunk * CHUNKS_IN_TRANSIT).max(surplus).min(allowance).max(chunk);
         let spare = (dram / 7).min(LONGEST_CHUNK * 64);
-        Self { chunk, transit, windows: dram.saturating_sub(transit * disks), spare }
+        let (all_transit, none) = (transit * disks, Blocks::ZERO);
+        let windows = dram.saturating_sub(all_transit);
+        Self { chunk, transit, gathering: none, all_transit, scratch: none, windows, spare }
+    }
+
+    /// Sets aside what it takes to read around failures in an array of `disks` disks, each of which is
+    /// given `depth` commands at a time. A hung disk keeps the buffers of that many.
+    pub fn for_array(self, layout: ArrayLayout, disks: usize, depth: usize) -> Self {
+        let [disks, depth, tolerance] = [disks, depth, layout.tolerance()].map(|it| it as u64);
+        if tolerance == 0 {
+            return self;
+        }
+        let (dram, commands) = (self.windows + self.all_transit, (disks + tolerance) * depth);
+        let chunk = (dram / 12 / commands).clamp(Blocks::ONE, self.chunk);
+        let gathers = layout != ArrayLayout::Mirror && self.all_transit > Blocks::ZERO;
+        let gathering = if gathers { (dram / 12).min(LONGEST_CHUNK * 64) } else { Blocks::ZERO };
+        Self {
+            chunk,
+            gathering,
+            all_transit: self.all_transit + gathering,
+            scratch: chunk * (disks * depth),
+            windows: self.windows.saturating_sub(gathering + chunk * commands),
+            ..self
+        }
     }
 
     /// The most that all reservations may come to.

@@ -18,6 +18,9 @@ pub struct Cycle {
     pub margin: Duration,
     /// On a fast device: how long a chunk from a disk may wait in transit for those before it.
     pub backlog: Duration,
+    /// On a disk of an array: how late its turns may run, because streams have bunched on it or because
+    /// it has to be read around. Every stream keeps this much more lead, and turns are planned without it.
+    pub allowance: Duration,
 }
 
 impl Cycle {
@@ -27,7 +30,9 @@ impl Cycle {
     }
 
     fn ration(self, pace: Pace) -> Ration {
-        Ration { turn: pace.blocks_in(self.length), low_water: pace.blocks_in(self.horizon()) }
+        let allowance = pace.blocks_in(self.allowance);
+        let low_water = pace.blocks_in(self.horizon()) + allowance;
+        Ration { turn: pace.blocks_in(self.length), low_water, allowance }
     }
 }
 
@@ -38,6 +43,8 @@ pub struct Ration {
     pub turn: Blocks,
     /// The lead at which the stream asks for a turn.
     pub low_water: Blocks,
+    /// The part of that lead which covers the cycle's allowance.
+    pub allowance: Blocks,
 }
 
 impl Ration {
@@ -83,7 +90,7 @@ mod tests {
 
     fn cycle(length_ms: u64, margin_ms: u64) -> Cycle {
         let [length, margin] = [length_ms, margin_ms].map(Duration::from_millis);
-        Cycle { length, margin, backlog: Duration::ZERO }
+        Cycle { length, margin, backlog: Duration::ZERO, allowance: Duration::ZERO }
     }
 
     #[test]

@@ -28,6 +28,11 @@ impl FreeSpace {
         self.total
     }
 
+    /// The length of the longest free run.
+    pub fn longest(&self) -> Blocks {
+        self.by_len.last().map_or(Blocks::ZERO, |&(len, _)| len)
+    }
+
     /// The free runs, in order of position.
     pub fn runs(&self) -> impl Iterator<Item = Extent> + '_ {
         self.len_by_start.iter().map(|(&start, &len)| Extent { start, len })

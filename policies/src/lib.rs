@@ -7,6 +7,7 @@
 #![doc(hidden)]
 
 pub mod admission;
+pub mod array;
 pub mod bank;
 pub mod borrowing;
 pub mod cycle;

@@ -36,9 +36,19 @@ impl Round {
     /// `total` is at least the sum of their costs. It ends the search at the first turn that would be
     /// in time even if it went last, which is nearly always one of the first few.
     pub fn is_on_time(self, turns: impl IntoIterator<Item = Turn>, total: Duration) -> bool {
+        self.is_on_time_within(Duration::ZERO, turns, total)
+    }
+
+    /// The same, if each may be late by `grace`.
+    pub fn is_on_time_within(
+        self,
+        grace: Duration,
+        turns: impl IntoIterator<Item = Turn>,
+        total: Duration,
+    ) -> bool {
         let all_done = self.start + total.mul_f64(self.stretch);
-        let contested = turns.into_iter().take_while(|turn| turn.deadline < all_done);
-        self.ends(contested).all(|(end, deadline)| end <= deadline)
+        let contested = turns.into_iter().take_while(|turn| turn.deadline + grace < all_done);
+        self.ends(contested).all(|(end, deadline)| end <= deadline + grace)
     }
 
     /// How much later the round could start, or `None` if it has no turns.

@@ -36,6 +36,21 @@ impl Demand {
         self.transfer_per_second.as_secs_f64()
     }
 
+    /// What is asked of a device that has the stream for the fraction `share` of the time.
+    pub fn times(self, share: f64) -> Self {
+        let [access, transfer_per_second] =
+            [self.access, self.transfer_per_second].map(|time| time.mul_f64(share));
+        Self { access, transfer_per_second }
+    }
+
+    /// What covers both this and `other`.
+    pub fn max(self, other: Self) -> Self {
+        Self {
+            access: self.access.max(other.access),
+            transfer_per_second: self.transfer_per_second.max(other.transfer_per_second),
+        }
+    }
+
     /// The device time for a turn that moves `span` of playing time.
     pub fn cost(self, span: Duration) -> Duration {
         self.access + span.mul_f64(self.transfer())
@@ -117,7 +132,8 @@ impl Tariff {
         cost(Direction::Read).max(cost(Direction::Write)) * commands
     }
 
-    /// What a stream asks of the disk that holds it in `extents`; none means that it may lie anywhere.
+    /// What a stream asks of the disk while it is in `extents`; none means that it may lie anywhere. It
+    /// has to seek `breaks_per_block` times for each block that it moves, besides once a turn.
     ///
     /// The stream is priced at the slowest zone that it will reach, so that neither playing on nor
     /// seeking can make it dearer. A buffered stream goes no faster than the way `through` its fast
@@ -127,13 +143,12 @@ impl Tariff {
         direction: Direction,
         pace: Pace,
         extents: &[Extent],
+        breaks_per_block: f64,
         through: Option<Crossing<'_>>,
     ) -> Demand {
         let own = self.slowest_block(direction, extents);
         let relayed = through.map_or(0.0, |crossing| crossing.seconds_per_block(direction));
-        let len: Blocks = extents.iter().map(|extent| extent.len).sum();
-        let gaps = extents.len().saturating_sub(1) as f64;
-        let hops = self.access(direction).as_secs_f64() * gaps / len.0.max(1) as f64;
+        let hops = self.access(direction).as_secs_f64() * breaks_per_block;
         self.demand(direction, pace, own.max(relayed) + hops, own)
     }
 
@@ -189,7 +204,8 @@ mod tests {
         let extent = |&(start, len)| Extent { start: Blocks(start), len: Blocks(len) };
         let extents: Vec<_> = extents.iter().map(extent).collect();
         let through = through.map(|fast| Crossing { fast, chunk: Blocks(100), overlaps: false });
-        let demand = disk.on_disk(Direction::Read, Pace::new(100.0), &extents, through);
+        let breaks = extents.len().saturating_sub(1) as f64 / 100.0;
+        let demand = disk.on_disk(Direction::Read, Pace::new(100.0), &extents, breaks, through);
         (demand.transfer() * 1e4).round() / 1e4
     }
 

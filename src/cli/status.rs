@@ -8,7 +8,7 @@ use super::failure::Outcome;
 use super::output::{Format, mebibytes, printable, table};
 use super::pool::Pool;
 use crate::error::Resource;
-use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
+use crate::status::{DeviceStatus, DramStatus, Health, Status, StreamStatus};
 
 pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let pool = Pool::open(config).await?;
@@ -48,8 +48,11 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
 
 fn row(device: &DeviceStatus) -> [String; 12] {
     let size = |bytes| Size::from_bytes(bytes).to_string();
-    let notes =
-        [device.modelled.then_some("modelled"), (!device.direct_io).then_some("page cache")];
+    let notes = [
+        (device.health != Health::Sound).then_some(device.health.name()),
+        device.modelled.then_some("modelled"),
+        (!device.direct_io).then_some("page cache"),
+    ];
     [
         printable(device.path.display()),
         device.tier.name().to_owned(),

@@ -10,6 +10,7 @@ use tierstream_tiers::Blocks;
 
 use super::timeline::Track;
 use crate::error::Resource;
+use crate::layout;
 use crate::scheduler::{DeviceReport, Report, Service};
 use crate::simulator::{Experience, Role};
 use crate::store::block::offset_of;
@@ -93,9 +94,12 @@ impl Outcome {
     ) -> Self {
         let clients: Vec<_> = clients.collect();
         let of_class = |class| {
-            clients.iter().filter(move |(role, _)| role.opening.service == Service::Unpaced(class))
+            clients.iter().filter(move |(role, _)| {
+                role.opening.service == Service::Unpaced(class)
+                    && role.opening.track == layout::Track::Data
+            })
         };
-        let streams = || clients.iter().filter(|(role, _)| role.habit.pace.is_some());
+        let streams = || clients.iter().filter(|(role, _)| role.is_stream());
         let admitted = || streams().filter(|(_, it)| it.admitted.is_some());
         let refusals = |resource| streams().filter(|(_, it)| it.refused == Some(resource)).count();
         let viewers = admitted().filter(|(role, it)| role.is_reader() && it.moved > Blocks::ZERO);

@@ -4,14 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use tierstream_config::settings::Disks;
 use tierstream_config::settings::scenario::{Popularity, Workload};
 use tierstream_config::{Class, Size};
 use tierstream_policies::time::Pace;
-use tierstream_tiers::{Blocks, Direction, Extent};
+use tierstream_tiers::{Blocks, Direction};
 
 use crate::error::{Error, Result};
-use crate::scenario::{Portion, portions};
-use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::layout::Track;
+use crate::scenario::{Portion, lay_out, portions};
+use crate::scheduler::{ObjectId, Opening, Service};
 use crate::simulator::{Habit, Role};
 use crate::store::block::{PAYLOAD_BYTES, blocks_for};
 
@@ -28,19 +30,20 @@ const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 
 struct Author<'a> {
     workload: &'a Workload,
+    array: &'a Disks,
     disks: &'a [Blocks],
     random: Rng,
     roles: Vec<Role>,
 }
 
 /// The clients of `workload` on disks of these lengths: the streams first, then the others.
-pub(super) fn write(workload: &Workload, disks: &[Blocks]) -> Result<Vec<Role>> {
+pub(super) fn write(workload: &Workload, array: &Disks, disks: &[Blocks]) -> Result<Vec<Role>> {
     let random = Rng::with_seed(workload.seed);
-    let mut author = Author { workload, disks, random, roles: Vec::new() };
+    let mut author = Author { workload, array, disks, random, roles: Vec::new() };
     author.add_streams()?;
-    author.add_interactive_reads();
-    author.add_best_effort(Direction::Read, workload.best_effort_readers);
-    author.add_best_effort(Direction::Write, workload.best_effort_writers);
+    author.add_interactive_reads()?;
+    author.add_best_effort(Direction::Read, workload.best_effort_readers)?;
+    author.add_best_effort(Direction::Write, workload.best_effort_writers)?;
     Ok(author.roles)
 }
 
@@ -64,19 +67,12 @@ impl Author<'_> {
             let disk = if by_quota || records { seat } else { drawn % disks };
             let bytes_per_second = portions[disk].bytes_per_second;
             let len = blocks_for((bytes_per_second * workload.length.as_secs_f64()).ceil() as u64);
-            if len > self.disks[disk] {
-                return Err(Error::invalid(format!(
-                    "a title of {} does not fit on a disk of {}; shorten `workload.length`, or enlarge the disk",
-                    len.size(),
-                    self.disks[disk].size(),
-                )));
-            }
             let mut opening = if records {
-                self.anywhere(Direction::Write, disk, len)
+                self.anywhere(Direction::Write, disk, len)?
             } else {
                 let (rank, place) = (drawn / disks, (drawn / disks) as f64 * GOLDEN_RATIO);
                 let title = ObjectId((rank * disks + disk) as u64);
-                self.opening(Direction::Read, title, disk, place.fract(), len)
+                self.opening(Direction::Read, title, disk, place.fract(), len)?
             };
             let pace = Pace::new(bytes_per_second / PAYLOAD_BYTES as f64);
             opening.service = Service::Paced(pace);
@@ -98,32 +94,39 @@ impl Author<'_> {
         Ok(())
     }
 
-    fn add_interactive_reads(&mut self) {
-        let Some(reads) = self.workload.interactive else { return };
+    fn add_interactive_reads(&mut self) -> Result<()> {
+        let Some(reads) = self.workload.interactive else { return Ok(()) };
         let mut arrives = self.gap(reads.per_second);
         while arrives < self.workload.duration {
             let disk = self.random.usize(..self.disks.len());
-            let mut opening = self.anywhere(Direction::Read, disk, blocks_for(reads.size.bytes()));
+            let mut opening = self.anywhere(
+                Direction::Read,
+                disk,
+                blocks_for(reads.size.bytes()).min(self.disks[disk]),
+            )?;
             opening.service = Service::Unpaced(Class::Interactive);
             self.cast(opening, arrives, Habit::default());
             arrives += self.gap(reads.per_second);
         }
+        Ok(())
     }
 
-    fn add_best_effort(&mut self, direction: Direction, clients: usize) {
+    fn add_best_effort(&mut self, direction: Direction, clients: usize) -> Result<()> {
+        let smallest = self.disks.iter().copied().min().unwrap_or_default();
         for disk in (0..self.disks.len()).cycle().take(clients) {
-            let opening = self.anywhere(direction, disk, Blocks::within(BEST_EFFORT_OBJECT));
+            let opening =
+                self.anywhere(direction, disk, Blocks::within(BEST_EFFORT_OBJECT).min(smallest))?;
             self.cast(opening, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
         }
+        Ok(())
     }
 
     /// An object that no other client has, at a random place.
-    fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Opening {
+    fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Result<Opening> {
         let (object, place) = (ObjectId(!(self.roles.len() as u64)), self.random.f64());
-        self.opening(direction, object, disk, place, len.min(self.disks[disk]))
+        self.opening(direction, object, disk, place, len)
     }
 
-    /// With no payload, objects may overlap. `place` runs from zero at the edge to one at the hub.
     fn opening(
         &self,
         direction: Direction,
@@ -131,23 +134,23 @@ impl Author<'_> {
         disk: usize,
         place: f64,
         len: Blocks,
-    ) -> Opening {
-        let start = Blocks(((self.disks[disk] - len).0 as f64 * place) as u64);
-        Opening {
-            direction,
-            object,
-            disk: DeviceId(disk),
-            layout: Arc::new([Extent { start, len }].into_iter().collect()),
-            blocks: Blocks::ZERO..len,
-            service: Service::Unpaced(Class::BestEffort),
-            viewer: None,
-            may_be_seek: false,
-        }
+    ) -> Result<Opening> {
+        let layout = lay_out(self.array, self.disks, disk, place, len).ok_or_else(|| {
+            Error::invalid(format!(
+                "a title of {} does not fit on a disk of {}; shorten `workload.length`, or enlarge the disk",
+                len.size(),
+                self.disks[disk].size(),
+            ))
+        })?;
+        let service = Service::Unpaced(Class::BestEffort);
+        Ok(Opening::new(direction, object, Arc::new(layout), Track::Data, service))
     }
 
     fn cast(&mut self, opening: Opening, arrives: Duration, habit: Habit) {
         let (leaves, seed) = (self.workload.duration, self.random.u64(..));
-        self.roles.push(Role { opening, arrives, leaves, habit, seed });
+        let role = Role { opening, arrives, leaves, habit, seed };
+        let checks: Vec<_> = role.checks().collect();
+        self.roles.extend([role].into_iter().chain(checks));
     }
 
     /// The time to the next of some independent events.

@@ -1,24 +1,27 @@
-//! The order of writes by which an object comes to exist, and ceases to.
+//! The order of writes by which an object comes to exist, moves, and ceases to exist.
 //!
 //! The catalog decides what exists. The disks must never tell a different story to someone who has lost
-//! the catalog: a manifest reaches the disk only after its data, and leaves it before that data's space
-//! is used again. `docs/format.md` goes through a crash at each step.
+//! the catalog: a manifest reaches the disks only after its data, and leaves them before that data's
+//! space is used again. `docs/format.md` goes through a crash at each step.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use tierstream_config::Class;
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::Direction;
 use tokio::sync::{Mutex, MutexGuard};
 
+use super::pen::Pen;
+use super::placing::Plan;
 use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
-use crate::live::Channel;
-use crate::object::Condition;
-use crate::scheduler::{Opening, Service};
-use crate::store::block::Kind;
-use crate::store::{Name, Object};
+use crate::layout::Track;
+use crate::object::{Condition, ObjectInfo, Version};
+use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::store::block::{self, Kind, PAYLOAD_BYTES};
+use crate::store::{Holding, ManifestCopy, Name, Object};
 
 /// Lets only one change to a name be under way at a time. Names that hash alike share a lock.
 pub(super) struct NameLocks {
@@ -31,45 +34,61 @@ impl NameLocks {
         Self { hasher: RandomState::new(), locks: (0..1024).map(|_| Mutex::new(())).collect() }
     }
 
-    async fn lock(&self, name: &Name) -> MutexGuard<'_, ()> {
+    pub(super) async fn lock(&self, name: &Name) -> MutexGuard<'_, ()> {
         self.locks[self.hasher.hash_one(name) as usize % self.locks.len()].lock().await
     }
 }
 
 impl Writer {
     pub(super) async fn commit(self) -> Result<Stored> {
-        let Self { engine, name, options, mut sink, written, .. } = self;
-        sink.complete(&[]).await?;
+        let Self { engine, name, options, sink, written, .. } = self;
+        let (holding, plan) = sink.complete().await?;
 
         let _changing = engine.0.names.lock(&name).await;
         engine.check(&name, options.condition).await?;
-        let manifest = engine.0.store.describe(&name, &sink.holding, written, options.content_type);
-        let (bytes, info) = (manifest.to_bytes(), manifest.info());
-        sink.end_after(bytes.len())?;
-
-        let new = Arc::new((manifest, sink.holding.clone()));
-        let announced = new.clone();
-        engine.in_store(move |store| store.announce(&announced.0, &announced.1)).await?;
-        sink.kind = Kind::Manifest;
-        sink.complete(&bytes).await?;
-        drop(sink);
-
-        let replaced = name.clone();
-        let old =
-            engine.in_store(move |store| store.replace(&replaced, Some((&new.0, &new.1)))).await?;
-        let has_replaced = old.is_some();
-        engine.bury(old).await;
-        Ok(Stored { info, has_replaced })
+        let info = ObjectInfo {
+            name: name.as_str().to_owned(),
+            size: written,
+            modified: SystemTime::now(),
+            content_type: options.content_type,
+            version: Version(holding.id.0),
+        };
+        engine.install(Object { name, info, holding }, &plan).await
     }
 }
 
 impl Engine {
+    /// Makes a name stand for `new`, whose data is durable. The caller has the name's lock.
+    pub(super) async fn install(&self, new: Object, plan: &Plan) -> Result<Stored> {
+        let manifest = Arc::new(self.0.store.describe(&new));
+        let mut payloads = manifest.to_bytes();
+        payloads.resize(payloads.len().next_multiple_of(PAYLOAD_BYTES), 0);
+        plan.place_manifest(self, &new.holding, block::block_at(payloads.len() as u64))?;
+
+        let (announced, holding) = (manifest.clone(), new.holding.clone());
+        self.in_store(move |store| store.announce(&announced, &holding)).await?;
+        let mut failures = self.write_manifests(&new, manifest.mark(), Some(&payloads)).await;
+        failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
+        if failures.len() == new.holding.copies().len()
+            && let Some((_, error)) = failures.pop()
+        {
+            return Err(error);
+        }
+
+        let (info, Object { name, holding, .. }) = (manifest.info(), new.clone());
+        let old =
+            self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
+        let has_replaced = old.is_some();
+        self.bury(old, Some(&new.holding)).await;
+        Ok(Stored { info, has_replaced })
+    }
+
     pub(super) async fn unlink(self, name: Name, condition: Option<Condition>) -> Result<()> {
         let _changing = self.0.names.lock(&name).await;
         self.check(&name, condition).await?;
         let removed = name.clone();
         let old = self.in_store(move |store| store.replace(&removed, None)).await?;
-        self.bury(Some(old.ok_or_else(|| name.not_found())?)).await;
+        self.bury(Some(old.ok_or_else(|| name.not_found())?), None).await;
         Ok(())
     }
 
@@ -82,41 +101,46 @@ impl Engine {
         Err(Error::ConditionFailed { name: name.as_str().to_owned() })
     }
 
-    /// Erases the manifest of an object that has left the catalog, and frees its space. The change has
-    /// been made by now, so a failure here is not the caller's.
-    async fn bury(&self, old: Option<Object>) {
+    /// Erases the manifests of a placement that has left the catalog, and frees what its `successor` does
+    /// not share. The change has been made by now, so a failure here is not the caller's.
+    async fn bury(&self, old: Option<Object>, successor: Option<&Arc<Holding>>) {
         let Some(old) = old else { return };
-        match self.erase_manifest(&old).await {
-            Ok(()) => self.0.store.release(old),
-            Err(error) => {
-                tracing::error!(object = ?old.name, "its space stays in use until the next start: {error}")
-            }
+        let failures = self.write_manifests(&old, old.holding.id, None).await;
+        for (disk, error) in &failures {
+            old.holding.forfeit(*disk);
+            tracing::warn!(object = ?old.name, "its old space there stays in use until the next start: {error}");
         }
+        self.0.store.release(&old.holding, successor, failures.is_empty());
     }
 
-    async fn erase_manifest(&self, old: &Object) -> Result<()> {
-        self.0.driver.check_writable(old.holding.disk)?;
-        let (_, site) = old.layouts();
-        let mut left = site.len();
-        let opening = Opening {
-            direction: Direction::Write,
-            object: old.holding.id,
-            disk: old.holding.disk,
-            layout: Arc::new(site),
-            blocks: Blocks::ZERO..left,
-            service: Service::Unpaced(Class::Interactive),
-            viewer: None,
-            may_be_seek: false,
+    /// Durably writes `payloads` to each copy of an object's manifest, or without any erases them all.
+    /// Returns the disks on which that failed.
+    async fn write_manifests(
+        &self,
+        object: &Object,
+        mark: ObjectId,
+        payloads: Option<&[u8]>,
+    ) -> Vec<(DeviceId, Error)> {
+        let write = async |copy: &ManifestCopy| {
+            self.0.driver.check_writable(copy.disk)?;
+            let service = Service::Unpaced(Class::Interactive);
+            let opening =
+                Opening::new(Direction::Write, mark, Arc::new(copy.layout()), Track::Data, service);
+            let zeros = vec![0; block::offset_of(opening.blocks.end) as usize];
+            let kind = payloads.map(|_| Kind::Manifest);
+            let mut pen = Pen::open(self, opening, kind, &object.name, &object.holding)?;
+            pen.copy(payloads.unwrap_or(&zeros)).await.map(|()| pen)
         };
-        let channel =
-            Channel::open(&self.0.driver, opening, old.name.clone(), old.holding.clone())?;
-        while left > Blocks::ZERO {
-            let erase = |blocks: &mut tierstream_tiers::Buffer| {
-                blocks.runs_mut().for_each(|run| run.fill(0));
-                blocks.len()
-            };
-            left -= std::future::poll_fn(|cx| channel.poll_put(cx, left, erase)).await?;
+        let (mut pens, mut failures) = (Vec::new(), Vec::new());
+        for copy in object.holding.copies() {
+            match write(&copy).await {
+                Ok(pen) => pens.push((copy.disk, pen)),
+                Err(error) => failures.push((copy.disk, error)),
+            }
         }
-        channel.flush().await
+        let flushed = Pen::flush_all(&pens.iter().map(|(_, pen)| pen).collect::<Vec<_>>()).await;
+        let outcomes = pens.iter().zip(flushed);
+        failures.extend(outcomes.filter_map(|(&(disk, _), flushed)| Some((disk, flushed.err()?))));
+        failures
     }
 }

@@ -1,8 +1,11 @@
 //! The tier API: the store and the live driver, put together behind a few calls.
 
 mod commit;
+mod encoder;
 mod options;
 mod overview;
+mod pen;
+mod placing;
 mod reader;
 mod sink;
 mod writer;

@@ -4,20 +4,27 @@ use tierstream_tiers::Blocks;
 
 use super::Engine;
 use crate::error::Resource;
+use crate::scheduler::DeviceId;
 use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
 
 impl Engine {
     /// The engine's state just now. This touches no device.
     pub fn status(&self) -> Status {
         let (report, totals) = self.0.driver.report();
-        let levels = self.0.store.space.levels();
+
         let devices = self.0.members.iter().zip(report.devices).enumerate().map(
             |(index, (member, figures))| {
-                let used: Blocks =
-                    levels.get(index).map_or(figures.staged, |disk| disk.capacity - disk.free);
+                let used: Blocks = self
+                    .0
+                    .store
+                    .space
+                    .level(DeviceId(index))
+                    .map_or(figures.staged, |disk| disk.capacity - disk.free);
                 DeviceStatus {
                     tier: member.device.tier,
                     path: member.device.config.path.to_string_lossy().into_owned().into(),
+                    health: figures.health,
+                    read_around_bytes: figures.tally.read_around.bytes(),
                     modelled: member.profile.is_modelled(),
                     direct_io: member.device.volume.is_direct(),
                     capacity_bytes: member.area.len.bytes(),

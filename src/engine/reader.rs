@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, SeekFrom};
 use std::ops::Range;
 use std::pin::Pin;
-use std::sync::Arc;
+
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
 use super::Engine;
 use super::options::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
+use crate::layout::Track;
 use crate::live::Channel;
 use crate::object::ObjectInfo;
 use crate::scheduler::{Opening, Service};
@@ -57,8 +58,8 @@ impl Reader {
         let opening = Opening {
             direction: Direction::Read,
             object: object.holding.id,
-            disk: object.holding.disk,
-            layout: Arc::new(object.layouts().0),
+            layout: object.holding.layout(),
+            track: Track::Data,
             blocks: blocks.clone(),
             service,
             viewer: options.viewer,

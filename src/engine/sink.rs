@@ -1,73 +1,142 @@
-//! Cutting a flow of bytes into sealed blocks, and finding them room on the disk.
+//! Cutting a flow of bytes into an object's blocks and checks, and finding them room on the disks.
 
+use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
-use tierstream_tiers::{BLOCK_BYTES, Blocks};
+use tierstream_config::settings::ArrayLayout;
+use tierstream_tiers::{Blocks, Direction};
 
+use super::Engine;
+use super::encoder::Encoder;
+use super::pen::Pen;
+use super::placing::Plan;
 use crate::error::Result;
-use crate::live::Channel;
-use crate::store::Holding;
+use crate::layout::Track;
+use crate::live::Lease;
+use crate::scheduler::{Holes, Opening, Service};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
+use crate::store::{Holding, Name};
 
-/// The most that one call copies, so that it does not keep its thread from other tasks for long.
-const LONGEST_PIECE: Blocks = Blocks(64);
+/// An object that is about to be written.
+#[derive(Clone, Copy)]
+pub(super) struct Intent<'a> {
+    pub(super) name: &'a Name,
+    pub(super) len: Option<Blocks>,
+    pub(super) service: Service,
+    /// The placement that it has now, if it is only being moved.
+    pub(super) succeeds: Option<&'a Arc<Holding>>,
+}
 
 /// Between calls it keeps only the odd bytes that do not fill a block, so a client that goes quiet holds
-/// none of the engine's DRAM that cannot be written out.
+/// none of the engine's DRAM that cannot be written out, other than the sums of its parities.
 pub(super) struct Sink {
-    pub(super) channel: Channel,
+    engine: Engine,
     pub(super) holding: Arc<Holding>,
-    /// What the blocks that it makes are.
-    pub(super) kind: Kind,
-    sealed: Blocks,
+    pub(super) plan: Plan,
+    pen: Pen,
+    encoder: Encoder,
     odd_bytes: Vec<u8>,
 }
 
 impl Sink {
-    pub(super) fn new(channel: Channel, holding: Arc<Holding>) -> Self {
-        Self { channel, holding, kind: Kind::Data, sealed: Blocks::ZERO, odd_bytes: Vec::new() }
+    /// Opens a sink on the disks, as the pool's layout has it.
+    pub(super) fn open(engine: &Engine, intent: Intent<'_>) -> Result<Self> {
+        if engine.0.settings.disks.layout != ArrayLayout::Spread {
+            let (plan, sums) = Plan::striped(engine, intent.len, intent.service);
+            return Self::open_as(engine, intent, plan, sums);
+        }
+        // One more block is enough for all but the manifest of a very scattered object.
+        let homes = engine.homes_for(intent.len.unwrap_or_default() + Blocks::ONE)?;
+        let mut sinks = homes.into_iter().map(|disk| {
+            engine.0.driver.check_writable(disk)?;
+            Self::open_as(engine, intent, Plan::on(disk), None)
+        });
+        let first = sinks.next().expect("there is a home, or an error");
+        first.or_else(|error| sinks.find_map(Result::ok).ok_or(error))
+    }
+
+    pub(super) fn open_as(
+        engine: &Engine,
+        intent: Intent<'_>,
+        plan: Plan,
+        sums: Option<Lease>,
+    ) -> Result<Self> {
+        let Intent { name, len, service, succeeds } = intent;
+        let holding = succeeds
+            .map_or_else(|| engine.0.store.space.begin(), |old| old.successor(Arc::default()));
+        plan.grow(engine, &holding, len.unwrap_or(Blocks::ONE), len.is_some())?;
+        if len.is_some() {
+            plan.place_manifest(engine, &holding, Blocks::ONE)?;
+        }
+        let open = |track| {
+            let mut opening =
+                Opening::new(Direction::Write, holding.id, holding.layout(), track, service);
+            if len.is_none() {
+                opening.blocks.end = Blocks::ZERO;
+            }
+            Pen::open(engine, opening, Some(Kind::Data), name, &holding)
+        };
+        let checks = (0..plan.layout.tolerance()).map(Track::Check).map(open);
+        let encoder = Encoder::new(checks.collect::<Result<_>>()?, sums);
+        let pen = open(Track::Data)?;
+        Ok(Self { engine: engine.clone(), holding, plan, pen, encoder, odd_bytes: Vec::new() })
     }
 
     /// Takes some of `bytes`, and says how many.
     pub(super) fn poll_write(&mut self, cx: &Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
-        let whole = block::block_at((self.odd_bytes.len() + bytes.len()) as u64).min(LONGEST_PIECE);
+        let whole = block::block_at((self.odd_bytes.len() + bytes.len()) as u64);
         if whole == Blocks::ZERO {
             self.odd_bytes.extend_from_slice(bytes);
             return Poll::Ready(Ok(bytes.len()));
         }
-        self.channel.extend(self.holding.grow_to(self.sealed + whole, true)?);
-        self.channel.poll_put(cx, whole, |blocks| {
-            let mut rest = bytes;
-            for block in blocks.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES)) {
-                let (carried, fresh) = block[..PAYLOAD_BYTES].split_at_mut(self.odd_bytes.len());
-                carried.copy_from_slice(&self.odd_bytes);
-                fresh.copy_from_slice(&rest[..fresh.len()]);
-                rest = &rest[fresh.len()..];
-                self.odd_bytes.clear();
-                block::seal(block, self.holding.id, self.sealed, self.kind);
-                self.sealed += Blocks::ONE;
-            }
-            bytes.len() - rest.len()
-        })
-    }
-
-    /// Writes `bytes`, fills the last block up with zeros, and waits until all is on stable storage.
-    pub(super) async fn complete(&mut self, bytes: &[u8]) -> Result<()> {
-        let len = self.odd_bytes.len() + bytes.len();
-        let padded = [bytes, &vec![0; len.next_multiple_of(PAYLOAD_BYTES) - len]].concat();
-        let mut rest = padded.as_slice();
-        while !rest.is_empty() {
-            rest = &rest[std::future::poll_fn(|cx| self.poll_write(cx, rest)).await?..];
+        ready!(self.encoder.poll_drain(cx))?;
+        if self.pen.next == self.pen.layout().len() {
+            self.plan.grow(&self.engine, &self.holding, self.pen.next + Blocks::ONE, false)?;
+            let layout = self.holding.layout();
+            self.encoder.pens().chain([&mut self.pen]).for_each(|pen| pen.extend(&layout));
         }
-        self.channel.flush().await
+
+        let spot = self.pen.spot();
+        let mut absorb =
+            self.encoder.absorber(self.pen.layout().segments()[spot.segment].shape, spot.cell);
+        let mut rest = bytes;
+        ready!(self.pen.poll_put(cx, whole, |payload| {
+            let (carried, fresh) = payload.split_at_mut(self.odd_bytes.len());
+            carried.copy_from_slice(&self.odd_bytes);
+            fresh.copy_from_slice(&rest[..fresh.len()]);
+            rest = &rest[fresh.len()..];
+            self.odd_bytes.clear();
+            absorb(payload);
+        }))?;
+        drop(absorb);
+        // What has no room yet waits for the next call.
+        let _pending = self.encoder.poll_drain(cx)?;
+        Poll::Ready(Ok(bytes.len() - rest.len()))
     }
 
-    /// Makes the holding exactly long enough for `bytes` after the blocks so far.
-    pub(super) fn end_after(&mut self, bytes: usize) -> Result<()> {
-        let len = self.sealed + block::blocks_for(bytes as u64);
-        self.channel.extend(self.holding.grow_to(len, false)?);
-        self.holding.cut_to(len);
+    pub(super) async fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            bytes = &bytes[poll_fn(|cx| self.poll_write(cx, bytes)).await?..];
+        }
         Ok(())
+    }
+
+    /// Fills the last block up with zeros, and waits until all is on stable storage.
+    pub(super) async fn complete(mut self) -> Result<(Arc<Holding>, Plan)> {
+        let odd = self.odd_bytes.len();
+        self.write(&vec![0; odd.next_multiple_of(PAYLOAD_BYTES) - odd]).await?;
+        self.holding.cut_to(self.pen.next);
+        self.encoder.finish(&self.holding.layout()).await?;
+
+        let pens: Vec<&Pen> = self.encoder.pens().map(|pen| &*pen).chain([&self.pen]).collect();
+        let mut holes = Holes::new();
+        for flushed in Pen::flush_all(&pens).await {
+            holes.extend(flushed?);
+        }
+        self.holding
+            .note_holes(&holes)
+            .map_err(|disk| self.engine.0.driver.out_of_service(disk))?;
+        Ok((self.holding, self.plan))
     }
 }

@@ -5,16 +5,15 @@ use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tierstream_tiers::{Blocks, Direction};
 use tokio::io::AsyncWrite;
 
 use super::Engine;
 use super::options::WriteOptions;
-use super::sink::Sink;
+use super::sink::{Intent, Sink};
 use crate::error::{Error, Result};
-use crate::live::Channel;
+
 use crate::object::ObjectInfo;
-use crate::scheduler::{DeviceId, Opening, Service};
+
 use crate::store::Name;
 use crate::store::block::{self, MAX_OBJECT_BYTES};
 
@@ -56,14 +55,8 @@ impl Writer {
         }
         check_size(options.size.unwrap_or_default())?;
         let service = options.wish.service(&name, options.size, &engine.0.settings)?;
-        // One more block is enough for all but the manifest of a very scattered object.
-        let needed = options.size.map(|size| block::blocks_for(size) + Blocks::ONE);
-
-        let disks = engine.0.store.space.candidates(needed.unwrap_or(Blocks::ONE))?;
-        let mut sinks =
-            disks.into_iter().map(|disk| open_sink(engine, &name, disk, needed, service));
-        let first = sinks.next().expect("there is a candidate, or an error");
-        let sink = first.or_else(|error| sinks.find_map(Result::ok).ok_or(error));
+        let len = options.size.map(block::blocks_for);
+        let sink = Sink::open(engine, Intent { name: &name, len, service, succeeds: None });
         Ok(Self {
             sink: engine.counting_refusal(sink)?,
             engine: engine.clone(),
@@ -117,29 +110,6 @@ fn check_size(bytes: u64) -> Result<()> {
     } else {
         Err(Error::invalid("an object has at most 8 TB; store this in parts"))
     }
-}
-
-fn open_sink(
-    engine: &Engine,
-    name: &Name,
-    disk: DeviceId,
-    needed: Option<Blocks>,
-    service: Service,
-) -> Result<Sink> {
-    engine.0.driver.check_writable(disk)?;
-    let holding = engine.0.store.space.begin(disk);
-    holding.grow_to(needed.unwrap_or_default(), false)?;
-    let opening = Opening {
-        direction: Direction::Write,
-        object: holding.id,
-        disk,
-        layout: holding.layout(),
-        blocks: Blocks::ZERO..Blocks::ZERO,
-        service,
-        viewer: None,
-        may_be_seek: false,
-    };
-    Ok(Sink::new(Channel::open(&engine.0.driver, opening, name.clone(), holding.clone())?, holding))
 }
 
 impl AsyncWrite for Writer {

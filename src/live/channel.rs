@@ -8,13 +8,14 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use tierstream_policies::borrowing::SMALLEST_WINDOW;
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Buffer, Extent};
+use tierstream_tiers::{Blocks, Buffer};
 
 use super::Driver;
 use super::memory::Piece;
 use super::state::{Client, State};
 use crate::error::{Error, Result};
-use crate::scheduler::{Fault, Opening, Service, StreamId};
+use crate::layout::{Layout, Track};
+use crate::scheduler::{Fault, Holes, Opening, Service, StreamId};
 use crate::store::{Holding, Name};
 
 /// Closes its stream when it is dropped.
@@ -32,7 +33,7 @@ impl Channel {
         name: Name,
         holding: Arc<Holding>,
     ) -> Result<Self> {
-        let is_paced = matches!(opening.service, Service::Paced(_));
+        let is_paced = matches!(opening.service, Service::Paced(_)) && opening.track == Track::Data;
         let id = driver.shared.with(|state, now| {
             let id = state
                 .scheduler
@@ -82,18 +83,14 @@ impl Channel {
         )
     }
 
-    pub(crate) fn extend(&self, extents: Vec<Extent>) {
-        if !extents.is_empty() {
-            self.driver.shared.with(|state, _| {
-                extents.into_iter().for_each(|extent| state.scheduler.extend(self.id, extent))
-            });
-        }
+    /// Gives a writer a longer layout.
+    pub(crate) fn extend(&self, layout: Arc<Layout>) {
+        self.driver.shared.with(|state, _| state.scheduler.extend(self.id, layout));
     }
 
-    /// Waits until all that a writer has handed in is on stable storage.
-    pub(crate) async fn flush(&self) -> Result<()> {
-        std::future::poll_fn(|cx| self.poll(cx, |state, now| state.scheduler.flush(self.id, now)))
-            .await
+    /// Ready when all that a writer has handed in is on stable storage, but for the holes.
+    pub(crate) fn poll_flush(&self, cx: &Context<'_>) -> Poll<Result<Holes>> {
+        self.poll(cx, |state, now| state.scheduler.flush(self.id, now))
     }
 
     fn poll<T>(

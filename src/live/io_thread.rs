@@ -3,30 +3,30 @@
 use std::io;
 use std::path::PathBuf;
 
-use tierstream_tiers::{Blocks, Buffer, Completion, Operation, Queue, Request};
+use tierstream_tiers::{Buffer, Completion, Operation, Queue, Request};
 
 use super::flusher::Flusher;
 use super::state::Shared;
-use crate::scheduler::{Action, Command, DeviceId, ObjectId, Ticket};
+use crate::scheduler::{Action, Command, DeviceId, Mark, Ticket};
 use crate::store::block;
 
 /// What goes out with a command and comes back with its completion.
 pub(super) enum Tag {
     Command {
         ticket: Ticket,
-        /// For a read, the object and first block that it must yield.
-        expected: Option<(ObjectId, Blocks)>,
+        /// For a read, what it must yield.
+        expected: Option<Mark>,
     },
     /// The flusher's own. If it has lost anything, reading that will show it.
     Flush(DeviceId),
 }
 
-pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher, paths: &[PathBuf]) {
+pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) {
     let _on_exit = WakeEveryone(shared);
     let (mut completions, mut commands) = (Vec::new(), Vec::new());
     loop {
         // Checksums are the thread's main work, and need no lock.
-        completions.iter_mut().for_each(|completion| check(completion, paths));
+        completions.iter_mut().for_each(|completion| check(completion, &shared.paths));
         let (stopped, alarm) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
             for Completion { tag, buffer, result } in completions.drain(..) {
@@ -64,9 +64,7 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher, 
 
 fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
     let (operation, expected) = match action {
-        Action::Read { at, into, object, first } => {
-            (Operation::Read { at, buffer: into }, Some((object, first)))
-        }
+        Action::Read { at, into, mark } => (Operation::Read { at, buffer: into }, Some(mark)),
         Action::Write { at, from } => (Operation::Write { at, buffer: from }, None),
         Action::Sync => (Operation::Sync, None),
     };
@@ -75,8 +73,8 @@ fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
 
 fn check(Completion { tag, buffer, result }: &mut Completion<Tag>, paths: &[PathBuf]) {
     let Tag::Command { ticket, expected } = *tag else { return };
-    if let (Ok(()), Some((object, first))) = (&result, expected) {
-        *result = block::verify(buffer.runs(), object, first);
+    if let (Ok(()), Some(mark)) = (&result, expected) {
+        *result = block::verify(buffer.runs(), mark);
     }
     if let Err(error) = result {
         let outcome = if error.kind() == io::ErrorKind::InvalidData {

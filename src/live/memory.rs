@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
+use tierstream_policies::array::code::Weight;
 use tierstream_policies::borrowing;
-use tierstream_tiers::{Blocks, Buffer, BufferPool};
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer, BufferPool};
 
-use crate::scheduler::{Memory, Payload};
-use crate::store::block::{self, PAYLOAD_BYTES};
+use crate::scheduler::{Mark, Memory, Payload};
+use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 
 impl Payload for Buffer {
     fn len(&self) -> Blocks {
@@ -25,6 +26,24 @@ impl Payload for Buffer {
 
     fn append(&mut self, other: Self) {
         self.append(other);
+    }
+
+    fn clear(&mut self) {
+        self.runs_mut().for_each(|run| run.fill(0));
+    }
+
+    fn add(&mut self, term: &Self, weight: Weight) {
+        let sums = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+        for (sum, term) in sums.zip(term.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES))) {
+            weight.add(&mut sum[..PAYLOAD_BYTES], &term[..PAYLOAD_BYTES]);
+        }
+    }
+
+    fn seal(&mut self, Mark { object, first }: Mark) {
+        let blocks = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+        for (sum, number) in blocks.zip(first.0..) {
+            block::seal(sum, object, Blocks(number), Kind::Data);
+        }
     }
 }
 
@@ -71,7 +90,7 @@ impl Lender {
             return Piece::Lent(Loan { blocks, packed_bytes: 0, out: self.out.clone() });
         }
         let mut copy = Vec::with_capacity(block::offset_of(blocks.len()) as usize);
-        for block in blocks.runs().flat_map(|run| run.chunks_exact(tierstream_tiers::BLOCK_BYTES)) {
+        for block in blocks.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)) {
             copy.extend_from_slice(&block[..PAYLOAD_BYTES]);
         }
         Piece::Copied(copy)

@@ -6,11 +6,12 @@
 mod channel;
 mod flusher;
 mod io_thread;
+mod lease;
 mod memory;
 mod state;
 
 use std::io;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Instant;
@@ -21,19 +22,21 @@ use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 
 pub(crate) use self::channel::Channel;
 use self::flusher::Flusher;
+pub(crate) use self::lease::Lease;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
 use self::state::{Shared, State};
 use crate::error::{Error, Resource, Result};
-use crate::scheduler::{DeviceId, Fault, Hardware, Report, Scheduler};
-use crate::status::Tier;
+use crate::scheduler::{DeviceId, Fault, Hardware, Report, Scheduler, Verdict};
+
+use crate::status::{Health, Tier};
 use crate::store::Member;
 
 /// Runs until it is dropped, which waits for the commands in flight.
 pub(crate) struct Driver {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
-    paths: Arc<[PathBuf]>,
+
     pub(crate) backend: Backend,
 }
 
@@ -70,17 +73,16 @@ impl Driver {
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
             epoch: Instant::now(),
+            paths: members.iter().map(|member| member.device.config.path.clone()).collect(),
             io_thread: queue.waker(),
         });
-        let paths: Arc<[_]> =
-            members.iter().map(|member| member.device.config.path.clone()).collect();
 
         let backend = queue.backend();
         let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
-            let (shared, flusher, paths) = (shared.clone(), Flusher::new(members), paths.clone());
-            move || io_thread::run(&shared, queue, flusher, &paths)
+            let (shared, flusher) = (shared.clone(), Flusher::new(members));
+            move || io_thread::run(&shared, queue, flusher)
         })?;
-        Ok(Arc::new(Self { shared, thread: Some(thread), paths, backend }))
+        Ok(Arc::new(Self { shared, thread: Some(thread), backend }))
     }
 
     /// The scheduler's figures, with what is out on loan counted as DRAM in use.
@@ -107,10 +109,19 @@ impl Driver {
         fault.map_or(Ok(()), |fault| Err(self.explain(&fault)))
     }
 
-    fn explain(&self, Fault { device, cause }: &Fault) -> Error {
+    pub(crate) fn health(&self, disk: DeviceId) -> Health {
+        self.shared.state.lock().scheduler.health(disk)
+    }
+
+    pub(crate) fn out_of_service(&self, disk: DeviceId) -> Error {
+        self.explain(&Fault::new(disk, Verdict::OutOfService))
+    }
+
+    fn explain(&self, fault @ Fault { device, cause }: &Fault) -> Error {
         let (path, source) =
-            (self.paths[device.0].clone(), io::Error::new(cause.kind(), cause.clone()));
+            (self.shared.paths[device.0].clone(), io::Error::new(cause.kind(), cause.clone()));
         match cause.kind() {
+            _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
             io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
             _ => Error::Storage { path, source },
         }

@@ -1,6 +1,7 @@
 //! What the IO thread and the streams' handles share, behind one lock.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
@@ -13,6 +14,7 @@ use tierstream_tiers::BufferPool;
 use super::memory::Lender;
 use crate::error::Resource;
 use crate::scheduler::{Event, Scheduler, StreamId};
+use crate::status::Health;
 use crate::store::{Holding, Name};
 
 /// The live side of one stream.
@@ -46,6 +48,7 @@ pub(super) struct State {
 pub(super) struct Shared {
     pub(super) state: Mutex<State>,
     pub(super) epoch: Instant,
+    pub(super) paths: Vec<PathBuf>,
     pub(super) io_thread: tierstream_tiers::Waker,
 }
 
@@ -56,7 +59,7 @@ impl Shared {
         // Read under the lock, so that the scheduler never sees time go back.
         let outcome = act(&mut state, Time(self.epoch.elapsed()));
 
-        let (mut woken, mut late) = (Vec::new(), Vec::new());
+        let (mut woken, mut late, mut changed) = (Vec::new(), Vec::new(), Vec::new());
         while let Some(event) = state.scheduler.poll_event() {
             match event {
                 Event::Ready(id) => {
@@ -67,6 +70,8 @@ impl Shared {
                     state.totals.underruns += 1;
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
                 }
+                Event::Damage(..) => {}
+                Event::Health(disk, health) => changed.push((disk, health)),
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
         }
@@ -79,6 +84,18 @@ impl Shared {
             self.io_thread.wake();
         }
         woken.into_iter().for_each(Waker::wake);
+        for (disk, health) in changed {
+            let device = &self.paths[disk.0];
+            match health {
+                Health::Sound => tracing::info!(?device, "the disk is in service again"),
+                Health::Slow => {
+                    tracing::warn!(?device, "the disk is slow to answer, and is read around")
+                }
+                Health::Failed | Health::Absent => {
+                    tracing::error!(?device, "the disk has failed; see `tierstream disk replace`")
+                }
+            }
+        }
         for object in late {
             tracing::warn!(
                 ?object,

@@ -6,6 +6,7 @@ use tierstream_policies::tariff::Demand;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
+use crate::layout::{Segment, Track};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Scheduler, Service};
 use crate::simulator::Weightless;
 
@@ -31,16 +32,15 @@ impl Kind {
     fn opening_at(&self, place: u64) -> Opening {
         let len = self.title.min(self.disk_len);
         let start = (self.disk_len - len) * (2 * place + 1) / (2 * PLACES);
-        Opening {
-            direction: self.direction,
-            object: ObjectId(place),
-            disk: self.disk,
-            layout: Arc::new([Extent { start, len }].into_iter().collect()),
-            blocks: Blocks::ZERO..len,
-            service: Service::Paced(self.pace),
-            viewer: None,
-            may_be_seek: false,
-        }
+        let layout =
+            Arc::new([Segment::run(self.disk, Extent { start, len })].into_iter().collect());
+        Opening::new(
+            self.direction,
+            ObjectId(place),
+            layout,
+            Track::Data,
+            Service::Paced(self.pace),
+        )
     }
 }
 
@@ -76,7 +76,7 @@ impl Batch {
         Self {
             is_held_back: quotes.iter().any(|quote| quote.1 > alone * HELD_BACK),
             kind,
-            on_disk: times(all_places, (PLACES as f64).recip()),
+            on_disk: all_places.times((PLACES as f64).recip()),
             on_fast: quotes.into_iter().map(|(fast, _, demand)| (fast, demand)).collect(),
         }
     }
@@ -96,8 +96,4 @@ impl Batch {
         parts.iter_mut().take(odd as usize).for_each(|part| part.2 += 1);
         parts
     }
-}
-
-pub(super) fn times(demand: Demand, streams: f64) -> Demand {
-    Demand::new(demand.access().mul_f64(streams), demand.transfer() * streams)
 }

@@ -14,7 +14,7 @@ use tierstream_policies::theory::{Limit, Need};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction};
 
-use super::batch::{Batch, Kind, times};
+use super::batch::{Batch, Kind};
 use super::judge::Judge;
 use crate::scenario::{Design, Machine, portions};
 use crate::scheduler::{DeviceId, Scheduler};
@@ -86,13 +86,13 @@ impl Tariffs {
             owed += kind.share * streams as f64;
             let streams = owed.round() as u64 - dealt;
             dealt += streams;
-            demands[kind.disk.0] += times(batch.on_disk, streams as f64);
+            demands[kind.disk.0] += batch.on_disk.times(streams as f64);
             let spread = batch.spread(streams, &demands);
             if spread.is_empty() {
                 lots.push(Lot { kind, fast: None, streams });
             }
             for (fast, demand, streams) in spread {
-                demands[fast.0] += times(demand, streams as f64);
+                demands[fast.0] += demand.times(streams as f64);
                 lots.push(Lot { kind, fast: Some(fast), streams });
             }
         }

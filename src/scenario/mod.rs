@@ -4,7 +4,9 @@
 mod design;
 mod load;
 mod machine;
+mod placement;
 
 pub(crate) use self::design::Design;
 pub(crate) use self::load::{Portion, portions, title_bytes, titles};
 pub(crate) use self::machine::{Machine, Part, total_size};
+pub(crate) use self::placement::lay_out;

@@ -1,6 +1,7 @@
 //! Making, changing and ending promises.
 
 use tierstream_config::settings::{AdmissionMode, Buffering};
+use tierstream_policies::cycle::Cycle;
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
@@ -21,9 +22,8 @@ impl<M: Memory> Scheduler<M> {
         self.start_clock(id, now);
         let mut draft = self.draft(now);
         // In a partitioned bank, a disk may have no fast device.
-        let disk = self.streams[id].opening.disk;
-        let has_bank =
-            (0..self.lanes.len() - self.disks).any(|fast| self.bank.serves(fast, disk.0));
+        let disk = self.streams[id].post.disk;
+        let has_bank = self.bank_of(disk).next().is_some();
         if self.buffering == Buffering::Always && has_bank {
             self.pencil_buffered(&mut draft, id, pace, now)?;
             return self.enact(draft, now);
@@ -63,6 +63,7 @@ impl<M: Memory> Scheduler<M> {
         if self.check_room(&self.revise(&draft), now).is_err() {
             for (lane, cycle) in self.lanes.iter().zip(&mut draft.cycles) {
                 cycle.length = cycle.length.min(lane.cycle.length);
+                cycle.allowance = cycle.allowance.min(lane.cycle.allowance);
             }
         }
         let revision = self.revise(&draft);
@@ -95,9 +96,12 @@ impl<M: Memory> Scheduler<M> {
         let mut revision = self.revise(&draft);
         while let Err(shortage) = self.check_room(&revision, now) {
             let cycles = draft.cycles.iter_mut().zip(&self.lanes);
-            let cuttable = cycles.filter(|(cycle, lane)| cycle.length > lane.limits.shortest);
-            let (cycle, lane) = cuttable.max_by_key(|(cycle, _)| cycle.length).ok_or(shortage)?;
+            let span = |cycle: &Cycle| cycle.length + cycle.allowance;
+            let cuttable = cycles.filter(|(cycle, lane)| span(cycle) > lane.limits.shortest);
+            let (cycle, lane) = cuttable.max_by_key(|(cycle, _)| span(cycle)).ok_or(shortage)?;
             cycle.length = cycle.length.mul_f64(FORCED_CUT).max(lane.limits.shortest);
+            cycle.allowance =
+                cycle.allowance.mul_f64(FORCED_CUT).saturating_sub(lane.limits.shortest);
             revision = self.revise(&draft);
         }
         self.commit(draft, revision, now);
@@ -113,17 +117,10 @@ impl<M: Memory> Scheduler<M> {
             self.set_promise(id, Some(promise));
         }
         self.peaks.reserved = self.peaks.reserved.max(self.dram.reserved);
-        let mut touched: Vec<_> = revision.into_keys().collect();
         if self.is_overdrawn() {
-            touched = self.streams.keys().collect();
-            touched.iter().for_each(|&id| self.trim_to_limits(id, now));
-            for &id in &touched {
-                if self.is_overdrawn() {
-                    self.trim(id, Blocks::ZERO, Blocks::ZERO, now);
-                }
-            }
+            return self.call_in_loans(now);
         }
-        touched.into_iter().for_each(|id| self.refresh(id, now));
+        revision.into_keys().for_each(|id| self.refresh(id, now));
     }
 
     /// Starts the wait for a stream's first block. A writer has room, and so is running, at once.
@@ -152,17 +149,19 @@ impl<M: Memory> Scheduler<M> {
 
         if let Some(old) = std::mem::replace(&mut stream.promise, new) {
             self.promised -= 1;
-            for claim in old.claims() {
-                let lane = &mut self.lanes[claim.device.0];
-                lane.load.remove(claim.demand, old.pace);
+            self.lanes[stream.post.disk.0].load.residents -= 1;
+            for stake in old.stakes(&stream.footing) {
+                let lane = &mut self.lanes[stake.device.0];
+                lane.load.remove(stake, old.pace);
                 lane.members.remove(&id);
             }
         }
         if let Some(new) = new {
             self.promised += 1;
-            for claim in new.claims() {
-                let lane = &mut self.lanes[claim.device.0];
-                lane.load.add(claim.demand, new.pace);
+            self.lanes[stream.post.disk.0].load.residents += 1;
+            for stake in new.stakes(&stream.footing) {
+                let lane = &mut self.lanes[stake.device.0];
+                lane.load.add(stake, new.pace);
                 lane.members.insert(id);
             }
         }
@@ -180,7 +179,7 @@ impl<M: Memory> Scheduler<M> {
         }
         // The rest of a turn from a longer cycle would not fit in this one.
         for (leg, ration) in stream.legs.iter_mut().zip([terms.disk, terms.fast]) {
-            leg.committed = leg.committed.min(ration.turn + self.startup.extra);
+            leg.committed = leg.committed.min(ration.turn + ration.allowance + self.startup.extra);
         }
         self.memory_was_freed = true;
         self.dram.update(&mut stream.dram, |window| {

@@ -63,6 +63,10 @@ impl Agenda {
         self.round.iter().copied()
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.round.is_empty() && self.lines.values().all(BTreeSet::is_empty)
+    }
+
     pub(super) fn round_cost(&self) -> Duration {
         self.round_cost
     }

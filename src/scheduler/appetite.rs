@@ -9,7 +9,7 @@ use tierstream_tiers::Blocks;
 use super::Scheduler;
 use super::agenda::Entry;
 use super::contract::{DeviceId, Event, Memory, Payload, StreamId};
-use super::stream::{Flush, Leg, Phase, Stream};
+use super::stream::{Leg, Phase, Stream};
 
 /// A deadline may stand on the agenda this much too early, which saves moving it for every block.
 const DEADLINE_TOLERANCE: Duration = Duration::from_millis(2);
@@ -26,6 +26,7 @@ impl<M: Memory> Scheduler<M> {
     /// Must follow every change to a stream.
     pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
         self.settle(id, now);
+        self.repost(id, now);
         self.streams[id].note_priming();
         for leg in [Leg::Disk, Leg::Fast] {
             let entry = match self.appetite(&self.streams[id], leg, now) {
@@ -41,12 +42,7 @@ impl<M: Memory> Scheduler<M> {
 
         let stream = &mut self.streams[id];
         if stream.is_open() {
-            if stream.flush == Flush::Writing && stream[Leg::Disk].done == stream.client {
-                stream.flush = Flush::Syncing;
-                stream.in_flight += 1;
-                self.lanes[stream.opening.disk.0].syncs.waiting.push(id);
-                self.stirred.insert(stream.opening.disk);
-            }
+            self.request_syncs(id);
             return self.answer_client(id, now);
         }
         if stream.phase == Phase::Closing && stream.in_flight == 0 {
@@ -102,14 +98,14 @@ impl<M: Memory> Scheduler<M> {
             return match leg {
                 Leg::Fast => Appetite::Sated,
                 _ if worthwhile || (stuck && work > Blocks::ZERO) => {
-                    Appetite::Hungry(stream.opening.disk, entry)
+                    Appetite::Hungry(stream.post.disk, entry)
                 }
                 _ if stuck && reads_into_dram => Appetite::Starved,
                 _ => Appetite::Sated,
             };
         };
-        let (Some(claim), Some(need)) =
-            (promise.claim(leg), stream.need(leg, promise, self.startup, now))
+        let (Some(device), Some(need)) =
+            (stream.device_for(leg, promise), stream.need(leg, promise, self.startup, now))
         else {
             return Appetite::Sated;
         };
@@ -118,7 +114,7 @@ impl<M: Memory> Scheduler<M> {
             starting || stream.lead(leg, promise).below(promise.ration(leg).low_water).is_some();
         if work >= need.blocks && (low || worthwhile) {
             let prompt = starting || stream.is_flushing();
-            Appetite::Hungry(claim.device, Entry::Promised { turn: need.turn, prompt })
+            Appetite::Hungry(device, Entry::Promised { turn: need.turn, prompt })
         } else if low && self.is_overdrawn() {
             Appetite::Starved
         } else {

@@ -5,17 +5,19 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Extent};
+use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::contract::{Event, Fault, Memory, Opening, Payload, StreamId};
-use super::stream::{Flush, Phase, Stream};
+use super::stream::{Phase, Stream};
 use crate::error::Resource;
+use crate::layout::{Layout, Track};
 
 impl<M: Memory> Scheduler<M> {
     /// Opens a stream, unless it wants a pace that cannot be promised.
     pub(crate) fn open(&mut self, opening: Opening, now: Time) -> Result<StreamId, Resource> {
         let id = self.streams.insert(Stream::new(opening, now));
+        self.repost(id, now);
         if let Err(shortage) = self.find_place(id, now) {
             self.streams.remove(id);
             return Err(shortage);
@@ -28,6 +30,7 @@ impl<M: Memory> Scheduler<M> {
     pub(crate) fn seek(&mut self, old: StreamId, blocks: Range<Blocks>, now: Time) -> StreamId {
         let opening = Opening { blocks, ..self.streams[old].opening.clone() };
         let new = self.streams.insert(Stream::new(opening, now));
+        self.repost(new, now);
         if self.streams[old].promise.is_some() {
             self.inherit(new, old, now);
         } else {
@@ -92,22 +95,9 @@ impl<M: Memory> Scheduler<M> {
         self.refresh(id, now);
     }
 
-    /// Adds to the end of a writer's layout.
-    pub(crate) fn extend(&mut self, id: StreamId, extent: Extent) {
-        Arc::make_mut(&mut self.streams[id].opening.layout).push(extent);
-    }
-
-    /// Ready when all that a writer has handed in is on stable storage.
-    pub(crate) fn flush(&mut self, id: StreamId, now: Time) -> Poll<Result<(), Fault>> {
-        let stream = &mut self.streams[id];
-        match (&stream.fault, stream.flush) {
-            (Some(fault), _) => return Poll::Ready(Err(fault.clone())),
-            (None, Flush::SyncedTo(block)) if block == stream.client => return Poll::Ready(Ok(())),
-            (None, Flush::SyncedTo(_)) => stream.flush = Flush::Writing,
-            (None, Flush::Writing | Flush::Syncing) => {}
-        }
-        self.refresh(id, now);
-        Poll::Pending
+    /// Gives a writer a longer layout.
+    pub(crate) fn extend(&mut self, id: StreamId, layout: Arc<Layout>) {
+        self.streams[id].opening.layout = layout;
     }
 
     /// Ends a stream. What a writer has not flushed may never be written.
@@ -140,13 +130,13 @@ impl<M: Memory> Scheduler<M> {
 
     /// A client that comes late is not owed what it missed, so the clock never stands before `now`.
     fn advance_clock(&mut self, id: StreamId, moved: Blocks, now: Time) {
-        let Stream { clock, promise, blocked, .. } = &mut self.streams[id];
+        let Stream { clock, promise, blocked, opening, .. } = &mut self.streams[id];
         *blocked = false;
         let Some(promise) = promise else { return };
         let due = clock.due.max(now) + promise.pace.time_for(moved);
         clock.due = due.min(now + promise.longest_advance());
         clock.late = false;
-        if !std::mem::replace(&mut clock.running, true) {
+        if !std::mem::replace(&mut clock.running, true) && opening.track == Track::Data {
             self.events.push_back(Event::Started(now.since(clock.admitted)));
         }
     }

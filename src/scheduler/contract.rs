@@ -1,28 +1,50 @@
 //! The words in which a driver and the scheduler speak to each other.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::Class;
+use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, Direction, Extent, Profile};
 
-use crate::layout::Layout;
+use crate::layout::{Layout, Track};
+use crate::status::Health;
 
 slotmap::new_key_type! {
     /// Names one open stream. It is never valid again once that stream has gone.
     pub(crate) struct StreamId;
 }
 
-/// A device's place in the pool: the disks come first, then the fast devices.
+/// A device's place in the pool: the disks come first, then the fast devices, then any disks that have
+/// joined since the start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct DeviceId(pub(crate) usize);
 
 /// Names one version of one object. Every block of it carries this, on every device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ObjectId(pub(crate) u64);
+
+impl ObjectId {
+    /// What the blocks of parity number `check` carry, in the segment that begins at block `first`.
+    pub(crate) fn parity(self, first: Blocks, unit: Blocks, check: usize) -> Self {
+        Self(self.0 ^ (first.0 << 32 | unit.0 << 2 | (check as u64 + 1)))
+    }
+}
+
+/// What a run of blocks says that it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Mark {
+    pub(crate) object: ObjectId,
+    /// The number of the first.
+    pub(crate) first: Blocks,
+}
+
+/// Columns that lack some of a writer's blocks, each given by its segment and its disk.
+pub(crate) type Holes = BTreeSet<(usize, DeviceId)>;
 
 /// Stands for one player, so that its requests can pass a reservation on to each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +57,13 @@ pub(crate) trait Payload: Default {
     fn contiguous(&self) -> Blocks;
     fn split_front(&mut self, len: Blocks) -> Self;
     fn append(&mut self, other: Self);
+
+    /// Makes it the empty sum.
+    fn clear(&mut self);
+    /// Adds a term, which may be shorter, to the sum.
+    fn add(&mut self, term: &Self, weight: Weight);
+    /// Marks the finished sum as the blocks that it is.
+    fn seal(&mut self, mark: Mark);
 }
 
 /// Where payloads come from. Dropping one gives its memory back.
@@ -67,15 +96,30 @@ pub(crate) enum Service {
 pub(crate) struct Opening {
     pub(crate) direction: Direction,
     pub(crate) object: ObjectId,
-    pub(crate) disk: DeviceId,
-    /// A writer that does not know its length starts with none, and extends it as it goes.
+    /// A writer that does not know its length extends this as it goes.
     pub(crate) layout: Arc<Layout>,
-    /// The blocks to read. A writer starts at the first and ends when it likes.
+    pub(crate) track: Track,
+    /// The blocks to read. A writer starts at the first and ends when it likes; if there are none, it
+    /// may come to lie anywhere on its disks.
     pub(crate) blocks: Range<Blocks>,
     pub(crate) service: Service,
     pub(crate) viewer: Option<Viewer>,
     /// Whether this may be a viewer's jump to another place in what it is playing.
     pub(crate) may_be_seek: bool,
+}
+
+impl Opening {
+    /// All of `track`, for no viewer in particular.
+    pub(crate) fn new(
+        direction: Direction,
+        object: ObjectId,
+        layout: Arc<Layout>,
+        track: Track,
+        service: Service,
+    ) -> Self {
+        let blocks = Blocks::ZERO..layout.len_of(track);
+        Self { direction, object, layout, track, blocks, service, viewer: None, may_be_seek: false }
+    }
 }
 
 /// Work for a device. Its outcome goes back to the scheduler with the same ticket.
@@ -94,12 +138,11 @@ pub(crate) struct Ticket {
 
 #[derive(Debug)]
 pub(crate) enum Action<P> {
-    /// The read has failed unless it yields the blocks of `object` from `first` on.
+    /// The read has failed unless it yields blocks with this `mark`.
     Read {
         at: Blocks,
         into: P,
-        object: ObjectId,
-        first: Blocks,
+        mark: Mark,
     },
     Write {
         at: Blocks,
@@ -115,6 +158,27 @@ pub(crate) struct Fault {
     pub(crate) cause: Arc<io::Error>,
 }
 
+/// The faults that the scheduler finds for itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Verdict {
+    #[error("the disk does not answer")]
+    Overdue,
+    #[error("the disk is out of service, and the others cannot make up for it")]
+    OutOfService,
+    #[error("the disk has failed, and the others have no time for this stream")]
+    Dropped,
+}
+
+impl Fault {
+    pub(crate) fn new(device: DeviceId, verdict: Verdict) -> Self {
+        Self { device, cause: Arc::new(io::Error::other(verdict)) }
+    }
+
+    pub(crate) fn verdict(&self) -> Option<Verdict> {
+        self.cause.get_ref()?.downcast_ref().copied()
+    }
+}
+
 /// Something that the driver must know.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Event {
@@ -126,4 +190,8 @@ pub(crate) enum Event {
     Underrun(StreamId),
     /// A closed stream has no command left on any device, so its blocks may be used again.
     Closed(StreamId),
+    /// These blocks of the stream's object could not be read from this disk.
+    Damage(StreamId, DeviceId, Extent),
+    /// A disk's health has changed.
+    Health(DeviceId, Health),
 }

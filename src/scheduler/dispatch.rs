@@ -12,7 +12,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{Action, Command, DeviceId, Memory, Payload, StreamId, Ticket};
+use super::contract::{DeviceId, Memory, Payload, StreamId};
 use super::lane::{Lane, Visit};
 use super::pipeline::State;
 use super::stream::Leg;
@@ -38,6 +38,7 @@ enum Choice {
     /// A turn for a stream on the agenda.
     Visit(StreamId),
     Relay,
+    Errand,
     Sync,
 }
 
@@ -55,16 +56,28 @@ impl<'a, P: Payload> Outlook<'a, P> {
         Self { lane, now, owed: lane.agenda.round().next().filter(is_owed).map(|(_, id)| id) }
     }
 
-    /// Whether work of this cost can go before the turns up to `last`, or before all of them.
-    fn affords_before(&self, cost: Duration, last: Option<(Turn, StreamId)>) -> bool {
+    /// Whether work of this cost can go before the round.
+    fn affords(&self, cost: Duration) -> bool {
         let agenda = &self.lane.agenda;
-        let turns = agenda.round().take_while(|&entry| Some(entry) != last).map(|(turn, _)| turn);
+        let turns = agenda.round().map(|(turn, _)| turn);
         self.owed.is_none()
             || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
     }
 
+    /// Whether a promised turn can go before those that are due sooner.
+    fn affords_early(&self, early: (Turn, StreamId)) -> bool {
+        let (lane, agenda) = (self.lane, &self.lane.agenda);
+        let turns = agenda.round().take_while(|&entry| entry != early).map(|(turn, _)| turn);
+        self.owed.is_none()
+            || lane.round_after(early.0.cost, self.now).is_on_time_within(
+                lane.grace(lane.cycle),
+                turns,
+                agenda.round_cost(),
+            )
+    }
+
     fn affords_step(&self) -> bool {
-        self.affords_before(self.lane.step_cost, None)
+        self.affords(self.lane.step_cost)
     }
 
     fn affords_luxury(&self) -> bool {
@@ -72,7 +85,7 @@ impl<'a, P: Payload> Outlook<'a, P> {
     }
 
     fn affords_step_leaving(&self, cushion: f64) -> bool {
-        self.affords_before(self.lane.step_cost + self.lane.cycle.length.mul_f64(cushion), None)
+        self.affords(self.lane.step_cost + self.lane.cycle.length.mul_f64(cushion))
     }
 }
 
@@ -81,28 +94,28 @@ impl<M: Memory> Scheduler<M> {
         while self.lanes[device.0].has_room() {
             let Some(choice) = self.choose(device, now) else {
                 let lane = &mut self.lanes[device.0];
-                if lane.agenda.round().next().is_some() {
+                if !lane.agenda.is_empty() || !lane.errands.is_empty() {
                     self.deferred.insert(device);
                 }
                 return lane.pipeline.rest();
             };
-            let lane = &mut self.lanes[device.0];
             match choice {
-                Choice::Stay(id) => {
-                    if !self.step(device, id, now) && !self.step_aside(device, id, now) {
-                        return;
-                    }
+                Choice::Stay(id) if self.step(device, id, now) => {}
+                Choice::Stay(_) | Choice::Errand if self.can_run_errand(device) => {
+                    self.run_errand(device, now)
+                }
+                Choice::Stay(id) if self.step_aside(device, id, now) => {}
+                Choice::Stay(_) | Choice::Errand => {
+                    self.deferred.insert(device);
+                    return;
                 }
                 Choice::Visit(id) => self.begin_visit(device, id, now),
                 Choice::Relay => {
+                    let lane = &mut self.lanes[device.0];
                     let (step, payload) = lane.relays.pop_front().expect("a relay was chosen");
                     lane.pipeline.push(step, State::Ready(payload), &lane.tariff, now);
                 }
-                Choice::Sync => {
-                    lane.syncs.running = std::mem::take(&mut lane.syncs.waiting);
-                    let ticket = Ticket { device, step: None };
-                    self.commands.push_back(Command { ticket, action: Action::Sync });
-                }
+                Choice::Sync => self.begin_sync(device, now),
             }
         }
     }
@@ -110,11 +123,14 @@ impl<M: Memory> Scheduler<M> {
     fn choose(&self, device: DeviceId, now: Time) -> Option<Choice> {
         let lane = &self.lanes[device.0];
         let agenda = &lane.agenda;
-        let visit = lane.visit.filter(|visit| self.streams.contains_key(visit.stream));
+        let visit = lane.visit.filter(|visit| self.is_at(device, visit.stream));
         if let Some(Visit { stream, .. }) = visit
-            && self.streams[stream][lane.leg].committed > Blocks::ZERO
+            && self.streams[stream][self.leg_on(device, stream)].committed > Blocks::ZERO
         {
             return Some(Choice::Stay(stream));
+        }
+        if self.can_run_errand(device) {
+            return Some(Choice::Errand);
         }
         let outlook = Outlook::new(lane, now);
 
@@ -125,22 +141,17 @@ impl<M: Memory> Scheduler<M> {
         // A stream that is starting or finishing jumps the queue. If it cannot yet, the round goes on
         // and earns the slack for it.
         if let Some((turn, id)) = agenda.first_prompt() {
-            let jumps = outlook.affords_before(turn.cost, Some((turn, id)));
+            let jumps = outlook.affords_early((turn, id));
             let next = outlook.owed.filter(|_| !jumps).unwrap_or(id);
             return Some(Choice::Visit(self.unobstructed(next, &outlook)));
         }
-        let syncs = &lane.syncs;
-        if !syncs.waiting.is_empty()
-            && syncs.running.is_empty()
-            && outlook.affords_before(lane.sync_cost(), None)
-        {
+        if lane.syncs.is_due() && outlook.affords(lane.sync_cost()) {
             return Some(Choice::Sync);
         }
 
+        let first_of = |class| agenda.first_of(class).filter(|&id| self.others_have_time(id, now));
         let below_floor = |class| {
-            agenda
-                .first_of(class)
-                .filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
+            first_of(class).filter(|_| lane.floors[&class].is_behind(now) && outlook.affords_step())
         };
         if let Some(id) = below_floor(Class::Interactive) {
             return Some(Choice::Visit(id));
@@ -148,9 +159,8 @@ impl<M: Memory> Scheduler<M> {
         if let Some(visit) = visit.filter(|visit| self.may_stay(device, visit, &outlook)) {
             return Some(Choice::Stay(visit.stream));
         }
-        let best_effort = agenda.first_of(Class::BestEffort);
-        let luxury = agenda
-            .first_of(Class::Interactive)
+        let best_effort = first_of(Class::BestEffort);
+        let luxury = first_of(Class::Interactive)
             .or(best_effort.filter(|_| lane.sharing.best_effort_is_next()));
         below_floor(Class::BestEffort)
             .or_else(|| below_floor(Class::Background))
@@ -161,10 +171,10 @@ impl<M: Memory> Scheduler<M> {
                     .round()
                     .next()
                     .map(|(_, id)| id)
-                    .filter(|&id| self.stage_has_time(id, now) || lane.leg == Leg::Fast)
+                    .filter(|&id| lane.leg == Leg::Fast || self.others_have_time(id, now))
             })
             .or(best_effort)
-            .or_else(|| agenda.first_of(Class::Background))
+            .or_else(|| first_of(Class::Background))
             .map(Choice::Visit)
     }
 
@@ -179,39 +189,47 @@ impl<M: Memory> Scheduler<M> {
             return first;
         }
         let soon = outlook.lane.agenda.round().take(TURNS_TO_CHOOSE_FROM);
-        let best = soon.min_by_key(|&(_, id)| queue(id)).filter(|&(turn, id)| {
-            queue(id) < queue(first) && outlook.affords_before(turn.cost, Some((turn, id)))
-        });
+        let best = soon
+            .min_by_key(|&(_, id)| queue(id))
+            .filter(|&(turn, id)| queue(id) < queue(first) && outlook.affords_early((turn, id)));
         best.map_or(first, |(_, id)| id)
     }
 
-    /// Whether the stream's fast device, if it has one, can take more from the disk than it has to. If it
-    /// were kept full with that, other disks would be held up with what they have to send.
-    fn stage_has_time(&self, id: StreamId, now: Time) -> bool {
-        self.streams[id].stage.as_ref().is_none_or(|stage| {
+    /// Whether the stream exists, and one of its legs is on `device`.
+    fn is_at(&self, device: DeviceId, id: StreamId) -> bool {
+        self.streams.get(id).is_some_and(|stream| {
+            stream.post.disk == device
+                || stream.stage.as_ref().is_some_and(|stage| stage.device == device)
+        })
+    }
+
+    /// Whether the other devices that a disk turn of this stream involves can do more than they have to. If
+    /// a fast device were kept full with that, other disks would be held up with what they have to send.
+    fn others_have_time(&self, id: StreamId, now: Time) -> bool {
+        let stream = &self.streams[id];
+        let stage_has_time = stream.stage.as_ref().is_none_or(|stage| {
             let fast = &self.lanes[stage.device.0];
             fast.relays.len() <= SHORT_QUEUE && Outlook::new(fast, now).affords_luxury()
-        })
+        });
+        let has_time = |disk: &DeviceId| Outlook::new(&self.lanes[disk.0], now).affords_step();
+        stage_has_time && (!stream.post.gathers || stream.footing.disks.iter().all(has_time))
     }
 
     /// Whether a visit should go on beyond its turn, which saves an access later.
     fn may_stay(&self, device: DeviceId, visit: &Visit, outlook: &Outlook<'_, M::Payload>) -> bool {
         let (lane, stream) = (outlook.lane, &self.streams[visit.stream]);
         let others_wait = |class| lane.agenda.first_of(class).is_some_and(|id| id != visit.stream);
-        let has_way = match (lane.leg, &stream.stage) {
-            (Leg::Disk, stage) => {
-                stage.is_none()
-                    || (lane.transit >= self.division.chunk
-                        && self.stage_has_time(visit.stream, outlook.now))
-            }
-            (Leg::Fast, stage) => stage.as_ref().is_some_and(|stage| stage.device == device),
-        };
+        let leg = self.leg_on(device, visit.stream);
+        let has_transit = stream.stage.is_none()
+            || stream.post.gathers
+            || self.has_transit(device, false, self.division.chunk);
+        let has_way =
+            leg == Leg::Fast || (has_transit && self.others_have_time(visit.stream, outlook.now));
         if !has_way || visit.spent >= lane.longest_visit || others_wait(Class::Interactive) {
             return false;
         }
-        let remaining =
-            stream.remaining(lane.leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
-        if self.work(stream, lane.leg) < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
+        let remaining = stream.remaining(leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
+        if self.work(stream, leg) < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
             return false;
         }
         if visit.spent < visit.allowed {
@@ -223,7 +241,8 @@ impl<M: Memory> Scheduler<M> {
 
     fn begin_visit(&mut self, device: DeviceId, id: StreamId, now: Time) {
         let (lane, stream) = (&self.lanes[device.0], &self.streams[id]);
-        let (leg, chunk, outlook) = (lane.leg, self.division.chunk, Outlook::new(lane, now));
+        let (leg, chunk, outlook) =
+            (self.leg_on(device, id), self.division.chunk, Outlook::new(lane, now));
         let work = self.work(stream, leg);
         let need = stream.promise.and_then(|promise| stream.need(leg, &promise, self.startup, now));
         let blocks = match need {
@@ -241,9 +260,15 @@ impl<M: Memory> Scheduler<M> {
         };
 
         let stream = &mut self.streams[id];
-        stream[leg].committed = blocks.min(work);
-        // A client that is playing would use up a lead as fast as it was built.
-        stream[leg].primed |= stream.clock.running;
+        let on_this_disk = stream.post.blocks.end.saturating_sub(stream[leg].issued);
+        stream[leg].committed =
+            blocks.min(work).min(if leg == Leg::Disk { on_this_disk } else { work });
+        // A client that is playing would use up a lead as fast as it was built. So what counts is that the
+        // allowance has been read, not that it is still there.
+        let read = stream[leg].issued + stream[leg].committed - stream.opening.blocks.start;
+        let ration = stream.promise.map(|promise| promise.ration(leg)).unwrap_or_default();
+        stream[leg].primed |=
+            stream.clock.running && (ration.allowance == Blocks::ZERO || read >= ration.low_water);
         self.lanes[device.0].visit = Some(Visit { stream: id, spent: Duration::ZERO, allowed });
         self.set_entry(id, leg, None);
         self.refresh(id, now);
@@ -251,7 +276,7 @@ impl<M: Memory> Scheduler<M> {
 
     /// Adds the visited stream's next step. Returns `false` if that has to wait for room in transit.
     fn step(&mut self, device: DeviceId, id: StreamId, now: Time) -> bool {
-        let leg = self.lanes[device.0].leg;
+        let leg = self.leg_on(device, id);
         let stream = &self.streams[id];
         let committed = stream[leg].committed;
         let mut most = self.work(stream, leg).min(self.division.chunk);
@@ -292,6 +317,7 @@ impl<M: Memory> Scheduler<M> {
 
     /// Puts a step's cost down to the visit, and to the class or the side that has had it.
     fn charge(&mut self, device: DeviceId, id: StreamId, cost: Duration, now: Time) {
+        let leg = self.leg_on(device, id);
         let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
         let Some(visit) = &mut lane.visit else { return };
         if stream.promise.is_none() {
@@ -307,6 +333,6 @@ impl<M: Memory> Scheduler<M> {
             });
         }
         visit.spent += cost;
-        stream[lane.leg].last_visit = visit.spent;
+        stream[leg].last_visit = visit.spent;
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use tierstream_config::settings::AdmissionMode;
 use tierstream_policies::bank::Bank;
 use tierstream_policies::cycle::{Cycle, Terms};
 use tierstream_policies::time::Time;
@@ -15,6 +16,10 @@ use super::lane::{Lane, Load};
 use super::promise::Promise;
 use super::stream::{Leg, Stream};
 use crate::error::Resource;
+
+/// A striped stream is on one disk at a time and waits its turn on each, so it cannot count on more than
+/// this part of one disk's speed.
+const MOST_OF_ONE_DISK: f64 = 0.5;
 
 /// The new promise of every stream that a draft affects.
 pub(super) type Revision = BTreeMap<StreamId, Promise>;
@@ -48,13 +53,30 @@ impl<M: Memory> Scheduler<M> {
     /// A draft that changes nothing but to fit each cycle to its load, and to how its device is running.
     pub(super) fn draft(&self, now: Time) -> Draft {
         let fitted =
-            |lane: &Lane<M::Payload>| lane.cycle_for(lane.load.demand, now).unwrap_or(lane.cycle);
-        Draft {
+            |lane: &Lane<M::Payload>| lane.cycle_for(&lane.load, now).unwrap_or(lane.cycle);
+        let mut draft = Draft {
             loads: self.lanes.iter().map(|lane| lane.load).collect(),
             cycles: self.lanes.iter().map(fitted).collect(),
             bank: self.bank,
             changes: Revision::new(),
-        }
+        };
+        self.level(&mut draft);
+        draft
+    }
+
+    /// Gives all disks of an array the cycle that the most demanding of them needs.
+    fn level(&self, draft: &mut Draft) {
+        let disks = || self.disks().filter(|_| self.is_striped);
+        let cycles = disks().map(|disk| draft.cycles[disk.0]);
+        let longest = cycles.reduce(|a, b| Cycle {
+            length: a.length.max(b.length),
+            margin: a.margin.max(b.margin),
+            allowance: a.allowance.max(b.allowance),
+            ..a
+        });
+        disks()
+            .zip(longest.into_iter().cycle())
+            .for_each(|(disk, cycle)| draft.cycles[disk.0] = cycle);
     }
 
     /// `goal`, with each cycle that has to grow going only the fraction `step` of the way that it can
@@ -64,6 +86,7 @@ impl<M: Memory> Scheduler<M> {
         for ((lane, load), cycle) in self.lanes.iter().zip(&goal.loads).zip(&mut draft.cycles) {
             *cycle = lane.cycle_towards(*cycle, step, load.demand, now);
         }
+        self.level(&mut draft);
         draft
     }
 
@@ -75,15 +98,25 @@ impl<M: Memory> Scheduler<M> {
         mut promise: Promise,
         now: Time,
     ) -> Result<(), Resource> {
-        if let Some(old) = draft.changes.get(&id).copied().or(self.streams[id].promise) {
-            old.claims()
-                .for_each(|claim| draft.loads[claim.device.0].remove(claim.demand, old.pace));
+        let stream = &self.streams[id];
+        if promise.share < 1.0
+            && promise.disk.demand.transfer() > MOST_OF_ONE_DISK
+            && self.mode != AdmissionMode::Off
+        {
+            return Err(Resource::DiskTime);
         }
-        for claim in promise.claims() {
-            let (lane, load) = (&self.lanes[claim.device.0], &mut draft.loads[claim.device.0]);
-            load.add(claim.demand, promise.pace);
-            draft.cycles[claim.device.0] = lane.cycle_for(load.demand, now).ok_or(lane.time())?;
+        match draft.changes.get(&id).copied().or(stream.promise) {
+            Some(old) => old
+                .stakes(&stream.footing)
+                .for_each(|stake| draft.loads[stake.device.0].remove(stake, old.pace)),
+            None => draft.loads[stream.post.disk.0].residents += 1,
         }
+        for stake in promise.stakes(&stream.footing) {
+            let (lane, load) = (&self.lanes[stake.device.0], &mut draft.loads[stake.device.0]);
+            load.add(stake, promise.pace);
+            draft.cycles[stake.device.0] = lane.cycle_for(load, now).ok_or(lane.time())?;
+        }
+        self.level(draft);
         promise.terms = draft.terms(&promise);
         draft.changes.insert(id, promise);
         Ok(())
@@ -121,7 +154,7 @@ impl<M: Memory> Scheduler<M> {
             )
         };
         if self.reserved_after(revision) > self.division.reservable()
-            || !self.fits(&self.dram, revision, dram)
+            || !self.fits(&self.dram, self.leased.held, revision, dram)
         {
             return Err(Resource::Dram);
         }
@@ -138,7 +171,7 @@ impl<M: Memory> Scheduler<M> {
                 let least = if stays { stream.least_windows(promise, now).1 } else { window.held };
                 (window.charge(), if stream.is_reader() { least } else { least.max(window.held) })
             };
-            if !self.fits(&self.lanes[device.0].shelf.budget, revision, stage) {
+            if !self.fits(&self.lanes[device.0].shelf.budget, Blocks::ZERO, revision, stage) {
                 return Err(Resource::FastSpace);
             }
         }
@@ -149,6 +182,7 @@ impl<M: Memory> Scheduler<M> {
     fn fits(
         &self,
         budget: &Budget,
+        leased: Blocks,
         revision: &Revision,
         account: impl Fn(&Stream<M::Payload>, Option<&Promise>) -> (Blocks, Blocks),
     ) -> bool {
@@ -160,7 +194,7 @@ impl<M: Memory> Scheduler<M> {
             .streams
             .iter()
             .map(|(id, stream)| account(stream, revision.get(&id).or(stream.promise.as_ref())).1);
-        budget.charged + growth.sum() <= budget.capacity || least.sum::<Blocks>() <= budget.capacity
+        budget.charged + growth.sum() <= budget.capacity || leased + least.sum() <= budget.capacity
     }
 
     /// Checks that no stream would be late on the way from the present promises to `revision`.
@@ -178,8 +212,12 @@ impl<M: Memory> Scheduler<M> {
                 |old: Promise| new.terms.dram > old.terms.dram || new.terms.stage > old.terms.stage;
             draft.changes.contains_key(id) || self.streams[*id].promise.is_some_and(grows)
         });
-        let devices: BTreeSet<DeviceId> =
-            pressed.flat_map(|(_, promise)| promise.claims()).map(|claim| claim.device).collect();
+        let devices: BTreeSet<DeviceId> = pressed
+            .flat_map(|(&id, promise)| {
+                [Leg::Disk, Leg::Fast].map(|leg| self.streams[id].device_for(leg, promise))
+            })
+            .flatten()
+            .collect();
         for device in devices {
             let lane = &self.lanes[device.0];
             let mut in_hand = Duration::ZERO;
@@ -188,25 +226,21 @@ impl<M: Memory> Scheduler<M> {
             for &id in lane.members.iter().chain(joining) {
                 let stream = &self.streams[id];
                 let Some(promise) = revision.get(&id).or(stream.promise.as_ref()) else { continue };
-                let Some(claim) = promise.claim(lane.leg).filter(|claim| claim.device == device)
-                else {
-                    continue;
-                };
-                let committed = stream[lane.leg].committed;
+                let leg = self.leg_on(device, id);
+                let is_here = stream.device_for(leg, promise) == Some(device);
+                let Some(claim) = promise.claim(leg).filter(|_| is_here) else { continue };
+                let committed = stream[leg].committed;
                 if committed > Blocks::ZERO {
                     in_hand += claim.cost(committed, promise.pace);
                 }
-                turns.extend(
-                    stream.need(lane.leg, promise, self.startup, now).map(|need| need.turn),
-                );
+                turns.extend(stream.need(leg, promise, self.startup, now).map(|need| need.turn));
             }
             turns.sort_unstable();
             in_hand += turns.iter().map(|turn| turn.excess).sum();
             let total = turns.iter().map(|turn| turn.cost).sum();
-            if !lane
-                .round_of(draft.loads[device.0].demand, draft.cycles[device.0], in_hand, now)
-                .is_on_time(turns, total)
-            {
+            let cycle = draft.cycles[device.0];
+            let round = lane.round_of(draft.loads[device.0].demand, cycle, in_hand, now);
+            if !round.is_on_time_within(lane.grace(cycle), turns, total) {
                 return Err(lane.time());
             }
         }

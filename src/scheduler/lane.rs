@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use tierstream_config::Class;
-use tierstream_config::settings::{AdmissionMode, Settings};
+use tierstream_config::settings::{AdmissionMode, ArrayLayout, Settings};
 use tierstream_policies::admission::Limits;
+use tierstream_policies::array::crowd::Crowd;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
 use tierstream_policies::floor::Floor;
@@ -16,10 +17,15 @@ use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
 use super::agenda::Agenda;
-use super::contract::{Fault, Payload, StreamId};
+use super::contract::{Payload, StreamId};
+use super::gathering::Errand;
+use super::health::Vitals;
 use super::pipeline::{Pipeline, Step};
+use super::promise::Stake;
 use super::stage::Shelf;
 use super::stream::Leg;
+use super::syncing::Syncs;
+use crate::status::Health;
 
 /// A visit ends when it has taken this many times as long as the access that began it. By then the
 /// access has been paid for, and others have waited long enough.
@@ -28,24 +34,34 @@ const ACCESSES_PER_VISIT: u32 = 10;
 /// A device that reaches its data sooner than this has no moving parts.
 const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 
+/// A command is overdue when it has taken as long as this many full pipelines, but not before
+/// [`LEAST_PATIENCE`].
+const PIPELINES_OF_PATIENCE: u32 = 4;
+const LEAST_PATIENCE: Duration = Duration::from_millis(250);
+
 /// The sum of the promises on a device.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Load {
     pub(super) demand: Demand,
+    pub(super) crowd: Crowd,
     /// In whole blocks an hour, so that the sum is exact.
     pub(super) bandwidth: u64,
     pub(super) streams: usize,
+    /// On a disk: the streams that are on it just now.
+    pub(super) residents: usize,
 }
 
 impl Load {
-    pub(super) fn add(&mut self, demand: Demand, pace: Pace) {
-        self.demand += demand;
+    pub(super) fn add(&mut self, stake: Stake, pace: Pace) {
+        self.demand += stake.demand;
+        self.crowd += stake.crowd;
         self.bandwidth += Self::hourly(pace);
         self.streams += 1;
     }
 
-    pub(super) fn remove(&mut self, demand: Demand, pace: Pace) {
-        self.demand -= demand;
+    pub(super) fn remove(&mut self, stake: Stake, pace: Pace) {
+        self.demand -= stake.demand;
+        self.crowd -= stake.crowd;
         self.bandwidth -= Self::hourly(pace);
         self.streams -= 1;
     }
@@ -64,18 +80,6 @@ pub(super) struct Visit {
     pub(super) allowed: Duration,
 }
 
-/// The writers that are waiting for the device to make their blocks durable. One sync serves them all.
-#[derive(Debug, Default)]
-pub(super) struct Syncs {
-    pub(super) waiting: Vec<StreamId>,
-    /// Those that the sync in flight will serve.
-    pub(super) running: Vec<StreamId>,
-    pub(super) last_ended: Time,
-    /// After one failure the kernel may have dropped any unsynced write, and a later sync would not say
-    /// so. The first failure therefore stands for all that follow.
-    pub(super) failed: Option<Fault>,
-}
-
 /// Totals since the start.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Tally {
@@ -83,6 +87,8 @@ pub(crate) struct Tally {
     pub(crate) written: Blocks,
     pub(crate) busy: Duration,
     pub(crate) errors: u64,
+    /// The blocks of this disk that have been made good from others.
+    pub(crate) read_around: Blocks,
 }
 
 #[derive(Debug)]
@@ -97,6 +103,12 @@ pub(super) struct Lane<P> {
     /// The most that one step can cost.
     pub(super) step_cost: Duration,
     pub(super) longest_visit: Duration,
+    /// How long a command may take before it is overdue.
+    pub(super) patience: Duration,
+    /// On a disk of an array: the part of the allowance that is for reading around a hang.
+    rescue: Option<Duration>,
+    /// The part of the allowance that a starting stream may use up.
+    most_grace: Duration,
 
     pub(super) load: Load,
     pub(super) members: BTreeSet<StreamId>,
@@ -111,8 +123,11 @@ pub(super) struct Lane<P> {
     pub(super) syncs: Syncs,
     pub(super) tally: Tally,
 
-    /// On a disk: the room left for chunks on their way to or from the fast tier.
-    pub(super) transit: Blocks,
+    pub(super) vitals: Vitals,
+    pub(super) errands: VecDeque<Errand>,
+
+    /// On a disk: its chunks that are on their way to or from the fast tier.
+    pub(super) in_transit: Blocks,
     /// On a fast device: its half of those chunks' journeys.
     pub(super) relays: VecDeque<(Step, P)>,
     pub(super) shelf: Shelf,
@@ -143,7 +158,16 @@ impl<P: Payload> Lane<P> {
         };
         // A turn may find the pipeline full, one more step just chosen, and a long first turn ahead.
         let margin = step_cost * (depth as u32 + 2) + admission.jitter;
+        let patience = (step_cost * depth as u32 * PIPELINES_OF_PATIENCE).max(LEAST_PATIENCE);
+        let rescue = match settings.disks.layout {
+            layout if leg == Leg::Fast || layout == ArrayLayout::Spread => None,
+            ArrayLayout::Stripe => Some(Duration::ZERO),
+            _ => Some(patience + longest_visit * 2),
+        };
         Self {
+            patience,
+            rescue,
+            most_grace: admission.start_within / 4,
             leg,
             tariff,
             limits,
@@ -154,7 +178,12 @@ impl<P: Payload> Lane<P> {
             longest_visit,
             load: Load::default(),
             members: BTreeSet::new(),
-            cycle: Cycle { length: limits.shortest, margin, backlog: Duration::ZERO },
+            cycle: Cycle {
+                length: limits.shortest,
+                margin,
+                backlog: Duration::ZERO,
+                allowance: Duration::ZERO,
+            },
             drift: Drift::default(),
             floors: floors.map(|(class, share)| (class, Floor::new(share, longest_visit))).into(),
             agenda: Agenda::default(),
@@ -163,34 +192,77 @@ impl<P: Payload> Lane<P> {
             pipeline: Pipeline::new(reorders),
             syncs: Syncs::default(),
             tally: Tally::default(),
-            transit: Blocks::ZERO,
+            vitals: Vitals::default(),
+            errands: VecDeque::new(),
+            in_transit: Blocks::ZERO,
             relays: VecDeque::new(),
             shelf: Shelf::default(),
             shunned_until: Time::default(),
         }
     }
 
+    /// A disk that is sitting on orphans gets nothing more, until it is so far gone that it refuses all.
     pub(super) fn has_room(&self) -> bool {
         self.pipeline.len() < self.depth
+            && (self.vitals.health == Health::Absent || !self.vitals.is_silent())
+    }
+
+    pub(super) fn is_new_visit(&self) -> bool {
+        self.visit.is_some_and(|visit| visit.spent.is_zero())
+    }
+
+    /// A measure of how long a further stream would have to wait here.
+    pub(super) fn pressure(&self, now: Time) -> Duration {
+        let waiting = self.agenda.round_cost() + self.pipeline.cost();
+        (waiting + self.step_cost * self.load.residents as u32).mul_f64(self.slowdown(now))
+    }
+
+    /// By how much the turns on a disk of an array may be planned to run late for a starting stream's sake.
+    pub(super) fn grace(&self, cycle: Cycle) -> Duration {
+        (cycle.allowance / 2).min(self.most_grace)
     }
 
     pub(super) fn slowdown(&self, now: Time) -> f64 {
         self.drift.slowdown(now, self.mode)
     }
 
-    /// The cycle in which this device would carry `demand`, as it is running now.
-    pub(super) fn cycle_for(&self, demand: Demand, now: Time) -> Option<Cycle> {
+    /// The cycle in which this device would carry `load`, as it is running now. One that is being read
+    /// around has no say in that.
+    pub(super) fn cycle_for(&self, load: &Load, now: Time) -> Option<Cycle> {
+        let (demand, queue) = self.with_excess(load);
+        let slowdown = if self.rescue.is_some() && self.vitals.health > Health::Sound {
+            1.0
+        } else {
+            self.slowdown(now)
+        };
         let at_any_cost = (self.mode == AdmissionMode::Off).then_some(self.limits.longest);
-        let length = self.limits.cycle_for(demand, self.slowdown(now)).or(at_any_cost)?;
-        Some(Cycle { length, ..self.cycle })
+        let length = self.limits.cycle_for(demand, slowdown).or(at_any_cost)?;
+        // A stream may come from another disk with its turn already due, and so unplanned for by a cycle.
+        let allowance = self
+            .rescue
+            .filter(|_| load.streams > 0)
+            .map(|rescue| self.limits.rung_for(length + queue.mul_f64(slowdown) + rescue));
+        Some(Cycle { length, allowance: allowance.unwrap_or_default(), ..self.cycle })
+    }
+
+    /// The demand of `load` with the accesses of the streams that may bunch here, and their queue.
+    fn with_excess(&self, load: &Load) -> (Demand, Duration) {
+        let (excess, mut demand) = (load.crowd.excess(load.residents, self.mode), load.demand);
+        demand += Demand::new(self.tariff.access(Direction::Read).mul_f64(excess.streams), 0.0);
+        (demand, excess.work)
     }
 
     /// The cycle that is the fraction `step` of the way to `goal`, from the shortest one on that way
     /// that keeps the promises of `demand` by suspending the floors.
     pub(super) fn cycle_towards(&self, goal: Cycle, step: f64, demand: Demand, now: Time) -> Cycle {
+        let towards =
+            |from: Duration, to: Duration| from.min(to) + to.saturating_sub(from).mul_f64(step);
         let bare = Limits { share: 1.0, ..self.limits }.cycle_for(demand, self.slowdown(now));
-        let from = bare.unwrap_or(goal.length).max(self.cycle.length).min(goal.length);
-        Cycle { length: from + (goal.length - from).mul_f64(step), ..goal }
+        Cycle {
+            length: towards(bare.unwrap_or(goal.length).max(self.cycle.length), goal.length),
+            allowance: towards(self.cycle.allowance.max(goal.allowance / 2), goal.allowance),
+            ..goal
+        }
     }
 
     /// A sync goes to the file system's journal and back.
@@ -213,7 +285,7 @@ impl<P: Payload> Lane<P> {
         now: Time,
     ) -> Round {
         let slowdown = self.slowdown(now);
-        let syncing = if self.syncs.running.is_empty() { Duration::ZERO } else { self.sync_cost() };
+        let syncing = if self.syncs.began.is_none() { Duration::ZERO } else { self.sync_cost() };
         let first = (self.pipeline.cost() + syncing + other).mul_f64(slowdown);
         let claimed = demand.cost(cycle.length).div_duration_f64(cycle.length) * slowdown;
         Round {

@@ -97,7 +97,50 @@ impl<M: Memory> Scheduler<M> {
 
     pub(super) fn is_overdrawn(&self) -> bool {
         self.dram.is_overdrawn()
-            || self.lanes[self.disks..].iter().any(|lane| lane.shelf.budget.is_overdrawn())
+            || self.lanes[self.fast.clone()].iter().any(|lane| lane.shelf.budget.is_overdrawn())
+    }
+
+    /// Takes back what streams have borrowed, and if that is not enough, all that they can spare.
+    pub(super) fn call_in_loans(&mut self, now: Time) {
+        let all: Vec<_> = self.streams.keys().collect();
+        all.iter().for_each(|&id| self.trim_to_limits(id, now));
+        for &id in &all {
+            if self.is_overdrawn() {
+                self.trim(id, Blocks::ZERO, Blocks::ZERO, now);
+            }
+        }
+        all.into_iter().for_each(|id| self.refresh(id, now));
+    }
+
+    /// The DRAM that could still be reserved.
+    pub(crate) fn unreserved(&self) -> Blocks {
+        self.division.reservable().saturating_sub(self.dram.reserved)
+    }
+
+    /// Lends the driver DRAM for work of its own. It counts as reserved until [`end_lease`](Self::end_lease).
+    pub(crate) fn lease(&mut self, len: Blocks, now: Time) -> Option<M::Payload> {
+        if len > self.unreserved() {
+            return None;
+        }
+        let leased = self.leased.held;
+        self.dram.update(&mut self.leased, |window| window.granted += len);
+        if self.dram.is_overdrawn() {
+            self.call_in_loans(now);
+        }
+        let fits = !self.dram.is_overdrawn();
+        self.set_leased(if fits { leased + len } else { leased });
+        fits.then(|| self.memory.take(len))
+    }
+
+    pub(crate) fn end_lease(&mut self, payload: M::Payload) {
+        self.set_leased(self.leased.held - payload.len());
+        self.memory_was_freed = true;
+    }
+
+    fn set_leased(&mut self, len: Blocks) {
+        self.dram.update(&mut self.leased, |window| {
+            *window = Window { reserved: len, granted: len, held: len }
+        });
     }
 
     pub(super) fn starve(&mut self, id: StreamId) {
@@ -120,6 +163,12 @@ impl<M: Memory> Scheduler<M> {
 
     /// Gives up whatever the stream has finished with, and fits a writer's grants to its limits.
     pub(super) fn settle(&mut self, id: StreamId, now: Time) {
+        let stream = &mut self.streams[id];
+        if stream.in_flight == 0 && !stream.early.is_empty() {
+            // The blocks in front of these will never come.
+            let stranded = std::mem::take(&mut stream.early).into_values();
+            self.free_dram(id, stranded.map(|arrival| arrival.data.len()).sum());
+        }
         let stream = &mut self.streams[id];
         if stream.in_flight == 0 && (stream.rewinding || !stream.is_open()) {
             stream.rewinding = false;

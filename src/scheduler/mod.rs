@@ -8,7 +8,9 @@
 //! | `contract` | the types that a driver sees |
 //! | `clients`, `places` | what clients ask for; who gets, keeps and inherits a reservation |
 //! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
-//! | `dispatch`, `transfers` | choosing a device's next step, and carrying it out |
+//! | `dispatch`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
+//! | `posting`, `gathering` | which disk of an array a stream is on; reading around one |
+//! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report` | the timer; figures |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
@@ -17,20 +19,26 @@
 mod admission;
 mod agenda;
 mod appetite;
+mod arrivals;
 mod budget;
 mod clients;
 mod contract;
 mod dispatch;
 mod draft;
+mod gathering;
+mod health;
 mod lane;
 mod lending;
 mod pipeline;
 mod places;
+mod posting;
 mod promise;
 mod report;
 mod routing;
+mod shedding;
 mod stage;
 mod stream;
+mod syncing;
 #[cfg(test)]
 mod tests;
 mod transfers;
@@ -38,21 +46,24 @@ mod upkeep;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use slotmap::SlotMap;
-use tierstream_config::settings::{AdmissionMode, Buffering, Settings};
+use tierstream_config::settings::{AdmissionMode, ArrayLayout, Buffering, Settings};
 use tierstream_policies::bank::Bank;
 use tierstream_policies::borrowing::{self, Division};
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::{Blocks, Direction, Profile};
 
-use self::budget::Budget;
+use self::budget::{Budget, Window};
 pub(crate) use self::contract::{
-    Action, Command, DeviceId, Event, Fault, Hardware, Memory, ObjectId, Opening, Payload, Service,
-    StreamId, Ticket, Viewer,
+    Action, Command, DeviceId, Event, Fault, Hardware, Holes, Mark, Memory, ObjectId, Opening,
+    Payload, Service, StreamId, Ticket, Verdict, Viewer,
 };
+use self::gathering::{Gather, GatherId};
+
 use self::lane::Lane;
 use self::places::Places;
 use self::promise::Startup;
@@ -78,7 +89,11 @@ pub(crate) struct Scheduler<M: Memory> {
     memory: M,
     division: Division,
     dram: Budget,
+    /// The part of that which the driver has on lease.
+    leased: Window,
     in_transit: Blocks,
+    /// What errands hold.
+    scratch: Blocks,
     peaks: Peaks,
     mode: AdmissionMode,
     buffering: Buffering,
@@ -87,8 +102,16 @@ pub(crate) struct Scheduler<M: Memory> {
     read_ahead: Blocks,
     pause_after: Duration,
 
-    disks: usize,
+    /// How many disks the layout can lose.
+    tolerance: usize,
+    failure_reserve: bool,
+    /// Whether streams go from disk to disk, so that all disks keep to one cycle.
+    is_striped: bool,
+
     lanes: Vec<Lane<M::Payload>>,
+    /// Which of the lanes are fast devices.
+    fast: Range<usize>,
+    gathers: SlotMap<GatherId, Gather<M::Payload>>,
     streams: SlotMap<StreamId, Stream<M::Payload>>,
     /// How many of the streams have a promise.
     promised: usize,
@@ -100,7 +123,7 @@ pub(crate) struct Scheduler<M: Memory> {
 
     /// Devices for which there may be something to retire or to start.
     stirred: BTreeSet<DeviceId>,
-    /// Disks that have a turn to spare for a stream whose fast device is too busy for it.
+    /// Disks that have work for which another device, or memory, is too busy.
     deferred: BTreeSet<DeviceId>,
     commands: VecDeque<Command<M::Payload>>,
     events: VecDeque<Event>,
@@ -115,12 +138,15 @@ impl<M: Memory> Scheduler<M> {
             hardware.fast.iter().map(move |(fast, _)| borrowing::surplus(disk, fast))
         });
         let buffered_disks = if buffering == Buffering::Never { 0 } else { disks };
+        let depth = hardware.disks.iter().map(Profile::queue_depth).max().unwrap_or(1);
+        let (layout, fast) = (settings.disks.layout, disks..disks + hardware.fast.len());
         let division =
-            Division::new(hardware.dram, buffered_disks, surpluses.max().unwrap_or_default());
+            Division::new(hardware.dram, buffered_disks, surpluses.max().unwrap_or_default())
+                .for_array(layout, disks, depth);
 
         let disk_lanes = hardware.disks.into_iter().map(|profile| {
             let mut lane = Lane::new(Leg::Disk, profile, division.chunk, settings);
-            lane.transit = division.transit;
+
             if buffering == Buffering::Always {
                 let limits = &mut lane.limits;
                 limits.shortest = SHORTEST_BUFFERED_CYCLE.clamp(limits.shortest, limits.longest);
@@ -138,7 +164,9 @@ impl<M: Memory> Scheduler<M> {
             memory,
             division,
             dram: Budget::new(division.windows),
+            leased: Window::default(),
             in_transit: Blocks::ZERO,
+            scratch: Blocks::ZERO,
             peaks: Peaks::default(),
             mode: settings.admission.mode,
             buffering,
@@ -146,7 +174,11 @@ impl<M: Memory> Scheduler<M> {
             startup: Startup { within: settings.admission.start_within, extra: division.chunk },
             read_ahead: Blocks::within(settings.dram.read_ahead),
             pause_after: settings.admission.pause_after,
-            disks,
+            tolerance: layout.tolerance(),
+            failure_reserve: settings.admission.failure_reserve,
+            is_striped: layout != ArrayLayout::Spread,
+            fast,
+            gathers: SlotMap::with_key(),
             lanes: disk_lanes.chain(fast_lanes).collect(),
             streams: SlotMap::with_key(),
             promised: 0,
@@ -173,16 +205,32 @@ impl<M: Memory> Scheduler<M> {
         let lane = &mut self.lanes[device.0];
         lane.tally.errors += u64::from(result.is_err());
         self.stirred.insert(device);
-        if lane.leg == Leg::Fast {
+        if lane.leg == Leg::Fast || self.tolerance > 0 {
             self.stirred.append(&mut self.deferred);
         }
-        let Some(number) = step else { return self.end_sync(device, result, now) };
-
-        let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
-        match lane.pipeline.complete(number, payload, result, now).direction {
-            Direction::Read => lane.tally.read += moved,
-            Direction::Write => lane.tally.written += moved,
+        lane.vitals.note(&result);
+        let is_disk = lane.leg == Leg::Disk;
+        if let Some(number) = step {
+            let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
+            match lane.pipeline.complete(number, payload, result, now) {
+                Direction::Read => lane.tally.read += moved,
+                Direction::Write => lane.tally.written += moved,
+            }
+        } else {
+            self.end_sync(device, result, now);
         }
+        if is_disk {
+            self.reassess(device, now);
+        }
+    }
+
+    fn disks(&self) -> impl Iterator<Item = DeviceId> + use<M> {
+        (0..self.fast.start).chain(self.fast.end..self.lanes.len()).map(DeviceId)
+    }
+
+    /// The leg of a stream that `device` serves.
+    fn leg_on(&self, device: DeviceId, id: StreamId) -> Leg {
+        if self.streams[id].post.disk == device { Leg::Disk } else { self.lanes[device.0].leg }
     }
 
     /// Why a disk can make no more writes durable, if it cannot.
@@ -201,8 +249,9 @@ impl<M: Memory> Scheduler<M> {
             self.feed_starved(now);
             let device = self.stirred.pop_first()?;
             self.retire_steps(device, now);
+            self.refuse_syncs(device, now);
             self.fill_pipeline(device, now);
-            self.issue_steps(device);
+            self.issue_steps(device, now);
         }
         self.commands.pop_front()
     }

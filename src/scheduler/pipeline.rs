@@ -7,15 +7,17 @@
 //! comes round first, and loses a revolution on each of the others. So on such a device a run begins
 //! with a short step, and the rest is held back until the disk must have started on that.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
+use tierstream_policies::array::code::Weight;
 use tierstream_policies::tariff::Tariff;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
-use super::contract::{DeviceId, Fault, StreamId};
+use super::contract::{DeviceId, Fault, Mark, StreamId};
+use super::gathering::GatherId;
 
 /// The most that the step which begins a run moves: 128 KiB, which no layer below will split.
 const LEAD_IN: Blocks = Blocks(32);
@@ -38,6 +40,11 @@ pub(super) enum Hop {
         step: u64,
     },
     TransitToDisk,
+    /// A term of a gather.
+    Errand {
+        gather: GatherId,
+        weight: Weight,
+    },
 }
 
 /// One command's worth of one stream.
@@ -46,9 +53,12 @@ pub(super) struct Step {
     pub(super) stream: StreamId,
     pub(super) hop: Hop,
     pub(super) direction: Direction,
-    /// The number, in the object, of the first block.
+    /// The number, on the stream's track, of the first block.
     pub(super) first: Blocks,
+    /// The disk whose blocks these are.
+    pub(super) disk: DeviceId,
     pub(super) extent: Extent,
+    pub(super) mark: Mark,
 }
 
 /// What became of a step.
@@ -67,7 +77,9 @@ pub(super) enum State<P> {
     /// Its data is still on the fast device.
     Awaiting,
     Ready(P),
-    Issued,
+    Issued(Time),
+    /// It has been taken out of its turn.
+    Gone,
     Done {
         done: Time,
         payload: P,
@@ -99,6 +111,8 @@ pub(super) struct Pipeline<P> {
     last_done: Time,
     /// Since when the next step has been waiting for room in transit.
     held_up: Option<Time>,
+    /// Commands that the device still has although nobody is waiting for them, by number.
+    orphans: BTreeMap<u64, Direction>,
 }
 
 impl<P> Pipeline<P> {
@@ -167,10 +181,10 @@ impl<P> Pipeline<P> {
     }
 
     /// Takes the next step that can go to the device, with its number.
-    pub(super) fn issue(&mut self) -> Option<(u64, Step, P)> {
+    pub(super) fn issue(&mut self, now: Time) -> Option<(u64, Step, P)> {
         let unissued = |slot: &Slot<P>| matches!(slot.state, State::Awaiting | State::Ready(_));
         let index = self.slots.iter().position(unissued)?;
-        let is_out = |slot: &Slot<P>| matches!(slot.state, State::Issued);
+        let is_out = |slot: &Slot<P>| matches!(slot.state, State::Issued(_));
         if self.reorders && self.slots[index].continues && index > 0 {
             let before = &self.slots[index - 1];
             let has_begun = before.was_queued && !self.slots.range(..index - 1).any(is_out);
@@ -181,7 +195,7 @@ impl<P> Pipeline<P> {
         let was_queued = self.slots.range(..index).any(is_out);
         let slot = &mut self.slots[index];
         slot.was_queued = was_queued;
-        match mem::replace(&mut slot.state, State::Issued) {
+        match mem::replace(&mut slot.state, State::Issued(now)) {
             State::Ready(payload) => Some((self.retired + index as u64, slot.step, payload)),
             awaiting => {
                 slot.state = awaiting;
@@ -196,10 +210,43 @@ impl<P> Pipeline<P> {
         payload: P,
         result: Result<(), Fault>,
         now: Time,
-    ) -> Step {
+    ) -> Direction {
+        if let Some(direction) = self.orphans.remove(&number) {
+            return direction;
+        }
         let slot = self.slot(number);
         slot.state = State::Done { done: now, payload, result };
-        slot.step
+        slot.step.direction
+    }
+
+    /// When the device was given the oldest command that is still waited for.
+    pub(super) fn oldest_issue(&self) -> Option<Time> {
+        self.slots.iter().find_map(|slot| match slot.state {
+            State::Issued(at) => Some(at),
+            _ => None,
+        })
+    }
+
+    pub(super) fn has_orphans(&self) -> bool {
+        !self.orphans.is_empty()
+    }
+
+    /// Takes out a read, or with `writes` any step, that the device has or is about to be given. It comes
+    /// with its payload unless the device has that.
+    pub(super) fn abandon(&mut self, writes: bool) -> Option<(Step, Option<P>)> {
+        let index = self.slots.iter().position(|slot| {
+            (writes || slot.step.direction == Direction::Read)
+                && !matches!(slot.state, State::Gone | State::Awaiting)
+        })?;
+        let slot = &mut self.slots[index];
+        let payload = match mem::replace(&mut slot.state, State::Gone) {
+            State::Ready(payload) | State::Done { payload, .. } => Some(payload),
+            _ => {
+                self.orphans.insert(self.retired + index as u64, slot.step.direction);
+                None
+            }
+        };
+        Some((slot.step, payload))
     }
 
     /// Takes the step at the front, if it is done.
@@ -210,6 +257,10 @@ impl<P> Pipeline<P> {
                 self.last_done = self.last_done.max(done);
                 self.retired += 1;
                 Some(Outcome { step, payload, result, predicted: cost, actual })
+            }
+            Slot { state: State::Gone, .. } => {
+                self.retired += 1;
+                self.retire()
             }
             unfinished => {
                 self.slots.push_front(unfinished);
@@ -228,20 +279,23 @@ mod tests {
     use tierstream_config::settings::AdmissionMode;
 
     use super::*;
+    use crate::scheduler::ObjectId;
     use crate::scheduler::tests::hard_disk;
 
     fn push(pipeline: &mut Pipeline<()>, start: u64) -> u64 {
         let (direction, whole) =
             (Direction::Read, Extent { start: Blocks(start), len: Blocks(256) });
         let (stream, extent) = (StreamId::default(), pipeline.fit(direction, whole));
-        let step = Step { stream, hop: Hop::Direct, direction, first: Blocks::ZERO, extent };
+        let (first, disk) = (Blocks::ZERO, DeviceId(0));
+        let mark = Mark { object: ObjectId(0), first };
+        let step = Step { stream, hop: Hop::Direct, direction, first, disk, extent, mark };
         let tariff = Tariff::new(hard_disk(), AdmissionMode::Conservative);
         pipeline.push(step, State::Ready(()), &tariff, Time::default());
         extent.end().0
     }
 
     fn issued(pipeline: &mut Pipeline<()>) -> Vec<u64> {
-        std::iter::from_fn(|| Some(pipeline.issue()?.0)).collect()
+        std::iter::from_fn(|| Some(pipeline.issue(Time::default())?.0)).collect()
     }
 
     #[test]

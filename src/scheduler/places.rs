@@ -56,7 +56,7 @@ impl<M: Memory> Scheduler<M> {
         let stream = &self.streams[id];
         let same_viewing = |other: &&StreamId| self.streams[**other].is_same_viewing(stream);
         let is_heir = stream.opening.may_be_seek
-            && self.lanes[stream.opening.disk.0].members.iter().any(|holder| same_viewing(&holder))
+            && self.lanes[stream.post.disk.0].members.iter().any(|holder| same_viewing(&holder))
             && self.places.waiting.iter().filter(same_viewing).count() < HEIRS;
         if !is_heir {
             return Err(self.blame(id, pace, shortage));

@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use tierstream_policies::array::crowd::Crowd;
 use tierstream_policies::cycle::{Ration, Terms};
 use tierstream_policies::round::Turn;
 use tierstream_policies::tariff::Demand;
@@ -13,6 +14,7 @@ use tierstream_tiers::Blocks;
 
 use super::contract::{DeviceId, Payload};
 use super::stream::{Leg, Phase, Stream};
+use crate::layout::Footing;
 
 /// A client that is this far ahead does not notice a device's hiccup, so that is not counted as an underrun.
 const LEAST_ADVANCE: Duration = Duration::from_secs(2);
@@ -31,11 +33,23 @@ impl Claim {
     }
 }
 
+/// What a promise adds to the load of one device.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stake {
+    pub(super) device: DeviceId,
+    pub(super) demand: Demand,
+    pub(super) crowd: Crowd,
+}
+
 /// A reservation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Promise {
     pub(super) pace: Pace,
+    /// The first of its disks, and what it asks of any of them while it is there.
     pub(super) disk: Claim,
+    /// The part of the time for which it may be on each, and how long it takes there to move a unit.
+    pub(super) share: f64,
+    pub(super) unit_time: Duration,
     /// Present on the buffered route.
     pub(super) fast: Option<Claim>,
     pub(super) terms: Terms,
@@ -49,8 +63,15 @@ impl Promise {
         }
     }
 
-    pub(super) fn claims(&self) -> impl Iterator<Item = Claim> + use<> {
-        [Some(self.disk), self.fast].into_iter().flatten()
+    pub(super) fn stakes<'a>(&self, footing: &'a Footing) -> impl Iterator<Item = Stake> + use<'a> {
+        let (demand, crowd) =
+            (self.disk.demand.times(self.share), Crowd::of(self.share, self.unit_time));
+        let fast = self.fast.map(|Claim { device, demand }| Stake {
+            device,
+            demand,
+            crowd: Crowd::default(),
+        });
+        footing.disks.iter().map(move |&device| Stake { device, demand, crowd }).chain(fast)
     }
 
     pub(super) fn ration(&self, leg: Leg) -> Ration {
@@ -113,6 +134,14 @@ pub(super) struct Startup {
 }
 
 impl<P: Payload> Stream<P> {
+    /// The device on which `leg` has its next turn.
+    pub(super) fn device_for(&self, leg: Leg, promise: &Promise) -> Option<DeviceId> {
+        match leg {
+            Leg::Disk => Some(self.post.disk),
+            Leg::Fast => promise.fast.map(|claim| claim.device),
+        }
+    }
+
     /// The next block that `leg` has to move, once the turn in hand is over.
     fn next_block(&self, leg: Leg, buffered: bool) -> Blocks {
         // A reader that leaves the buffered route leaves behind what is on its stage.
@@ -175,7 +204,7 @@ impl<P: Payload> Stream<P> {
         else {
             return Blocks::ZERO;
         };
-        let during_turn = pace.blocks_in(claim.cost(ration.turn, pace));
+        let during_turn = pace.blocks_in(claim.cost(ration.turn, pace)).min(ration.turn);
         let missing = self.lead(leg, promise).below(ration.low_water + during_turn);
         missing.min(self.remaining(leg, promise.fast.is_some())).unwrap_or_default()
     }
@@ -193,7 +222,8 @@ impl<P: Payload> Stream<P> {
         } else {
             disk
         };
-        (self[Leg::Disk].primed, self[Leg::Fast].primed) = (disk, fast);
+        (self[Leg::Disk].primed, self[Leg::Fast].primed) =
+            (disk, fast || self.clock.running && promise.fast.is_some());
     }
 
     /// The next turn of `leg`, if it will ever need one.
@@ -209,21 +239,23 @@ impl<P: Payload> Stream<P> {
         if remaining == Blocks::ZERO {
             return None;
         }
-        let missing = self.shortfall(leg, promise);
+        let (missing, allowance) = (self.shortfall(leg, promise), pace.time_for(ration.allowance));
+        let runs_out = self.lead(leg, promise).runs_out(self.clock.due.max(now), pace);
         let (blocks, deadline) = if missing == Blocks::ZERO {
-            (
-                ration.turn.min(remaining),
-                self.lead(leg, promise).runs_out(self.clock.due.max(now), pace),
-            )
+            (ration.turn.min(remaining), runs_out - allowance)
         } else {
-            let blocks = missing.min(ration.turn + startup.extra);
+            let blocks = missing.min(ration.turn + ration.allowance + startup.extra);
             let onward = match leg {
                 Leg::Disk => pace
                     .time_for(promise.terms.crossing + promise.terms.fast.low_water)
                     .min(startup.within / 2),
                 Leg::Fast => Duration::ZERO,
             };
-            (blocks, self.clock.start_by - (pace.time_for(missing - blocks) + onward))
+            let mut needed = self.clock.start_by - (pace.time_for(missing - blocks) + onward);
+            if self.clock.running && !allowance.is_zero() {
+                needed = needed.min(runs_out);
+            }
+            (blocks, needed - allowance.min(startup.within / 4))
         };
         let cost = claim.cost(blocks.min(ration.turn), pace);
         let excess =

@@ -9,6 +9,8 @@ use super::Scheduler;
 use super::contract::Memory;
 use super::lane::{Lane, Tally};
 use super::stream::Phase;
+use crate::layout::Track;
+use crate::status::Health;
 
 #[derive(Debug, Default)]
 pub(crate) struct Report {
@@ -39,6 +41,7 @@ pub(crate) struct Peaks {
 
 #[derive(Debug)]
 pub(crate) struct DeviceReport {
+    pub(crate) health: Health,
     pub(crate) streams: usize,
     pub(crate) cycle: Duration,
     /// The time in each cycle that no promise has a claim on.
@@ -56,6 +59,7 @@ impl<M: Memory> Scheduler<M> {
         let device = |lane: &Lane<M::Payload>| {
             let claimed = lane.load.demand.cost(lane.cycle.length).mul_f64(lane.slowdown(now));
             DeviceReport {
+                health: lane.vitals.health,
                 streams: lane.load.streams,
                 cycle: lane.cycle.length,
                 slack: lane.cycle.length.saturating_sub(claimed),
@@ -69,12 +73,13 @@ impl<M: Memory> Scheduler<M> {
         let mut report = Report {
             dram_reservable: self.division.reservable(),
             dram_reserved: self.dram.reserved,
-            dram_held: self.dram.held + self.in_transit,
+            dram_held: self.dram.held + self.in_transit + self.scratch,
             peaks: self.peaks,
             devices: self.lanes.iter().map(device).collect(),
             ..Report::default()
         };
-        for stream in self.streams.values().filter(|stream| stream.is_open()) {
+        let streams = self.streams.values().filter(|stream| stream.opening.track == Track::Data);
+        for stream in streams.filter(|stream| stream.is_open()) {
             *match (stream.promise, stream.wanted_pace()) {
                 (Some(_), _) if stream.is_buffered() => &mut report.buffered,
                 (Some(_), _) => &mut report.direct,

@@ -9,14 +9,16 @@ use tierstream_policies::cycle::{Cycle, Terms};
 use tierstream_policies::route;
 use tierstream_policies::tariff::{Crossing, Demand};
 use tierstream_policies::time::{Pace, Time};
-use tierstream_tiers::Blocks;
+use tierstream_tiers::{Blocks, Direction};
 
 use super::Scheduler;
 use super::contract::{DeviceId, Memory, Opening, Payload, StreamId};
 use super::draft::Draft;
+use super::lane::Load;
 use super::promise::{Claim, Promise};
 use super::stream::Leg;
 use crate::error::Resource;
+use crate::layout::Footing;
 
 /// How many streams are considered for the way back to the direct route at each upkeep.
 const HOMING_AT_ONCE: usize = 8;
@@ -24,7 +26,7 @@ const HOMING_AT_ONCE: usize = 8;
 impl<M: Memory> Scheduler<M> {
     /// The promise, without its terms, that would carry a stream directly or through `fast`.
     pub(super) fn promise_via(&self, id: StreamId, pace: Pace, fast: Option<DeviceId>) -> Promise {
-        self.promise_for(&self.streams[id].opening, pace, fast)
+        self.promise_for(&self.streams[id].opening, &self.streams[id].footing, pace, fast)
     }
 
     /// What a stream would ask of its disk, and of `fast` if it went through that.
@@ -34,24 +36,40 @@ impl<M: Memory> Scheduler<M> {
         pace: Pace,
         fast: Option<DeviceId>,
     ) -> (Demand, Option<Demand>) {
-        let promise = self.promise_for(opening, pace, fast);
+        let footing = opening.layout.footing(opening.direction, opening.track);
+        let promise = self.promise_for(opening, &footing, pace, fast);
         (promise.disk.demand, promise.fast.map(|claim| claim.demand))
     }
 
     /// The cycle that `device` would run under `demand`, if it could carry that.
     pub(crate) fn cycle_under(&self, device: DeviceId, demand: Demand) -> Option<Cycle> {
-        self.lanes[device.0].cycle_for(demand, Time::default())
+        self.lanes[device.0].cycle_for(&Load { demand, ..Load::default() }, Time::default())
     }
 
-    fn promise_for(&self, opening: &Opening, pace: Pace, fast: Option<DeviceId>) -> Promise {
-        let (direction, chunk) = (opening.direction, self.division.chunk);
+    fn promise_for(
+        &self,
+        opening: &Opening,
+        footing: &Footing,
+        pace: Pace,
+        fast: Option<DeviceId>,
+    ) -> Promise {
+        let (direction, layout, chunk) = (opening.direction, &opening.layout, self.division.chunk);
         let tariff = |device: DeviceId| &self.lanes[device.0].tariff;
-        let through = fast.map(|fast| self.crossing(opening.disk, fast, pace));
-        let demand =
-            tariff(opening.disk).on_disk(direction, pace, opening.layout.extents(), through);
+        let (disk, breaks) = (footing.disks[0], layout.breaks_per_block());
+        let through = fast.map(|fast| self.crossing(disk, fast, pace));
+        let is_placed = direction == Direction::Read || !opening.blocks.is_empty();
+        let on_disk = |&disk: &DeviceId| {
+            let extents = layout.extents().filter(|it| is_placed && it.0 == disk).map(|it| it.1);
+            tariff(disk).on_disk(direction, pace, &extents.collect::<Vec<_>>(), breaks, through)
+        };
+        let demand = footing.disks.iter().map(on_disk).fold(Demand::default(), Demand::max);
+        let failures = if direction == Direction::Read { self.failures_priced() } else { 0 };
+        let unit = layout.segments().iter().map(|segment| segment.shape.unit).max();
         Promise {
             pace,
-            disk: Claim { device: opening.disk, demand },
+            disk: Claim { device: disk, demand },
+            share: (footing.share * (1 + failures) as f64).min(1.0),
+            unit_time: pace.time_for(unit.unwrap_or_default()).mul_f64(demand.transfer()),
             fast: fast.map(|device| Claim {
                 device,
                 demand: tariff(device).on_fast(direction, pace, chunk),
@@ -60,9 +78,16 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
+    /// The fast devices that may buffer the streams of `disk`, which is none if that is itself one.
+    pub(super) fn bank_of(&self, disk: DeviceId) -> impl Iterator<Item = DeviceId> + '_ {
+        let serves = move |fast: &usize| {
+            !self.fast.contains(&disk.0) && self.bank.serves(fast - self.fast.start, disk.0)
+        };
+        self.fast.clone().filter(serves).map(DeviceId)
+    }
+
     fn crossing(&self, disk: DeviceId, fast: DeviceId, pace: Pace) -> Crossing<'_> {
-        let bank = 0..self.lanes.len() - self.disks;
-        let has_choice = bank.filter(|&index| self.bank.serves(index, disk.0)).nth(1).is_some();
+        let has_choice = self.bank_of(disk).nth(1).is_some();
         let longest_turn = pace.blocks_in(self.lanes[disk.0].limits.longest);
         Crossing {
             fast: &self.lanes[fast.0].tariff,
@@ -79,24 +104,24 @@ impl<M: Memory> Scheduler<M> {
         pace: Pace,
         now: Time,
     ) -> Result<(), Resource> {
-        let disk = self.streams[id].opening.disk;
+        let disk = self.streams[id].post.disk;
         if self.streams[id].stage.is_some() {
             return Err(Resource::FastSpace);
         }
-        let common_cycle =
-            draft.cycles[self.disks..].iter().map(|cycle| cycle.length).max().unwrap_or_default();
+        let common_cycle = draft.cycles[self.fast.clone()]
+            .iter()
+            .map(|cycle| cycle.length)
+            .max()
+            .unwrap_or_default();
         let mut shortage = Resource::FastTime;
         let mut candidates = Vec::new();
-        for (index, lane) in self.lanes[self.disks..].iter().enumerate() {
-            if !self.bank.serves(index, disk.0) || lane.shunned_until > now {
-                continue;
-            }
-            let device = DeviceId(self.disks + index);
-            let load = draft.loads[device.0];
+        for device in self.bank_of(disk).filter(|fast| self.lanes[fast.0].shunned_until <= now) {
+            let (index, lane, load) =
+                (device.0 - self.fast.start, &self.lanes[device.0], draft.loads[device.0]);
             let mut demand = load.demand;
             demand +=
                 lane.tariff.on_fast(self.streams[id].opening.direction, pace, self.division.chunk);
-            let Some(cycle) = lane.cycle_for(demand, now) else { continue };
+            let Some(cycle) = lane.cycle_for(&Load { demand, ..load }, now) else { continue };
 
             let joining =
                 draft.changes.values().filter(|it| it.fast.is_some_and(|it| it.device == device));
@@ -116,14 +141,19 @@ impl<M: Memory> Scheduler<M> {
             });
         }
         let index = draft.bank.choose(candidates.into_iter()).ok_or(shortage)?;
-        self.pencil(draft, id, self.promise_via(id, pace, Some(DeviceId(self.disks + index))), now)
+        self.pencil(
+            draft,
+            id,
+            self.promise_via(id, pace, Some(DeviceId(self.fast.start + index))),
+            now,
+        )
     }
 
     /// What a refused stream should be told has run out. A disk that is short of time because it has to
     /// wait for slower fast devices is not what its owner should replace.
     pub(super) fn blame(&self, id: StreamId, pace: Pace, shortage: Resource) -> Resource {
         let on_disk = |fast| self.promise_via(id, pace, fast).disk.demand.transfer();
-        let mut bank = (self.disks..self.lanes.len()).map(DeviceId);
+        let mut bank = self.fast.clone().map(DeviceId);
         let is_held_back = self.buffering == Buffering::Always
             && shortage == Resource::DiskTime
             && bank.all(|fast| on_disk(Some(fast)) > on_disk(None) * 1.5);
@@ -152,7 +182,8 @@ impl<M: Memory> Scheduler<M> {
         let mut outcome = Ok(());
         let mut exhausted = BTreeSet::new();
         for (id, old) in direct {
-            if exhausted.contains(&old.disk.device) {
+            let disk = self.streams[id].post.disk;
+            if exhausted.contains(&disk) {
                 continue;
             }
             let mut attempt = draft.clone();
@@ -160,7 +191,7 @@ impl<M: Memory> Scheduler<M> {
             let saving =
                 moved.map(|()| old.terms.dram.saturating_sub(attempt.changes[&id].terms.dram));
             if !saving.is_ok_and(|saving| saving > Blocks::ZERO) {
-                exhausted.insert(old.disk.device);
+                exhausted.insert(disk);
                 outcome = outcome.and(moved);
             } else if self.can_make_the_detour(id, &attempt, now) {
                 excess = excess.saturating_sub(saving?);
@@ -188,7 +219,7 @@ impl<M: Memory> Scheduler<M> {
     /// more to write than the direct route would let it have.
     pub(super) fn bring_home(&mut self, now: Time) {
         let mut vacancy = route::vacancy(self.dram.reserved, self.division.reservable());
-        let buffered = self.lanes[self.disks..].iter().flat_map(|lane| &lane.members);
+        let buffered = self.lanes[self.fast.clone()].iter().flat_map(|lane| &lane.members);
         let mut homing = 0;
         for id in buffered.copied().collect::<Vec<_>>() {
             let stream = &mut self.streams[id];

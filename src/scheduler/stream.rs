@@ -4,18 +4,22 @@
 //! them in that order and a writer's in the opposite one. On the direct route the first two marks move
 //! together, so a change of route is only a change in what moves them next.
 
+use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use tierstream_config::Class;
+use tierstream_policies::cycle::{Ration, Terms};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::agenda::Entry;
 use super::budget::Window;
-use super::contract::{DeviceId, Fault, Opening, Payload, Service};
+use super::contract::{DeviceId, Fault, Holes, Opening, Payload, Service};
+use super::posting::Post;
 use super::promise::Promise;
 use super::stage::Stage;
+use crate::layout::{Footing, Track};
 
 /// The part of a stream's way that one device serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,9 +82,21 @@ pub(super) enum Flush {
     Syncing,
 }
 
+/// Blocks that have come to the end of a hop.
+#[derive(Debug)]
+pub(super) struct Arrival<P> {
+    pub(super) len: Blocks,
+    /// The marks that they have passed.
+    pub(super) legs: &'static [Leg],
+    /// The blocks themselves, if they are for the client.
+    pub(super) data: P,
+}
+
 #[derive(Debug)]
 pub(super) struct Stream<P> {
     pub(super) opening: Opening,
+    pub(super) footing: Footing,
+    pub(super) post: Post,
     pub(super) phase: Phase,
     pub(super) promise: Option<Promise>,
     pub(super) clock: Clock,
@@ -89,6 +105,8 @@ pub(super) struct Stream<P> {
     pub(super) legs: [Progress; 2],
     /// The blocks that are in DRAM and in no command.
     pub(super) data: P,
+    /// What one disk has moved before another has moved the blocks in front of it.
+    pub(super) early: BTreeMap<Blocks, Arrival<P>>,
     pub(super) dram: Window,
     pub(super) stage: Option<Stage>,
     /// Commands that exist for this stream, on any device.
@@ -96,6 +114,9 @@ pub(super) struct Stream<P> {
     /// Whether the client is waiting for data or for room.
     pub(super) blocked: bool,
     pub(super) flush: Flush,
+    /// The columns that would have holes if their disks lost power, and those that have.
+    pub(super) unsynced: Holes,
+    pub(super) holes: Holes,
     /// A reader meets this at the end of its blocks, which is moved up to the fault; a writer at once.
     pub(super) fault: Option<Fault>,
     /// Whether a reader is to forget all that has not reached DRAM, once nothing is in flight.
@@ -109,8 +130,14 @@ pub(super) struct Stream<P> {
 impl<P: Payload> Stream<P> {
     pub(super) fn new(opening: Opening, now: Time) -> Self {
         let first = opening.blocks.start;
+        let footing = opening.layout.footing(opening.direction, opening.track);
         Self {
             opening,
+            post: Post { disk: footing.disks[0], blocks: first..first, gathers: false },
+            footing,
+            early: BTreeMap::new(),
+            unsynced: Holes::new(),
+            holes: Holes::new(),
             phase: Phase::Active,
             promise: None,
             clock: Clock { due: now, ..Clock::default() },
@@ -152,7 +179,23 @@ impl<P: Payload> Stream<P> {
 
     /// Whether a reader may be given data. A stream starts only when it will not have to stop again.
     pub(super) fn is_released(&self) -> bool {
-        self.promise.is_none() || self.clock.running || self.legs.iter().all(|leg| leg.primed)
+        let Some(promise) = self.promise.as_ref().filter(|_| !self.clock.running) else {
+            return true;
+        };
+        if promise.terms.disk.allowance == Blocks::ZERO {
+            return self.legs.iter().all(|leg| leg.primed);
+        }
+        // One disk sends its blocks faster than they are played, but the next disk may not have begun. So
+        // in an array they must have arrived. The allowance can follow while the client plays.
+        let has = |leg: Leg, Ration { low_water, allowance, .. }| {
+            self[leg].done >= (self.client + low_water - allowance).min(self.opening.blocks.end)
+        };
+        let Terms { disk, fast, crossing, .. } = promise.terms;
+        has(Leg::Fast, fast)
+            && has(
+                Leg::Disk,
+                Ration { low_water: disk.low_water + fast.window() + crossing, ..disk },
+            )
     }
 
     pub(super) fn wanted_pace(&self) -> Option<Pace> {
@@ -173,12 +216,51 @@ impl<P: Payload> Stream<P> {
     /// Whether `other` is the same viewer playing the same thing.
     pub(super) fn is_same_viewing(&self, other: &Self) -> bool {
         let key = |it: &Opening| (it.viewer, it.object, it.service);
-        self.opening.viewer.is_some() && key(&self.opening) == key(&other.opening)
+        self.opening.viewer.is_some()
+            && key(&self.opening) == key(&other.opening)
+            && self.footing == other.footing
+    }
+
+    /// How long the client may be silent without having paused. A parity comes only at the end of each row.
+    pub(super) fn natural_silence(&self) -> Duration {
+        match (self.opening.track, self.wanted_pace(), self.opening.layout.segments().last()) {
+            (Track::Check(_), Some(pace), Some(last)) if !last.shape.is_mirror() => {
+                pace.time_for(last.shape.row_len())
+            }
+            _ => Duration::ZERO,
+        }
     }
 
     /// How much the client has moved.
     pub(super) fn moved(&self) -> Blocks {
         self.client - self.opening.blocks.start
+    }
+
+    /// Moves the marks over the blocks from `first` on, as soon as those before them have passed.
+    pub(super) fn receive(&mut self, first: Blocks, arrival: Arrival<P>) {
+        if arrival.legs[0] == Leg::Disk && first != self[Leg::Disk].done {
+            self.early.insert(first, arrival);
+            return;
+        }
+        let mut next = Some(arrival);
+        while let Some(Arrival { len, legs, data }) = next {
+            legs.iter().for_each(|&leg| self[leg].done += len);
+            self.data.append(data);
+            let done = self[Leg::Disk].done;
+            next = self.early.remove(&done);
+        }
+    }
+
+    /// Notes that a disk has lost some of a writer's blocks, which ends it unless its object can spare them.
+    pub(super) fn leave_hole(&mut self, segment: usize, fault: &Fault) {
+        self.holes.insert((segment, fault.device));
+        let tolerance = match self.opening.track {
+            Track::Column { .. } => 0,
+            _ => self.opening.layout.segments()[segment].shape.layout.tolerance(),
+        };
+        if self.holes.iter().filter(|hole| hole.0 == segment).count() > tolerance {
+            self.fault.get_or_insert_with(|| fault.clone());
+        }
     }
 
     /// Sets the disk's mark, and the fast device's if it is further on, back to `block`.

@@ -20,6 +20,10 @@ const SILENCE_WHILE_STARVED: Duration = Duration::from_millis(500);
 impl<M: Memory> Scheduler<M> {
     /// When [`handle_timeout`](Self::handle_timeout) is next due. An idle scheduler needs no call.
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
+        self.next_upkeep().into_iter().chain(self.next_watch()).min()
+    }
+
+    fn next_upkeep(&self) -> Option<Time> {
         if !self.starved.is_empty() {
             return Some(self.last_upkeep + INTERVAL_WHILE_STARVED);
         }
@@ -29,7 +33,10 @@ impl<M: Memory> Scheduler<M> {
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time) {
-        if self.poll_timeout().is_none_or(|due| now < due) {
+        if self.next_watch().is_some_and(|due| due <= now) {
+            self.watch_disks(now);
+        }
+        if self.next_upkeep().is_none_or(|due| now < due) {
             return;
         }
         self.last_upkeep = now;
@@ -46,6 +53,7 @@ impl<M: Memory> Scheduler<M> {
             }
         }
 
+        self.rest_crawler(now);
         self.retune(now);
         self.retry_waiting(now);
         if self.buffering == Buffering::Auto {
@@ -58,7 +66,7 @@ impl<M: Memory> Scheduler<M> {
         let patience = if others_starve && stream.promise.is_none() {
             SILENCE_WHILE_STARVED
         } else {
-            self.pause_after
+            self.pause_after + stream.natural_silence()
         };
         let is_silent =
             !stream.blocked && !stream.is_flushing() && now.since(stream.clock.due) >= patience;

@@ -24,8 +24,8 @@ pub(crate) use self::role::{Habit, Role};
 use self::venue::Virtual;
 pub(crate) use self::venue::{Failed, Venue};
 use crate::scheduler::{
-    Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Report, Scheduler, StreamId,
-    Ticket,
+    Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Opening, Report, Scheduler,
+    StreamId, Ticket,
 };
 
 /// What the scheduler's payloads are in a world.
@@ -45,8 +45,8 @@ pub(crate) trait World {
         now: Time,
     ) -> (Time, io::Result<()>);
 
-    /// A writer makes `blocks` the blocks of `object` from `first` on.
-    fn produce(&mut self, _blocks: &mut Cargo<Self>, _object: ObjectId, _first: Blocks) {}
+    /// A writer makes `blocks` those of its track from `first` on.
+    fn produce(&mut self, _blocks: &mut Cargo<Self>, _opening: &Opening, _first: Blocks) {}
 
     /// A reader has been given `blocks` as those of `object` from `first` on.
     fn consume(&mut self, _blocks: Cargo<Self>, _object: ObjectId, _first: Blocks) {}
@@ -171,7 +171,7 @@ impl<W: World> Simulation<W> {
                     .for_each(|number| self.prompt(number)),
                 Some(Event::Underrun(_)) => self.underruns += 1,
                 Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
-                Some(Event::Started(_)) => {}
+                Some(Event::Started(_) | Event::Damage(..) | Event::Health(..)) => {}
                 None => return,
             }
         }

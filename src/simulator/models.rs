@@ -3,12 +3,13 @@
 use std::io;
 use std::time::Duration;
 
+use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Timing};
 
 use super::World;
 use crate::scenario::{Machine, Part};
-use crate::scheduler::{Action, DeviceId, Hardware, Memory, ObjectId, Payload};
+use crate::scheduler::{Action, DeviceId, Hardware, Mark, Memory, ObjectId, Payload};
 
 impl Payload for Blocks {
     fn len(&self) -> Blocks {
@@ -27,6 +28,12 @@ impl Payload for Blocks {
     fn append(&mut self, other: Self) {
         *self += other;
     }
+
+    fn clear(&mut self) {}
+
+    fn add(&mut self, _term: &Self, _weight: Weight) {}
+
+    fn seal(&mut self, _mark: Mark) {}
 }
 
 pub(crate) struct Weightless;
@@ -134,8 +141,8 @@ impl World for Models {
         let device = &mut self.devices[device.0];
         let given = now.max(device.free_at).0;
         let (direction, extent, object) = match *action {
-            Action::Read { at, into, object, .. } => {
-                (Direction::Read, Extent { start: at, len: into }, Some(object))
+            Action::Read { at, into, mark } => {
+                (Direction::Read, Extent { start: at, len: into }, Some(mark.object))
             }
             Action::Write { at, from } => (Direction::Write, Extent { start: at, len: from }, None),
             Action::Sync => return (Time(device.timing.sync(given)), Ok(())),

@@ -5,6 +5,7 @@ use std::time::Duration;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::Direction;
 
+use crate::layout::Track;
 use crate::scheduler::Opening;
 
 #[derive(Clone, Debug)]
@@ -19,6 +20,31 @@ pub(crate) struct Role {
 }
 
 impl Role {
+    /// Whether it is a viewer or a recorder, and not the writer of a recorder's checks or a client without a rate.
+    pub(crate) fn is_stream(&self) -> bool {
+        self.habit.pace.is_some() && self.opening.track == Track::Data
+    }
+
+    /// The roles that write the checks of what this one writes. A parity comes here at an even pace, and
+    /// not at the end of each row.
+    pub(crate) fn checks(&self) -> impl Iterator<Item = Self> + '_ {
+        let layout = &self.opening.layout;
+        let first = layout.segments().first().filter(|_| !self.is_reader());
+        (0..first.map_or(0, |segment| segment.shape.layout.tolerance())).map(|check| {
+            let (mut role, track) = (self.clone(), Track::Check(check));
+            let part = layout.len_of(track).0 as f64 / layout.len().0 as f64;
+            role.opening.track = track;
+            role.opening.blocks.end = layout.len_of(track);
+            role.habit.pace =
+                role.habit.pace.map(|pace| Pace::new(pace.blocks_per_second() * part));
+            role
+        })
+    }
+
+    /// The disk on which its object begins.
+    pub(crate) fn first_disk(&self) -> usize {
+        self.opening.layout.extents().next().map_or(0, |(disk, _)| disk.0)
+    }
     pub(crate) fn is_reader(&self) -> bool {
         self.opening.direction == Direction::Read
     }

@@ -69,7 +69,7 @@ impl<W: World> Venue for Virtual<'_, W> {
             }),
             Direction::Write => self.scheduler.claim(id, most, self.now).map_ok(|mut blocks| {
                 let len = blocks.len();
-                self.world.produce(&mut blocks, opening.object, first);
+                self.world.produce(&mut blocks, opening, first);
                 self.scheduler.push(id, blocks, self.now);
                 len
             }),
@@ -78,7 +78,7 @@ impl<W: World> Venue for Virtual<'_, W> {
     }
 
     fn flush(&mut self, &id: &StreamId) -> Poll<Result<(), Failed>> {
-        self.scheduler.flush(id, self.now).map_err(|_| Failed)
+        self.scheduler.flush(id, self.now).map_ok(drop).map_err(|_| Failed)
     }
 
     fn close(&mut self, id: StreamId) {

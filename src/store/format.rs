@@ -11,7 +11,7 @@ use tierstream_tiers::{Blocks, Volume};
 use super::Host;
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Contents, VOLUME_FILE};
-use super::label::{ArrayLayout, DiskNumber, Label, Role, Stamp};
+use super::label::{DiskNumber, Label, Role, Stamp};
 use crate::error::{Error, Result};
 use crate::status::Tier;
 
@@ -59,7 +59,7 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     for (number, (blocks, candidate)) in (0..).map(DiskNumber).zip(to_label) {
         let role = match candidate.tier {
             Tier::Disk => {
-                Role::Disk { number, layout: ArrayLayout::Spread, members: members.clone() }
+                Role::Disk { number, layout: settings.disks.layout, members: members.clone() }
             }
             Tier::Fast => Role::Fast,
         };

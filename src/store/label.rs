@@ -6,6 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use tierstream_config::settings::ArrayLayout;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Volume};
 
 use super::{Host, block};
@@ -62,12 +63,6 @@ pub(super) enum Role {
         members: Vec<DiskNumber>,
     },
     Fast,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum ArrayLayout {
-    Spread,
 }
 
 impl Label {

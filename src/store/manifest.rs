@@ -1,14 +1,18 @@
-//! All that is known of an object. One copy follows its data on the disk and one is in the catalog.
+//! All that is known of an object. The disks have copies of it, and so has the catalog.
 
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 use tierstream_config::Size;
-use tierstream_tiers::Extent;
+use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::array::geometry::Geometry;
+use tierstream_tiers::{Blocks, Extent};
 
+use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{DiskNumber, Stamp};
+use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, Version};
-use crate::scheduler::ObjectId;
+use crate::scheduler::{DeviceId, ObjectId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -23,15 +27,34 @@ pub(crate) struct Manifest {
     pub(super) modified_ms: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) content_type: Option<String>,
-    pub(super) disk: DiskNumber,
-    /// Where the data lies.
-    pub(super) extents: Vec<Extent>,
+    pub(super) segments: Vec<StoredSegment>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct StoredSegment {
+    layout: ArrayLayout,
+    len: Blocks,
+    unit: Blocks,
+    columns: Vec<StoredColumn>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct StoredColumn {
+    disk: DiskNumber,
+    start: Blocks,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    missing: bool,
 }
 
 impl Manifest {
     /// The payload of the manifest's blocks. The last is filled up with zeros.
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         serde_json::to_vec(self).expect("a manifest is plain data")
+    }
+
+    /// What its blocks carry in place of an object's id. An object that is moved keeps its id, and this changes.
+    pub(crate) fn mark(&self) -> ObjectId {
+        ObjectId(self.id.wrapping_add(self.sequence))
     }
 
     pub(crate) fn info(&self) -> ObjectInfo {
@@ -43,20 +66,72 @@ impl Manifest {
             version: Version(self.id),
         }
     }
+
+    /// Where the data lies, if that makes sense and `device` knows every disk.
+    pub(super) fn layout(&self, device: impl Fn(DiskNumber) -> Option<DeviceId>) -> Option<Layout> {
+        let segments = self.segments.iter().map(|segment| segment.load(&device));
+        let layout: Layout = segments.collect::<Option<_>>()?;
+        (layout.len() == block::blocks_for(self.size.bytes())).then_some(layout)
+    }
 }
 
-/// Where a manifest lies on its disk.
+impl StoredSegment {
+    pub(super) fn new(
+        Segment { shape, columns }: &Segment,
+        number: impl Fn(DeviceId) -> DiskNumber,
+    ) -> Self {
+        let store = |it: &Column| StoredColumn {
+            disk: number(it.disk),
+            start: it.start,
+            missing: it.is_missing,
+        };
+        Self {
+            layout: shape.layout,
+            len: shape.len,
+            unit: shape.unit,
+            columns: columns.iter().map(store).collect(),
+        }
+    }
+
+    fn load(&self, device: impl Fn(DiskNumber) -> Option<DeviceId>) -> Option<Segment> {
+        let Self { layout, len, unit, ref columns } = *self;
+        let data = match layout {
+            ArrayLayout::Mirror => columns.len() / 2,
+            _ => columns.len().checked_sub(layout.tolerance())?,
+        };
+        let (shape, sane) = (
+            Geometry { layout, data, unit, len },
+            Blocks::ONE..=block::blocks_for(MAX_OBJECT_BYTES),
+        );
+        if data == 0
+            || shape.width() != columns.len()
+            || !sane.contains(&len)
+            || !sane.contains(&unit)
+        {
+            return None;
+        }
+        let load = |it: &StoredColumn| {
+            Some(Column { disk: device(it.disk)?, start: it.start, is_missing: it.missing })
+        };
+        Some(Segment { shape, columns: columns.iter().map(load).collect::<Option<_>>()? })
+    }
+}
+
+/// Where one copy of a manifest lies.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Site {
     pub(super) disk: DiskNumber,
     pub(super) extents: Vec<Extent>,
+    /// Whether writing it failed. It may be there all the same, and so has to be erased like the others.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) missing: bool,
 }
 
 /// An object's entry in the catalog.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Record {
     pub(super) manifest: Manifest,
-    pub(super) site: Site,
+    pub(super) sites: Vec<Site>,
 }
 
 impl Record {
@@ -64,8 +139,17 @@ impl Record {
         ObjectId(self.manifest.id)
     }
 
-    /// All of the object's blocks: its data, then its manifest.
-    pub(super) fn extents(&self) -> impl Iterator<Item = Extent> + '_ {
-        self.manifest.extents.iter().chain(&self.site.extents).copied()
+    /// Its layout, with each disk's number standing in for its device. `None` if that makes no sense.
+    pub(super) fn numbered_layout(&self) -> Option<Layout> {
+        self.manifest.layout(|number| Some(DeviceId(number.0 as usize)))
+    }
+
+    /// All of the object's blocks: its columns, then its manifests.
+    pub(super) fn extents(&self) -> Option<Vec<(DiskNumber, Extent)>> {
+        let layout = self.numbered_layout()?;
+        let columns = layout.extents().map(|(disk, extent)| (DiskNumber(disk.0 as u32), extent));
+        let manifests =
+            self.sites.iter().flat_map(|site| site.extents.iter().map(|&at| (site.disk, at)));
+        Some(columns.chain(manifests).collect())
     }
 }

@@ -8,6 +8,7 @@ mod catalog;
 mod check;
 mod device;
 mod format;
+mod holding;
 mod host;
 mod label;
 mod manifest;
@@ -31,16 +32,18 @@ pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_ca
 #[cfg(test)]
 pub(crate) use self::device::Contents;
 pub(crate) use self::format::format;
+use self::holding::{Body, Fate};
+pub(crate) use self::holding::{Holding, ManifestCopy};
 pub(crate) use self::host::{Host, System};
 use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::Manifest;
-use self::manifest::{Record, Site};
+use self::manifest::{Record, Site, StoredSegment};
 pub(crate) use self::name::Name;
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
-pub(crate) use self::space::{Holding, Space};
+pub(crate) use self::space::Space;
 use crate::error::{Error, Result};
-use crate::layout::Layout;
+
 use crate::object::ObjectInfo;
 use crate::scheduler::{DeviceId, ObjectId};
 
@@ -54,13 +57,6 @@ pub(crate) struct Object {
     pub(crate) name: Name,
     pub(crate) info: ObjectInfo,
     pub(crate) holding: Arc<Holding>,
-}
-
-impl Object {
-    /// Where its data lies, and where its manifest does.
-    pub(crate) fn layouts(&self) -> (Layout, Layout) {
-        self.holding.layout().split(block::blocks_for(self.info.size))
-    }
 }
 
 pub(crate) struct Store {
@@ -103,7 +99,7 @@ impl Store {
 
     pub(crate) fn find(&self, name: &Name) -> Result<Option<Object>> {
         let _looking = self.lookups.read();
-        Ok(self.catalog.get(name.as_str())?.map(|record| self.hold(name, &record)))
+        self.catalog.get(name.as_str())?.map(|record| self.hold(name, &record)).transpose()
     }
 
     /// At most `limit` objects whose names start with `prefix` and come after `after`.
@@ -126,35 +122,32 @@ impl Store {
         Ok(found)
     }
 
-    /// The manifest of a new object, whose `size` bytes are at the front of `holding`.
-    pub(crate) fn describe(
-        &self,
-        name: &Name,
-        holding: &Holding,
-        size: u64,
-        content_type: Option<String>,
-    ) -> Manifest {
-        let since_1970 =
-            SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        let number = self.disks.iter().find(|(_, disk)| **disk == holding.disk);
+    /// The pool's disks.
+    pub(crate) fn disks(&self) -> Vec<DeviceId> {
+        self.disks.values().copied().collect()
+    }
+
+    /// A new manifest for `object`, as it lies now.
+    pub(crate) fn describe(&self, Object { name, info, holding }: &Object) -> Manifest {
+        let since_1970 = info.modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let store = |segment: &_| StoredSegment::new(segment, |disk| self.number_of(disk));
         Manifest {
             name: name.as_str().to_owned(),
             id: holding.id.0,
             pool: self.pool,
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
-            size: Size::from_bytes(size),
+            size: Size::from_bytes(info.size),
             modified_ms: since_1970.as_millis() as u64,
-            content_type,
-            disk: *number.expect("space is held only on the pool's disks").0,
-            extents: holding.layout().split(block::blocks_for(size)).0.extents().to_vec(),
+            content_type: info.content_type.clone(),
+            segments: holding.layout().segments().iter().map(store).collect(),
         }
     }
 
-    /// Must come before `manifest` is written behind its data in `holding`. From here on the space is
-    /// not freed by a failure; the next start erases the manifest, and then it is.
-    pub(crate) fn announce(&self, manifest: &Manifest, holding: &Holding) -> Result<()> {
-        self.catalog.announce(&record(manifest, holding), &self.take_erased())?;
-        holding.keep();
+    /// Must come before `manifest` is written to the places that `holding` has for it. From here on the
+    /// space is not freed by a failure; the next start erases the manifest, and then it is.
+    pub(crate) fn announce(&self, manifest: &Manifest, holding: &Arc<Holding>) -> Result<()> {
+        self.catalog.announce(&self.record(manifest, holding), &self.take_erased())?;
+        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
         Ok(())
     }
 
@@ -167,40 +160,84 @@ impl Store {
         name: &Name,
         new: Option<(&Manifest, &Holding)>,
     ) -> Result<Option<Object>> {
-        let new = new.map(|(manifest, holding)| record(manifest, holding));
+        let new = new.map(|(manifest, holding)| self.record(manifest, holding));
         let old = self.catalog.replace(name.as_str(), new.as_ref(), &self.take_erased())?;
         self.objects.fetch_add(
             u64::from(new.is_some()).wrapping_sub(old.is_some().into()),
             Ordering::Relaxed,
         );
         let _nobody_looking = self.lookups.write();
-        Ok(old.map(|record| self.hold(name, &record)))
+        old.map(|record| self.hold(name, &record)).transpose()
     }
 
-    /// Frees a replaced object's space, as soon as its last reader has gone.
-    pub(crate) fn release(&self, erased: Object) {
-        self.erased.lock().push(erased.holding.id);
-        erased.holding.let_go();
+    /// Frees a replaced placement's space as soon as its last reader has gone, but for what its
+    /// `successor` has taken over. Unless its manifests `are_erased`, the next start sees to that.
+    pub(crate) fn release(
+        &self,
+        old: &Holding,
+        successor: Option<&Arc<Holding>>,
+        are_erased: bool,
+    ) {
+        self.erased.lock().extend(old.mark.get().filter(|_| are_erased));
+        let heir = successor.filter(|new| new.id == old.id);
+        old.set_fate(heir.cloned().map_or(Fate::Freed, Fate::Shared));
     }
 
     fn take_erased(&self) -> Vec<ObjectId> {
         std::mem::take(&mut self.erased.lock())
     }
 
-    fn hold(&self, name: &Name, record: &Record) -> Object {
-        let holding = self
-            .space
-            .hold(record.id(), self.disks[&record.manifest.disk], || record.extents().collect());
-        Object { name: name.clone(), info: record.manifest.info(), holding }
+    fn hold(&self, name: &Name, Record { manifest, sites }: &Record) -> Result<Object> {
+        let device = |number| self.disks.get(&number).copied();
+        let copy = |Site { disk, extents, missing }: &Site| {
+            Some(ManifestCopy {
+                disk: device(*disk)?,
+                extents: extents.clone(),
+                is_missing: *missing,
+            })
+        };
+        let layout =
+            manifest.layout(device).ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
+        let body = Body {
+            layout: Arc::new(layout),
+            copies: sites.iter().filter_map(copy).collect(),
+            ..Body::default()
+        };
+        let make = || Holding::new(&self.space, ObjectId(manifest.id), body, Fate::Kept);
+        Ok(Object {
+            name: name.clone(),
+            info: manifest.info(),
+            holding: self.space.hold(manifest.mark(), make),
+        })
+    }
+
+    fn record(&self, manifest: &Manifest, holding: &Holding) -> Record {
+        let site = |ManifestCopy { disk, extents, is_missing }| Site {
+            disk: self.number_of(disk),
+            extents,
+            missing: is_missing,
+        };
+        Record {
+            manifest: manifest.clone(),
+            sites: holding.copies().into_iter().map(site).collect(),
+        }
+    }
+
+    fn number_of(&self, disk: DeviceId) -> DiskNumber {
+        *self
+            .disks
+            .iter()
+            .find(|(_, it)| **it == disk)
+            .expect("space is held only on the pool's disks")
+            .0
     }
 }
 
-fn record(manifest: &Manifest, holding: &Holding) -> Record {
-    let (_, site) = holding.layout().split(block::blocks_for(manifest.size.bytes()));
-    Record {
-        manifest: manifest.clone(),
-        site: Site { disk: manifest.disk, extents: site.extents().to_vec() },
-    }
+fn misfit(catalog: &Path, name: &str) -> Error {
+    Error::setup(
+        catalog,
+        format!("the catalog's entry for {name:?} does not fit the disks; {REBUILD}"),
+    )
 }
 
 fn no_pool(state_dir: &Path) -> Error {

@@ -14,7 +14,7 @@ use super::device::{self, Candidate, Device};
 use super::label::{DiskNumber, Role, Stamp};
 use super::profiles::{self, Measure, Progress};
 use super::space::Space;
-use super::{Host, REBUILD, Store};
+use super::{Host, Store};
 use crate::error::{Error, Result};
 use crate::scheduler::{DeviceId, ObjectId};
 
@@ -36,6 +36,7 @@ impl Store {
     ) -> Result<(Self, Vec<Member>)> {
         let (catalog, devices) = open_devices(host, settings)?;
         let disks = number_disks(&devices, &settings.state_dir)?;
+        check_layout(&devices, settings)?;
         let mut free: Vec<_> =
             devices.iter().map(|device| FreeSpace::new(device.label.data_area())).collect();
         mark_objects(&catalog, &disks, &mut free, &settings.state_dir)?;
@@ -48,7 +49,11 @@ impl Store {
             members.push(Member { area: device.label.data_area(), device, profile });
         }
         let space = Space::new(
-            free.into_iter().zip(members.iter().map(|member| member.area.len)).take(disks.len()),
+            free.into_iter()
+                .zip(&members)
+                .enumerate()
+                .take(disks.len())
+                .map(|(disk, (free, member))| (DeviceId(disk), free, member.area.len)),
             host.random()?,
         );
         Ok((Self::new(catalog, disks, space, erased)?, members))
@@ -84,6 +89,20 @@ pub(super) fn formatted_pool(
         ));
     }
     Ok((catalog, pool))
+}
+
+fn check_layout(devices: &[Device], settings: &Settings) -> Result<()> {
+    for device in devices {
+        if let Role::Disk { layout, .. } = device.label.role
+            && layout != settings.disks.layout
+        {
+            let message = format!(
+                "this disk was formatted for another layout; set `layout = \"{layout}\"` under `[disks]`"
+            );
+            return Err(Error::setup(&device.config.path, message));
+        }
+    }
+    Ok(())
 }
 
 fn mend_labels(devices: &[Device]) {
@@ -130,24 +149,17 @@ fn mark_objects(
 ) -> Result<()> {
     let mut misfit = None;
     catalog.scan(Bound::Unbounded, |record| {
-        let disk = disks.get(&record.manifest.disk);
-        let blocks: Blocks = record.manifest.extents.iter().map(|extent| extent.len).sum();
-        let fits = blocks == block::blocks_for(record.manifest.size.bytes())
-            && disk.is_some_and(|disk| {
-                record.extents().all(|extent| free[disk.0].take_exactly(extent))
-            });
+        let take = |(number, extent)| {
+            disks.get(&number).is_some_and(|disk: &DeviceId| free[disk.0].take_exactly(extent))
+        };
+        let fits = record.extents().is_some_and(|extents| extents.into_iter().all(take));
         if fits {
             return ControlFlow::Continue(());
         }
         misfit = Some(record.manifest.name);
         ControlFlow::Break(())
     })?;
-    misfit.map_or(Ok(()), |name| {
-        Err(Error::setup(
-            state_dir,
-            format!("the catalog's entry for {name:?} does not fit the disks; {REBUILD}"),
-        ))
-    })
+    misfit.map_or(Ok(()), |name| Err(super::misfit(state_dir, &name)))
 }
 
 /// The catalog may still list a stray that was erased, and whose place has been used since, so only
@@ -158,7 +170,8 @@ fn erase_strays(
     devices: &[Device],
 ) -> Result<Vec<ObjectId>> {
     let strays = catalog.strays()?;
-    for (id, site) in &strays {
+    for (id, site) in strays.iter().flat_map(|(id, sites)| sites.iter().map(move |site| (id, site)))
+    {
         let Some(device) = disks.get(&site.disk).map(|disk| &devices[disk.0]) else { continue };
         let erase = |at| {
             let owner = block::identify(&device.volume.read_block(at)?);

@@ -1,24 +1,24 @@
-//! The disks' free space, and who is holding on to the rest.
-//!
-//! Space is in use for as long as the catalog, a reader or a command in flight refers to it. The last
-//! two share a [`Holding`], so a removed object's blocks come free only when its last reader has gone.
+//! The disks' free space, and finding room in it.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
+use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::array::shaping::Order;
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_policies::placement::{self, Level};
+use tierstream_policies::placement::Level;
 use tierstream_tiers::{Blocks, Extent};
 
-use crate::error::{Error, Result};
-use crate::layout::Layout;
+use super::holding::{Body, Fate, Holding};
+
+use crate::layout::Segment;
 use crate::scheduler::{DeviceId, ObjectId};
 
 /// Kept in memory only. The catalog's records are the truth, and this is worked out from them.
 pub(crate) struct Space {
-    disks: Mutex<Vec<Disk>>,
+    disks: Mutex<BTreeMap<DeviceId, Disk>>,
+    /// By the mark of their manifests, which tells the placements of one object apart.
     holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
     ids: Mutex<fastrand::Rng>,
 }
@@ -31,135 +31,115 @@ struct Disk {
 impl Space {
     /// `disks` gives each disk's free space, and the size of its data area. New objects' ids come
     /// from `seed`.
-    pub(super) fn new(disks: impl Iterator<Item = (FreeSpace, Blocks)>, seed: u64) -> Arc<Self> {
-        let disks = disks.map(|(free, capacity)| Disk { free, capacity }).collect();
+    pub(super) fn new(
+        disks: impl Iterator<Item = (DeviceId, FreeSpace, Blocks)>,
+        seed: u64,
+    ) -> Arc<Self> {
+        let disks = disks.map(|(disk, free, capacity)| (disk, Disk { free, capacity })).collect();
         let ids = Mutex::new(fastrand::Rng::with_seed(seed));
         Arc::new(Self { disks: Mutex::new(disks), holdings: Mutex::default(), ids })
     }
 
-    pub(crate) fn levels(&self) -> Vec<Level> {
+    /// `None` for a device that holds no objects.
+    pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
         self.disks
             .lock()
-            .iter()
+            .get(&disk)
             .map(|disk| Level { free: disk.free.total(), capacity: disk.capacity })
-            .collect()
     }
 
-    /// The disks that could take an object of `needed` blocks, best first.
-    pub(crate) fn candidates(&self, needed: Blocks) -> Result<Vec<DeviceId>> {
-        let levels = self.levels();
-        let order = placement::by_preference(&levels, needed);
-        if order.is_empty() {
-            return Err(full(
-                needed,
-                levels.iter().map(|level| level.free).max().unwrap_or_default(),
-            ));
-        }
-        Ok(order.into_iter().map(DeviceId).collect())
-    }
-
-    /// A holding of nothing yet, for a new object on `disk`.
-    pub(crate) fn begin(self: &Arc<Self>, disk: DeviceId) -> Arc<Holding> {
+    /// A holding of nothing yet, for a new object.
+    pub(crate) fn begin(self: &Arc<Self>) -> Arc<Holding> {
         let id = ObjectId(self.ids.lock().u64(..));
-        let holding = self.hold(id, disk, Layout::default);
-        holding.let_go();
-        holding
+        Holding::new(self, id, Body::default(), Fate::Freed)
     }
 
-    /// The holding of an object that is in the catalog.
-    pub(super) fn hold(
-        self: &Arc<Self>,
-        id: ObjectId,
-        disk: DeviceId,
-        layout: impl FnOnce() -> Layout,
-    ) -> Arc<Holding> {
+    /// The holding of a record in the catalog, whose manifest has this `mark`.
+    pub(super) fn hold(&self, mark: ObjectId, make: impl FnOnce() -> Arc<Holding>) -> Arc<Holding> {
         let mut holdings = self.holdings.lock();
-        if let Some(holding) = holdings.get(&id).and_then(Weak::upgrade) {
+        if let Some(holding) = holdings.get(&mark).and_then(Weak::upgrade) {
             return holding;
         }
-        let (space, layout) = (self.clone(), Mutex::new(Arc::new(layout())));
-        let holding = Arc::new(Holding { space, id, disk, layout, kept: AtomicBool::new(true) });
-        holdings.insert(id, Arc::downgrade(&holding));
+        let holding = make();
+        holding.mark.get_or_init(|| mark);
+        holdings.insert(mark, Arc::downgrade(&holding));
         holding
     }
-}
 
-/// The blocks of one object, which nothing else can be given while this exists.
-pub(crate) struct Holding {
-    space: Arc<Space>,
-    pub(crate) id: ObjectId,
-    pub(crate) disk: DeviceId,
-    layout: Mutex<Arc<Layout>>,
-    /// Whether the blocks stay in use when this is dropped.
-    kept: AtomicBool,
-}
-
-impl Holding {
-    pub(crate) fn layout(&self) -> Arc<Layout> {
-        self.layout.lock().clone()
-    }
-
-    /// Grows to at least `len`, and returns the extents that were added. An object that may go on
-    /// growing is `open_ended`, and takes some more in advance.
-    pub(crate) fn grow_to(&self, len: Blocks, open_ended: bool) -> Result<Vec<Extent>> {
-        let mut layout = self.layout.lock();
-        let needed = len.saturating_sub(layout.len());
-        if needed == Blocks::ZERO {
-            return Ok(Vec::new());
-        }
-        let free = &mut self.space.disks.lock()[self.disk.0].free;
-        if free.total() < needed {
-            return Err(full(needed, free.total()));
-        }
-        let advance =
-            if open_ended { placement::growth(layout.len(), free.total()) } else { Blocks::ZERO };
-        let (layout, mut added) = (Arc::make_mut(&mut layout), Vec::new());
-        while layout.len() < len {
-            let extent = free.take((len - layout.len()).max(advance), layout.next_place());
-            let extent = extent.expect("the total showed enough");
-            layout.push(extent);
-            added.push(extent);
-        }
-        Ok(added)
-    }
-
-    /// Gives back all but the first `len` blocks. Nothing may have been written to the rest.
-    pub(crate) fn cut_to(&self, len: Blocks) {
-        let mut layout = self.layout.lock();
-        let (kept, rest) = layout.split(len);
-        *layout = Arc::new(kept);
-        self.give_back(&rest);
-    }
-
-    /// From now on the blocks stay in use when this is dropped.
-    pub(super) fn keep(&self) {
-        self.kept.store(true, Ordering::Relaxed);
-    }
-
-    /// From now on the blocks come free when this is dropped.
-    pub(crate) fn let_go(&self) {
-        self.kept.store(false, Ordering::Relaxed);
-    }
-
-    fn give_back(&self, layout: &Layout) {
-        let free = &mut self.space.disks.lock()[self.disk.0].free;
-        layout.extents().iter().for_each(|&extent| free.give_back(extent));
-    }
-}
-
-impl Drop for Holding {
-    fn drop(&mut self) {
-        if !*self.kept.get_mut() {
-            self.give_back(&self.layout());
-        }
-        // Someone may have taken hold of the object anew since the last reference to this went.
-        let mut holdings = self.space.holdings.lock();
-        if holdings.get(&self.id).is_some_and(|holding| holding.strong_count() == 0) {
-            holdings.remove(&self.id);
+    /// Someone may have taken hold of the record anew since the last reference to its holding went.
+    pub(super) fn forget(&self, mark: ObjectId) {
+        let mut holdings = self.holdings.lock();
+        if holdings.get(&mark).is_some_and(|holding| holding.strong_count() == 0) {
+            holdings.remove(&mark);
         }
     }
-}
 
-fn full(needed: Blocks, free: Blocks) -> Error {
-    Error::Full { needed: needed.size(), free: free.size() }
+    /// Takes a segment on some of `disks`. With `spread` it is on the first, and if possible at `after`.
+    pub(super) fn carve(
+        &self,
+        order: Order,
+        disks: &[DeviceId],
+        after: Option<Blocks>,
+    ) -> Option<Segment> {
+        if order.layout == ArrayLayout::Spread {
+            let &disk = disks.first()?;
+            return Some(Segment::run(
+                disk,
+                self.disks.lock().get_mut(&disk)?.free.take(order.len, after)?,
+            ));
+        }
+        let mut all = self.disks.lock();
+        let chosen = all.iter_mut().filter(|(disk, _)| disks.contains(disk));
+        Segment::carve(
+            order,
+            &mut chosen.map(|(&disk, it)| (disk, &mut it.free)).collect::<Vec<_>>(),
+        )
+    }
+
+    /// Takes `len` blocks of `disk` in at most `most_runs` runs, if possible at `after`, or else nothing.
+    pub(super) fn take(
+        &self,
+        disk: DeviceId,
+        len: Blocks,
+        most_runs: usize,
+        after: Option<Blocks>,
+    ) -> Option<Vec<Extent>> {
+        let mut disks = self.disks.lock();
+        let free = &mut disks.get_mut(&disk)?.free;
+        let (mut runs, mut left) = (Vec::new(), len);
+        while left > Blocks::ZERO
+            && runs.len() < most_runs
+            && let Some(run) = free.take(left, after)
+        {
+            left -= run.len;
+            runs.push(run);
+        }
+        if left > Blocks::ZERO {
+            runs.into_iter().for_each(|run| free.give_back(run));
+            return None;
+        }
+        Some(runs)
+    }
+
+    pub(super) fn give_back(&self, extents: impl Iterator<Item = (DeviceId, Extent)>) {
+        let mut disks = self.disks.lock();
+        for (disk, extent) in extents.filter(|(_, extent)| extent.len > Blocks::ZERO) {
+            disks.entry(disk).and_modify(|disk| disk.free.give_back(extent));
+        }
+    }
+
+    /// The most of an object that `disks` could take in this layout.
+    pub(crate) fn room(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
+        let mut free: Vec<_> =
+            disks.iter().filter_map(|&disk| Some(self.level(disk)?.free)).collect();
+        free.sort_unstable();
+        let all: Blocks = free.iter().copied().sum();
+        let unchecked: Blocks =
+            free[..free.len().saturating_sub(layout.tolerance())].iter().copied().sum();
+        match layout {
+            ArrayLayout::Spread => free.last().copied().unwrap_or_default(),
+            ArrayLayout::Mirror => unchecked.min(all / 2),
+            _ => unchecked,
+        }
+    }
 }

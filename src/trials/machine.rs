@@ -38,7 +38,7 @@ impl Shape {
     fn settings(self) -> Settings {
         let mut toml = "io.backend = 'threads'\ndram.size = '4 MiB'\n".to_owned();
         if self.layout != "spread" {
-            toml += &format!("disks.layout = '{}'\n", self.layout);
+            toml += &format!("disks.layout = '{}'\ndisks.stripe_unit = '64 KiB'\n", self.layout);
         }
         // With a model a device is not measured, and with this one it is never waited for.
         for (tier, count) in [("disks", self.disks), ("fast", self.fast_devices)] {

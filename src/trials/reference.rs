@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -99,8 +100,9 @@ pub(super) async fn rest_of(mut reader: Reader) -> Result<Bytes> {
 /// The extents that an object takes up, with its manifest, each with its disk's index.
 pub(super) async fn extents(engine: &Engine, name: &str) -> Vec<(usize, Extent)> {
     let object = engine.find(&Name::new(name).unwrap()).await.unwrap().unwrap();
-    let (disk, layout) = (object.holding.disk.0, object.holding.layout());
-    layout.extents().iter().map(|&extent| (disk, extent)).collect()
+    let copies = object.holding.copies().into_iter().map(|copy| Arc::new(copy.layout()));
+    let layouts: Vec<_> = [object.holding.layout()].into_iter().chain(copies).collect();
+    layouts.iter().flat_map(|it| it.extents()).map(|(disk, extent)| (disk.0, extent)).collect()
 }
 
 /// The disk and the bytes of an object's first block of data, and those of its manifest's last.

@@ -83,6 +83,9 @@ pub(super) fn admission(table: &Table, warnings: &mut Vec<Problem>) -> Result<Ad
         pause_after: duration("pause_after", SHORTEST_WAIT..=LONGEST_PAUSE, default.pause_after)?,
         jitter: duration("jitter", Duration::ZERO..=MOST_JITTER, default.jitter)?,
         max_cycle: duration("max_cycle", SHORTEST_WAIT..=LONGEST_WAIT, default.max_cycle)?,
+        failure_reserve: table
+            .read("failure_reserve", Value::flag)?
+            .unwrap_or(default.failure_reserve),
     };
     if admission.jitter >= admission.start_within {
         warnings.push(table.problem_at(

@@ -1,7 +1,6 @@
 //! Reads `[dram]`, `[fast]`, `[disks]` and `[io]`.
-//!
-//! Of the features this version lacks, a cache is only warned about, since
-//! going without costs speed. A layout is refused, since it could cost data.
+
+use std::ops::RangeInclusive;
 
 use super::Result;
 use super::devices::existing;
@@ -9,21 +8,18 @@ use super::table::Table;
 use crate::Size;
 use crate::error::Problem;
 use crate::settings::scenario::Unit;
-use crate::settings::{Backend, Balance, BankPolicy, Buffering, Disks, Dram, Fast, Io};
+use crate::settings::{
+    ArrayLayout, Backend, Balance, BankPolicy, Buffering, Disks, Dram, Fast, Io,
+};
 
 const LEAST_DRAM: Size = Size::mib(4);
 const MOST_DRAM: Size = Size::mib(16 << 20);
+const STRIPE_UNITS: RangeInclusive<Size> = Size::from_bytes(16 << 10)..=Size::mib(256);
+const USUAL_STRIPE_UNIT: Size = Size::mib(8);
 const MOST_READ_AHEAD: Size = Size::mib(16 << 10);
 
 /// Each name, and whether this version has it.
 const CACHES: &[(&str, bool)] = &[("off", true), ("striped", false), ("replicated", false)];
-const LAYOUTS: &[(&str, bool)] = &[
-    ("spread", true),
-    ("stripe", false),
-    ("mirror", false),
-    ("parity", false),
-    ("double-parity", false),
-];
 
 pub(super) fn dram(table: &Table) -> Result<Dram> {
     let default = Dram::default();
@@ -74,15 +70,21 @@ pub(super) fn fast(
 }
 
 pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
-    if let Some(layout) = table.get("layout")
-        && !layout.choice(LAYOUTS)?
-    {
-        return Err(layout.problem(
-            format!("this version does not have the {:?} layout", layout.text()?),
-            r#"use "spread", which keeps one copy of each object on one disk"#,
+    let layout =
+        table.read("layout", |value| value.choice(ArrayLayout::NAMES))?.unwrap_or_default();
+    if units.len() <= layout.tolerance() {
+        return Err(table.problem_at(
+            "layout",
+            format!("`{layout}` needs at least {} disks", layout.tolerance() + 1),
+            r#"list more under `[[disks.devices]]`, or use "spread""#,
         ));
     }
-    Ok(Disks { devices: existing(units) })
+    let stripe_unit = table.read("stripe_unit", |value| value.size(STRIPE_UNITS))?;
+    Ok(Disks {
+        layout,
+        stripe_unit: stripe_unit.unwrap_or(USUAL_STRIPE_UNIT),
+        devices: existing(units),
+    })
 }
 
 pub(super) fn io(table: &Table) -> Result<Io> {

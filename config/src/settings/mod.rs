@@ -15,7 +15,9 @@ pub use crate::read::Override;
 pub use model::Model;
 pub use scheduling::{Admission, AdmissionMode, Floors, Rule};
 pub use server::{Server, Token};
-pub use storage::{Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io};
+pub use storage::{
+    ArrayLayout, Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io,
+};
 
 /// Every setting, with defaults filled in and paths made absolute.
 #[derive(Clone, Debug, PartialEq)]

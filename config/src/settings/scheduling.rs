@@ -30,6 +30,8 @@ pub struct Admission {
     pub jitter: Duration,
     /// The longest cycle of any device.
     pub max_cycle: Duration,
+    /// Whether disk time is kept for the worst failure that the layout survives.
+    pub failure_reserve: bool,
 }
 
 impl Default for Admission {
@@ -40,6 +42,7 @@ impl Default for Admission {
             pause_after: Duration::from_secs(30),
             jitter: Duration::from_millis(50),
             max_cycle: Duration::from_secs(30),
+            failure_reserve: true,
         }
     }
 }

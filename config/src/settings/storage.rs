@@ -77,8 +77,41 @@ named_enum! {
 /// The `[disks]` section.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Disks {
+    /// How new objects are laid over the disks.
+    pub layout: ArrayLayout,
+    /// The most of an object that lies on one disk before it goes on to the next.
+    pub stripe_unit: Size,
     /// The devices, in the order of the file. There is at least one.
     pub devices: Vec<Device>,
+}
+
+named_enum! {
+    /// How objects are laid over the disks.
+    #[derive(Default, serde::Deserialize)]
+    ArrayLayout {
+        /// Each object on one disk.
+        #[default]
+        Spread = "spread",
+        /// Each object over all disks, with no protection.
+        Stripe = "stripe",
+        /// Over all disks, with a second copy.
+        Mirror = "mirror",
+        /// Over all disks, with one check for each row of units.
+        Parity = "parity",
+        /// The same with two.
+        DoubleParity = "double-parity",
+    }
+}
+
+impl ArrayLayout {
+    /// How many disks can be lost, whichever they are, without losing an object.
+    pub const fn tolerance(self) -> usize {
+        match self {
+            Self::Spread | Self::Stripe => 0,
+            Self::Mirror | Self::Parity => 1,
+            Self::DoubleParity => 2,
+        }
+    }
 }
 
 /// One device of either tier.

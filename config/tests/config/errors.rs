@@ -66,13 +66,11 @@ fn a_value_of_the_wrong_type_says_what_to_write() {
 fn missing_features_are_named() {
     assert_refused("[[libraries]]\nname = 'films'", 1, "this version does not have libraries");
     assert_refused("[[rules]]\nprefix = ''\nkeep = '30 days'", 3, "does not have retention");
-    for layout in ["stripe", "mirror", "parity", "double-parity"] {
-        assert_refused(
-            &format!("[disks]\nlayout = '{layout}'"),
-            2,
-            &format!("not have the {layout:?}"),
-        );
-    }
+}
+
+#[test]
+fn a_layout_needs_enough_disks() {
+    assert_refused("[disks]\nlayout = 'double-parity'", 2, "needs at least 3 disks");
 }
 
 #[test]

@@ -19,6 +19,8 @@ fn one_disk_is_a_whole_configuration() {
         dram: Dram::default(),
         fast: Fast::default(),
         disks: Disks {
+            layout: ArrayLayout::Spread,
+            stripe_unit: Size::mib(8),
             devices: vec![Device { path: "/pool/disk".into(), size: None, model: None }],
         },
         rules: Vec::new(),
@@ -54,6 +56,7 @@ fn every_key_reaches_its_setting() {
         start_within = "1 s"
         pause_after = "2 s"
         jitter = 0
+        failure_reserve = false
         max_cycle = "4 s"
 
         [server]
@@ -87,6 +90,7 @@ fn every_key_reaches_its_setting() {
         pause_after: seconds(2),
         jitter: seconds(0),
         max_cycle: seconds(4),
+        failure_reserve: false,
     };
     assert_eq!(read.admission, admission);
     let Server { listen, token, protect_reads, max_connections, stop_within } = read.server;

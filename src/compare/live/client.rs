@@ -99,7 +99,7 @@ impl Venue for Live<'_, '_> {
     }
 
     fn flush(&mut self, channel: &Channel) -> Poll<Result<(), Failed>> {
-        pin!(channel.flush()).poll(self.cx).map_err(|error| self.fail(error))
+        channel.poll_flush(self.cx).map_ok(drop).map_err(|error| self.fail(error))
     }
 
     fn close(&mut self, channel: Channel) {

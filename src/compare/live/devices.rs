@@ -6,8 +6,10 @@
 use std::sync::Arc;
 
 use tierstream_config::Size;
+use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::{Popularity, Scenario, Unit};
 use tierstream_config::settings::{Device, Settings};
+use tierstream_policies::array::shaping::Order;
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
@@ -41,14 +43,18 @@ impl Devices {
 
     pub(super) fn free(&self, disk: usize) -> Blocks {
         let (store, number) = &self.homes[disk];
-        store.space.levels()[number.0].free
+        store.space.room(&[*number], ArrayLayout::Spread)
     }
 
     /// Takes free blocks of `disk`. Only memory knows of that, so they are free again after any exit.
     pub(super) fn hold(&self, disk: usize, len: Blocks) -> Result<Arc<Holding>> {
         let (store, number) = &self.homes[disk];
-        let holding = store.space.begin(*number);
-        holding.grow_to(len, false)?;
+        let holding = store.space.begin();
+        while let left @ Blocks(1..) = len - holding.layout().len() {
+            if !holding.grow(Order::run(left), &[*number]) {
+                return Err(Error::Full { needed: left.size(), free: Blocks::ZERO.size() });
+            }
+        }
         Ok(holding)
     }
 }
@@ -65,7 +71,9 @@ impl Configured {
 
     /// The free space of each disk that exists already.
     pub(super) fn free(&self, scenario: &Scenario) -> Vec<Option<Blocks>> {
-        let mut levels = self.0.iter().flat_map(|(store, _)| store.space.levels());
+        let mut levels = self.0.iter().flat_map(|(store, _)| {
+            store.disks().into_iter().filter_map(|disk| store.space.level(disk))
+        });
         let free = |unit: &Unit| Some(unit.path.as_ref().and_then(|_| levels.next())?.free);
         scenario.disks.iter().map(free).collect()
     }

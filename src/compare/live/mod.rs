@@ -7,6 +7,7 @@ mod titles;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::Scenario;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval};
@@ -42,7 +43,15 @@ pub(crate) struct Rig {
 impl Rig {
     pub(crate) async fn set_up(scenario: &Scenario, progress: &dyn Fn(Step)) -> Result<Self> {
         let configured = Devices::configured(scenario).await?;
-        let roles = script::write(&scenario.workload, &configured.disk_lens(scenario)?)?;
+        // The temporary titles are laid out as `spread` does it, whatever the pool's layout.
+        let mut scenario = scenario.clone();
+        scenario.settings.disks.layout = ArrayLayout::Spread;
+        let scenario = &scenario;
+        let roles = script::write(
+            &scenario.workload,
+            &scenario.settings.disks,
+            &configured.disk_lens(scenario)?,
+        )?;
         let programme = Programme::new(roles, scenario, &configured.free(scenario));
         let mut devices = configured.complete(scenario, &programme.room())?;
         let (stock, clients) = programme.book(&devices)?;
@@ -65,7 +74,7 @@ impl Rig {
     /// The disk of each stream that the script has.
     pub(crate) fn seats(&self) -> impl Iterator<Item = usize> {
         let streams = self.clients.iter().filter(|booking| booking.role.habit.pace.is_some());
-        streams.map(|booking| booking.role.opening.disk.0)
+        streams.map(|booking| booking.role.first_disk())
     }
 
     pub(crate) async fn run(&self, design: Design, progress: &dyn Fn(Step)) -> Result<Outcome> {

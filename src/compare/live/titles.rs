@@ -14,7 +14,8 @@ use tierstream_tiers::{Blocks, Direction};
 
 use super::devices::Devices;
 use crate::error::{Error, Result};
-use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::layout::Track;
+use crate::scheduler::{ObjectId, Opening, Service};
 use crate::simulator::{Habit, Role};
 use crate::store::Holding;
 
@@ -57,7 +58,7 @@ impl Programme {
         for role in &mut roles {
             let len = role.opening.blocks.end.min(reach(role, scenario));
             role.opening.blocks.end = len;
-            let shelf = &mut shelves[role.opening.disk.0];
+            let shelf = &mut shelves[role.first_disk()];
             let number = shelf.titles.len() as u64;
             if !role.is_reader() {
                 shelf.written += len;
@@ -87,7 +88,7 @@ impl Programme {
         let reels = reels.collect::<Result<Vec<_>>>()?;
 
         let book = |mut role: Role| {
-            let (disk, len) = (role.opening.disk.0, role.opening.blocks.end);
+            let (disk, len) = (role.first_disk(), role.opening.blocks.end);
             let holding = if role.is_reader() {
                 let (reel, start) = self.shelves[disk].place(role.opening.object);
                 role.opening.blocks = start..start + len;
@@ -99,10 +100,7 @@ impl Programme {
             Ok(Booking { role, holding })
         };
         let clients = self.roles.into_iter().map(book).collect::<Result<_>>()?;
-        let stock = reels.into_iter().enumerate().flat_map(|(disk, reels)| {
-            reels.into_iter().map(move |reel| writer_of(reel, DeviceId(disk)))
-        });
-        Ok((stock.collect(), clients))
+        Ok((reels.into_iter().flatten().map(writer_of).collect(), clients))
     }
 }
 
@@ -151,18 +149,9 @@ fn reach(role: &Role, scenario: &Scenario) -> Blocks {
     pace.blocks_in(played + ahead).max(Blocks::ONE)
 }
 
-fn writer_of(reel: Arc<Holding>, disk: DeviceId) -> Booking {
-    let layout = reel.layout();
-    let opening = Opening {
-        direction: Direction::Write,
-        object: reel.id,
-        disk,
-        blocks: Blocks::ZERO..layout.len(),
-        layout,
-        service: Service::Unpaced(Class::BestEffort),
-        viewer: None,
-        may_be_seek: false,
-    };
+fn writer_of(reel: Arc<Holding>) -> Booking {
+    let service = Service::Unpaced(Class::BestEffort);
+    let opening = Opening::new(Direction::Write, reel.id, reel.layout(), Track::Data, service);
     let (arrives, leaves) = (Duration::ZERO, Duration::MAX);
     Booking {
         role: Role { opening, arrives, leaves, habit: Habit::default(), seed: 0 },

@@ -1,5 +1,6 @@
 //! The scheduler in virtual time, on devices that check where every block goes.
 
+mod array;
 mod classes;
 mod faults;
 mod pool;

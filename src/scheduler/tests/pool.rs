@@ -4,12 +4,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tierstream_config::settings::Settings;
+use tierstream_config::settings::{ArrayLayout, Disks, Settings};
 use tierstream_config::{Class, Config, Rate, Size};
+use tierstream_policies::array::shaping::Order;
+use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile};
 
-use super::world::{Bench, Device, Dram, Run};
+use super::world::{Bench, Device, Dram, places};
+use crate::layout::{Layout, Segment, Track};
 use crate::scheduler::{DeviceId, Hardware, ObjectId, Opening, Service};
 use crate::simulator::{Experience, Habit, Role, Simulation};
 
@@ -43,17 +46,45 @@ pub(super) struct Pool {
     pub(super) fast: Vec<Profile>,
     pub(super) roles: Vec<Role>,
     pub(super) random: fastrand::Rng,
-    /// Where the next object goes on each disk.
-    filled: Vec<Blocks>,
+    free: Vec<FreeSpace>,
 }
 
 impl Pool {
     pub(super) fn new(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>) -> Self {
+        let devices: Vec<_> =
+            (0..disks.len()).map(|disk| format!("{{ path = '{disk}' }}")).collect();
         let config =
-            Config::parse(&format!("{toml}\n[[disks.devices]]\npath = 'unused'"), "/").unwrap();
-        let filled = vec![Blocks::ZERO; disks.len()];
+            Config::parse(&format!("disks.devices = [{}]\n{toml}", devices.join(",")), "/")
+                .unwrap();
+        let whole =
+            |disk: &Profile| FreeSpace::new(Extent { start: Blocks::ZERO, len: disk.len() });
+        let free = disks.iter().map(whole).collect();
         let random = fastrand::Rng::with_seed(1);
-        Self { settings: config.settings().clone(), disks, fast, roles: Vec::new(), random, filled }
+        Self { settings: config.settings().clone(), disks, fast, roles: Vec::new(), random, free }
+    }
+
+    fn lay_out(&mut self, disk: usize, len: Blocks) -> Layout {
+        let Disks { layout, stripe_unit, .. } = self.settings.disks;
+        if layout == ArrayLayout::Spread {
+            return [Segment::run(DeviceId(disk), self.free[disk].take(len, None).unwrap())]
+                .into_iter()
+                .collect();
+        }
+        let mut free: Vec<_> = (0..).map(DeviceId).zip(&mut self.free).collect();
+        let (unit, stagger, mut all) =
+            (Blocks::within(stripe_unit), self.roles.len(), Layout::default());
+        while all.len() < len {
+            let order = Order {
+                layout,
+                unit,
+                most_data: usize::MAX,
+                len: len - all.len(),
+                is_last: true,
+                stagger,
+            };
+            all.push(Segment::carve(order, &mut free).unwrap());
+        }
+        all
     }
 
     /// Adds a client that moves a new object of `size_mb` as fast as it can.
@@ -65,18 +96,10 @@ impl Pool {
         size_mb: f64,
         arrives: f64,
     ) -> &mut Role {
-        let extent = Extent { start: self.filled[disk], len: megabytes(size_mb) };
-        self.filled[disk] = extent.end();
-        let opening = Opening {
-            direction,
-            object: ObjectId(self.roles.len() as u64),
-            disk: DeviceId(disk),
-            layout: Arc::new([extent].into_iter().collect()),
-            blocks: Blocks::ZERO..extent.len,
-            service: Service::Unpaced(class),
-            viewer: None,
-            may_be_seek: false,
-        };
+        let (object, layout) =
+            (ObjectId((self.roles.len() as u64) << 48), self.lay_out(disk, megabytes(size_mb)));
+        let opening =
+            Opening::new(direction, object, Arc::new(layout), Track::Data, Service::Unpaced(class));
         let (arrives, seed) = (seconds(arrives), self.random.u64(..));
         self.roles.push(Role {
             opening,
@@ -115,19 +138,24 @@ impl Pool {
     }
 
     pub(super) fn room_on(&self, disk: usize) -> Blocks {
-        self.disks[disk].len() - self.filled[disk]
+        self.free[disk].total()
     }
 
-    pub(super) fn start(self) -> Simulation<Bench> {
+    pub(super) fn start(mut self) -> Simulation<Bench> {
         let mut devices: Vec<_> =
             self.disks.iter().chain(&self.fast).cloned().map(Device::new).collect();
-        for Role { opening, .. } in
-            self.roles.iter().filter(|role| role.opening.direction == Direction::Read)
-        {
-            let extent = opening.layout.extents()[0];
-            devices[opening.disk.0]
-                .store(extent.start.0, Run { object: opening.object, first: 0, len: extent.len.0 });
+        for Role { opening, .. } in self.roles.iter().filter(|role| role.is_reader()) {
+            let checks = (0..self.settings.disks.layout.tolerance()).map(Track::Check);
+            for track in checks.chain([Track::Data]) {
+                let (all, opening) = (
+                    Blocks::ZERO..opening.layout.len_of(track),
+                    Opening { track, ..opening.clone() },
+                );
+                places(&opening, all).for_each(|(disk, at, run)| devices[disk].store(at, run));
+            }
         }
+        let checks: Vec<_> = self.roles.iter().flat_map(Role::checks).collect();
+        self.roles.extend(checks);
         let dram = Blocks::within(self.settings.dram.size);
         let whole = |profile: Profile| {
             (profile.clone(), Extent { start: Blocks::ZERO, len: profile.len() })
@@ -154,9 +182,7 @@ impl Simulation<Bench> {
     }
 
     pub(super) fn admitted(&self) -> usize {
-        self.experiences()
-            .filter(|(role, it)| role.habit.pace.is_some() && it.admitted.is_some())
-            .count()
+        self.experiences().filter(|(role, it)| role.is_stream() && it.admitted.is_some()).count()
     }
 
     pub(super) fn stalls(&self) -> u64 {
@@ -177,11 +203,10 @@ impl Simulation<Bench> {
         {
             assert!(experience.left.is_some(), "{opening:?} is stuck: {experience:?}");
             if opening.direction == Direction::Write && !experience.failed {
-                let written = Run { object: opening.object, first: 0, len: experience.moved.0 };
-                assert!(
-                    self.world.devices[opening.disk.0]
-                        .holds(opening.layout.extents()[0].start.0, written)
-                );
+                for (disk, at, run) in places(opening, Blocks::ZERO..experience.moved) {
+                    let disk = &self.world.devices[disk];
+                    assert!(disk.holds(at, run) || !disk.bad_blocks.is_empty());
+                }
             }
         }
         let report = self.report();

@@ -1,11 +1,11 @@
 //! Random pools under random crowds. A failure names the seed, and `SEEDS=that..next` replays it.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use fastrand::Rng;
-use tierstream_config::Class;
 use tierstream_config::settings::AdmissionMode;
+use tierstream_config::{Class, Size};
 use tierstream_tiers::Direction;
 
 use super::pool::{Pool, device, megabytes, seconds};
@@ -23,8 +23,13 @@ fn pick<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
 }
 
 fn random_pool(random: &mut Rng) -> (Pool, f64) {
+    random_pool_of(random, "spread", 1..=3)
+}
+
+fn random_pool_of(random: &mut Rng, layout: &str, disks: RangeInclusive<usize>) -> (Pool, f64) {
     let toml = format!(
-        "dram = {{ size = '{} MiB', read_ahead = '{}' }}
+        "disks.layout = '{layout}'
+        dram = {{ size = '{} MiB', read_ahead = '{}' }}
         fast = {{ policy = '{}', balance = '{}', buffer = '{}' }}
         admission.pause_after = '1 h'",
         between(random, 4.0, 2000.0) as u64,
@@ -34,7 +39,7 @@ fn random_pool(random: &mut Rng) -> (Pool, f64) {
         pick(random, &["auto", "auto", "auto", "always", "never"]),
     );
     let speed = between(random, 10.0, 60.0);
-    let disks = (0..random.usize(1..=3)).map(|_| {
+    let disks = (0..random.usize(disks)).map(|_| {
         let edge = speed * between(random, 0.7, 1.4);
         device(50_000.0, between(random, 2.0, 20.0), &[edge, edge * 0.8, edge * 0.65, edge * 0.5])
     });
@@ -105,8 +110,10 @@ fn seeds(usual: u64) -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-pub(super) fn for_seeds(usual: u64, check: fn(u64)) {
-    let fails = |&seed: &u64| std::panic::catch_unwind(|| check(seed)).is_err();
+fn for_seeds(usual: u64, check: fn(u64)) {
+    let fails = |&seed: &u64| {
+        std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()
+    };
     let failed: Vec<_> = seeds(usual).filter(fails).collect();
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
 }
@@ -114,6 +121,30 @@ pub(super) fn for_seeds(usual: u64, check: fn(u64)) {
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
     for_seeds(200, check);
+}
+
+/// An array, of which as many disks fail as it can spare.
+fn check_array(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let layout = pick(&mut random, &["stripe", "mirror", "parity", "double-parity"]);
+    let (mut pool, speed) = random_pool_of(&mut random, layout, 3..=7);
+    pool.settings.disks.stripe_unit = Size::mib(random.u64(1..=8));
+    add_crowd(&mut pool, &mut random, speed);
+    let (disks, failures) = (pool.disks.len(), pool.settings.disks.layout.tolerance());
+    let (mut run, mut now) = (pool.start(), 0.0);
+    for _ in 0..failures {
+        now += random.f64() * ALL_LEAVE * 0.7;
+        run.run_to(now).world.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
+    }
+    run.run_to(ALL_LEAVE + 200.0);
+    run.assert_promises_kept();
+    assert!(run.experiences().all(|(_, it)| !it.failed));
+    run.assert_wound_up();
+}
+
+#[test]
+fn nor_does_one_stall_in_an_array_that_loses_disks() {
+    for_seeds(100, check_array);
 }
 
 /// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they

@@ -7,10 +7,12 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
+use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
-use crate::scheduler::{Action, DeviceId, Memory, ObjectId, Payload};
+use crate::layout::Piece;
+use crate::scheduler::{Action, DeviceId, Mark, Memory, ObjectId, Opening, Payload};
 use crate::simulator::World;
 
 /// Blocks of one object, numbered consecutively.
@@ -25,6 +27,21 @@ impl Run {
     fn part(self, skip: u64, len: u64) -> Self {
         Self { first: self.first + skip, len, ..self }
     }
+}
+
+/// The disk, the place and the content of each piece of these `blocks` of an opening's track.
+pub(super) fn places(
+    opening: &Opening,
+    mut blocks: Range<Blocks>,
+) -> impl Iterator<Item = (usize, u64, Run)> {
+    std::iter::from_fn(move || {
+        let spot =
+            opening.layout.spot(opening.track, blocks.start).filter(|_| !blocks.is_empty())?;
+        let Piece { disk, extent, mark, .. } = opening.layout.piece(opening.object, spot);
+        let len = extent.len.min(blocks.end - blocks.start);
+        blocks.start += len;
+        Some((disk.0, extent.start.0, Run { object: mark.object, first: mark.first.0, len: len.0 }))
+    })
 }
 
 /// What has never been written.
@@ -79,6 +96,21 @@ impl Payload for Traced {
             }
         }
     }
+
+    fn clear(&mut self) {
+        self.runs = [Run { object: NOTHING, first: 0, len: self.len().0 }].into();
+    }
+
+    /// The code's own tests show that a recipe gives the right bytes. Here a sum only counts its terms.
+    fn add(&mut self, term: &Self, _weight: Weight) {
+        assert!(term.len() <= self.len() && self.runs[0].object == NOTHING);
+        self.runs[0].first += 1;
+    }
+
+    fn seal(&mut self, mark: Mark) {
+        assert!(self.runs[0].first > 0, "a sum has terms");
+        self.runs[0] = Run { object: mark.object, first: mark.first.0, ..self.runs[0] };
+    }
 }
 
 impl Drop for Traced {
@@ -111,7 +143,8 @@ impl Memory for Dram {
 pub(super) struct Device {
     profile: Profile,
     contents: BTreeMap<u64, Run>,
-    busy_until: Time,
+    /// Setting this makes it hang.
+    pub(super) busy_until: Time,
     head: u64,
     /// It takes this many times as long as its profile says.
     pub(super) slowdown: f64,
@@ -210,7 +243,7 @@ impl World for Bench {
         let mut fails = at < device.bad_blocks.end && device.bad_blocks.start < at + len;
         match action {
             _ if fails => {}
-            Action::Read { into, object, first, .. } => {
+            Action::Read { into, mark: Mark { object, first }, .. } => {
                 into.runs = device.load(at, len);
                 assert!(
                     into.is(*object, *first),
@@ -231,8 +264,9 @@ impl World for Bench {
         (reported, if fails { Err(io::Error::other("injected")) } else { Ok(()) })
     }
 
-    fn produce(&mut self, blocks: &mut Traced, object: ObjectId, first: Blocks) {
-        blocks.runs = [Run { object, first: first.0, len: blocks.len().0 }].into();
+    fn produce(&mut self, blocks: &mut Traced, opening: &Opening, first: Blocks) {
+        let runs = places(opening, first..first + blocks.len()).map(|(_, _, run)| run);
+        blocks.runs = runs.collect();
     }
 
     fn consume(&mut self, blocks: Traced, object: ObjectId, first: Blocks) {

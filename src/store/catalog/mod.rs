@@ -7,7 +7,7 @@ mod files;
 
 use std::io;
 use std::ops::{Bound, ControlFlow};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use redb::{
     Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
@@ -22,7 +22,7 @@ use crate::scheduler::ObjectId;
 /// Name to [`Record`], as JSON.
 const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
 
-/// Object id to [`Site`], as JSON: manifests that may be on a disk although their object is not in the
+/// The mark of a manifest to its [`Site`]s, as JSON: manifests that may be on a disk although their object is not in the
 /// catalog. Each must be erased before its space is used again, or the disks would tell of an object
 /// that does not exist.
 const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
@@ -33,6 +33,9 @@ const POOL: &str = "pool";
 /// Present once `init` has labelled every device.
 const FORMATTED: &str = "formatted";
 const SEQUENCE: &str = "sequence";
+
+/// The mark of a manifest, and where its copies may be.
+pub(super) type Stray = (ObjectId, Vec<Site>);
 
 type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -45,6 +48,10 @@ impl Catalog {
     /// The pool that this is the catalog of, from the moment when `init` begins on it.
     pub(super) fn pool(&self) -> Result<Option<Stamp>> {
         Ok(self.fact(POOL)?.map(Stamp))
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
     }
 
     pub(super) fn is_formatted(&self) -> Result<bool> {
@@ -70,7 +77,7 @@ impl Catalog {
     pub(super) fn fill<'a>(
         &self,
         records: impl Iterator<Item = &'a Record>,
-        strays: &[(ObjectId, Site)],
+        strays: &[Stray],
         sequence: u64,
     ) -> Result<()> {
         self.change(|change| {
@@ -122,7 +129,7 @@ impl Catalog {
         })
     }
 
-    pub(super) fn strays(&self) -> Result<Vec<(ObjectId, Site)>> {
+    pub(super) fn strays(&self) -> Result<Vec<Stray>> {
         self.read(|view| {
             let strays = view.open_table(STRAYS)?;
             let decoded = strays.iter()?.map(|entry| -> Outcome<_> {
@@ -158,7 +165,8 @@ impl Catalog {
             };
             let old: Option<Record> =
                 old.map(|json| serde_json::from_slice(json.value())).transpose()?;
-            let settled: Vec<_> = erased.iter().copied().chain(new.map(Record::id)).collect();
+            let settled: Vec<_> =
+                erased.iter().copied().chain(new.map(|new| new.manifest.mark())).collect();
             update_strays(change, old.as_ref(), &settled)?;
             Ok(old)
         })
@@ -199,7 +207,7 @@ fn update_strays(
 ) -> Outcome<()> {
     let mut strays = change.open_table(STRAYS)?;
     if let Some(record) = add {
-        strays.insert(record.id().0, serde_json::to_vec(&record.site)?.as_slice())?;
+        strays.insert(record.manifest.mark().0, serde_json::to_vec(&record.sites)?.as_slice())?;
     }
     for id in remove {
         strays.remove(id.0)?;

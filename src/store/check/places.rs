@@ -6,36 +6,40 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::devices::Disks;
-use crate::store::block;
+use crate::layout::{Piece, Segment, Track};
+use crate::scheduler::Mark;
 use crate::store::device::Device;
 use crate::store::label::DiskNumber;
 use crate::store::manifest::{Record, Site};
 
-/// Consecutive blocks of an object's data.
+/// One unit of an object, be it data or a check.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Run {
     pub(super) disk: DiskNumber,
     pub(super) extent: Extent,
-    /// The number in the trailer of the first.
-    pub(super) first: Blocks,
+    /// What the trailer of its first block says.
+    pub(super) mark: Mark,
 }
 
-pub(super) fn data(record: &Record) -> impl Iterator<Item = Run> + '_ {
-    record.manifest.extents.iter().scan(Blocks::ZERO, |next, &extent| {
-        let first = std::mem::replace(next, Blocks(next.0.saturating_add(extent.len.0)));
-        Some(Run { disk: record.manifest.disk, extent, first })
-    })
+/// The units that should be intact, which those of a missing column need not be.
+pub(super) fn data(record: &Record) -> Vec<Run> {
+    let (layout, mut runs) = (record.numbered_layout().unwrap_or_default(), Vec::new());
+    for (segment, Segment { columns, .. }) in layout.segments().iter().enumerate() {
+        for column in (0..columns.len()).filter(|&column| !columns[column].is_missing) {
+            let mut next = Blocks::ZERO;
+            while let Some(spot) = layout.spot(Track::Column { segment, column }, next) {
+                let Piece { disk, extent, mark, .. } = layout.piece(record.id(), spot);
+                runs.push(Run { disk: DiskNumber(disk.0 as u32), extent, mark });
+                next += extent.len;
+            }
+        }
+    }
+    runs
 }
 
 /// Where the copies of its manifest are.
 pub(super) fn sites(record: &Record) -> impl Iterator<Item = &Site> {
-    [&record.site].into_iter()
-}
-
-fn is_well_formed(record: &Record) -> bool {
-    let blocks = data(record).fold(0_u64, |sum, run| sum.saturating_add(run.extent.len.0));
-    Blocks(blocks) == block::blocks_for(record.manifest.size.bytes())
-        && record.site.disk == record.manifest.disk
+    record.sites.iter()
 }
 
 /// The blocks of the disks that no record has claimed yet.
@@ -49,15 +53,12 @@ impl Unclaimed {
 
     /// Takes all of `record`'s blocks, or none if they are not its to take.
     pub(super) fn claim(&mut self, record: &Record) -> bool {
-        let manifests =
-            sites(record).flat_map(|site| site.extents.iter().map(|&at| (site.disk, at)));
-        let wanted: Vec<_> =
-            data(record).map(|run| (run.disk, run.extent)).chain(manifests).collect();
+        let Some(wanted) = record.extents() else { return false };
         let take = |(disk, extent): &&(DiskNumber, Extent)| {
             self.0.get_mut(disk).is_some_and(|free| free.take_exactly(*extent))
         };
         let taken = wanted.iter().take_while(take).count();
-        if taken == wanted.len() && is_well_formed(record) {
+        if taken == wanted.len() {
             return true;
         }
         for (disk, extent) in &wanted[..taken] {

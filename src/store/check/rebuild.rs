@@ -17,11 +17,11 @@ use super::places::Unclaimed;
 use super::sightings::{Pieces, Sighting};
 use super::sweep::{Progress, Route, sweep};
 use crate::error::{Error, Result};
-use crate::scheduler::ObjectId;
+
 use crate::status::Tier;
-use crate::store::catalog::Catalog;
+use crate::store::catalog::{Catalog, Stray};
 use crate::store::device::{self, Candidate};
-use crate::store::manifest::{Record, Site};
+use crate::store::manifest::Record;
 use crate::store::{Host, no_pool};
 
 #[derive(Debug, Serialize)]
@@ -90,21 +90,22 @@ pub(crate) fn rebuild_catalog(
 #[derive(Default)]
 struct Election {
     records: BTreeMap<String, Record>,
-    strays: Vec<(ObjectId, Site)>,
+    strays: Vec<Stray>,
     sequence: u64,
 }
 
 /// The newest manifest of each name wins, unless a newer one of another name has its blocks.
 fn elect(mut sightings: Vec<Sighting>, disks: &Disks) -> Election {
-    sightings.sort_by_key(|sighting| Reverse(sighting.manifest.sequence));
+    sightings.sort_by_key(|sighting| (Reverse(sighting.manifest.sequence), sighting.manifest.id));
     let (mut election, mut unclaimed) = (Election::default(), Unclaimed::all_of(disks));
-    for Sighting { manifest, site } in sightings {
-        election.sequence = election.sequence.max(manifest.sequence);
-        let record = Record { manifest, site };
+    for copies in sightings.chunk_by(|a, b| a.manifest == b.manifest) {
+        let sites = copies.iter().map(|copy| copy.site.clone()).collect();
+        let record = Record { manifest: copies[0].manifest.clone(), sites };
+        election.sequence = election.sequence.max(record.manifest.sequence);
         if !election.records.contains_key(&record.manifest.name) && unclaimed.claim(&record) {
             election.records.insert(record.manifest.name.clone(), record);
         } else {
-            election.strays.push((record.id(), record.site));
+            election.strays.push((record.manifest.mark(), record.sites));
         }
     }
     election

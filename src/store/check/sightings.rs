@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::sweep::Visitor;
-use crate::layout::Layout;
+
 use crate::scheduler::ObjectId;
 use crate::store::Name;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -46,7 +46,7 @@ impl Pieces {
             let starts = payloads.keys().take_while(|(number, _)| Some(*number) == lowest);
             let whole = starts.filter_map(|&start| follow(&payloads, start, disk));
             sightings.extend(whole.filter(|Sighting { manifest, .. }| {
-                (manifest.pool, manifest.id) == (pool, id.0) && Name::new(&manifest.name).is_ok()
+                (manifest.pool, manifest.mark()) == (pool, id) && Name::new(&manifest.name).is_ok()
             }));
         }
         sightings
@@ -55,15 +55,18 @@ impl Pieces {
 
 /// Joins up the blocks from `start` on. A disk that is nearly full may have scattered them.
 fn follow(payloads: &Payloads, start: (Blocks, Blocks), disk: DiskNumber) -> Option<Sighting> {
-    let (mut json, mut places) = (Vec::new(), Layout::default());
+    let (mut json, mut places) = (Vec::new(), Vec::<Extent>::new());
     let (mut number, mut at) = start;
     loop {
         json.extend_from_slice(&payloads[&(number, at)]);
-        places.push(Extent { start: at, len: Blocks::ONE });
+        match places.last_mut() {
+            Some(last) if last.end() == at => last.len += Blocks::ONE,
+            _ => places.push(Extent { start: at, len: Blocks::ONE }),
+        }
         if json.ends_with(b"}")
             && let Ok(manifest) = serde_json::from_slice(&json)
         {
-            let site = Site { disk, extents: places.extents().to_vec() };
+            let site = Site { disk, extents: places, missing: false };
             return Some(Sighting { manifest, site });
         }
         number += Blocks::ONE;

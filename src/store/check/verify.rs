@@ -13,9 +13,9 @@ use super::places::{self, Run, Unclaimed};
 use super::sightings::{Pieces, Sighting};
 use super::sweep::{Progress, Route, Visitor, sweep};
 use crate::error::Result;
-use crate::scheduler::ObjectId;
+
 use crate::store::block::{self, Kind};
-use crate::store::catalog::Catalog;
+use crate::store::catalog::{Catalog, Stray};
 use crate::store::label::Stamp;
 use crate::store::manifest::{Record, Site};
 use crate::store::open::formatted_pool;
@@ -41,7 +41,7 @@ pub(crate) struct Checked {
 /// All that the catalog says.
 struct Books {
     records: Vec<Record>,
-    strays: Vec<(ObjectId, Site)>,
+    strays: Vec<Stray>,
     sequence: u64,
 }
 
@@ -124,8 +124,8 @@ impl Visitor for Inspector<'_> {
         else {
             return;
         };
-        let number = run.first + (at - run.extent.start);
-        if block.and_then(block::identify) != Some((record.id(), number, Kind::Data)) {
+        let number = run.mark.first + (at - run.extent.start);
+        if block.and_then(block::identify) != Some((run.mark.object, number, Kind::Data)) {
             let (count, first) = self.damage.entry(&record.manifest.name).or_insert((0, number));
             (*count, *first) = (*count + 1, number.min(*first));
         }
@@ -137,8 +137,8 @@ fn routes<'a>(books: &'a Books, disks: &'a Disks, depth: Depth) -> Vec<Route<'a,
         let records = books.records.iter();
         let (mut ahead, mut extents) = (Vec::new(), Vec::new());
         if depth == Depth::Everything {
-            let runs =
-                records.flat_map(|record| places::data(record).map(move |run| (run, record)));
+            let runs = records
+                .flat_map(|record| places::data(record).into_iter().map(move |run| (run, record)));
             ahead.extend(runs.filter(|(run, _)| run.disk == number));
             extents.push(disk.label.data_area());
         } else {
@@ -189,16 +189,21 @@ fn match_manifests(
     findings: &mut Vec<Finding>,
 ) {
     let key = |id, site: &Site| (id, site.disk, site.extents.clone());
-    let strays: BTreeSet<_> = books.strays.iter().map(|(id, site)| key(*id, site)).collect();
+    let strays: BTreeSet<_> = books
+        .strays
+        .iter()
+        .flat_map(|(id, sites)| sites.iter().map(|site| key(*id, site)))
+        .collect();
     let mut found: BTreeMap<_, _> = sightings
         .into_iter()
-        .map(|Sighting { manifest, site }| (key(ObjectId(manifest.id), &site), manifest))
+        .map(|Sighting { manifest, site }| (key(manifest.mark(), &site), manifest))
         .collect();
 
     for record in &books.records {
         for site in places::sites(record) {
-            let key = key(record.id(), site);
+            let key = key(record.manifest.mark(), site);
             let (problem, cure) = match found.remove(&key) {
+                None if site.missing => continue,
                 None => (
                     "its manifest is damaged or gone, so a rebuilt catalog would lack it",
                     "if the catalog is an old copy, rebuild it. If not, `get` the object and `put` it again",

@@ -1,0 +1,6 @@
+//! The array: how an object is cut up over several disks, and what follows from that.
+
+pub mod code;
+pub mod crowd;
+pub mod geometry;
+pub mod shaping;

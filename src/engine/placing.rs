@@ -1,0 +1,147 @@
+//! Choosing the disks of an object that is being written, and finding it room on them.
+
+use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::array::shaping::{self, Order};
+use tierstream_policies::placement;
+use tierstream_tiers::Blocks;
+
+use super::Engine;
+use crate::error::{Error, Result};
+use crate::live::Lease;
+use crate::scheduler::{DeviceId, Service};
+use crate::status::Health;
+use crate::store::Holding;
+
+/// How and where one object is to be laid out.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Plan {
+    pub(super) layout: ArrayLayout,
+    unit: Blocks,
+    most_data: usize,
+    /// The one device of an object that is not striped.
+    home: Option<DeviceId>,
+}
+
+impl Plan {
+    pub(super) fn on(home: DeviceId) -> Self {
+        Self { layout: ArrayLayout::Spread, unit: Blocks::ONE, most_data: 1, home: Some(home) }
+    }
+
+    /// A plan for the pool's array, and the DRAM in which its parities are summed. Short of that, rows
+    /// have one data unit: they take more space, but need no sums.
+    pub(super) fn striped(
+        engine: &Engine,
+        len: Option<Blocks>,
+        service: Service,
+    ) -> (Self, Option<Lease>) {
+        let disks = &engine.0.settings.disks;
+        let (layout, unit) = (disks.layout, Blocks::within(disks.stripe_unit));
+        let plan = Self { layout, unit, most_data: usize::MAX, home: None };
+        if layout == ArrayLayout::Mirror
+            || layout.tolerance() == 0
+            || !shaping::needs_sums(unit, len)
+        {
+            return (plan, None);
+        }
+        let checks = layout.tolerance() as u64;
+        let pace = match service {
+            Service::Paced(pace) => Some(pace),
+            Service::Unpaced(_) => None,
+        };
+        let choose =
+            |unreserved| shaping::affordable_unit(unit, len, pace, unreserved / checks) * checks;
+        match Lease::take(&engine.0.driver, choose) {
+            Some(sums) => (Self { unit: sums.len() / checks, ..plan }, Some(sums)),
+            None => (Self { most_data: 1, ..plan }, None),
+        }
+    }
+
+    /// Grows `holding` to at least `len`. Unless that `is_last` of it, it takes some more in advance.
+    pub(super) fn grow(
+        &self,
+        engine: &Engine,
+        holding: &Holding,
+        len: Blocks,
+        is_last: bool,
+    ) -> Result<()> {
+        let (Self { layout, unit, most_data, .. }, space) = (*self, &engine.0.store.space);
+        let disks = self.disks(engine);
+        loop {
+            let held = holding.layout();
+            let needed = len.saturating_sub(held.len());
+            if needed == Blocks::ZERO {
+                return Ok(());
+            }
+            let room = space.room(&disks, layout);
+            let advance = if is_last { Blocks::ZERO } else { placement::growth(held.len(), room) };
+            let (len, stagger) = (needed.max(advance), holding.id.0 as usize);
+            let order = Order { layout, unit, most_data, len, is_last, stagger };
+            // A writer's reservation is on the disks that it began with, so it keeps to them if it can.
+            let own: Vec<_> = held
+                .segments()
+                .iter()
+                .take(1)
+                .flat_map(|it| &it.columns)
+                .map(|it| it.disk)
+                .collect();
+            let keeps_to_own = !own.is_empty() && own.iter().all(|disk| disks.contains(disk));
+            drop(held);
+            if room < needed
+                || !(keeps_to_own && holding.grow(order, &own) || holding.grow(order, &disks))
+            {
+                return Err(Error::Full { needed: needed.size(), free: room.size() });
+            }
+        }
+    }
+
+    /// Finds room for the copies of a manifest of `len`: one more than the layout can lose.
+    pub(super) fn place_manifest(
+        &self,
+        engine: &Engine,
+        holding: &Holding,
+        len: Blocks,
+    ) -> Result<()> {
+        let disks = self.disks(engine);
+        let wanted = (self.layout.tolerance() + 1).min(disks.len());
+        if holding.place_manifest(len, wanted, &disks) < wanted.max(1) {
+            return Err(Error::Full { needed: len.size(), free: Blocks::ZERO.size() });
+        }
+        Ok(())
+    }
+
+    /// With too few disks left for a protected row, those that have failed make up the number. Their
+    /// columns are holes until they are rebuilt.
+    fn disks(&self, engine: &Engine) -> Vec<DeviceId> {
+        let mut disks = self.home.map_or_else(|| engine.writable_disks(), |home| vec![home]);
+        let lacking = (self.layout.tolerance() + 1).saturating_sub(disks.len());
+        let failed = engine.0.store.disks().into_iter().filter(|disk| !disks.contains(disk));
+        disks.extend(failed.take(lacking).collect::<Vec<_>>());
+        disks
+    }
+}
+
+impl Engine {
+    /// The disks that new blocks may go to.
+    pub(super) fn writable_disks(&self) -> Vec<DeviceId> {
+        let mut disks = self.0.store.disks();
+        disks.retain(|&disk| self.0.driver.health(disk) < Health::Failed);
+        disks
+    }
+
+    /// The disks that could each take `needed` blocks, best first. If all have failed, they are tried
+    /// all the same, so that the error says how.
+    pub(super) fn homes_for(&self, needed: Blocks) -> Result<Vec<DeviceId>> {
+        let space = &self.0.store.space;
+        let disks = Some(self.writable_disks()).filter(|disks| !disks.is_empty());
+        let disks = disks.unwrap_or_else(|| self.0.store.disks());
+        let levels: Vec<_> = disks.iter().filter_map(|&disk| space.level(disk)).collect();
+        let order = placement::by_preference(&levels, needed);
+        if order.is_empty() {
+            return Err(Error::Full {
+                needed: needed.size(),
+                free: space.room(&disks, ArrayLayout::Spread).size(),
+            });
+        }
+        Ok(order.into_iter().map(|index| disks[index]).collect())
+    }
+}

@@ -1,0 +1,154 @@
+//! Dealing with the outcome of a step.
+
+use std::time::Duration;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Direction, Extent};
+
+use super::Scheduler;
+use super::contract::{DeviceId, Event, Fault, Memory, StreamId};
+use super::pipeline::{Hop, Outcome, Step};
+use super::stream::{Arrival, Leg};
+use crate::status::Health;
+
+/// How often a reader goes back to its disk for what its fast device has lost, before it leaves it.
+const RELAPSES: u32 = 3;
+
+/// How long a fast device that has failed is given no new streams.
+const SHUNNED_FOR: Duration = Duration::from_secs(60);
+
+impl<M: Memory> Scheduler<M> {
+    pub(super) fn retire_steps(&mut self, device: DeviceId, now: Time) {
+        while let Some(outcome) = self.lanes[device.0].pipeline.retire() {
+            let Outcome { step, payload, result, predicted, actual } = outcome;
+            let lane = &mut self.lanes[device.0];
+            lane.tally.busy += actual;
+            // A step that had to share the device with a sync says nothing about its profile.
+            let undisturbed = lane.syncs.began.is_none() && lane.syncs.last_ended <= now - actual;
+            if result.is_ok() && undisturbed && lane.vitals.health == Health::Sound {
+                lane.drift.record(now, predicted, actual);
+            }
+            self.retire(device, step, payload, result, now);
+        }
+    }
+
+    /// Passes a step that has left `device` on to whatever is waiting for it.
+    pub(super) fn retire(
+        &mut self,
+        device: DeviceId,
+        step: Step,
+        payload: M::Payload,
+        result: Result<(), Fault>,
+        now: Time,
+    ) {
+        let reads_disk = step.direction == Direction::Read
+            && matches!(step.hop, Hop::Direct | Hop::DiskToTransit { .. } | Hop::Errand { .. });
+        if reads_disk && result.as_ref().is_err_and(|fault| fault.culprit().is_some()) {
+            self.events.push_back(Event::Damage(step.stream, device, step.extent));
+        }
+        match (step.hop, result) {
+            (Hop::StageToTransit { step: waiting }, result) => {
+                self.lanes[step.disk.0].pipeline.supply(waiting, payload, result, now);
+                self.stirred.insert(step.disk);
+            }
+            (Hop::Errand { gather, weight }, result) => {
+                self.scratch -= step.extent.len;
+                self.stirred.append(&mut self.deferred);
+                match result {
+                    Ok(()) => self.end_errand(gather, payload, weight, now),
+                    Err(fault) => self.regather(gather, fault, now),
+                }
+            }
+            (_, Err(fault)) if reads_disk => {
+                self.gather(step, payload, fault.culprit().into_iter().collect(), fault, now)
+            }
+            (_, result) => self.conclude(step, payload, result, now),
+        }
+    }
+
+    /// Gives the stream the last word on one of its steps.
+    pub(super) fn conclude(
+        &mut self,
+        step: Step,
+        payload: M::Payload,
+        result: Result<(), Fault>,
+        now: Time,
+    ) {
+        let (id, len) = (step.stream, step.extent.len);
+        if let Err(fault) = result {
+            self.suffer(id, step.first, fault, now);
+        }
+        let stream = &mut self.streams[id];
+        let wanted = stream.is_open()
+            && if stream.is_reader() {
+                !stream.rewinding && step.first < stream.opening.blocks.end
+            } else {
+                stream.fault.is_none()
+            };
+        let legs: &[Leg] = match step.hop {
+            Hop::DiskToTransit { stage, at } if wanted => {
+                let extent = Extent { start: at, len };
+                let step =
+                    Step { hop: Hop::TransitToStage, direction: Direction::Write, extent, ..step };
+                return self.relay(stage, step, payload);
+            }
+            Hop::Direct => &[Leg::Disk, Leg::Fast],
+            Hop::Near => &[Leg::Fast],
+            _ => &[Leg::Disk],
+        };
+        stream.in_flight -= 1;
+        let mut data = M::Payload::default();
+        match step.hop {
+            Hop::Direct | Hop::Near if wanted && stream.is_reader() => data = payload,
+            Hop::Direct | Hop::Near => {
+                drop(payload);
+                self.free_dram(id, len)
+            }
+            _ => {
+                drop(payload);
+                self.lanes[step.disk.0].in_transit -= len;
+                self.in_transit -= len;
+                self.stirred.insert(step.disk);
+            }
+        }
+        if wanted {
+            self.streams[id].receive(step.first, Arrival { len, legs, data });
+        }
+        self.refresh(id, now);
+    }
+
+    /// Deals with the loss of the stream's blocks from `first` on.
+    fn suffer(&mut self, id: StreamId, first: Blocks, fault: Fault, now: Time) {
+        let leg = self.leg_on(fault.device, id);
+        let (lane, stream) = (&mut self.lanes[fault.device.0], &mut self.streams[id]);
+        if !stream.is_reader() {
+            if leg == Leg::Fast {
+                lane.shunned_until = now + SHUNNED_FOR;
+                stream.fault.get_or_insert(fault);
+            } else {
+                stream.leave_hole(stream.opening.spot(first).segment, &fault);
+            }
+            return self.events.push_back(Event::Ready(id));
+        }
+        if !stream.is_open() || stream.rewinding || first >= stream.opening.blocks.end {
+            return;
+        }
+        if leg == Leg::Disk {
+            stream.opening.blocks.end = first;
+            stream.fault = Some(fault);
+            return;
+        }
+
+        // The disk still has everything that the fast device has lost.
+        stream.rewinding = true;
+        stream.relapses += 1;
+        if stream.relapses > RELAPSES || lane.shunned_until > now {
+            stream.relapses = 0;
+            lane.shunned_until = now + SHUNNED_FOR;
+            self.displace(id);
+        } else {
+            stream[Leg::Disk].primed = false;
+            self.allow_restart(id, now);
+        }
+    }
+}

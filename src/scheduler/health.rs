@@ -1,0 +1,205 @@
+//! Noticing that a disk has failed, hangs or crawls, and carrying on without it.
+//!
+//! A disk is given up lightly, since reading around it costs only time that has been kept for that. It is
+//! written to for as long as there is hope, since a write that is skipped costs an object its protection.
+
+use std::io;
+use std::time::Duration;
+
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Direction};
+
+use super::Scheduler;
+use super::contract::{DeviceId, Event, Fault, Memory, Verdict};
+use super::lane::Lane;
+use super::stream::Leg;
+use crate::status::Health;
+
+/// After this many failed commands in a row, the fault is taken to be the disk's and not some blocks'.
+const ERRORS_IN_A_ROW: u32 = 8;
+
+/// A disk that has not answered for this long is failed until it does.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
+/// How long a disk is read around after it has hung, and after it has been found to crawl.
+const REST_AFTER_HANG: Duration = Duration::from_secs(2);
+const REST_AFTER_CRAWL: Duration = Duration::from_secs(30);
+
+/// A disk crawls when it is this many times as slow as the others, or less so but behind with its turns.
+const CRAWL: f64 = 2.0;
+const CRAWL_WHILE_BEHIND: f64 = 1.25;
+
+#[derive(Debug, Default)]
+pub(super) struct Vitals {
+    pub(super) health: Health,
+    /// Set for a disk that is not there at all.
+    pub(super) is_gone: bool,
+    errors_in_a_row: u32,
+    /// Since when it has had a command that is overdue.
+    silent_since: Option<Time>,
+    resting_until: Option<Time>,
+}
+
+impl Vitals {
+    pub(super) fn is_silent(&self) -> bool {
+        self.silent_since.is_some()
+    }
+    /// Wrong data is no sign of a failing disk: it may well have been written that way.
+    pub(super) fn note(&mut self, result: &Result<(), Fault>) {
+        match result {
+            Ok(()) => self.errors_in_a_row = 0,
+            Err(fault) if fault.cause.kind() == io::ErrorKind::InvalidData => {}
+            Err(_) => self.errors_in_a_row += 1,
+        }
+    }
+}
+
+impl<P> Lane<P> {
+    /// When the oldest command that it has, if any, becomes overdue.
+    fn overdue_at(&self) -> Option<Time> {
+        let oldest = self.pipeline.oldest_issue().into_iter().chain(self.syncs.began).min()?;
+        Some(oldest + self.patience)
+    }
+
+    /// Why a command in this direction would not be given to it.
+    pub(super) fn refusal(
+        &self,
+        device: DeviceId,
+        direction: Direction,
+        is_spare: bool,
+    ) -> Option<Fault> {
+        let refuses = match self.vitals.health {
+            Health::Absent => true,
+            Health::Failed => direction == Direction::Write && is_spare,
+            Health::Sound | Health::Slow => false,
+        };
+        refuses.then(|| {
+            self.syncs.failed.clone().unwrap_or_else(|| Fault::new(device, Verdict::OutOfService))
+        })
+    }
+}
+
+impl<M: Memory> Scheduler<M> {
+    pub(crate) fn health(&self, device: DeviceId) -> Health {
+        self.lanes[device.0].vitals.health
+    }
+
+    /// When [`watch_disks`](Self::watch_disks) next has something to look for.
+    pub(super) fn next_watch(&self) -> Option<Time> {
+        let lanes = self.lanes.iter().filter(|lane| self.tolerance > 0 && lane.leg == Leg::Disk);
+        let next = |lane: &Lane<M::Payload>| match lane.vitals.silent_since {
+            Some(since) => (lane.vitals.health < Health::Absent).then(|| since + LONGEST_SILENCE),
+            None => lane
+                .overdue_at()
+                .filter(|_| self.silent_disks() < self.tolerance)
+                .into_iter()
+                .chain(lane.vitals.resting_until)
+                .min(),
+        };
+        lanes.filter_map(next).min()
+    }
+
+    /// No more disks are given up for silence than the layout can spare. Beyond that, the cause is more
+    /// likely the machine, and there is nothing to do but wait.
+    fn silent_disks(&self) -> usize {
+        self.lanes.iter().filter(|lane| lane.vitals.silent_since.is_some()).count()
+    }
+
+    pub(super) fn watch_disks(&mut self, now: Time) {
+        for disk in self.disks().collect::<Vec<_>>() {
+            let may_hang = self.silent_disks() < self.tolerance;
+            let lane = &mut self.lanes[disk.0];
+            if let Some(due) = lane.overdue_at().filter(|&due| may_hang && due <= now) {
+                lane.vitals.silent_since.get_or_insert(due - lane.patience);
+            }
+            self.reassess(disk, now);
+        }
+    }
+
+    /// Rests the slowest disk, if it crawls and the others have time kept to stand in for it.
+    pub(super) fn rest_crawler(&mut self, now: Time) {
+        let (sound, unsound): (Vec<_>, Vec<_>) =
+            self.disks().partition(|&disk| self.health(disk) == Health::Sound);
+        if !self.failure_reserve || unsound.len() >= self.tolerance {
+            return;
+        }
+        let mut ratios: Vec<_> =
+            sound.into_iter().map(|disk| (self.lanes[disk.0].drift.ratio(now), disk)).collect();
+        ratios.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let [(worst, disk), (next, _), ..] = ratios[..] else { return };
+        let lane = &mut self.lanes[disk.0];
+        let first = lane.agenda.round().next();
+        let is_behind =
+            first.is_some_and(|(turn, _)| turn.deadline + lane.cycle.allowance / 3 < now);
+        if worst > next.max(1.0) * if is_behind { CRAWL_WHILE_BEHIND } else { CRAWL } {
+            lane.vitals.resting_until = Some(now + REST_AFTER_CRAWL);
+            self.reassess(disk, now);
+        }
+    }
+
+    /// Brings a disk's health up to date with its vitals, and acts on any change.
+    pub(super) fn reassess(&mut self, disk: DeviceId, now: Time) {
+        let lane = &mut self.lanes[disk.0];
+        let is_stuck =
+            lane.pipeline.has_orphans() || lane.overdue_at().is_some_and(|due| due <= now);
+        let vitals = &mut lane.vitals;
+        if !is_stuck && vitals.silent_since.take().is_some() {
+            vitals.resting_until = vitals.resting_until.max(Some(now + REST_AFTER_HANG));
+        }
+        vitals.resting_until = vitals.resting_until.filter(|&until| until > now);
+        let health = match vitals.silent_since {
+            _ if vitals.is_gone => Health::Absent,
+            Some(since) if now >= since + LONGEST_SILENCE => Health::Absent,
+            _ if vitals.errors_in_a_row >= ERRORS_IN_A_ROW || lane.syncs.failed.is_some() => {
+                Health::Failed
+            }
+            Some(_) => Health::Slow,
+            None if vitals.resting_until.is_some() => Health::Slow,
+            None => Health::Sound,
+        };
+        let (was, is_silent) =
+            (std::mem::replace(&mut vitals.health, health), vitals.silent_since.is_some());
+        if health != was {
+            self.events.push_back(Event::Health(disk, health));
+            self.rearrange(disk, now);
+            if !self.failure_reserve && (health >= Health::Failed) != (was >= Health::Failed) {
+                self.reprice(disk, now);
+            }
+        }
+        if is_silent {
+            self.abandon_commands(disk, now);
+        }
+    }
+
+    /// Has every stream choose its disk again.
+    fn rearrange(&mut self, disk: DeviceId, now: Time) {
+        self.recall_errands(disk, now);
+        for id in self.streams.keys().collect::<Vec<_>>() {
+            let stream = &mut self.streams[id];
+            stream.post.blocks = Blocks::ZERO..Blocks::ZERO;
+            stream[Leg::Disk].committed = Blocks::ZERO;
+            self.refresh(id, now);
+        }
+        self.stirred.extend((0..self.lanes.len()).map(DeviceId));
+    }
+
+    /// Stops waiting for a silent disk's reads, and once it is absent for everything else too. Their
+    /// buffers stay with the kernel, so the steps go on with others that are kept for this.
+    fn abandon_commands(&mut self, disk: DeviceId, now: Time) {
+        let is_absent = self.health(disk) == Health::Absent;
+        while let Some((step, payload)) = self.lanes[disk.0].pipeline.abandon(is_absent) {
+            let payload = payload.unwrap_or_else(|| self.memory.take(step.extent.len));
+            self.retire(disk, step, payload, Err(Fault::new(disk, Verdict::Overdue)), now);
+        }
+        if is_absent {
+            self.release_syncers(disk, Err(Fault::new(disk, Verdict::Overdue)), now);
+        }
+    }
+}
+
+impl Fault {
+    /// The disk, if it was asked for some blocks and failed to give them.
+    pub(super) fn culprit(&self) -> Option<DeviceId> {
+        self.verdict().is_none().then_some(self.device)
+    }
+}

@@ -1,0 +1,107 @@
+//! Which disk a stream is on.
+//!
+//! A stream waits for its turns on one disk, its post, until it comes to the end of a unit. The post is
+//! the disk that has the unit; for a mirror, the less loaded of the two; and where the unit has to be
+//! made good from others, the first of theirs.
+
+use std::ops::Range;
+
+use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::array::code::Weight;
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::Scheduler;
+use super::contract::{DeviceId, Memory, Opening, StreamId};
+use super::stream::Leg;
+use crate::layout::{Piece, Spot, Track};
+use crate::status::Health;
+
+#[derive(Clone, Debug)]
+pub(super) struct Post {
+    pub(super) disk: DeviceId,
+    /// The stream's blocks for which this holds.
+    pub(super) blocks: Range<Blocks>,
+    /// Whether they have to be gathered from several disks.
+    pub(super) gathers: bool,
+}
+
+/// Pieces whose weighted sum is the one that is wanted.
+pub(super) type Recipe = Vec<(Piece, Weight)>;
+
+impl<M: Memory> Scheduler<M> {
+    /// Moves the stream to another post, if it has left the blocks of its present one.
+    pub(super) fn repost(&mut self, id: StreamId, now: Time) {
+        let stream = &self.streams[id];
+        let (opening, next) = (&stream.opening, stream[Leg::Disk].issued);
+        if stream.post.blocks.contains(&next) {
+            return;
+        }
+        let Some(spot) = opening.layout.spot(opening.track, next) else { return };
+        let (home, shape) = (opening.piece(spot), opening.layout.segments()[spot.segment].shape);
+        let mut post =
+            Post { disk: home.disk, blocks: next..next + home.extent.len, gathers: false };
+        if shape.layout == ArrayLayout::Spread {
+            post.blocks = Blocks::ZERO..Blocks(u64::MAX);
+        } else if stream.is_reader() {
+            let recipe = self.recipe(opening, spot, &[]).unwrap_or_default();
+            post.disk = recipe.iter().map(|(piece, _)| piece.disk).min().unwrap_or(home.disk);
+            post.gathers = post.disk != home.disk && !shape.is_mirror();
+            if shape.is_mirror() && opening.track == Track::Data && post.disk == home.disk {
+                let sound = |disk: DeviceId| self.lanes[disk.0].vitals.health == Health::Sound;
+                let copy = opening.layout.recipe(opening.object, spot, sound);
+                let copies = [home.disk].into_iter().chain(copy.map(|copy| copy[0].0.disk));
+                let pressure = |disk: &DeviceId| self.lanes[disk.0].pressure(now);
+                post.disk = copies.min_by_key(pressure).unwrap_or(home.disk);
+            }
+        }
+
+        let stream = &mut self.streams[id];
+        if stream.promise.is_some() {
+            self.lanes[stream.post.disk.0].load.residents -= 1;
+            self.lanes[post.disk.0].load.residents += 1;
+        }
+        stream.post = post;
+    }
+
+    /// The best way to read the piece at `spot` without the disks that have `erred` on it: from sound
+    /// disks if possible, and from its own if possible.
+    pub(super) fn recipe(
+        &self,
+        opening: &Opening,
+        spot: Spot,
+        erred: &[DeviceId],
+    ) -> Option<Recipe> {
+        let home = opening.piece(spot);
+        [Health::Sound, Health::Slow, Health::Failed].into_iter().find_map(|worst| {
+            let usable = |disk: DeviceId| {
+                self.lanes[disk.0].vitals.health <= worst && !erred.contains(&disk)
+            };
+            if usable(home.disk) && !home.is_missing {
+                return Some(vec![(home, Weight::ONE)]);
+            }
+            opening.layout.recipe(opening.object, spot, usable)
+        })
+    }
+}
+
+impl Opening {
+    pub(super) fn piece(&self, spot: Spot) -> Piece {
+        self.layout.piece(self.object, spot)
+    }
+
+    /// # Panics
+    /// If the track has no such block.
+    pub(super) fn spot(&self, block: Blocks) -> Spot {
+        self.layout.spot(self.track, block).expect("a stream keeps within its layout")
+    }
+
+    /// The copy on `disk` of the piece at `spot`, which is the piece itself unless that is elsewhere.
+    pub(super) fn piece_on(&self, disk: DeviceId, spot: Spot) -> Piece {
+        let home = self.piece(spot);
+        if home.disk == disk {
+            return home;
+        }
+        self.layout.recipe(self.object, spot, |_| true).map_or(home, |copy| copy[0].0)
+    }
+}

@@ -1,0 +1,56 @@
+//! Paying for a disk's failure when no time was kept for it.
+
+use tierstream_config::settings::Buffering;
+use tierstream_policies::time::Time;
+
+use super::Scheduler;
+use super::contract::{DeviceId, Event, Fault, Memory, Verdict};
+use super::promise::Promise;
+use crate::status::Health;
+
+impl<M: Memory> Scheduler<M> {
+    /// How many lost disks a reader's promise allows for. Each adds as much again to the others' work.
+    pub(super) fn failures_priced(&self) -> usize {
+        let failed = self.disks().filter(|&disk| self.health(disk) >= Health::Failed);
+        if self.failure_reserve { self.tolerance } else { failed.count().min(self.tolerance) }
+    }
+
+    /// Prices every promise anew now that `disk` has failed or come back, and drops the newest streams
+    /// until the rest fit.
+    pub(super) fn reprice(&mut self, disk: DeviceId, now: Time) {
+        let promised = self.streams.iter().filter_map(|(id, stream)| {
+            Some((stream.is_open(), stream.clock.admitted, id, stream.promise?))
+        });
+        let mut promised: Vec<_> = promised.collect();
+        for &(_, _, id, old) in &promised {
+            let new = self.promise_via(id, old.pace, old.fast.map(|claim| claim.device));
+            self.set_promise(id, Some(Promise { terms: old.terms, ..new }));
+        }
+        promised.sort_by_key(|&(is_open, admitted, id, _)| (!is_open, admitted, id));
+        while !self.can_carry_all(now)
+            && let Some((_, _, id, _)) = promised.pop()
+        {
+            self.set_promise(id, None);
+            let stream = &mut self.streams[id];
+            stream.fault.get_or_insert(Fault::new(disk, Verdict::Dropped));
+            stream.opening.blocks.end = stream.client;
+            self.events.push_back(Event::Ready(id));
+            self.refresh(id, now);
+        }
+        self.retune(now);
+    }
+
+    fn can_carry_all(&self, now: Time) -> bool {
+        if self
+            .disks()
+            .any(|disk| self.lanes[disk.0].cycle_for(&self.lanes[disk.0].load, now).is_none())
+        {
+            return false;
+        }
+        let mut draft = self.draft(now);
+        if self.buffering == Buffering::Auto {
+            self.relieve(&mut draft, now).ok();
+        }
+        self.check_room(&self.revise(&draft), now).is_ok()
+    }
+}

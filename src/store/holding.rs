@@ -1,0 +1,186 @@
+//! Holding on to an object's blocks.
+//!
+//! Space is in use for as long as the catalog, a reader or a command in flight refers to it. The last
+//! two share a [`Holding`], so the blocks of an object that is removed or moved come free only when its
+//! last reader has gone.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use tierstream_policies::array::shaping::Order;
+use tierstream_tiers::{Blocks, Extent};
+
+use super::space::Space;
+use crate::layout::{Column, Layout, Segment};
+use crate::scheduler::{DeviceId, Holes, ObjectId};
+
+/// The blocks of one placement of one object, which nothing else can be given while this exists.
+pub(crate) struct Holding {
+    space: Arc<Space>,
+    pub(crate) id: ObjectId,
+    /// The mark of its manifest, once it has one.
+    pub(crate) mark: OnceLock<ObjectId>,
+    body: Mutex<Body>,
+    fate: Mutex<Fate>,
+}
+
+#[derive(Default)]
+pub(super) struct Body {
+    pub(super) layout: Arc<Layout>,
+    pub(super) copies: Vec<ManifestCopy>,
+    /// Disks on which it stays in use whatever its fate.
+    pub(super) forfeit: BTreeSet<DeviceId>,
+}
+
+/// Where one copy of an object's manifest lies.
+#[derive(Clone, Debug)]
+pub(crate) struct ManifestCopy {
+    pub(crate) disk: DeviceId,
+    pub(crate) extents: Vec<Extent>,
+    /// Whether writing it failed.
+    pub(crate) is_missing: bool,
+}
+
+/// What becomes of the blocks when their holding is dropped.
+pub(super) enum Fate {
+    Kept,
+    Freed,
+    /// Those come free that this other placement of the object does not have too.
+    Shared(Arc<Holding>),
+}
+
+impl ManifestCopy {
+    pub(crate) fn layout(&self) -> Layout {
+        self.extents.iter().map(|&extent| Segment::run(self.disk, extent)).collect()
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = (DeviceId, Extent)> + '_ {
+        self.extents.iter().map(|&extent| (self.disk, extent))
+    }
+}
+
+impl Holding {
+    pub(super) fn new(space: &Arc<Space>, id: ObjectId, body: Body, fate: Fate) -> Arc<Self> {
+        let (body, fate) = (Mutex::new(body), Mutex::new(fate));
+        Arc::new(Self { space: space.clone(), id, mark: OnceLock::new(), body, fate })
+    }
+
+    /// The beginning of another placement of the same object, which has `layout` so far. That is either
+    /// this one's or empty.
+    pub(crate) fn successor(self: &Arc<Self>, layout: Arc<Layout>) -> Arc<Self> {
+        Self::new(
+            &self.space,
+            self.id,
+            Body { layout, ..Body::default() },
+            Fate::Shared(self.clone()),
+        )
+    }
+
+    pub(crate) fn layout(&self) -> Arc<Layout> {
+        self.body.lock().layout.clone()
+    }
+
+    pub(crate) fn copies(&self) -> Vec<ManifestCopy> {
+        self.body.lock().copies.clone()
+    }
+
+    /// Adds a segment on some of `disks`, and says whether they had room for one.
+    pub(crate) fn grow(&self, order: Order, disks: &[DeviceId]) -> bool {
+        let layout = &mut self.body.lock().layout;
+        let after = layout.extents().last().map(|(_, extent)| extent.end());
+        let segment = self.space.carve(order, disks, after);
+        segment.map(|segment| Arc::make_mut(layout).push(segment)).is_some()
+    }
+
+    /// Gives back all but what the first `len` blocks need. Nothing may have been written to the rest.
+    pub(crate) fn cut_to(&self, len: Blocks) {
+        let layout = &mut self.body.lock().layout;
+        let kept = Arc::new(layout.cut_to(len));
+        let ends: BTreeMap<_, _> =
+            kept.extents().map(|(disk, it)| ((disk, it.start), it.end())).collect();
+        self.space.give_back(layout.extents().map(|(disk, extent)| {
+            let start = ends.get(&(disk, extent.start)).copied().unwrap_or(extent.start);
+            (disk, Extent { start, len: extent.end() - start })
+        }));
+        *layout = kept;
+    }
+
+    /// Notes that these columns lack blocks. If the object cannot spare them all, returns one's disk.
+    pub(crate) fn note_holes(&self, holes: &Holes) -> Result<(), DeviceId> {
+        let body = &mut self.body.lock();
+        for &(segment, disk) in holes {
+            let layout = Arc::make_mut(&mut body.layout);
+            for column in 0..layout.segments()[segment].columns.len() {
+                let column = layout.column_mut(segment, column);
+                column.is_missing |= column.disk == disk;
+            }
+            if !layout.segments()[segment].is_readable(|_| true) {
+                return Err(disk);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a column of a [successor](Self::successor) a new place on `disk`, if that has a run for it.
+    pub(crate) fn move_column(&self, segment: usize, column: usize, disk: DeviceId) -> bool {
+        let layout = &mut self.body.lock().layout;
+        let len = layout.segments()[segment].shape.column_len(column);
+        let Some(runs) = self.space.take(disk, len, 1, None) else { return false };
+        *Arc::make_mut(layout).column_mut(segment, column) =
+            Column { disk, start: runs[0].start, is_missing: false };
+        true
+    }
+
+    /// Finds room for up to `wanted` copies of a manifest of `len`, each on another of `disks`, and
+    /// returns for how many. They follow the data where they can, so as to come free with it.
+    pub(crate) fn place_manifest(&self, len: Blocks, wanted: usize, disks: &[DeviceId]) -> usize {
+        let Body { layout, copies, .. } = &mut *self.body.lock();
+        let serves = |copy: &ManifestCopy| copy.layout().len() == len && disks.contains(&copy.disk);
+        let (kept, others): (Vec<_>, Vec<_>) = copies.drain(..).partition(serves);
+        self.space.give_back(others.iter().flat_map(ManifestCopy::blocks));
+        *copies = kept;
+
+        let ends: BTreeMap<_, _> = layout.extents().map(|(disk, it)| (disk, it.end())).collect();
+        let (first, mut disks) = (self.id.0 as usize % disks.len().max(1), disks.to_vec());
+        disks.rotate_left(first);
+        disks.sort_by_key(|disk| !ends.contains_key(disk));
+        for disk in disks {
+            if copies.len() < wanted
+                && copies.iter().all(|copy| copy.disk != disk)
+                && let Some(extents) =
+                    self.space.take(disk, len, usize::MAX, ends.get(&disk).copied())
+            {
+                copies.push(ManifestCopy { disk, extents, is_missing: false });
+            }
+        }
+        copies.len()
+    }
+
+    pub(crate) fn note_missing_copy(&self, disk: DeviceId) {
+        self.body.lock().copies.iter_mut().for_each(|copy| copy.is_missing |= copy.disk == disk);
+    }
+
+    /// Keeps its blocks on `disk` from ever coming free, because its manifest there could not be erased.
+    pub(crate) fn forfeit(&self, disk: DeviceId) {
+        self.body.lock().forfeit.insert(disk);
+    }
+
+    pub(super) fn set_fate(&self, fate: Fate) {
+        let _dropped_unlocked = std::mem::replace(&mut *self.fate.lock(), fate);
+    }
+}
+
+impl Drop for Holding {
+    fn drop(&mut self) {
+        self.mark.get().into_iter().for_each(|&mark| self.space.forget(mark));
+        let shared: BTreeSet<_> = match self.fate.get_mut() {
+            Fate::Kept => return,
+            Fate::Freed => BTreeSet::new(),
+            Fate::Shared(other) => other.layout().extents().collect(),
+        };
+        let Body { layout, copies, forfeit } = self.body.get_mut();
+        let all = layout.extents().chain(copies.iter().flat_map(ManifestCopy::blocks));
+        self.space.give_back(all.filter(|it| !shared.contains(it) && !forfeit.contains(&it.0)));
+    }
+}
