@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use tierstream_config::settings::Disks;
+use tierstream_config::settings::Settings;
 use tierstream_config::settings::scenario::{Popularity, Workload};
 use tierstream_config::{Class, Size};
 use tierstream_policies::time::Pace;
@@ -30,16 +30,20 @@ const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 
 struct Author<'a> {
     workload: &'a Workload,
-    array: &'a Disks,
+    settings: &'a Settings,
     disks: &'a [Blocks],
     random: Rng,
     roles: Vec<Role>,
 }
 
 /// The clients of `workload` on disks of these lengths: the streams first, then the others.
-pub(super) fn write(workload: &Workload, array: &Disks, disks: &[Blocks]) -> Result<Vec<Role>> {
+pub(super) fn write(
+    workload: &Workload,
+    settings: &Settings,
+    disks: &[Blocks],
+) -> Result<Vec<Role>> {
     let random = Rng::with_seed(workload.seed);
-    let mut author = Author { workload, array, disks, random, roles: Vec::new() };
+    let mut author = Author { workload, settings, disks, random, roles: Vec::new() };
     author.add_streams()?;
     author.add_interactive_reads()?;
     author.add_best_effort(Direction::Read, workload.best_effort_readers)?;
@@ -81,6 +85,7 @@ impl Author<'_> {
                 variation: workload.variation.fraction(),
                 buffer: workload.client_buffer,
                 grain: GRAIN,
+                long_pause: Some(self.settings.admission.pause_after),
                 seeks_every: workload.seek_every.filter(|_| !records),
                 pauses: workload.pauses.filter(|_| !records).map(|it| (it.every, it.length)),
                 ..Habit::default()
@@ -135,7 +140,7 @@ impl Author<'_> {
         place: f64,
         len: Blocks,
     ) -> Result<Opening> {
-        let layout = lay_out(self.array, self.disks, disk, place, len).ok_or_else(|| {
+        let layout = lay_out(&self.settings.disks, self.disks, disk, place, len).ok_or_else(|| {
             Error::invalid(format!(
                 "a title of {} does not fit on a disk of {}; shorten `workload.length`, or enlarge the disk",
                 len.size(),

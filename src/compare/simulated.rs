@@ -26,7 +26,7 @@ pub(crate) fn simulate(
     let (settings, duration) = (design.apply(&scenario.settings), scenario.workload.duration);
     let machine = Machine::new(scenario)?.wired_for(design, scenario);
     let disks: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
-    let roles = script::write(&scenario.workload, &settings.disks, &disks)?;
+    let roles = script::write(&scenario.workload, &settings, &disks)?;
 
     let dram = Blocks::within(settings.dram.size);
     let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));

@@ -9,7 +9,7 @@ use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::contract::{Event, Fault, Memory, Opening, Payload, StreamId};
-use super::stream::{Phase, Stream};
+use super::stream::{Leg, Phase, Stream};
 use crate::error::Resource;
 use crate::layout::{Layout, Track};
 
@@ -19,6 +19,8 @@ impl<M: Memory> Scheduler<M> {
         let id = self.streams.insert(Stream::new(opening, now));
         self.repost(id, now);
         if let Err(shortage) = self.find_place(id, now) {
+            // Making room for others may have put it in line for a turn.
+            self.set_entry(id, Leg::Disk, None);
             self.streams.remove(id);
             return Err(shortage);
         }

@@ -53,6 +53,7 @@ pub(crate) struct Actor<S> {
     due: Option<Time>,
     /// Whether it has had to wait for that block. On a real clock, a client may also be late by itself.
     has_waited: bool,
+    has_lost_place: bool,
     /// The pace in force, and when it ends.
     scene: (Option<Pace>, Time),
     next_seek: Time,
@@ -70,6 +71,7 @@ impl<S> Actor<S> {
             asked: Time::default(),
             due: None,
             has_waited: false,
+            has_lost_place: false,
             scene: (role.habit.pace, Time::default()),
             next_seek: NEVER,
             next_pause: NEVER,
@@ -107,6 +109,7 @@ impl<S> Actor<S> {
             {
                 let length = self.about(Some(length));
                 self.due = Some(due + length);
+                self.has_lost_place = self.role.habit.long_pause.is_some_and(|long| length >= long);
                 self.next_pause = now + length + self.about(Some(every));
             }
             if let Some(wanted) =
@@ -115,6 +118,9 @@ impl<S> Actor<S> {
                 return Some(wanted.min(leaves).min(self.next_seek));
             }
 
+            if std::mem::take(&mut self.has_lost_place) {
+                (self.asked, self.due) = (now, None);
+            }
             let grain =
                 self.role.habit.pace.map_or(GULP, |pace| pace.blocks_in(self.role.habit.grain));
             let most = grain.clamp(Blocks::ONE, blocks.end - self.position);

@@ -65,6 +65,8 @@ pub(crate) struct Habit {
     pub(crate) seeks_every: Option<Duration>,
     /// The mean time between its pauses, and their mean length.
     pub(crate) pauses: Option<(Duration, Duration)>,
+    /// After a pause of this length it has lost its place, and waits to start as it does after a seek.
+    pub(crate) long_pause: Option<Duration>,
     /// Whether it begins again whenever it has come to its end.
     pub(crate) repeats: bool,
     /// If it is refused, it tries again every second for this long.

@@ -72,7 +72,7 @@ pub(super) fn fast(
 pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
     let layout =
         table.read("layout", |value| value.choice(ArrayLayout::NAMES))?.unwrap_or_default();
-    if units.len() <= layout.tolerance() {
+    if (1..=layout.tolerance()).contains(&units.len()) {
         return Err(table.problem_at(
             "layout",
             format!("`{layout}` needs at least {} disks", layout.tolerance() + 1),

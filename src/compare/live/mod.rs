@@ -49,7 +49,7 @@ impl Rig {
         let scenario = &scenario;
         let roles = script::write(
             &scenario.workload,
-            &scenario.settings.disks,
+            &scenario.settings,
             &configured.disk_lens(scenario)?,
         )?;
         let programme = Programme::new(roles, scenario, &configured.free(scenario));

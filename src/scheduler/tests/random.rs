@@ -123,6 +123,22 @@ fn no_admitted_stream_stalls_and_no_block_goes_astray() {
     for_seeds(200, check);
 }
 
+/// A viewer that comes back from a long pause has no promise until there is room, so it may stall.
+#[test]
+fn crowds_that_keep_losing_their_places_leave_nothing_behind() {
+    for_seeds(60, |seed| {
+        let mut random = Rng::with_seed(seed);
+        let (mut pool, speed) = random_pool(&mut random);
+        (pool.settings.admission.pause_after, pool.settings.dram.size) =
+            (seconds(0.3), Size::mib(4));
+        (0..3).for_each(|_| add_crowd(&mut pool, &mut random, speed));
+        for role in &mut pool.roles {
+            role.habit.pauses = Some((seconds(1.0), seconds(1.0)));
+        }
+        pool.start().run_to(ALL_LEAVE + 200.0).assert_wound_up();
+    });
+}
+
 /// An array, of which as many disks fail as it can spare.
 fn check_array(seed: u64) {
     let mut random = Rng::with_seed(seed);
