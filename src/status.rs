@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +26,33 @@ pub struct Status {
     pub dram: DramStatus,
     /// The disks, then the fast devices, each in the order of the configuration.
     pub devices: Vec<DeviceStatus>,
+    /// The total of damaged blocks that have been written anew from other disks.
+    pub repaired_bytes: u64,
+    /// The scrub that is under way, or else the last one.
+    pub scrub: ScrubStatus,
+}
+
+/// How far a scrub has come, and what it has found. It lasts through restarts.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ScrubStatus {
+    /// Whether it is under way.
+    pub running: bool,
+    /// What it has read of the disks.
+    pub checked_bytes: u64,
+    /// What it has to read in all.
+    pub total_bytes: u64,
+    /// An estimate of the time until it ends.
+    pub remaining_seconds: Option<f64>,
+    /// What has been repaired while it ran.
+    pub repaired_bytes: u64,
+    /// How many objects it has found to be damaged beyond repair.
+    pub damaged_objects: u64,
+    /// The names of the first hundred of those.
+    pub damaged: Vec<String>,
+    /// When a scrub last came to its end.
+    #[serde(with = "humantime_serde")]
+    pub finished: Option<SystemTime>,
 }
 
 /// How many streams are open, by how they are served.

@@ -112,6 +112,11 @@ impl Tariff {
         Self { profile, estimate }
     }
 
+    /// What the device moves in a long read from its middle.
+    pub fn speed(&self) -> Rate {
+        self.profile.rate_at(Direction::Read, self.estimate, self.profile.len() / 2)
+    }
+
     /// The cost of reaching a random place.
     pub fn access(&self, direction: Direction) -> Duration {
         self.profile.access(direction, self.estimate)

@@ -36,5 +36,6 @@ pub(super) async fn run(config: &Config, Arguments { name, file, wish }: Argumen
         destination.file.write_all(&chunk).await.map_err(&failed)?;
         bar.inc(chunk.len() as u64);
     }
-    destination.finish().await.map_err(&failed)
+    destination.finish().await.map_err(&failed)?;
+    pool.repair().await
 }

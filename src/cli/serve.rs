@@ -49,7 +49,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         starter.make().await?;
     }
     let start = || progress::start_engine(&settings, Measure::Unprofiled);
-    let engine = holder::take(&settings, start).await?;
+    let engine = holder::take(&settings, start).await?.with_keeper()?;
 
     // Whoever has read the line below may at once send a signal, or look for the address.
     let mut signals = Signals::catch()?;

@@ -53,7 +53,8 @@ impl Writer {
             content_type: options.content_type,
             version: Version(holding.id.0),
         };
-        engine.install(Object { name, info, holding }, &plan).await
+        let object = Object { name, info, holding };
+        engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))
     }
 }
 
@@ -106,9 +107,8 @@ impl Engine {
     async fn bury(&self, old: Option<Object>, successor: Option<&Arc<Holding>>) {
         let Some(old) = old else { return };
         let failures = self.write_manifests(&old, old.holding.id, None).await;
-        for (disk, error) in &failures {
-            old.holding.forfeit(*disk);
-            tracing::warn!(object = ?old.name, "its old space there stays in use until the next start: {error}");
+        for (_, error) in &failures {
+            tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");
         }
         self.0.store.release(&old.holding, successor, failures.is_empty());
     }

@@ -2,6 +2,7 @@
 
 mod commit;
 mod encoder;
+mod keeper;
 mod options;
 mod overview;
 mod pen;
@@ -19,6 +20,7 @@ use tierstream_config::settings::Settings;
 use tokio::task::JoinError;
 
 use self::commit::NameLocks;
+use self::keeper::{Chores, Keeper};
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 pub use self::reader::Reader;
@@ -32,8 +34,10 @@ use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Store, S
 ///
 /// Clones are cheap and share it. It stays open, and locked against other processes, until the last
 /// clone, [`Reader`] and [`Writer`] have been dropped. The async methods need a tokio runtime.
+///
+/// While it is open, it rebuilds, repairs and scrubs in the background.
 #[derive(Clone)]
-pub struct Engine(Arc<Parts>);
+pub struct Engine(Arc<Parts>, Option<Arc<Keeper>>);
 
 struct Parts {
     settings: Settings,
@@ -41,6 +45,7 @@ struct Parts {
     members: Vec<Member>,
     store: Store,
     names: NameLocks,
+    chores: Chores,
 }
 
 impl Engine {
@@ -52,13 +57,18 @@ impl Engine {
         let settings = config.settings().clone();
         blocking(move || {
             store::format(&System, &settings)?;
-            Self::start(&System, settings, Measure::Unprofiled, &mut |_, _| {})
+            Self::start(&System, settings, Measure::Unprofiled, &mut |_, _| {})?.with_keeper()
         })
         .await
     }
 
     /// Opens a pool that [`init`](Self::init) or `tierstream init` has made.
     pub async fn open(config: &Config) -> Result<Self> {
+        Self::open_idle(config).await?.with_keeper()
+    }
+
+    /// Opens a pool for one short job, with no work in the background.
+    pub(crate) async fn open_idle(config: &Config) -> Result<Self> {
         let settings = config.settings().clone();
         blocking(move || Self::start(&System, settings, Measure::Unprofiled, &mut |_, _| {})).await
     }
@@ -71,7 +81,8 @@ impl Engine {
     ) -> Result<Self> {
         let (store, members) = Store::open(host, &settings, measure, progress)?;
         let driver = Driver::start(&settings, &members)?;
-        Ok(Self(Arc::new(Parts { settings, driver, members, store, names: NameLocks::new() })))
+        let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
+        Ok(Self(Arc::new(Parts { settings, driver, members, store, names, chores }), None))
     }
 
     /// Opens an object for reading.
@@ -157,6 +168,7 @@ impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Engine")
             .field("state_dir", &self.0.settings.state_dir)
+            .field("has_keeper", &self.1.is_some())
             .finish_non_exhaustive()
     }
 }

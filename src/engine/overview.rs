@@ -64,6 +64,8 @@ impl Engine {
                 used_bytes: report.dram_held.bytes(),
             },
             devices: devices.collect(),
+            repaired_bytes: self.repaired().bytes(),
+            scrub: self.scrub_status(),
         }
     }
 

@@ -92,6 +92,10 @@ impl Pen {
         Ok(())
     }
 
+    pub(super) async fn flush(&self) -> Result<Holes> {
+        poll_fn(|cx| self.channel.poll_flush(cx)).await
+    }
+
     /// Waits until all that `pens` have written is on stable storage, which their disks see to at once.
     pub(super) async fn flush_all(pens: &[&Self]) -> Vec<Result<Holes>> {
         let mut outcomes: Vec<_> = pens.iter().map(|_| None).collect();

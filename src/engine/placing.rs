@@ -7,6 +7,7 @@ use tierstream_tiers::Blocks;
 
 use super::Engine;
 use crate::error::{Error, Result};
+use crate::layout::Layout;
 use crate::live::Lease;
 use crate::scheduler::{DeviceId, Service};
 use crate::status::Health;
@@ -25,6 +26,13 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) fn on(home: DeviceId) -> Self {
         Self { layout: ArrayLayout::Spread, unit: Blocks::ONE, most_data: 1, home: Some(home) }
+    }
+
+    /// The plan for the manifests of an object that lies as `layout` says.
+    pub(super) fn like(engine: &Engine, layout: &Layout) -> Self {
+        let first = layout.segments().first().filter(|it| it.shape.layout == ArrayLayout::Spread);
+        let home = first.map(|segment| segment.columns[0].disk);
+        Self { layout: engine.0.settings.disks.layout, unit: Blocks::ONE, most_data: 1, home }
     }
 
     /// A plan for the pool's array, and the DRAM in which its parities are summed. Short of that, rows
@@ -114,7 +122,7 @@ impl Plan {
     fn disks(&self, engine: &Engine) -> Vec<DeviceId> {
         let mut disks = self.home.map_or_else(|| engine.writable_disks(), |home| vec![home]);
         let lacking = (self.layout.tolerance() + 1).saturating_sub(disks.len());
-        let failed = engine.0.store.disks().into_iter().filter(|disk| !disks.contains(disk));
+        let failed = engine.staying_disks().into_iter().filter(|disk| !disks.contains(disk));
         disks.extend(failed.take(lacking).collect::<Vec<_>>());
         disks
     }
@@ -123,8 +131,14 @@ impl Plan {
 impl Engine {
     /// The disks that new blocks may go to.
     pub(super) fn writable_disks(&self) -> Vec<DeviceId> {
-        let mut disks = self.0.store.disks();
+        let mut disks = self.staying_disks();
         disks.retain(|&disk| self.0.driver.health(disk) < Health::Failed);
+        disks
+    }
+
+    fn staying_disks(&self) -> Vec<DeviceId> {
+        let (mut disks, departures) = (self.0.store.disks(), self.0.store.departures());
+        disks.retain(|disk| !departures.contains_key(disk));
         disks
     }
 
@@ -133,7 +147,7 @@ impl Engine {
     pub(super) fn homes_for(&self, needed: Blocks) -> Result<Vec<DeviceId>> {
         let space = &self.0.store.space;
         let disks = Some(self.writable_disks()).filter(|disks| !disks.is_empty());
-        let disks = disks.unwrap_or_else(|| self.0.store.disks());
+        let disks = disks.unwrap_or_else(|| self.staying_disks());
         let levels: Vec<_> = disks.iter().filter_map(|&disk| space.level(disk)).collect();
         let order = placement::by_preference(&levels, needed);
         if order.is_empty() {

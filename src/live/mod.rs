@@ -4,6 +4,7 @@
 //! no message and no other thread. One thread does all the IO.
 
 mod channel;
+mod damage;
 mod flusher;
 mod io_thread;
 mod lease;
@@ -17,20 +18,24 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
+use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
+use tokio::sync::Notify;
 
 pub(crate) use self::channel::Channel;
+pub(crate) use self::damage::Damage;
 use self::flusher::Flusher;
 pub(crate) use self::lease::Lease;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
-use self::state::{Shared, State};
+use self::state::{Client, Shared, State};
 use crate::error::{Error, Resource, Result};
 use crate::scheduler::{DeviceId, Fault, Hardware, Report, Scheduler, Verdict};
 
 use crate::status::{Health, Tier};
-use crate::store::Member;
+use crate::store::{Member, Name};
 
 /// Runs until it is dropped, which waits for the commands in flight.
 pub(crate) struct Driver {
@@ -67,12 +72,14 @@ impl Driver {
             lender,
             clients: Default::default(),
             totals: Totals::default(),
+            damage: Default::default(),
             alarm: None,
             stopped: false,
         };
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
             epoch: Instant::now(),
+            bell: Notify::new(),
             paths: members.iter().map(|member| member.device.config.path.clone()).collect(),
             io_thread: queue.waker(),
         });
@@ -111,6 +118,27 @@ impl Driver {
 
     pub(crate) fn health(&self, disk: DeviceId) -> Health {
         self.shared.state.lock().scheduler.health(disk)
+    }
+
+    pub(crate) fn speed(&self, device: DeviceId) -> Rate {
+        self.shared.state.lock().scheduler.speed(device)
+    }
+
+    /// What each reader that has a reservation is reading, and at what pace.
+    pub(crate) fn viewers(&self) -> Vec<(Name, Pace)> {
+        let state = self.shared.state.lock();
+        let viewing =
+            |(id, client): (_, &Client)| Some((client.name.clone(), state.scheduler.viewing(id)?));
+        state.clients.iter().filter_map(viewing).collect()
+    }
+
+    /// Rings when damage is found, and when a disk's health changes.
+    pub(crate) fn bell(&self) -> &Notify {
+        &self.shared.bell
+    }
+
+    pub(crate) fn take_damage(&self) -> Option<Damage> {
+        self.shared.state.lock().damage.take()
     }
 
     pub(crate) fn out_of_service(&self, disk: DeviceId) -> Error {

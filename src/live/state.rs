@@ -11,6 +11,9 @@ use slotmap::SecondaryMap;
 use tierstream_policies::time::Time;
 use tierstream_tiers::BufferPool;
 
+use tokio::sync::Notify;
+
+use super::damage::{Damage, DamageList};
 use super::memory::Lender;
 use crate::error::Resource;
 use crate::scheduler::{Event, Scheduler, StreamId};
@@ -39,6 +42,7 @@ pub(super) struct State {
     pub(super) lender: Lender,
     pub(super) clients: SecondaryMap<StreamId, Client>,
     pub(super) totals: Totals,
+    pub(super) damage: DamageList,
     /// When the IO thread will next wake of its own accord.
     pub(super) alarm: Option<Time>,
     /// Set to ask the IO thread to end, and by that thread if it ends for any other reason.
@@ -48,6 +52,7 @@ pub(super) struct State {
 pub(super) struct Shared {
     pub(super) state: Mutex<State>,
     pub(super) epoch: Instant,
+    pub(super) bell: Notify,
     pub(super) paths: Vec<PathBuf>,
     pub(super) io_thread: tierstream_tiers::Waker,
 }
@@ -70,7 +75,12 @@ impl Shared {
                     state.totals.underruns += 1;
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
                 }
-                Event::Damage(..) => {}
+                Event::Damage(id, disk, extent) => {
+                    if let Some(name) = state.clients.get(id).map(|client| client.name.clone()) {
+                        state.damage.add(Damage { disk, extent, name });
+                        self.bell.notify_one();
+                    }
+                }
                 Event::Health(disk, health) => changed.push((disk, health)),
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
@@ -85,6 +95,7 @@ impl Shared {
         }
         woken.into_iter().for_each(Waker::wake);
         for (disk, health) in changed {
+            self.bell.notify_one();
             let device = &self.paths[disk.0];
             match health {
                 Health::Sound => tracing::info!(?device, "the disk is in service again"),

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use tierstream_policies::time::Time;
+use tierstream_config::Rate;
+use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::Memory;
+use super::contract::{DeviceId, Memory, StreamId};
 use super::lane::{Lane, Tally};
 use super::stream::Phase;
 use crate::layout::Track;
@@ -55,6 +56,17 @@ pub(crate) struct DeviceReport {
 }
 
 impl<M: Memory> Scheduler<M> {
+    pub(crate) fn speed(&self, device: DeviceId) -> Rate {
+        self.lanes[device.0].tariff.speed()
+    }
+
+    /// The pace that a stream is being read at, if it has a promise.
+    pub(crate) fn viewing(&self, id: StreamId) -> Option<Pace> {
+        let stream =
+            self.streams.get(id).filter(|stream| stream.is_reader() && stream.is_open())?;
+        Some(stream.promise?.pace)
+    }
+
     pub(crate) fn report(&self, now: Time) -> Report {
         let device = |lane: &Lane<M::Payload>| {
             let claimed = lane.load.demand.cost(lane.cycle.length).mul_f64(lane.slowdown(now));

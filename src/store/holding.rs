@@ -29,8 +29,6 @@ pub(crate) struct Holding {
 pub(super) struct Body {
     pub(super) layout: Arc<Layout>,
     pub(super) copies: Vec<ManifestCopy>,
-    /// Disks on which it stays in use whatever its fate.
-    pub(super) forfeit: BTreeSet<DeviceId>,
 }
 
 /// Where one copy of an object's manifest lies.
@@ -135,7 +133,7 @@ impl Holding {
     /// Finds room for up to `wanted` copies of a manifest of `len`, each on another of `disks`, and
     /// returns for how many. They follow the data where they can, so as to come free with it.
     pub(crate) fn place_manifest(&self, len: Blocks, wanted: usize, disks: &[DeviceId]) -> usize {
-        let Body { layout, copies, .. } = &mut *self.body.lock();
+        let Body { layout, copies } = &mut *self.body.lock();
         let serves = |copy: &ManifestCopy| copy.layout().len() == len && disks.contains(&copy.disk);
         let (kept, others): (Vec<_>, Vec<_>) = copies.drain(..).partition(serves);
         self.space.give_back(others.iter().flat_map(ManifestCopy::blocks));
@@ -161,11 +159,6 @@ impl Holding {
         self.body.lock().copies.iter_mut().for_each(|copy| copy.is_missing |= copy.disk == disk);
     }
 
-    /// Keeps its blocks on `disk` from ever coming free, because its manifest there could not be erased.
-    pub(crate) fn forfeit(&self, disk: DeviceId) {
-        self.body.lock().forfeit.insert(disk);
-    }
-
     pub(super) fn set_fate(&self, fate: Fate) {
         let _dropped_unlocked = std::mem::replace(&mut *self.fate.lock(), fate);
     }
@@ -179,8 +172,8 @@ impl Drop for Holding {
             Fate::Freed => BTreeSet::new(),
             Fate::Shared(other) => other.layout().extents().collect(),
         };
-        let Body { layout, copies, forfeit } = self.body.get_mut();
+        let Body { layout, copies } = self.body.get_mut();
         let all = layout.extents().chain(copies.iter().flat_map(ManifestCopy::blocks));
-        self.space.give_back(all.filter(|it| !shared.contains(it) && !forfeit.contains(&it.0)));
+        self.space.give_back(all.filter(|it| !shared.contains(it)));
     }
 }

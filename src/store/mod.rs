@@ -25,6 +25,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tierstream_config::Size;
 
 use self::catalog::Catalog;
@@ -63,6 +65,7 @@ pub(crate) struct Store {
     catalog: Catalog,
     pool: Stamp,
     disks: BTreeMap<DiskNumber, DeviceId>,
+    departures: BTreeMap<DeviceId, Option<DeviceId>>,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -86,6 +89,7 @@ impl Store {
             catalog,
             disks,
             space,
+            departures: BTreeMap::new(),
             lookups: RwLock::default(),
             erased: Mutex::new(erased),
             sequence,
@@ -122,9 +126,50 @@ impl Store {
         Ok(found)
     }
 
+    /// What `look` makes of each of the `limit` objects that come next `after` a name.
+    pub(crate) fn page<T>(
+        &self,
+        after: Option<&Name>,
+        limit: usize,
+        look: impl Fn(Object) -> T,
+    ) -> Result<Vec<T>> {
+        let (_looking, mut page) = (self.lookups.read(), Vec::new());
+        self.catalog.scan(
+            after.map_or(Bound::Unbounded, |name| Bound::Excluded(name.as_str())),
+            |record| {
+                page.push(
+                    Name::new(&record.manifest.name)
+                        .and_then(|name| self.hold(&name, &record))
+                        .map(&look),
+                );
+                if page.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            },
+        )?;
+        page.into_iter().collect()
+    }
+
+    /// Something that the engine has asked the catalog to remember.
+    pub(crate) fn note<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        self.catalog.note(key)
+    }
+
+    /// `value` is asked for once no other change can come between, so the last one stored is the newest.
+    pub(crate) fn set_note<T: Serialize>(
+        &self,
+        key: &str,
+        value: impl FnOnce() -> T,
+    ) -> Result<()> {
+        self.catalog.set_note(key, value)
+    }
+
     /// The pool's disks.
     pub(crate) fn disks(&self) -> Vec<DeviceId> {
         self.disks.values().copied().collect()
+    }
+
+    /// The disks that are leaving the pool, each with the one that is meant to take its place.
+    pub(crate) fn departures(&self) -> BTreeMap<DeviceId, Option<DeviceId>> {
+        self.departures.clone()
     }
 
     /// A new manifest for `object`, as it lies now.
@@ -198,11 +243,8 @@ impl Store {
         };
         let layout =
             manifest.layout(device).ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
-        let body = Body {
-            layout: Arc::new(layout),
-            copies: sites.iter().filter_map(copy).collect(),
-            ..Body::default()
-        };
+        let body =
+            Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
         let make = || Holding::new(&self.space, ObjectId(manifest.id), body, Fate::Kept);
         Ok(Object {
             name: name.clone(),

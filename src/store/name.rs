@@ -9,7 +9,7 @@ const MAX_BYTES: usize = 1024;
 
 /// A name that is safe to store. It can be used unchanged as a relative path, and no client's tidying
 /// of a URL turns it into another name.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Name(Arc<str>);
 
 impl Name {

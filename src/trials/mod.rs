@@ -4,6 +4,7 @@
 
 mod crashes;
 mod damage;
+mod keeping;
 mod machine;
 mod rebuilding;
 mod reference;

@@ -34,7 +34,7 @@ const SHAPES: &[Shape] = &[
     shape("dram", "in `[dram]`", &["size", "read_ahead"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
-    shape("disks", "in `[disks]`", &["layout", "stripe_unit", "devices"]),
+    shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", DEVICE_KEYS),
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),

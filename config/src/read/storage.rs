@@ -1,6 +1,7 @@
 //! Reads `[dram]`, `[fast]`, `[disks]` and `[io]`.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use super::Result;
 use super::devices::existing;
@@ -16,6 +17,10 @@ const LEAST_DRAM: Size = Size::mib(4);
 const MOST_DRAM: Size = Size::mib(16 << 20);
 const STRIPE_UNITS: RangeInclusive<Size> = Size::from_bytes(16 << 10)..=Size::mib(256);
 const USUAL_STRIPE_UNIT: Size = Size::mib(8);
+const DAY: u64 = 24 * 60 * 60;
+const SCRUB_INTERVALS: RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(3650 * DAY);
+const USUAL_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * DAY);
 const MOST_READ_AHEAD: Size = Size::mib(16 << 10);
 
 /// Each name, and whether this version has it.
@@ -80,7 +85,13 @@ pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
         ));
     }
     let stripe_unit = table.read("stripe_unit", |value| value.size(STRIPE_UNITS))?;
+    let scrub_every = table.read("scrub_every", |value| {
+        let is_never = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("never"));
+        (!is_never).then(|| value.duration(SCRUB_INTERVALS)).transpose()
+    })?;
     Ok(Disks {
+        rebalance: table.read("rebalance", |value| value.flag())?.unwrap_or(true),
+        scrub_every: scrub_every.unwrap_or(Some(USUAL_SCRUB_INTERVAL)),
         layout,
         stripe_unit: stripe_unit.unwrap_or(USUAL_STRIPE_UNIT),
         devices: existing(units),

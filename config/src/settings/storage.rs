@@ -1,6 +1,7 @@
 //! The settings that describe hardware: three tiers and the way to reach them.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::Model;
 use crate::Size;
@@ -81,6 +82,10 @@ pub struct Disks {
     pub layout: ArrayLayout,
     /// The most of an object that lies on one disk before it goes on to the next.
     pub stripe_unit: Size,
+    /// Whether titles move from a hot disk to cooler ones, with `spread`.
+    pub rebalance: bool,
+    /// The time from the end of one scrub to the start of the next. `None` is only on request.
+    pub scrub_every: Option<Duration>,
     /// The devices, in the order of the file. There is at least one.
     pub devices: Vec<Device>,
 }

@@ -21,6 +21,8 @@ fn one_disk_is_a_whole_configuration() {
         disks: Disks {
             layout: ArrayLayout::Spread,
             stripe_unit: Size::mib(8),
+            rebalance: true,
+            scrub_every: Some(Duration::from_secs(30 * 86_400)),
             devices: vec![Device { path: "/pool/disk".into(), size: None, model: None }],
         },
         rules: Vec::new(),

@@ -1,5 +1,6 @@
 //! The array: how an object is cut up over several disks, and what follows from that.
 
+pub mod balance;
 pub mod code;
 pub mod crowd;
 pub mod geometry;

@@ -45,7 +45,7 @@ pub(super) enum Pool {
 impl Pool {
     pub(super) async fn open(config: &Config) -> Outcome<Self> {
         let settings = config.settings();
-        Ok(match holder::reach(settings, async || Engine::open(config).await).await? {
+        Ok(match holder::reach(settings, async || Engine::open_idle(config).await).await? {
             Access::Opened(engine) => Self::Local(engine),
             Access::Served(address) => {
                 Self::Remote(Remote { address, token: settings.server.token.clone() })
@@ -111,6 +111,14 @@ impl Pool {
         match self {
             Self::Local(engine) => Ok(engine.remove(name).await?),
             Self::Remote(server) => server.remove(name).await,
+        }
+    }
+
+    /// Repairs the damage that reading has met, as a server does unasked.
+    pub(super) async fn repair(&self) -> Outcome {
+        match self {
+            Self::Local(engine) => Ok(engine.repair_damage().await?),
+            Self::Remote(_) => Ok(()),
         }
     }
 

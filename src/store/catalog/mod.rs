@@ -18,6 +18,8 @@ use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
 use crate::error::{Error, Result};
 use crate::scheduler::ObjectId;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 /// Name to [`Record`], as JSON.
 const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
@@ -26,6 +28,9 @@ const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
 /// catalog. Each must be erased before its space is used again, or the disks would tell of an object
 /// that does not exist.
 const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
+
+/// What the engine remembers of its background work, as JSON. Losing it loses no object.
+const NOTES: TableDefinition<&str, &[u8]> = TableDefinition::new("notes");
 
 const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
 const VERSION: &str = "version";
@@ -169,6 +174,28 @@ impl Catalog {
                 erased.iter().copied().chain(new.map(|new| new.manifest.mark())).collect();
             update_strays(change, old.as_ref(), &settled)?;
             Ok(old)
+        })
+    }
+
+    pub(super) fn note<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        self.read(|view| match view.open_table(NOTES) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(None),
+            notes => {
+                Ok(notes?.get(key)?.and_then(|json| serde_json::from_slice(json.value()).ok()))
+            }
+        })
+    }
+
+    pub(super) fn set_note<T: Serialize>(
+        &self,
+        key: &str,
+        value: impl FnOnce() -> T,
+    ) -> Result<()> {
+        self.change(|change| {
+            Ok(change
+                .open_table(NOTES)?
+                .insert(key, serde_json::to_vec(&value())?.as_slice())
+                .map(drop)?)
         })
     }
 

@@ -1,0 +1,66 @@
+//! Reading and copying tracks in the background.
+
+use std::future::poll_fn;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tierstream_config::Class;
+use tierstream_tiers::{Blocks, Direction};
+
+use crate::engine::Engine;
+use crate::engine::pen::Pen;
+use crate::error::Result;
+use crate::layout::{Layout, Track};
+use crate::live::Channel;
+use crate::scheduler::{Opening, Service};
+use crate::store::block::Kind;
+use crate::store::{Holding, Object};
+
+pub(super) const BACKGROUND: Service = Service::Unpaced(Class::Background);
+
+const PIECE: Blocks = Blocks(64);
+
+/// The payloads of some blocks, each of which is checked, and made good from other disks if need be.
+pub(super) struct Source(Channel);
+
+impl Source {
+    pub(super) fn open(engine: &Engine, object: &Object, opening: Opening) -> Result<Self> {
+        Channel::open(&engine.0.driver, opening, object.name.clone(), object.holding.clone())
+            .map(Self)
+    }
+
+    pub(super) async fn next(&self) -> Result<Option<Bytes>> {
+        poll_fn(|cx| self.0.poll_take(cx, PIECE)).await
+    }
+
+    pub(super) async fn read_through(self) -> Result<()> {
+        while self.next().await?.is_some() {}
+        Ok(())
+    }
+}
+
+/// All of `track`, as `layout` has it.
+pub(super) fn reading(object: &Object, layout: Arc<Layout>, track: Track) -> Opening {
+    Opening::new(Direction::Read, object.holding.id, layout, track, BACKGROUND)
+}
+
+impl Engine {
+    /// Copies these `blocks` of what `from` reads to their place in `to`, and leaves them unsynced.
+    pub(super) async fn copy(
+        &self,
+        object: &Object,
+        from: Opening,
+        blocks: Range<Blocks>,
+        to: &Arc<Holding>,
+    ) -> Result<Pen> {
+        let from = Opening { blocks, ..from };
+        let writing = Opening { direction: Direction::Write, layout: to.layout(), ..from.clone() };
+        let mut pen = Pen::open(self, writing, Some(Kind::Data), &object.name, to)?;
+        let source = Source::open(self, object, from)?;
+        while let Some(payloads) = source.next().await? {
+            pen.copy(&payloads).await?;
+        }
+        Ok(pen)
+    }
+}

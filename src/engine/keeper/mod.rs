@@ -1,0 +1,75 @@
+//! The keeper: background work that keeps objects whole, protected and well placed.
+//!
+//! What there is to rebuild or to move is written in the catalog and the labels, and is looked up afresh,
+//! so no list of work has to survive a restart. All of it moves through the scheduler in the `background`
+//! class, and an object changes its place by the same steps as it is stored.
+
+mod balancing;
+mod copying;
+mod crew;
+mod refit;
+mod repair;
+mod scrub;
+mod tending;
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use tokio::sync::oneshot;
+
+use self::repair::Repairs;
+use self::scrub::Scrubs;
+use self::tending::Backlog;
+use super::Engine;
+use crate::error::Result;
+use crate::store::Store;
+
+/// The keeper's part of an engine's state.
+pub(super) struct Chores {
+    backlog: Backlog,
+    repairs: Repairs,
+    scrubs: Scrubs,
+}
+
+impl Chores {
+    pub(super) fn new(store: &Store) -> Result<Self> {
+        Ok(Self {
+            backlog: Backlog::default(),
+            repairs: Repairs::default(),
+            scrubs: Scrubs::load(store)?,
+        })
+    }
+}
+
+/// The thread that does the chores. Dropping this breaks them off, and waits until it has let go of the pool.
+pub(super) struct Keeper {
+    stop: Option<oneshot::Sender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Engine {
+    /// From now on the chores are done unasked, until the last clone of what this returns has gone.
+    pub(crate) fn with_keeper(self) -> Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+        let (stop, stopped) = oneshot::channel();
+        let engine = Self(self.0.clone(), None);
+        let work = async move {
+            tokio::select! {
+                _ = stopped => {}
+                _ = async { tokio::join!(engine.keep_tending(), engine.keep_scrubbing(), engine.keep_balancing()) } => {}
+            }
+        };
+        let thread = std::thread::Builder::new()
+            .name("tierstream-keeper".to_owned())
+            .spawn(move || runtime.block_on(work))?;
+        Ok(Self(self.0, Some(Arc::new(Keeper { stop: Some(stop), thread: Some(thread) }))))
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        drop(self.stop.take());
+        // If the thread panicked, it has said so already.
+        drop(self.thread.take().map(JoinHandle::join));
+    }
+}

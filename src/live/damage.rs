@@ -1,0 +1,39 @@
+//! The blocks that disks have failed to give, until somebody sees to them.
+
+use std::collections::BTreeMap;
+
+use tierstream_tiers::{Blocks, Extent};
+
+use crate::scheduler::DeviceId;
+use crate::store::Name;
+
+/// What does not fit is found again by the next read, or by a scrub.
+const MOST_ENTRIES: usize = 4096;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Damage {
+    pub(crate) disk: DeviceId,
+    pub(crate) extent: Extent,
+    pub(crate) name: Name,
+}
+
+#[derive(Default)]
+pub(super) struct DamageList(BTreeMap<(DeviceId, Blocks), Damage>);
+
+impl DamageList {
+    pub(super) fn add(&mut self, new: Damage) {
+        let key = (new.disk, new.extent.start);
+        let joins = |old: &&mut Damage| {
+            (old.disk, &old.name) == (new.disk, &new.name) && old.extent.end() >= key.1
+        };
+        if let Some(old) = self.0.range_mut(..=key).next_back().map(|(_, old)| old).filter(joins) {
+            old.extent.len = old.extent.end().max(new.extent.end()) - old.extent.start;
+        } else if self.0.len() < MOST_ENTRIES {
+            self.0.insert(key, new);
+        }
+    }
+
+    pub(super) fn take(&mut self) -> Option<Damage> {
+        self.0.pop_first().map(|(_, damage)| damage)
+    }
+}
