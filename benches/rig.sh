@@ -1,0 +1,120 @@
+# shellcheck shell=bash
+# What the benchmarks on emulated disks share. One sets NEEDED_GB, sources this, and calls `set_up "$@"`.
+#
+#   TIERSTREAM  a binary to use in place of a release build
+#   QUIET       a command to wrap each timed part in, such as "flock /run/lock/quiet"
+#   TMPDIR      a folder on a fast disk with NEEDED_GB free; /var/tmp by default
+set -euo pipefail
+shopt -s inherit_errexit
+
+say() { printf '%s\n' "$*" >&2; }
+die() { say "${0##*/}: $*"; exit 1; }
+
+check_machine() {
+    for program in disk viewers nginx-peer; do
+        [[ -x $rig/$program ]] || die "$rig has no program \`$program\`; name the rig's folder"
+    done
+    [[ $EUID == 0 ]] || die "the emulated disk needs root"
+    for program in cc curl losetup mkfs.ext4 nginx pkg-config python3; do
+        command -v "$program" >/dev/null || die "\`$program\` is not installed"
+    done
+    (($(df --output=avail -B1 "$scratch" | tail -1) >= NEEDED_GB * 1000000000)) ||
+        die "$scratch has less than $NEEDED_GB GB free; set TMPDIR"
+}
+
+# Each disk is new, so that no server finds it as another has left it.
+disk_up() {
+    disks+=("$1")
+    "$rig/disk" up "$1" 20G
+}
+
+# Not the rig's `down`, which stops at the first part that a failed `up` has not made.
+disk_down() {
+    local disk=$1
+    rm -f "$disk/timed" "$disk/failed"
+    if mountpoint -q "$disk/mnt"; then umount "$disk/mnt" || return; fi
+    if mountpoint -q "$disk/fuse"; then
+        losetup --noheadings --output NAME --associated "$disk/fuse/disk" | xargs -r losetup --detach
+        umount --lazy "$disk/fuse" || return
+    fi
+    rm -rf "$disk"
+}
+
+start_tierstream() {
+    : >"$work/listening"
+    "$TIERSTREAM" serve --config "$config" >"$work/listening" &
+    server=$!
+    until url=$(grep -o 'http://.*' "$work/listening"); do
+        kill -0 "$server" 2>/dev/null || die "tierstream did not start"
+        sleep 0.1
+    done
+}
+
+# nginx is not this shell's child, so `wait` cannot wait for it.
+stop_server() {
+    [[ -n $server ]] || return 0
+    kill "$server" 2>/dev/null || true
+    while ps -o stat= -p "$server" | grep -qv Z; do sleep 0.1; done
+    server=
+}
+
+# Runs a command under QUIET, once nothing is left for the kernel to write back.
+timed() {
+    # shellcheck disable=SC2086 # QUIET may be several words.
+    ${QUIET:-} bash -euo pipefail -c 'sync; "$@"' timed "$@"
+}
+
+# play URL VIEWERS [FLAG...]: prints the viewers' verdicts as JSON.
+play() { "$rig/viewers" play "$1" --viewers "$2" --pid "$server" "${@:3}" | tail -1; }
+
+# field JSON NAME...: the sum of those fields.
+field() {
+    python3 -c 'import json, sys; print(sum(json.loads(sys.argv[1])[key] for key in sys.argv[2:]))' "$@"
+}
+
+readonly ROW='%-22s %7s %5s %7s %10s %7s %6s %7s %10s\n'
+
+row() {
+    local cells=("$1") name
+    say "$1: $2"
+    for name in offered clean stalled slow_start refused failed corrupt; do
+        cells+=("$(field "$2" "$name")")
+    done
+    # shellcheck disable=SC2059
+    printf "$ROW" "${cells[@]}" "$(field "$2" process_mb sockets_mb page_cache_mb)" >>"$work/rows"
+}
+
+table() {
+    # shellcheck disable=SC2059
+    printf "$ROW" server offered clean stalled "slow start" refused failed corrupt "memory, MB"
+    cat "$work/rows"
+}
+
+take_down() {
+    trap '' INT TERM HUP
+    stop_server
+    for disk in "${disks[@]}"; do
+        disk_down "$disk" || die "cannot unmount $disk, so $work is left in place"
+    done
+    rm -rf "$work"
+}
+
+set_up() {
+    [[ $# == 1 ]] || { say "usage: ${0##*/} RIG_FOLDER"; exit 2; }
+    rig=$(readlink -m "$1") scratch=${TMPDIR:-/var/tmp}
+    check_machine
+    if [[ -z ${TIERSTREAM:-} ]]; then
+        root=$(dirname "$(readlink -f "$0")")/..
+        cargo build --release --manifest-path "$root/Cargo.toml"
+        TIERSTREAM=${CARGO_TARGET_DIR:-$root/target}/release/tierstream
+    fi
+
+    work=$(readlink -f "$(mktemp -d "$scratch/tierstream-viewers.XXXXXX")")
+    disks=() config=$work/tierstream.toml server=
+    trap take_down EXIT
+    trap 'exit 129' HUP
+    trap 'exit 130' INT
+    trap 'exit 143' TERM
+    export -f play
+    export rig work server
+}
