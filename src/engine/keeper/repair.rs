@@ -42,10 +42,12 @@ impl Engine {
         // A repair that fails finds damage of its own, and the repair of that finds this again.
         let mut tried = BTreeSet::new();
         while let Some(damage) = self.0.driver.take_damage() {
-            if self.0.driver.health(damage.disk) < Health::Failed
+            let is_in_service = || self.0.driver.health(damage.disk) < Health::Failed;
+            if is_in_service()
                 && tried.insert(damage.clone())
                 && let Some(object) = self.find(&damage.name).await?
                 && let Err(error) = self.repair(&object, &damage).await
+                && is_in_service()
             {
                 tracing::error!(object = ?object.name, "damaged blocks could not be repaired: {error}");
             }
