@@ -68,16 +68,21 @@ impl FreeSpace {
 
     /// Makes `extent`, which was taken, free again.
     pub fn give_back(&mut self, extent: Extent) {
-        let (mut start, mut end) = (extent.start, extent.end());
-        if let Some(before) = self.run_from(start).filter(|run| run.end() == start) {
-            self.remove(before.start, before.len);
-            start = before.start;
-        }
+        let (start, mut end) = (extent.start, extent.end());
         if let Some(&len) = self.len_by_start.get(&end) {
             self.remove(end, len);
             end += len;
         }
-        self.insert(start, end);
+        // A stage is given back a little at a time, so the run before it is lengthened where it stands.
+        match self.len_by_start.range_mut(..start).next_back() {
+            Some((&before, len)) if before + *len == start => {
+                self.by_len.remove(&(*len, before));
+                *len = end - before;
+                self.by_len.insert((*len, before));
+                self.total += end - start;
+            }
+            _ => self.insert(start, end),
+        }
     }
 
     /// The last run that starts at or before `block`.

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use crate::time::Time;
+use crate::time::{Time, scaled};
 
 /// One stream's next turn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,7 +46,7 @@ impl Round {
         turns: impl IntoIterator<Item = Turn>,
         total: Duration,
     ) -> bool {
-        let all_done = self.start + total.mul_f64(self.stretch);
+        let all_done = self.start + scaled(total, self.stretch);
         let contested = turns.into_iter().take_while(|turn| turn.deadline + grace < all_done);
         self.ends(contested).all(|(end, deadline)| end <= deadline + grace)
     }
@@ -58,7 +58,7 @@ impl Round {
 
     fn ends(self, turns: impl IntoIterator<Item = Turn>) -> impl Iterator<Item = (Time, Time)> {
         turns.into_iter().scan(self.start, move |end, turn| {
-            *end = *end + turn.cost.mul_f64(self.stretch);
+            *end = *end + scaled(turn.cost, self.stretch);
             Some((*end, turn.deadline))
         })
     }

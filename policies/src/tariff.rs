@@ -7,7 +7,7 @@ use tierstream_config::Rate;
 use tierstream_config::settings::AdmissionMode;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Estimate, Extent, Profile};
 
-use crate::time::Pace;
+use crate::time::{Pace, scaled};
 
 /// What one stream, or the sum of several, asks of a device in every cycle.
 ///
@@ -53,7 +53,7 @@ impl Demand {
 
     /// The device time for a turn that moves `span` of playing time.
     pub fn cost(self, span: Duration) -> Duration {
-        self.access + span.mul_f64(self.transfer())
+        self.access + scaled(span, self.transfer())
     }
 }
 

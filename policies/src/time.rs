@@ -32,6 +32,11 @@ impl Sub<Duration> for Time {
     }
 }
 
+/// `span` times `factor`, to the nanosecond. It is for hot paths, where [`Duration::mul_f64`] is slow.
+pub(crate) fn scaled(span: Duration, factor: f64) -> Duration {
+    Duration::from_nanos((span.as_secs_f64() * factor * 1e9 + 0.5) as u64)
+}
+
 /// A stream's rate in blocks a second, which is what devices and buffers see of it.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Pace(f64);

@@ -82,12 +82,13 @@ impl<M: Memory> Scheduler<M> {
 
     fn appetite(&self, stream: &Stream<M::Payload>, leg: Leg, now: Time) -> Appetite {
         let remaining = stream.remaining(leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
-        if stream[leg].committed > Blocks::ZERO || remaining == Blocks::ZERO {
+        let is_used = leg == Leg::Disk || stream.is_buffered();
+        if !is_used || stream[leg].committed > Blocks::ZERO || remaining == Blocks::ZERO {
             return Appetite::Sated;
         }
         let work = self.work(stream, leg);
         // Filling a borrowed window half at a time keeps the IOs long.
-        let worthwhile = work >= (self.limit(stream, leg) / 2).clamp(Blocks::ONE, remaining);
+        let worthwhile = || work >= (self.limit(stream, leg) / 2).clamp(Blocks::ONE, remaining);
         let reads_into_dram =
             stream.is_reader() && stream.phase == Phase::Active && !stream.rewinding;
 
@@ -95,24 +96,26 @@ impl<M: Memory> Scheduler<M> {
             let stuck =
                 if stream.is_reader() { stream.dram.held == Blocks::ZERO } else { stream.blocked };
             let entry = Entry::Unpromised { class: stream.class(), since: now };
-            return match leg {
-                Leg::Fast => Appetite::Sated,
-                _ if worthwhile || (stuck && work > Blocks::ZERO) => {
-                    Appetite::Hungry(stream.post.disk, entry)
-                }
-                _ if stuck && reads_into_dram => Appetite::Starved,
-                _ => Appetite::Sated,
+            return if worthwhile() || (stuck && work > Blocks::ZERO) {
+                Appetite::Hungry(stream.post.disk, entry)
+            } else if stuck && reads_into_dram {
+                Appetite::Starved
+            } else {
+                Appetite::Sated
             };
         };
+        let starting = stream.is_reader() && !stream[leg].primed;
+        let low =
+            starting || stream.lead(leg, promise).below(promise.ration(leg).low_water).is_some();
+        if !low && !worthwhile() {
+            return Appetite::Sated;
+        }
         let (Some(device), Some(need)) =
             (stream.device_for(leg, promise), stream.need(leg, promise, self.startup, now))
         else {
             return Appetite::Sated;
         };
-        let starting = stream.is_reader() && !stream[leg].primed;
-        let low =
-            starting || stream.lead(leg, promise).below(promise.ration(leg).low_water).is_some();
-        if work >= need.blocks && (low || worthwhile) {
+        if work >= need.blocks {
             let prompt = starting || stream.is_flushing();
             Appetite::Hungry(device, Entry::Promised { turn: need.turn, prompt })
         } else if low && self.is_overdrawn() {

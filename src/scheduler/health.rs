@@ -86,7 +86,10 @@ impl<M: Memory> Scheduler<M> {
 
     /// When [`watch_disks`](Self::watch_disks) next has something to look for.
     pub(super) fn next_watch(&self) -> Option<Time> {
-        let lanes = self.lanes.iter().filter(|lane| self.tolerance > 0 && lane.leg == Leg::Disk);
+        if self.tolerance == 0 {
+            return None;
+        }
+        let lanes = self.lanes.iter().filter(|lane| lane.leg == Leg::Disk);
         let next = |lane: &Lane<M::Payload>| match lane.vitals.silent_since {
             Some(since) => (lane.vitals.health < Health::Absent).then(|| since + LONGEST_SILENCE),
             None => lane

@@ -251,21 +251,15 @@ impl<P> Pipeline<P> {
 
     /// Takes the step at the front, if it is done.
     pub(super) fn retire(&mut self) -> Option<Outcome<P>> {
+        self.slots.front().filter(|slot| matches!(slot.state, State::Done { .. } | State::Gone))?;
+        self.retired += 1;
         match self.slots.pop_front()? {
             Slot { step, cost, wanted, state: State::Done { done, payload, result }, .. } => {
                 let actual = done.since(wanted.max(self.last_done));
                 self.last_done = self.last_done.max(done);
-                self.retired += 1;
                 Some(Outcome { step, payload, result, predicted: cost, actual })
             }
-            Slot { state: State::Gone, .. } => {
-                self.retired += 1;
-                self.retire()
-            }
-            unfinished => {
-                self.slots.push_front(unfinished);
-                None
-            }
+            _gone => self.retire(),
         }
     }
 

@@ -199,11 +199,11 @@ impl<P: Payload> Stream<P> {
     /// How much more lead a reader's `leg` must have before its next turn can wait for the very end of
     /// the round, even though the client may have been playing since the turn before it began.
     pub(super) fn shortfall(&self, leg: Leg, promise: &Promise) -> Blocks {
-        let (pace, ration) = (promise.pace, promise.ration(leg));
-        let Some(claim) = promise.claim(leg).filter(|_| self.is_reader() && !self[leg].primed)
-        else {
+        if self[leg].primed || !self.is_reader() {
             return Blocks::ZERO;
-        };
+        }
+        let Some(claim) = promise.claim(leg) else { return Blocks::ZERO };
+        let (pace, ration) = (promise.pace, promise.ration(leg));
         let during_turn = pace.blocks_in(claim.cost(ration.turn, pace)).min(ration.turn);
         let missing = self.lead(leg, promise).below(ration.low_water + during_turn);
         missing.min(self.remaining(leg, promise.fast.is_some())).unwrap_or_default()

@@ -27,8 +27,9 @@ impl<M: Memory> Scheduler<M> {
         if !self.starved.is_empty() {
             return Some(self.last_upkeep + INTERVAL_WHILE_STARVED);
         }
-        let is_stretched = self.lanes.iter().any(|lane| lane.cycle.length > lane.limits.shortest);
-        (self.promised > 0 || is_stretched || !self.places.waiting.is_empty())
+        let is_stretched =
+            || self.lanes.iter().any(|lane| lane.cycle.length > lane.limits.shortest);
+        (self.promised > 0 || is_stretched() || !self.places.waiting.is_empty())
             .then(|| self.last_upkeep + INTERVAL)
     }
 
