@@ -4,23 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use tierstream_config::settings::Settings;
 use tierstream_config::settings::scenario::{Popularity, Workload};
+use tierstream_config::settings::{ArrayLayout, Settings};
 use tierstream_config::{Class, Size};
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, Direction};
 
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::scenario::{Portion, lay_out, portions};
+use crate::scenario::{Portion, hot_disks, lay_out, portions, titles};
 use crate::scheduler::{ObjectId, Opening, Service};
 use crate::simulator::{Habit, Role};
 use crate::store::block::{PAYLOAD_BYTES, blocks_for};
 
 /// The playing time that a client takes at once, as a player fills its socket.
 const GRAIN: Duration = Duration::from_millis(250);
-
-const MOST_TITLES_UNASKED: f64 = 1e6;
 
 /// The size of the objects that best-effort clients move, one after another.
 const BEST_EFFORT_OBJECT: Size = Size::mib(4096);
@@ -54,7 +52,7 @@ pub(super) fn write(
 impl Author<'_> {
     fn add_streams(&mut self) -> Result<()> {
         let (workload, disks) = (self.workload, self.disks.len());
-        let portions = portions(workload, disks);
+        let (portions, hot) = (portions(workload, disks), hot_disks(workload, disks));
         let titles = Titles::new(workload, self.disks.iter().map(|disk| disk.bytes() as f64).sum());
         let is_skewed = workload.imbalance > 1.0 || workload.heterogeneity > 1.0;
         let by_quota = is_skewed || workload.popularity == Popularity::Uniform;
@@ -68,15 +66,15 @@ impl Author<'_> {
         for (seat, records) in seats.into_iter().zip(records) {
             // Titles are dealt out to the disks in order of popularity.
             let drawn = titles.draw(&mut self.random);
-            let disk = if by_quota || records { seat } else { drawn % disks };
+            let disk = if by_quota || records { seat } else { drawn % hot };
             let bytes_per_second = portions[disk].bytes_per_second;
             let len = blocks_for((bytes_per_second * workload.length.as_secs_f64()).ceil() as u64);
             let mut opening = if records {
                 self.anywhere(Direction::Write, disk, len)?
             } else {
-                let (rank, place) = (drawn / disks, (drawn / disks) as f64 * GOLDEN_RATIO);
+                let (rank, place) = (drawn / hot, (drawn / hot) as f64 * GOLDEN_RATIO);
                 let title = ObjectId((rank * disks + disk) as u64);
-                self.opening(Direction::Read, title, disk, place.fract(), len)?
+                self.opening(Direction::Read, title, disk, rank, place.fract(), len)?
             };
             let pace = Pace::new(bytes_per_second / PAYLOAD_BYTES as f64);
             opening.service = Service::Paced(pace);
@@ -129,17 +127,22 @@ impl Author<'_> {
     /// An object that no other client has, at a random place.
     fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Result<Opening> {
         let (object, place) = (ObjectId(!(self.roles.len() as u64)), self.random.f64());
-        self.opening(direction, object, disk, place, len)
+        self.opening(direction, object, disk, self.roles.len(), place, len)
     }
 
+    /// An object that `spread` puts on `disk`, as number `rank` there. Any other layout begins that disk's
+    /// objects on one disk after another, as the store staggers them.
     fn opening(
         &self,
         direction: Direction,
         object: ObjectId,
         disk: usize,
+        rank: usize,
         place: f64,
         len: Blocks,
     ) -> Result<Opening> {
+        let is_spread = self.settings.disks.layout == ArrayLayout::Spread;
+        let disk = if is_spread { disk } else { (disk + rank) % self.disks.len() };
         let layout = lay_out(&self.settings.disks, self.disks, disk, place, len).ok_or_else(|| {
             Error::invalid(format!(
                 "a title of {} does not fit on a disk of {}; shorten `workload.length`, or enlarge the disk",
@@ -184,9 +187,7 @@ struct Titles {
 
 impl Titles {
     fn new(workload: &Workload, capacity_bytes: f64) -> Self {
-        let title_bytes = workload.rate.bytes_per_second() as f64 * workload.length.as_secs_f64();
-        let fitting = (capacity_bytes / title_bytes).clamp(1.0, MOST_TITLES_UNASKED) as usize;
-        let count = workload.titles.unwrap_or(fitting);
+        let count = titles(workload, capacity_bytes);
         let mut sums = Vec::new();
         if let Popularity::Zipf(skew) = workload.popularity {
             sums.extend((1..=count).scan(0.0, |sum, rank| {

@@ -13,10 +13,17 @@ pub(crate) struct Portion {
     pub(crate) bytes_per_second: f64,
 }
 
+/// How many of `disks` disks have streams. They are the first.
+pub(crate) fn hot_disks(workload: &Workload, disks: usize) -> usize {
+    workload.hot_disks.into_iter().chain(workload.titles).fold(disks, usize::min)
+}
+
 /// The portion of each of `disks` disks. The first has the most bandwidth and the slowest streams.
 pub(crate) fn portions(workload: &Workload, disks: usize) -> Vec<Portion> {
-    let step = |ratio: f64, disk: usize| ratio.powf(disk as f64 / (disks - 1).max(1) as f64);
-    let bandwidth = |disk| step(workload.imbalance, disk).recip();
+    let hot = hot_disks(workload, disks);
+    let step =
+        |ratio: f64, disk: usize| ratio.powf(disk.min(hot - 1) as f64 / (hot - 1).max(1) as f64);
+    let bandwidth = |disk| if disk < hot { step(workload.imbalance, disk).recip() } else { 0.0 };
     let streams = |disk| bandwidth(disk) / step(workload.heterogeneity, disk);
     let all_streams: f64 = (0..disks).map(streams).sum();
     let mean_rate = (0..disks).map(bandwidth).sum::<f64>() / all_streams;
@@ -61,5 +68,12 @@ mod tests {
     fn imbalance_changes_the_bandwidths_and_heterogeneity_does_not() {
         assert_eq!(of("imbalance = 4"), [(4.0, 3.0), (2.0, 3.0), (1.0, 3.0)]);
         assert_eq!(of("heterogeneity = 4"), [(4.0, 1.75), (2.0, 3.5), (1.0, 7.0)]);
+    }
+
+    #[test]
+    fn only_the_hot_disks_that_have_a_title_have_streams() {
+        assert_eq!(of("hot_disks = 2, imbalance = 6"), [(6.0, 3.0), (1.0, 3.0), (0.0, 3.0)]);
+        assert_eq!(of("titles = 1"), [(7.0, 3.0), (0.0, 3.0), (0.0, 3.0)]);
+        assert_eq!(of("hot_disks = 9"), of("seed = 1"));
     }
 }

@@ -7,6 +7,6 @@ mod machine;
 mod placement;
 
 pub(crate) use self::design::Design;
-pub(crate) use self::load::{Portion, portions, title_bytes, titles};
+pub(crate) use self::load::{Portion, hot_disks, portions, title_bytes, titles};
 pub(crate) use self::machine::{Machine, Part, total_size};
 pub(crate) use self::placement::lay_out;

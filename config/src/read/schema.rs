@@ -42,8 +42,8 @@ const SHAPES: &[Shape] = &[
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
     shape("workload", "in `[workload]`", &[
-        "streams", "rate", "duration", "arrivals_per_second", "length", "imbalance", "heterogeneity", "recorders",
-        "variation", "titles", "popularity", "client_buffer", "seek_every", "pause_every", "pause_for",
+        "streams", "rate", "duration", "arrivals_per_second", "length", "imbalance", "hot_disks", "heterogeneity",
+        "recorders", "variation", "titles", "popularity", "client_buffer", "seek_every", "pause_every", "pause_for",
         "interactive_per_second", "interactive_size", "best_effort_readers", "best_effort_writers", "bus", "seed",
     ]),
     shape("prices", "in `[prices]`", &["dram_per_gb", "fast_per_gb", "disk_per_gb", "budget"]),

@@ -12,6 +12,7 @@ use crate::{Share, Size};
 
 const MOST_STREAMS: usize = 1_000_000;
 const MOST_TITLES: usize = 10_000_000;
+const MOST_HOT_DISKS: usize = 256;
 const MOST_BEST_EFFORT: usize = 1000;
 const MOST_INTERACTIVE_READS: f64 = 1e6;
 
@@ -48,6 +49,7 @@ pub(super) fn workload(table: &Table) -> Result<Workload> {
         arrivals_per_second: table.read("arrivals_per_second", |it| it.number(FREQUENCY))?,
         length: span("length")?.unwrap_or(duration),
         imbalance: ratio("imbalance")?,
+        hot_disks: table.read("hot_disks", |value| value.count(1..=MOST_HOT_DISKS))?,
         heterogeneity: ratio("heterogeneity")?,
         recorders: share("recorders")?,
         variation,

@@ -50,6 +50,8 @@ pub struct Workload {
     pub length: Duration,
     /// The bandwidth on the busiest disk over that on the idlest, in geometric steps.
     pub imbalance: f64,
+    /// How many disks, from the first on, have all the streams under `spread`. `None` is all.
+    pub hot_disks: Option<usize>,
     /// The highest of the disks' stream rates over the lowest, in geometric steps. It changes how many
     /// streams a disk has, and not its bandwidth.
     pub heterogeneity: f64,
