@@ -236,13 +236,26 @@ impl<P: Payload> Lane<P> {
             self.slowdown(now)
         };
         let at_any_cost = (self.mode == AdmissionMode::Off).then_some(self.limits.longest);
-        let length = self.limits.cycle_for(demand, slowdown).or(at_any_cost)?;
+        let lengths =
+            self.limits.cycle_for(demand, slowdown).zip(self.convoy_cycle(load, slowdown));
+        let length = lengths.map(|(mean, convoy)| mean.max(convoy)).or(at_any_cost)?;
         // A stream may come from another disk with its turn already due, and so unplanned for by a cycle.
         let allowance = self
             .rescue
             .filter(|_| load.streams > 0)
             .map(|rescue| self.limits.rung_for(length + queue.mul_f64(slowdown) + rescue));
         Some(Cycle { length, allowance: allowance.unwrap_or_default(), ..self.cycle })
+    }
+
+    /// The shortest cycle that carries the streams that are here just now, or else disperses them. They
+    /// may take the floors, which the lower classes get back when they have moved on.
+    fn convoy_cycle(&self, load: &Load, slowdown: f64) -> Option<Duration> {
+        let Some(convoy) = load.crowd.convoy(load.residents, load.demand) else {
+            return Some(Duration::ZERO);
+        };
+        let carrying = Limits { share: 1.0, ..self.limits }.cycle_for(convoy.demand, slowdown);
+        let dispersing = Some(self.limits.rung_for(convoy.unit));
+        carrying.into_iter().chain(dispersing).min().filter(|&it| it <= self.limits.longest)
     }
 
     /// The demand of `load` with the accesses of the streams that may bunch here, and their queue.

@@ -7,11 +7,17 @@
 //! The accesses of that excess go into the cycle. Its transfers do not, since that would leave the mean
 //! disk half idle. No stream stays for more than a unit, so they make a queue of a known length, which
 //! every stream's lead covers.
+//!
+//! That queue disperses a crowd only if each stream takes its unit in one turn. With shorter turns the
+//! streams keep in step, and go from disk to disk as a convoy that falls further behind on each. So a
+//! crowd that is seen must fit in the cycle with its transfers, unless the cycle lasts for a whole unit.
 
 use std::ops::{AddAssign, SubAssign};
 use std::time::Duration;
 
 use tierstream_config::settings::AdmissionMode;
+
+use crate::tariff::Demand;
 
 /// Fractions are kept in these parts, so that a sum returns exactly to zero.
 const WHOLE: f64 = 1e6;
@@ -36,6 +42,15 @@ pub struct Excess {
     pub work: Duration,
 }
 
+/// Streams that are on one disk together, and may stay together.
+#[derive(Clone, Copy, Debug)]
+pub struct Convoy {
+    /// What they ask of whichever disk they are on.
+    pub demand: Demand,
+    /// The playing time of a unit.
+    pub unit: Duration,
+}
+
 impl Crowd {
     /// A stream that is on the disk for the fraction `share` of the time, and whose unit takes
     /// `unit_time` to move.
@@ -47,6 +62,22 @@ impl Crowd {
             variance: parts(share * (1.0 - share)),
             absent_work: unit_time.mul_f64(1.0 - share),
         }
+    }
+
+    /// The crowd of `factor` times as many such streams.
+    pub fn times(self, factor: f64) -> Self {
+        let [present, absent, variance] = [self.present, self.absent, self.variance]
+            .map(|parts| (parts as f64 * factor).round() as u64);
+        Self { present, absent, variance, absent_work: self.absent_work.mul_f64(factor) }
+    }
+
+    /// The convoy that `residents` make, if they are more than the disk's mean share, which asks `mean`.
+    pub fn convoy(self, residents: usize, mean: Demand) -> Option<Convoy> {
+        let [present, absent] = [self.present, self.absent].map(|parts| parts as f64 / WHOLE);
+        (absent > 0.0 && mean.transfer() > 0.0 && residents as f64 > present).then(|| Convoy {
+            demand: mean.times(residents as f64 / present),
+            unit: self.absent_work.mul_f64(present / absent / mean.transfer()),
+        })
     }
 
     /// The excess to be ready for, when the array's busiest disk has `busiest` streams.
