@@ -3,6 +3,7 @@
 use std::iter::once;
 
 use tierstream_config::Size;
+use tierstream_config::settings::ArrayLayout;
 
 use super::{Mode, Point};
 use crate::cli::output::{counted, table};
@@ -93,9 +94,14 @@ pub(super) fn heading(points: &[Point]) -> String {
     format!("{mode}: {}.", Vec::from_iter(common.map(String::as_str)).join(", "))
 }
 
-fn facts(Point { scenario, .. }: &Point) -> [String; 6] {
+fn facts(Point { scenario, mode, .. }: &Point) -> Vec<String> {
     let workload = &scenario.workload;
-    [
+    let layout = match (scenario.settings.disks.layout, mode) {
+        (ArrayLayout::Spread, _) => None,
+        (layout, Mode::Simulated) => Some(format!("laid out as {layout}")),
+        (layout, Mode::Live) => Some(format!("laid out as spread and not as {layout}")),
+    };
+    let facts = [
         counted(workload.streams as u64, "stream"),
         format!(
             "{} {}",
@@ -106,7 +112,8 @@ fn facts(Point { scenario, .. }: &Point) -> [String; 6] {
         counted(scenario.disks.len() as u64, "disk"),
         counted(scenario.fast.len() as u64, "fast device"),
         format!("{} of DRAM", scenario.settings.dram.size),
-    ]
+    ];
+    facts.into_iter().chain(layout).collect()
 }
 
 /// Names the design that carried the most streams, and among equals needed the least DRAM.

@@ -10,8 +10,8 @@ mod sweep;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use tierstream_config::settings::Override;
 use tierstream_config::settings::scenario::Scenario;
+use tierstream_config::settings::{ArrayLayout, Override};
 use tokio::io::AsyncWriteExt;
 
 pub(super) use self::batch::play;
@@ -110,6 +110,13 @@ impl Arguments {
         if points.iter().any(Point::leaves_disks_out) {
             tracing::warn!(
                 "under the partitioned design some disks have no fast device, and are read directly"
+            );
+        }
+        if self.live
+            && points.iter().any(|it| it.scenario.settings.disks.layout != ArrayLayout::Spread)
+        {
+            tracing::warn!(
+                "a live run lays its titles out as `spread`; leave out `--live` to simulate `disks.layout`"
             );
         }
 
