@@ -4,8 +4,8 @@ use std::iter::once;
 use std::path::PathBuf;
 
 use tierstream_config::Size;
-use tierstream_config::settings::Override;
 use tierstream_config::settings::scenario::Scenario;
+use tierstream_config::settings::{ArrayLayout, Override};
 
 use super::failure::Outcome;
 use super::output::{Format, counted, milliseconds, printable, table};
@@ -80,6 +80,14 @@ fn describe(scenario: &Scenario, plan: &Plan) -> String {
         side_by_side("By the theorems", &bounds, &BOUND),
         side_by_side("By the engine", &engine, &RESERVATION),
     ];
+    let layout = scenario.settings.disks.layout;
+    if layout != ArrayLayout::Spread {
+        parts.push(format!(
+            "The `{layout}` layout leaves {:.2} TB for objects. The engine's figures are for that \
+             layout; the theorems know only `spread`.",
+            plan.usable_bytes.bytes() as f64 / 1e12,
+        ));
+    }
     parts.extend(plan.recommendation.iter().flat_map(recommend));
     parts.extend(plan.disk_cost.map(|cost| format!("The disks cost {} besides.", money(cost))));
     parts.join("\n\n")

@@ -1,27 +1,26 @@
 //! Streams that are alike, priced once for all of them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use tierstream_policies::tariff::Demand;
+use tierstream_config::settings::Disks;
 use tierstream_policies::time::Pace;
-use tierstream_tiers::{Blocks, Direction, Extent};
+use tierstream_tiers::{Blocks, Direction};
 
-use crate::layout::{Segment, Track};
-use crate::scheduler::{DeviceId, ObjectId, Opening, Scheduler, Service};
+use crate::layout::Track;
+use crate::scenario::lay_out;
+use crate::scheduler::{Burden, DeviceId, ObjectId, Opening, Scheduler, Service};
 use crate::simulator::Weightless;
 
 /// Titles are taken to lie evenly over a disk, at this many places.
 const PLACES: u64 = 16;
 
-/// A disk whose transfers take this many times as long for waiting on a fast device is not to blame,
-/// as in the engine's refusals.
-const HELD_BACK: f64 = 1.5;
-
-/// The streams that go in one direction on one disk.
+/// The streams of one pace that go along one track, in one direction, on the same disks.
 pub(super) struct Kind {
-    pub(super) disk: DeviceId,
-    pub(super) disk_len: Blocks,
+    /// They fall evenly on these.
+    pub(super) disks: Range<usize>,
     pub(super) direction: Direction,
+    pub(super) track: Track,
     pub(super) pace: Pace,
     pub(super) title: Blocks,
     /// Their part of the workload.
@@ -29,68 +28,65 @@ pub(super) struct Kind {
 }
 
 impl Kind {
-    fn opening_at(&self, place: u64) -> Opening {
-        let len = self.title.min(self.disk_len);
-        let start = (self.disk_len - len) * (2 * place + 1) / (2 * PLACES);
-        let layout =
-            Arc::new([Segment::run(self.disk, Extent { start, len })].into_iter().collect());
-        Opening::new(
-            self.direction,
-            ObjectId(place),
-            layout,
-            Track::Data,
-            Service::Paced(self.pace),
-        )
+    /// One at each place, on disks of these `lens`.
+    pub(super) fn samples(&self, settings: &Disks, lens: &[Blocks]) -> Vec<Opening> {
+        let len = lens[self.disks.clone()].iter().copied().fold(self.title, Blocks::min);
+        let sample = |(place, disk)| {
+            let depth = (2 * place + 1) as f64 / (2 * PLACES) as f64;
+            let layout =
+                lay_out(settings, lens, disk, depth, len).expect("each disk has room for it");
+            let service = Service::Paced(self.pace);
+            Opening::new(self.direction, ObjectId(place), Arc::new(layout), self.track, service)
+        };
+        (0..PLACES).zip(self.disks.clone().cycle()).map(sample).collect()
     }
 }
 
 /// A kind of stream with its prices.
 pub(super) struct Batch {
     pub(super) kind: Kind,
-    /// What one asks of the disk, on average over its places and behind the slowest fast device.
-    pub(super) on_disk: Demand,
+    /// What one asks of each of its disks, on average over its places and behind the slowest fast device.
+    pub(super) on_disk: Burden,
     /// Whether that is mostly for waiting on the fast device.
     pub(super) is_held_back: bool,
     /// What one would ask of each fast device that may buffer it.
-    on_fast: Vec<(DeviceId, Demand)>,
+    on_fast: Vec<(DeviceId, Burden)>,
 }
 
 impl Batch {
     pub(super) fn quote(
         kind: Kind,
+        samples: &[Opening],
         scheduler: &Scheduler<Weightless>,
         bank: impl Iterator<Item = DeviceId>,
     ) -> Self {
-        let first = kind.opening_at(0);
-        let quote = |fast| {
-            let (on_disk, on_fast) = scheduler.quote(&first, kind.pace, Some(fast));
-            Some((fast, on_disk.transfer(), on_fast?))
-        };
-        let quotes: Vec<_> = bank.filter_map(quote).collect();
-        let slowest = quotes.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|&(fast, ..)| fast);
-        let mut all_places = Demand::default();
-        for place in 0..PLACES {
-            all_places += scheduler.quote(&kind.opening_at(place), kind.pace, slowest).0;
+        let quote = |fast| (fast, scheduler.quote(&samples[0], kind.pace, Some(fast)));
+        let quotes: Vec<_> = bank.map(quote).collect();
+        let slowest = (quotes.iter())
+            .max_by(|a, b| a.1.on_disks.transfer().total_cmp(&b.1.on_disks.transfer()))
+            .map(|&(fast, _)| fast);
+        let mut all = Burden::default();
+        for sample in samples {
+            all += scheduler.quote(sample, kind.pace, slowest).on_disks;
         }
-        let alone = scheduler.quote(&first, kind.pace, None).0.transfer();
         Self {
-            is_held_back: quotes.iter().any(|quote| quote.1 > alone * HELD_BACK),
+            is_held_back: quotes.iter().any(|(_, quote)| quote.is_held_back),
+            on_disk: all.times(((samples.len() * kind.disks.len()) as f64).recip()),
+            on_fast: quotes.into_iter().map(|(fast, quote)| (fast, quote.on_fast)).collect(),
             kind,
-            on_disk: all_places.times((PLACES as f64).recip()),
-            on_fast: quotes.into_iter().map(|(fast, _, demand)| (fast, demand)).collect(),
         }
     }
 
     /// Divides `streams` so that they add as much to one fast device's busy time as to another's. The
-    /// odd ones go where they leave the least of it, given the `demands` so far.
-    pub(super) fn spread(&self, streams: u64, demands: &[Demand]) -> Vec<(DeviceId, Demand, u64)> {
-        let speeds: f64 = self.on_fast.iter().map(|(_, demand)| demand.transfer().recip()).sum();
-        let even = |demand: Demand| (streams as f64 / (demand.transfer() * speeds)) as u64;
+    /// odd ones go where they leave the least of it, given the `burdens` so far.
+    pub(super) fn spread(&self, streams: u64, burdens: &[Burden]) -> Vec<(DeviceId, Burden, u64)> {
+        let speeds: f64 = self.on_fast.iter().map(|(_, burden)| burden.transfer().recip()).sum();
+        let even = |burden: Burden| (streams as f64 / (burden.transfer() * speeds)) as u64;
         let mut parts: Vec<_> =
             self.on_fast.iter().map(|&(fast, it)| (fast, it, even(it))).collect();
         let odd = streams.saturating_sub(parts.iter().map(|part| part.2).sum());
-        let busy = |&(fast, demand, streams): &(DeviceId, Demand, u64)| {
-            demands[fast.0].transfer() + demand.transfer() * (streams + 1) as f64
+        let busy = |&(fast, burden, streams): &(DeviceId, Burden, u64)| {
+            burdens[fast.0].transfer() + burden.transfer() * (streams + 1) as f64
         };
         parts.sort_by(|a, b| busy(a).total_cmp(&busy(b)));
         parts.iter_mut().take(odd as usize).for_each(|part| part.2 += 1);

@@ -2,22 +2,24 @@
 //!
 //! Streams are priced by the batch and none is opened, so a million take no longer than one.
 
+use std::collections::BTreeSet;
+use std::iter::once;
 use std::time::Duration;
 
 use tierstream_config::Size;
-use tierstream_config::settings::AdmissionMode;
 use tierstream_config::settings::scenario::Scenario;
+use tierstream_config::settings::{AdmissionMode, ArrayLayout};
 use tierstream_policies::borrowing;
 use tierstream_policies::cycle::Terms;
-use tierstream_policies::tariff::Demand;
 use tierstream_policies::theory::{Limit, Need};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::batch::{Batch, Kind};
 use super::judge::Judge;
-use crate::scenario::{Design, Machine, portions};
-use crate::scheduler::{DeviceId, Scheduler};
+use crate::layout::Track;
+use crate::scenario::{Design, Machine, Portion, portions};
+use crate::scheduler::{Burden, DeviceId, Scheduler};
 use crate::simulator::Weightless;
 use crate::store::block::{PAYLOAD_BYTES, blocks_for};
 
@@ -42,7 +44,7 @@ impl Tariffs {
     }
 
     pub(super) fn new(scenario: &Scenario, machine: &Machine, design: Design, dram: Size) -> Self {
-        let (workload, mut settings) = (&scenario.workload, design.apply(&scenario.settings));
+        let mut settings = design.apply(&scenario.settings);
         // With admission off any load would pass, and the plan would promise nothing.
         if settings.admission.mode == AdmissionMode::Off {
             settings.admission.mode = AdmissionMode::Aggressive;
@@ -51,24 +53,14 @@ impl Tariffs {
         let hardware = machine.hardware(dram - borrowing::lent_to_clients(dram));
         let scheduler = Scheduler::new(&settings, hardware, Weightless);
 
-        let (disks, writing) = (machine.disks.len(), workload.recorders.fraction());
-        let ways = [(Direction::Read, 1.0 - writing), (Direction::Write, writing)];
-        let mut batches = Vec::new();
-        for (direction, part) in ways.into_iter().filter(|&(_, part)| part > 0.0) {
-            for (disk, portion) in portions(workload, disks).into_iter().enumerate() {
-                let title = portion.bytes_per_second * workload.length.as_secs_f64();
-                let kind = Kind {
-                    disk: DeviceId(disk),
-                    disk_len: machine.disks[disk].len,
-                    direction,
-                    pace: Pace::new(portion.bytes_per_second / PAYLOAD_BYTES as f64),
-                    title: blocks_for(title.ceil() as u64),
-                    share: portion.streams * part,
-                };
-                let bank = machine.serving(design, disk).map(|index| DeviceId(disks + index));
-                batches.push(Batch::quote(kind, &scheduler, bank));
-            }
-        }
+        let lens: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
+        let batch = |kind: Kind| {
+            let samples = kind.samples(&settings.disks, &lens);
+            let bank = kind.disks.clone().flat_map(|disk| machine.serving(design, disk));
+            let bank: BTreeSet<_> = bank.map(|index| DeviceId(lens.len() + index)).collect();
+            Batch::quote(kind, &samples, &scheduler, bank.into_iter())
+        };
+        let batches = kinds(scenario).into_iter().map(batch).collect();
         let reservable = scheduler.report(Time::default()).dram_reservable.size();
         Self { scheduler, machine, batches, reservable }
     }
@@ -77,47 +69,81 @@ impl Tariffs {
         self.machine.disks.len()
     }
 
-    /// Gives every stream its devices, and returns each device's demand too.
-    fn deal(&self, streams: u64) -> (Vec<Lot<'_>>, Vec<Demand>) {
-        let mut demands = vec![Demand::default(); self.disks() + self.machine.fast.len()];
-        let (mut lots, mut owed, mut dealt) = (Vec::new(), 0.0, 0);
+    /// Gives every stream its devices, and returns each device's burden too.
+    fn deal(&self, all: u64) -> (Vec<Lot<'_>>, Vec<Burden>) {
+        let mut burdens = vec![Burden::default(); self.disks() + self.machine.fast.len()];
+        let (mut lots, mut owed, mut dealt, mut streams) = (Vec::new(), 0.0, 0, 0);
         for batch in &self.batches {
             let kind = &batch.kind;
-            owed += kind.share * streams as f64;
-            let streams = owed.round() as u64 - dealt;
-            dealt += streams;
-            demands[kind.disk.0] += batch.on_disk.times(streams as f64);
-            let spread = batch.spread(streams, &demands);
+            if kind.track == Track::Data {
+                owed += kind.share * all as f64;
+                streams = owed.round() as u64 - dealt;
+                dealt += streams;
+            }
+            let on_disk = batch.on_disk.times(streams as f64);
+            burdens[kind.disks.clone()].iter_mut().for_each(|burden| *burden += on_disk);
+            let spread = batch.spread(streams, &burdens);
             if spread.is_empty() {
                 lots.push(Lot { kind, fast: None, streams });
             }
-            for (fast, demand, streams) in spread {
-                demands[fast.0] += demand.times(streams as f64);
+            for (fast, burden, streams) in spread {
+                burdens[fast.0] += burden.times(streams as f64);
                 lots.push(Lot { kind, fast: Some(fast), streams });
             }
         }
         lots.retain(|lot| lot.streams > 0);
-        (lots, demands)
+        (lots, burdens)
     }
+}
+
+/// The kinds of stream in a scenario. The checks of a kind of recorder come straight after it.
+fn kinds(scenario: &Scenario) -> Vec<Kind> {
+    let (workload, layout) = (&scenario.workload, scenario.settings.disks.layout);
+    let portions = portions(workload, scenario.disks.len());
+    let groups: Vec<_> = if layout == ArrayLayout::Spread {
+        portions.iter().enumerate().map(|(disk, &portion)| (disk..disk + 1, portion)).collect()
+    } else {
+        let runs = portions.chunk_by(|a, b| a.bytes_per_second == b.bytes_per_second);
+        let merged =
+            |run: &[Portion]| Portion { streams: run.iter().map(|it| it.streams).sum(), ..run[0] };
+        runs.map(|run| (0..portions.len(), merged(run))).collect()
+    };
+
+    let writing = workload.recorders.fraction();
+    let ways =
+        [(Direction::Read, 1.0 - writing, 0), (Direction::Write, writing, layout.tolerance())];
+    let mut kinds = Vec::new();
+    for (direction, part, checks) in ways.into_iter().filter(|&(_, part, _)| part > 0.0) {
+        for (disks, portion) in &groups {
+            let title = portion.bytes_per_second * workload.length.as_secs_f64();
+            kinds.extend(once(Track::Data).chain((0..checks).map(Track::Check)).map(|track| {
+                Kind {
+                    disks: disks.clone(),
+                    direction,
+                    track,
+                    pace: Pace::new(portion.bytes_per_second / PAYLOAD_BYTES as f64),
+                    title: blocks_for(title.ceil() as u64),
+                    share: portion.streams * part,
+                }
+            }));
+        }
+    }
+    kinds
 }
 
 impl Judge for Tariffs {
     fn need(&self, streams: u64) -> Result<Need, Limit> {
-        let (lots, demands) = self.deal(streams);
-        let cycle = |(device, demand)| {
-            let device = DeviceId(device);
-            self.scheduler.cycle_under(device, demand).ok_or_else(|| {
-                let is_own = |batch: &Batch| batch.kind.disk == device && !batch.is_held_back;
-                if self.batches.iter().any(is_own) { Limit::DiskTime } else { Limit::FastTime }
-            })
-        };
-        let cycles: Vec<_> =
-            demands.into_iter().enumerate().map(cycle).collect::<Result<_, _>>()?;
+        let (lots, burdens) = self.deal(streams);
+        let cycles = self.scheduler.cycles_under(&burdens).map_err(|device| {
+            let is_own =
+                |batch: &Batch| batch.kind.disks.contains(&device.0) && !batch.is_held_back;
+            if self.batches.iter().any(is_own) { Limit::DiskTime } else { Limit::FastTime }
+        })?;
 
         let mut need = Need::default();
         let mut stages = vec![Blocks::ZERO; self.machine.fast.len()];
         for Lot { kind, fast, streams } in lots {
-            let (disk_cycle, fast_cycle) = (cycles[kind.disk.0], fast.map(|it| cycles[it.0]));
+            let (disk_cycle, fast_cycle) = (cycles[kind.disks.start], fast.map(|it| cycles[it.0]));
             let terms = Terms::new(kind.pace, disk_cycle, fast_cycle);
             let buffered = if fast.is_some() { Need::DAY } else { Duration::ZERO };
             if let Some(fast) = fast {

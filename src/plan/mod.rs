@@ -11,6 +11,7 @@ mod report;
 mod theorems;
 
 use tierstream_config::settings::scenario::Scenario;
+use tierstream_policies::array::shaping;
 use tierstream_policies::theory::Money;
 
 pub(crate) use self::advice::{Advice, Goal, Mix, Shortlist};
@@ -33,8 +34,10 @@ pub(crate) fn plan(scenario: &Scenario) -> Result<Plan> {
         (design, Bound::new(&theorems, streams, cost, engine))
     };
     let disks = scenario.prices.disk_per_gb.map(|it| Money::of(total_size(&machine.disks), it));
+    let lens = machine.disks.iter().map(|disk| disk.len).collect();
     Ok(Plan {
         designs: designs().map(bound).collect(),
+        usable_bytes: shaping::capacity(scenario.settings.disks.layout, lens).size(),
         disk_cost: disks.map(|money| money.0),
         recommendation: advice::advise(scenario, &machine),
     })

@@ -15,6 +15,8 @@ use crate::scenario::Design;
 #[derive(Serialize)]
 pub(crate) struct Plan {
     pub(crate) designs: BTreeMap<Design, Bound>,
+    /// The part of the disks that the layout leaves for objects.
+    pub(crate) usable_bytes: Size,
     pub(crate) disk_cost: Option<f64>,
     pub(crate) recommendation: Option<Advice>,
 }

@@ -1,11 +1,11 @@
 //! A scenario's devices, each with a size and a model.
 
-use tierstream_config::settings::Model;
 use tierstream_config::settings::scenario::{Scenario, Unit};
+use tierstream_config::settings::{ArrayLayout, Model};
 use tierstream_config::{Rate, Size};
 use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors};
 
-use super::{Design, portions};
+use super::{Design, Portion, portions};
 use crate::error::Result;
 use crate::scheduler::Hardware;
 use crate::store;
@@ -71,9 +71,13 @@ impl Machine {
         let slot = |fraction: f64| {
             Rate::from_bytes_per_second(((bus.bytes_per_second() as f64 * fraction) as u64).max(1))
         };
-        let fraction_of = |disk: usize| {
-            portions[disk].streams * portions[disk].bytes_per_second
-                / scenario.workload.rate.bytes_per_second() as f64
+        let fraction_of = |disk: usize| match portions[disk] {
+            _ if scenario.settings.disks.layout != ArrayLayout::Spread => 1.0 / disks as f64,
+            // An idle disk may still be asked for work without a rate.
+            Portion { streams: 0.0, .. } => 1.0 / scenario.workload.streams as f64,
+            Portion { streams, bytes_per_second } => {
+                streams * bytes_per_second / scenario.workload.rate.bytes_per_second() as f64
+            }
         };
         for (index, part) in machine.disks.iter_mut().enumerate().filter(|_| bank == 0) {
             part.read_slot = slot(fraction_of(index));

@@ -60,23 +60,20 @@ impl<M: Memory> Scheduler<M> {
             bank: self.bank,
             changes: Revision::new(),
         };
-        self.level(&mut draft);
+        self.level(&mut draft.cycles);
         draft
     }
 
     /// Gives all disks of an array the cycle that the most demanding of them needs.
-    fn level(&self, draft: &mut Draft) {
+    pub(super) fn level(&self, cycles: &mut [Cycle]) {
         let disks = || self.disks().filter(|_| self.is_striped);
-        let cycles = disks().map(|disk| draft.cycles[disk.0]);
-        let longest = cycles.reduce(|a, b| Cycle {
+        let longest = disks().map(|disk| cycles[disk.0]).reduce(|a, b| Cycle {
             length: a.length.max(b.length),
             margin: a.margin.max(b.margin),
             allowance: a.allowance.max(b.allowance),
             ..a
         });
-        disks()
-            .zip(longest.into_iter().cycle())
-            .for_each(|(disk, cycle)| draft.cycles[disk.0] = cycle);
+        disks().zip(longest.into_iter().cycle()).for_each(|(disk, cycle)| cycles[disk.0] = cycle);
     }
 
     /// `goal`, with each cycle that has to grow going only the fraction `step` of the way that it can
@@ -86,7 +83,7 @@ impl<M: Memory> Scheduler<M> {
         for ((lane, load), cycle) in self.lanes.iter().zip(&goal.loads).zip(&mut draft.cycles) {
             *cycle = lane.cycle_towards(*cycle, step, load.demand, now);
         }
-        self.level(&mut draft);
+        self.level(&mut draft.cycles);
         draft
     }
 
@@ -116,7 +113,7 @@ impl<M: Memory> Scheduler<M> {
             load.add(stake, promise.pace);
             draft.cycles[stake.device.0] = lane.cycle_for(load, now).ok_or(lane.time())?;
         }
-        self.level(draft);
+        self.level(&mut draft.cycles);
         promise.terms = draft.terms(&promise);
         draft.changes.insert(id, promise);
         Ok(())

@@ -12,7 +12,7 @@
 //! | `posting`, `gathering` | which disk of an array a stream is on; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
-//! | `upkeep`, `report` | the timer; figures |
+//! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
 //! | `lane`, `agenda`, `pipeline` | the state of a device |
 
@@ -33,6 +33,7 @@ mod pipeline;
 mod places;
 mod posting;
 mod promise;
+mod quoting;
 mod report;
 mod routing;
 mod shedding;
@@ -67,6 +68,7 @@ use self::gathering::{Gather, GatherId};
 use self::lane::Lane;
 use self::places::Places;
 use self::promise::Startup;
+pub(crate) use self::quoting::Burden;
 use self::report::Peaks;
 pub(crate) use self::report::{DeviceReport, Report};
 use self::stage::Shelf;

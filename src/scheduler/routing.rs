@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::bank::Candidate;
-use tierstream_policies::cycle::{Cycle, Terms};
+use tierstream_policies::cycle::Terms;
 use tierstream_policies::route;
 use tierstream_policies::tariff::{Crossing, Demand};
 use tierstream_policies::time::{Pace, Time};
@@ -29,24 +29,7 @@ impl<M: Memory> Scheduler<M> {
         self.promise_for(&self.streams[id].opening, &self.streams[id].footing, pace, fast)
     }
 
-    /// What a stream would ask of its disk, and of `fast` if it went through that.
-    pub(crate) fn quote(
-        &self,
-        opening: &Opening,
-        pace: Pace,
-        fast: Option<DeviceId>,
-    ) -> (Demand, Option<Demand>) {
-        let footing = opening.layout.footing(opening.direction, opening.track);
-        let promise = self.promise_for(opening, &footing, pace, fast);
-        (promise.disk.demand, promise.fast.map(|claim| claim.demand))
-    }
-
-    /// The cycle that `device` would run under `demand`, if it could carry that.
-    pub(crate) fn cycle_under(&self, device: DeviceId, demand: Demand) -> Option<Cycle> {
-        self.lanes[device.0].cycle_for(&Load { demand, ..Load::default() }, Time::default())
-    }
-
-    fn promise_for(
+    pub(super) fn promise_for(
         &self,
         opening: &Opening,
         footing: &Footing,
@@ -152,11 +135,11 @@ impl<M: Memory> Scheduler<M> {
     /// What a refused stream should be told has run out. A disk that is short of time because it has to
     /// wait for slower fast devices is not what its owner should replace.
     pub(super) fn blame(&self, id: StreamId, pace: Pace, shortage: Resource) -> Resource {
-        let on_disk = |fast| self.promise_via(id, pace, fast).disk.demand.transfer();
+        let via = |fast| self.promise_via(id, pace, fast);
         let mut bank = self.fast.clone().map(DeviceId);
         let is_held_back = self.buffering == Buffering::Always
             && shortage == Resource::DiskTime
-            && bank.all(|fast| on_disk(Some(fast)) > on_disk(None) * 1.5);
+            && bank.all(|fast| via(Some(fast)).is_held_back(&via(None)));
         if is_held_back { Resource::FastTime } else { shortage }
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use tierstream_config::settings::ArrayLayout;
-use tierstream_policies::array::shaping::Order;
+use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::Level;
 use tierstream_tiers::{Blocks, Extent};
@@ -130,16 +130,10 @@ impl Space {
 
     /// The most of an object that `disks` could take in this layout.
     pub(crate) fn room(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
-        let mut free: Vec<_> =
-            disks.iter().filter_map(|&disk| Some(self.level(disk)?.free)).collect();
-        free.sort_unstable();
-        let all: Blocks = free.iter().copied().sum();
-        let unchecked: Blocks =
-            free[..free.len().saturating_sub(layout.tolerance())].iter().copied().sum();
+        let free = disks.iter().filter_map(|&disk| Some(self.level(disk)?.free));
         match layout {
-            ArrayLayout::Spread => free.last().copied().unwrap_or_default(),
-            ArrayLayout::Mirror => unchecked.min(all / 2),
-            _ => unchecked,
+            ArrayLayout::Spread => free.max().unwrap_or_default(),
+            _ => shaping::capacity(layout, free.collect()),
         }
     }
 }

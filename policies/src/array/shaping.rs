@@ -113,6 +113,15 @@ pub fn shape(order: Order, rooms: &[Room]) -> Option<(Geometry, Vec<usize>)> {
     Some((Geometry { layout, data, unit, len }, columns))
 }
 
+/// The data that fits in `layout` on disks that have these amounts `free`.
+pub fn capacity(layout: ArrayLayout, mut free: Vec<Blocks>) -> Blocks {
+    free.sort_unstable();
+    let (all, tolerance) = (free.iter().copied().sum::<Blocks>(), layout.tolerance());
+    let unchecked: Blocks = free[..free.len().saturating_sub(tolerance)].iter().copied().sum();
+    let widest = if layout == ArrayLayout::Mirror { 1 } else { MOST_DATA_WITH_PARITY } as u64;
+    unchecked.min(all * widest / (widest + tolerance as u64))
+}
+
 /// Whether an object of `len` may come to have rows of more than one data unit.
 pub fn needs_sums(unit: Blocks, len: Option<Blocks>) -> bool {
     len.is_none_or(|len| len > SHORTEST_UNIT.min(unit))
