@@ -90,7 +90,8 @@ impl<M: Memory> Scheduler<M> {
                 let extent = Extent { start: at, len };
                 let step =
                     Step { hop: Hop::TransitToStage, direction: Direction::Write, extent, ..step };
-                return self.relay(stage, step, payload);
+                let needed = stream.reaches(step.first, now);
+                return self.relay(stage, needed, step, payload);
             }
             Hop::Direct => &[Leg::Disk, Leg::Fast],
             Hop::Near => &[Leg::Fast],

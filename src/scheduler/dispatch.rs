@@ -112,7 +112,7 @@ impl<M: Memory> Scheduler<M> {
                 Choice::Visit(id) => self.begin_visit(device, id, now),
                 Choice::Relay => {
                     let lane = &mut self.lanes[device.0];
-                    let (step, payload) = lane.relays.pop_front().expect("a relay was chosen");
+                    let (_, step, payload) = lane.relays.pop_front().expect("a relay was chosen");
                     lane.pipeline.push(step, State::Ready(payload), &lane.tariff, now);
                 }
                 Choice::Sync => self.begin_sync(device, now),

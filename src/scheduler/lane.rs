@@ -128,8 +128,8 @@ pub(super) struct Lane<P> {
 
     /// On a disk: its chunks that are on their way to or from the fast tier.
     pub(super) in_transit: Blocks,
-    /// On a fast device: its half of those chunks' journeys.
-    pub(super) relays: VecDeque<(Step, P)>,
+    /// On a fast device: its half of those chunks' journeys, by when they are needed.
+    pub(super) relays: VecDeque<(Time, Step, P)>,
     pub(super) shelf: Shelf,
     /// A fast device that has failed takes no new streams until then.
     pub(super) shunned_until: Time,

@@ -142,6 +142,12 @@ impl<P: Payload> Stream<P> {
         }
     }
 
+    /// When a reader that keeps to its pace comes to `block`.
+    pub(super) fn reaches(&self, block: Blocks, now: Time) -> Time {
+        let (lead, from) = (Lead::new(block, self.client), self.clock.due.max(now));
+        self.promise.as_ref().map_or(now, |promise| lead.runs_out(from, promise.pace))
+    }
+
     /// The next block that `leg` has to move, once the turn in hand is over.
     fn next_block(&self, leg: Leg, buffered: bool) -> Blocks {
         // A reader that leaves the buffered route leaves behind what is on its stage.

@@ -151,16 +151,21 @@ impl<M: Memory> Scheduler<M> {
             return (Step { hop, ..step }, State::Ready(payload));
         }
         let hop = Hop::StageToTransit { step: self.lanes[step.disk.0].pipeline.next_number() };
+        // The disk can do nothing else until it has this chunk.
         self.relay(
             fast,
+            Time::default(),
             Step { hop, direction: Direction::Read, extent: on_stage, ..step },
             payload,
         );
         (Step { hop: Hop::TransitToDisk, ..step }, State::Awaiting)
     }
 
-    pub(super) fn relay(&mut self, fast: DeviceId, step: Step, payload: M::Payload) {
-        self.lanes[fast.0].relays.push_back((step, payload));
+    /// Queues a chunk for its fast device, the one that is needed soonest first. Several disks may fill
+    /// that queue at once, and a stream on a short cycle has not the lead to wait behind them all.
+    pub(super) fn relay(&mut self, fast: DeviceId, needed: Time, step: Step, payload: M::Payload) {
+        let relays = &mut self.lanes[fast.0].relays;
+        relays.insert(relays.partition_point(|relay| relay.0 <= needed), (needed, step, payload));
         self.stirred.insert(fast);
     }
 

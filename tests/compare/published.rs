@@ -39,6 +39,14 @@ fn the_integrated_bank_needs_far_less_dram_at_imbalance_10() {
 }
 
 #[test]
+fn a_quiet_disk_is_not_held_up_by_the_chunks_of_busy_ones() {
+    let flags =
+        ["--design=integrated", "--set=workload.imbalance=10", "--set=workload.streams=900"];
+    let point = Desk::new(include_str!("../../config/scenarios/bus.toml")).json(&flags);
+    assert_eq!(figure(&point, "integrated", "underruns"), 0.0);
+}
+
+#[test]
 fn on_a_shared_bus_the_order_reverses_at_high_load() {
     let scenario = include_str!("../../config/scenarios/bus.toml");
     let flags = ["--design=partitioned,integrated", "--set=workload.duration=30s"];
