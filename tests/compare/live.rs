@@ -99,6 +99,28 @@ fn a_pool_is_as_it_was_after_a_run_and_after_a_kill() {
 }
 
 #[test]
+fn titles_are_spread_whatever_the_layout() {
+    let disk = |name| format!("{{ path = '{name}', size = '32 MB', model = 'nvme' }}");
+    let disks = format!(
+        "disks.layout = 'parity'\ndisks.devices = [{}]\n#",
+        ["a", "b", "c"].map(disk).join(",")
+    );
+    let desk = Desk::new(&POOL.replace("disks.devices", &disks));
+    fs::write(desk.path("film"), film()).unwrap();
+    on_pool(&desk, &["init"]);
+    on_pool(&desk, &["put", "film", "film"]);
+    let before = books(&desk);
+
+    let unplaced = "--set=disks.devices=[{ count = 3, model = 'nvme' }]";
+    for flags in [&["--live", UNPLACED_FAST][..], &["--live", unplaced]] {
+        let text = desk.text(flags);
+        assert!(text.contains("laid out as spread and not as parity"), "{text}");
+    }
+    assert_eq!(books(&desk), before);
+    assert!(on_pool(&desk, &["get", "film", "-"]) == film());
+}
+
+#[test]
 fn a_pool_must_exist_and_have_room() {
     let refusal = |desk: Desk| {
         let output = desk.compare(&["--live", "--set=workload.duration=40s"]);

@@ -1,6 +1,7 @@
 //! `tierstream compare`, run as its users run it.
 
 mod errors;
+mod layouts;
 mod live;
 mod published;
 mod reports;

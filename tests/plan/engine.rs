@@ -36,6 +36,29 @@ fn it_reserves_what_the_plan_says() {
 }
 
 #[test]
+fn it_reserves_what_the_plan_says_in_every_layout() {
+    for (layout, usable_disks) in
+        [("stripe", 4), ("mirror", 2), ("parity", 3), ("double-parity", 2)]
+    {
+        let settings = format!(
+            "disks.layout={layout} disks.devices.count=4 disks.devices.size=4096GB \
+             workload.streams=100 workload.length=10min dram.size=8GB"
+        );
+        let planned = plan(TODAY, &settings);
+        assert_within(0.1, &planned["usable_bytes"], f64::from(usable_disks) * 4096e9);
+        for (design, outcome) in simulated(TODAY, &settings) {
+            let engine = &planned["designs"][&design]["engine"];
+            assert_eq!((&engine["feasible"], &outcome["refused"]), (&true.into(), &0.into()));
+            assert_within(
+                15.0,
+                &engine["dram_reserved_bytes"],
+                number(&outcome["dram_peak_bytes"]),
+            );
+        }
+    }
+}
+
+#[test]
 fn it_admits_what_the_plan_says() {
     for settings in ["dram.size=200MB", "fast.devices.size=200MB dram.size=500MB"] {
         let settings = format!("workload.streams=300 {settings}");
