@@ -172,6 +172,10 @@ fn offer(seed: u64, mode: AdmissionMode, streams: usize) -> (usize, bool) {
     (pool.settings.admission.mode, pool.settings.admission.start_within) = (mode, seconds(60.0));
     let rate = speed / between(&mut random, 15.0, 60.0);
     for disk in (0..pool.disks.len()).cycle().take(streams) {
+        // A disk holds more than twice the titles that it can play at once.
+        if pool.room_on(disk) < megabytes(rate * LENGTH) {
+            break;
+        }
         pool.stream(Direction::Read, disk, rate, LENGTH, 0.0).habit.grain = seconds(0.25);
     }
     let mut run = pool.start();
