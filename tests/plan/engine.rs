@@ -42,7 +42,7 @@ fn it_reserves_what_the_plan_says_in_every_layout() {
     {
         let settings = format!(
             "disks.layout={layout} disks.devices.count=4 disks.devices.size=4096GB \
-             workload.streams=100 workload.length=10min dram.size=8GB"
+             fast.devices.count=4 workload.streams=100 workload.length=10min dram.size=8GB"
         );
         let planned = plan(TODAY, &settings);
         assert_within(0.1, &planned["usable_bytes"], f64::from(usable_disks) * 4096e9);
