@@ -93,6 +93,8 @@ pub struct DramStatus {
 pub struct DeviceStatus {
     /// Its tier.
     pub tier: Tier,
+    /// For a disk, its number in the pool, which no other disk ever has.
+    pub number: Option<u32>,
     /// Its `path` in the configuration.
     pub path: PathBuf,
     /// Whether it is in service.

@@ -7,7 +7,7 @@ use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable};
 use super::{holder, progress};
 use crate::error::Result;
-use crate::store::{self, Checked, Depth, Finding, Rebuilt, System};
+use crate::store::{self, Checked, Depth, Finding, Quorum, Rebuilt, System};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -19,15 +19,21 @@ pub(super) struct Arguments {
     #[arg(long, conflicts_with = "quick")]
     rebuild_catalog: bool,
 
+    /// Rebuild even from too few disks: objects may be missing, and removed ones come back
+    #[arg(long, requires = "rebuild_catalog")]
+    accept_loss: bool,
+
     #[command(flatten)]
     format: Format,
 }
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
-    let Arguments { quick, rebuild_catalog, format } = arguments;
+    let Arguments { quick, rebuild_catalog, accept_loss, format } = arguments;
     let settings = config.settings();
     if rebuild_catalog {
-        let rebuild = |show: &mut dyn FnMut(_, _)| store::rebuild_catalog(&System, settings, show);
+        let quorum = if accept_loss { Quorum::Any } else { Quorum::Layout };
+        let rebuild =
+            |show: &mut dyn FnMut(_, _)| store::rebuild_catalog(&System, settings, quorum, show);
         return format.show(&with_bar(settings, rebuild).await?, describe_rebuilt);
     }
     let depth = if quick { Depth::Manifests } else { Depth::Everything };
@@ -58,7 +64,13 @@ async fn with_bar<T>(
 
 fn describe_checked(checked: &Checked) -> String {
     let mut lines: Vec<_> = checked.findings.iter().map(describe_finding).collect();
-    if checked.findings.is_empty() {
+    if let Some(first) = checked.less_protected.first() {
+        lines.push(printable(format!(
+            "Less protected than the layout allows: {}, such as {first:?}. Once no disk is absent, \
+             the server or `tierstream scrub` makes that good.",
+            counted(checked.less_protected.len() as u64, "object")
+        )));
+    } else if checked.findings.is_empty() {
         lines.push(format!(
             "Checked {} and read {}: all is in order.",
             counted(checked.objects as u64, "object"),
@@ -85,6 +97,11 @@ fn describe_rebuilt(rebuilt: &Rebuilt) -> String {
     lines.extend(unreadable(rebuilt.unreadable_bytes, ", and any object named there is missing"));
     lines.extend(rebuilt.dropped.iter().map(|name| {
         format!("The old catalog had {name:?}, of which the disks have no intact manifest.")
+    }));
+    lines.extend(rebuilt.absent_disks.iter().map(|number| {
+        format!(
+            "Disk {number} is absent; bring it back, or run `tierstream disk replace {number} NEW`."
+        )
     }));
     let kept = rebuilt.old_catalog.iter();
     lines.extend(kept.map(|path| format!("The old catalog is kept as {}.", path.display())));

@@ -70,7 +70,14 @@ impl<T> Estimates<T> {
 
 impl Profiles {
     pub(super) fn of(engine: &Engine) -> Self {
-        Self { devices: engine.members().iter().map(Device::of).collect() }
+        Self {
+            devices: engine
+                .members()
+                .iter()
+                .filter(|it| it.volume.is_some())
+                .map(Device::of)
+                .collect(),
+        }
     }
 
     pub(super) fn describe(&self) -> String {
@@ -79,10 +86,10 @@ impl Profiles {
 }
 
 impl Device {
-    fn of(Member { device, profile, area }: &Member) -> Self {
+    fn of(Member { tier, config, profile, area, .. }: &Member) -> Self {
         Self {
-            tier: device.tier,
-            path: device.config.path.to_string_lossy().into_owned(),
+            tier: *tier,
+            path: config.path.to_string_lossy().into_owned(),
             modelled: profile.is_modelled(),
             capacity_bytes: area.len.size(),
             read: Costs::of(profile, Direction::Read),

@@ -20,6 +20,7 @@ use crate::error::{Error, Result};
 use crate::layout::Track;
 use crate::object::{Condition, ObjectInfo, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
+use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, ManifestCopy, Name, Object};
 
@@ -80,7 +81,7 @@ impl Engine {
         let old =
             self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
         let has_replaced = old.is_some();
-        self.bury(old, Some(&new.holding)).await;
+        self.bury(old, Some(&new.holding)).await?;
         Ok(Stored { info, has_replaced })
     }
 
@@ -89,8 +90,7 @@ impl Engine {
         self.check(&name, condition).await?;
         let removed = name.clone();
         let old = self.in_store(move |store| store.replace(&removed, None)).await?;
-        self.bury(Some(old.ok_or_else(|| name.not_found())?), None).await;
-        Ok(())
+        self.bury(Some(old.ok_or_else(|| name.not_found())?), None).await
     }
 
     pub(super) async fn check(&self, name: &Name, condition: Option<Condition>) -> Result<()> {
@@ -103,14 +103,26 @@ impl Engine {
     }
 
     /// Erases the manifests of a placement that has left the catalog, and frees what its `successor` does
-    /// not share. The change has been made by now, so a failure here is not the caller's.
-    async fn bury(&self, old: Option<Object>, successor: Option<&Arc<Holding>>) {
-        let Some(old) = old else { return };
+    /// not share. The change has been made by now. It fails only if the disks cannot be made to tell of it.
+    async fn bury(&self, old: Option<Object>, successor: Option<&Arc<Holding>>) -> Result<()> {
+        let Some(old) = old else { return Ok(()) };
         let failures = self.write_manifests(&old, old.holding.id, None).await;
         for (_, error) in &failures {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");
         }
+        if !failures.is_empty() && self.0.settings.disks.layout.tolerance() > 0 {
+            let stale = Vec::from_iter(failures.iter().map(|&(disk, _)| disk));
+            let failed = self.failed_disks();
+            self.in_store(move |store| store.mark_stale(&stale, &failed)).await?;
+        }
         self.0.store.release(&old.holding, successor, failures.is_empty());
+        Ok(())
+    }
+
+    pub(super) fn failed_disks(&self) -> Vec<DeviceId> {
+        let mut disks = self.0.store.disks();
+        disks.retain(|&disk| self.0.driver.health(disk) >= Health::Failed);
+        disks
     }
 
     /// Durably writes `payloads` to each copy of an object's manifest, or without any erases them all.

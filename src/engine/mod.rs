@@ -28,7 +28,7 @@ pub use self::writer::Writer;
 use crate::error::{Error, Result};
 use crate::live::Driver;
 use crate::object::{Condition, ObjectInfo};
-use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Store, System};
+use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Quorum, Store, System};
 
 /// An open pool.
 ///
@@ -79,7 +79,7 @@ impl Engine {
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (store, members) = Store::open(host, &settings, measure, progress)?;
+        let (store, members) = Store::open(host, &settings, Quorum::Layout, measure, progress)?;
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
         Ok(Self(Arc::new(Parts { settings, driver, members, store, names, chores }), None))

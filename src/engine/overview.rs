@@ -21,12 +21,13 @@ impl Engine {
                     .level(DeviceId(index))
                     .map_or(figures.staged, |disk| disk.capacity - disk.free);
                 DeviceStatus {
-                    tier: member.device.tier,
-                    path: member.device.config.path.to_string_lossy().into_owned().into(),
+                    tier: member.tier,
+                    number: member.number,
+                    path: member.config.path.to_string_lossy().into_owned().into(),
                     health: figures.health,
                     read_around_bytes: figures.tally.read_around.bytes(),
                     modelled: member.profile.is_modelled(),
-                    direct_io: member.device.volume.is_direct(),
+                    direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
                     capacity_bytes: member.area.len.bytes(),
                     used_bytes: used.bytes(),
                     streams: figures.streams as u64,

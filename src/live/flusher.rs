@@ -27,14 +27,14 @@ struct Cache {
 impl Flusher {
     pub(super) fn new(members: &[Member]) -> Self {
         let cache = |member: &Member| {
-            (member.device.tier == Tier::Fast && !member.profile.is_modelled()).then(Cache::default)
+            (member.tier == Tier::Fast && !member.profile.is_modelled()).then(Cache::default)
         };
         Self { caches: members.iter().map(cache).collect() }
     }
 
     /// Notes a write, and says whether to flush the device after it.
     pub(super) fn wrote(&mut self, device: DeviceId, len: Blocks) -> bool {
-        let Some(cache) = &mut self.caches[device.0] else { return false };
+        let Some(Some(cache)) = self.caches.get_mut(device.0) else { return false };
         cache.unflushed += len;
         let is_due = cache.unflushed >= MOST_UNFLUSHED && !cache.is_flushing;
         if is_due {

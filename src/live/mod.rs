@@ -54,21 +54,22 @@ impl Driver {
                 settings.dram.size
             ))
         })?;
-        let device = |Member { device, .. }: &Member| Device {
-            volume: device.volume.clone(),
-            model: device.config.model.clone(),
-        };
-        let queue = Queue::new(members.iter().map(device).collect(), &pool, settings.io.backend)?;
+        let queue =
+            Queue::with_gaps(members.iter().map(device).collect(), &pool, settings.io.backend)?;
 
         let lender = Lender::new(dram);
-        let in_tier = |tier| members.iter().filter(move |member| member.device.tier == tier);
+        let in_tier = |tier| members.iter().filter(move |member| member.tier == tier);
         let hardware = Hardware {
             dram: dram - lender.allowance(),
             disks: in_tier(Tier::Disk).map(|disk| disk.profile.clone()).collect(),
             fast: in_tier(Tier::Fast).map(|fast| (fast.profile.clone(), fast.area)).collect(),
         };
+        let mut scheduler = Scheduler::new(settings, hardware, pool);
+        for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
+            scheduler.begin_without(DeviceId(disk));
+        }
         let state = State {
-            scheduler: Scheduler::new(settings, hardware, pool),
+            scheduler,
             lender,
             clients: Default::default(),
             totals: Totals::default(),
@@ -80,7 +81,7 @@ impl Driver {
             state: Mutex::new(state),
             epoch: Instant::now(),
             bell: Notify::new(),
-            paths: members.iter().map(|member| member.device.config.path.clone()).collect(),
+            paths: members.iter().map(|member| member.config.path.clone()).collect(),
             io_thread: queue.waker(),
         });
 
@@ -154,6 +155,10 @@ impl Driver {
             _ => Error::Storage { path, source },
         }
     }
+}
+
+fn device(member: &Member) -> Option<Device> {
+    Some(Device { volume: member.volume.clone()?, model: member.config.model.clone() })
 }
 
 impl Drop for Driver {

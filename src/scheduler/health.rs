@@ -84,6 +84,12 @@ impl<M: Memory> Scheduler<M> {
         self.lanes[device.0].vitals.health
     }
 
+    /// Notes, before any stream is opened, that a disk is not there.
+    pub(crate) fn begin_without(&mut self, disk: DeviceId) {
+        let vitals = &mut self.lanes[disk.0].vitals;
+        (vitals.is_gone, vitals.health) = (true, Health::Absent);
+    }
+
     /// When [`watch_disks`](Self::watch_disks) next has something to look for.
     pub(super) fn next_watch(&self) -> Option<Time> {
         if self.tolerance == 0 {

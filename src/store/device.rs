@@ -25,17 +25,19 @@ const BLANK_ENDS: Blocks = Blocks(256);
 const LITTER: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
 
 /// A device of this pool, open and locked.
-pub(crate) struct Device {
-    pub(crate) tier: Tier,
-    pub(crate) config: settings::Device,
-    pub(crate) volume: Arc<Volume>,
+pub(super) struct Device {
+    pub(super) config: settings::Device,
+    pub(super) volume: Arc<Volume>,
     pub(super) label: Label,
 }
 
+/// The device, or why there is none of the pool's at its path.
+pub(super) type Admission = Result<Device, String>;
+
 /// A configured device, before it is known to be in order.
-pub(super) struct Candidate<'a> {
+pub(super) struct Candidate {
     pub(super) tier: Tier,
-    pub(super) config: &'a settings::Device,
+    pub(super) config: settings::Device,
     pub(super) contents: Contents,
 }
 
@@ -44,12 +46,14 @@ pub(crate) enum Contents {
     Absent,
     /// A folder without a volume.
     Folder,
+    /// It cannot be opened or read, for this reason.
+    Unusable(String),
     Unlabelled(Volume),
     Labelled(Volume, Label),
 }
 
 /// Looks at every configured device: the disks, then the fast devices.
-pub(super) fn survey<'a>(host: &dyn Host, settings: &'a Settings) -> Result<Vec<Candidate<'a>>> {
+pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candidate>> {
     let disks = settings.disks.devices.iter().map(|config| (Tier::Disk, config));
     let fast = settings.fast.devices.iter().map(|config| (Tier::Fast, config));
     let mut seen: Vec<(PathBuf, &Path)> = Vec::new();
@@ -63,16 +67,31 @@ pub(super) fn survey<'a>(host: &dyn Host, settings: &'a Settings) -> Result<Vec<
             }
             seen.push((real, &config.path));
         }
-        let contents = match host.find_device(&config.path, settings.io.direct)? {
-            Contents::Unlabelled(volume) => match Label::read(&volume)? {
-                Some(label) => Contents::Labelled(volume, label),
-                None => Contents::Unlabelled(volume),
-            },
-            other => other,
-        };
-        candidates.push(Candidate { tier, config, contents });
+        candidates.push(look_at(host, tier, config, settings)?);
     }
     Ok(candidates)
+}
+
+pub(super) fn look_at(
+    host: &dyn Host,
+    tier: Tier,
+    config: &settings::Device,
+    settings: &Settings,
+) -> Result<Candidate> {
+    let unreadable = |source| Contents::Unusable(format!("this device cannot be read ({source})"));
+    let contents = match host.find_device(&config.path, settings.io.direct) {
+        Ok(Contents::Unlabelled(volume)) => {
+            match Label::read(&volume, config.size.map(Blocks::within)) {
+                Ok(Some(label)) => Contents::Labelled(volume, label),
+                Ok(None) => Contents::Unlabelled(volume),
+                Err(Error::Storage { source, .. }) => unreadable(source),
+                Err(error) => return Err(error),
+            }
+        }
+        Err(Error::Storage { source, .. }) => unreadable(source),
+        other => other?,
+    };
+    Ok(Candidate { tier, config: config.clone(), contents })
 }
 
 /// Opens what is at `path` on this machine, and leaves its label unread.
@@ -86,25 +105,20 @@ pub(super) fn find(path: &Path, direct: bool) -> Result<Contents> {
     } else if kind.is_block_device() {
         Volume::open(path, direct)
     } else {
-        return Err(Error::setup(
-            path,
-            "this is a file; a device's `path` names a folder or a block device",
-        ));
+        let why = "this is a file, and a device's `path` names a folder or a block device";
+        return Ok(Contents::Unusable(why.to_owned()));
     };
     let volume = match volume {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Contents::Folder),
         Err(error) if error.kind() == io::ErrorKind::ResourceBusy && kind.is_block_device() => {
-            return Err(Error::setup(
-                path,
-                "the device is mounted or otherwise in use; release it, or name another",
-            ));
+            return Ok(Contents::Unusable("the device is mounted or otherwise in use".to_owned()));
         }
         volume => volume.map_err(Error::at(path))?,
     };
     Ok(Contents::Unlabelled(volume))
 }
 
-impl Candidate<'_> {
+impl Candidate {
     pub(super) fn pool(&self) -> Option<Stamp> {
         match &self.contents {
             Contents::Labelled(_, label) => Some(label.pool),
@@ -112,37 +126,35 @@ impl Candidate<'_> {
         }
     }
 
-    /// The device, if it is what the configuration says that it is in `pool`.
-    pub(super) fn admit(self, pool: Stamp) -> Result<Device> {
-        let (tier, path) = (self.tier, &self.config.path);
-        let absence = match self.contents {
-            Contents::Labelled(volume, label) => {
-                check(tier, path, &volume, &label, pool)?;
-                if let Some(size) =
-                    self.config.size.filter(|&size| Blocks::within(size) != label.blocks)
-                {
-                    tracing::warn!(device = ?path, "`size` says {size}, but the device keeps the {} it was formatted with", label.blocks.size());
-                }
-                return Ok(Device {
-                    tier,
-                    config: self.config.clone(),
-                    volume: Arc::new(volume),
-                    label,
-                });
-            }
-            Contents::Absent => "this path does not exist",
-            Contents::Folder => "this folder has no volume in it",
-            Contents::Unlabelled(_) => "this device has no tierstream label",
-        };
-        let cure = match tier {
-            Tier::Disk => {
-                "mount the disk or correct `path`. A pool's disks are fixed when it is formatted"
-            }
-            Tier::Fast => {
-                "mount the device, or run `tierstream init` to format it: the fast tier holds nothing that the disks lack"
+    /// It is an error to list one of `pool`'s devices in the wrong tier.
+    pub(super) fn admit(self, pool: Stamp) -> Result<Admission> {
+        let Self { tier, config, contents } = self;
+        let (volume, label) = match contents {
+            Contents::Labelled(volume, label) if label.pool == pool => (volume, label),
+            Contents::Labelled(..) => return Ok(Err(FOREIGN.to_owned())),
+            Contents::Absent => return Ok(Err("this path does not exist".to_owned())),
+            Contents::Folder => return Ok(Err("this folder has no volume in it".to_owned())),
+            Contents::Unusable(why) => return Ok(Err(why)),
+            Contents::Unlabelled(_) => {
+                return Ok(Err("this device has no tierstream label".to_owned()));
             }
         };
-        Err(Error::setup(path, format!("{absence}; {cure}")))
+        if label.tier() != tier {
+            let table = if label.tier() == Tier::Disk { "disks" } else { "fast" };
+            let message = format!(
+                "this device was formatted for the other tier; list it under [[{table}.devices]]"
+            );
+            return Err(Error::setup(&config.path, message));
+        }
+        let formatted = label.blocks.size();
+        if volume.len() < label.blocks {
+            let left = volume.len().size();
+            return Ok(Err(format!("the volume has shrunk from {formatted} to {left}")));
+        }
+        if let Some(size) = config.size.filter(|&size| Blocks::within(size) != label.blocks) {
+            tracing::warn!(device = ?config.path, "`size` says {size}, but the device keeps the {formatted} it was formatted with");
+        }
+        Ok(Ok(Device { config, volume: Arc::new(volume), label }))
     }
 
     /// Refuses a device on which formatting would destroy, or settle among, anything else.
@@ -156,32 +168,14 @@ impl Candidate<'_> {
             Contents::Unlabelled(volume) => (!is_blank(volume).map_err(Error::at(path))?).then(|| {
                 "this device holds other data; name another, or if the data can go, zero its first and last MiB".to_owned()
             }),
-            Contents::Labelled(..) => Some(FOREIGN.to_owned()),
+            Contents::Unusable(why) => Some(format!("{why}; see to that, or name another")),
+            Contents::Labelled(..) => Some(format!("{FOREIGN}; correct one of the two paths")),
         };
         problem.map_or(Ok(()), |message| Err(Error::setup(path, message)))
     }
 }
 
-const FOREIGN: &str =
-    "this device belongs to another pool than `state_dir` does; correct one of the two paths";
-
-fn check(tier: Tier, path: &Path, volume: &Volume, label: &Label, pool: Stamp) -> Result<()> {
-    let problem = if label.pool != pool {
-        FOREIGN.to_owned()
-    } else if label.tier() != tier {
-        let table = if label.tier() == Tier::Disk { "disks" } else { "fast" };
-        format!("this device was formatted for the other tier; list it under [[{table}.devices]]")
-    } else if volume.len() < label.blocks {
-        format!(
-            "the volume has shrunk from {} to {}; restore it whole",
-            label.blocks.size(),
-            volume.len().size()
-        )
-    } else {
-        return Ok(());
-    };
-    Err(Error::setup(path, problem))
-}
+pub(super) const FOREIGN: &str = "this device belongs to another pool than `state_dir` does";
 
 /// The name of something in `folder` that is not part of the pool.
 fn stranger_in(folder: &Path, settings: &Settings) -> io::Result<Option<String>> {

@@ -1,4 +1,4 @@
-//! `init`: labelling blank devices. It is the only code that writes to a device without a label.
+//! `init`: labelling blank devices. Only this and adding a disk write to a device without a label.
 
 use std::fs;
 use std::io;
@@ -12,6 +12,8 @@ use super::Host;
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Contents, VOLUME_FILE};
 use super::label::{DiskNumber, Label, Role, Stamp};
+use super::muster::{Muster, Quorum};
+use super::roster::Roster;
 use crate::error::{Error, Result};
 use crate::status::Tier;
 
@@ -29,12 +31,12 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
         None => (None, false),
     };
 
-    let mut to_label = Vec::new();
+    let (mut to_label, mut kept) = (Vec::new(), Vec::new());
     for candidate in device::survey(host, settings)? {
         let is_ours = pool.is_some() && candidate.pool() == pool;
         match pool {
-            Some(pool) if formatted && (is_ours || candidate.tier == Tier::Disk) => {
-                drop(candidate.admit(pool)?)
+            Some(_) if formatted && (is_ours || candidate.tier == Tier::Disk) => {
+                kept.push(candidate)
             }
             None if candidate.pool().is_some() => {
                 return Err(super::catalog_is_missing(state_dir, &candidate));
@@ -48,42 +50,49 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
         }
     }
 
+    if let (Some(catalog), Some(pool), true) = (&catalog, pool, formatted) {
+        Muster::call(host, settings, kept, pool, catalog.register()?)?
+            .require(Quorum::Layout, settings)?;
+    }
+
     let catalog = catalog.map_or_else(|| Catalog::draft(host, state_dir)?.install(host), Ok)?;
     let pool = pool.map_or_else(|| Stamp::random(host), Ok)?;
     if !formatted {
         catalog.begin_formatting(pool)?;
     }
 
-    let members: Vec<_> = (0..).map(DiskNumber).take(settings.disks.devices.len()).collect();
+    let (layout, roster) = (settings.disks.layout, Roster::of(settings.disks.devices.len()));
     let labelled = to_label.len();
     for (number, (blocks, candidate)) in (0..).map(DiskNumber).zip(to_label) {
         let role = match candidate.tier {
-            Tier::Disk => {
-                Role::Disk { number, layout: settings.disks.layout, members: members.clone() }
-            }
+            Tier::Disk => Role::Disk { number, layout, since: 0, roster: roster.clone() },
             Tier::Fast => Role::Fast,
         };
         let label = Label { pool, device: Stamp::random(host)?, blocks, role };
-        let path = &candidate.config.path;
-        let volume = make_volume(candidate.contents, path, blocks, settings.io.direct);
-        volume.and_then(|volume| label.write(&volume)).map_err(|error| match error.kind() {
-            io::ErrorKind::StorageFull
-            | io::ErrorKind::FileTooLarge
-            | io::ErrorKind::QuotaExceeded => Error::setup(
-                path,
-                format!(
-                    "the file system has no room for a volume of {}; lower `size`",
-                    blocks.size()
-                ),
-            ),
-            _ => Error::at(path)(error),
-        })?;
+        inscribe(candidate, &label, settings)?;
     }
     catalog.end_formatting()?;
     Ok(labelled)
 }
 
-fn size_for(candidate: &Candidate<'_>) -> Result<Blocks> {
+/// Gives a device that may be written to its volume, if it needs one, and its label.
+pub(super) fn inscribe(candidate: Candidate, label: &Label, settings: &Settings) -> Result<Volume> {
+    let path = &candidate.config.path;
+    let volume = make_volume(candidate.contents, path, label.blocks, settings.io.direct);
+    volume.and_then(|volume| label.write(&volume).map(|()| volume)).map_err(|error| {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        if !matches!(error.kind(), StorageFull | FileTooLarge | QuotaExceeded) {
+            return Error::at(path)(error);
+        }
+        let size = label.blocks.size();
+        Error::setup(
+            path,
+            format!("the file system has no room for a volume of {size}; lower `size`"),
+        )
+    })
+}
+
+pub(super) fn size_for(candidate: &Candidate) -> Result<Blocks> {
     let path = &candidate.config.path;
     let whole = match &candidate.contents {
         Contents::Unlabelled(volume) | Contents::Labelled(volume, _) if !path.is_dir() => {
@@ -119,7 +128,7 @@ fn make_volume(
         }
         // What an unfinished `init` left holds no object, and may be of another size.
         Contents::Unlabelled(_) | Contents::Labelled(..) => fs::remove_file(&file)?,
-        Contents::Absent | Contents::Folder => fs::create_dir_all(path)?,
+        Contents::Absent | Contents::Folder | Contents::Unusable(_) => fs::create_dir_all(path)?,
     }
     if let Some(parent) = path.parent() {
         fs::File::open(parent)?.sync_all()?;

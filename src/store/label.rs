@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::settings::ArrayLayout;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Volume};
 
+use super::roster::Roster;
 use super::{Host, block};
 use crate::error::{Error, Result};
 use crate::status::Tier;
@@ -22,6 +23,17 @@ const BODY_AT: usize = VERSION_AT + 4;
 
 /// Left alone at the start of a device, so that its data is aligned to any stripe or erase block.
 const RESERVED: Blocks = Blocks(256);
+
+/// More than any disk has.
+pub(super) const BOUNDLESS: Blocks = Blocks(1 << 48);
+
+/// What a roster may take up of a label.
+const LONGEST_ROSTER_BYTES: usize = 3800;
+
+/// The part of a device of this many `blocks` that holds data.
+pub(super) fn data_area(blocks: Blocks) -> Extent {
+    Extent { start: RESERVED, len: blocks.saturating_sub(RESERVED + Blocks::ONE) }
+}
 
 /// A random number that tells pools, or devices, apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -44,6 +56,12 @@ impl fmt::Display for Stamp {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct DiskNumber(pub(super) u32);
 
+impl fmt::Display for DiskNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Label {
     pub(super) pool: Stamp,
@@ -59,8 +77,11 @@ pub(super) enum Role {
     Disk {
         number: DiskNumber,
         layout: ArrayLayout,
-        /// All of the pool's disks, so that any one of them can tell that another is missing.
-        members: Vec<DiskNumber>,
+        /// The `sequence` at which it joined. Any manifest on it up to that is from an earlier life.
+        #[serde(default)]
+        since: u64,
+        #[serde(flatten)]
+        roster: Roster,
     },
     Fast,
 }
@@ -73,26 +94,80 @@ impl Label {
         }
     }
 
-    /// The part of the device that holds data.
     pub(super) fn data_area(&self) -> Extent {
-        Extent { start: RESERVED, len: self.blocks.saturating_sub(RESERVED + Blocks::ONE) }
+        data_area(self.blocks)
     }
 
-    /// The volume's label, or `None` if it has no intact one.
-    pub(super) fn read(volume: &Volume) -> Result<Option<Self>> {
+    pub(super) fn number(&self) -> Option<DiskNumber> {
+        match self.role {
+            Role::Disk { number, .. } => Some(number),
+            Role::Fast => None,
+        }
+    }
+
+    pub(super) fn roster(&self) -> Option<&Roster> {
+        match &self.role {
+            Role::Disk { roster, .. } => Some(roster),
+            Role::Fast => None,
+        }
+    }
+
+    /// Whether, for all that this label knows, its disk is a member.
+    pub(super) fn has_joined(&self) -> bool {
+        matches!(&self.role, Role::Disk { number, roster, .. } if roster.members.contains(number))
+    }
+
+    /// The same label with another roster.
+    pub(super) fn with(&self, new: &Roster) -> Self {
+        let mut label = self.clone();
+        if let Role::Disk { roster, .. } = &mut label.role {
+            roster.clone_from(new);
+        }
+        label
+    }
+
+    pub(super) fn check_room_for(roster: &Roster) -> Result<()> {
+        if serde_json::to_vec(roster).is_ok_and(|json| json.len() <= LONGEST_ROSTER_BYTES) {
+            return Ok(());
+        }
+        Err(Error::invalid(
+            "the labels have no room for this; let the disks that are leaving leave",
+        ))
+    }
+
+    /// The newer of the volume's intact labels, if it has one. A device of which only a part is in use
+    /// has its spare at the end of that part, for which `configured` is the clue.
+    pub(super) fn read(volume: &Volume, configured: Option<Blocks>) -> Result<Option<Self>> {
         if volume.len() <= RESERVED {
             return Ok(None);
         }
-        let read = |at| volume.read_block(at).map_err(Error::at(volume.path()));
-        let front = read(Blocks::ZERO).and_then(|block| Self::decode(&block, volume.path()));
-        if matches!(front, Ok(Some(_)) | Err(Error::Setup { .. })) {
-            return front;
-        }
-        let Some(spare) = Self::decode(&read(volume.len() - Blocks::ONE)?, volume.path())? else {
-            return front;
+        let read = |at| {
+            let block = volume.read_block(at).map_err(Error::at(volume.path()))?;
+            Self::decode(&block, volume.path())
         };
-        tracing::warn!(device = ?volume.path(), "the label is damaged; going by its copy at the end of the device");
-        Ok(Some(spare))
+        let spare_of = |blocks: Blocks| match read(blocks.saturating_sub(Blocks::ONE)) {
+            Ok(spare) => Ok(spare.filter(|spare| spare.blocks == blocks)),
+            Err(newer @ Error::Setup { .. }) => Err(newer),
+            Err(_) => Ok(None),
+        };
+        let failure = match read(Blocks::ZERO) {
+            Ok(Some(front)) => {
+                let generation = |label: &Self| label.roster().map(|roster| roster.generation);
+                let is_newer = |spare: &Self| {
+                    spare.device == front.device && generation(spare) > generation(&front)
+                };
+                return Ok(Some(spare_of(front.blocks)?.filter(is_newer).unwrap_or(front)));
+            }
+            Err(newer @ Error::Setup { .. }) => return Err(newer),
+            failure => failure,
+        };
+        for blocks in configured.into_iter().chain([volume.len()]) {
+            if let Some(spare) = spare_of(blocks)? {
+                tracing::warn!(device = ?volume.path(), "the label is damaged; going by its copy at the end of the device");
+                return Ok(Some(spare));
+            }
+        }
+        failure
     }
 
     /// The label of the volume at `path`, which a running server may have locked.
@@ -109,19 +184,27 @@ impl Label {
         volume.sync()
     }
 
-    /// The places that should hold this label and do not.
-    pub(super) fn damaged_copies(&self, volume: &Volume) -> impl Iterator<Item = Blocks> {
-        [Blocks::ZERO, self.blocks - Blocks::ONE].into_iter().filter(move |&at| {
-            let copy = volume.read_block(at).map(|block| Self::decode(&block, volume.path()));
-            !matches!(copy, Ok(Ok(Some(copy))) if copy == *self)
+    /// Whether either place has no intact label of this device.
+    pub(super) fn has_damaged_copy(&self, volume: &Volume) -> bool {
+        self.copies(volume).iter().any(|(_, copy)| copy.is_none())
+    }
+
+    /// Writes the copies that differ from this label, one after the other and a damaged one first, so
+    /// that a power cut cannot take both.
+    pub(super) fn mend(&self, volume: &Volume) -> io::Result<()> {
+        let mut copies = self.copies(volume);
+        copies.sort_by_key(|(_, copy)| copy.is_some());
+        copies.iter().filter(|(_, copy)| copy.as_ref() != Some(self)).try_for_each(|&(at, _)| {
+            volume.write_block(at, &self.encode(FORMAT_VERSION)?)?;
+            volume.sync()
         })
     }
 
-    /// Writes a damaged copy anew. The good one is left alone, so a power cut cannot take both.
-    pub(super) fn mend(&self, volume: &Volume) -> io::Result<()> {
-        self.damaged_copies(volume).try_for_each(|at| {
-            volume.write_block(at, &self.encode(FORMAT_VERSION)?)?;
-            volume.sync()
+    fn copies(&self, volume: &Volume) -> [(Blocks, Option<Self>); 2] {
+        [Blocks::ZERO, self.blocks - Blocks::ONE].map(|at| {
+            let copy =
+                volume.read_block(at).ok().and_then(|it| Self::decode(&it, volume.path()).ok()?);
+            (at, copy.filter(|copy| copy.device == self.device))
         })
     }
 
@@ -170,27 +253,58 @@ mod tests {
     fn labelled() -> (tempfile::TempDir, Volume, Label) {
         let folder = tempfile::tempdir().unwrap();
         let volume = Volume::create(&folder.path().join("volume"), Size::mib(2), false).unwrap();
-        let members = (0..256).map(DiskNumber).collect();
-        let role = Role::Disk { number: DiskNumber(3), layout: ArrayLayout::Spread, members };
-        let label = Label { pool: Stamp(u64::MAX), device: Stamp(2), blocks: volume.len(), role };
+        let role = Role::Disk {
+            number: DiskNumber(3),
+            layout: ArrayLayout::DoubleParity,
+            since: u64::MAX,
+            roster: Roster::of(4),
+        };
+        let label =
+            Label { pool: Stamp(u64::MAX), device: Stamp(u64::MAX), blocks: Blocks(400), role };
         label.write(&volume).unwrap();
         (folder, volume, label)
     }
 
+    fn read(volume: &Volume) -> Option<Label> {
+        Label::read(volume, Some(Blocks(400))).unwrap()
+    }
+
     #[test]
-    fn either_copy_is_enough() {
+    fn either_copy_is_enough_on_a_device_that_is_used_in_part() {
         let (_folder, volume, label) = labelled();
-        assert_eq!(Label::read(&volume).unwrap().as_ref(), Some(&label));
+        assert_eq!(read(&volume).as_ref(), Some(&label));
         volume.write_block(Blocks::ZERO, &[1; BLOCK_BYTES]).unwrap();
-        assert_eq!(Label::read(&volume).unwrap().as_ref(), Some(&label));
-        volume.write_block(volume.len() - Blocks::ONE, &[1; BLOCK_BYTES]).unwrap();
-        assert_eq!(Label::read(&volume).unwrap(), None);
+        assert_eq!(read(&volume).as_ref(), Some(&label));
+        volume.write_block(Blocks(399), &[1; BLOCK_BYTES]).unwrap();
+        assert_eq!(read(&volume), None);
+    }
+
+    #[test]
+    fn the_newer_copy_wins() {
+        for at in [Blocks::ZERO, Blocks(399)] {
+            let (_folder, volume, label) = labelled();
+            let newer = label.with(&Roster { generation: 1, ..Roster::of(5) });
+            volume.write_block(at, &newer.encode(FORMAT_VERSION).unwrap()).unwrap();
+            assert_eq!(read(&volume), Some(newer));
+        }
+    }
+
+    #[test]
+    fn a_roster_of_the_most_disks_fits_and_so_does_any_that_is_let_through() {
+        let (_folder, _, label) = labelled();
+        let members: std::collections::BTreeSet<_> = (9000..9256).map(DiskNumber).collect();
+        let mut roster = Roster { stale: members.clone(), members, ..Roster::of(0) };
+        while Label::check_room_for(&roster).is_ok() {
+            label.with(&roster).encode(FORMAT_VERSION).unwrap();
+            roster.departures.push((DiskNumber(9000), Some(DiskNumber(9001))));
+        }
+        assert!(roster.departures.len() > 64);
     }
 
     #[test]
     fn a_newer_format_is_refused() {
         let (_folder, volume, label) = labelled();
         volume.write_block(Blocks::ZERO, &label.encode(FORMAT_VERSION + 1).unwrap()).unwrap();
-        assert!(Label::read(&volume).unwrap_err().to_string().contains("upgrade tierstream"));
+        assert!(Label::read(&volume, None).unwrap_err().to_string().contains("upgrade tierstream"));
     }
 }

@@ -12,12 +12,15 @@ mod holding;
 mod host;
 mod label;
 mod manifest;
+mod membership;
+mod muster;
 mod name;
 mod open;
 mod profiles;
+mod roster;
 mod space;
+mod strays;
 
-use std::collections::BTreeMap;
 use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
@@ -37,9 +40,11 @@ pub(crate) use self::format::format;
 use self::holding::{Body, Fate};
 pub(crate) use self::holding::{Holding, ManifestCopy};
 pub(crate) use self::host::{Host, System};
-use self::label::{DiskNumber, Stamp};
+use self::label::Stamp;
 pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site, StoredSegment};
+use self::membership::Membership;
+pub(crate) use self::muster::Quorum;
 pub(crate) use self::name::Name;
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
@@ -47,7 +52,7 @@ pub(crate) use self::space::Space;
 use crate::error::{Error, Result};
 
 use crate::object::ObjectInfo;
-use crate::scheduler::{DeviceId, ObjectId};
+use crate::scheduler::ObjectId;
 
 /// The cure for a catalog that is lost or wrong.
 const REBUILD: &str =
@@ -64,8 +69,7 @@ pub(crate) struct Object {
 pub(crate) struct Store {
     catalog: Catalog,
     pool: Stamp,
-    disks: BTreeMap<DiskNumber, DeviceId>,
-    departures: BTreeMap<DeviceId, Option<DeviceId>>,
+    membership: Membership,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -79,7 +83,7 @@ pub(crate) struct Store {
 impl Store {
     fn new(
         catalog: Catalog,
-        disks: BTreeMap<DiskNumber, DeviceId>,
+        membership: Membership,
         space: Arc<Space>,
         erased: Vec<ObjectId>,
     ) -> Result<Self> {
@@ -87,9 +91,8 @@ impl Store {
         Ok(Self {
             pool: catalog.pool()?.expect("an open pool has been formatted"),
             catalog,
-            disks,
+            membership,
             space,
-            departures: BTreeMap::new(),
             lookups: RwLock::default(),
             erased: Mutex::new(erased),
             sequence,
@@ -162,16 +165,6 @@ impl Store {
         self.catalog.set_note(key, value)
     }
 
-    /// The pool's disks.
-    pub(crate) fn disks(&self) -> Vec<DeviceId> {
-        self.disks.values().copied().collect()
-    }
-
-    /// The disks that are leaving the pool, each with the one that is meant to take its place.
-    pub(crate) fn departures(&self) -> BTreeMap<DeviceId, Option<DeviceId>> {
-        self.departures.clone()
-    }
-
     /// A new manifest for `object`, as it lies now.
     pub(crate) fn describe(&self, Object { name, info, holding }: &Object) -> Manifest {
         let since_1970 = info.modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
@@ -233,7 +226,7 @@ impl Store {
     }
 
     fn hold(&self, name: &Name, Record { manifest, sites }: &Record) -> Result<Object> {
-        let device = |number| self.disks.get(&number).copied();
+        let device = |number| self.device_of(number);
         let copy = |Site { disk, extents, missing }: &Site| {
             Some(ManifestCopy {
                 disk: device(*disk)?,
@@ -264,15 +257,6 @@ impl Store {
             sites: holding.copies().into_iter().map(site).collect(),
         }
     }
-
-    fn number_of(&self, disk: DeviceId) -> DiskNumber {
-        *self
-            .disks
-            .iter()
-            .find(|(_, it)| **it == disk)
-            .expect("space is held only on the pool's disks")
-            .0
-    }
 }
 
 fn misfit(catalog: &Path, name: &str) -> Error {
@@ -286,7 +270,7 @@ fn no_pool(state_dir: &Path) -> Error {
     Error::setup(state_dir, "there is no pool here yet; run `tierstream init` to make one")
 }
 
-fn catalog_is_missing(state_dir: &Path, labelled: &device::Candidate<'_>) -> Error {
+fn catalog_is_missing(state_dir: &Path, labelled: &device::Candidate) -> Error {
     let (device, state_dir) = (&labelled.config.path, state_dir.display());
     let cure = format!(
         "correct `state_dir`, or {REBUILD}. To start afresh and lose the objects, empty every device"

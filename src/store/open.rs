@@ -3,27 +3,50 @@
 use std::collections::BTreeMap;
 use std::ops::{Bound, ControlFlow};
 use std::path::Path;
+use std::sync::Arc;
 
-use tierstream_config::settings::Settings;
+use tierstream_config::settings::{self, Settings};
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_tiers::{BLOCK_BYTES, Blocks, Extent, Profile};
+use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
-use super::block::{self, Kind};
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Device};
-use super::label::{DiskNumber, Role, Stamp};
+use super::label::{self, DiskNumber, Stamp};
+use super::membership::{Membership, Plate};
+use super::muster::{Muster, Quorum, Seat};
 use super::profiles::{self, Measure, Progress};
 use super::space::Space;
+use super::strays::{self, Erasure};
 use super::{Host, Store};
 use crate::error::{Error, Result};
-use crate::scheduler::{DeviceId, ObjectId};
+use crate::scheduler::DeviceId;
+use crate::status::Tier;
 
 /// One of the devices of an open pool.
+#[derive(Clone)]
 pub(crate) struct Member {
-    pub(crate) device: Device,
+    pub(crate) tier: Tier,
+    /// A disk's number in the pool.
+    pub(crate) number: Option<u32>,
+    pub(crate) config: settings::Device,
+    /// `None` for a disk that is absent.
+    pub(crate) volume: Option<Arc<Volume>>,
     pub(crate) profile: Profile,
     /// The part of it that holds data.
     pub(crate) area: Extent,
+}
+
+impl Member {
+    pub(super) fn of(device: &Device, profile: Profile) -> Self {
+        Self {
+            tier: device.label.tier(),
+            number: device.label.number().map(|number| number.0),
+            config: device.config.clone(),
+            volume: Some(device.volume.clone()),
+            profile,
+            area: device.label.data_area(),
+        }
+    }
 }
 
 impl Store {
@@ -31,48 +54,104 @@ impl Store {
     pub(crate) fn open(
         host: &dyn Host,
         settings: &Settings,
+        quorum: Quorum,
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<(Self, Vec<Member>)> {
-        let (catalog, devices) = open_devices(host, settings)?;
-        let disks = number_disks(&devices, &settings.state_dir)?;
-        check_layout(&devices, settings)?;
-        let mut free: Vec<_> =
-            devices.iter().map(|device| FreeSpace::new(device.label.data_area())).collect();
-        mark_objects(&catalog, &disks, &mut free, &settings.state_dir)?;
-        mend_labels(&devices);
-        let erased = erase_strays(&catalog, &disks, &devices)?;
+        let catalog = Catalog::open(host, &settings.state_dir)?;
+        let candidates = device::survey(host, settings)?;
+        let (catalog, pool) = formatted_pool(catalog, &candidates, &settings.state_dir)?;
+        let known = catalog.register()?;
+        let mut muster = Muster::call(host, settings, candidates, pool, known.clone())?;
+        muster.require(quorum, settings)?;
+        warn(&muster, quorum, settings);
 
-        let mut members = Vec::new();
-        for (device, free) in devices.into_iter().zip(&free) {
-            let profile = profiles::obtain(&device, free, settings, measure, progress)?;
-            members.push(Member { area: device.label.data_area(), device, profile });
+        let (areas, free) = mark_objects(&catalog, &muster, &settings.state_dir)?;
+        mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
+        let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
+        let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
+        let members = profile(&muster, &areas, &free, settings, measure, progress)?;
+
+        if muster.register != known {
+            catalog.set_register(&muster.register)?;
         }
+        let mut membership = Membership { register: muster.register.into(), ..Default::default() };
+        for (disk, Seat { number, device, .. }) in (0..).map(DeviceId).zip(muster.disks) {
+            membership.devices.get_mut().insert(number, disk);
+            let plate = device.map(|device| (disk, Plate::new(device.volume, device.label)));
+            membership.plates.get_mut().extend(plate);
+        }
+        let disks = free.into_iter().zip(areas).enumerate();
         let space = Space::new(
-            free.into_iter()
-                .zip(&members)
-                .enumerate()
-                .take(disks.len())
-                .map(|(disk, (free, member))| (DeviceId(disk), free, member.area.len)),
+            disks.map(|(disk, (free, area))| (DeviceId(disk), free, area.len)),
             host.random()?,
         );
-        Ok((Self::new(catalog, disks, space, erased)?, members))
+        let store = Self::new(catalog, membership, space, erased)?;
+        store.amend(&[], |register| register.roster.stale = stale)?;
+        Ok((store, members))
     }
 }
 
-fn open_devices(host: &dyn Host, settings: &Settings) -> Result<(Catalog, Vec<Device>)> {
-    let catalog = Catalog::open(host, &settings.state_dir)?;
-    let candidates = device::survey(host, settings)?;
-    let (catalog, pool) = formatted_pool(catalog, &candidates, &settings.state_dir)?;
-    let devices =
-        candidates.into_iter().map(|candidate| candidate.admit(pool)).collect::<Result<_>>()?;
-    Ok((catalog, devices))
+/// Whoever opens a pool with [`Quorum::Any`] is already seeing to its disks.
+fn warn(muster: &Muster, quorum: Quorum, settings: &Settings) {
+    if quorum != Quorum::Any {
+        let absences = muster.absent().filter_map(|seat| muster.absence(seat, settings));
+        absences.for_each(|absence| warn_of(&absence));
+        muster.remarks.iter().for_each(warn_of);
+    }
+}
+
+fn warn_of(error: &Error) {
+    tracing::warn!("{}", error.to_string().replace(char::is_control, "?"));
+}
+
+/// A disk that is absent, or that cannot be measured and can be done without, is taken to be like another.
+fn profile(
+    muster: &Muster,
+    areas: &[Extent],
+    free: &[FreeSpace],
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Result<Vec<Member>> {
+    let mut obtain = |device: &Device, free: &FreeSpace, can_spare: bool| match profiles::obtain(
+        device, free, settings, measure, progress,
+    ) {
+        Err(error) if can_spare && measure == Measure::Unprofiled => {
+            tracing::warn!(device = ?device.config.path, "it cannot be measured ({error}); check it");
+            Ok(None)
+        }
+        profile => profile.map(Some),
+    };
+    let mut profiles = Vec::new();
+    for (seat, free) in muster.disks.iter().zip(free) {
+        let can_spare = settings.disks.layout.tolerance() > 0;
+        profiles.push(seat.device.as_ref().map_or(Ok(None), |it| obtain(it, free, can_spare))?);
+    }
+    let mut members = Vec::new();
+    for ((seat, &area), profile) in muster.disks.iter().zip(areas).zip(&profiles) {
+        let profile = profile.iter().chain(profiles.iter().flatten()).next().cloned();
+        let cure = "none of the disks can be measured; check them";
+        members.push(Member {
+            tier: Tier::Disk,
+            number: Some(seat.number.0),
+            config: seat.config.clone(),
+            volume: seat.device.as_ref().ok().map(|device| device.volume.clone()),
+            profile: profile.ok_or_else(|| Error::setup(&seat.config.path, cure))?,
+            area,
+        });
+    }
+    for device in &muster.fast {
+        let profile = obtain(device, &FreeSpace::new(device.label.data_area()), true)?;
+        members.extend(profile.map(|profile| Member::of(device, profile)));
+    }
+    Ok(members)
 }
 
 /// The catalog and its pool, if `init` has got to its end.
 pub(super) fn formatted_pool(
     catalog: Option<Catalog>,
-    candidates: &[Candidate<'_>],
+    candidates: &[Candidate],
     state_dir: &Path,
 ) -> Result<(Catalog, Stamp)> {
     let pool = catalog.as_ref().map(Catalog::pool).transpose()?.flatten();
@@ -91,21 +170,7 @@ pub(super) fn formatted_pool(
     Ok((catalog, pool))
 }
 
-fn check_layout(devices: &[Device], settings: &Settings) -> Result<()> {
-    for device in devices {
-        if let Role::Disk { layout, .. } = device.label.role
-            && layout != settings.disks.layout
-        {
-            let message = format!(
-                "this disk was formatted for another layout; set `layout = \"{layout}\"` under `[disks]`"
-            );
-            return Err(Error::setup(&device.config.path, message));
-        }
-    }
-    Ok(())
-}
-
-fn mend_labels(devices: &[Device]) {
+fn mend_labels<'a>(devices: impl Iterator<Item = &'a Device>) {
     for Device { label, volume, config, .. } in devices {
         if let Err(error) = label.mend(volume) {
             tracing::warn!(device = ?config.path, "a damaged copy of the label stays so: {error}");
@@ -113,44 +178,23 @@ fn mend_labels(devices: &[Device]) {
     }
 }
 
-/// Finds where each of the pool's disks is in the configuration, and that all of them are.
-pub(super) fn number_disks(
-    devices: &[Device],
-    state_dir: &Path,
-) -> Result<BTreeMap<DiskNumber, DeviceId>> {
-    let mut disks = BTreeMap::new();
-    let mut expected = 0;
-    for (index, device) in devices.iter().enumerate() {
-        let Role::Disk { number, members, .. } = &device.label.role else { continue };
-        expected = members.len();
-        if let Some(DeviceId(twin)) = disks.insert(*number, DeviceId(index)) {
-            let message = format!(
-                "this is a copy of {}; list only one of them",
-                devices[twin].config.path.display()
-            );
-            return Err(Error::setup(&device.config.path, message));
-        }
-    }
-    if disks.len() < expected {
-        let message = format!(
-            "the pool has {expected} disks and the configuration lists {}; list them all under [[disks.devices]]",
-            disks.len()
-        );
-        return Err(Error::setup(state_dir, message));
-    }
-    Ok(disks)
-}
-
+/// Each disk's data area, and what the objects leave free of it.
 fn mark_objects(
     catalog: &Catalog,
-    disks: &BTreeMap<DiskNumber, DeviceId>,
-    free: &mut [FreeSpace],
+    muster: &Muster,
     state_dir: &Path,
-) -> Result<()> {
+) -> Result<(Vec<Extent>, Vec<FreeSpace>)> {
+    let blocks = |seat: &Seat| muster.register.address(seat.number).map(|address| address.blocks);
+    let area = |seat| label::data_area(blocks(seat).unwrap_or(label::BOUNDLESS));
+    let mut areas = Vec::from_iter(muster.disks.iter().map(area));
+    let mut free = Vec::from_iter(areas.iter().map(|&area| FreeSpace::new(area)));
+    let indices: BTreeMap<DiskNumber, usize> =
+        muster.disks.iter().map(|seat| seat.number).zip(0..).collect();
+
     let mut misfit = None;
     catalog.scan(Bound::Unbounded, |record| {
         let take = |(number, extent)| {
-            disks.get(&number).is_some_and(|disk: &DeviceId| free[disk.0].take_exactly(extent))
+            indices.get(&number).is_some_and(|&index| free[index].take_exactly(extent))
         };
         let fits = record.extents().is_some_and(|extents| extents.into_iter().all(take));
         if fits {
@@ -159,32 +203,19 @@ fn mark_objects(
         misfit = Some(record.manifest.name);
         ControlFlow::Break(())
     })?;
-    misfit.map_or(Ok(()), |name| Err(super::misfit(state_dir, &name)))
-}
-
-/// The catalog may still list a stray that was erased, and whose place has been used since, so only
-/// blocks that are still that manifest's are touched.
-fn erase_strays(
-    catalog: &Catalog,
-    disks: &BTreeMap<DiskNumber, DeviceId>,
-    devices: &[Device],
-) -> Result<Vec<ObjectId>> {
-    let strays = catalog.strays()?;
-    for (id, site) in strays.iter().flat_map(|(id, sites)| sites.iter().map(move |site| (id, site)))
-    {
-        let Some(device) = disks.get(&site.disk).map(|disk| &devices[disk.0]) else { continue };
-        let erase = |at| {
-            let owner = block::identify(&device.volume.read_block(at)?);
-            if owner.is_none_or(|(owner, _, kind)| (owner, kind) != (*id, Kind::Manifest)) {
-                return Ok(());
-            }
-            device.volume.write_block(at, &[0; BLOCK_BYTES])
-        };
-        let mut blocks =
-            site.extents.iter().flat_map(|extent| extent.start.0..extent.end().0).map(Blocks);
-        // Even if it reads as erased: a process that was killed may have written that and not synced.
-        let erased = blocks.try_for_each(erase).and_then(|()| device.volume.sync());
-        erased.map_err(Error::at(&device.config.path))?;
+    if let Some(name) = misfit {
+        return Err(super::misfit(state_dir, &name));
     }
-    Ok(strays.into_iter().map(|(id, _)| id).collect())
+
+    // An absent disk whose size nobody remembers is taken to be as large as the largest other.
+    let largest = muster.disks.iter().filter_map(blocks).max().unwrap_or(Blocks::ZERO);
+    for ((seat, area), free) in muster.disks.iter().zip(&mut areas).zip(&mut free) {
+        if let (None, Some(rest)) = (blocks(seat), free.runs().last()) {
+            let start = rest.start.max(label::data_area(largest).end());
+            if free.take_exactly(Extent { start, len: rest.end() - start }) {
+                area.len = start - area.start;
+            }
+        }
+    }
+    Ok((areas, free))
 }

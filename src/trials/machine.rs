@@ -14,7 +14,7 @@ use tierstream_tiers::faults::{Handle, Medium, Supply};
 
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Rebuilt};
+use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Quorum, Rebuilt};
 
 /// Nothing is there, so a use of the real file system would fail.
 const ROOT: &str = "/dev/null/trial";
@@ -117,7 +117,7 @@ impl Machine {
     }
 
     pub(super) fn rebuild_catalog(&self) -> Result<Rebuilt> {
-        store::rebuild_catalog(self, &self.settings, &mut |_, _| {})
+        store::rebuild_catalog(self, &self.settings, Quorum::Layout, &mut |_, _| {})
     }
 
     pub(super) fn erase_state_dir(&self) {

@@ -2,6 +2,7 @@
 //!
 //! A failure names its seed. `SEEDS=that..next` replays it, and `STEPS=1` prints each step.
 
+mod absence;
 mod crashes;
 mod damage;
 mod keeping;

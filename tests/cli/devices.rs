@@ -86,7 +86,8 @@ fn a_lost_fast_device_is_formatted_again_and_loses_nothing() {
         site.edit_configuration(|text| text + FAST_DEVICE);
         site.run(&["init"]).text();
         fs::remove_dir_all(site.path("fast0")).unwrap();
-        site.run(&["status"]).fails(1, &["fast0", "tierstream init"]);
+        site.run(&["status"]).warns(&["fast0", "tierstream init"]);
+        site.assert_holds("a", &film(100_000));
         site.run(&["init"]).prints(&["formatted 1 fast device"]);
     });
 }

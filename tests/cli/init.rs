@@ -22,7 +22,7 @@ fn init_adds_a_fast_device_to_a_pool_in_use() {
     formatted(TWO_DISKS, |site| {
         site.put("a", &film(50_000));
         site.edit_configuration(|text| text + FAST_DEVICE);
-        site.run(&["ls"]).fails(1, &["fast0", "tierstream init"]);
+        site.run(&["ls"]).warns(&["fast0", "tierstream init"]);
         site.run(&["init"]).prints(&["formatted 1 fast device"]);
         assert_eq!(site.status().devices.len(), 3);
         site.assert_holds("a", &film(50_000));

@@ -123,6 +123,13 @@ impl Ended {
         String::from_utf8(self.bytes()).unwrap()
     }
 
+    /// It succeeded, and said this on standard error.
+    #[track_caller]
+    pub(crate) fn warns(self, phrases: &[&str]) {
+        assert_has(&self.stderr, phrases);
+        self.bytes();
+    }
+
     #[track_caller]
     pub(crate) fn json(self) -> serde_json::Value {
         serde_json::from_slice(&self.bytes()).unwrap()

@@ -15,7 +15,7 @@ use tierstream_tiers::Blocks;
 use crate::error::{Error, Result};
 use crate::scenario::{Part, portions};
 use crate::scheduler::DeviceId;
-use crate::store::{self, Holding, Measure, Member, Store};
+use crate::store::{self, Holding, Measure, Member, Quorum, Store};
 
 /// Room for labels, and enough to make the smallest device that can be formatted.
 const SPARE: Size = Size::mib(8);
@@ -98,7 +98,7 @@ impl Configured {
 }
 
 fn open(settings: &Settings) -> Result<(Store, Vec<Member>)> {
-    Store::open(&store::System, settings, Measure::Unprofiled, &mut |_, _| {})
+    Store::open(&store::System, settings, Quorum::All, Measure::Unprofiled, &mut |_, _| {})
 }
 
 /// It blocks, and is quick. On a thread of its own it would outlive a Ctrl-C, and so might its folder.

@@ -58,9 +58,9 @@ impl Rig {
 
         // Writing the titles is no part of the comparison, so no model slows it down.
         let disks = &mut devices.members[..scenario.disks.len()];
-        let models: Vec<_> = disks.iter_mut().map(|it| it.device.config.model.take()).collect();
+        let models: Vec<_> = disks.iter_mut().map(|it| it.config.model.take()).collect();
         let driver = Driver::start(&Design::Direct.apply(&scenario.settings), disks)?;
-        disks.iter_mut().zip(models).for_each(|(it, model)| it.device.config.model = model);
+        disks.iter_mut().zip(models).for_each(|(it, model)| it.config.model = model);
 
         let all: u64 = stock.iter().map(|booking| booking.role.opening.blocks.end.0).sum();
         play(&driver, &stock, |_, report| {

@@ -116,7 +116,7 @@ impl Shelf {
                 "the temporary titles need {} on {}, which has {} free; shorten \
                  `workload.duration` or `workload.length`, or make room there",
                 needed.size(),
-                devices.members[disk].device.config.path.display(),
+                devices.members[disk].config.path.display(),
                 free.size(),
             )));
         }

@@ -16,6 +16,7 @@ use redb::{
 
 use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
+use super::roster::Register;
 use crate::error::{Error, Result};
 use crate::scheduler::ObjectId;
 use serde::Serialize;
@@ -31,6 +32,9 @@ const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
 
 /// What the engine remembers of its background work, as JSON. Losing it loses no object.
 const NOTES: TableDefinition<&str, &[u8]> = TableDefinition::new("notes");
+
+/// The [`Register`], as JSON.
+const DISKS: TableDefinition<(), &[u8]> = TableDefinition::new("disks");
 
 const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
 const VERSION: &str = "version";
@@ -76,6 +80,27 @@ impl Catalog {
 
     pub(super) fn end_formatting(&self) -> Result<()> {
         self.change(|change| Ok(change.open_table(FACTS)?.insert(FORMATTED, 1).map(drop)?))
+    }
+
+    /// It is empty until the pool has been opened once.
+    pub(super) fn register(&self) -> Result<Register> {
+        self.read(|view| {
+            let json = match view.open_table(DISKS) {
+                Err(redb::TableError::TableDoesNotExist(_)) => None,
+                table => table?.get(())?,
+            };
+            Ok(json
+                .map(|json| serde_json::from_slice(json.value()))
+                .transpose()?
+                .unwrap_or_default())
+        })
+    }
+
+    pub(super) fn set_register(&self, register: &Register) -> Result<()> {
+        self.change(|change| {
+            change.open_table(DISKS)?.insert((), serde_json::to_vec(register)?.as_slice())?;
+            Ok(())
+        })
     }
 
     /// Enters all that a rebuild has found.

@@ -1,52 +1,61 @@
-//! Opening the disks for a check or a rebuild.
+//! The disks, as a check or a rebuild sees them.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use tierstream_config::settings::Settings;
 
 use super::finding::{Finding, Invariant};
-use crate::error::Result;
-use crate::status::Tier;
-use crate::store::device::{Candidate, Device};
-use crate::store::label::{DiskNumber, Role, Stamp};
-use crate::store::open::number_disks;
+use super::sightings::{Pieces, Sighting};
+use crate::error::{Error, Result};
+use crate::store::device::Device;
+use crate::store::label::{DiskNumber, Role};
+use crate::store::muster::Muster;
+use crate::store::roster::Register;
 
 const LOOK: &str = "check the device, its cable and its permissions";
 
-pub(super) type Disks = BTreeMap<DiskNumber, Device>;
-
-/// The disks among `devices`, if they are all of the pool's.
-pub(super) fn whole_set(devices: Vec<Device>, state_dir: &Path) -> Result<Disks> {
-    number_disks(&devices, state_dir)?;
-    let numbered = devices.into_iter().filter_map(|device| match device.label.role {
-        Role::Disk { number, .. } => Some((number, device)),
-        Role::Fast => None,
-    });
-    Ok(numbered.collect())
+pub(super) struct Disks {
+    pub(super) register: Register,
+    pub(super) present: BTreeMap<DiskNumber, Device>,
 }
 
-/// Notes what is wrong with each device, and returns the disks unless one is amiss.
+impl Disks {
+    pub(super) fn of(muster: Muster) -> Self {
+        let present = muster.disks.into_iter().filter_map(|it| Some((it.number, it.device.ok()?)));
+        Self { register: muster.register, present: present.collect() }
+    }
+
+    /// The manifests in the `pieces` of a disk that is present, but for those that are void.
+    pub(super) fn manifests(&self, disk: DiskNumber, pieces: Pieces) -> Vec<Sighting> {
+        let label = &self.present[&disk].label;
+        let Role::Disk { since, .. } = label.role else { return Vec::new() };
+        let void = since.max(self.register.roster.void_of(disk));
+        let mut sightings = pieces.assemble(disk, label.pool);
+        sightings.retain(|sighting| sighting.manifest.sequence > void);
+        sightings
+    }
+}
+
+/// Notes what is wrong with each device, and returns the disks unless too many are amiss.
 pub(super) fn examine(
-    candidates: Vec<Candidate<'_>>,
-    pool: Stamp,
+    muster: Result<Muster>,
     settings: &Settings,
     findings: &mut Vec<Finding>,
 ) -> Result<Option<Disks>> {
-    let finding = |error| Finding::from_error(Invariant::DevicesAreLabelled, error, LOOK);
-    let (mut devices, mut lacks_a_disk) = (Vec::new(), false);
-    for candidate in candidates {
-        let tier = candidate.tier;
-        match candidate.admit(pool) {
-            Ok(device) => devices.push(device),
-            Err(error) => {
-                lacks_a_disk |= tier == Tier::Disk;
-                findings.push(finding(error)?);
-            }
+    let finding = |error: Error| Finding::from_error(Invariant::DevicesAreLabelled, error, LOOK);
+    let mut muster = match muster {
+        Ok(muster) => muster,
+        Err(error) => {
+            findings.push(finding(error)?);
+            return Ok(None);
         }
+    };
+    let remarks = std::mem::take(&mut muster.remarks);
+    for error in muster.absent().filter_map(|seat| muster.absence(seat, settings)).chain(remarks) {
+        findings.push(finding(error)?);
     }
-    for device in &devices {
-        if device.label.damaged_copies(&device.volume).next().is_some() {
+    for device in muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast) {
+        if device.label.has_damaged_copy(&device.volume) {
             let problem = "one of the two copies of its label is damaged";
             let cure =
                 "run `tierstream status`, or anything else that opens the pool, which mends it";
@@ -54,14 +63,6 @@ pub(super) fn examine(
             findings.push(finding.at(&device.config.path));
         }
     }
-    if lacks_a_disk {
-        return Ok(None);
-    }
-    match whole_set(devices, &settings.state_dir) {
-        Ok(disks) => Ok(Some(disks)),
-        Err(error) => {
-            findings.push(finding(error)?);
-            Ok(None)
-        }
-    }
+    let is_enough = muster.absent().count() <= settings.disks.layout.tolerance();
+    Ok(is_enough.then(|| Disks::of(muster)))
 }

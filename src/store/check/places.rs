@@ -7,9 +7,8 @@ use tierstream_tiers::{Blocks, Extent};
 
 use super::devices::Disks;
 use crate::layout::{Piece, Segment, Track};
-use crate::scheduler::Mark;
-use crate::store::device::Device;
-use crate::store::label::DiskNumber;
+use crate::scheduler::{DeviceId, Mark};
+use crate::store::label::{self, DiskNumber};
 use crate::store::manifest::{Record, Site};
 
 /// One unit of an object, be it data or a check.
@@ -37,6 +36,27 @@ pub(super) fn data(record: &Record) -> Vec<Run> {
     runs
 }
 
+/// How much of its redundancy an object has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Protection {
+    Full,
+    Reduced,
+    /// Not all of it can be read.
+    Lost,
+}
+
+pub(super) fn protection(record: &Record, disks: &Disks) -> Protection {
+    let layout = record.numbered_layout().unwrap_or_default();
+    let is_there = |disk: DeviceId| disks.present.contains_key(&DiskNumber(disk.0 as u32));
+    if !layout.segments().iter().all(|segment| segment.is_readable(is_there)) {
+        return Protection::Lost;
+    }
+    let mut columns = layout.segments().iter().flat_map(|segment| &segment.columns);
+    let is_whole = columns.all(|column| !column.is_missing && is_there(column.disk))
+        && sites(record).all(|site| !site.missing && disks.present.contains_key(&site.disk));
+    if is_whole { Protection::Full } else { Protection::Reduced }
+}
+
 /// Where the copies of its manifest are.
 pub(super) fn sites(record: &Record) -> impl Iterator<Item = &Site> {
     record.sites.iter()
@@ -47,8 +67,11 @@ pub(super) struct Unclaimed(BTreeMap<DiskNumber, FreeSpace>);
 
 impl Unclaimed {
     pub(super) fn all_of(disks: &Disks) -> Self {
-        let area = |(&number, disk): (_, &Device)| (number, FreeSpace::new(disk.label.data_area()));
-        Self(disks.iter().map(area).collect())
+        let area = |&number: &DiskNumber| {
+            let blocks = disks.register.address(number).map_or(label::BOUNDLESS, |it| it.blocks);
+            (number, FreeSpace::new(label::data_area(blocks)))
+        };
+        Self(disks.register.roster.members.iter().map(area).collect())
     }
 
     /// Takes all of `record`'s blocks, or none if they are not its to take.

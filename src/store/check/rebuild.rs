@@ -4,14 +4,14 @@
 //! attempt that is cut short has changed nothing.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, ControlFlow};
 use std::path::PathBuf;
 
 use serde::Serialize;
 use tierstream_config::settings::Settings;
 
-use super::devices::{self, Disks};
+use super::devices::Disks;
 use super::finding::lossily;
 use super::places::Unclaimed;
 use super::sightings::{Pieces, Sighting};
@@ -21,8 +21,14 @@ use crate::error::{Error, Result};
 use crate::status::Tier;
 use crate::store::catalog::{Catalog, Stray};
 use crate::store::device::{self, Candidate};
+use crate::store::label::{DiskNumber, Label};
 use crate::store::manifest::Record;
+use crate::store::muster::{Muster, Quorum};
+use crate::store::roster::Roster;
 use crate::store::{Host, no_pool};
+
+/// Further than an absent disk's `sequence` or `generation` can be ahead of what the others tell of.
+const LEAP: u64 = 1 << 32;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Rebuilt {
@@ -36,13 +42,18 @@ pub(crate) struct Rebuilt {
     /// Where the old catalog is kept.
     #[serde(serialize_with = "lossily")]
     pub(crate) old_catalog: Option<PathBuf>,
-    /// How many fast devices `init` has to format before the pool opens.
+    /// The numbers of the disks that it had to do without.
+    pub(crate) absent_disks: Vec<u32>,
+    /// How many fast devices `init` has yet to format.
     pub(crate) unformatted_fast_devices: usize,
 }
 
+/// With [`Quorum::Any`] it goes by whatever disks there are, even if some objects are then missing, or
+/// removed ones back.
 pub(crate) fn rebuild_catalog(
     host: &dyn Host,
     settings: &Settings,
+    quorum: Quorum,
     progress: Progress<'_>,
 ) -> Result<Rebuilt> {
     let state_dir = &settings.state_dir;
@@ -56,25 +67,31 @@ pub(crate) fn rebuild_catalog(
     let pool = old.as_ref().and_then(|old| old.pool().ok()?);
     let pool = pool.or_else(|| disks.iter().find_map(Candidate::pool));
     let pool = pool.ok_or_else(|| no_pool(state_dir))?;
-    let disks = disks.into_iter().map(|disk| disk.admit(pool)).collect::<Result<_>>()?;
-    let disks = devices::whole_set(disks, state_dir)?;
+    let known = old.as_ref().and_then(|old| old.register().ok()).unwrap_or_default();
+    let mut muster = Muster::call(host, settings, disks, pool, known)?;
+    let absent: BTreeSet<_> = muster.absent().map(|seat| seat.number).collect();
+    let distrusted = distrusted(&muster, &absent, quorum, settings)?;
+    muster.require(Quorum::Any, settings)?;
+    let mut disks = Disks::of(muster);
     // Before the hours of reading, so that a `state_dir` that cannot be written fails at once.
     let draft = Catalog::draft(host, state_dir)?;
 
     let mut routes = Vec::new();
-    for disk in disks.values() {
+    for disk in disks.present.values() {
         // What a killed process wrote last must not be seen now and be gone after a power cut.
         disk.volume.sync().map_err(Error::at(&disk.config.path))?;
         let extents = vec![disk.label.data_area()];
         routes.push(Route { disk, extents, visitor: Pieces::default() });
     }
     let swept = sweep(&mut routes, settings, progress)?;
-    let found =
-        disks.keys().zip(routes).flat_map(|(&disk, route)| route.visitor.assemble(disk, pool));
-    let Election { records, strays, sequence } = elect(found.collect(), &disks);
+    let sighted = disks.present.keys().zip(routes);
+    let found = sighted.flat_map(|(&disk, route)| disks.manifests(disk, route.visitor));
+    let Election { records, strays, sequence } = elect(found.collect(), &disks, &distrusted);
+    let sequence = void_absent(&mut disks.register.roster, &absent, sequence)?;
 
     draft.begin_formatting(pool)?;
     draft.fill(records.values(), &strays, sequence)?;
+    draft.set_register(&disks.register)?;
     draft.end_formatting()?;
     Ok(Rebuilt {
         objects: records.len(),
@@ -82,9 +99,49 @@ pub(crate) fn rebuild_catalog(
         dropped: old.as_ref().map(|old| names_not_in(&records, old)).unwrap_or_default(),
         read_bytes: swept.blocks.bytes(),
         unreadable_bytes: swept.unreadable.bytes(),
+        absent_disks: absent.iter().map(|number| number.0).collect(),
         unformatted_fast_devices: fast.iter().filter(|fast| fast.pool().is_none()).count(),
         old_catalog: draft.supersede(host)?,
     })
+}
+
+/// The disks whose word alone is not taken for an object. Every manifest has a copy on some other disk,
+/// as long as these and the absent ones are no more than the layout can lose.
+fn distrusted(
+    muster: &Muster,
+    absent: &BTreeSet<DiskNumber>,
+    quorum: Quorum,
+    settings: &Settings,
+) -> Result<BTreeSet<DiskNumber>> {
+    let stale = &muster.roster().stale;
+    if absent.union(stale).count() <= settings.disks.layout.tolerance() {
+        return Ok(stale.clone());
+    }
+    if quorum == Quorum::Any {
+        return Ok(BTreeSet::new());
+    }
+    let (path, cause) = match muster.absent().find_map(|it| Some((it, it.device.as_ref().err()?))) {
+        Some((seat, why)) => (
+            &seat.config.path,
+            format!("{why}, and the other disks do not tell the whole story; mount the disk, or"),
+        ),
+        None => (&settings.state_dir, "too many disks have missed removals;".to_owned()),
+    };
+    let cure = "add `--accept-loss`, with which objects may be missing and removed ones come back";
+    Err(Error::setup(path, format!("{cause} {cure}")))
+}
+
+/// Has the manifests on the `absent` disks count for nothing, and returns the `sequence` to go on from.
+fn void_absent(roster: &mut Roster, absent: &BTreeSet<DiskNumber>, highest: u64) -> Result<u64> {
+    let mut sequence = highest.max(roster.sequence);
+    if !absent.is_empty() {
+        sequence += LEAP;
+        roster.voids.retain(|(disk, _)| !absent.contains(disk));
+        roster.voids.extend(absent.iter().map(|&disk| (disk, sequence)));
+        (roster.generation, roster.sequence) = (roster.generation + LEAP, sequence);
+        Label::check_room_for(roster)?;
+    }
+    Ok(sequence)
 }
 
 #[derive(Default)]
@@ -95,14 +152,22 @@ struct Election {
 }
 
 /// The newest manifest of each name wins, unless a newer one of another name has its blocks.
-fn elect(mut sightings: Vec<Sighting>, disks: &Disks) -> Election {
+fn elect(
+    mut sightings: Vec<Sighting>,
+    disks: &Disks,
+    distrusted: &BTreeSet<DiskNumber>,
+) -> Election {
     sightings.sort_by_key(|sighting| (Reverse(sighting.manifest.sequence), sighting.manifest.id));
     let (mut election, mut unclaimed) = (Election::default(), Unclaimed::all_of(disks));
     for copies in sightings.chunk_by(|a, b| a.manifest == b.manifest) {
         let sites = copies.iter().map(|copy| copy.site.clone()).collect();
         let record = Record { manifest: copies[0].manifest.clone(), sites };
         election.sequence = election.sequence.max(record.manifest.sequence);
-        if !election.records.contains_key(&record.manifest.name) && unclaimed.claim(&record) {
+        let is_vouched_for = record.sites.iter().any(|site| !distrusted.contains(&site.disk));
+        if is_vouched_for
+            && !election.records.contains_key(&record.manifest.name)
+            && unclaimed.claim(&record)
+        {
             election.records.insert(record.manifest.name.clone(), record);
         } else {
             election.strays.push((record.manifest.mark(), record.sites));

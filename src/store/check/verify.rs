@@ -9,17 +9,19 @@ use tierstream_tiers::Blocks;
 
 use super::devices::{self, Disks};
 use super::finding::{Finding, Invariant};
-use super::places::{self, Run, Unclaimed};
+use super::places::{self, Protection, Run, Unclaimed};
 use super::sightings::{Pieces, Sighting};
 use super::sweep::{Progress, Route, Visitor, sweep};
 use crate::error::Result;
 
 use crate::store::block::{self, Kind};
 use crate::store::catalog::{Catalog, Stray};
-use crate::store::label::Stamp;
 use crate::store::manifest::{Record, Site};
+use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
 use crate::store::{Host, REBUILD, device, no_pool};
+
+const SCRUB: &str = "run `tierstream scrub`, which repairs it from the other disks";
 
 /// How much of the disks is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +36,8 @@ pub(crate) struct Checked {
     pub(crate) objects: usize,
     pub(crate) read_bytes: u64,
     pub(crate) unreadable_bytes: u64,
+    /// The objects that can be read, but that lack a part of their redundancy.
+    pub(crate) less_protected: Vec<String>,
     /// In order of their invariants.
     pub(crate) findings: Vec<Finding>,
 }
@@ -63,20 +67,23 @@ pub(crate) fn check(
         return Err(no_pool(state_dir));
     }
     let read = formatted_pool(catalog, &candidates, state_dir)
-        .and_then(|(catalog, pool)| Ok((Books::of(&catalog)?, pool, catalog)));
-    let (mut books, pool, _locked) = match read {
+        .and_then(|(catalog, pool)| Ok((Books::of(&catalog)?, catalog.register()?, pool, catalog)));
+    let (mut books, known, pool, _locked) = match read {
         Ok(read) => read,
         Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
     };
 
     checked.objects = books.records.len();
-    if let Some(disks) = devices::examine(candidates, pool, settings, &mut checked.findings)? {
+    let muster = Muster::call(host, settings, candidates, pool, known);
+    if let Some(disks) = devices::examine(muster, settings, &mut checked.findings)? {
         books.set_misfits_aside(&disks, &mut checked.findings);
+        books.judge_protection(&disks, &mut checked);
         let mut routes = routes(&books, &disks, depth);
         let swept = sweep(&mut routes, settings, progress)?;
         (checked.read_bytes, checked.unreadable_bytes) =
             (swept.blocks.bytes(), swept.unreadable.bytes());
-        judge(routes, &books, &disks, pool, &mut checked.findings);
+        let is_redundant = settings.disks.layout.tolerance() > 0;
+        judge(routes, &books, &disks, is_redundant, &mut checked.findings);
     }
     checked.findings.sort_by_key(|finding| finding.invariant);
     Ok(checked)
@@ -90,6 +97,22 @@ impl Books {
             ControlFlow::Continue(())
         })?;
         Ok(Self { records, strays: catalog.strays()?, sequence: catalog.sequence()? })
+    }
+
+    fn judge_protection(&self, disks: &Disks, checked: &mut Checked) {
+        for record in &self.records {
+            let name = &record.manifest.name;
+            match places::protection(record, disks) {
+                Protection::Full => {}
+                Protection::Reduced => checked.less_protected.push(name.clone()),
+                Protection::Lost => {
+                    let problem = "it cannot be read without a disk that is absent";
+                    let cure = "bring that disk back, or store the object again, or remove it";
+                    let finding = Finding::new(Invariant::DataIsIntact, problem, cure);
+                    checked.findings.push(finding.of(name));
+                }
+            }
+        }
     }
 
     /// Leaves only records whose blocks can be looked at.
@@ -150,25 +173,29 @@ fn routes<'a>(books: &'a Books, disks: &'a Disks, depth: Depth) -> Vec<Route<'a,
         let visitor = Inspector { pieces: Pieces::default(), ahead, damage: BTreeMap::new() };
         Route { disk, extents, visitor }
     };
-    disks.iter().map(route).collect()
+    disks.present.iter().map(route).collect()
 }
 
 fn judge(
     routes: Vec<Route<'_, Inspector<'_>>>,
     books: &Books,
     disks: &Disks,
-    pool: Stamp,
+    is_redundant: bool,
     findings: &mut Vec<Finding>,
 ) {
     let mut sightings = Vec::new();
-    for (&number, Route { disk, visitor, .. }) in disks.keys().zip(routes) {
-        sightings.extend(visitor.pieces.assemble(number, pool));
+    for (&number, Route { disk, visitor, .. }) in disks.present.keys().zip(routes) {
+        sightings.extend(disks.manifests(number, visitor.pieces));
         findings.extend(visitor.damage.into_iter().map(|(name, (count, first))| {
             let problem = format!(
                 "damaged or unreadable blocks: {count}, the first at byte {}",
                 block::offset_of(first)
             );
-            let cure = "check the disk, and store the object again from another copy, or remove it";
+            let cure = if is_redundant {
+                SCRUB
+            } else {
+                "check the disk, and store the object again from another copy, or remove it"
+            };
             Finding::new(Invariant::DataIsIntact, problem, cure).of(name).at(&disk.config.path)
         }));
     }
@@ -200,10 +227,13 @@ fn match_manifests(
         .collect();
 
     for record in &books.records {
-        for site in places::sites(record) {
+        let is_found = |site| found.contains_key(&key(record.manifest.mark(), site));
+        let has_copy = places::sites(record).any(is_found);
+        for site in places::sites(record).filter(|site| disks.present.contains_key(&site.disk)) {
             let key = key(record.manifest.mark(), site);
             let (problem, cure) = match found.remove(&key) {
                 None if site.missing => continue,
+                None if has_copy => ("a copy of its manifest is damaged or gone", SCRUB),
                 None => (
                     "its manifest is damaged or gone, so a rebuilt catalog would lack it",
                     "if the catalog is an old copy, rebuild it. If not, `get` the object and `put` it again",
@@ -217,13 +247,14 @@ fn match_manifests(
                 Some(_) => continue,
             };
             let finding = Finding::new(Invariant::ManifestsMatch, problem, cure);
-            findings.push(finding.of(&record.manifest.name).at(&disks[&site.disk].config.path));
+            findings
+                .push(finding.of(&record.manifest.name).at(&disks.present[&site.disk].config.path));
         }
     }
     for ((_, disk, _), manifest) in found.iter().filter(|(key, _)| !strays.contains(key)) {
         let problem = "the disk has a manifest of it that the catalog does not know";
         let cure = format!("{REBUILD}, and then remove the object if it is not wanted");
         let finding = Finding::new(Invariant::NoManifestIsUnknown, problem, &cure);
-        findings.push(finding.of(&manifest.name).at(&disks[disk].config.path));
+        findings.push(finding.of(&manifest.name).at(&disks.present[disk].config.path));
     }
 }

@@ -28,7 +28,7 @@ use crate::{Blocks, Buffer, BufferPool, Direction, Extent, Timing, Volume};
 
 /// Runs [`Request`]s and hands back [`Completion`]s. Dropping it waits for outstanding IO.
 pub struct Queue<T> {
-    devices: Vec<(Arc<Volume>, Option<Timing>)>,
+    devices: Vec<Option<(Arc<Volume>, Option<Timing>)>>,
     backends: Backends,
     signal: Arc<Signal>,
     /// Time zero for the models.
@@ -53,14 +53,19 @@ type Turn = (Duration, u64);
 impl<T: Send + 'static> Queue<T> {
     /// Buffers from `pool` move fastest, but those of any pool work.
     pub fn new(devices: Vec<Device>, pool: &BufferPool, backend: Backend) -> io::Result<Self> {
+        Self::with_gaps(devices.into_iter().map(Some).collect(), pool, backend)
+    }
+
+    /// The same, where some numbers have no device.
+    pub fn with_gaps(
+        devices: Vec<Option<Device>>,
+        pool: &BufferPool,
+        backend: Backend,
+    ) -> io::Result<Self> {
         let signal = Arc::new(Signal::new()?);
-        let with_timing = |Device { volume, model }| {
-            let timing = model.map(|model| Timing::new(&model, volume.len()));
-            (volume, timing)
-        };
         Ok(Self {
             backends: Backends::new(devices.len(), pool, backend, Arc::clone(&signal))?,
-            devices: devices.into_iter().map(with_timing).collect(),
+            devices: devices.into_iter().map(|device| device.map(with_timing)).collect(),
             signal,
             epoch: Instant::now(),
             running: Slab::new(),
@@ -83,7 +88,7 @@ impl<T: Send + 'static> Queue<T> {
         if let Err(error) = self.check(device, direction, at, buffer.len()) {
             return self.backends.refuse(Outcome { ticket, buffer, result: Err(error) });
         }
-        let (volume, timing) = &mut self.devices[device];
+        let (volume, timing) = self.devices[device].as_mut().expect("it has been checked");
         if let Some(timing) = timing {
             let (now, extent) = (self.epoch.elapsed(), Extent { start: at, len: buffer.len() });
             let due = match direction {
@@ -145,7 +150,7 @@ impl<T: Send + 'static> Queue<T> {
         at: Blocks,
         len: Blocks,
     ) -> io::Result<()> {
-        let Some((volume, _)) = self.devices.get(device) else {
+        let Some(Some((volume, _))) = self.devices.get(device) else {
             let message = format!("there is no device {device}");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         };
@@ -171,6 +176,11 @@ impl<T: Send + 'static> Queue<T> {
             done.push(next.remove());
         }
     }
+}
+
+fn with_timing(Device { volume, model }: Device) -> (Arc<Volume>, Option<Timing>) {
+    let timing = model.map(|model| Timing::new(&model, volume.len()));
+    (volume, timing)
 }
 
 impl<T> Drop for Queue<T> {

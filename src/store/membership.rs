@@ -1,0 +1,152 @@
+//! The roster of an open pool, and changing it.
+//!
+//! A change takes effect when the catalog has it. The labels follow one by one, and the next start
+//! brings up to date any that did not. They are written past the scheduler: it is two blocks, and rare.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+use std::thread;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use tierstream_tiers::Volume;
+
+use super::Store;
+use super::label::{DiskNumber, Label};
+use super::roster::{Register, Roster};
+use crate::error::{Error, Result};
+use crate::scheduler::DeviceId;
+
+/// How long a disk is waited for, which is as long as the scheduler waits.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(super) struct Membership {
+    pub(super) register: RwLock<Register>,
+    /// With the disks that have left since the start, which a reader's layout may still name.
+    pub(super) devices: RwLock<BTreeMap<DiskNumber, DeviceId>>,
+    /// Of the disks that are there. Locked throughout a change.
+    pub(super) plates: Mutex<BTreeMap<DeviceId, Plate>>,
+}
+
+/// Where a disk's label is written.
+pub(super) struct Plate {
+    volume: Arc<Volume>,
+    /// As the disk has it.
+    label: Label,
+    /// A write that has been given up on. None may follow until it has ended.
+    stuck: Option<Receiver<io::Result<()>>>,
+}
+
+impl Plate {
+    pub(super) fn new(volume: Arc<Volume>, label: Label) -> Self {
+        Self { volume, label, stuck: None }
+    }
+
+    fn has(&self, roster: &Roster) -> bool {
+        self.label.roster() == Some(roster)
+    }
+
+    fn update(&mut self, roster: &Roster) -> io::Result<()> {
+        let label = self.label.with(roster);
+        self.patiently(label.clone(), Label::mend)?;
+        self.label = label;
+        Ok(())
+    }
+
+    fn patiently(
+        &mut self,
+        label: Label,
+        write: fn(&Label, &Volume) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let silence = || io::Error::new(io::ErrorKind::TimedOut, "the disk does not answer");
+        if self.stuck.as_ref().is_some_and(|it| matches!(it.try_recv(), Err(TryRecvError::Empty))) {
+            return Err(silence());
+        }
+        let (volume, (tell, told)) = (self.volume.clone(), mpsc::channel());
+        thread::Builder::new().name("tierstream-label".to_owned()).spawn(move || {
+            let written = write(&label, &volume);
+            drop(volume);
+            tell.send(written).ok();
+        })?;
+        let written = told.recv_timeout(PATIENCE);
+        self.stuck = written.is_err().then_some(told);
+        written.unwrap_or_else(|_| Err(silence()))
+    }
+}
+
+impl Store {
+    /// The pool's disks, with those that are absent or leaving.
+    pub(crate) fn disks(&self) -> Vec<DeviceId> {
+        let register = self.membership.register.read();
+        register.roster.members.iter().filter_map(|&number| self.device_of(number)).collect()
+    }
+
+    /// The disks that are leaving, each with the one that should take its columns if it can.
+    pub(crate) fn departures(&self) -> BTreeMap<DeviceId, Option<DeviceId>> {
+        let register = self.membership.register.read();
+        let devices = |&(disk, successor): &(_, Option<_>)| {
+            Some((self.device_of(disk)?, successor.and_then(|it| self.device_of(it))))
+        };
+        register.roster.departures.iter().filter_map(devices).collect()
+    }
+
+    /// Durably notes that `disks` may have manifests which should have been erased. The labels of the
+    /// `failed` disks are not tried.
+    pub(crate) fn mark_stale(&self, disks: &[DeviceId], failed: &[DeviceId]) -> Result<()> {
+        let numbers = Vec::from_iter(disks.iter().map(|&disk| self.number_of(disk)));
+        self.amend(failed, |Register { roster, .. }| {
+            roster.stale.extend(numbers.iter().filter(|it| roster.members.contains(it)));
+        })
+    }
+
+    /// Changes the register. It fails if not one label can be given the roster.
+    pub(super) fn amend(
+        &self,
+        failed: &[DeviceId],
+        change: impl FnOnce(&mut Register),
+    ) -> Result<()> {
+        let mut plates = self.membership.plates.lock();
+        let old = self.membership.register.read().clone();
+        let mut new = old.clone();
+        change(&mut new);
+        if new.roster != old.roster {
+            new.roster.generation += 1;
+            new.roster.sequence = self.sequence.load(Ordering::Relaxed);
+            Label::check_room_for(&new.roster)?;
+        }
+        if new != old {
+            self.catalog.set_register(&new)?;
+            *self.membership.register.write() = new.clone();
+        }
+
+        let mut failure = None;
+        for (_, plate) in plates.iter_mut().filter(|(disk, _)| !failed.contains(disk)) {
+            if !plate.has(&new.roster)
+                && plate.label.number().is_some_and(|it| new.roster.members.contains(&it))
+                && let Err(error) = plate.update(&new.roster)
+            {
+                tracing::warn!(device = ?plate.volume.path(), "its label stays out of date: {error}");
+                failure = Some(Error::at(plate.volume.path())(error));
+            }
+        }
+        if plates.is_empty() || plates.values().any(|plate| plate.has(&new.roster)) {
+            return Ok(());
+        }
+        let cure = "no disk of the pool can be written to; check them, and restart";
+        Err(failure.unwrap_or_else(|| Error::setup(self.catalog.path(), cure)))
+    }
+
+    pub(super) fn device_of(&self, number: DiskNumber) -> Option<DeviceId> {
+        self.membership.devices.read().get(&number).copied()
+    }
+
+    pub(super) fn number_of(&self, disk: DeviceId) -> DiskNumber {
+        let devices = self.membership.devices.read();
+        let found = devices.iter().find(|(_, it)| **it == disk);
+        *found.expect("space is held only on the pool's disks").0
+    }
+}

@@ -1,0 +1,273 @@
+//! Calling the roll: which of the pool's disks are there, and what else the configuration lists.
+//!
+//! Disks are known by their labels. A path only serves to name one that is absent.
+
+use std::path::PathBuf;
+
+use tierstream_config::settings::{self, Settings};
+use tierstream_tiers::Blocks;
+
+use super::Host;
+use super::device::{self, Admission, Candidate, Device, FOREIGN};
+use super::label::{DiskNumber, Role, Stamp};
+use super::roster::{Address, Register, Roster};
+use crate::error::{Error, Result};
+use crate::status::Tier;
+
+/// How many of its devices a pool must have to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Quorum {
+    /// Just those that the configuration lists.
+    All,
+    /// As many disks as the layout needs.
+    Layout,
+    /// One disk. This is for giving up the others.
+    Any,
+}
+
+pub(super) struct Muster {
+    /// With the newest roster, and the addresses as they are now.
+    pub(super) register: Register,
+    /// In the order of the configuration, and then those that it does not list.
+    pub(super) disks: Vec<Seat>,
+    pub(super) fast: Vec<Device>,
+    /// Where the configuration differs from the pool, other than by an absent disk.
+    pub(super) remarks: Vec<Error>,
+}
+
+/// One member of the roster.
+pub(super) struct Seat {
+    pub(super) number: DiskNumber,
+    pub(super) config: settings::Device,
+    /// The disk, or why it is absent.
+    pub(super) device: Result<Device, String>,
+}
+
+/// An entry under `[[disks.devices]]`, with its disk or with why it has none.
+type Entry = (settings::Device, Result<Device, String>);
+
+const UNLISTED: &str = "the configuration does not list it";
+const HAS_LEFT: &str =
+    "this disk has left the pool, and is not used; remove its entry from [[disks.devices]]";
+const NOT_ADDED: &str = "if this is a new disk, run `tierstream disk add` or `tierstream disk replace`. \
+    If not, remove its entry from [[disks.devices]]";
+const NO_FAST_DEVICE: &str = "the pool does without this fast device. Mount it, or run \
+    `tierstream init` to format it: the fast tier holds nothing that the disks lack";
+
+impl Muster {
+    /// `known` is what the catalog says, if there is one.
+    pub(super) fn call(
+        host: &dyn Host,
+        settings: &Settings,
+        candidates: Vec<Candidate>,
+        pool: Stamp,
+        known: Register,
+    ) -> Result<Self> {
+        let mut muster = Self { register: known, disks: vec![], fast: vec![], remarks: vec![] };
+        let mut entries = Vec::new();
+        for candidate in candidates {
+            let (tier, config) = (candidate.tier, candidate.config.clone());
+            match (tier, candidate.admit(pool)?) {
+                (Tier::Disk, admission) => entries.push((config, admission)),
+                (Tier::Fast, Ok(device)) => muster.fast.push(device),
+                (Tier::Fast, Err(why)) => {
+                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"))
+                }
+            }
+        }
+        let listed = entries.len();
+        muster.adopt_newest(&entries, settings)?;
+        muster.look_further(host, settings, pool, &mut entries)?;
+        muster.adopt_newest(&entries[listed..], settings)?;
+        muster.seat(entries, listed, settings)?;
+        Ok(muster)
+    }
+
+    pub(super) fn roster(&self) -> &Roster {
+        &self.register.roster
+    }
+
+    pub(super) fn absent(&self) -> impl Iterator<Item = &Seat> {
+        self.disks.iter().filter(|seat| seat.device.is_err())
+    }
+
+    /// The error for `seat`, if its disk is absent.
+    pub(super) fn absence(&self, seat: &Seat, settings: &Settings) -> Option<Error> {
+        let (why, number, layout) =
+            (seat.device.as_ref().err()?, seat.number, settings.disks.layout);
+        let mount = if why == UNLISTED {
+            "list it under [[disks.devices]]"
+        } else {
+            "mount the disk or correct `path`"
+        };
+        let absent = self.absent().count();
+        let message = if absent > layout.tolerance() {
+            let disks = self.disks.len();
+            format!(
+                "{why}, and `{layout}` cannot do without {absent} of its {disks} disks; {mount}. If \
+                 disk {number} is dead, `tierstream disk remove {number}` or `tierstream disk \
+                 replace {number} NEW` lists what is lost, and says how to go on without that"
+            )
+        } else if self.roster().is_departing(number) {
+            format!(
+                "disk {number} is absent, and objects have less protection until it has been rebuilt \
+                 on the others; leave the server running, or run `tierstream disk remove {number}`"
+            )
+        } else {
+            format!(
+                "disk {number} is absent ({why}), so objects have less protection or none; {mount}, \
+                 or run `tierstream disk replace {number} NEW`"
+            )
+        };
+        Some(Error::setup(&seat.config.path, message))
+    }
+
+    pub(super) fn require(&mut self, quorum: Quorum, settings: &Settings) -> Result<()> {
+        let spare = match quorum {
+            Quorum::All if !self.remarks.is_empty() => return Err(self.remarks.remove(0)),
+            Quorum::All => 0,
+            Quorum::Layout => settings.disks.layout.tolerance(),
+            Quorum::Any => self.disks.len().saturating_sub(1),
+        };
+        let first = self.absent().find_map(|seat| self.absence(seat, settings));
+        first.filter(|_| self.absent().count() > spare).map_or(Ok(()), Err)
+    }
+
+    fn remark(&mut self, config: &settings::Device, message: impl Into<String>) {
+        self.remarks.push(Error::setup(&config.path, message));
+    }
+
+    fn adopt_newest(&mut self, entries: &[Entry], settings: &Settings) -> Result<()> {
+        for device in entries.iter().flat_map(|(_, device)| device) {
+            let Role::Disk { layout, roster, .. } = &device.label.role else { continue };
+            if *layout != settings.disks.layout {
+                let message = format!(
+                    "this disk was formatted for another layout; set `layout = \"{layout}\"` under `[disks]`"
+                );
+                return Err(Error::setup(&device.config.path, message));
+            }
+            if roster.generation > self.roster().generation || self.roster().members.is_empty() {
+                self.register.roster = roster.clone();
+            }
+        }
+        Ok(())
+    }
+
+    /// A disk that has just been added, or that is leaving, need not be in the configuration.
+    fn look_further(
+        &self,
+        host: &dyn Host,
+        settings: &Settings,
+        pool: Stamp,
+        entries: &mut Vec<Entry>,
+    ) -> Result<()> {
+        for address @ Address { number, was_listed, .. } in &self.register.addresses {
+            let is_found = |(config, device): &Entry| {
+                address.is_at(&config.path) || number_of(device) == Some(*number)
+            };
+            let is_wanted = !was_listed || self.roster().is_departing(*number);
+            if is_wanted && self.roster().members.contains(number) && !entries.iter().any(is_found)
+            {
+                let config = entry_for(address.path.clone().into());
+                let candidate = match device::look_at(host, Tier::Disk, &config, settings) {
+                    // The configuration has it open by another path.
+                    Err(Error::InUse { .. }) => continue,
+                    candidate => candidate?,
+                };
+                entries.push((config, candidate.admit(pool)?));
+            }
+        }
+        Ok(())
+    }
+
+    /// The first `listed` of `entries` are from the configuration.
+    fn seat(&mut self, entries: Vec<Entry>, listed: usize, settings: &Settings) -> Result<()> {
+        let is_foreign = |(_, device): &&Entry| device.as_ref().is_err_and(|why| why == FOREIGN);
+        if entries.iter().all(|(_, device)| device.is_err())
+            && let Some((config, _)) = entries.iter().find(is_foreign)
+        {
+            let message = format!("{FOREIGN}; correct one of the two paths");
+            return Err(Error::setup(&config.path, message));
+        }
+        let before = self.register.clone();
+        let mut vacant = before.roster.members.clone();
+        vacant.retain(|&it| entries.iter().all(|(_, device)| number_of(device) != Some(it)));
+        self.register.addresses.retain(|address| {
+            let is_listed = entries[..listed].iter().any(|(config, _)| address.is_at(&config.path));
+            before.roster.members.contains(&address.number) || is_listed
+        });
+        for (index, (config, device)) in entries.into_iter().enumerate() {
+            let lived_here = || before.addresses.iter().filter(|it| it.is_at(&config.path));
+            let number = number_of(&device).or_else(|| {
+                let known = lived_here().map(|it| it.number).find(|it| vacant.contains(it));
+                let unknown = || vacant.iter().copied().find(|&it| before.address(it).is_none());
+                vacant.take(&known.or_else(unknown)?)
+            });
+            match (number.filter(|it| before.roster.members.contains(it)), device) {
+                (Some(number), device) => {
+                    self.take_seat(Seat { number, config, device }, index < listed)?
+                }
+                _ if index >= listed => {}
+                (None, Ok(device)) if device.label.has_joined() => self.remark(&config, HAS_LEFT),
+                (None, Ok(_)) => {
+                    self.remark(&config, format!("adding this disk did not finish; {NOT_ADDED}"))
+                }
+                _ if lived_here().any(|it| !before.roster.members.contains(&it.number)) => {
+                    self.remark(&config, HAS_LEFT)
+                }
+                (None, Err(why)) => self.remark(&config, format!("{why}; {NOT_ADDED}")),
+            }
+        }
+        for number in vacant {
+            let path = before.address(number).map(|address| address.path.clone().into());
+            let config = entry_for(path.unwrap_or_else(|| format!("disk {number}").into()));
+            self.disks.push(Seat { number, config, device: Err(UNLISTED.to_owned()) });
+        }
+        if self.disks.is_empty() && !settings.disks.devices.is_empty() {
+            let cure = "none of the pool's disks is there; mount them, or correct their `path`";
+            return Err(Error::setup(&settings.disks.devices[0].path, cure));
+        }
+        Ok(())
+    }
+
+    fn take_seat(&mut self, seat: Seat, is_listed: bool) -> Result<()> {
+        let Seat { number, config, device } = &seat;
+        if let Some(twin) = self.disks.iter().find(|it| it.number == *number) {
+            let twin = twin.config.path.display();
+            let message = format!("this is a copy of {twin}; list only one of them");
+            return Err(Error::setup(&config.path, message));
+        }
+        if let Ok(device) = device {
+            let (number, blocks) = (*number, device.label.blocks);
+            let was_listed =
+                is_listed || self.register.address(number).is_some_and(|it| it.was_listed);
+            let path = config.path.to_string_lossy().into_owned();
+            let addresses = &mut self.register.addresses;
+            addresses.retain(|address| address.number != number);
+            addresses.push(Address { number, path, blocks, was_listed });
+            addresses.sort_by_key(|address| address.number);
+            if !is_listed && !self.roster().is_departing(number) {
+                self.remark(config, unlisted(config, blocks));
+            }
+        }
+        self.disks.push(seat);
+        Ok(())
+    }
+}
+
+fn unlisted(config: &settings::Device, blocks: Blocks) -> String {
+    format!(
+        "only `state_dir` knows that this disk of {} is in the pool; add the lines \
+         `[[disks.devices]]` and `path = {:?}` to the configuration",
+        blocks.size(),
+        config.path
+    )
+}
+
+fn number_of(device: &Admission) -> Option<DiskNumber> {
+    device.as_ref().ok()?.label.number()
+}
+
+fn entry_for(path: PathBuf) -> settings::Device {
+    settings::Device { path, size: None, model: None }
+}

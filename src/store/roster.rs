@@ -1,0 +1,72 @@
+//! Which disks make up the pool. Every disk's label has a copy of this, and so has the catalog.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tierstream_tiers::Blocks;
+
+use super::label::DiskNumber;
+
+/// Of two copies, the one with the higher `generation` holds.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Roster {
+    pub(super) generation: u64,
+    pub(super) members: BTreeSet<DiskNumber>,
+    /// The lowest number that no disk has ever had.
+    pub(super) next: u32,
+    /// The members that are leaving, each with the one that is to take its place.
+    pub(super) departures: Vec<(DiskNumber, Option<DiskNumber>)>,
+    /// The members that may still have the manifests of objects that are gone.
+    pub(super) stale: BTreeSet<DiskNumber>,
+    /// For a member that was away when the catalog was rebuilt: up to which `sequence` its manifests
+    /// say nothing. The catalog does not know where they are, and so can never erase them.
+    pub(super) voids: Vec<(DiskNumber, u64)>,
+    /// A `sequence` that has been given out, and that a rebuilt catalog must not fall back behind.
+    pub(super) sequence: u64,
+}
+
+impl Roster {
+    pub(super) fn of(disks: usize) -> Self {
+        let next = disks as u32;
+        Self { members: (0..next).map(DiskNumber).collect(), next, ..Self::default() }
+    }
+
+    pub(super) fn is_departing(&self, disk: DiskNumber) -> bool {
+        self.departures.iter().any(|&(departing, _)| departing == disk)
+    }
+
+    pub(super) fn void_of(&self, disk: DiskNumber) -> u64 {
+        self.voids.iter().find(|(it, _)| *it == disk).map_or(0, |&(_, sequence)| sequence)
+    }
+}
+
+/// What the catalog knows of the disks.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Register {
+    pub(super) roster: Roster,
+    pub(super) addresses: Vec<Address>,
+}
+
+/// Where a disk was last seen. It names one that is absent, and finds one that is not configured yet.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Address {
+    pub(super) number: DiskNumber,
+    pub(super) path: String,
+    pub(super) blocks: Blocks,
+    /// Whether the configuration has ever listed it.
+    pub(super) was_listed: bool,
+}
+
+impl Address {
+    pub(super) fn is_at(&self, path: &Path) -> bool {
+        self.path == path.to_string_lossy()
+    }
+}
+
+impl Register {
+    pub(super) fn address(&self, disk: DiskNumber) -> Option<&Address> {
+        self.addresses.iter().find(|address| address.number == disk)
+    }
+}
