@@ -1,10 +1,10 @@
 //! The thread that carries the scheduler's commands to the devices, and their outcomes back.
 
-use std::io;
 use std::path::PathBuf;
 
 use tierstream_tiers::{Buffer, Completion, Operation, Queue, Request};
 
+use super::complaints::Complaints;
 use super::flusher::Flusher;
 use super::state::Shared;
 use crate::scheduler::{Action, Command, DeviceId, Mark, Ticket};
@@ -24,9 +24,12 @@ pub(super) enum Tag {
 pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) {
     let _on_exit = WakeEveryone(shared);
     let (mut completions, mut commands) = (Vec::new(), Vec::new());
+    let mut complaints = Complaints::default();
     loop {
         // Checksums are the thread's main work, and need no lock.
-        completions.iter_mut().for_each(|completion| check(completion, &shared.paths));
+        completions
+            .iter_mut()
+            .for_each(|completion| check(completion, &shared.paths, &mut complaints));
         let (stopped, alarm) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
             for Completion { tag, buffer, result } in completions.drain(..) {
@@ -71,18 +74,17 @@ fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
     Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }
 }
 
-fn check(Completion { tag, buffer, result }: &mut Completion<Tag>, paths: &[PathBuf]) {
+fn check(
+    Completion { tag, buffer, result }: &mut Completion<Tag>,
+    paths: &[PathBuf],
+    complaints: &mut Complaints,
+) {
     let Tag::Command { ticket, expected } = *tag else { return };
     if let (Ok(()), Some(mark)) = (&result, expected) {
         *result = block::verify(buffer.runs(), mark);
     }
     if let Err(error) = result {
-        let outcome = if error.kind() == io::ErrorKind::InvalidData {
-            "returned wrong data"
-        } else {
-            "failed"
-        };
-        tracing::error!(device = ?paths[ticket.device.0], "a command {outcome}: {error}");
+        complaints.make(ticket.device, &paths[ticket.device.0], error);
     }
 }
 

@@ -4,6 +4,7 @@
 //! no message and no other thread. One thread does all the IO.
 
 mod channel;
+mod complaints;
 mod damage;
 mod flusher;
 mod io_thread;

@@ -6,6 +6,7 @@
 use std::io;
 use std::time::Duration;
 
+use tierstream_policies::round::Turn;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction};
 
@@ -37,6 +38,8 @@ pub(super) struct Vitals {
     errors_in_a_row: u32,
     /// Since when it has had a command that is overdue.
     silent_since: Option<Time>,
+    /// Whether somebody cannot wait for that silence to end.
+    is_given_up: bool,
     resting_until: Option<Time>,
 }
 
@@ -125,6 +128,20 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
+    /// Waits no longer for a silent disk on which a recorder is about to run out of room.
+    pub(super) fn spare_recorders(&mut self, now: Time) {
+        for disk in self.disks().collect::<Vec<_>>() {
+            let lane = &self.lanes[disk.0];
+            let is_pressed = |(turn, id): (Turn, _)| {
+                !self.streams[id].is_reader() && turn.deadline + lane.cycle.allowance / 2 <= now
+            };
+            if lane.vitals.is_silent() && lane.agenda.round().any(is_pressed) {
+                self.lanes[disk.0].vitals.is_given_up = true;
+                self.reassess(disk, now);
+            }
+        }
+    }
+
     /// Rests the slowest disk, if it crawls and the others have time kept to stand in for it.
     pub(super) fn rest_crawler(&mut self, now: Time) {
         let (sound, unsound): (Vec<_>, Vec<_>) =
@@ -153,12 +170,13 @@ impl<M: Memory> Scheduler<M> {
             lane.pipeline.has_orphans() || lane.overdue_at().is_some_and(|due| due <= now);
         let vitals = &mut lane.vitals;
         if !is_stuck && vitals.silent_since.take().is_some() {
+            vitals.is_given_up = false;
             vitals.resting_until = vitals.resting_until.max(Some(now + REST_AFTER_HANG));
         }
         vitals.resting_until = vitals.resting_until.filter(|&until| until > now);
         let health = match vitals.silent_since {
             _ if vitals.is_gone => Health::Absent,
-            Some(since) if now >= since + LONGEST_SILENCE => Health::Absent,
+            Some(since) if vitals.is_given_up || now >= since + LONGEST_SILENCE => Health::Absent,
             _ if vitals.errors_in_a_row >= ERRORS_IN_A_ROW || lane.syncs.failed.is_some() => {
                 Health::Failed
             }

@@ -54,6 +54,7 @@ impl<M: Memory> Scheduler<M> {
             }
         }
 
+        self.spare_recorders(now);
         self.rest_crawler(now);
         self.retune(now);
         self.retry_waiting(now);

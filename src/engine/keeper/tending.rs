@@ -46,6 +46,7 @@ pub(crate) struct Leftovers {
 
 impl Engine {
     /// Rebuilds, moves and repairs all that needs it and can be.
+    #[cfg(test)]
     pub(crate) async fn tend(&self) -> Result<Leftovers> {
         self.0.chores.backlog.needs_survey.store(true, Ordering::Relaxed);
         self.work_off_backlog().await

@@ -64,6 +64,20 @@ fn a_disk_that_hangs_is_read_around_in_time_and_taken_back() {
 }
 
 #[test]
+fn recorders_go_on_past_a_disk_that_hangs() {
+    for layout in ["mirror", "parity"] {
+        let mut pool = array(layout, 3, "");
+        for recorder in 0..20 {
+            pool.stream(Write, 0, 0.5, 80.0, f64::from(recorder));
+        }
+        let mut run = pool.start();
+        run.run_to(30.0).world.devices[0].busy_until = Time(seconds(55.0));
+        run.run_to(120.0).assert_promises_kept();
+        assert!(run.experiences().all(|(_, it)| !it.failed && it.left.is_some()), "{layout}");
+    }
+}
+
+#[test]
 fn a_disk_that_crawls_is_read_around() {
     for slowdown in [3.0, 6.0, 30.0] {
         let mut pool = array("parity", 3, "");
