@@ -17,7 +17,10 @@ impl Engine {
     pub(super) async fn keep_balancing(&self) {
         let disks = &self.0.settings.disks;
         let mut heat = Heat::default();
-        while disks.layout == ArrayLayout::Spread && disks.rebalance {
+        if disks.layout != ArrayLayout::Spread || !disks.rebalance {
+            return;
+        }
+        loop {
             tokio::time::sleep(INTERVAL).await;
             if let Err(error) = self.balance(&mut heat, INTERVAL).await {
                 tracing::warn!("a title could not be moved to a cooler disk: {error}");
