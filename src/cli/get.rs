@@ -37,5 +37,5 @@ pub(super) async fn run(config: &Config, Arguments { name, file, wish }: Argumen
         bar.inc(chunk.len() as u64);
     }
     destination.finish().await.map_err(&failed)?;
-    pool.repair().await
+    pool.settle().await
 }

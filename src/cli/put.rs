@@ -44,6 +44,7 @@ pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
     let source = Source::open(&file, &name).await?;
     let pool = Pool::open(config).await?;
     let stored = pool.put(&name, source, wish, content_type.as_deref()).await?;
+    pool.settle().await?;
     format.show(&stored, |stored| {
         format!("stored {} ({})", printable(&stored.name), Size::from_bytes(stored.size))
     })

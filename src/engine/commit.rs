@@ -22,7 +22,7 @@ use crate::object::{Condition, ObjectInfo, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
-use crate::store::{Holding, ManifestCopy, Name, Object};
+use crate::store::{Holding, Manifest, ManifestCopy, Name, Object};
 
 /// Lets only one change to a name be under way at a time. Names that hash alike share a lock.
 pub(super) struct NameLocks {
@@ -63,26 +63,31 @@ impl Engine {
     /// Makes a name stand for `new`, whose data is durable. The caller has the name's lock.
     pub(super) async fn install(&self, new: Object, plan: &Plan) -> Result<Stored> {
         let manifest = Arc::new(self.0.store.describe(&new));
-        let mut payloads = manifest.to_bytes();
-        payloads.resize(payloads.len().next_multiple_of(PAYLOAD_BYTES), 0);
-        plan.place_manifest(self, &new.holding, block::block_at(payloads.len() as u64))?;
-
-        let (announced, holding) = (manifest.clone(), new.holding.clone());
-        self.in_store(move |store| store.announce(&announced, &holding)).await?;
-        let mut failures = self.write_manifests(&new, manifest.mark(), Some(&payloads)).await;
-        failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
-        if failures.len() == new.holding.copies().len()
-            && let Some((_, error)) = failures.pop()
-        {
-            return Err(error);
+        if plan.is_landing {
+            self.0.store.adopt(&manifest, &new.holding);
+        } else {
+            self.publish(&new, &manifest, plan).await?;
         }
-
         let (info, Object { name, holding, .. }) = (manifest.info(), new.clone());
         let old =
             self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
         let has_replaced = old.is_some();
         self.bury(old, Some(&new.holding)).await?;
         Ok(Stored { info, has_replaced })
+    }
+
+    /// Puts `manifest` on the disks, on as many as will take it.
+    async fn publish(&self, new: &Object, manifest: &Arc<Manifest>, plan: &Plan) -> Result<()> {
+        let mut payloads = manifest.to_bytes();
+        payloads.resize(payloads.len().next_multiple_of(PAYLOAD_BYTES), 0);
+        plan.place_manifest(self, &new.holding, block::block_at(payloads.len() as u64))?;
+
+        let (announced, holding) = (manifest.clone(), new.holding.clone());
+        self.in_store(move |store| store.announce(&announced, &holding)).await?;
+        let mut failures = self.write_manifests(new, manifest.mark(), Some(&payloads)).await;
+        failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
+        let is_nowhere = failures.len() == new.holding.copies().len();
+        failures.pop().filter(|_| is_nowhere).map_or(Ok(()), |(_, error)| Err(error))
     }
 
     pub(super) async fn unlink(self, name: Name, condition: Option<Condition>) -> Result<()> {

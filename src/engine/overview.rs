@@ -5,7 +5,7 @@ use tierstream_tiers::Blocks;
 use super::Engine;
 use crate::error::Resource;
 use crate::scheduler::DeviceId;
-use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus};
+use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus, Tier};
 
 impl Engine {
     /// The engine's state just now. This touches no device.
@@ -14,12 +14,11 @@ impl Engine {
 
         let devices = self.0.members.iter().zip(report.devices).enumerate().map(
             |(index, (member, figures))| {
-                let used: Blocks = self
-                    .0
-                    .store
-                    .space
-                    .level(DeviceId(index))
-                    .map_or(figures.staged, |disk| disk.capacity - disk.free);
+                let level = self.0.store.space.level(DeviceId(index));
+                let used = figures.staged + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
+                let landing = level
+                    .filter(|_| member.tier == Tier::Fast)
+                    .map_or(Blocks::ZERO, |it| it.capacity);
                 DeviceStatus {
                     tier: member.tier,
                     number: member.number,
@@ -28,7 +27,7 @@ impl Engine {
                     read_around_bytes: figures.tally.read_around.bytes(),
                     modelled: member.profile.is_modelled(),
                     direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
-                    capacity_bytes: member.area.len.bytes(),
+                    capacity_bytes: (member.area.len + landing).bytes(),
                     used_bytes: used.bytes(),
                     streams: figures.streams as u64,
                     cycle_seconds: figures.cycle.as_secs_f64(),

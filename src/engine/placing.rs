@@ -21,18 +21,45 @@ pub(super) struct Plan {
     most_data: usize,
     /// The one device of an object that is not striped.
     home: Option<DeviceId>,
+    /// Whether that is a fast device, where it only waits to be moved and has no manifest.
+    pub(super) is_landing: bool,
 }
 
 impl Plan {
     pub(super) fn on(home: DeviceId) -> Self {
-        Self { layout: ArrayLayout::Spread, unit: Blocks::ONE, most_data: 1, home: Some(home) }
+        Self {
+            layout: ArrayLayout::Spread,
+            unit: Blocks::ONE,
+            most_data: 1,
+            home: Some(home),
+            is_landing: false,
+        }
+    }
+
+    /// A plan for the fast device with the most room, if the disks will have room for `len` afterwards.
+    pub(super) fn landing(engine: &Engine, len: Blocks) -> Option<Self> {
+        let (store, layout) = (&engine.0.store, engine.0.settings.disks.layout);
+        let levels: Vec<_> =
+            store.landings().filter_map(|fast| Some((fast, store.space.level(fast)?))).collect();
+        let waiting: Blocks = levels.iter().map(|(_, level)| level.capacity - level.free).sum();
+        let sound =
+            levels.into_iter().filter(|&(fast, _)| engine.0.driver.check_writable(fast).is_ok());
+        let (home, _) = sound.max_by_key(|(_, level)| level.free)?;
+        (len > Blocks::ZERO && waiting + len < store.space.room(&engine.writable_disks(), layout))
+            .then(|| Self { is_landing: true, ..Self::on(home) })
     }
 
     /// The plan for the manifests of an object that lies as `layout` says.
     pub(super) fn like(engine: &Engine, layout: &Layout) -> Self {
         let first = layout.segments().first().filter(|it| it.shape.layout == ArrayLayout::Spread);
         let home = first.map(|segment| segment.columns[0].disk);
-        Self { layout: engine.0.settings.disks.layout, unit: Blocks::ONE, most_data: 1, home }
+        Self {
+            layout: engine.0.settings.disks.layout,
+            unit: Blocks::ONE,
+            most_data: 1,
+            home,
+            is_landing: false,
+        }
     }
 
     /// A plan for the pool's array, and the DRAM in which its parities are summed. Short of that, rows
@@ -44,7 +71,7 @@ impl Plan {
     ) -> (Self, Option<Lease>) {
         let disks = &engine.0.settings.disks;
         let (layout, unit) = (disks.layout, Blocks::within(disks.stripe_unit));
-        let plan = Self { layout, unit, most_data: usize::MAX, home: None };
+        let plan = Self { layout, unit, most_data: usize::MAX, home: None, is_landing: false };
         if layout == ArrayLayout::Mirror
             || layout.tolerance() == 0
             || !shaping::needs_sums(unit, len)

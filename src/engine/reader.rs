@@ -48,6 +48,7 @@ pub struct Reader {
 
 impl Reader {
     pub(crate) fn open(engine: &Engine, object: Object, options: &ReadOptions) -> Result<Self> {
+        object.check_within_reach()?;
         let wanted = options.bytes_of(object.info.size);
         let service = options.wish.service(
             &object.name,

@@ -66,7 +66,7 @@ impl Sink {
         let holding = succeeds
             .map_or_else(|| engine.0.store.space.begin(), |old| old.successor(Arc::default()));
         plan.grow(engine, &holding, len.unwrap_or(Blocks::ONE), len.is_some())?;
-        if len.is_some() {
+        if len.is_some() && !plan.is_landing {
             plan.place_manifest(engine, &holding, Blocks::ONE)?;
         }
         let open = |track| {

@@ -5,10 +5,12 @@ use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use tierstream_config::settings::Durability;
 use tokio::io::AsyncWrite;
 
 use super::Engine;
 use super::options::WriteOptions;
+use super::placing::Plan;
 use super::sink::{Intent, Sink};
 use crate::error::{Error, Result};
 
@@ -56,7 +58,12 @@ impl Writer {
         check_size(options.size.unwrap_or_default())?;
         let service = options.wish.service(&name, options.size, &engine.0.settings)?;
         let len = options.size.map(block::blocks_for);
-        let sink = Sink::open(engine, Intent { name: &name, len, service, succeeds: None });
+        let intent = Intent { name: &name, len, service, succeeds: None };
+        let rule = engine.0.settings.rule_for(name.as_str());
+        let may_land = rule.is_some_and(|rule| rule.durability == Durability::Fast);
+        let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
+        let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
+        let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
         Ok(Self {
             sink: engine.counting_refusal(sink)?,
             engine: engine.clone(),

@@ -67,6 +67,11 @@ impl Manifest {
         }
     }
 
+    /// The disk of each column.
+    pub(super) fn disks(&self) -> impl Iterator<Item = DiskNumber> + '_ {
+        self.segments.iter().flat_map(|segment| &segment.columns).map(|column| column.disk)
+    }
+
     /// Where the data lies, if that makes sense and `device` knows every disk.
     pub(super) fn layout(&self, device: impl Fn(DiskNumber) -> Option<DeviceId>) -> Option<Layout> {
         let segments = self.segments.iter().map(|segment| segment.load(&device));

@@ -141,12 +141,12 @@ impl Store {
     }
 
     pub(super) fn device_of(&self, number: DiskNumber) -> Option<DeviceId> {
-        self.membership.devices.read().get(&number).copied()
+        self.membership.devices.read().get(&number).or(self.landings.get(&number)).copied()
     }
 
     pub(super) fn number_of(&self, disk: DeviceId) -> DiskNumber {
         let devices = self.membership.devices.read();
-        let found = devices.iter().find(|(_, it)| **it == disk);
+        let found = devices.iter().chain(&self.landings).find(|(_, it)| **it == disk);
         *found.expect("space is held only on the pool's disks").0
     }
 }

@@ -11,6 +11,7 @@ mod format;
 mod holding;
 mod host;
 mod label;
+mod landing;
 mod manifest;
 mod membership;
 mod muster;
@@ -21,6 +22,7 @@ mod roster;
 mod space;
 mod strays;
 
+use std::collections::BTreeMap;
 use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
@@ -40,7 +42,7 @@ pub(crate) use self::format::format;
 use self::holding::{Body, Fate};
 pub(crate) use self::holding::{Holding, ManifestCopy};
 pub(crate) use self::host::{Host, System};
-use self::label::Stamp;
+use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site, StoredSegment};
 use self::membership::Membership;
@@ -52,7 +54,7 @@ pub(crate) use self::space::Space;
 use crate::error::{Error, Result};
 
 use crate::object::ObjectInfo;
-use crate::scheduler::ObjectId;
+use crate::scheduler::{DeviceId, ObjectId};
 
 /// The cure for a catalog that is lost or wrong.
 const REBUILD: &str =
@@ -66,10 +68,25 @@ pub(crate) struct Object {
     pub(crate) holding: Arc<Holding>,
 }
 
+impl Object {
+    /// Fails if its only copy is on a fast device that is not there. Its holding is then empty.
+    pub(crate) fn check_within_reach(&self) -> Result<()> {
+        if self.holding.layout().len() == block::blocks_for(self.info.size) {
+            return Ok(());
+        }
+        let message = format!(
+            "{:?} had not reached the disks, and its fast device is not there; bring that back, or store the object again",
+            self.info.name
+        );
+        Err(Error::Io(std::io::Error::other(message)))
+    }
+}
+
 pub(crate) struct Store {
     catalog: Catalog,
     pool: Stamp,
     membership: Membership,
+    landings: BTreeMap<DiskNumber, DeviceId>,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -84,6 +101,7 @@ impl Store {
     fn new(
         catalog: Catalog,
         membership: Membership,
+        landings: BTreeMap<DiskNumber, DeviceId>,
         space: Arc<Space>,
         erased: Vec<ObjectId>,
     ) -> Result<Self> {
@@ -92,6 +110,7 @@ impl Store {
             pool: catalog.pool()?.expect("an open pool has been formatted"),
             catalog,
             membership,
+            landings,
             space,
             lookups: RwLock::default(),
             erased: Mutex::new(erased),
@@ -185,8 +204,13 @@ impl Store {
     /// space is not freed by a failure; the next start erases the manifest, and then it is.
     pub(crate) fn announce(&self, manifest: &Manifest, holding: &Arc<Holding>) -> Result<()> {
         self.catalog.announce(&self.record(manifest, holding), &self.take_erased())?;
-        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
+        self.adopt(manifest, holding);
         Ok(())
+    }
+
+    /// Keeps the space of an object that the catalog is about to know by `manifest`.
+    pub(crate) fn adopt(&self, manifest: &Manifest, holding: &Arc<Holding>) {
+        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
     }
 
     /// Makes `name` stand for a new object, whose manifest is durable, or for none.
@@ -225,7 +249,7 @@ impl Store {
         std::mem::take(&mut self.erased.lock())
     }
 
-    fn hold(&self, name: &Name, Record { manifest, sites }: &Record) -> Result<Object> {
+    fn hold(&self, name: &Name, record @ Record { manifest, sites }: &Record) -> Result<Object> {
         let device = |number| self.device_of(number);
         let copy = |Site { disk, extents, missing }: &Site| {
             Some(ManifestCopy {
@@ -234,8 +258,10 @@ impl Store {
                 is_missing: *missing,
             })
         };
-        let layout =
-            manifest.layout(device).ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
+        let layout = manifest
+            .layout(device)
+            .or_else(|| record.has_landed().then(Default::default))
+            .ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
         let body =
             Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
         let make = || Holding::new(&self.space, ObjectId(manifest.id), body, Fate::Kept);

@@ -12,6 +12,7 @@ use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
+use super::landing::Survey;
 use super::membership::{Membership, Plate};
 use super::muster::{Muster, Quorum, Seat};
 use super::profiles::{self, Measure, Progress};
@@ -66,11 +67,13 @@ impl Store {
         muster.require(quorum, settings)?;
         warn(&muster, quorum, settings);
 
-        let (areas, free) = mark_objects(&catalog, &muster, &settings.state_dir)?;
+        let mut survey = Survey::of(&muster.fast);
+        let (areas, free) = mark_objects(&catalog, &muster, &mut survey, &settings.state_dir)?;
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
         let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
-        let members = profile(&muster, &areas, &free, settings, measure, progress)?;
+        let mut members = profile(&muster, &areas, &free, &survey, settings, measure, progress)?;
+        let landings = survey.open(&muster.fast, &mut members, settings);
 
         if muster.register != known {
             catalog.set_register(&muster.register)?;
@@ -82,11 +85,14 @@ impl Store {
             membership.plates.get_mut().extend(plate);
         }
         let disks = free.into_iter().zip(areas).enumerate();
+        let numbers = landings.iter().map(|landing| (landing.number, landing.device)).collect();
+        let landings =
+            landings.into_iter().map(|landing| (landing.device, landing.free, landing.area.len));
         let space = Space::new(
-            disks.map(|(disk, (free, area))| (DeviceId(disk), free, area.len)),
+            disks.map(|(disk, (free, area))| (DeviceId(disk), free, area.len)).chain(landings),
             host.random()?,
         );
-        let store = Self::new(catalog, membership, space, erased)?;
+        let store = Self::new(catalog, membership, numbers, space, erased)?;
         store.amend(&[], |register| register.roster.stale = stale)?;
         Ok((store, members))
     }
@@ -110,6 +116,7 @@ fn profile(
     muster: &Muster,
     areas: &[Extent],
     free: &[FreeSpace],
+    survey: &Survey,
     settings: &Settings,
     measure: Measure,
     progress: Progress<'_>,
@@ -142,7 +149,7 @@ fn profile(
         });
     }
     for device in &muster.fast {
-        let profile = obtain(device, &FreeSpace::new(device.label.data_area()), true)?;
+        let profile = obtain(device, &survey.scratch_space(device), true)?;
         members.extend(profile.map(|profile| Member::of(device, profile)));
     }
     Ok(members)
@@ -182,6 +189,7 @@ fn mend_labels<'a>(devices: impl Iterator<Item = &'a Device>) {
 fn mark_objects(
     catalog: &Catalog,
     muster: &Muster,
+    survey: &mut Survey,
     state_dir: &Path,
 ) -> Result<(Vec<Extent>, Vec<FreeSpace>)> {
     let blocks = |seat: &Seat| muster.register.address(seat.number).map(|address| address.blocks);
@@ -196,7 +204,11 @@ fn mark_objects(
         let take = |(number, extent)| {
             indices.get(&number).is_some_and(|&index| free[index].take_exactly(extent))
         };
-        let fits = record.extents().is_some_and(|extents| extents.into_iter().all(take));
+        let fits = if record.has_landed() {
+            survey.claim(&record)
+        } else {
+            record.extents().is_some_and(|extents| extents.into_iter().all(take))
+        };
         if fits {
             return ControlFlow::Continue(());
         }

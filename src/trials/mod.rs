@@ -6,6 +6,7 @@ mod absence;
 mod crashes;
 mod damage;
 mod keeping;
+mod landing;
 mod machine;
 mod rebuilding;
 mod reference;

@@ -10,7 +10,7 @@ use super::Result;
 use super::table::Table;
 use super::value::Value;
 use crate::error::Problem;
-use crate::settings::{Admission, AdmissionMode, Floors, Rule};
+use crate::settings::{Admission, AdmissionMode, Durability, Floors, Rule};
 use crate::units::quoted;
 use crate::{Class, Share};
 
@@ -55,6 +55,8 @@ fn rule(table: &Table) -> Result<Rule> {
     }
     let rate = table.read("rate", Value::quantity)?;
     let class = table.read("class", |value| value.choice(Class::NAMES))?;
+    let durability =
+        table.read("durability", |value| value.choice(Durability::NAMES))?.unwrap_or_default();
     match (class, rate) {
         (Some(Class::Stream), None) => Err(table.problem_at(
             "class",
@@ -66,7 +68,7 @@ fn rule(table: &Table) -> Result<Rule> {
             format!(r#"class "{class}" cannot have a rate"#),
             "remove `rate`, or remove `class` to make these objects streams",
         )),
-        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class }),
+        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability }),
     }
 }
 

@@ -36,7 +36,7 @@ const SHAPES: &[Shape] = &[
     shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", DEVICE_KEYS),
-    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class"]),
+    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
     shape("io", "in `[io]`", &["backend", "direct"]),

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 
 pub use crate::read::Override;
 pub use model::Model;
-pub use scheduling::{Admission, AdmissionMode, Floors, Rule};
+pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
 pub use server::{Server, Token};
 pub use storage::{
     ArrayLayout, Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io,

@@ -15,6 +15,20 @@ pub struct Rule {
     pub rate: Option<Rate>,
     /// The class to serve them in.
     pub class: Option<Class>,
+    /// When a write of one is acknowledged.
+    pub durability: Durability,
+}
+
+named_enum! {
+    /// Where an object must be before its write is acknowledged.
+    #[derive(Default)]
+    Durability {
+        /// On the disks, with all its checks.
+        #[default]
+        Disk = "disk",
+        /// On one fast device, from which it goes to the disks in the background.
+        Fast = "fast",
+    }
 }
 
 /// The `[admission]` section.

@@ -114,10 +114,10 @@ impl Pool {
         }
     }
 
-    /// Repairs the damage that reading has met, as a server does unasked.
-    pub(super) async fn repair(&self) -> Outcome {
+    /// Repairs what reading has met and moves what writing has left on the fast tier, as a server does unasked.
+    pub(super) async fn settle(&self) -> Outcome {
         match self {
-            Self::Local(engine) => Ok(engine.repair_damage().await?),
+            Self::Local(engine) => Ok(engine.settle().await?),
             Self::Remote(_) => Ok(()),
         }
     }

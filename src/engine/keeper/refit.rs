@@ -85,6 +85,7 @@ pub(super) fn columns(layout: &Layout) -> impl Iterator<Item = (usize, usize, Co
 impl Engine {
     /// Does for `object` what can be done, and says whether that was all that it needs.
     pub(super) async fn refit(&self, object: Object) -> Result<bool> {
+        object.check_within_reach()?;
         let (standing, old) = (Standing::of(self), object.holding.layout());
         let draft = object.holding.successor(old.clone());
         let (mut moved, mut stuck) = (Vec::new(), Vec::new());

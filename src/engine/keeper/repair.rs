@@ -37,7 +37,7 @@ impl Engine {
     }
 
     /// Repairs what reads have found to be damaged, as far as the other disks allow.
-    pub(crate) async fn repair_damage(&self) -> Result<()> {
+    pub(super) async fn repair_damage(&self) -> Result<()> {
         let _busy = self.0.chores.repairs.busy.lock().await;
         // A repair that fails finds damage of its own, and the repair of that finds this again.
         let mut tried = BTreeSet::new();

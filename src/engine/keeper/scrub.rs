@@ -186,6 +186,9 @@ impl Engine {
 
     /// Says whether all of the object is still to be had.
     async fn scrub_object(&self, object: &Object, width: usize) -> Result<bool> {
+        if object.check_within_reach().is_err() {
+            return Ok(false);
+        }
         let layout = object.holding.layout();
         let mut crew = Crew::of(width);
         for (segment, column, it) in columns(&layout) {

@@ -52,6 +52,11 @@ impl Engine {
         self.work_off_backlog().await
     }
 
+    /// Does the work that this engine's own reads and writes have given rise to.
+    pub(crate) async fn settle(&self) -> Result<()> {
+        self.refit_noted(&mut Leftovers::default()).await
+    }
+
     /// Has the keeper look at every object again, because the pool's disks have changed.
     pub(crate) fn rouse(&self) {
         self.0.chores.backlog.needs_survey.store(true, Ordering::Relaxed);

@@ -173,9 +173,7 @@ impl Catalog {
     /// Notes that `record`'s manifest is about to be written, and that the strays in `erased` are gone.
     pub(super) fn announce(&self, record: &Record, erased: &[ObjectId]) -> Result<()> {
         self.change(|change| {
-            let mut facts = change.open_table(FACTS)?;
-            let highest = facts.get(SEQUENCE)?.map_or(0, |sequence| sequence.value());
-            facts.insert(SEQUENCE, highest.max(record.manifest.sequence))?;
+            note_sequence(change, record)?;
             update_strays(change, Some(record), erased)
         })
     }
@@ -188,6 +186,7 @@ impl Catalog {
         erased: &[ObjectId],
     ) -> Result<Option<Record>> {
         self.change(|change| {
+            new.into_iter().try_for_each(|new| note_sequence(change, new))?;
             let mut objects = change.open_table(OBJECTS)?;
             let old = match new {
                 Some(new) => objects.insert(name, serde_json::to_vec(new)?.as_slice())?,
@@ -250,6 +249,14 @@ impl Catalog {
             source: io::Error::other(error),
         })
     }
+}
+
+fn note_sequence(change: &WriteTransaction, record: &Record) -> Outcome<()> {
+    let mut facts = change.open_table(FACTS)?;
+    if facts.get(SEQUENCE)?.is_none_or(|highest| highest.value() < record.manifest.sequence) {
+        facts.insert(SEQUENCE, record.manifest.sequence)?;
+    }
+    Ok(())
 }
 
 fn update_strays(

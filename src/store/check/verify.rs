@@ -16,6 +16,7 @@ use crate::error::Result;
 
 use crate::store::block::{self, Kind};
 use crate::store::catalog::{Catalog, Stray};
+use crate::store::landing::Survey;
 use crate::store::manifest::{Record, Site};
 use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
@@ -75,6 +76,10 @@ pub(crate) fn check(
 
     checked.objects = books.records.len();
     let muster = Muster::call(host, settings, candidates, pool, known);
+    books.set_landed_aside(
+        muster.as_ref().map_or(&[], |muster| &muster.fast),
+        &mut checked.findings,
+    );
     if let Some(disks) = devices::examine(muster, settings, &mut checked.findings)? {
         books.set_misfits_aside(&disks, &mut checked.findings);
         books.judge_protection(&disks, &mut checked);
@@ -111,6 +116,20 @@ impl Books {
                     let finding = Finding::new(Invariant::DataIsIntact, problem, cure);
                     checked.findings.push(finding.of(name));
                 }
+            }
+        }
+    }
+
+    /// Leaves out the objects that are still on the fast tier, which the disks know nothing of.
+    fn set_landed_aside(&mut self, fast: &[device::Device], findings: &mut Vec<Finding>) {
+        let survey = Survey::of(fast);
+        for record in self.records.extract_if(.., |record| record.has_landed()) {
+            if !survey.has_device_of(&record) {
+                let problem = "it had not reached the disks, and its fast device is not there";
+                let cure = "bring that device back, or store the object again, or remove it";
+                findings.push(
+                    Finding::new(Invariant::DataIsIntact, problem, cure).of(&record.manifest.name),
+                );
             }
         }
     }

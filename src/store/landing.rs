@@ -1,0 +1,119 @@
+//! The part of each fast device where objects of `fast` durability rest until they are on the disks.
+//!
+//! Only the catalog knows of such an object: it has no manifest, and names its device by a number that is
+//! made from that device's stamp. So a fast device that is formatted anew is not taken for the old one.
+
+use std::collections::BTreeMap;
+
+use tierstream_config::settings::{Durability, Settings};
+use tierstream_policies::free_space::FreeSpace;
+use tierstream_tiers::Extent;
+
+use super::Store;
+use super::device::Device;
+use super::label::{DiskNumber, Label};
+use super::manifest::Record;
+use super::open::Member;
+use crate::scheduler::DeviceId;
+
+/// Set in the number of every fast device, and of no disk.
+const FAST: u32 = 1 << 31;
+
+/// A landing is the last of this many parts of its device.
+const PARTS: u64 = 4;
+
+/// One fast device's landing.
+pub(super) struct Landing {
+    pub(super) number: DiskNumber,
+    pub(super) device: DeviceId,
+    pub(super) area: Extent,
+    pub(super) free: FreeSpace,
+}
+
+/// The landings of a pool that is being opened.
+pub(super) struct Survey {
+    landings: BTreeMap<DiskNumber, (Extent, FreeSpace)>,
+    /// Objects whose device is not there.
+    stranded: u64,
+}
+
+impl Record {
+    pub(super) fn has_landed(&self) -> bool {
+        self.manifest.disks().any(|disk| disk.0 & FAST != 0)
+    }
+}
+
+fn number(label: &Label) -> DiskNumber {
+    DiskNumber(label.device.0 as u32 | FAST)
+}
+
+impl Survey {
+    pub(super) fn of(fast: &[Device]) -> Self {
+        let landing = |Device { label, .. }: &Device| {
+            let whole = label.data_area();
+            let len = whole.len / PARTS;
+            let area = Extent { start: whole.end() - len, len };
+            (number(label), (area, FreeSpace::new(area)))
+        };
+        Self { landings: fast.iter().map(landing).collect(), stranded: 0 }
+    }
+
+    /// Takes the blocks of a record that has landed, and says whether it is in order.
+    pub(super) fn claim(&mut self, record: &Record) -> bool {
+        if !self.has_device_of(record) {
+            self.stranded += 1;
+            return true;
+        }
+        let take = |(disk, extent)| {
+            self.landings.get_mut(&disk).is_some_and(|it| it.1.take_exactly(extent))
+        };
+        record.extents().is_some_and(|extents| extents.into_iter().all(take))
+    }
+
+    /// What measuring a fast device may write to.
+    pub(super) fn scratch_space(&self, Device { label, .. }: &Device) -> FreeSpace {
+        let (area, free) = &self.landings[&number(label)];
+        let whole = label.data_area();
+        FreeSpace::new(if free.total() == area.len {
+            whole
+        } else {
+            Extent { len: whole.len - area.len, ..whole }
+        })
+    }
+
+    /// Cuts off from `members` the landings that a rule may use or an object is using.
+    pub(super) fn open(
+        mut self,
+        fast: &[Device],
+        members: &mut [Member],
+        settings: &Settings,
+    ) -> Vec<Landing> {
+        if self.stranded > 0 {
+            tracing::error!(
+                "{} objects of `fast` durability are only on a fast device that is not there; bring it back, or remove them. `tierstream check` names them",
+                self.stranded
+            );
+        }
+        let is_wanted = settings.rules.iter().any(|rule| rule.durability == Durability::Fast);
+        let open = |Device { label, config, .. }: &Device| {
+            let index = members.iter().position(|member| member.config.path == config.path)?;
+            let (area, free) = self.landings.remove(&number(label))?;
+            (is_wanted || free.total() < area.len).then(|| {
+                members[index].area.len -= area.len;
+                Landing { number: number(label), device: DeviceId(index), area, free }
+            })
+        };
+        fast.iter().filter_map(open).collect()
+    }
+
+    pub(super) fn has_device_of(&self, record: &Record) -> bool {
+        record.manifest.disks().all(|disk| self.landings.contains_key(&disk))
+    }
+}
+
+impl Store {
+    /// The fast devices that have a landing.
+    pub(crate) fn landings(&self) -> impl Iterator<Item = DeviceId> + '_ {
+        self.landings.values().copied()
+    }
+}
