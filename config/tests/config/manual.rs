@@ -43,11 +43,13 @@ fn the_defaults_on_the_page_are_the_real_ones() {
         for row in section.lines().filter(|line| line.starts_with("| `")) {
             let cells: Vec<&str> = row.split('|').map(str::trim).collect();
             if let Some(default) = cells[2].strip_prefix('`') {
-                let toml = format!("{heading}\n{} = {default}", cells[1]).replace('`', "");
-                assert_eq!(settings(&toml), settings(""), "{toml}");
+                let required = if heading == "[[rules]]" { "prefix = 'a'" } else { "" };
+                let bare = format!("{heading}\n{required}\n");
+                let toml = format!("{bare}{} = {default}", cells[1]).replace('`', "");
+                assert_eq!(settings(&toml), settings(&bare), "{toml}");
                 checked += 1;
             }
         }
     }
-    assert_eq!(checked, 21);
+    assert_eq!(checked, 22);
 }
