@@ -19,6 +19,8 @@ const PLACES: u64 = 16;
 pub(super) struct Kind {
     /// They fall evenly on these.
     pub(super) disks: Range<usize>,
+    /// They begin on these, whose fast devices they keep.
+    pub(super) homes: Range<usize>,
     pub(super) direction: Direction,
     pub(super) track: Track,
     pub(super) pace: Pace,

@@ -4,6 +4,7 @@
 
 use std::collections::BTreeSet;
 use std::iter::once;
+use std::ops::Range;
 use std::time::Duration;
 
 use tierstream_config::Size;
@@ -56,11 +57,12 @@ impl Tariffs {
         let lens: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
         let batch = |kind: Kind| {
             let samples = kind.samples(&settings.disks, &lens);
-            let bank = kind.disks.clone().flat_map(|disk| machine.serving(design, disk));
+            let bank = kind.homes.clone().flat_map(|disk| machine.serving(design, disk));
             let bank: BTreeSet<_> = bank.map(|index| DeviceId(lens.len() + index)).collect();
             Batch::quote(kind, &samples, &scheduler, bank.into_iter())
         };
-        let batches = kinds(scenario).into_iter().map(batch).collect();
+        let served = (0..lens.len()).filter(|&disk| machine.serving(design, disk).next().is_some());
+        let batches = kinds(scenario, served.count()).into_iter().map(batch).collect();
         let reservable = scheduler.report(Time::default()).dram_reservable.size();
         Self { scheduler, machine, batches, reservable }
     }
@@ -96,17 +98,24 @@ impl Tariffs {
     }
 }
 
-/// The kinds of stream in a scenario. The checks of a kind of recorder come straight after it.
-fn kinds(scenario: &Scenario) -> Vec<Kind> {
+/// The kinds of stream in a scenario whose first `served` disks have a fast device. The checks of a
+/// kind of recorder come straight after it.
+fn kinds(scenario: &Scenario, served: usize) -> Vec<Kind> {
     let (workload, layout) = (&scenario.workload, scenario.settings.disks.layout);
     let portions = portions(workload, scenario.disks.len());
+    let all = portions.len();
     let groups: Vec<_> = if layout == ArrayLayout::Spread {
-        portions.iter().enumerate().map(|(disk, &portion)| (disk..disk + 1, portion)).collect()
+        let alone = |disk| (disk..disk + 1, disk..disk + 1, portions[disk]);
+        (0..all).map(alone).collect()
     } else {
+        let merged = |run: &[Portion], homes: Range<usize>| {
+            let part = homes.len() as f64 / all as f64;
+            let streams = run.iter().map(|it| it.streams).sum::<f64>() * part;
+            (0..all, homes, Portion { streams, ..run[0] })
+        };
         let runs = portions.chunk_by(|a, b| a.bytes_per_second == b.bytes_per_second);
-        let merged =
-            |run: &[Portion]| Portion { streams: run.iter().map(|it| it.streams).sum(), ..run[0] };
-        runs.map(|run| (0..portions.len(), merged(run))).collect()
+        let split = runs.flat_map(|run| [merged(run, 0..served), merged(run, served..all)]);
+        split.filter(|(_, homes, _)| !homes.is_empty()).collect()
     };
 
     let writing = workload.recorders.fraction();
@@ -114,11 +123,12 @@ fn kinds(scenario: &Scenario) -> Vec<Kind> {
         [(Direction::Read, 1.0 - writing, 0), (Direction::Write, writing, layout.tolerance())];
     let mut kinds = Vec::new();
     for (direction, part, checks) in ways.into_iter().filter(|&(_, part, _)| part > 0.0) {
-        for (disks, portion) in &groups {
+        for (disks, homes, portion) in &groups {
             let title = portion.bytes_per_second * workload.length.as_secs_f64();
             kinds.extend(once(Track::Data).chain((0..checks).map(Track::Check)).map(|track| {
                 Kind {
                     disks: disks.clone(),
+                    homes: homes.clone(),
                     direction,
                     track,
                     pace: Pace::new(portion.bytes_per_second / PAYLOAD_BYTES as f64),

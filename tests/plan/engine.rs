@@ -59,6 +59,17 @@ fn it_reserves_what_the_plan_says_in_every_layout() {
 }
 
 #[test]
+fn striped_streams_that_begin_on_a_disk_without_a_fast_device_are_direct() {
+    // One title to a disk, so that exactly half the streams begin on the two disks that have none.
+    let settings = "disks.layout=stripe disks.devices.count=4 workload.titles=4 workload.imbalance=1 \
+                    workload.recorders=0% workload.streams=100 workload.length=10min";
+    let planned = &plan(TODAY, settings)["designs"]["partitioned"]["engine"];
+    let simulated = simulated(TODAY, settings);
+    let (_, outcome) = simulated.iter().find(|(design, _)| design == "partitioned").unwrap();
+    assert_within(15.0, &planned["dram_reserved_bytes"], number(&outcome["dram_peak_bytes"]));
+}
+
+#[test]
 fn it_admits_what_the_plan_says() {
     for settings in ["dram.size=200MB", "fast.devices.size=200MB dram.size=500MB"] {
         let settings = format!("workload.streams=300 {settings}");
