@@ -188,7 +188,9 @@ impl<P: Payload> Stream<P> {
         // One disk sends its blocks faster than they are played, but the next disk may not have begun. So
         // in an array they must have arrived. The allowance can follow while the client plays.
         let has = |leg: Leg, Ration { low_water, allowance, .. }| {
-            self[leg].done >= (self.client + low_water - allowance).min(self.opening.blocks.end)
+            // A primed leg is in no hurry for what a cycle that has grown since would add.
+            let asked = if self[leg].primed { self[leg].issued } else { self.opening.blocks.end };
+            self[leg].done >= (self.client + low_water - allowance).min(asked)
         };
         let Terms { disk, fast, crossing, .. } = promise.terms;
         has(Leg::Fast, fast)
