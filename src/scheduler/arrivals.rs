@@ -90,8 +90,7 @@ impl<M: Memory> Scheduler<M> {
                 let extent = Extent { start: at, len };
                 let step =
                     Step { hop: Hop::TransitToStage, direction: Direction::Write, extent, ..step };
-                let needed = stream.reaches(step.first, now);
-                return self.relay(stage, needed, step, payload);
+                return self.relay(stage, step, payload, now);
             }
             Hop::Direct => &[Leg::Disk, Leg::Fast],
             Hop::Near => &[Leg::Fast],

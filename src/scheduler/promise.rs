@@ -142,10 +142,15 @@ impl<P: Payload> Stream<P> {
         }
     }
 
-    /// When a reader that keeps to its pace comes to `block`.
-    pub(super) fn reaches(&self, block: Blocks, now: Time) -> Time {
-        let (lead, from) = (Lead::new(block, self.client), self.clock.due.max(now));
-        self.promise.as_ref().map_or(now, |promise| lead.runs_out(from, promise.pace))
+    /// When a reader that keeps to its pace will ask its fast device for `block`.
+    pub(super) fn wants_staged(&self, block: Blocks, now: Time) -> Option<Time> {
+        let promise = self.promise.as_ref().filter(|_| self.is_reader())?;
+        let Promise { pace, terms, .. } = promise;
+        let lead = Lead::new(block, self.client + terms.fast.window());
+        let asks = lead.runs_out(self.clock.due.max(now), *pace);
+        // In an array it does not start until its lead is on the stage.
+        let starts = self.clock.start_by - pace.time_for(terms.crossing);
+        Some(if self.clock.running { asks } else { asks.min(starts) })
     }
 
     /// The next block that `leg` has to move, once the turn in hand is over.

@@ -24,7 +24,7 @@ impl<M: Memory> Scheduler<M> {
     ) -> Option<(Blocks, Duration)> {
         let leg = self.leg_on(device, id);
         let (step, state) = match leg {
-            Leg::Disk => self.disk_step(device, id, most)?,
+            Leg::Disk => self.disk_step(device, id, most, now)?,
             Leg::Fast => self.near_step(device, id, most),
         };
         let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
@@ -75,6 +75,7 @@ impl<M: Memory> Scheduler<M> {
         device: DeviceId,
         id: StreamId,
         most: Blocks,
+        now: Time,
     ) -> Option<(Step, State<M::Payload>)> {
         let (lane, stream) = (&self.lanes[device.0], &self.streams[id]);
         let (opening, first, gathers) =
@@ -108,7 +109,7 @@ impl<M: Memory> Scheduler<M> {
             stream.unsynced.insert((spot.segment, step.disk));
         }
         if crosses_transit {
-            return Some(self.start_crossing(step));
+            return Some(self.start_crossing(step, now));
         }
         stream[Leg::Fast].issued += extent.len;
         Some((step, self.own_payload(id, extent.len)))
@@ -132,7 +133,7 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// Turns a direct step into the disk's half of a chunk's journey to or from the stream's stage.
-    fn start_crossing(&mut self, mut step: Step) -> (Step, State<M::Payload>) {
+    fn start_crossing(&mut self, mut step: Step, now: Time) -> (Step, State<M::Payload>) {
         let stream = &mut self.streams[step.stream];
         let staged = stream[Leg::Fast].done;
         let stage = stream.stage.as_mut().expect("only a stream with a stage crosses transit");
@@ -151,19 +152,21 @@ impl<M: Memory> Scheduler<M> {
             return (Step { hop, ..step }, State::Ready(payload));
         }
         let hop = Hop::StageToTransit { step: self.lanes[step.disk.0].pipeline.next_number() };
-        // The disk can do nothing else until it has this chunk.
         self.relay(
             fast,
-            Time::default(),
             Step { hop, direction: Direction::Read, extent: on_stage, ..step },
             payload,
+            now,
         );
         (Step { hop: Hop::TransitToDisk, ..step }, State::Awaiting)
     }
 
-    /// Queues a chunk for its fast device, the one that is needed soonest first. Several disks may fill
-    /// that queue at once, and a stream on a short cycle has not the lead to wait behind them all.
-    pub(super) fn relay(&mut self, fast: DeviceId, needed: Time, step: Step, payload: M::Payload) {
+    /// Queues a chunk for its fast device. Each holds up its disk, so they go in the order of arrival.
+    /// But all disks may fill the queue at once, and one whose reader cannot wait for that goes ahead.
+    pub(super) fn relay(&mut self, fast: DeviceId, step: Step, payload: M::Payload, now: Time) {
+        let in_turn = now + self.lanes[fast.0].cycle.backlog * self.fast.start as u32;
+        let wanted = self.streams[step.stream].wants_staged(step.first, now);
+        let needed = wanted.map_or(in_turn, |wanted| wanted.min(in_turn));
         let relays = &mut self.lanes[fast.0].relays;
         relays.insert(relays.partition_point(|relay| relay.0 <= needed), (needed, step, payload));
         self.stirred.insert(fast);
