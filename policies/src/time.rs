@@ -56,7 +56,10 @@ impl Pace {
 
     /// The fewest blocks that last for `span`.
     pub fn blocks_in(self, span: Duration) -> Blocks {
-        Blocks((self.0 * span.as_secs_f64()).ceil() as u64)
+        // On plain x86-64, `ceil` is a library call.
+        let exact = self.0 * span.as_secs_f64();
+        let whole = exact as u64;
+        Blocks(whole.saturating_add(u64::from((whole as f64) < exact)))
     }
 
     /// How long `blocks` last.
