@@ -7,7 +7,7 @@
 # It takes the variables of rig.sh.
 source "$(dirname "$0")/rig.sh"
 
-readonly VIEWERS=120 FAIL_AFTER_SECONDS=20 REPLACE_AFTER_SECONDS=5 MEASURED_SECONDS=30 NEEDED_GB=50
+readonly VIEWERS=120 FAIL_AFTER_SECONDS=20 REPLACE_AFTER_SECONDS=2 MEASURED_SECONDS=25 NEEDED_GB=30
 
 # configure NUMBER...: a pool of those disks.
 configure() {
@@ -27,7 +27,7 @@ written_to_new_disk() {
 
 # Plays while the first disk fails and is replaced. The rebuild's bytes a second go to the file `speed`.
 play_through_failure() {
-    play "$url/objects?rate=1MB/s" "$VIEWERS" --seconds 50 &
+    play "$url/objects?rate=1MB/s" "$VIEWERS" --titles "$VIEWERS" --seconds 62 &
     local viewers=$! before
     sleep "$FAIL_AFTER_SECONDS"
     "$rig/disk" fail "$work/disk0"
@@ -52,13 +52,14 @@ for number in 0 1 2 3; do disk_up "$work/disk$number"; done
 configure 0 1 2
 "$TIERSTREAM" init --config "$config" >/dev/null
 start_tierstream
-"$rig/viewers" make "$url/objects"
+"$rig/viewers" make "$url/objects" --titles "$VIEWERS"
 sums >"$work/sums"
 stop_server
 for disk in "${disks[@]}"; do "$rig/disk" timed "$disk"; done
 timed "$TIERSTREAM" profile --config "$config" >&2
 
 start_tierstream
+configure 0 1 2 3
 export -f play_through_failure written_to_new_disk die say
 export TIERSTREAM config url VIEWERS FAIL_AFTER_SECONDS REPLACE_AFTER_SECONDS MEASURED_SECONDS
 row "parity, a disk fails" "$(timed play_through_failure)"

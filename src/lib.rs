@@ -62,4 +62,6 @@ pub use tierstream_config::{Class, Config, ConfigError, Rate, Size, UnitError};
 pub use self::engine::{Engine, ListOptions, ReadOptions, Reader, WriteOptions, Writer};
 pub use self::error::{Error, Resource, Result};
 pub use self::object::{Condition, ObjectInfo, Version};
-pub use self::status::{DeviceStatus, DramStatus, Health, ScrubStatus, Status, StreamStatus, Tier};
+pub use self::status::{
+    DeviceStatus, DramStatus, Health, RebuildStatus, ScrubStatus, Status, StreamStatus, Tier,
+};

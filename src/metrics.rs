@@ -4,7 +4,7 @@
 //! `docs/metrics.md` lists them all.
 
 use std::sync::OnceLock;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use metrics::{
     Label, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
@@ -39,6 +39,7 @@ impl Exporter {
             if metrics::set_global_recorder(recorder).is_err() {
                 tracing::warn!("/metrics stays empty: the process has another metrics recorder");
             }
+            describe_startup();
             describe_gauge!(CONNECTIONS, "Open connections.");
             gauge!(CONNECTIONS).set(0);
             describe_counter!(RESPONSES, "Responses, by the class of their status.");
@@ -58,10 +59,14 @@ impl Exporter {
     }
 
     /// Everything, in Prometheus's text format.
-    pub(crate) fn render(&self) -> String {
+    pub(crate) fn render(&self, status: &Status) -> String {
+        // A recorder never forgets a series, and those of a disk that has left should end.
+        let snapshot = PrometheusBuilder::new().build_recorder();
+        metrics::with_local_recorder(&snapshot, || publish_figures(status));
+        let page = self.0.render() + &snapshot.handle().render();
         // The `metrics` crate counts in integers only, so a total of seconds is kept as a gauge.
         // Prometheus has no such limit, and is told what it really is.
-        self.0.render().replace("_seconds_total gauge\n", "_seconds_total counter\n")
+        page.replace("_seconds_total gauge\n", "_seconds_total counter\n")
     }
 }
 
@@ -94,9 +99,16 @@ pub(crate) fn record_startup(took: Duration) {
 
 /// Hands `status` to the process's metrics recorder.
 pub(crate) fn publish(status: &Status) {
+    describe_startup();
+    publish_figures(status);
+}
+
+fn describe_startup() {
     describe_histogram!(STARTUP, "Time from a reader's admission to its first byte.");
     histogram!(STARTUP).record_many(0.0, 0);
+}
 
+fn publish_figures(status: &Status) {
     let pool = Series(Vec::new());
     pool.gauge("objects", "Objects in the pool.", status.objects);
     pool.counter(
@@ -145,7 +157,52 @@ pub(crate) fn publish(status: &Status) {
     pool.gauge("dram_reserved_bytes", "DRAM that streams have reserved.", dram.reserved_bytes);
     pool.gauge("dram_used_bytes", "DRAM that holds data.", dram.used_bytes);
 
+    publish_upkeep(&pool, status);
     status.devices.iter().for_each(publish_device);
+}
+
+fn publish_upkeep(pool: &Series, status: &Status) {
+    let Status { degraded_objects, repaired_bytes, rebuild, scrub, .. } = status;
+    pool.gauge(
+        "degraded_objects",
+        "Objects with a part that is missing or on a failed disk.",
+        *degraded_objects,
+    );
+    pool.counter(
+        "repaired_bytes_total",
+        "Damaged blocks written anew from other disks.",
+        *repaired_bytes,
+    );
+    pool.counter(
+        "moved_bytes_total",
+        "Bytes that rebuilds and moves have copied.",
+        rebuild.moved_bytes,
+    );
+    pool.gauge(
+        "rebuild_running",
+        "Whether objects are being rebuilt or moved.",
+        rebuild.running.into(),
+    );
+    pool.gauge(
+        "rebuild_remaining_bytes",
+        "What is left to rebuild, or to move off leaving disks.",
+        rebuild.remaining_bytes,
+    );
+
+    let finished = scrub.finished.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+    let remaining = scrub.total_bytes.saturating_sub(scrub.checked_bytes);
+    pool.gauge("scrub_running", "Whether a scrub is under way.", scrub.running.into());
+    pool.gauge("scrub_remaining_bytes", "What the scrub has yet to read.", remaining);
+    pool.gauge(
+        "scrub_damaged_objects",
+        "Objects that the latest scrub found beyond repair.",
+        scrub.damaged_objects,
+    );
+    pool.gauge(
+        "scrub_finished_timestamp_seconds",
+        "When a scrub last came to its end.",
+        finished.unwrap_or_default().as_secs(),
+    );
 }
 
 fn publish_device(status: &DeviceStatus) {

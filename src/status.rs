@@ -24,12 +24,35 @@ pub struct Status {
     pub underruns: u64,
     /// The use of DRAM.
     pub dram: DramStatus,
-    /// The disks, then the fast devices, each in the order of the configuration.
+    /// The disks, then the fast devices, each in the order of the configuration or of their adding.
     pub devices: Vec<DeviceStatus>,
     /// The total of damaged blocks that have been written anew from other disks.
     pub repaired_bytes: u64,
+    /// How many objects have a part that was never written, or that is on a failed or absent disk. They
+    /// have less protection than the layout gives, or cannot be read.
+    pub degraded_objects: u64,
+    /// The rebuilding and moving of objects.
+    pub rebuild: RebuildStatus,
     /// The scrub that is under way, or else the last one.
     pub scrub: ScrubStatus,
+}
+
+/// How far it has come to empty the disks that are leaving, and to write what disks have missed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RebuildStatus {
+    /// Whether it is under way.
+    pub running: bool,
+    /// What has been done since it got under way. This goes up by an object at a time.
+    pub done_bytes: u64,
+    /// What is left to do.
+    pub remaining_bytes: u64,
+    /// An estimate of the time until it ends.
+    pub remaining_seconds: Option<f64>,
+    /// Why the last attempt left something undone.
+    pub obstacle: Option<String>,
+    /// The total that has been copied to new places, which includes titles moved to cooler disks.
+    pub moved_bytes: u64,
 }
 
 /// How far a scrub has come, and what it has found. It lasts through restarts.
@@ -99,6 +122,8 @@ pub struct DeviceStatus {
     pub path: PathBuf,
     /// Whether it is in service.
     pub health: Health,
+    /// For a disk that is leaving the pool, what has yet to be moved off it or rebuilt.
+    pub leaving_bytes: Option<u64>,
     /// Whether it is held to the speed of a model.
     pub modelled: bool,
     /// Whether its IO bypasses the page cache.

@@ -32,11 +32,12 @@ impl Bank {
         Self { policy, balance, disks, last_chosen: None }
     }
 
-    /// Whether fast device `fast` may buffer streams of disk `disk`.
+    /// Whether fast device `fast` may buffer streams of disk `disk`. One that has been added since
+    /// shares the partition of another.
     pub fn serves(&self, fast: usize, disk: usize) -> bool {
         match self.policy {
             BankPolicy::Integrated => true,
-            BankPolicy::Partitioned => fast % self.disks == disk,
+            BankPolicy::Partitioned => fast % self.disks == disk % self.disks,
         }
     }
 

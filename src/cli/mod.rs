@@ -7,6 +7,7 @@ mod check;
 mod compare;
 mod demo;
 mod destination;
+mod disk;
 mod failure;
 mod get;
 mod holder;
@@ -21,10 +22,12 @@ mod progress;
 mod put;
 mod replay;
 mod rm;
+mod scrub;
 mod serve;
 mod signals;
 mod starter;
 mod status;
+mod upkeep;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -86,6 +89,10 @@ enum Command {
     Status(Format),
     /// Verify the pool without writing to it, or rebuild its catalog; stop the server first
     Check(check::Arguments),
+    /// Read every object, and repair what is damaged
+    Scrub(scrub::Arguments),
+    /// Add, replace or remove a disk, also while the pool is being served
+    Disk(disk::Arguments),
     /// Work out what each design can carry, and what to buy
     Plan(plan::Arguments),
     /// Run a workload under each design, and set the results side by side
@@ -129,6 +136,8 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
         Command::Status(format) => status::run(&config()?, format).await,
         Command::Check(arguments) => check::run(&config()?, arguments).await,
+        Command::Scrub(arguments) => scrub::run(&config()?, arguments).await,
+        Command::Disk(arguments) => disk::run(&config()?, arguments).await,
         Command::Compare(arguments) => interruptible(compare::run(arguments)).await,
         Command::Plan(arguments) => plan::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),

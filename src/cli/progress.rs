@@ -40,15 +40,20 @@ impl Gauge {
 
 /// Opens the pool, with a bar for each device that has to be measured first.
 pub(super) fn start_engine(settings: &Settings, measure: Measure) -> Result<Engine> {
+    Engine::start(&System, settings.clone(), measure, &mut of_measuring())
+}
+
+/// Shows a bar for whichever device it is told is being measured.
+pub(super) fn of_measuring() -> impl FnMut(&Path, f64) + Send {
     let mut current: Option<(PathBuf, Gauge)> = None;
-    Engine::start(&System, settings.clone(), measure, &mut |device: &Path, done| {
+    move |device, done| {
         current.take_if(|(path, _)| path != device);
         let (_, gauge) = current.get_or_insert_with(|| {
             tracing::info!("measuring {device:?}; a hard disk takes 10 to 20 s");
             (device.to_owned(), Gauge::new())
         });
         gauge.show(done, printable(device.display()));
-    })
+    }
 }
 
 fn bar(len: Option<u64>, template: &str) -> ProgressBar {

@@ -56,6 +56,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     let announcement = Announcement::new(&settings.state_dir, server.address())?;
     output::print(&format!("listening on http://{}\n", server.address()))?;
 
+    let config_file = file.unwrap_or(Path::new(super::DEFAULT_CONFIG)).to_owned();
     let (stop, stopped) = oneshot::channel::<()>();
     let watch = async {
         signals.next().await;
@@ -64,7 +65,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         signals.next().await;
     };
     tokio::select! {
-        () = server.run(engine, async { drop(stopped.await) }) => {}
+        () = server.run(engine, config_file, async { drop(stopped.await) }) => {}
         () = watch => {}
     }
     Ok(())

@@ -44,8 +44,8 @@ state_dir = "{FOLDER}/state"
 [dram]
 size = "64 MiB"  # the bound on all buffers together
 
-# A pool's disks and their sizes are fixed when it is formatted. For a bigger
-# pool, list its disks in a new file and run `tierstream init --config FILE`.
+# A disk keeps the size that it was formatted with. For more room, list
+# another here and run `tierstream disk add PATH`.
 [[disks.devices]]
 path = "{FOLDER}/disk0"
 size = "{size}"

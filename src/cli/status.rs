@@ -7,6 +7,7 @@ use tierstream_config::{Config, Size};
 use super::failure::Outcome;
 use super::output::{Format, mebibytes, printable, table};
 use super::pool::Pool;
+use super::upkeep;
 use crate::error::Resource;
 use crate::status::{DeviceStatus, DramStatus, Health, Status, StreamStatus};
 
@@ -18,7 +19,7 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
 fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let server =
         server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
-    let Status { objects, io_backend, admitted, underruns, .. } = status;
+    let Status { objects, degraded_objects, io_backend, admitted, underruns, .. } = status;
     let StreamStatus { active, direct, buffered, paused, waiting, unreserved } = status.streams;
     let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes } = status.dram;
     let [size, reservable, reserved, used] =
@@ -26,22 +27,30 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let refused = Resource::ALL.map(|resource| {
         format!("{} for {resource}", status.refused.get(resource.name()).unwrap_or(&0))
     });
+    let degraded = match degraded_objects {
+        0 => String::new(),
+        count => format!(", {count} of them degraded"),
+    };
     let header = [
         "device", "tier", "used", "capacity", "streams", "cycle", "slack", "drift", "read",
         "written", "errors", "notes",
     ];
     format!(
         "server     {server}\n\
-         objects    {objects}\n\
+         objects    {objects}{degraded}\n\
          streams    {active} active ({direct} direct, {buffered} buffered), {paused} paused, \
          {waiting} waiting, {unreserved} without a rate\n\
          admitted   {admitted}\n\
          refused    {}\n\
          underruns  {underruns}\n\
          DRAM       {used} of {size} in use, {reserved} of {reservable} reserved\n\
-         IO         {}\n\n{}",
+         IO         {}\n\
+         rebuild    {}\n\
+         scrub      {}\n\n{}",
         refused.join(", "),
         printable(io_backend),
+        upkeep::of_rebuild(&status.rebuild).1,
+        upkeep::of_scrub(&status.scrub).1,
         table(header, &[0, 1, 11], status.devices.iter().map(row)),
     )
 }
@@ -50,12 +59,15 @@ fn row(device: &DeviceStatus) -> [String; 12] {
     let size = |bytes| Size::from_bytes(bytes).to_string();
     let notes = [
         (device.health != Health::Sound).then_some(device.health.name()),
+        device.leaving_bytes.map(|_| "leaving"),
         device.modelled.then_some("modelled"),
         (!device.direct_io).then_some("page cache"),
     ];
     [
         printable(device.path.display()),
-        device.tier.name().to_owned(),
+        device
+            .number
+            .map_or_else(|| device.tier.name().to_owned(), |number| format!("disk {number}")),
         size(device.used_bytes),
         size(device.capacity_bytes),
         device.streams.to_string(),

@@ -1,6 +1,7 @@
 //! The tier API: the store and the live driver, put together behind a few calls.
 
 mod commit;
+mod disks;
 mod encoder;
 mod keeper;
 mod options;
@@ -15,11 +16,13 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
+use parking_lot::{Mutex, RwLock};
 use tierstream_config::Config;
 use tierstream_config::settings::Settings;
 use tokio::task::JoinError;
 
 use self::commit::NameLocks;
+pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::keeper::{Chores, Keeper};
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
@@ -42,7 +45,9 @@ pub struct Engine(Arc<Parts>, Option<Arc<Keeper>>);
 struct Parts {
     settings: Settings,
     driver: Arc<Driver>,
-    members: Vec<Member>,
+    /// By their ids, with the disks that have left.
+    members: RwLock<Vec<Member>>,
+    changing_disks: Mutex<()>,
     store: Store,
     names: NameLocks,
     chores: Chores,
@@ -79,10 +84,22 @@ impl Engine {
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (store, members) = Store::open(host, &settings, Quorum::Layout, measure, progress)?;
+        Self::start_with(Quorum::Layout, host, settings, measure, progress)
+    }
+
+    pub(crate) fn start_with(
+        quorum: Quorum,
+        host: &dyn Host,
+        settings: Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let (store, members) = Store::open(host, &settings, quorum, measure, progress)?;
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
-        Ok(Self(Arc::new(Parts { settings, driver, members, store, names, chores }), None))
+        let (members, changing_disks) = (RwLock::new(members), Mutex::default());
+        let parts = Parts { settings, driver, members, changing_disks, store, names, chores };
+        Ok(Self(Arc::new(parts), None))
     }
 
     /// Opens an object for reading.
@@ -140,8 +157,8 @@ impl Engine {
         &self.0.settings
     }
 
-    pub(crate) fn members(&self) -> &[Member] {
-        &self.0.members
+    pub(crate) fn members(&self) -> Vec<Member> {
+        self.0.members.read().clone()
     }
 
     pub(crate) fn is_running(&self) -> bool {

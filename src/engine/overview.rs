@@ -12,34 +12,38 @@ impl Engine {
     pub fn status(&self) -> Status {
         let (report, totals) = self.0.driver.report();
 
-        let devices = self.0.members.iter().zip(report.devices).enumerate().map(
-            |(index, (member, figures))| {
-                let level = self.0.store.space.level(DeviceId(index));
-                let used = figures.staged + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
-                let landing = level
-                    .filter(|_| member.tier == Tier::Fast)
-                    .map_or(Blocks::ZERO, |it| it.capacity);
-                DeviceStatus {
-                    tier: member.tier,
-                    number: member.number,
-                    path: member.config.path.to_string_lossy().into_owned().into(),
-                    health: figures.health,
-                    read_around_bytes: figures.tally.read_around.bytes(),
-                    modelled: member.profile.is_modelled(),
-                    direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
-                    capacity_bytes: (member.area.len + landing).bytes(),
-                    used_bytes: used.bytes(),
-                    streams: figures.streams as u64,
-                    cycle_seconds: figures.cycle.as_secs_f64(),
-                    slack_seconds: figures.slack.as_secs_f64(),
-                    drift: figures.drift,
-                    read_bytes: figures.tally.read.bytes(),
-                    written_bytes: figures.tally.written.bytes(),
-                    busy_seconds: figures.tally.busy.as_secs_f64(),
-                    errors: figures.tally.errors,
-                }
-            },
-        );
+        let (store, members) = (&self.0.store, self.0.members.read());
+        let (disks, leaving) = (store.disks(), store.departures());
+        let mut devices =
+            Vec::from_iter((0..).map(DeviceId).zip(members.iter().zip(report.devices)));
+        devices.retain(|(id, (member, _))| member.tier == Tier::Fast || disks.contains(id));
+        devices.sort_by_key(|(_, (member, _))| member.tier == Tier::Fast);
+        let devices = devices.into_iter().map(|(id, (member, figures))| {
+            let level = store.space.level(id);
+            let used = figures.staged + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
+            let landing =
+                level.filter(|_| member.tier == Tier::Fast).map_or(Blocks::ZERO, |it| it.capacity);
+            DeviceStatus {
+                tier: member.tier,
+                number: member.number,
+                path: member.config.path.to_string_lossy().into_owned().into(),
+                health: figures.health,
+                leaving_bytes: leaving.contains_key(&id).then(|| store.share_of(id).all.bytes()),
+                read_around_bytes: figures.tally.read_around.bytes(),
+                modelled: member.profile.is_modelled(),
+                direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
+                capacity_bytes: (member.area.len + landing).bytes(),
+                used_bytes: used.bytes(),
+                streams: figures.streams as u64,
+                cycle_seconds: figures.cycle.as_secs_f64(),
+                slack_seconds: figures.slack.as_secs_f64(),
+                drift: figures.drift,
+                read_bytes: figures.tally.read.bytes(),
+                written_bytes: figures.tally.written.bytes(),
+                busy_seconds: figures.tally.busy.as_secs_f64(),
+                errors: figures.tally.errors,
+            }
+        });
         let refused = |resource: Resource| {
             (resource.name().to_owned(), totals.refused.get(&resource).copied().unwrap_or(0))
         };
@@ -65,6 +69,8 @@ impl Engine {
             },
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),
+            degraded_objects: store.degraded(&self.failed_disks()),
+            rebuild: self.rebuild_status(),
             scrub: self.scrub_status(),
         }
     }

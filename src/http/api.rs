@@ -52,8 +52,8 @@ pub(super) async fn status(State(app): State<Arc<App>>) -> Json<Status> {
 }
 
 pub(super) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
-    app.engine.publish_metrics();
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], Exporter::installed().render())
+    let page = Exporter::installed().render(&app.engine.status());
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page)
 }
 
 pub(super) async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Failure> {

@@ -7,6 +7,7 @@ mod access;
 mod api;
 mod conditions;
 mod connection;
+mod control;
 mod download;
 mod media_type;
 mod payload;
@@ -19,6 +20,7 @@ mod upload;
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -66,10 +68,15 @@ impl Server {
     }
 
     /// Serves until `stop` completes, gives the requests under way `server.stop_within` to finish, and
-    /// cuts the rest. When it returns, it has let go of `engine`.
-    pub(crate) async fn run(self, engine: Engine, stop: impl Future<Output = ()>) {
+    /// cuts the rest. When it returns, it has let go of `engine`. New disks are looked up in `config_file`.
+    pub(crate) async fn run(
+        self,
+        engine: Engine,
+        config_file: PathBuf,
+        stop: impl Future<Output = ()>,
+    ) {
         let (alive, app_gone) = oneshot::channel();
-        let router = routes::router(App::new(engine, alive));
+        let router = routes::router(App::new(engine, config_file, alive));
         let stopping = watch::Sender::new(false);
         let mut connections = JoinSet::new();
         tokio::select! {

@@ -1,18 +1,19 @@
 //! Which handler answers which request, and what the handlers share.
 
 use std::convert::Infallible;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
-use axum::routing::get;
+use axum::routing::{get, post};
 use hyper::header::{HeaderValue, X_CONTENT_TYPE_OPTIONS};
 use hyper::{Method, StatusCode};
 use tokio::sync::oneshot;
 
 use super::problem::Failure;
-use super::{access, api, download, upload};
+use super::{access, api, control, download, upload};
 use crate::engine::Engine;
 use crate::error::Error;
 
@@ -24,6 +25,8 @@ const INDEX: &str = "tierstream
 GET, HEAD, PUT, DELETE /objects/NAME    an object; ?rate=8Mbit/s reserves that rate
 GET /api/objects                        a listing; takes ?prefix=, ?after= and ?limit=
 GET /api/status                         streams, DRAM and devices
+POST /api/disks                         adds, replaces or removes a disk
+POST /api/scrub                         begins a scrub
 GET /metrics                            the same for Prometheus
 GET /healthz                            whether the engine is running
 ";
@@ -31,13 +34,18 @@ GET /healthz                            whether the engine is running
 /// The server's one hold on the engine.
 pub(super) struct App {
     pub(super) engine: Engine,
+    pub(super) config_file: PathBuf,
     /// Comes after `engine`, so that by the time it is dropped the engine has been.
     _alive: oneshot::Sender<Infallible>,
 }
 
 impl App {
-    pub(super) fn new(engine: Engine, alive: oneshot::Sender<Infallible>) -> Arc<Self> {
-        Arc::new(Self { engine, _alive: alive })
+    pub(super) fn new(
+        engine: Engine,
+        config_file: PathBuf,
+        alive: oneshot::Sender<Infallible>,
+    ) -> Arc<Self> {
+        Arc::new(Self { engine, config_file, _alive: alive })
     }
 
     /// Runs a change that the engine completes even if its connection is cut, and has a stop wait
@@ -63,6 +71,8 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/metrics", get(api::metrics))
         .route("/api/status", get(api::status))
         .route("/api/objects", get(api::list))
+        .route("/api/disks", post(control::change_disks))
+        .route("/api/scrub", post(control::scrub))
         // A wildcard does not match the empty name, which deserves its own error.
         .route(OBJECTS, object.clone())
         .route(&format!("{OBJECTS}{{*name}}"), object)

@@ -1,7 +1,5 @@
 //! The thread that carries the scheduler's commands to the devices, and their outcomes back.
 
-use std::path::PathBuf;
-
 use tierstream_tiers::{Buffer, Completion, Operation, Queue, Request};
 
 use super::complaints::Complaints;
@@ -27,10 +25,8 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) 
     let mut complaints = Complaints::default();
     loop {
         // Checksums are the thread's main work, and need no lock.
-        completions
-            .iter_mut()
-            .for_each(|completion| check(completion, &shared.paths, &mut complaints));
-        let (stopped, alarm) = shared.with(|state, now| {
+        completions.iter_mut().for_each(|completion| check(completion, shared, &mut complaints));
+        let (stopped, alarm, swaps) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
             for Completion { tag, buffer, result } in completions.drain(..) {
                 match tag {
@@ -44,11 +40,12 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) 
             scheduler.handle_timeout(now);
             commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
             state.alarm = scheduler.poll_timeout();
-            (state.stopped, state.alarm)
+            (state.stopped, state.alarm, std::mem::take(&mut state.swaps))
         });
         if stopped {
             return;
         }
+        swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
         for command in commands.drain(..) {
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
@@ -76,7 +73,7 @@ fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
 
 fn check(
     Completion { tag, buffer, result }: &mut Completion<Tag>,
-    paths: &[PathBuf],
+    shared: &Shared,
     complaints: &mut Complaints,
 ) {
     let Tag::Command { ticket, expected } = *tag else { return };
@@ -84,7 +81,7 @@ fn check(
         *result = block::verify(buffer.runs(), mark);
     }
     if let Err(error) = result {
-        complaints.make(ticket.device, &paths[ticket.device.0], error);
+        complaints.make(ticket.device, &shared.path(ticket.device), error);
     }
 }
 

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
 use tierstream_policies::time::Pace;
@@ -75,6 +75,7 @@ impl Driver {
             clients: Default::default(),
             totals: Totals::default(),
             damage: Default::default(),
+            swaps: Vec::new(),
             alarm: None,
             stopped: false,
         };
@@ -82,7 +83,7 @@ impl Driver {
             state: Mutex::new(state),
             epoch: Instant::now(),
             bell: Notify::new(),
-            paths: members.iter().map(|member| member.config.path.clone()).collect(),
+            paths: RwLock::new(members.iter().map(|member| member.config.path.clone()).collect()),
             io_thread: queue.waker(),
         });
 
@@ -92,6 +93,25 @@ impl Driver {
             move || io_thread::run(&shared, queue, flusher)
         })?;
         Ok(Arc::new(Self { shared, thread: Some(thread), backend }))
+    }
+
+    /// Puts one more disk to work. Its id follows those of all other devices.
+    pub(crate) fn add_disk(&self, disk: &Member, settings: &Settings) -> DeviceId {
+        self.shared.with(|state, now| {
+            self.shared.paths.write().push(disk.config.path.clone());
+            let id = state.scheduler.add_disk(disk.profile.clone(), settings, now);
+            state.swaps.push((id, device(disk)));
+            id
+        })
+    }
+
+    /// Lets go of a disk on which no stream has a block.
+    pub(crate) fn remove_disk(&self, disk: DeviceId) {
+        self.shared.with(|state, now| {
+            state.scheduler.remove_disk(disk, now);
+            state.swaps.push((disk, None));
+        });
+        self.shared.io_thread.wake();
     }
 
     /// The scheduler's figures, with what is out on loan counted as DRAM in use.
@@ -149,7 +169,7 @@ impl Driver {
 
     fn explain(&self, fault @ Fault { device, cause }: &Fault) -> Error {
         let (path, source) =
-            (self.shared.paths[device.0].clone(), io::Error::new(cause.kind(), cause.clone()));
+            (self.shared.path(*device), io::Error::new(cause.kind(), cause.clone()));
         match cause.kind() {
             _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
             io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },

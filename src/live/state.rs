@@ -6,17 +6,16 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use slotmap::SecondaryMap;
 use tierstream_policies::time::Time;
-use tierstream_tiers::BufferPool;
-
+use tierstream_tiers::{BufferPool, Device};
 use tokio::sync::Notify;
 
 use super::damage::{Damage, DamageList};
 use super::memory::Lender;
 use crate::error::Resource;
-use crate::scheduler::{Event, Scheduler, StreamId};
+use crate::scheduler::{DeviceId, Event, Scheduler, StreamId};
 use crate::status::Health;
 use crate::store::{Holding, Name};
 
@@ -43,6 +42,8 @@ pub(super) struct State {
     pub(super) clients: SecondaryMap<StreamId, Client>,
     pub(super) totals: Totals,
     pub(super) damage: DamageList,
+    /// Disks that have joined or left, for the IO thread to tell its queue of.
+    pub(super) swaps: Vec<(DeviceId, Option<Device>)>,
     /// When the IO thread will next wake of its own accord.
     pub(super) alarm: Option<Time>,
     /// Set to ask the IO thread to end, and by that thread if it ends for any other reason.
@@ -53,11 +54,15 @@ pub(super) struct Shared {
     pub(super) state: Mutex<State>,
     pub(super) epoch: Instant,
     pub(super) bell: Notify,
-    pub(super) paths: Vec<PathBuf>,
+    pub(super) paths: RwLock<Vec<PathBuf>>,
     pub(super) io_thread: tierstream_tiers::Waker,
 }
 
 impl Shared {
+    pub(super) fn path(&self, device: DeviceId) -> PathBuf {
+        self.paths.read()[device.0].clone()
+    }
+
     /// Runs `act` under the lock, and then does what the scheduler asks for as a result.
     pub(super) fn with<T>(&self, act: impl FnOnce(&mut State, Time) -> T) -> T {
         let mut state = self.state.lock();
@@ -96,7 +101,7 @@ impl Shared {
         woken.into_iter().for_each(Waker::wake);
         for (disk, health) in changed {
             self.bell.notify_one();
-            let device = &self.paths[disk.0];
+            let device = self.path(disk);
             match health {
                 Health::Sound => tracing::info!(?device, "the disk is in service again"),
                 Health::Slow => {

@@ -35,6 +35,8 @@ pub(super) struct Vitals {
     pub(super) health: Health,
     /// Set for a disk that is not there at all.
     pub(super) is_gone: bool,
+    /// Set for one that is no longer the pool's.
+    pub(super) has_left: bool,
     errors_in_a_row: u32,
     /// Since when it has had a command that is overdue.
     silent_since: Option<Time>,
@@ -98,7 +100,7 @@ impl<M: Memory> Scheduler<M> {
         if self.tolerance == 0 {
             return None;
         }
-        let lanes = self.lanes.iter().filter(|lane| lane.leg == Leg::Disk);
+        let lanes = self.disks().map(|disk| &self.lanes[disk.0]);
         let next = |lane: &Lane<M::Payload>| match lane.vitals.silent_since {
             Some(since) => (lane.vitals.health < Health::Absent).then(|| since + LONGEST_SILENCE),
             None => lane

@@ -11,6 +11,7 @@
 //! | `dispatch`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
 //! | `posting`, `gathering` | which disk of an array a stream is on; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
+//! | `seating` | disks that join and leave |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
@@ -36,6 +37,7 @@ mod promise;
 mod quoting;
 mod report;
 mod routing;
+mod seating;
 mod shedding;
 mod stage;
 mod stream;
@@ -226,8 +228,9 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    fn disks(&self) -> impl Iterator<Item = DeviceId> + use<M> {
-        (0..self.fast.start).chain(self.fast.end..self.lanes.len()).map(DeviceId)
+    fn disks(&self) -> impl Iterator<Item = DeviceId> + '_ {
+        let all = (0..self.fast.start).chain(self.fast.end..self.lanes.len());
+        all.filter(|&disk| !self.lanes[disk].vitals.has_left).map(DeviceId)
     }
 
     /// The leg of a stream that `device` serves.

@@ -180,6 +180,12 @@ impl<W: World> Simulation<W> {
 
 #[cfg(test)]
 impl<W: World> Simulation<W> {
+    /// Makes a call that only the live driver has a use for.
+    pub(crate) fn intervene(&mut self, call: impl FnOnce(&mut Scheduler<W::Memory>, Time)) {
+        call(&mut self.scheduler, self.now);
+        self.follow_up();
+    }
+
     pub(crate) fn is_asleep(&self) -> bool {
         self.scheduler.poll_timeout().is_none()
     }

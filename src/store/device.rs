@@ -195,7 +195,8 @@ fn stranger_in(folder: &Path, settings: &Settings) -> io::Result<Option<String>>
 fn is_blank(volume: &Volume) -> io::Result<bool> {
     let (len, ends) = (volume.len().0, BLANK_ENDS.min(volume.len()).0);
     for at in (0..ends).chain(len - ends..len) {
-        if volume.read_block(Blocks(at))?.iter().any(|&byte| byte != 0) {
+        let block = volume.read_block(Blocks(at))?;
+        if block.iter().any(|&byte| byte != 0) && !(at == 0 && Label::is_torn(&block)) {
             return Ok(false);
         }
     }

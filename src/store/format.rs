@@ -12,6 +12,7 @@ use super::Host;
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Contents, VOLUME_FILE};
 use super::label::{DiskNumber, Label, Role, Stamp};
+use super::leaving::register_at_rest;
 use super::muster::{Muster, Quorum};
 use super::roster::Roster;
 use crate::error::{Error, Result};
@@ -51,7 +52,7 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     }
 
     if let (Some(catalog), Some(pool), true) = (&catalog, pool, formatted) {
-        Muster::call(host, settings, kept, pool, catalog.register()?)?
+        Muster::call(host, settings, kept, pool, register_at_rest(catalog)?)?
             .require(Quorum::Layout, settings)?;
     }
 
@@ -126,7 +127,7 @@ fn make_volume(
         Contents::Unlabelled(volume) | Contents::Labelled(volume, _) if !path.is_dir() => {
             return Ok(volume);
         }
-        // What an unfinished `init` left holds no object, and may be of another size.
+        // What an unfinished `init` or a disk that has left leaves holds no object, and may be of another size.
         Contents::Unlabelled(_) | Contents::Labelled(..) => fs::remove_file(&file)?,
         Contents::Absent | Contents::Folder | Contents::Unusable(_) => fs::create_dir_all(path)?,
     }

@@ -20,6 +20,7 @@ pub(super) const FORMAT_VERSION: u32 = 1;
 const MAGIC: &[u8; 12] = b"tierstream\0\0";
 const VERSION_AT: usize = MAGIC.len();
 const BODY_AT: usize = VERSION_AT + 4;
+const SECTOR_BYTES: usize = 512;
 
 /// Left alone at the start of a device, so that its data is aligned to any stripe or erase block.
 const RESERVED: Blocks = Blocks(256);
@@ -177,21 +178,15 @@ impl Label {
         Self::decode(&block, path).ok()?
     }
 
-    pub(super) fn write(&self, volume: &Volume) -> io::Result<()> {
-        let block = self.encode(FORMAT_VERSION)?;
-        volume.write_block(Blocks::ZERO, &block)?;
-        volume.write_block(self.blocks - Blocks::ONE, &block)?;
-        volume.sync()
-    }
-
     /// Whether either place has no intact label of this device.
     pub(super) fn has_damaged_copy(&self, volume: &Volume) -> bool {
-        self.copies(volume).iter().any(|(_, copy)| copy.is_none())
+        let is_own = |copy: &Self| copy.device == self.device;
+        !self.copies(volume).iter().all(|(_, copy)| copy.as_ref().is_some_and(is_own))
     }
 
     /// Writes the copies that differ from this label, one after the other and a damaged one first, so
     /// that a power cut cannot take both.
-    pub(super) fn mend(&self, volume: &Volume) -> io::Result<()> {
+    pub(super) fn write(&self, volume: &Volume) -> io::Result<()> {
         let mut copies = self.copies(volume);
         copies.sort_by_key(|(_, copy)| copy.is_some());
         copies.iter().filter(|(_, copy)| copy.as_ref() != Some(self)).try_for_each(|&(at, _)| {
@@ -200,12 +195,18 @@ impl Label {
         })
     }
 
+    /// Whether `block` is what a power cut leaves of a short label that was being written over zeros.
+    pub(super) fn is_torn(block: &[u8; BLOCK_BYTES]) -> bool {
+        let is_zero = |sector: &[u8]| sector.iter().all(|&byte| byte == 0);
+        let is_filling = |sector: &[u8]| sector[..SECTOR_BYTES - 4].iter().all(|&it| it == b' ');
+        let mut sectors = block.chunks(SECTOR_BYTES);
+        sectors.clone().any(is_zero)
+            && sectors.all(|it| is_zero(it) || is_filling(it) || it.starts_with(MAGIC))
+    }
+
     fn copies(&self, volume: &Volume) -> [(Blocks, Option<Self>); 2] {
-        [Blocks::ZERO, self.blocks - Blocks::ONE].map(|at| {
-            let copy =
-                volume.read_block(at).ok().and_then(|it| Self::decode(&it, volume.path()).ok()?);
-            (at, copy.filter(|copy| copy.device == self.device))
-        })
+        let read = |at| Self::decode(&volume.read_block(at).ok()?, volume.path()).ok()?;
+        [Blocks::ZERO, self.blocks - Blocks::ONE].map(|at| (at, read(at)))
     }
 
     fn encode(&self, version: u32) -> io::Result<[u8; BLOCK_BYTES]> {

@@ -52,23 +52,19 @@ impl Plate {
 
     fn update(&mut self, roster: &Roster) -> io::Result<()> {
         let label = self.label.with(roster);
-        self.patiently(label.clone(), Label::mend)?;
+        self.write_patiently(label.clone())?;
         self.label = label;
         Ok(())
     }
 
-    fn patiently(
-        &mut self,
-        label: Label,
-        write: fn(&Label, &Volume) -> io::Result<()>,
-    ) -> io::Result<()> {
+    fn write_patiently(&mut self, label: Label) -> io::Result<()> {
         let silence = || io::Error::new(io::ErrorKind::TimedOut, "the disk does not answer");
         if self.stuck.as_ref().is_some_and(|it| matches!(it.try_recv(), Err(TryRecvError::Empty))) {
             return Err(silence());
         }
         let (volume, (tell, told)) = (self.volume.clone(), mpsc::channel());
         thread::Builder::new().name("tierstream-label".to_owned()).spawn(move || {
-            let written = write(&label, &volume);
+            let written = label.write(&volume);
             drop(volume);
             tell.send(written).ok();
         })?;
@@ -83,6 +79,11 @@ impl Store {
     pub(crate) fn disks(&self) -> Vec<DeviceId> {
         let register = self.membership.register.read();
         register.roster.members.iter().filter_map(|&number| self.device_of(number)).collect()
+    }
+
+    /// The one of them that has this number.
+    pub(crate) fn disk_numbered(&self, number: u32) -> Option<DeviceId> {
+        self.device_of(DiskNumber(number)).filter(|disk| self.disks().contains(disk))
     }
 
     /// The disks that are leaving, each with the one that should take its columns if it can.

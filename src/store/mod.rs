@@ -5,13 +5,16 @@
 
 pub(crate) mod block;
 mod catalog;
+mod census;
 mod check;
 mod device;
 mod format;
 mod holding;
 mod host;
+mod joining;
 mod label;
 mod landing;
+mod leaving;
 mod manifest;
 mod membership;
 mod muster;
@@ -35,6 +38,7 @@ use serde::de::DeserializeOwned;
 use tierstream_config::Size;
 
 use self::catalog::Catalog;
+use self::census::Census;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
 #[cfg(test)]
 pub(crate) use self::device::Contents;
@@ -87,6 +91,7 @@ pub(crate) struct Store {
     pool: Stamp,
     membership: Membership,
     landings: BTreeMap<DiskNumber, DeviceId>,
+    census: Mutex<Census>,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -102,6 +107,7 @@ impl Store {
         catalog: Catalog,
         membership: Membership,
         landings: BTreeMap<DiskNumber, DeviceId>,
+        census: Census,
         space: Arc<Space>,
         erased: Vec<ObjectId>,
     ) -> Result<Self> {
@@ -111,6 +117,7 @@ impl Store {
             catalog,
             membership,
             landings,
+            census: Mutex::new(census),
             space,
             lookups: RwLock::default(),
             erased: Mutex::new(erased),
@@ -224,6 +231,10 @@ impl Store {
     ) -> Result<Option<Object>> {
         let new = new.map(|(manifest, holding)| self.record(manifest, holding));
         let old = self.catalog.replace(name.as_str(), new.as_ref(), &self.take_erased())?;
+        let mut census = self.census.lock();
+        new.iter().for_each(|new| census.enter(new));
+        old.iter().for_each(|old| census.strike(old));
+        drop(census);
         self.objects.fetch_add(
             u64::from(new.is_some()).wrapping_sub(old.is_some().into()),
             Ordering::Relaxed,

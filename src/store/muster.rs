@@ -101,7 +101,12 @@ impl Muster {
             "mount the disk or correct `path`"
         };
         let absent = self.absent().count();
-        let message = if absent > layout.tolerance() {
+        let message = if absent == self.disks.len() {
+            format!(
+                "{why}, and the pool has no other disk left; {mount}. If all are dead, so is every \
+                 object: remove `state_dir`, and run `tierstream init` on new ones"
+            )
+        } else if absent > layout.tolerance() {
             let disks = self.disks.len();
             format!(
                 "{why}, and `{layout}` cannot do without {absent} of its {disks} disks; {mount}. If \

@@ -10,9 +10,11 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::catalog::Catalog;
+use super::census::Census;
 use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
 use super::landing::Survey;
+use super::leaving::register_at_rest;
 use super::membership::{Membership, Plate};
 use super::muster::{Muster, Quorum, Seat};
 use super::profiles::{self, Measure, Progress};
@@ -62,20 +64,20 @@ impl Store {
         let catalog = Catalog::open(host, &settings.state_dir)?;
         let candidates = device::survey(host, settings)?;
         let (catalog, pool) = formatted_pool(catalog, &candidates, &settings.state_dir)?;
-        let known = catalog.register()?;
-        let mut muster = Muster::call(host, settings, candidates, pool, known.clone())?;
+        let mut muster =
+            Muster::call(host, settings, candidates, pool, register_at_rest(&catalog)?)?;
         muster.require(quorum, settings)?;
         warn(&muster, quorum, settings);
 
         let mut survey = Survey::of(&muster.fast);
-        let (areas, free) = mark_objects(&catalog, &muster, &mut survey, &settings.state_dir)?;
+        let (areas, free, census) = mark_objects(&catalog, &muster, &mut survey, settings)?;
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
         let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
         let mut members = profile(&muster, &areas, &free, &survey, settings, measure, progress)?;
         let landings = survey.open(&muster.fast, &mut members, settings);
 
-        if muster.register != known {
+        if muster.register != catalog.register()? {
             catalog.set_register(&muster.register)?;
         }
         let mut membership = Membership { register: muster.register.into(), ..Default::default() };
@@ -92,7 +94,7 @@ impl Store {
             disks.map(|(disk, (free, area))| (DeviceId(disk), free, area.len)).chain(landings),
             host.random()?,
         );
-        let store = Self::new(catalog, membership, numbers, space, erased)?;
+        let store = Self::new(catalog, membership, numbers, census, space, erased)?;
         store.amend(&[], |register| register.roster.stale = stale)?;
         Ok((store, members))
     }
@@ -179,19 +181,19 @@ pub(super) fn formatted_pool(
 
 fn mend_labels<'a>(devices: impl Iterator<Item = &'a Device>) {
     for Device { label, volume, config, .. } in devices {
-        if let Err(error) = label.mend(volume) {
+        if let Err(error) = label.write(volume) {
             tracing::warn!(device = ?config.path, "a damaged copy of the label stays so: {error}");
         }
     }
 }
 
-/// Each disk's data area, and what the objects leave free of it.
+/// Each disk's data area, what the objects leave free of it, and their count.
 fn mark_objects(
     catalog: &Catalog,
     muster: &Muster,
     survey: &mut Survey,
-    state_dir: &Path,
-) -> Result<(Vec<Extent>, Vec<FreeSpace>)> {
+    settings: &Settings,
+) -> Result<(Vec<Extent>, Vec<FreeSpace>, Census)> {
     let blocks = |seat: &Seat| muster.register.address(seat.number).map(|address| address.blocks);
     let area = |seat| label::data_area(blocks(seat).unwrap_or(label::BOUNDLESS));
     let mut areas = Vec::from_iter(muster.disks.iter().map(area));
@@ -199,7 +201,7 @@ fn mark_objects(
     let indices: BTreeMap<DiskNumber, usize> =
         muster.disks.iter().map(|seat| seat.number).zip(0..).collect();
 
-    let mut misfit = None;
+    let (mut misfit, mut census) = (None, Census::of(settings.disks.layout));
     catalog.scan(Bound::Unbounded, |record| {
         let take = |(number, extent)| {
             indices.get(&number).is_some_and(|&index| free[index].take_exactly(extent))
@@ -210,13 +212,14 @@ fn mark_objects(
             record.extents().is_some_and(|extents| extents.into_iter().all(take))
         };
         if fits {
+            census.enter(&record);
             return ControlFlow::Continue(());
         }
         misfit = Some(record.manifest.name);
         ControlFlow::Break(())
     })?;
     if let Some(name) = misfit {
-        return Err(super::misfit(state_dir, &name));
+        return Err(super::misfit(&settings.state_dir, &name));
     }
 
     // An absent disk whose size nobody remembers is taken to be as large as the largest other.
@@ -229,5 +232,5 @@ fn mark_objects(
             }
         }
     }
-    Ok((areas, free))
+    Ok((areas, free, census))
 }

@@ -37,6 +37,21 @@ impl Roster {
         self.departures.iter().any(|&(departing, _)| departing == disk)
     }
 
+    pub(super) fn send_off(&mut self, disk: DiskNumber, heir: Option<DiskNumber>) {
+        if self.members.contains(&disk) && !self.departures.contains(&(disk, heir)) {
+            self.departures.retain(|&(departing, _)| departing != disk);
+            self.departures.push((disk, heir));
+        }
+    }
+
+    pub(super) fn strike(&mut self, disk: DiskNumber) {
+        self.members.remove(&disk);
+        self.stale.remove(&disk);
+        self.voids.retain(|&(it, _)| it != disk);
+        self.departures.retain(|&(it, _)| it != disk);
+        self.departures.iter_mut().for_each(|(_, heir)| *heir = heir.filter(|&it| it != disk));
+    }
+
     pub(super) fn void_of(&self, disk: DiskNumber) -> u64 {
         self.voids.iter().find(|(it, _)| *it == disk).map_or(0, |&(_, sequence)| sequence)
     }
@@ -55,7 +70,7 @@ pub(super) struct Address {
     pub(super) number: DiskNumber,
     pub(super) path: String,
     pub(super) blocks: Blocks,
-    /// Whether the configuration has ever listed it.
+    /// Whether the configuration has ever listed it at a start.
     pub(super) was_listed: bool,
 }
 

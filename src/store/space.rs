@@ -40,6 +40,17 @@ impl Space {
         Arc::new(Self { disks: Mutex::new(disks), holdings: Mutex::default(), ids })
     }
 
+    pub(super) fn add(&self, disk: DeviceId, area: Extent) {
+        self.disks.lock().insert(disk, Disk { free: FreeSpace::new(area), capacity: area.len });
+    }
+
+    /// If all of `disk` is free, takes it away so that it stays so. Says whether it is gone.
+    pub(super) fn withdraw(&self, disk: DeviceId) -> bool {
+        let mut disks = self.disks.lock();
+        disks.retain(|&id, it| id != disk || it.free.total() < it.capacity);
+        !disks.contains_key(&disk)
+    }
+
     /// `None` for a device that holds no objects.
     pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
         self.disks

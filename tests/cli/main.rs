@@ -5,9 +5,11 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod devices;
+mod disks;
 mod init;
 mod objects;
 mod process;
+mod scrub;
 mod serve;
 mod sharing;
 mod site;

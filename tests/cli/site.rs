@@ -1,6 +1,7 @@
 //! A temporary folder in which commands are run.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
@@ -35,8 +36,13 @@ pub(crate) fn formatted(devices: &str, test: impl Fn(&Site)) {
 
 /// Runs `test` on a new pool of two disks, and on another that has a server, on each backend.
 pub(crate) fn alone_and_served(test: impl Fn(&Site)) {
-    formatted(TWO_DISKS, &test);
-    formatted(TWO_DISKS, |site| {
+    alone_and_served_on(TWO_DISKS, test);
+}
+
+/// The same with other `devices`.
+pub(crate) fn alone_and_served_on(devices: &str, test: impl Fn(&Site)) {
+    formatted(devices, &test);
+    formatted(devices, |site| {
         println!("through a server");
         let server = site.serve();
         test(site);
@@ -76,6 +82,14 @@ impl Site {
 
     pub(crate) fn rename(&self, from: &str, to: &str) {
         fs::rename(self.path(from), self.path(to)).unwrap();
+    }
+
+    /// Flips a bit where a disk has these `bytes`, if it has them, and says whether.
+    pub(crate) fn damage(&self, disk: &str, bytes: &[u8]) -> bool {
+        let volume = format!("{disk}/tierstream.volume");
+        let found = self.read(&volume).windows(bytes.len()).position(|it| it == bytes);
+        let file = fs::File::options().write(true).open(self.path(&volume)).unwrap();
+        found.inspect(|&at| file.write_all_at(&[bytes[0] ^ 1], at as u64).unwrap()).is_some()
     }
 
     /// The names in a folder, in order.

@@ -43,6 +43,19 @@ fn a_transfer_draws_a_bar_and_erases_it() {
 }
 
 #[test]
+fn so_does_emptying_a_disk() {
+    formatted(
+        &TWO_DISKS.replace(r#""nvme""#, r#"{ bandwidth = "10 MB/s", latency = "1 ms" }"#),
+        |site| {
+            site.put("a", &film(2_000_000));
+            let drawn = drawn_by(site, &["disk", "remove", "0"]);
+            assert_has(&drawn, &["0%", "0 B of 2"]);
+            assert!(drawn.ends_with(ERASE_LINE), "{drawn:?}");
+        },
+    );
+}
+
+#[test]
 fn no_bar_goes_to_a_file() {
     formatted(TWO_DISKS, |site| {
         site.write("in", film(2_000_000));

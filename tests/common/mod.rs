@@ -24,6 +24,17 @@ pub(crate) const TWO_DISKS: &str = r#"
     model = "nvme"
 "#;
 
+/// The entry for another such disk.
+pub(crate) fn disk(path: &str) -> String {
+    format!("[[disks.devices]]\npath = {path:?}\nsize = \"16 MB\"\nmodel = \"nvme\"\n")
+}
+
+/// An array of such disks, from `disk0` on.
+pub(crate) fn array(layout: &str, disks: usize) -> String {
+    let entries: String = (0..disks).map(|number| disk(&format!("disk{number}"))).collect();
+    format!("disks.layout = {layout:?}\ndisks.stripe_unit = \"64 KiB\"\n{entries}")
+}
+
 pub(crate) const FAST_DEVICE: &str = r#"
     [[fast.devices]]
     path = "fast0"

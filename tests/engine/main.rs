@@ -5,6 +5,7 @@ mod buffered;
 mod catalog;
 #[path = "../common/mod.rs"]
 mod common;
+mod disks;
 mod opening;
 mod pool;
 mod reading;

@@ -5,6 +5,7 @@ mod admission;
 mod api;
 mod conditions;
 mod connections;
+mod control;
 mod crash;
 mod crowd;
 mod faults;

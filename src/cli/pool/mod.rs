@@ -1,4 +1,4 @@
-//! The pool as `put`, `get`, `ls`, `rm` and `status` see it: opened here, or behind its server.
+//! The pool as the commands that can share it see it: opened here, or behind its server.
 //!
 //! Both ways give the same types and the same messages, so no command knows which it has.
 
@@ -10,6 +10,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use hyper::body::Incoming;
+use tierstream_config::settings::Settings;
 use tierstream_config::{Class, Config, Rate};
 use tokio::io::AsyncWriteExt;
 
@@ -17,11 +18,13 @@ use self::remote::Remote;
 pub(super) use self::source::Source;
 use super::failure::Outcome;
 use super::holder::{self, Access};
-use crate::engine::{Engine, ListOptions, ReadOptions, Reader, WriteOptions};
+use super::progress;
+use crate::engine::{Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, WriteOptions};
 use crate::error::Error;
 use crate::http::Listing;
 use crate::object::ObjectInfo;
-use crate::status::Status;
+use crate::status::{ScrubStatus, Status};
+use crate::store::{Measure, Quorum, System};
 
 const PAGE_OBJECTS: usize = 1000;
 
@@ -44,8 +47,23 @@ pub(super) enum Pool {
 
 impl Pool {
     pub(super) async fn open(config: &Config) -> Outcome<Self> {
-        let settings = config.settings();
-        Ok(match holder::reach(settings, async || Engine::open_idle(config).await).await? {
+        Self::reach(config.settings(), async || Engine::open_idle(config).await).await
+    }
+
+    /// The same, however many of its disks are absent.
+    pub(super) async fn open_what_is_left(settings: &Settings) -> Outcome<Self> {
+        let start = async || {
+            let (settings, show) = (settings.clone(), &mut progress::of_measuring());
+            Engine::start_with(Quorum::Any, &System, settings, Measure::Unprofiled, show)
+        };
+        Self::reach(settings, start).await
+    }
+
+    async fn reach(
+        settings: &Settings,
+        open: impl AsyncFnMut() -> Result<Engine, Error>,
+    ) -> Outcome<Self> {
+        Ok(match holder::reach(settings, open).await? {
             Access::Opened(engine) => Self::Local(engine),
             Access::Served(address) => {
                 Self::Remote(Remote { address, token: settings.server.token.clone() })
@@ -119,6 +137,29 @@ impl Pool {
         match self {
             Self::Local(engine) => Ok(engine.settle().await?),
             Self::Remote(_) => Ok(()),
+        }
+    }
+
+    pub(super) async fn change_disks(
+        &self,
+        settings: &Settings,
+        change: &DiskChange,
+    ) -> Outcome<Changed> {
+        match self {
+            Self::Local(engine) => {
+                let show = progress::of_measuring();
+                Ok(engine.change_disks(settings.clone(), change.clone(), show).await?)
+            }
+            Self::Remote(server) => server.post("/api/disks", change).await,
+        }
+    }
+
+    pub(super) async fn begin_scrub(&self) -> Outcome<ScrubStatus> {
+        match self {
+            Self::Local(engine) => {
+                Ok(engine.begin_scrub().await.map(|()| engine.scrub_status())?)
+            }
+            Self::Remote(server) => server.post("/api/scrub", &()).await,
         }
     }
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
+use http_body_util::{BodyExt, Empty, Full};
 use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, EXPECT, HOST};
@@ -13,6 +13,7 @@ use hyper::http::request::Builder;
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::settings::Token;
 use tokio::net::TcpStream;
@@ -88,6 +89,16 @@ impl Remote {
 
     pub(super) async fn status(&self) -> Outcome<Status> {
         parse(self.ask(Method::GET, "/api/status").await?).await
+    }
+
+    pub(super) async fn post<T: DeserializeOwned>(
+        &self,
+        target: &str,
+        body: &impl Serialize,
+    ) -> Outcome<T> {
+        let body = Full::<Bytes>::from(serde_json::to_vec(body).map_err(Failure::new)?);
+        let request = self.head(Method::POST, target).header(CONTENT_TYPE, "application/json");
+        parse(self.send(request.body(body).map_err(Failure::new)?).await?).await
     }
 
     fn head(&self, method: Method, target: &str) -> Builder {

@@ -66,6 +66,6 @@ impl Engine {
         let object = objects.swap_remove(title);
         drop(objects);
         tracing::info!(object = ?object.name, "moving it to a cooler disk");
-        self.rewrite(&object, self.redraft(&object, Some(ids[disk]))?).await
+        self.move_to(&object, ids[disk]).await
     }
 }

@@ -60,6 +60,9 @@ impl Engine {
         let source = Source::open(self, object, from)?;
         while let Some(payloads) = source.next().await? {
             pen.copy(&payloads).await?;
+            if !Arc::ptr_eq(to, &object.holding) {
+                self.0.chores.headway.count_moved(payloads.len());
+            }
         }
         Ok(pen)
     }

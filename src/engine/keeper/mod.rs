@@ -7,6 +7,7 @@
 mod balancing;
 mod copying;
 mod crew;
+mod headway;
 mod refit;
 mod repair;
 mod scrub;
@@ -17,6 +18,7 @@ use std::thread::JoinHandle;
 
 use tokio::sync::oneshot;
 
+use self::headway::Headway;
 use self::repair::Repairs;
 use self::scrub::Scrubs;
 use self::tending::Backlog;
@@ -27,6 +29,7 @@ use crate::store::Store;
 /// The keeper's part of an engine's state.
 pub(super) struct Chores {
     backlog: Backlog,
+    headway: Headway,
     repairs: Repairs,
     scrubs: Scrubs,
 }
@@ -35,6 +38,7 @@ impl Chores {
     pub(super) fn new(store: &Store) -> Result<Self> {
         Ok(Self {
             backlog: Backlog::default(),
+            headway: Headway::default(),
             repairs: Repairs::default(),
             scrubs: Scrubs::load(store)?,
         })

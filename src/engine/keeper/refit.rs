@@ -158,8 +158,16 @@ impl Engine {
         }
     }
 
+    /// Moves an object of a `spread` pool to `home`.
+    pub(crate) async fn move_to(&self, object: &Object, home: DeviceId) -> Result<()> {
+        self.rewrite(object, self.redraft(object, Some(home))?).await?;
+        // `home` may have begun to leave meanwhile.
+        self.find(&object.name).await?.iter().for_each(|moved| self.review(moved));
+        Ok(())
+    }
+
     /// A sink for a second placement of `object`: on `home`, or else as for a new one.
-    pub(super) fn redraft(&self, object: &Object, home: Option<DeviceId>) -> Result<Sink> {
+    fn redraft(&self, object: &Object, home: Option<DeviceId>) -> Result<Sink> {
         let (len, succeeds) = (Some(object.holding.layout().len()), Some(&object.holding));
         let intent = Intent { name: &object.name, len, service: BACKGROUND, succeeds };
         home.map_or_else(
@@ -168,11 +176,12 @@ impl Engine {
         )
     }
 
-    pub(super) async fn rewrite(&self, object: &Object, mut sink: Sink) -> Result<()> {
+    async fn rewrite(&self, object: &Object, mut sink: Sink) -> Result<()> {
         let source =
             Source::open(self, object, reading(object, object.holding.layout(), Track::Data))?;
         while let Some(payloads) = source.next().await? {
             sink.write(&payloads).await?;
+            self.0.chores.headway.count_moved(payloads.len());
         }
         let (holding, plan) = sink.complete().await?;
         self.relocate(object, holding, plan).await
@@ -186,9 +195,12 @@ impl Engine {
         plan: Plan,
     ) -> Result<()> {
         let _changing = self.0.names.lock(&object.name).await;
-        let current = self.find(&object.name).await?;
-        if current.is_some_and(|current| Arc::ptr_eq(&current.holding, &object.holding)) {
-            self.install(Object { holding, ..object.clone() }, &plan).await?;
+        match self.find(&object.name).await? {
+            Some(current) if Arc::ptr_eq(&current.holding, &object.holding) => {
+                self.install(Object { holding, ..object.clone() }, &plan).await?;
+            }
+            Some(current) => self.review(&current),
+            None => {}
         }
         Ok(())
     }

@@ -69,8 +69,9 @@ impl Engine {
         status
     }
 
-    /// Begins a scrub unless one is under way. The keeper carries it out, or else [`scrub`](Self::scrub) does.
-    pub(crate) async fn begin_scrub(&self) -> Result<()> {
+    /// Begins to read every block of every object and to repair what is damaged, unless that is under way.
+    /// It goes on in the background, also after a restart, and [`status`](Self::status) tells how far it is.
+    pub async fn begin_scrub(&self) -> Result<()> {
         let (store, scrubs) = (&self.0.store, &self.0.chores.scrubs);
         let levels = store.disks().into_iter().filter_map(|disk| store.space.level(disk));
         let total_bytes = levels.map(|level| (level.capacity - level.free).bytes()).sum();

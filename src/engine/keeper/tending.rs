@@ -1,10 +1,12 @@
 //! Finding the objects that need a better place, and seeing to them.
 
 use std::collections::BTreeSet;
+use std::convert::Infallible;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::{Instant, timeout_at};
 
 use super::crew::Crew;
 use super::refit::Standing;
@@ -19,11 +21,15 @@ const MOST_NOTED: usize = 10_000;
 
 /// Small objects are seen to several at a time, so that they share their syncs. A large one has all the
 /// spare DRAM to itself, which keeps its IOs long.
-const HANDS: usize = 8;
+const MOST_HANDS: u64 = 8;
+const DRAM_BYTES_PER_HAND: u64 = 4 << 20;
 const BYTES_PER_HAND: u64 = 2 << 20;
 
 /// How soon what could not be done is tried again, if no disk comes or goes before that.
 const RETRY_AFTER: Duration = Duration::from_secs(120);
+
+/// How often a disk that is leaving is looked at, to see whether its last reader has gone.
+const GLANCE: Duration = Duration::from_millis(250);
 
 pub(super) struct Backlog {
     noted: Mutex<BTreeSet<Name>>,
@@ -41,14 +47,23 @@ impl Default for Backlog {
 pub(crate) struct Leftovers {
     pub(crate) objects: usize,
     /// What stood in the way of one of them, if it was more than a lack of disks.
-    pub(crate) error: Option<Error>,
+    pub(crate) error: Option<(Name, Error)>,
+}
+
+impl Leftovers {
+    fn obstacle(&self) -> Option<String> {
+        let cause = match &self.error {
+            Some((name, error)) => format!("for {:?}, {error}", name.as_str()),
+            None => "too few disks are in service or have room; replace or add one".to_owned(),
+        };
+        (self.objects > 0).then(|| format!("objects left: {}; {cause}", self.objects))
+    }
 }
 
 impl Engine {
     /// Rebuilds, moves and repairs all that needs it and can be.
-    #[cfg(test)]
     pub(crate) async fn tend(&self) -> Result<Leftovers> {
-        self.0.chores.backlog.needs_survey.store(true, Ordering::Relaxed);
+        self.rouse();
         self.work_off_backlog().await
     }
 
@@ -60,6 +75,7 @@ impl Engine {
     /// Has the keeper look at every object again, because the pool's disks have changed.
     pub(crate) fn rouse(&self) {
         self.0.chores.backlog.needs_survey.store(true, Ordering::Relaxed);
+        self.0.chores.headway.begin(self.outstanding());
         self.0.driver.bell().notify_one();
     }
 
@@ -76,32 +92,25 @@ impl Engine {
         self.0.driver.bell().notify_one();
     }
 
-    pub(super) async fn keep_tending(&self) {
+    /// Does the same as [`tend`](Self::tend) whenever there is a reason, for as long as it is polled.
+    pub(crate) async fn keep_tending(&self) -> Infallible {
         let (mut retry_at, mut writable) = (None, self.writable_disks());
         loop {
-            let left = self
-                .work_off_backlog()
-                .await
-                .unwrap_or_else(|error| Leftovers { objects: 1, error: Some(error) });
-            if let Some(error) = left.error {
-                tracing::warn!(
-                    "{} objects could not be rebuilt or moved, and will be tried again: {error}",
-                    left.objects
-                );
+            let left = self.work_off_backlog().await;
+            if !left.as_ref().is_ok_and(|left| left.objects == 0) {
+                retry_at.get_or_insert(Instant::now() + RETRY_AFTER);
             }
-            if left.objects > 0 {
-                retry_at.get_or_insert(tokio::time::Instant::now() + RETRY_AFTER);
-            }
+            let is_seeing_off = left.is_ok() && !self.0.store.departures().is_empty();
+            let alarm = retry_at.into_iter().chain(is_seeing_off.then(|| Instant::now() + GLANCE));
             let rung = self.0.driver.bell().notified();
-            let is_due = match retry_at {
-                Some(at) => tokio::time::timeout_at(at, rung).await.is_err(),
-                None => {
-                    rung.await;
-                    false
-                }
-            };
+            match alarm.min() {
+                Some(at) => timeout_at(at, rung).await.unwrap_or_default(),
+                None => rung.await,
+            }
             let before = std::mem::replace(&mut writable, self.writable_disks());
-            if is_due || writable.iter().any(|disk| !before.contains(disk)) {
+            if retry_at.is_some_and(|at| at <= Instant::now())
+                || writable.iter().any(|disk| !before.contains(disk))
+            {
                 retry_at = None;
                 self.0.chores.backlog.needs_survey.store(true, Ordering::Relaxed);
             }
@@ -109,10 +118,26 @@ impl Engine {
     }
 
     async fn work_off_backlog(&self) -> Result<Leftovers> {
+        let left = self.pass().await;
+        let obstacle = left.as_ref().map_or_else(|it| Some(it.to_string()), Leftovers::obstacle);
+        if let Some(obstacle) = &obstacle
+            && !left.as_ref().is_ok_and(|left| left.error.is_none())
+        {
+            tracing::warn!("not every object could be rebuilt or moved just now: {obstacle}");
+        }
+        let chores = &self.0.chores;
+        chores.headway.end(obstacle, || chores.backlog.needs_survey.load(Ordering::Relaxed));
+        left
+    }
+
+    async fn pass(&self) -> Result<Leftovers> {
         let mut left = Leftovers::default();
         self.refit_noted(&mut left).await?;
         let mut next =
             self.0.chores.backlog.needs_survey.swap(false, Ordering::Relaxed).then_some(None);
+        if next.is_some() {
+            self.0.chores.headway.begin(self.outstanding());
+        }
         while let Some(after) = next {
             let standing = Standing::of(self);
             let look =
@@ -121,6 +146,9 @@ impl Engine {
             next = page.last().map(|(_, name)| Some(name.clone()));
             self.refit_all(page.into_iter().filter(|it| it.0).map(|it| it.1), &mut left).await?;
             self.refit_noted(&mut left).await?;
+        }
+        if !self.0.store.departures().is_empty() {
+            self.see_disks_off().await?;
         }
         Ok(left)
     }
@@ -136,15 +164,17 @@ impl Engine {
         names: impl Iterator<Item = Name>,
         left: &mut Leftovers,
     ) -> Result<()> {
-        let mut crew = Crew::of(HANDS);
+        let hands = self.0.settings.dram.size.bytes() / DRAM_BYTES_PER_HAND;
+        let mut crew = Crew::of(hands.min(MOST_HANDS) as usize);
         for name in names {
             let Some(object) = self.find(&name).await? else { continue };
             let (engine, hands) = (self.clone(), object.info.size.div_ceil(BYTES_PER_HAND));
-            crew.add(hands, async move { engine.refit(object).await }).await;
+            crew.add(hands, async move { Ok((name, engine.refit(object).await)) }).await;
         }
         for outcome in crew.finish().await {
+            let (name, outcome) = outcome?;
             left.objects += usize::from(!matches!(outcome, Ok(true)));
-            left.error = outcome.err().or(left.error.take());
+            left.error = outcome.err().map(|error| (name, error)).or(left.error.take());
         }
         Ok(())
     }

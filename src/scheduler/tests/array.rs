@@ -6,6 +6,7 @@ use tierstream_tiers::Direction::{Read, Write};
 use tierstream_tiers::{Blocks, Profile};
 
 use super::pool::{Pool, flash, hard_disk, megabytes, seconds};
+use crate::scheduler::DeviceId;
 use crate::status::Health;
 
 const EVERYTHING: std::ops::Range<u64> = 0..u64::MAX;
@@ -87,6 +88,41 @@ fn a_disk_that_crawls_is_read_around() {
         assert!(run.run_to(120.0).report().devices[2].tally.read_around > megabytes(500.0));
         run.assert_promises_kept();
     }
+}
+
+#[test]
+fn a_disk_joins_under_a_crowd_and_carries_one_of_its_own() {
+    let mut pool = array("spread", 1, "");
+    pool.crowd(120, 100.0);
+    let new = pool.spare(hard_disk());
+    for viewer in 0..60 {
+        pool.stream(Read, new, 1.0, 60.0, 31.0 + f64::from(viewer) / 4.0);
+    }
+    pool.client(Write, Class::Background, new, 500.0, 31.0);
+    let (settings, mut run) = (pool.settings.clone(), pool.start());
+    run.run_to(30.0).intervene(|scheduler, now| {
+        assert_eq!(scheduler.add_disk(hard_disk(), &settings, now), DeviceId(new));
+    });
+    run.run_to(150.0).assert_promises_kept();
+    assert_eq!(run.admitted(), 180);
+    assert!(run.experiences().all(|(_, it)| it.left.is_some() && !it.failed));
+}
+
+#[test]
+fn nobody_stalls_when_a_failed_disk_gets_a_slower_successor() {
+    let mut pool = array("parity", 3, "");
+    pool.crowd(120, 80.0);
+    let slower = super::pool::device(20_000.0, 20.0, &[80.0]);
+    pool.spare(slower.clone());
+    let (settings, mut run) = (pool.settings.clone(), pool.start());
+    run.run_to(25.0).world.devices[0].bad_blocks = EVERYTHING;
+    run.run_to(30.0).intervene(|scheduler, now| {
+        scheduler.add_disk(slower, &settings, now);
+    });
+    run.run_to(120.0).assert_promises_kept();
+    assert_eq!(run.admitted(), 120);
+    run.intervene(|scheduler, now| scheduler.remove_disk(DeviceId(0), now));
+    assert!(run.run_to(130.0).is_asleep());
 }
 
 #[test]

@@ -47,6 +47,8 @@ pub(super) struct Pool {
     pub(super) roles: Vec<Role>,
     pub(super) random: fastrand::Rng,
     free: Vec<FreeSpace>,
+    /// Disks that the world has, and the scheduler has yet to be told of.
+    spares: Vec<Profile>,
 }
 
 impl Pool {
@@ -60,7 +62,17 @@ impl Pool {
             |disk: &Profile| FreeSpace::new(Extent { start: Blocks::ZERO, len: disk.len() });
         let free = disks.iter().map(whole).collect();
         let random = fastrand::Rng::with_seed(1);
-        Self { settings: config.settings().clone(), disks, fast, roles: Vec::new(), random, free }
+        let (settings, roles, spares) = (config.settings().clone(), Vec::new(), Vec::new());
+        Self { settings, disks, fast, roles, random, free, spares }
+    }
+
+    /// Returns the number that the disk will have when it is added.
+    pub(super) fn spare(&mut self, disk: Profile) -> usize {
+        let number = self.disks.len() + self.fast.len() + self.spares.len();
+        self.free.resize_with(number, FreeSpace::default);
+        self.free.push(FreeSpace::new(Extent { start: Blocks::ZERO, len: disk.len() }));
+        self.spares.push(disk);
+        number
     }
 
     fn lay_out(&mut self, disk: usize, len: Blocks) -> Layout {
@@ -142,8 +154,14 @@ impl Pool {
     }
 
     pub(super) fn start(mut self) -> Simulation<Bench> {
-        let mut devices: Vec<_> =
-            self.disks.iter().chain(&self.fast).cloned().map(Device::new).collect();
+        let mut devices: Vec<_> = self
+            .disks
+            .iter()
+            .chain(&self.fast)
+            .chain(&self.spares)
+            .cloned()
+            .map(Device::new)
+            .collect();
         for Role { opening, .. } in self.roles.iter().filter(|role| role.is_reader()) {
             let checks = (0..self.settings.disks.layout.tolerance()).map(Track::Check);
             for track in checks.chain([Track::Data]) {

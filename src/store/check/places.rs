@@ -45,7 +45,7 @@ pub(super) enum Protection {
     Lost,
 }
 
-pub(super) fn protection(record: &Record, disks: &Disks) -> Protection {
+pub(super) fn protection(record: &Record, disks: &Disks, tolerance: usize) -> Protection {
     let layout = record.numbered_layout().unwrap_or_default();
     let is_there = |disk: DeviceId| disks.present.contains_key(&DiskNumber(disk.0 as u32));
     if !layout.segments().iter().all(|segment| segment.is_readable(is_there)) {
@@ -53,6 +53,7 @@ pub(super) fn protection(record: &Record, disks: &Disks) -> Protection {
     }
     let mut columns = layout.segments().iter().flat_map(|segment| &segment.columns);
     let is_whole = columns.all(|column| !column.is_missing && is_there(column.disk))
+        && sites(record).count() > tolerance
         && sites(record).all(|site| !site.missing && disks.present.contains_key(&site.disk));
     if is_whole { Protection::Full } else { Protection::Reduced }
 }

@@ -17,6 +17,7 @@ use crate::error::Result;
 use crate::store::block::{self, Kind};
 use crate::store::catalog::{Catalog, Stray};
 use crate::store::landing::Survey;
+use crate::store::leaving::register_at_rest;
 use crate::store::manifest::{Record, Site};
 use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
@@ -67,8 +68,9 @@ pub(crate) fn check(
     if catalog.is_none() && candidates.iter().all(|candidate| candidate.pool().is_none()) {
         return Err(no_pool(state_dir));
     }
-    let read = formatted_pool(catalog, &candidates, state_dir)
-        .and_then(|(catalog, pool)| Ok((Books::of(&catalog)?, catalog.register()?, pool, catalog)));
+    let read = formatted_pool(catalog, &candidates, state_dir).and_then(|(catalog, pool)| {
+        Ok((Books::of(&catalog)?, register_at_rest(&catalog)?, pool, catalog))
+    });
     let (mut books, known, pool, _locked) = match read {
         Ok(read) => read,
         Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
@@ -82,7 +84,7 @@ pub(crate) fn check(
     );
     if let Some(disks) = devices::examine(muster, settings, &mut checked.findings)? {
         books.set_misfits_aside(&disks, &mut checked.findings);
-        books.judge_protection(&disks, &mut checked);
+        books.judge_protection(&disks, settings.disks.layout.tolerance(), &mut checked);
         let mut routes = routes(&books, &disks, depth);
         let swept = sweep(&mut routes, settings, progress)?;
         (checked.read_bytes, checked.unreadable_bytes) =
@@ -104,10 +106,10 @@ impl Books {
         Ok(Self { records, strays: catalog.strays()?, sequence: catalog.sequence()? })
     }
 
-    fn judge_protection(&self, disks: &Disks, checked: &mut Checked) {
+    fn judge_protection(&self, disks: &Disks, tolerance: usize, checked: &mut Checked) {
         for record in &self.records {
             let name = &record.manifest.name;
-            match places::protection(record, disks) {
+            match places::protection(record, disks, tolerance) {
                 Protection::Full => {}
                 Protection::Reduced => checked.less_protected.push(name.clone()),
                 Protection::Lost => {

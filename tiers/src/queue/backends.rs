@@ -45,6 +45,11 @@ impl Backends {
         Ok(Self { ring, turned_away: false, workers: workers.collect(), outbox, signal })
     }
 
+    pub(super) fn grow_to(&mut self, devices: usize) {
+        self.workers.resize_with(devices, || Workers::new(Arc::clone(&self.outbox)));
+        self.ring.iter_mut().for_each(|ring| ring.grow_to(devices));
+    }
+
     pub(super) fn in_use(&self) -> Backend {
         match self.ring {
             Some(_) => Backend::IoUring,

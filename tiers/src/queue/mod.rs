@@ -75,6 +75,15 @@ impl<T: Send + 'static> Queue<T> {
         })
     }
 
+    /// Gives the number `index` to `device`, or to none. Requests under way keep the volume that they have.
+    pub fn set_device(&mut self, index: usize, device: Option<Device>) {
+        if index >= self.devices.len() {
+            self.devices.resize_with(index + 1, || None);
+            self.backends.grow_to(index + 1);
+        }
+        self.devices[index] = device.map(with_timing);
+    }
+
     /// Accepts a request without blocking. It starts in the next [`wait`](Self::wait) at the
     /// latest, and anything wrong with it comes back as its completion.
     pub fn submit(&mut self, request: Request<T>) {

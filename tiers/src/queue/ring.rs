@@ -36,6 +36,8 @@ pub(super) struct Ring {
     /// Kept alive for as long as the kernel knows its addresses.
     registered: Option<BufferPool>,
     lanes: Vec<Lane>,
+    /// [`DEVICE_SHARE`], or less if devices have been added since the ring was sized.
+    share: usize,
     flights: Slab<Flight>,
 }
 
@@ -75,8 +77,14 @@ impl Ring {
             ring,
             registered: registered.ok().map(|()| pool.clone()),
             lanes: (0..devices).map(|_| Lane::default()).collect(),
+            share: DEVICE_SHARE,
             flights: Slab::new(),
         })
+    }
+
+    pub(super) fn grow_to(&mut self, devices: usize) {
+        self.lanes.resize_with(devices, Lane::default);
+        self.share = (self.ring.params().cq_entries() as usize / devices).clamp(1, DEVICE_SHARE);
     }
 
     /// Readable while completions are waiting.
@@ -92,7 +100,7 @@ impl Ring {
     /// of memory, nothing is lost and a later call carries on.
     pub(super) fn flush(&mut self) -> io::Result<()> {
         for device in 0..self.lanes.len() {
-            while self.lanes[device].in_kernel < DEVICE_SHARE {
+            while self.lanes[device].in_kernel < self.share {
                 if self.ring.submission().is_full() {
                     self.enter()?;
                 }
@@ -108,7 +116,7 @@ impl Ring {
 
     /// Whether [`flush`](Self::flush) has anything to do.
     pub(super) fn can_start_more(&self) -> bool {
-        let ready = |lane: &Lane| lane.in_kernel < DEVICE_SHARE && !lane.waiting.is_empty();
+        let ready = |lane: &Lane| lane.in_kernel < self.share && !lane.waiting.is_empty();
         self.lanes.iter().any(ready)
     }
 

@@ -1,0 +1,68 @@
+//! Disks that join and leave while streams play.
+//!
+//! A new disk gets a lane behind the fast devices, and the lane of one that has left stays, so no
+//! [`DeviceId`] ever changes its meaning. Nor does the length of a chunk, which promises are priced by.
+
+use tierstream_config::settings::{Buffering, Settings};
+use tierstream_policies::time::Time;
+use tierstream_tiers::Profile;
+
+use super::Scheduler;
+use super::contract::{DeviceId, Memory};
+use super::lane::Lane;
+use super::stream::Leg;
+use crate::status::Health;
+
+impl<M: Memory> Scheduler<M> {
+    pub(crate) fn add_disk(
+        &mut self,
+        profile: Profile,
+        settings: &Settings,
+        now: Time,
+    ) -> DeviceId {
+        let mut lane = Lane::new(Leg::Disk, profile, self.division.chunk, settings);
+        let others = || self.disks().map(|disk| &self.lanes[disk.0]);
+        if self.tolerance > 0 {
+            // The stand-ins for a hung disk's buffers were counted for the deepest queue that there was.
+            lane.depth = lane.depth.min(others().map(|other| other.depth).max().unwrap_or(1));
+        }
+        if let Some(other) = others().next() {
+            lane.limits = other.limits;
+            lane.cycle.length = other.limits.shortest;
+            if self.is_striped {
+                lane.cycle.length = other.cycle.length;
+                lane.cycle.allowance = other.cycle.allowance;
+            }
+        }
+        self.lanes.push(lane);
+        if self.buffering != Buffering::Never {
+            self.widen_transit(now);
+        }
+        self.retune(now);
+        DeviceId(self.lanes.len() - 1)
+    }
+
+    /// Finds one more disk room in transit: out of unreserved DRAM, or else out of the others' room.
+    fn widen_transit(&mut self, now: Time) {
+        let (disks, room) = (self.disks().count() as u64, self.division.transit);
+        let all = self.division.all_transit - self.division.gathering;
+        if all >= room * disks {
+            return;
+        }
+        // The lease never ends, and its blocks go back to the memory for transit to take.
+        match self.lease(room, now) {
+            Some(_blocks) => self.division.all_transit += room,
+            None => self.division.transit = (all / disks).max(self.division.chunk),
+        }
+    }
+
+    /// Stops counting on a disk on which no stream has a block, and stops counting it as a failure.
+    pub(crate) fn remove_disk(&mut self, disk: DeviceId, now: Time) {
+        let vitals = &mut self.lanes[disk.0].vitals;
+        let had_failed = vitals.health >= Health::Failed;
+        (vitals.has_left, vitals.is_gone, vitals.health) = (true, true, Health::Absent);
+        if had_failed && !self.failure_reserve {
+            self.reprice(disk, now);
+        }
+    }
+}
