@@ -1,10 +1,13 @@
 //! The seeded runs, and the proof that they can fail.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::catch_unwind;
 
+use tierstream_config::Size;
+
 use super::machine::Shape;
-use super::trial::{Sabotage, Trial};
+use super::trial::{Sabotage, Trial, Work};
 
 /// The seeds take these in turn.
 const SHAPES: &[Shape] = &[
@@ -16,6 +19,7 @@ const SHAPES: &[Shape] = &[
     Shape::new("mirror", 3),
     Shape::new("parity", 3),
     Shape::new("double-parity", 5),
+    Shape { dram: Size::mib(32), ..Shape::new("parity", 4) },
 ];
 
 fn run(seed: u64, sabotage: Option<Sabotage>) -> Trial {
@@ -23,25 +27,27 @@ fn run(seed: u64, sabotage: Option<Sabotage>) -> Trial {
 }
 
 fn seeds() -> Range<u64> {
-    let Ok(seeds) = std::env::var("SEEDS") else { return 0..30 };
+    let Ok(seeds) = std::env::var("SEEDS") else { return 0..45 };
     let (first, end) = seeds.split_once("..").expect("SEEDS is a range, such as 0..1000");
     first.parse().unwrap()..end.parse().unwrap()
 }
 
 #[test]
 fn no_power_cut_loses_an_object_a_byte_or_a_block() {
-    let (mut cuts, mut failed) = (0, Vec::new());
+    let (mut cuts, mut failed) = (BTreeMap::<_, usize>::new(), Vec::new());
     for seed in seeds() {
-        match catch_unwind(|| run(seed, None).machine.supply.cuts()) {
-            Ok(survived) => cuts += survived,
+        match catch_unwind(|| run(seed, None).interrupted) {
+            Ok(survived) => survived.into_iter().for_each(|it| *cuts.entry(it).or_default() += 1),
             Err(_) => {
                 println!("replay that with SEEDS={seed}..{} STEPS=1", seed + 1);
                 failed.push(seed);
             }
         }
     }
-    println!("{cuts} power cuts survived");
+    println!("{} power cuts survived: {cuts:?}", cuts.values().sum::<usize>());
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
+    let chores = [Work::Change, Work::Rebuild, Work::Move, Work::Scrub];
+    assert!(seeds().count() < 45 || chores.iter().all(|work| cuts.contains_key(work)));
 }
 
 #[test]
@@ -55,9 +61,24 @@ fn a_seed_replays_its_run() {
 #[test]
 fn taking_any_one_sync_out_is_noticed() {
     for sabotage in (0..5).map(Sabotage::Put).chain((0..2).map(Sabotage::Remove)) {
-        let noticed = (0..300).find(|&seed| catch_unwind(|| run(seed, Some(sabotage))).is_err());
-        let seed = noticed.unwrap_or_else(|| panic!("nothing noticed {sabotage:?}"));
-        println!("seed {seed} noticed {sabotage:?}");
-        run(seed, None);
+        assert_noticed(sabotage, |_| true);
     }
+}
+
+#[test]
+fn so_is_taking_one_out_of_a_move_or_a_rebuild() {
+    for sync in 0..5 {
+        assert_noticed(Sabotage::Move(sync), |shape| shape.layout == "spread");
+    }
+    // The other steps of a rebuild are those of a move.
+    assert_noticed(Sabotage::Rebuild(0), |shape| shape.layout.ends_with("parity"));
+}
+
+fn assert_noticed(sabotage: Sabotage, is_apt: fn(&Shape) -> bool) {
+    let seeds = (0..).zip(SHAPES.iter().cycle()).filter(|(_, shape)| is_apt(shape)).take(300);
+    let noticed =
+        seeds.map(|it| it.0).find(|&seed| catch_unwind(|| run(seed, Some(sabotage))).is_err());
+    let seed = noticed.unwrap_or_else(|| panic!("nothing noticed {sabotage:?}"));
+    println!("seed {seed} noticed {sabotage:?}");
+    run(seed, None);
 }

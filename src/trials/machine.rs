@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use fastrand::Rng;
 use parking_lot::Mutex;
 use redb::StorageBackend;
-use tierstream_config::settings::Settings;
+use tierstream_config::settings::{Device, Settings};
 use tierstream_config::{Config, Size};
 use tierstream_tiers::Volume;
 use tierstream_tiers::faults::{Handle, Medium, Supply};
 
-use crate::engine::Engine;
+use crate::engine::{Changed, DiskChange, Engine};
 use crate::error::{Error, Result};
 use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Quorum, Rebuilt};
 
@@ -27,16 +27,18 @@ pub(super) struct Shape {
     pub(super) disks: usize,
     pub(super) disk_size: Size,
     pub(super) fast_devices: usize,
+    /// With more than the least, the keeper sees to several objects at once.
+    pub(super) dram: Size,
 }
 
 impl Shape {
     /// With the smallest disks that a pool can have, and no fast tier.
     pub(super) const fn new(layout: &'static str, disks: usize) -> Self {
-        Self { layout, disks, disk_size: Size::mib(8), fast_devices: 0 }
+        Self { layout, disks, disk_size: Size::mib(8), fast_devices: 0, dram: Size::mib(4) }
     }
 
     fn settings(self) -> Settings {
-        let mut toml = "io.backend = 'threads'\ndram.size = '4 MiB'\n".to_owned();
+        let mut toml = format!("io.backend = 'threads'\ndram.size = '{} B'\n", self.dram.bytes());
         if self.layout != "spread" {
             toml += &format!("disks.layout = '{}'\ndisks.stripe_unit = '64 KiB'\n", self.layout);
         }
@@ -56,7 +58,7 @@ impl Shape {
 pub(super) struct Machine {
     pub(super) supply: Supply,
     pub(super) settings: Settings,
-    /// In the order of the configuration.
+    /// By the number in their paths.
     pub(super) disks: Vec<Medium>,
     pub(super) fast: Vec<Medium>,
     files: Mutex<BTreeMap<PathBuf, Medium>>,
@@ -84,6 +86,34 @@ impl Machine {
         let machine = Self::blank(shape, seed);
         machine.format().unwrap();
         machine
+    }
+
+    /// Lists a new, blank disk in the configuration.
+    pub(super) fn plug_in(&mut self, size: Size) -> PathBuf {
+        let path = Path::new(ROOT).join(format!("disks{}", self.disks.len()));
+        self.disks.push(self.supply.medium(size.bytes()));
+        let listed = &mut self.settings.disks.devices;
+        listed.push(Device { path: path.clone(), ..listed[0].clone() });
+        path
+    }
+
+    pub(super) fn unlist(&mut self, path: &Path) {
+        self.settings.disks.devices.retain(|disk| disk.path != path);
+    }
+
+    pub(super) fn medium_at(&self, path: &Path) -> &Medium {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        let (tier, number) = name.split_at(name.find(char::is_numeric).unwrap());
+        &(if tier == "fast" { &self.fast } else { &self.disks })[number.parse::<usize>().unwrap()]
+    }
+
+    pub(super) async fn change_disks(
+        &self,
+        engine: &Engine,
+        change: &DiskChange,
+    ) -> Result<Changed> {
+        let changed = engine.enter_change(self, &self.settings, change, &mut |_, _| {})?;
+        engine.follow_up(&changed).await.map(|()| changed)
     }
 
     pub(super) fn format(&self) -> Result<usize> {
@@ -120,6 +150,14 @@ impl Machine {
         store::rebuild_catalog(self, &self.settings, Quorum::Layout, &mut |_, _| {})
     }
 
+    /// Whether any device or file is open.
+    pub(super) fn is_in_use(&self) -> bool {
+        let is_busy = |medium: &Medium| {
+            medium.open().is_err_and(|error| error.kind() == io::ErrorKind::ResourceBusy)
+        };
+        self.disks.iter().chain(&self.fast).chain(self.files.lock().values()).any(is_busy)
+    }
+
     pub(super) fn erase_state_dir(&self) {
         self.files.lock().clear();
     }
@@ -144,10 +182,7 @@ impl Machine {
 
 impl Host for Machine {
     fn find_device(&self, path: &Path, _direct: bool) -> Result<Contents> {
-        let configured = self.settings.disks.devices.iter().chain(&self.settings.fast.devices);
-        let mut media = configured.zip(self.disks.iter().chain(&self.fast));
-        let (_, medium) = media.find(|(device, _)| device.path == path).unwrap();
-        match Volume::on_medium(medium, path) {
+        match Volume::on_medium(self.medium_at(path), path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Contents::Absent),
             volume => volume.map(Contents::Unlabelled).map_err(Error::at(path)),
         }

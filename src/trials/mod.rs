@@ -3,6 +3,8 @@
 //! A failure names its seed. `SEEDS=that..next` replays it, and `STEPS=1` prints each step.
 
 mod absence;
+mod changes;
+mod chores;
 mod crashes;
 mod damage;
 mod keeping;

@@ -5,7 +5,7 @@ use tierstream_tiers::faults::Outage;
 use tokio::io::AsyncWriteExt;
 
 use super::reference::{self, noise};
-use super::trial::{Going, Held, Sabotage, Stopped, Trial};
+use super::trial::{Going, Held, Sabotage, Stopped, Trial, Work};
 use crate::engine::{ReadOptions, WriteOptions};
 use crate::error::{Error, Result};
 use crate::store::block::PAYLOAD_BYTES;
@@ -15,7 +15,8 @@ const NAMES: usize = 6;
 
 impl Trial {
     pub(super) async fn step(&mut self) -> Going {
-        match self.random.u8(..100) {
+        self.work = Work::Objects;
+        match self.random.u8(..100 + self.chore_weight) {
             0..45 => self.put().await?,
             45..63 => self.remove().await?,
             63..69 => self.abandon().await,
@@ -24,7 +25,8 @@ impl Trial {
             85..92 => self.finish_reading().await,
             92..94 => self.fill().await?,
             94..97 => self.restart().await?,
-            _ => self.cut_while_idle()?,
+            97..100 => self.cut_while_idle()?,
+            _ => self.do_chore().await?,
         }
         self.account().await;
         Ok(())
@@ -49,6 +51,10 @@ impl Trial {
 
     async fn remove(&mut self) -> Going {
         let name = self.any_name();
+        self.remove_named(name).await
+    }
+
+    pub(super) async fn remove_named(&mut self, name: String) -> Going {
         self.tell(format!("remove {name:.12}"));
         let exists = self.reference.objects.contains_key(&name);
         if let Some(Sabotage::Remove(sync)) = self.sabotage.filter(|_| exists) {
@@ -96,6 +102,12 @@ impl Trial {
         assert!(reference::rest_of(reader).await.unwrap() == expected, "wrong bytes");
     }
 
+    pub(super) async fn finish_all_reading(&mut self) {
+        while !self.held.is_empty() {
+            self.finish_reading().await;
+        }
+    }
+
     /// Stores ever smaller objects until not even an empty one fits, with no outage on the way.
     async fn fill(&mut self) -> Going {
         self.machine.supply.call_off_stop();
@@ -124,7 +136,7 @@ impl Trial {
 
     async fn restart(&mut self) -> Going {
         self.tell("restart".to_owned());
-        self.close();
+        self.close().await;
         self.survived(())?;
         self.open().await
     }
@@ -156,7 +168,7 @@ impl Trial {
         }
     }
 
-    fn any_object(&mut self) -> Option<(String, Bytes)> {
+    pub(super) fn any_object(&mut self) -> Option<(String, Bytes)> {
         let (name, bytes) = self.random.choice(&self.reference.objects)?;
         Some((name.clone(), bytes.clone()))
     }

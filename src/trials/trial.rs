@@ -11,11 +11,14 @@ use fastrand::Rng;
 use tierstream_tiers::Blocks;
 use tierstream_tiers::faults::{Access, Medium, Outage};
 
+use super::chores::Chore;
 use super::machine::{Machine, Shape};
 use super::reference::{self, PATIENCE, Reference};
 use crate::engine::{Engine, Reader};
 use crate::error::Result;
 use crate::object::Version;
+use crate::status::Status;
+use crate::store::Depth;
 
 /// The power cuts of one seed.
 const CUTS: usize = 10;
@@ -26,6 +29,20 @@ pub(super) enum Sabotage {
     /// Counted from 0.
     Put(u64),
     Remove(u64),
+    Move(u64),
+    Rebuild(u64),
+}
+
+/// What the machine is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Work {
+    Objects,
+    /// Adding, replacing or removing a disk, up to where the data begins to follow.
+    Change,
+    Rebuild,
+    Move,
+    Scrub,
+    Recovery,
 }
 
 /// A reader that is kept open while other steps run.
@@ -41,6 +58,12 @@ pub(super) struct Trial {
     pub(super) reference: Reference,
     pub(super) held: Vec<Held>,
     pub(super) sabotage: Option<Sabotage>,
+    pub(super) chore: Option<Chore>,
+    /// How many chores there are to a hundred other steps.
+    pub(super) chore_weight: u8,
+    pub(super) work: Work,
+    /// What each power cut has fallen on.
+    pub(super) interrupted: Vec<Work>,
     /// What was done and what came of it.
     pub(super) story: Vec<String>,
     engine: Option<Engine>,
@@ -57,7 +80,11 @@ impl Trial {
         let mut random = Rng::with_seed(seed);
         let mut trial = Self {
             machine: Machine::formatted(shape, random.u64(..)),
+            chore_weight: if random.bool() { 10 } else { 100 },
             random,
+            chore: None,
+            work: Work::Recovery,
+            interrupted: Vec::new(),
             reference: Reference::default(),
             held: Vec::new(),
             sabotage,
@@ -81,7 +108,9 @@ impl Trial {
             self.engine().remove(name).await.unwrap();
         }
         reference::wait_for_use(self.engine(), Blocks::ZERO);
-        self.close();
+        let Status { degraded_objects, rebuild, .. } = self.engine().status();
+        assert_eq!((degraded_objects, rebuild.remaining_bytes), (0, 0));
+        self.close().await;
         assert_eq!(self.machine.rebuild_catalog().unwrap().objects, 0);
     }
 
@@ -101,9 +130,13 @@ impl Trial {
         if self.machine.supply.is_on() { Ok(outcome) } else { Err(Stopped) }
     }
 
-    pub(super) fn close(&mut self) {
+    /// Work that an outage has broken off lets go of the pool only when its task next runs.
+    pub(super) async fn close(&mut self) {
         self.held.clear();
         self.engine = None;
+        while self.machine.is_in_use() {
+            tokio::task::yield_now().await;
+        }
     }
 
     pub(super) async fn open(&mut self) -> Going {
@@ -142,11 +175,17 @@ impl Trial {
     async fn recover(&mut self) {
         let mut must_rebuild = false;
         loop {
-            self.close();
+            self.close().await;
             self.machine.supply.call_off_stop();
             self.machine.supply.restore();
+            self.interrupted.resize(self.machine.supply.cuts(), self.work);
+            self.work = Work::Recovery;
             if !must_rebuild {
-                self.machine.assert_clean();
+                let mut findings = self.machine.check(Depth::Everything).findings;
+                // A change of the roster that is cut short may leave that, and the next start mends it.
+                findings.retain(|it| !it.problem.starts_with("one of the two copies of its label"));
+                findings.retain(|it| !self.chore.as_ref().is_some_and(|chore| chore.explains(it)));
+                assert!(findings.is_empty(), "{findings:#?}");
                 must_rebuild = self.random.u8(..4) == 0;
             }
             if self.random.u8(..3) == 0 {
