@@ -6,6 +6,7 @@ mod check;
 mod common;
 mod devices;
 mod disks;
+mod fixtures;
 mod init;
 mod objects;
 mod process;
