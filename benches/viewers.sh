@@ -23,6 +23,7 @@ play_beside_upload() {
 measure_tierstream() {
     cat >"$config" <<TOML
 dram.size = "64 MiB"
+fast.cache = "off"
 fast.devices = [{ path = "fast", size = "8 GB" }]
 disks.devices = [{ path = "disk/mnt/pool", size = "20 GB" }]
 server.listen = "127.0.0.1:0"

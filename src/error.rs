@@ -69,6 +69,18 @@ pub enum Error {
         free: Size,
     },
 
+    /// The objects are more than the fast tier may be made to hold.
+    #[error(
+        "the fast tier has room for another {free} of chosen objects, and these need {needed}; choose fewer, or unpin some"
+    )]
+    #[non_exhaustive]
+    CacheFull {
+        /// The space that was asked for.
+        needed: Size,
+        /// The most that could be had.
+        free: Size,
+    },
+
     /// A device returned data that is not what was written. None of it was handed over.
     #[error("{}: {source}; check the device, and store the object again", device.display())]
     #[non_exhaustive]
@@ -148,7 +160,7 @@ impl From<Error> for io::Error {
             Error::Refused { .. } | Error::InUse { .. } => io::ErrorKind::ResourceBusy,
             Error::NotFound { .. } => io::ErrorKind::NotFound,
             Error::Invalid { .. } => io::ErrorKind::InvalidInput,
-            Error::Full { .. } => io::ErrorKind::StorageFull,
+            Error::Full { .. } | Error::CacheFull { .. } => io::ErrorKind::StorageFull,
             Error::Corrupt { .. } => io::ErrorKind::InvalidData,
             _ => io::ErrorKind::Other,
         };
@@ -166,12 +178,15 @@ pub enum Resource {
     FastTime,
     /// Space on those devices.
     FastSpace,
+    /// What may still be written to them this week.
+    FastWear,
     /// Room for the stream's buffers within `dram.size`.
     Dram,
 }
 
 impl Resource {
-    pub(crate) const ALL: [Self; 4] = [Self::DiskTime, Self::FastTime, Self::FastSpace, Self::Dram];
+    pub(crate) const ALL: [Self; 5] =
+        [Self::DiskTime, Self::FastTime, Self::FastSpace, Self::FastWear, Self::Dram];
 
     /// Its name in JSON and in metrics, such as `disk_time`.
     pub fn name(self) -> &'static str {
@@ -179,6 +194,7 @@ impl Resource {
             Self::DiskTime => "disk_time",
             Self::FastTime => "fast_time",
             Self::FastSpace => "fast_space",
+            Self::FastWear => "fast_wear",
             Self::Dram => "dram",
         }
     }
@@ -190,6 +206,7 @@ impl fmt::Display for Resource {
             Self::DiskTime => "disk time",
             Self::FastTime => "fast-tier time",
             Self::FastSpace => "fast-tier space",
+            Self::FastWear => "fast-tier wear budget",
             Self::Dram => "DRAM",
         })
     }

@@ -59,9 +59,12 @@ mod trials;
 pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Rate, Size, UnitError};
 
-pub use self::engine::{Engine, ListOptions, ReadOptions, Reader, WriteOptions, Writer};
+pub use self::engine::{
+    Engine, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
+};
 pub use self::error::{Error, Resource, Result};
-pub use self::object::{Condition, ObjectInfo, Version};
+pub use self::object::{Condition, ObjectInfo, Tiers, Version};
 pub use self::status::{
-    DeviceStatus, DramStatus, Health, RebuildStatus, ScrubStatus, Status, StreamStatus, Tier,
+    CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, ScrubStatus, Status,
+    StreamStatus, Tier,
 };

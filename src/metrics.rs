@@ -11,7 +11,7 @@ use metrics::{
 };
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 
-use crate::status::{DeviceStatus, Health, Status};
+use crate::status::{CacheStatus, DeviceStatus, Health, Status, Tier};
 
 const STARTUP: &str = "tierstream_stream_startup_seconds";
 const STARTUP_BUCKETS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0];
@@ -125,6 +125,11 @@ fn publish_figures(status: &Status) {
         streams.buffered,
     );
     pool.gauge(
+        "streams_cached",
+        "Active streams that are served from the fast tier alone.",
+        streams.cached,
+    );
+    pool.gauge(
         "streams_paused",
         "Streams that gave their reservation back in a long pause.",
         streams.paused,
@@ -157,8 +162,32 @@ fn publish_figures(status: &Status) {
     pool.gauge("dram_reserved_bytes", "DRAM that streams have reserved.", dram.reserved_bytes);
     pool.gauge("dram_used_bytes", "DRAM that holds data.", dram.used_bytes);
 
+    pool.gauge("dram_cached_bytes", "Spare DRAM that holds hot blocks.", dram.cached_bytes);
+
+    publish_cache(&pool, &status.cache);
     publish_upkeep(&pool, status);
     status.devices.iter().for_each(publish_device);
+}
+
+fn publish_cache(pool: &Series, cache: &CacheStatus) {
+    for (tier, total) in [
+        ("dram", cache.from_dram_bytes),
+        ("fast", cache.from_fast_bytes),
+        ("disk", cache.from_disk_bytes),
+    ] {
+        let series = Series(vec![Label::new("tier", tier)]);
+        series.counter(
+            "fetched_bytes_total",
+            "Bytes fetched for readers, by where they were found.",
+            total,
+        );
+    }
+    pool.counter(
+        "cache_promoted_bytes_total",
+        "Bytes written for the cache's sake.",
+        cache.promoted_bytes,
+    );
+    pool.gauge("cache_pinned_bytes", "Length of the pinned objects.", cache.pinned_bytes);
 }
 
 fn publish_upkeep(pool: &Series, status: &Status) {
@@ -212,7 +241,7 @@ fn publish_device(status: &DeviceStatus) {
     device.gauge("device_capacity_bytes", "Room for data.", status.capacity_bytes);
     device.gauge(
         "device_used_bytes",
-        "Space taken by objects or by streams' buffers.",
+        "Space taken by objects, or by buffers and the cache.",
         status.used_bytes,
     );
     device.gauge(
@@ -225,6 +254,32 @@ fn publish_device(status: &DeviceStatus) {
         "Bytes of the disk that were made good from others.",
         status.read_around_bytes,
     );
+    if status.tier == Tier::Fast {
+        device.gauge("device_cached_bytes", "Space taken by the cache.", status.cached_bytes);
+        device.counter(
+            "device_evicted_bytes_total",
+            "Bytes evicted from the cache.",
+            status.evicted_bytes,
+        );
+        device.gauge(
+            "device_wear_bytes",
+            "Bytes written in the last seven days.",
+            status.wear_bytes,
+        );
+    } else {
+        device.gauge(
+            "device_asleep",
+            "Whether the disk has been idle for its time to sleep.",
+            status.asleep.into(),
+        );
+    }
+    if let Some(budget) = status.wear_budget_bytes {
+        device.gauge(
+            "device_wear_budget_bytes",
+            "Bytes that may be written in seven days.",
+            budget,
+        );
+    }
     device.gauge("device_streams", "Streams with a reservation on the device.", status.streams);
     device.fraction("device_cycle_seconds", "Length of the device's cycle.", status.cycle_seconds);
     device.fraction(

@@ -24,6 +24,22 @@ pub struct ObjectInfo {
     pub content_type: Option<String>,
     /// Tells it from every other object that has had, or will have, this name.
     pub version: Version,
+    /// How much of it is on each tier.
+    pub tiers: Tiers,
+    /// Whether it is kept on the fast tier until it is [unpinned](crate::Engine::unpin).
+    pub pinned: bool,
+}
+
+/// How much of an object is on each tier. The same bytes may be on several.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tiers {
+    /// In spare DRAM.
+    pub dram_bytes: u64,
+    /// On the fast devices, counted once however many copies there are.
+    pub fast_bytes: u64,
+    /// On the disks: all of it, unless it is of `fast` durability and has yet to reach them.
+    pub disk_bytes: u64,
 }
 
 /// Identifies one stored object. As text it is sixteen hex digits, which HTTP uses as the ETag.

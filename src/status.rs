@@ -24,6 +24,8 @@ pub struct Status {
     pub underruns: u64,
     /// The use of DRAM.
     pub dram: DramStatus,
+    /// What the cache has done.
+    pub cache: CacheStatus,
     /// The disks, then the fast devices, each in the order of the configuration or of their adding.
     pub devices: Vec<DeviceStatus>,
     /// The total of damaged blocks that have been written anew from other disks.
@@ -88,6 +90,8 @@ pub struct StreamStatus {
     pub direct: u64,
     /// Of those, the ones that pass through the fast tier.
     pub buffered: u64,
+    /// Of those, the ones that are served from the fast tier alone.
+    pub cached: u64,
     /// Those that have given their reservation back during a long pause.
     pub paused: u64,
     /// Those that are served as best-effort until there is room for their reservation.
@@ -108,6 +112,24 @@ pub struct DramStatus {
     pub reserved_bytes: u64,
     /// What holds data just now, reserved or borrowed.
     pub used_bytes: u64,
+    /// What holds hot blocks besides that, until streams need it.
+    pub cached_bytes: u64,
+}
+
+/// What the cache has done.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CacheStatus {
+    /// The total fetched for readers that was found in DRAM.
+    pub from_dram_bytes: u64,
+    /// The total that was found on the fast tier.
+    pub from_fast_bytes: u64,
+    /// The total that had to come from the disks.
+    pub from_disk_bytes: u64,
+    /// The total written to the fast tier for the cache's sake. Buffers that stay as cache are not in it.
+    pub promoted_bytes: u64,
+    /// The length of the pinned objects.
+    pub pinned_bytes: u64,
 }
 
 /// The state of one device.
@@ -130,8 +152,18 @@ pub struct DeviceStatus {
     pub direct_io: bool,
     /// The room that it has for data.
     pub capacity_bytes: u64,
-    /// What objects take up on a disk, or streams' buffers on a fast device.
+    /// What objects take up on a disk, or buffers and the cache on a fast device.
     pub used_bytes: u64,
+    /// On a fast device, the part of that which is cache.
+    pub cached_bytes: u64,
+    /// The total that has been evicted from that.
+    pub evicted_bytes: u64,
+    /// On a fast device, what has been written in the last seven days. It lasts through restarts.
+    pub wear_bytes: u64,
+    /// What may be written in seven days, if there is a limit.
+    pub wear_budget_bytes: Option<u64>,
+    /// Whether it is a disk that has been idle for `disks.sleep_after`.
+    pub asleep: bool,
     /// How many streams have a reservation on it.
     pub streams: u64,
     /// The length of its cycle.
@@ -189,7 +221,7 @@ impl Health {
 pub enum Tier {
     /// The disks, which hold the objects.
     Disk,
-    /// The fast devices, which buffer streams.
+    /// The fast devices, which buffer streams and cache titles.
     Fast,
 }
 

@@ -41,6 +41,11 @@ impl Bank {
         }
     }
 
+    /// How far apart the fast devices of one disk are.
+    pub fn stride(&self) -> usize {
+        if self.policy == BankPolicy::Partitioned { self.disks } else { 1 }
+    }
+
     /// Picks one of `candidates`, each of which has the time and the space for the stream.
     pub fn choose(&mut self, candidates: impl Iterator<Item = Candidate>) -> Option<usize> {
         let chosen = candidates.min_by(|a, b| self.compare(a, b))?.index;

@@ -29,6 +29,11 @@ impl Cycle {
         self.length + self.margin
     }
 
+    /// The playing time that a stream's window holds.
+    pub fn reach(self) -> Duration {
+        self.horizon() + self.length + self.allowance
+    }
+
     fn ration(self, pace: Pace) -> Ration {
         let allowance = pace.blocks_in(self.allowance);
         let low_water = pace.blocks_in(self.horizon()) + allowance;

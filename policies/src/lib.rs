@@ -10,6 +10,7 @@ pub mod admission;
 pub mod array;
 pub mod bank;
 pub mod borrowing;
+pub mod cache;
 pub mod cycle;
 pub mod drift;
 pub mod floor;

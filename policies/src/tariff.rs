@@ -112,6 +112,11 @@ impl Tariff {
         Self { profile, estimate }
     }
 
+    /// The length of the device.
+    pub fn device_len(&self) -> Blocks {
+        self.profile.len()
+    }
+
     /// What the device moves in a long read from its middle.
     pub fn speed(&self) -> Rate {
         self.profile.rate_at(Direction::Read, self.estimate, self.profile.len() / 2)
@@ -126,6 +131,11 @@ impl Tariff {
     pub fn transfer(&self, direction: Direction, extent: Extent) -> Duration {
         let rate = self.profile.rate_at(direction, self.estimate, extent.start);
         Duration::from_secs_f64(extent.len.0 as f64 * block_seconds(rate))
+    }
+
+    /// The cost of reaching `extent` and reading it.
+    pub fn fetch(&self, extent: Extent) -> Duration {
+        self.access(Direction::Read) + self.transfer(Direction::Read, extent)
     }
 
     /// The most that `commands` in a row can cost, each of `len` and each at a place of its own.

@@ -6,7 +6,7 @@ use tierstream_config::{Config, Size};
 use super::failure::Outcome;
 use super::output::{Format, json, print, printable};
 use super::pool::Pool;
-use crate::object::ObjectInfo;
+use crate::object::{ObjectInfo, Tiers};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -37,5 +37,16 @@ pub(super) async fn run(config: &Config, Arguments { prefix, format }: Arguments
 
 fn line(object: &ObjectInfo) -> String {
     let (size, modified) = (Size::from_bytes(object.size), format_rfc3339_seconds(object.modified));
-    format!("{size:>10}  {modified}  {}\n", printable(&object.name))
+    let Tiers { dram_bytes, fast_bytes, disk_bytes } = object.tiers;
+    let [dram, fast, disk] =
+        [dram_bytes, fast_bytes, disk_bytes].map(|part| percent(part, object.size));
+    let (pin, name) = (if object.pinned { "pinned" } else { "" }, printable(&object.name));
+    format!(
+        "{size:>10}  {modified}  DRAM {dram:>3}%  fast {fast:>3}%  disk {disk:>3}%  {pin:6}  {name}\n"
+    )
+}
+
+/// It is 0 only for nothing, and 100 only for all.
+fn percent(part: u64, whole: u64) -> u64 {
+    (part * 100).checked_div(whole).unwrap_or(0).max(u64::from(part > 0))
 }

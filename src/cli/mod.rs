@@ -3,6 +3,7 @@
 //! Results go to standard output and everything else to standard error, so that a pipe carries only
 //! data. `docs/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
 
+mod cache;
 mod check;
 mod compare;
 mod demo;
@@ -38,6 +39,7 @@ use tierstream_config::Config;
 
 use self::failure::{Failure, Outcome};
 use self::output::{Format, printable};
+use self::pool::Steer;
 use self::signals::interruptible;
 
 const DEFAULT_CONFIG: &str = "tierstream.toml";
@@ -85,6 +87,12 @@ enum Command {
     Ls(ls::Arguments),
     /// Remove objects
     Rm(rm::Arguments),
+    /// Copy objects to the fast tier and keep them there; with no name, list the pins
+    Pin(cache::Arguments),
+    /// Let pinned objects be evicted again
+    Unpin(cache::Arguments),
+    /// Copy objects to the fast tier ahead of their viewers
+    Prefetch(cache::Arguments),
     /// Show the streams, the use of DRAM and the state of each device
     Status(Format),
     /// Verify the pool without writing to it, or rebuild its catalog; stop the server first
@@ -134,6 +142,13 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
+        Command::Pin(arguments) => {
+            interruptible(cache::run(&config()?, Steer::Pin, arguments)).await
+        }
+        Command::Unpin(arguments) => cache::run(&config()?, Steer::Unpin, arguments).await,
+        Command::Prefetch(arguments) => {
+            interruptible(cache::run(&config()?, Steer::Prefetch, arguments)).await
+        }
         Command::Status(format) => status::run(&config()?, format).await,
         Command::Check(arguments) => check::run(&config()?, arguments).await,
         Command::Scrub(arguments) => scrub::run(&config()?, arguments).await,

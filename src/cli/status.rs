@@ -20,8 +20,9 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let server =
         server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
     let Status { objects, degraded_objects, io_backend, admitted, underruns, .. } = status;
-    let StreamStatus { active, direct, buffered, paused, waiting, unreserved } = status.streams;
-    let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes } = status.dram;
+    let StreamStatus { active, direct, buffered, cached, paused, waiting, unreserved } =
+        status.streams;
+    let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes, .. } = status.dram;
     let [size, reservable, reserved, used] =
         [size_bytes, reservable_bytes, reserved_bytes, used_bytes].map(mebibytes);
     let refused = Resource::ALL.map(|resource| {
@@ -38,16 +39,18 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     format!(
         "server     {server}\n\
          objects    {objects}{degraded}\n\
-         streams    {active} active ({direct} direct, {buffered} buffered), {paused} paused, \
-         {waiting} waiting, {unreserved} without a rate\n\
+         streams    {active} active ({direct} direct, {buffered} buffered, {cached} cached), \
+         {paused} paused, {waiting} waiting, {unreserved} without a rate\n\
          admitted   {admitted}\n\
          refused    {}\n\
          underruns  {underruns}\n\
          DRAM       {used} of {size} in use, {reserved} of {reservable} reserved\n\
+         cache      {}\n\
          IO         {}\n\
          rebuild    {}\n\
          scrub      {}\n\n{}",
         refused.join(", "),
+        describe_cache(status),
         printable(io_backend),
         upkeep::of_rebuild(&status.rebuild).1,
         upkeep::of_scrub(&status.scrub).1,
@@ -55,11 +58,27 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     )
 }
 
+fn describe_cache(Status { cache, dram, devices, .. }: &Status) -> String {
+    let on_fast = devices.iter().map(|device| device.cached_bytes).sum();
+    let hits = cache.from_dram_bytes + cache.from_fast_bytes;
+    let [in_dram, on_fast, pinned, hits, all] =
+        [dram.cached_bytes, on_fast, cache.pinned_bytes, hits, hits + cache.from_disk_bytes]
+            .map(Size::from_bytes);
+    format!(
+        "{in_dram} in DRAM, {on_fast} on the fast tier, {pinned} pinned; it had {hits} of {all} read"
+    )
+}
+
 fn row(device: &DeviceStatus) -> [String; 12] {
     let size = |bytes| Size::from_bytes(bytes).to_string();
+    let budget = device.wear_budget_bytes.filter(|_| device.wear_bytes > 0);
+    let wear =
+        budget.map(|budget| format!("{}% of wear budget", device.wear_bytes * 100 / budget.max(1)));
     let notes = [
         (device.health != Health::Sound).then_some(device.health.name()),
         device.leaving_bytes.map(|_| "leaving"),
+        device.asleep.then_some("asleep"),
+        wear.as_deref(),
         device.modelled.then_some("modelled"),
         (!device.direct_io).then_some("page cache"),
     ];

@@ -18,7 +18,7 @@ use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::object::{Condition, ObjectInfo, Version};
+use crate::object::{Condition, ObjectInfo, Tiers, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -53,6 +53,8 @@ impl Writer {
             modified: SystemTime::now(),
             content_type: options.content_type,
             version: Version(holding.id.0),
+            tiers: Tiers::default(),
+            pinned: false,
         };
         let object = Object { name, info, holding };
         engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))
@@ -73,7 +75,8 @@ impl Engine {
             self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
         let has_replaced = old.is_some();
         self.bury(old, Some(&new.holding)).await?;
-        Ok(Stored { info, has_replaced })
+        self.honour_pins(&info);
+        Ok(Stored { info: self.locate(info), has_replaced })
     }
 
     /// Puts `manifest` on the disks, on as many as will take it.
@@ -111,6 +114,8 @@ impl Engine {
     /// not share. The change has been made by now. It fails only if the disks cannot be made to tell of it.
     async fn bury(&self, old: Option<Object>, successor: Option<&Arc<Holding>>) -> Result<()> {
         let Some(old) = old else { return Ok(()) };
+        let has_moved = successor.is_some_and(|new| new.id == old.holding.id);
+        self.0.driver.note_departure(old.holding.id, has_moved);
         let failures = self.write_manifests(&old, old.holding.id, None).await;
         for (_, error) in &failures {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");

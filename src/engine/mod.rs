@@ -1,5 +1,6 @@
 //! The tier API: the store and the live driver, put together behind a few calls.
 
+mod cache;
 mod commit;
 mod disks;
 mod encoder;
@@ -21,6 +22,8 @@ use tierstream_config::Config;
 use tierstream_config::settings::Settings;
 use tokio::task::JoinError;
 
+use self::cache::{Pins, Saver};
+pub use self::cache::{Selected, Selection};
 use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::keeper::{Chores, Keeper};
@@ -51,6 +54,8 @@ struct Parts {
     store: Store,
     names: NameLocks,
     chores: Chores,
+    pins: Pins,
+    saver: Saver,
 }
 
 impl Engine {
@@ -98,8 +103,12 @@ impl Engine {
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
-        let parts = Parts { settings, driver, members, changing_disks, store, names, chores };
-        Ok(Self(Arc::new(parts), None))
+        let (pins, saver) = (Pins::load(&store)?, Saver::default());
+        let parts =
+            Parts { settings, driver, members, changing_disks, store, names, chores, pins, saver };
+        parts.restore_cache()?;
+        let engine = Self(Arc::new(parts), None);
+        engine.restore_pins().map(|()| engine)
     }
 
     /// Opens an object for reading.
@@ -126,16 +135,16 @@ impl Engine {
     /// Looks an object up. This touches no disk.
     pub async fn stat(&self, name: &str) -> Result<ObjectInfo> {
         let name = Name::new(name)?;
-        Ok(self.find(&name).await?.ok_or_else(|| name.not_found())?.info)
+        Ok(self.locate(self.find(&name).await?.ok_or_else(|| name.not_found())?.info))
     }
 
     /// Lists objects in the byte order of their names. This touches no disk.
     pub async fn list(&self, options: ListOptions) -> Result<Vec<ObjectInfo>> {
         let ListOptions { prefix, after, limit } = options;
-        self.in_store(move |store| {
-            store.list(&prefix, after.as_deref(), limit.unwrap_or(usize::MAX))
-        })
-        .await
+        let limit = limit.unwrap_or(usize::MAX);
+        let objects =
+            self.in_store(move |store| store.list(&prefix, after.as_deref(), limit)).await?;
+        Ok(objects.into_iter().map(|info| self.locate(info)).collect())
     }
 
     /// Removes an object for good. Its readers go on to the end, and then its space comes free.

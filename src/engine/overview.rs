@@ -5,7 +5,7 @@ use tierstream_tiers::Blocks;
 use super::Engine;
 use crate::error::Resource;
 use crate::scheduler::DeviceId;
-use crate::status::{DeviceStatus, DramStatus, Status, StreamStatus, Tier};
+use crate::status::{CacheStatus, DeviceStatus, DramStatus, Status, StreamStatus, Tier};
 
 impl Engine {
     /// The engine's state just now. This touches no device.
@@ -20,7 +20,7 @@ impl Engine {
         devices.sort_by_key(|(_, (member, _))| member.tier == Tier::Fast);
         let devices = devices.into_iter().map(|(id, (member, figures))| {
             let level = store.space.level(id);
-            let used = figures.staged + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
+            let used = figures.used + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
             let landing =
                 level.filter(|_| member.tier == Tier::Fast).map_or(Blocks::ZERO, |it| it.capacity);
             DeviceStatus {
@@ -34,6 +34,11 @@ impl Engine {
                 direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
                 capacity_bytes: (member.area.len + landing).bytes(),
                 used_bytes: used.bytes(),
+                cached_bytes: figures.cached.bytes(),
+                evicted_bytes: figures.evicted.bytes(),
+                wear_bytes: figures.wear.bytes(),
+                wear_budget_bytes: figures.wear_budget.map(Blocks::bytes),
+                asleep: figures.is_asleep,
                 streams: figures.streams as u64,
                 cycle_seconds: figures.cycle.as_secs_f64(),
                 slack_seconds: figures.slack.as_secs_f64(),
@@ -51,9 +56,10 @@ impl Engine {
             objects: self.0.store.objects(),
             io_backend: self.0.driver.backend.name().to_owned(),
             streams: StreamStatus {
-                active: (report.direct + report.buffered) as u64,
+                active: (report.direct + report.buffered + report.cached) as u64,
                 direct: report.direct as u64,
                 buffered: report.buffered as u64,
+                cached: report.cached as u64,
                 paused: report.paused as u64,
                 waiting: report.waiting as u64,
                 unreserved: report.unpaced as u64,
@@ -66,6 +72,14 @@ impl Engine {
                 reservable_bytes: report.dram_reservable.bytes(),
                 reserved_bytes: report.dram_reserved.bytes(),
                 used_bytes: report.dram_held.bytes(),
+                cached_bytes: report.dram_cached.bytes(),
+            },
+            cache: CacheStatus {
+                from_dram_bytes: report.cache.from_dram.bytes(),
+                from_fast_bytes: report.cache.from_fast.bytes(),
+                from_disk_bytes: report.cache.from_disks.bytes(),
+                promoted_bytes: report.cache.promoted.bytes(),
+                pinned_bytes: report.pinned.bytes(),
             },
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),

@@ -9,13 +9,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::Blocks;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
 
 use super::Engine;
+use super::cache::playing;
 use super::options::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
-use crate::layout::Track;
 use crate::live::Channel;
 use crate::object::ObjectInfo;
 use crate::scheduler::{Opening, Service};
@@ -57,14 +57,10 @@ impl Reader {
         )?;
         let blocks = blocks_of(&wanted);
         let opening = Opening {
-            direction: Direction::Read,
-            object: object.holding.id,
-            layout: object.holding.layout(),
-            track: Track::Data,
             blocks: blocks.clone(),
-            service,
             viewer: options.viewer,
             may_be_seek: wanted.start > 0,
+            ..playing(&object, service)
         };
         let channel = engine.counting_refusal(Channel::open(
             &engine.0.driver,

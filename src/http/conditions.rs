@@ -134,7 +134,15 @@ mod tests {
     fn object() -> ObjectInfo {
         let modified = UNIX_EPOCH + Duration::from_millis(1_000_000_000_500);
         let name = "a".to_owned();
-        ObjectInfo { name, size: 1, modified, content_type: None, version: Version(42) }
+        ObjectInfo {
+            name,
+            size: 1,
+            modified,
+            content_type: None,
+            version: Version(42),
+            tiers: Default::default(),
+            pinned: false,
+        }
     }
 
     fn request(headers: &[(&'static str, Option<&str>)]) -> HeaderMap {

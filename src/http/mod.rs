@@ -5,6 +5,7 @@
 
 mod access;
 mod api;
+mod cache;
 mod conditions;
 mod connection;
 mod control;
@@ -32,6 +33,7 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
 pub(crate) use self::api::Listing;
+pub(crate) use self::cache::PinList;
 pub(crate) use self::problem::Problem;
 use self::routes::App;
 use crate::engine::Engine;

@@ -54,6 +54,7 @@ impl From<Error> for Failure {
             Error::Invalid { .. } => (StatusCode::BAD_REQUEST, "invalid"),
             Error::ConditionFailed { .. } => (StatusCode::PRECONDITION_FAILED, "condition_failed"),
             Error::Full { .. } => (StatusCode::INSUFFICIENT_STORAGE, "full"),
+            Error::CacheFull { .. } => (StatusCode::INSUFFICIENT_STORAGE, "cache_full"),
             Error::Corrupt { .. } => (StatusCode::INTERNAL_SERVER_ERROR, "corrupt"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "storage"),
         };

@@ -13,7 +13,7 @@ use hyper::{Method, StatusCode};
 use tokio::sync::oneshot;
 
 use super::problem::Failure;
-use super::{access, api, control, download, upload};
+use super::{access, api, cache, control, download, upload};
 use crate::engine::Engine;
 use crate::error::Error;
 
@@ -25,6 +25,8 @@ const INDEX: &str = "tierstream
 GET, HEAD, PUT, DELETE /objects/NAME    an object; ?rate=8Mbit/s reserves that rate
 GET /api/objects                        a listing; takes ?prefix=, ?after= and ?limit=
 GET /api/status                         streams, DRAM and devices
+GET /api/pins                           the pinned names and prefixes
+POST /api/pin, /api/unpin, /api/prefetch  steer the cache
 POST /api/disks                         adds, replaces or removes a disk
 POST /api/scrub                         begins a scrub
 GET /metrics                            the same for Prometheus
@@ -71,6 +73,10 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/metrics", get(api::metrics))
         .route("/api/status", get(api::status))
         .route("/api/objects", get(api::list))
+        .route("/api/pins", get(cache::pins))
+        .route("/api/pin", post(cache::pin))
+        .route("/api/unpin", post(cache::unpin))
+        .route("/api/prefetch", post(cache::prefetch))
         .route("/api/disks", post(control::change_disks))
         .route("/api/scrub", post(control::scrub))
         // A wildcard does not match the empty name, which deserves its own error.

@@ -15,7 +15,7 @@ use super::memory::Piece;
 use super::state::{Client, State};
 use crate::error::{Error, Result};
 use crate::layout::{Layout, Track};
-use crate::scheduler::{Fault, Holes, Opening, Service, StreamId};
+use crate::scheduler::{Fault, Holes, Opening, Service, Setback, StreamId};
 use crate::store::{Holding, Name};
 
 /// Closes its stream when it is dropped.
@@ -44,6 +44,32 @@ impl Channel {
             Ok::<_, Error>(id)
         })?;
         Ok(Self { driver: driver.clone(), id })
+    }
+
+    /// Opens a stream that copies an object to the fast tier.
+    pub(crate) fn fetch(
+        driver: &Arc<Driver>,
+        opening: Opening,
+        name: Name,
+        holding: Arc<Holding>,
+    ) -> Self {
+        let id = driver.shared.with(|state, now| {
+            let id = state.scheduler.fetch(opening, now);
+            state.clients.insert(id, Client { name, _holding: holding, waker: None });
+            id
+        });
+        Self { driver: driver.clone(), id }
+    }
+
+    /// Ready when that has ended.
+    pub(crate) fn poll_fetched(&self, cx: &Context<'_>) -> Poll<Result<()>> {
+        let outcome = self.poll(cx, |state, _| state.scheduler.poll_fetch(self.id).map(Ok));
+        outcome.map(|outcome| {
+            outcome?.map_err(|setback| match setback {
+                Setback::Short(resource) => Error::Refused { resource },
+                Setback::Failed(fault) => self.driver.explain(&fault),
+            })
+        })
     }
 
     /// Moves a reader to `blocks`.

@@ -66,6 +66,7 @@ fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
     let (operation, expected) = match action {
         Action::Read { at, into, mark } => (Operation::Read { at, buffer: into }, Some(mark)),
         Action::Write { at, from } => (Operation::Write { at, buffer: from }, None),
+        Action::Touch { at, into } => (Operation::Read { at, buffer: into }, None),
         Action::Sync => (Operation::Sync, None),
     };
     Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }

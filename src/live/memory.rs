@@ -28,6 +28,13 @@ impl Payload for Buffer {
         self.append(other);
     }
 
+    fn copy_from(&mut self, source: &Self, skip: Blocks) {
+        let from =
+            source.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)).skip(skip.0 as usize);
+        let blocks = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+        blocks.zip(from).for_each(|(block, from)| block.copy_from_slice(from));
+    }
+
     fn clear(&mut self) {
         self.runs_mut().for_each(|run| run.fill(0));
     }

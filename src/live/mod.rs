@@ -3,6 +3,7 @@
 //! Streams call the scheduler directly, under one lock, so taking data that is already in DRAM costs
 //! no message and no other thread. One thread does all the IO.
 
+mod cache;
 mod channel;
 mod complaints;
 mod damage;
@@ -33,7 +34,7 @@ use self::memory::Lender;
 pub(crate) use self::state::Totals;
 use self::state::{Client, Shared, State};
 use crate::error::{Error, Resource, Result};
-use crate::scheduler::{DeviceId, Fault, Hardware, Report, Scheduler, Verdict};
+use crate::scheduler::{DeviceId, FastDevice, Fault, Hardware, Report, Scheduler, Verdict};
 
 use crate::status::{Health, Tier};
 use crate::store::{Member, Name};
@@ -63,7 +64,7 @@ impl Driver {
         let hardware = Hardware {
             dram: dram - lender.allowance(),
             disks: in_tier(Tier::Disk).map(|disk| disk.profile.clone()).collect(),
-            fast: in_tier(Tier::Fast).map(|fast| (fast.profile.clone(), fast.area)).collect(),
+            fast: in_tier(Tier::Fast).map(fast_device).collect(),
         };
         let mut scheduler = Scheduler::new(settings, hardware, pool);
         for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
@@ -188,5 +189,16 @@ impl Drop for Driver {
         self.shared.io_thread.wake();
         // If the thread panicked, it has said so already.
         drop(self.thread.take().map(JoinHandle::join));
+    }
+}
+
+/// A budget goes by the whole drive, over which the drive spreads its wear.
+fn fast_device(member: &Member) -> FastDevice {
+    let drive = member.volume.as_ref().and_then(|volume| volume.drive_len());
+    let daily = member.config.wear.daily(drive.unwrap_or(member.area.len).size());
+    FastDevice {
+        profile: member.profile.clone(),
+        room: member.area,
+        daily_writes: daily.map(Blocks::within),
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use serde::Serialize;
-use tierstream_config::settings::{BankPolicy, Buffering, Settings};
+use tierstream_config::settings::{BankPolicy, Buffering, CacheLayout, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -42,6 +42,12 @@ impl Design {
             Self::Partitioned => (Buffering::Always, BankPolicy::Partitioned),
             Self::Integrated => (Buffering::Always, BankPolicy::Integrated),
         };
+        settings.fast.cache = match self {
+            Self::StripedCache => CacheLayout::Striped,
+            Self::ReplicatedCache => CacheLayout::Replicated,
+            _ => CacheLayout::Off,
+        };
+        settings.dram.cache = false;
         settings
     }
 }

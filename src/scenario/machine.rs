@@ -7,7 +7,7 @@ use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors};
 
 use super::{Design, Portion, portions};
 use crate::error::Result;
-use crate::scheduler::Hardware;
+use crate::scheduler::{FastDevice, Hardware};
 use crate::store;
 
 #[derive(Clone, Debug)]
@@ -22,6 +22,8 @@ pub(crate) struct Part {
     pub(crate) model: Model,
     pub(crate) size: Size,
     pub(crate) len: Blocks,
+    /// Its wear budget.
+    pub(crate) daily_writes: Option<Size>,
     /// Its speed when it is not on a shared bus.
     pub(crate) unbound: Profile,
     /// Its slots on a shared bus, which hold its reads and its writes to these rates.
@@ -40,7 +42,11 @@ impl Machine {
 
     /// What the scheduler is told of it, when it has `dram`.
     pub(crate) fn hardware(&self, dram: Blocks) -> Hardware {
-        let whole = |part: &Part| (part.profile(), Extent { start: Blocks::ZERO, len: part.len });
+        let whole = |part: &Part| FastDevice {
+            profile: part.profile(),
+            room: Extent { start: Blocks::ZERO, len: part.len },
+            daily_writes: part.daily_writes.map(Blocks::within),
+        };
         Hardware {
             dram,
             disks: self.disks.iter().map(Part::profile).collect(),
@@ -111,7 +117,8 @@ impl Part {
         })?;
         let len = Blocks::within(size);
         let unbound = Profile::from_model(&model, len);
-        Ok(Self { model, size, len, unbound, read_slot: None, write_slot: None })
+        let daily_writes = unit.wear.daily(Sectors::in_model(&model).map_or(size, Sectors::size));
+        Ok(Self { model, size, len, daily_writes, unbound, read_slot: None, write_slot: None })
     }
 
     pub(crate) fn slot(&self, direction: Direction) -> Option<Rate> {

@@ -20,19 +20,40 @@ impl<M: Memory> Scheduler<M> {
     /// Promises a stream its pace, if every promise can then still be kept.
     pub(super) fn reserve(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
         self.start_clock(id, now);
+        if self.try_cached(id, pace, false, now) {
+            return Ok(());
+        }
+        self.streams[id].leave_post();
+        self.repost(id, now);
+        self.allow_spin_up(id, now);
+        let outcome = self.reserve_disks(id, pace, now);
+        if outcome.is_ok() {
+            self.nudge_disks(now);
+            return outcome;
+        }
+        self.start_clock(id, now);
+        if self.try_cached(id, pace, true, now) { Ok(()) } else { outcome }
+    }
+
+    fn reserve_disks(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
         let mut draft = self.draft(now);
         // In a partitioned bank, a disk may have no fast device.
-        let disk = self.streams[id].post.disk;
-        let has_bank = self.bank_of(disk).next().is_some();
+        let has_bank = self.bank_of(self.streams[id].post.disk).next().is_some();
         if self.buffering == Buffering::Always && has_bank {
-            self.pencil_buffered(&mut draft, id, pace, now)?;
-            return self.enact(draft, now);
+            match self.pencil_buffered(&mut draft, id, pace, now) {
+                Err(Resource::FastWear) => {}
+                pencilled => return pencilled.and_then(|()| self.enact(draft, now)),
+            }
         }
         self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
+        self.enact_relieved(draft, now)
+    }
+
+    /// Makes `draft` real, with as many streams moved to the fast tier as DRAM needs.
+    pub(super) fn enact_relieved(&mut self, draft: Draft, now: Time) -> Result<(), Resource> {
         if self.buffering != Buffering::Auto {
             return self.enact(draft, now);
         }
-
         let mut relieved = draft.clone();
         let relief = self.relieve(&mut relieved, now);
         let any_moved = relieved.changes.values().any(|promise| promise.fast.is_some());
@@ -127,7 +148,7 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn start_clock(&mut self, id: StreamId, now: Time) {
         let stream = &mut self.streams[id];
         let (start_by, running) = (now + self.startup.within, !stream.is_reader());
-        stream.clock = Clock { due: now, admitted: now, start_by, running, late: false };
+        stream.clock = Clock { due: now, admitted: now, start_by, running, ..Clock::default() };
         stream.legs.iter_mut().for_each(|leg| leg.primed = false);
     }
 
@@ -143,6 +164,15 @@ impl<M: Memory> Scheduler<M> {
     /// Replaces a stream's promise, and all the accounts of it. The stream must be refreshed afterwards.
     pub(super) fn set_promise(&mut self, id: StreamId, new: Option<Promise>) {
         let stream = &mut self.streams[id];
+        let (object, is_cached) =
+            (stream.opening.object, new.is_some_and(|it| it.cached.is_some()));
+        if stream.is_cached() != is_cached {
+            stream.leave_post();
+            if is_cached { self.hold(object) } else { self.let_go(object) }
+        }
+
+        let stream = &mut self.streams[id];
+        stream.clock.awaits_disks &= new.is_some();
         let terms = new.map(|promise| promise.terms).unwrap_or_default();
         let grants = new.map(|promise| (stream.dram_grant(&promise), stream.stage_grant(&promise)));
         let (dram_grant, stage_grant) = grants.unwrap_or_default();
@@ -169,6 +199,8 @@ impl<M: Memory> Scheduler<M> {
         match new.and_then(|promise| promise.fast) {
             Some(claim) if stream.stage.is_none() => {
                 stream.stage = Some(Stage::new(claim.device, stream[Leg::Fast].issued));
+                let owed = new.map(|promise| stream.writes_to_come(promise.pace));
+                self.lanes[claim.device.0].shelf.wear.owed += owed.unwrap_or_default();
             }
             Some(_) => {}
             None => {

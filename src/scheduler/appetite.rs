@@ -3,12 +3,13 @@
 
 use std::time::Duration;
 
+use tierstream_config::Class;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::agenda::Entry;
-use super::contract::{DeviceId, Event, Memory, Payload, StreamId};
+use super::contract::{DeviceId, Event, Memory, Payload, Purpose, StreamId};
 use super::stream::{Leg, Phase, Stream};
 
 /// A deadline may stand on the agenda this much too early, which saves moving it for every block.
@@ -26,6 +27,13 @@ impl<M: Memory> Scheduler<M> {
     /// Must follow every change to a stream.
     pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
         self.settle(id, now);
+        self.serve_hot(id, now);
+        self.reconsider(id, now);
+    }
+
+    /// The part of that which comes after settling, and takes no memory.
+    pub(super) fn reconsider(&mut self, id: StreamId, now: Time) {
+        self.borrow_cells(id);
         self.repost(id, now);
         self.streams[id].note_priming();
         for leg in [Leg::Disk, Leg::Fast] {
@@ -40,13 +48,16 @@ impl<M: Memory> Scheduler<M> {
             self.set_entry(id, leg, entry);
         }
 
+        if self.streams[id].opening.purpose == Purpose::Promotion {
+            self.stir_promotions();
+        }
         let stream = &mut self.streams[id];
         if stream.is_open() {
             self.request_syncs(id);
             return self.answer_client(id, now);
         }
         if stream.phase == Phase::Closing && stream.in_flight == 0 {
-            stream.phase = Phase::Closed;
+            (stream.phase, stream.opening.anchor) = (Phase::Closed, None);
             self.events.push_back(Event::Closed(id));
         }
         if stream.phase == Phase::Closed && stream.promise.is_none() {
@@ -87,6 +98,9 @@ impl<M: Memory> Scheduler<M> {
             return Appetite::Sated;
         }
         let work = self.work(stream, leg);
+        if work > Blocks::ZERO && self.is_next_hot(stream) {
+            return Appetite::Sated;
+        }
         // Filling a borrowed window half at a time keeps the IOs long.
         let worthwhile = || work >= (self.limit(stream, leg) / 2).clamp(Blocks::ONE, remaining);
         let reads_into_dram =
@@ -115,7 +129,10 @@ impl<M: Memory> Scheduler<M> {
         else {
             return Appetite::Sated;
         };
-        if work >= need.blocks {
+        if work >= need.blocks && promise.cached.is_some_and(|span| !span.has(device)) {
+            // Its cell has been lost, and the device that has to stand in has promised it nothing.
+            Appetite::Hungry(device, Entry::Unpromised { class: Class::Interactive, since: now })
+        } else if work >= need.blocks {
             let prompt = starting || stream.is_flushing();
             Appetite::Hungry(device, Entry::Promised { turn: need.turn, prompt })
         } else if low && self.is_overdrawn() {
@@ -163,12 +180,16 @@ impl<M: Memory> Scheduler<M> {
             let has_data = stream.data.len() > Blocks::ZERO && stream.is_released();
             has_data || stream.client >= stream.opening.blocks.end
         } else {
-            self.dram_room(stream) > Blocks::ZERO || stream.fault.is_some()
+            (self.dram_room(stream) > Blocks::ZERO && !stream.clock.awaits_disks)
+                || stream.fault.is_some()
         };
         if ready {
             self.streams[id].blocked = false;
             self.events.push_back(Event::Ready(id));
-        } else if !stream.is_reader() && stream.dram.held == Blocks::ZERO {
+        } else if !stream.is_reader()
+            && stream.dram.held == Blocks::ZERO
+            && !stream.clock.awaits_disks
+        {
             self.starve(id);
         }
     }

@@ -1,7 +1,5 @@
 //! Dealing with the outcome of a step.
 
-use std::time::Duration;
-
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
@@ -14,19 +12,19 @@ use crate::status::Health;
 /// How often a reader goes back to its disk for what its fast device has lost, before it leaves it.
 const RELAPSES: u32 = 3;
 
-/// How long a fast device that has failed is given no new streams.
-const SHUNNED_FOR: Duration = Duration::from_secs(60);
-
 impl<M: Memory> Scheduler<M> {
     pub(super) fn retire_steps(&mut self, device: DeviceId, now: Time) {
         while let Some(outcome) = self.lanes[device.0].pipeline.retire() {
             let Outcome { step, payload, result, predicted, actual } = outcome;
             let lane = &mut self.lanes[device.0];
-            lane.tally.busy += actual;
-            // A step that had to share the device with a sync says nothing about its profile.
-            let undisturbed = lane.syncs.began.is_none() && lane.syncs.last_ended <= now - actual;
-            if result.is_ok() && undisturbed && lane.vitals.health == Health::Sound {
-                lane.drift.record(now, predicted, actual);
+            if let Some(predicted) = predicted {
+                lane.tally.busy += actual;
+                // A step that had to wait for a sync or a spindle says nothing about the profile.
+                let undisturbed = lane.syncs.began.is_none()
+                    && lane.syncs.last_ended.max(lane.spindle.woke) <= now - actual;
+                if result.is_ok() && undisturbed && lane.vitals.health == Health::Sound {
+                    lane.drift.record(now, predicted, actual);
+                }
             }
             self.retire(device, step, payload, result, now);
         }
@@ -50,6 +48,15 @@ impl<M: Memory> Scheduler<M> {
             (Hop::StageToTransit { step: waiting }, result) => {
                 self.lanes[step.disk.0].pipeline.supply(waiting, payload, result, now);
                 self.stirred.insert(step.disk);
+            }
+            (Hop::Shortcut { step: waiting }, result) => {
+                self.end_shortcut(step, waiting, payload, result, now)
+            }
+            (Hop::Fill, result) => self.end_fill(device, step, payload, result, now),
+            (Hop::Cached, Err(fault)) => {
+                self.distrust(step.stream, step.first, &fault, now);
+                self.streams[step.stream].rewinding = true;
+                self.conclude(step, payload, Ok(()), now);
             }
             (Hop::Errand { gather, weight }, result) => {
                 self.scratch -= step.extent.len;
@@ -92,15 +99,18 @@ impl<M: Memory> Scheduler<M> {
                     Step { hop: Hop::TransitToStage, direction: Direction::Write, extent, ..step };
                 return self.relay(stage, step, payload, now);
             }
-            Hop::Direct => &[Leg::Disk, Leg::Fast],
+            Hop::Direct | Hop::Cached => &[Leg::Disk, Leg::Fast],
             Hop::Near => &[Leg::Fast],
             _ => &[Leg::Disk],
         };
         stream.in_flight -= 1;
         let mut data = M::Payload::default();
         match step.hop {
-            Hop::Direct | Hop::Near if wanted && stream.is_reader() => data = payload,
-            Hop::Direct | Hop::Near => {
+            Hop::Direct | Hop::Cached | Hop::Near if wanted && stream.is_reader() => {
+                self.keep_hot(id, step.first, &payload);
+                data = payload;
+            }
+            Hop::Direct | Hop::Cached | Hop::Near => {
                 drop(payload);
                 self.free_dram(id, len)
             }
@@ -112,7 +122,9 @@ impl<M: Memory> Scheduler<M> {
             }
         }
         if wanted {
+            let before = self.streams[id][Leg::Disk].done;
             self.streams[id].receive(step.first, Arrival { len, legs, data });
+            self.adopt(id, before..self.streams[id][Leg::Disk].done);
         }
         self.refresh(id, now);
     }
@@ -123,7 +135,7 @@ impl<M: Memory> Scheduler<M> {
         let (lane, stream) = (&mut self.lanes[fault.device.0], &mut self.streams[id]);
         if !stream.is_reader() {
             if leg == Leg::Fast {
-                lane.shunned_until = now + SHUNNED_FOR;
+                lane.shun(now);
                 stream.fault.get_or_insert(fault);
             } else {
                 stream.leave_hole(stream.opening.spot(first).segment, &fault);
@@ -140,11 +152,13 @@ impl<M: Memory> Scheduler<M> {
         }
 
         // The disk still has everything that the fast device has lost.
+        self.lose_cell(id, fault.device, first);
+        let (lane, stream) = (&mut self.lanes[fault.device.0], &mut self.streams[id]);
         stream.rewinding = true;
         stream.relapses += 1;
         if stream.relapses > RELAPSES || lane.shunned_until > now {
             stream.relapses = 0;
-            lane.shunned_until = now + SHUNNED_FOR;
+            lane.shun(now);
             self.displace(id);
         } else {
             stream[Leg::Disk].primed = false;

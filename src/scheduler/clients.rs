@@ -53,6 +53,7 @@ impl<M: Memory> Scheduler<M> {
         now: Time,
     ) -> Poll<Result<Option<M::Payload>, Fault>> {
         self.hear_from(id, now);
+        self.serve_hot(id, now);
         let stream = &mut self.streams[id];
         if stream.client >= stream.opening.blocks.end {
             return Poll::Ready(stream.fault.clone().map_or(Ok(None), Err));
@@ -65,7 +66,14 @@ impl<M: Memory> Scheduler<M> {
         stream.client += len;
         self.free_dram(id, len);
         self.advance_clock(id, len, now);
-        self.refresh(id, now);
+        self.count_votes(id, now);
+        // The memory that they have left is not to be had until the driver has seen to them.
+        self.settle(id, now);
+        self.reconsider(id, now);
+        let stream = &self.streams[id];
+        if stream.promise.is_some() && self.is_next_hot(stream) {
+            self.hot.thirsty.push(id);
+        }
         Poll::Ready(Ok(Some(taken)))
     }
 
@@ -82,7 +90,7 @@ impl<M: Memory> Scheduler<M> {
             return Poll::Ready(Err(fault.clone()));
         }
         let len = self.dram_room(&self.streams[id]).min(most);
-        if len == Blocks::ZERO {
+        if len == Blocks::ZERO || self.streams[id].clock.awaits_disks {
             return self.block(id, now);
         }
         self.advance_clock(id, len, now);
@@ -111,6 +119,12 @@ impl<M: Memory> Scheduler<M> {
         self.free_dram(id, dropped);
         self.leave_place(id, now);
         self.refresh(id, now);
+    }
+
+    pub(super) fn close_if_open(&mut self, id: StreamId, now: Time) {
+        if self.streams.get(id).is_some_and(Stream::is_open) {
+            self.close(id, now);
+        }
     }
 
     fn hear_from(&mut self, id: StreamId, now: Time) {

@@ -1,5 +1,6 @@
 //! The words in which a driver and the scheduler speak to each other.
 
+use std::any::Any;
 use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
@@ -58,6 +59,9 @@ pub(crate) trait Payload: Default {
     fn split_front(&mut self, len: Blocks) -> Self;
     fn append(&mut self, other: Self);
 
+    /// Fills it with the blocks of `source` that come after the first `skip`.
+    fn copy_from(&mut self, source: &Self, skip: Blocks);
+
     /// Makes it the empty sum.
     fn clear(&mut self);
     /// Adds a term, which may be shorter, to the sum.
@@ -78,9 +82,31 @@ pub(crate) trait Memory {
 pub(crate) struct Hardware {
     pub(crate) dram: Blocks,
     pub(crate) disks: Vec<Profile>,
-    /// Each fast device, with the part of it that may hold streams' data.
-    pub(crate) fast: Vec<(Profile, Extent)>,
+    pub(crate) fast: Vec<FastDevice>,
 }
+
+pub(crate) struct FastDevice {
+    pub(crate) profile: Profile,
+    /// The part of it that may hold stages and cells.
+    pub(crate) room: Extent,
+    /// What may be written to it in a day, if it wears.
+    pub(crate) daily_writes: Option<Blocks>,
+}
+
+/// Whom a stream serves, which decides whether the cache may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// A reader that wants the object, from wherever it comes.
+    Client,
+    /// A writer, or a reader that must see what is on the disks.
+    Upkeep,
+    /// A reader that fills the cache.
+    Promotion,
+}
+
+/// Whatever a driver needs kept alive while an opening's blocks may be read. The scheduler may go on
+/// reading them for the cache after the stream has closed.
+pub(crate) type Anchor = Arc<dyn Any + Send + Sync>;
 
 /// How a stream wants to be served.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,6 +132,8 @@ pub(crate) struct Opening {
     pub(crate) viewer: Option<Viewer>,
     /// Whether this may be a viewer's jump to another place in what it is playing.
     pub(crate) may_be_seek: bool,
+    pub(crate) purpose: Purpose,
+    pub(crate) anchor: Option<Anchor>,
 }
 
 impl Opening {
@@ -118,7 +146,31 @@ impl Opening {
         service: Service,
     ) -> Self {
         let blocks = Blocks::ZERO..layout.len_of(track);
-        Self { direction, object, layout, track, blocks, service, viewer: None, may_be_seek: false }
+        Self {
+            direction,
+            object,
+            layout,
+            track,
+            blocks,
+            service,
+            viewer: None,
+            may_be_seek: false,
+            purpose: Purpose::Upkeep,
+            anchor: None,
+        }
+    }
+
+    /// All of an object, for a client.
+    pub(crate) fn to_play(object: ObjectId, layout: Arc<Layout>, service: Service) -> Self {
+        Self {
+            purpose: Purpose::Client,
+            ..Self::new(Direction::Read, object, layout, Track::Data, service)
+        }
+    }
+
+    /// The disk on which the object begins.
+    pub(crate) fn first_disk(&self) -> DeviceId {
+        self.layout.segments().first().map_or(DeviceId(0), |segment| segment.columns[0].disk)
     }
 }
 
@@ -132,8 +184,15 @@ pub(crate) struct Command<P> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ticket {
     pub(crate) device: DeviceId,
-    /// The command's number in its device's pipeline; a sync has none.
-    pub(super) step: Option<u64>,
+    pub(super) job: Job,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Job {
+    /// The step with this number in its device's pipeline.
+    Step(u64),
+    Sync,
+    Nudge,
 }
 
 #[derive(Debug)]
@@ -147,6 +206,11 @@ pub(crate) enum Action<P> {
     Write {
         at: Blocks,
         from: P,
+    },
+    /// A read whose data does not matter.
+    Touch {
+        at: Blocks,
+        into: P,
     },
     Sync,
 }

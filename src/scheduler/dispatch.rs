@@ -7,20 +7,15 @@
 use std::time::Duration;
 
 use tierstream_config::Class;
-use tierstream_policies::round::Turn;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{DeviceId, Memory, Payload, StreamId};
-use super::lane::{Lane, Visit};
+use super::contract::{DeviceId, Memory, StreamId};
+use super::lane::Visit;
+use super::outlook::Outlook;
 use super::pipeline::State;
 use super::stream::Leg;
-
-/// The parts of a cycle that a luxury, and an investment in longer turns, must leave as slack. Slack is
-/// also what admits streams: it pays for their first turns, and for the step to a longer cycle.
-const LUXURY_CUSHION: f64 = 0.15;
-const INVESTMENT_CUSHION: f64 = 0.1;
 
 /// When best-effort work is waiting, reading ahead for a client that has not asked for it counts this
 /// many times against the streams' half of the spare time.
@@ -38,55 +33,9 @@ enum Choice {
     /// A turn for a stream on the agenda.
     Visit(StreamId),
     Relay,
+    Fill,
     Errand,
     Sync,
-}
-
-/// How pressed a device is.
-struct Outlook<'a, P> {
-    lane: &'a Lane<P>,
-    now: Time,
-    /// The first stream of the round, if its turn has to begin within a cycle.
-    owed: Option<StreamId>,
-}
-
-impl<'a, P: Payload> Outlook<'a, P> {
-    fn new(lane: &'a Lane<P>, now: Time) -> Self {
-        let is_owed = |(turn, _): &(Turn, _)| turn.deadline <= now + lane.cycle.horizon();
-        Self { lane, now, owed: lane.agenda.round().next().filter(is_owed).map(|(_, id)| id) }
-    }
-
-    /// Whether work of this cost can go before the round.
-    fn affords(&self, cost: Duration) -> bool {
-        let agenda = &self.lane.agenda;
-        let turns = agenda.round().map(|(turn, _)| turn);
-        self.owed.is_none()
-            || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
-    }
-
-    /// Whether a promised turn can go before those that are due sooner.
-    fn affords_early(&self, early: (Turn, StreamId)) -> bool {
-        let (lane, agenda) = (self.lane, &self.lane.agenda);
-        let turns = agenda.round().take_while(|&entry| entry != early).map(|(turn, _)| turn);
-        self.owed.is_none()
-            || lane.round_after(early.0.cost, self.now).is_on_time_within(
-                lane.grace(lane.cycle),
-                turns,
-                agenda.round_cost(),
-            )
-    }
-
-    fn affords_step(&self) -> bool {
-        self.affords(self.lane.step_cost)
-    }
-
-    fn affords_luxury(&self) -> bool {
-        self.affords_step_leaving(LUXURY_CUSHION)
-    }
-
-    fn affords_step_leaving(&self, cushion: f64) -> bool {
-        self.affords(self.lane.step_cost + self.lane.cycle.length.mul_f64(cushion))
-    }
 }
 
 impl<M: Memory> Scheduler<M> {
@@ -113,6 +62,11 @@ impl<M: Memory> Scheduler<M> {
                 Choice::Relay => {
                     let lane = &mut self.lanes[device.0];
                     let (_, step, payload) = lane.relays.pop_front().expect("a relay was chosen");
+                    lane.pipeline.push(step, State::Ready(payload), &lane.tariff, now);
+                }
+                Choice::Fill => {
+                    let lane = &mut self.lanes[device.0];
+                    let (step, payload) = lane.fills.pop_front().expect("a fill was chosen");
                     lane.pipeline.push(step, State::Ready(payload), &lane.tariff, now);
                 }
                 Choice::Sync => self.begin_sync(device, now),
@@ -147,6 +101,9 @@ impl<M: Memory> Scheduler<M> {
         }
         if lane.syncs.is_due() && outlook.affords(lane.sync_cost()) {
             return Some(Choice::Sync);
+        }
+        if !lane.fills.is_empty() && lane.relays.is_empty() && outlook.affords_luxury() {
+            return Some(Choice::Fill);
         }
 
         let first_of = |class| agenda.first_of(class).filter(|&id| self.others_have_time(id, now));
@@ -233,7 +190,7 @@ impl<M: Memory> Scheduler<M> {
             return false;
         }
         if visit.spent < visit.allowed {
-            return outlook.affords_step_leaving(INVESTMENT_CUSHION);
+            return outlook.affords_investment();
         }
         !(others_wait(Class::BestEffort) && lane.sharing.streams_must_yield())
             && outlook.affords_luxury()
@@ -284,7 +241,11 @@ impl<M: Memory> Scheduler<M> {
             most = most.min(committed);
         }
 
-        if most == Blocks::ZERO {
+        let (object, next) = (stream.opening.object, stream[leg].issued);
+        if leg == Leg::Disk && stream.post.is_cached && self.locate(device, object, next).is_none()
+        {
+            self.streams[id].leave_post();
+        } else if most == Blocks::ZERO {
             self.streams[id][leg].committed = Blocks::ZERO;
         } else {
             let Some((len, cost)) = self.start_step(device, id, most, now) else {

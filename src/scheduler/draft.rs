@@ -64,16 +64,14 @@ impl<M: Memory> Scheduler<M> {
         draft
     }
 
-    /// Gives all disks of an array the cycle that the most demanding of them needs.
+    /// Gives all devices that streams go round the cycle that the most demanding of them needs.
     pub(super) fn level(&self, cycles: &mut [Cycle]) {
-        let disks = || self.disks().filter(|_| self.is_striped);
-        let longest = disks().map(|disk| cycles[disk.0]).reduce(|a, b| Cycle {
-            length: a.length.max(b.length),
-            margin: a.margin.max(b.margin),
-            allowance: a.allowance.max(b.allowance),
-            ..a
-        });
-        disks().zip(longest.into_iter().cycle()).for_each(|(disk, cycle)| cycles[disk.0] = cycle);
+        if self.is_striped {
+            level_among(cycles, || self.disks().map(|disk| disk.0));
+        }
+        if cycles[self.fast.clone()].iter().any(|cycle| !cycle.allowance.is_zero()) {
+            level_among(cycles, || self.fast.clone());
+        }
     }
 
     /// `goal`, with each cycle that has to grow going only the fraction `step` of the way that it can
@@ -106,7 +104,10 @@ impl<M: Memory> Scheduler<M> {
             Some(old) => old
                 .stakes(&stream.footing)
                 .for_each(|stake| draft.loads[stake.device.0].remove(stake, old.pace)),
-            None => draft.loads[stream.post.disk.0].residents += 1,
+            None => {
+                let post = stream.device_for(Leg::Disk, &promise).unwrap_or(stream.post.disk);
+                draft.loads[post.0].residents += 1
+            }
         }
         for stake in promise.stakes(&stream.footing) {
             let (lane, load) = (&self.lanes[stake.device.0], &mut draft.loads[stake.device.0]);
@@ -223,7 +224,8 @@ impl<M: Memory> Scheduler<M> {
             for &id in lane.members.iter().chain(joining) {
                 let stream = &self.streams[id];
                 let Some(promise) = revision.get(&id).or(stream.promise.as_ref()) else { continue };
-                let leg = self.leg_on(device, id);
+                let leg =
+                    if promise.cached.is_some() { Leg::Disk } else { self.leg_on(device, id) };
                 let is_here = stream.device_for(leg, promise) == Some(device);
                 let Some(claim) = promise.claim(leg).filter(|_| is_here) else { continue };
                 let committed = stream[leg].committed;
@@ -243,4 +245,14 @@ impl<M: Memory> Scheduler<M> {
         }
         Ok(())
     }
+}
+
+fn level_among<I: Iterator<Item = usize>>(cycles: &mut [Cycle], devices: impl Fn() -> I) {
+    let longest = devices().map(|device| cycles[device]).reduce(|a, b| Cycle {
+        length: a.length.max(b.length),
+        margin: a.margin.max(b.margin),
+        backlog: a.backlog.max(b.backlog),
+        allowance: a.allowance.max(b.allowance),
+    });
+    devices().zip(longest.into_iter().cycle()).for_each(|(device, cycle)| cycles[device] = cycle);
 }

@@ -8,12 +8,11 @@ use std::time::Duration;
 
 use tierstream_policies::round::Turn;
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::Direction;
 
 use super::Scheduler;
 use super::contract::{DeviceId, Event, Fault, Memory, Verdict};
 use super::lane::Lane;
-use super::stream::Leg;
 use crate::status::Health;
 
 /// After this many failed commands in a row, the fault is taken to be the disk's and not some blocks'.
@@ -25,6 +24,9 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 /// How long a disk is read around after it has hung, and after it has been found to crawl.
 const REST_AFTER_HANG: Duration = Duration::from_secs(2);
 const REST_AFTER_CRAWL: Duration = Duration::from_secs(30);
+
+/// How long a fast device that has failed is given no new streams.
+const SHUNNED_FOR: Duration = Duration::from_secs(60);
 
 /// A disk crawls when it is this many times as slow as the others, or less so but behind with its turns.
 const CRAWL: f64 = 2.0;
@@ -49,6 +51,11 @@ impl Vitals {
     pub(super) fn is_silent(&self) -> bool {
         self.silent_since.is_some()
     }
+
+    pub(super) fn is_failing(&self) -> bool {
+        self.errors_in_a_row >= ERRORS_IN_A_ROW
+    }
+
     /// Wrong data is no sign of a failing disk: it may well have been written that way.
     pub(super) fn note(&mut self, result: &Result<(), Fault>) {
         match result {
@@ -63,7 +70,16 @@ impl<P> Lane<P> {
     /// When the oldest command that it has, if any, becomes overdue.
     fn overdue_at(&self) -> Option<Time> {
         let oldest = self.pipeline.oldest_issue().into_iter().chain(self.syncs.began).min()?;
-        Some(oldest + self.patience)
+        Some(oldest.max(self.spindle.excused_until()) + self.patience)
+    }
+
+    pub(super) fn is_overdue(&self, now: Time) -> bool {
+        self.overdue_at().is_some_and(|due| due <= now)
+    }
+
+    /// Gives a fast device that has failed no new work for a while.
+    pub(super) fn shun(&mut self, now: Time) {
+        self.shunned_until = now + SHUNNED_FOR;
     }
 
     /// Why a command in this direction would not be given to it.
@@ -168,8 +184,7 @@ impl<M: Memory> Scheduler<M> {
     /// Brings a disk's health up to date with its vitals, and acts on any change.
     pub(super) fn reassess(&mut self, disk: DeviceId, now: Time) {
         let lane = &mut self.lanes[disk.0];
-        let is_stuck =
-            lane.pipeline.has_orphans() || lane.overdue_at().is_some_and(|due| due <= now);
+        let is_stuck = lane.pipeline.has_orphans() || lane.is_overdue(now);
         let vitals = &mut lane.vitals;
         if !is_stuck && vitals.silent_since.take().is_some() {
             vitals.is_given_up = false;
@@ -179,9 +194,7 @@ impl<M: Memory> Scheduler<M> {
         let health = match vitals.silent_since {
             _ if vitals.is_gone => Health::Absent,
             Some(since) if vitals.is_given_up || now >= since + LONGEST_SILENCE => Health::Absent,
-            _ if vitals.errors_in_a_row >= ERRORS_IN_A_ROW || lane.syncs.failed.is_some() => {
-                Health::Failed
-            }
+            _ if vitals.is_failing() || lane.syncs.failed.is_some() => Health::Failed,
             Some(_) => Health::Slow,
             None if vitals.resting_until.is_some() => Health::Slow,
             None => Health::Sound,
@@ -204,9 +217,7 @@ impl<M: Memory> Scheduler<M> {
     fn rearrange(&mut self, disk: DeviceId, now: Time) {
         self.recall_errands(disk, now);
         for id in self.streams.keys().collect::<Vec<_>>() {
-            let stream = &mut self.streams[id];
-            stream.post.blocks = Blocks::ZERO..Blocks::ZERO;
-            stream[Leg::Disk].committed = Blocks::ZERO;
+            self.streams[id].leave_post();
             self.refresh(id, now);
         }
         self.stirred.extend((0..self.lanes.len()).map(DeviceId));

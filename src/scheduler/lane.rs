@@ -22,7 +22,8 @@ use super::gathering::Errand;
 use super::health::Vitals;
 use super::pipeline::{Pipeline, Step};
 use super::promise::Stake;
-use super::stage::Shelf;
+use super::shelf::Shelf;
+use super::sleep::Spindle;
 use super::stream::Leg;
 use super::syncing::Syncs;
 use crate::status::Health;
@@ -47,8 +48,10 @@ pub(super) struct Load {
     /// In whole blocks an hour, so that the sum is exact.
     pub(super) bandwidth: u64,
     pub(super) streams: usize,
-    /// On a disk: the streams that are on it just now.
+    /// The streams that are on it just now.
     pub(super) residents: usize,
+    /// On a fast device: the streams whose titles are striped over it and others.
+    pub(super) roaming: usize,
 }
 
 impl Load {
@@ -57,6 +60,8 @@ impl Load {
         self.crowd += stake.crowd;
         self.bandwidth += Self::hourly(pace);
         self.streams += 1;
+        self.residents += usize::from(stake.is_fixed);
+        self.roaming += usize::from(stake.roams);
     }
 
     pub(super) fn remove(&mut self, stake: Stake, pace: Pace) {
@@ -64,6 +69,8 @@ impl Load {
         self.crowd -= stake.crowd;
         self.bandwidth -= Self::hourly(pace);
         self.streams -= 1;
+        self.residents -= usize::from(stake.is_fixed);
+        self.roaming -= usize::from(stake.roams);
     }
 
     fn hourly(pace: Pace) -> u64 {
@@ -124,12 +131,15 @@ pub(super) struct Lane<P> {
     pub(super) tally: Tally,
 
     pub(super) vitals: Vitals,
+    pub(super) spindle: Spindle,
     pub(super) errands: VecDeque<Errand>,
 
     /// On a disk: its chunks that are on their way to or from the fast tier.
     pub(super) in_transit: Blocks,
     /// On a fast device: its half of those chunks' journeys, by when they are needed.
     pub(super) relays: VecDeque<(Time, Step, P)>,
+    /// On a fast device: the chunks that promotions have for it.
+    pub(super) fills: VecDeque<(Step, P)>,
     pub(super) shelf: Shelf,
     /// A fast device that has failed takes no new streams until then.
     pub(super) shunned_until: Time,
@@ -193,9 +203,11 @@ impl<P: Payload> Lane<P> {
             syncs: Syncs::default(),
             tally: Tally::default(),
             vitals: Vitals::default(),
+            spindle: Spindle::new(settings.disks.sleep.filter(|_| leg == Leg::Disk)),
             errands: VecDeque::new(),
             in_transit: Blocks::ZERO,
             relays: VecDeque::new(),
+            fills: VecDeque::new(),
             shelf: Shelf::default(),
             shunned_until: Time::default(),
         }
@@ -243,6 +255,7 @@ impl<P: Payload> Lane<P> {
         let allowance = self
             .rescue
             .filter(|_| load.streams > 0)
+            .or((load.roaming > 0).then_some(Duration::ZERO))
             .map(|rescue| self.limits.rung_for(length + queue.mul_f64(slowdown) + rescue));
         Some(Cycle { length, allowance: allowance.unwrap_or_default(), ..self.cycle })
     }
@@ -302,7 +315,7 @@ impl<P: Payload> Lane<P> {
         let first = (self.pipeline.cost() + syncing + other).mul_f64(slowdown);
         let claimed = demand.cost(cycle.length).div_duration_f64(cycle.length) * slowdown;
         Round {
-            start: now + first + self.jitter,
+            start: self.spindle.awake_by(now).unwrap_or(now).max(now) + first + self.jitter,
             stretch: slowdown / claimed.clamp(self.limits.share, 1.0),
         }
     }

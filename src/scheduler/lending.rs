@@ -57,9 +57,8 @@ impl<M: Memory> Scheduler<M> {
             return Blocks::ZERO;
         };
         let lane = &self.lanes[stage.device.0];
-        let unreserved = lane.shelf.budget.capacity.saturating_sub(lane.shelf.budget.reserved);
         let shown = stream.moved() + promise.pace.blocks_in(STAGE_HEAD_START);
-        let loan = borrowing::limit(shown, unreserved / 2, lane.load.streams);
+        let loan = borrowing::limit(shown, lane.shelf.lendable(), lane.load.streams);
         stage.window.reserved + loan.min(promise.pace.blocks_in(LONGEST_STAGE_LOAN))
     }
 
@@ -87,6 +86,7 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn take_dram(&mut self, id: StreamId, len: Blocks) -> M::Payload {
         self.dram.update(&mut self.streams[id].dram, |window| window.held += len);
         self.peaks.held = self.peaks.held.max(self.dram.held);
+        self.make_way_in_dram();
         self.memory.take(len)
     }
 
@@ -129,6 +129,7 @@ impl<M: Memory> Scheduler<M> {
         }
         let fits = !self.dram.is_overdrawn();
         self.set_leased(if fits { leased + len } else { leased });
+        self.make_way_in_dram();
         fits.then(|| self.memory.take(len))
     }
 
@@ -172,6 +173,7 @@ impl<M: Memory> Scheduler<M> {
         let stream = &mut self.streams[id];
         if stream.in_flight == 0 && (stream.rewinding || !stream.is_open()) {
             stream.rewinding = false;
+            stream.leave_post();
             let in_dram = stream.client + stream.data.len();
             self.forget_from(id, in_dram);
         }

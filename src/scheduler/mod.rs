@@ -12,16 +12,18 @@
 //! | `posting`, `gathering` | which disk of an array a stream is on; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
 //! | `seating` | disks that join and leave |
+//! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
-//! | `lane`, `agenda`, `pipeline` | the state of a device |
+//! | `lane`, `agenda`, `pipeline`, `outlook`, `shelf` | the state of a device |
 
 mod admission;
 mod agenda;
 mod appetite;
 mod arrivals;
 mod budget;
+mod cache;
 mod clients;
 mod contract;
 mod dispatch;
@@ -30,6 +32,7 @@ mod gathering;
 mod health;
 mod lane;
 mod lending;
+mod outlook;
 mod pipeline;
 mod places;
 mod posting;
@@ -39,6 +42,8 @@ mod report;
 mod routing;
 mod seating;
 mod shedding;
+mod shelf;
+mod sleep;
 mod stage;
 mod stream;
 mod syncing;
@@ -54,16 +59,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use slotmap::SlotMap;
-use tierstream_config::settings::{AdmissionMode, ArrayLayout, Buffering, Settings};
+use tierstream_config::settings::{AdmissionMode, ArrayLayout, Buffering, Settings, Sleep};
 use tierstream_policies::bank::Bank;
 use tierstream_policies::borrowing::{self, Division};
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Profile};
 
 use self::budget::{Budget, Window};
+use self::cache::{Cache, Hot};
+pub(crate) use self::cache::{Keepsake, MOST_CELLS, Memento, Presence, Setback};
+use self::contract::Job;
 pub(crate) use self::contract::{
-    Action, Command, DeviceId, Event, Fault, Hardware, Holes, Mark, Memory, ObjectId, Opening,
-    Payload, Service, StreamId, Ticket, Verdict, Viewer,
+    Action, Command, DeviceId, Event, FastDevice, Fault, Hardware, Holes, Mark, Memory, ObjectId,
+    Opening, Payload, Purpose, Service, StreamId, Ticket, Verdict, Viewer,
 };
 use self::gathering::{Gather, GatherId};
 
@@ -73,7 +81,7 @@ use self::promise::Startup;
 pub(crate) use self::quoting::Burden;
 use self::report::Peaks;
 pub(crate) use self::report::{DeviceReport, Report};
-use self::stage::Shelf;
+use self::shelf::Shelf;
 use self::stream::{Leg, Stream};
 
 /// With every stream buffered, long disk cycles cost no DRAM, and short ones would only add seeks.
@@ -112,6 +120,12 @@ pub(crate) struct Scheduler<M: Memory> {
     /// Whether streams go from disk to disk, so that all disks keep to one cycle.
     is_striped: bool,
 
+    cache: Cache,
+    hot: Hot<M::Payload>,
+    sleep: Option<Sleep>,
+    /// What the reads that keep disks awake hold.
+    nudges: Blocks,
+
     lanes: Vec<Lane<M::Payload>>,
     /// Which of the lanes are fast devices.
     fast: Range<usize>,
@@ -139,14 +153,15 @@ impl<M: Memory> Scheduler<M> {
         let buffering =
             if hardware.fast.is_empty() { Buffering::Never } else { settings.fast.buffer };
         let surpluses = hardware.disks.iter().flat_map(|disk| {
-            hardware.fast.iter().map(move |(fast, _)| borrowing::surplus(disk, fast))
+            hardware.fast.iter().map(move |fast| borrowing::surplus(disk, &fast.profile))
         });
         let buffered_disks = if buffering == Buffering::Never { 0 } else { disks };
         let depth = hardware.disks.iter().map(Profile::queue_depth).max().unwrap_or(1);
         let (layout, fast) = (settings.disks.layout, disks..disks + hardware.fast.len());
-        let division =
-            Division::new(hardware.dram, buffered_disks, surpluses.max().unwrap_or_default())
-                .for_array(layout, disks, depth);
+        let sleep = settings.disks.sleep;
+        let dram = hardware.dram - sleep.map_or(Blocks::ZERO, |_| sleep::most_nudges(disks));
+        let division = Division::new(dram, buffered_disks, surpluses.max().unwrap_or_default())
+            .for_array(layout, disks, depth);
 
         let disk_lanes = hardware.disks.into_iter().map(|profile| {
             let mut lane = Lane::new(Leg::Disk, profile, division.chunk, settings);
@@ -158,12 +173,15 @@ impl<M: Memory> Scheduler<M> {
             }
             lane
         });
-        let fast_lanes = hardware.fast.into_iter().map(|(profile, room)| {
-            let mut lane = Lane::new(Leg::Fast, profile, division.chunk, settings);
-            lane.shelf = Shelf::new(room);
-            lane.cycle.backlog = lane.tariff.intake(division.transit, division.chunk);
-            lane
-        });
+        let rooms: Vec<_> = hardware.fast.iter().map(|fast| fast.room.len).collect();
+        let fast_lanes =
+            hardware.fast.into_iter().map(|FastDevice { profile, room, daily_writes }| {
+                let mut lane = Lane::new(Leg::Fast, profile, division.chunk, settings);
+                lane.shelf = Shelf::new(room, settings.fast.promotion, MOST_CELLS / rooms.len());
+                lane.shelf.wear.daily = daily_writes;
+                lane.cycle.backlog = lane.tariff.intake(division.transit, division.chunk);
+                lane
+            });
         Self {
             memory,
             division,
@@ -181,6 +199,10 @@ impl<M: Memory> Scheduler<M> {
             tolerance: layout.tolerance(),
             failure_reserve: settings.admission.failure_reserve,
             is_striped: layout != ArrayLayout::Spread,
+            cache: Cache::new(settings, &rooms),
+            hot: Hot::new(settings.dram.cache, division.windows),
+            sleep,
+            nudges: Blocks::ZERO,
             fast,
             gathers: SlotMap::with_key(),
             lanes: disk_lanes.chain(fast_lanes).collect(),
@@ -200,7 +222,7 @@ impl<M: Memory> Scheduler<M> {
     /// Takes back a command's payload, which is empty for a sync, with its outcome.
     pub(crate) fn handle_completion(
         &mut self,
-        Ticket { device, step }: Ticket,
+        Ticket { device, job }: Ticket,
         payload: M::Payload,
         result: io::Result<()>,
         now: Time,
@@ -214,15 +236,27 @@ impl<M: Memory> Scheduler<M> {
         }
         lane.vitals.note(&result);
         let is_disk = lane.leg == Leg::Disk;
-        if let Some(number) = step {
-            let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
-            match lane.pipeline.complete(number, payload, result, now) {
-                Direction::Read => lane.tally.read += moved,
-                Direction::Write => lane.tally.written += moved,
+        match job {
+            Job::Step(number) => {
+                let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
+                match lane.pipeline.complete(number, payload, result, now) {
+                    Direction::Read => lane.tally.read += moved,
+                    Direction::Write => {
+                        lane.tally.written += moved;
+                        if !is_disk {
+                            lane.shelf.wear.spend(moved, now);
+                        }
+                    }
+                }
             }
-        } else {
-            self.end_sync(device, result, now);
+            Job::Sync => self.end_sync(device, result, now),
+            Job::Nudge => {
+                lane.tally.read += payload.len();
+                self.nudges -= payload.len();
+                drop(payload);
+            }
         }
+        self.note_answer(device, now);
         if is_disk {
             self.reassess(device, now);
         }
@@ -246,12 +280,18 @@ impl<M: Memory> Scheduler<M> {
     /// Whether [`poll_command`](Self::poll_command) may have something. A driver that sleeps on another
     /// thread need not be woken otherwise.
     pub(crate) fn has_work(&self) -> bool {
-        !self.stirred.is_empty() || (self.memory_was_freed && !self.starved.is_empty())
+        !self.stirred.is_empty()
+            || !self.commands.is_empty()
+            || self.are_promotions_stirred()
+            || !self.hot.thirsty.is_empty()
+            || (self.memory_was_freed && !self.starved.is_empty())
     }
 
     pub(crate) fn poll_command(&mut self, now: Time) -> Option<Command<M::Payload>> {
         while self.commands.is_empty() {
             self.feed_starved(now);
+            self.top_up_thirsty(now);
+            self.advance_promotions(now);
             let device = self.stirred.pop_first()?;
             self.retire_steps(device, now);
             self.refuse_syncs(device, now);

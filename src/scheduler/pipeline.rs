@@ -40,6 +40,14 @@ pub(super) enum Hop {
         step: u64,
     },
     TransitToDisk,
+    /// From a cell to the stream's DRAM.
+    Cached,
+    /// From a cell, in place of the disk's step number `step`.
+    Shortcut {
+        step: u64,
+    },
+    /// From a promotion's DRAM to a cell.
+    Fill,
     /// A term of a gather.
     Errand {
         gather: GatherId,
@@ -66,7 +74,8 @@ pub(super) struct Outcome<P> {
     pub(super) step: Step,
     pub(super) payload: P,
     pub(super) result: Result<(), Fault>,
-    pub(super) predicted: Duration,
+    /// `None` if another device was asked to do it.
+    pub(super) predicted: Option<Duration>,
     /// From when it was wanted, or the step before it was done, to when it was done. A disk that has had
     /// to wait for the fast tier has lost that time as surely as if it had been slow.
     pub(super) actual: Duration,
@@ -96,6 +105,7 @@ struct Slot<P> {
     continues: bool,
     /// Whether the device had another command to finish when it was given this one.
     was_queued: bool,
+    is_elsewhere: bool,
     state: State<P>,
 }
 
@@ -127,6 +137,11 @@ impl<P> Pipeline<P> {
     pub(super) fn fit(&self, direction: Direction, extent: Extent) -> Extent {
         let is_lead_in = self.reorders && self.head != Some((direction, extent.start));
         if is_lead_in { Extent { len: extent.len.min(LEAD_IN), ..extent } } else { extent }
+    }
+
+    /// Whether its latest step was its own to do.
+    pub(super) fn has_head(&self) -> bool {
+        self.head.is_some()
     }
 
     pub(super) fn len(&self) -> usize {
@@ -168,7 +183,15 @@ impl<P> Pipeline<P> {
             cost += tariff.access(direction);
         }
         let wanted = self.held_up.take().unwrap_or(now);
-        self.slots.push_back(Slot { step, cost, wanted, continues, was_queued: false, state });
+        self.slots.push_back(Slot {
+            step,
+            cost,
+            wanted,
+            continues,
+            was_queued: false,
+            is_elsewhere: false,
+            state,
+        });
         cost
     }
 
@@ -178,6 +201,27 @@ impl<P> Pipeline<P> {
             Ok(()) => State::Ready(payload),
             Err(_) => State::Done { done: now, payload, result },
         };
+    }
+
+    /// Adds a step that another device is asked to do in this one's place, and returns its number.
+    pub(super) fn push_elsewhere(&mut self, step: Step, cost: Duration, now: Time) -> u64 {
+        let (number, state, wanted) = (self.next_number(), State::Awaiting, now);
+        (self.head, self.held_up) = (None, None);
+        self.slots.push_back(Slot {
+            step,
+            cost,
+            wanted,
+            continues: false,
+            was_queued: false,
+            is_elsewhere: true,
+            state,
+        });
+        number
+    }
+
+    /// Ends the wait of such a step: it is done, or is this device's to do after all.
+    pub(super) fn resolve(&mut self, number: u64, state: State<P>) {
+        self.slot(number).state = state;
     }
 
     /// Takes the next step that can go to the device, with its number.
@@ -254,10 +298,23 @@ impl<P> Pipeline<P> {
         self.slots.front().filter(|slot| matches!(slot.state, State::Done { .. } | State::Gone))?;
         self.retired += 1;
         match self.slots.pop_front()? {
-            Slot { step, cost, wanted, state: State::Done { done, payload, result }, .. } => {
+            Slot {
+                step,
+                cost,
+                wanted,
+                is_elsewhere,
+                state: State::Done { done, payload, result },
+                ..
+            } => {
                 let actual = done.since(wanted.max(self.last_done));
                 self.last_done = self.last_done.max(done);
-                Some(Outcome { step, payload, result, predicted: cost, actual })
+                Some(Outcome {
+                    step,
+                    payload,
+                    result,
+                    predicted: (!is_elsewhere).then_some(cost),
+                    actual,
+                })
             }
             _gone => self.retire(),
         }

@@ -56,7 +56,9 @@ impl<M: Memory> Scheduler<M> {
         let stream = &self.streams[id];
         let same_viewing = |other: &&StreamId| self.streams[**other].is_same_viewing(stream);
         let is_heir = stream.opening.may_be_seek
-            && self.lanes[stream.post.disk.0].members.iter().any(|holder| same_viewing(&holder))
+            && (self.fast.clone().chain([stream.post.disk.0]))
+                .flat_map(|lane| &self.lanes[lane].members)
+                .any(|holder| same_viewing(&holder))
             && self.places.waiting.iter().filter(same_viewing).count() < HEIRS;
         if !is_heir {
             return Err(self.blame(id, pace, shortage));
@@ -110,11 +112,14 @@ impl<M: Memory> Scheduler<M> {
 
     /// Moves a promise between two readers of one object. Both must be refreshed afterwards.
     pub(super) fn inherit(&mut self, heir: StreamId, from: StreamId, now: Time) {
-        let promise = self.streams[from].promise;
+        let (promise, old) = (self.streams[from].promise, self.streams[from].clock);
         self.set_promise(from, None);
         self.start_clock(heir, now);
         self.set_promise(heir, promise);
-        self.allow_restart(heir, now);
+        if old.awaits_disks {
+            self.allow_spin_up(heir, now);
+        }
+        self.allow_restart(heir, self.streams[heir].clock.due);
     }
 
     pub(super) fn retry_waiting(&mut self, now: Time) {

@@ -13,7 +13,7 @@ use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::contract::{DeviceId, Memory, Opening, StreamId};
-use super::stream::Leg;
+use super::stream::{Leg, Stream};
 use crate::layout::{Piece, Spot, Track};
 use crate::status::Health;
 
@@ -24,6 +24,8 @@ pub(super) struct Post {
     pub(super) blocks: Range<Blocks>,
     /// Whether they have to be gathered from several disks.
     pub(super) gathers: bool,
+    /// Whether `disk` is a fast device that has them in a cell.
+    pub(super) is_cached: bool,
 }
 
 /// Pieces whose weighted sum is the one that is wanted.
@@ -33,14 +35,35 @@ impl<M: Memory> Scheduler<M> {
     /// Moves the stream to another post, if it has left the blocks of its present one.
     pub(super) fn repost(&mut self, id: StreamId, now: Time) {
         let stream = &self.streams[id];
-        let (opening, next) = (&stream.opening, stream[Leg::Disk].issued);
-        if stream.post.blocks.contains(&next) {
+        if stream.post.blocks.contains(&stream[Leg::Disk].issued) {
             return;
         }
-        let Some(spot) = opening.layout.spot(opening.track, next) else { return };
+        let follows_cache = self.follows_cache(stream);
+        let cached = follows_cache.then(|| self.cached_post(stream, now)).flatten();
+        let Some(mut post) = cached.or_else(|| self.disk_post(stream, now)) else { return };
+        if follows_cache && !post.is_cached {
+            post.blocks.end = post.blocks.end.min(self.cell_end(stream[Leg::Disk].issued));
+        }
+
+        let stream = &mut self.streams[id];
+        if stream.promise.is_some() {
+            self.lanes[stream.post.disk.0].load.residents -= 1;
+            self.lanes[post.disk.0].load.residents += 1;
+        }
+        stream.post = post;
+    }
+
+    /// The post among the disks for the stream's next block, if it has one.
+    fn disk_post(&self, stream: &Stream<M::Payload>, now: Time) -> Option<Post> {
+        let (opening, next) = (&stream.opening, stream[Leg::Disk].issued);
+        let spot = opening.layout.spot(opening.track, next)?;
         let (home, shape) = (opening.piece(spot), opening.layout.segments()[spot.segment].shape);
-        let mut post =
-            Post { disk: home.disk, blocks: next..next + home.extent.len, gathers: false };
+        let mut post = Post {
+            disk: home.disk,
+            blocks: next..next + home.extent.len,
+            gathers: false,
+            is_cached: false,
+        };
         if shape.layout == ArrayLayout::Spread {
             post.blocks = Blocks::ZERO..Blocks(u64::MAX);
         } else if stream.is_reader() {
@@ -55,13 +78,7 @@ impl<M: Memory> Scheduler<M> {
                 post.disk = copies.min_by_key(pressure).unwrap_or(home.disk);
             }
         }
-
-        let stream = &mut self.streams[id];
-        if stream.promise.is_some() {
-            self.lanes[stream.post.disk.0].load.residents -= 1;
-            self.lanes[post.disk.0].load.residents += 1;
-        }
-        stream.post = post;
+        Some(post)
     }
 
     /// The best way to read the piece at `spot` without the disks that have `erred` on it: from sound

@@ -12,6 +12,7 @@ use tierstream_policies::tariff::Demand;
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
+use super::cache::Span;
 use super::contract::{DeviceId, Payload};
 use super::stream::{Leg, Phase, Stream};
 use crate::layout::Footing;
@@ -39,6 +40,10 @@ pub(super) struct Stake {
     pub(super) device: DeviceId,
     pub(super) demand: Demand,
     pub(super) crowd: Crowd,
+    /// Whether the stream is here all the time besides being at its post, as on a stage.
+    pub(super) is_fixed: bool,
+    /// Whether it goes from one fast device to the next.
+    pub(super) roams: bool,
 }
 
 /// A reservation.
@@ -52,6 +57,8 @@ pub(super) struct Promise {
     pub(super) unit_time: Duration,
     /// Present on the buffered route.
     pub(super) fast: Option<Claim>,
+    /// Present on the cached route, where these devices stand in for the disks.
+    pub(super) cached: Option<Span>,
     pub(super) terms: Terms,
 }
 
@@ -69,9 +76,16 @@ impl Promise {
         let fast = self.fast.map(|Claim { device, demand }| Stake {
             device,
             demand,
-            crowd: Crowd::default(),
+            crowd: Crowd::of(1.0, Duration::ZERO),
+            is_fixed: true,
+            roams: false,
         });
-        footing.disks.iter().map(move |&device| Stake { device, demand, crowd }).chain(fast)
+        let roams = self.cached.is_some_and(Span::is_striped);
+        let disks = if self.cached.is_some() { &[][..] } else { &footing.disks };
+        let devices = disks.iter().copied().chain(self.cached.into_iter().flat_map(Span::devices));
+        devices
+            .map(move |device| Stake { device, demand, crowd, is_fixed: false, roams })
+            .chain(fast)
     }
 
     pub(super) fn ration(&self, leg: Leg) -> Ration {
@@ -137,6 +151,7 @@ impl<P: Payload> Stream<P> {
     /// The device on which `leg` has its next turn.
     pub(super) fn device_for(&self, leg: Leg, promise: &Promise) -> Option<DeviceId> {
         match leg {
+            Leg::Disk if promise.cached.is_some() && !self.is_cached() => Some(promise.disk.device),
             Leg::Disk => Some(self.post.disk),
             Leg::Fast => promise.fast.map(|claim| claim.device),
         }

@@ -60,7 +60,7 @@ impl<M: Memory> Scheduler<M> {
             on_fast: Burden::default(),
             is_held_back: promise.is_held_back(&direct),
         };
-        for Stake { device, demand, crowd } in promise.stakes(&footing) {
+        for Stake { device, demand, crowd, .. } in promise.stakes(&footing) {
             let sum = if Some(device) == fast { &mut quote.on_fast } else { &mut quote.on_disks };
             *sum += Burden { demand, crowd };
         }

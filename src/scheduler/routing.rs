@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::bank::Candidate;
+use tierstream_policies::cache::wear::Use;
 use tierstream_policies::cycle::Terms;
 use tierstream_policies::route;
 use tierstream_policies::tariff::{Crossing, Demand};
@@ -57,6 +58,7 @@ impl<M: Memory> Scheduler<M> {
                 device,
                 demand: tariff(device).on_fast(direction, pace, chunk),
             }),
+            cached: None,
             terms: Terms::default(),
         }
     }
@@ -115,6 +117,10 @@ impl<M: Memory> Scheduler<M> {
                 shortage = Resource::FastSpace;
                 continue;
             }
+            if !lane.shelf.wear.allows(Use::Demand, self.streams[id].writes_to_come(pace), now) {
+                shortage = Resource::FastWear;
+                continue;
+            }
             let utilization = demand.cost(common_cycle).div_duration_f64(common_cycle);
             candidates.push(Candidate {
                 index,
@@ -122,6 +128,12 @@ impl<M: Memory> Scheduler<M> {
                 bandwidth: load.bandwidth as f64,
                 streams: load.streams,
             });
+        }
+        // A stream that follows another through the same title can share its stage.
+        let follows =
+            |it: &Candidate| self.has_head_start(id, DeviceId(self.fast.start + it.index));
+        if candidates.iter().any(follows) {
+            candidates.retain(follows);
         }
         let index = draft.bank.choose(candidates.into_iter()).ok_or(shortage)?;
         self.pencil(
@@ -153,8 +165,11 @@ impl<M: Memory> Scheduler<M> {
         }
         let direct = self.streams.iter().filter_map(|(id, stream)| {
             let promise = *revision.get(&id).or(stream.promise.as_ref())?;
-            (promise.fast.is_none() && stream.stage.is_none() && stream.is_open())
-                .then_some((id, promise))
+            (promise.fast.is_none()
+                && promise.cached.is_none()
+                && stream.stage.is_none()
+                && stream.is_open())
+            .then_some((id, promise))
         });
         // The widest windows free the most; among equals, one that holds nothing frees it at once.
         let mut direct: Vec<_> = direct.collect();
@@ -206,7 +221,10 @@ impl<M: Memory> Scheduler<M> {
         let mut homing = 0;
         for id in buffered.copied().collect::<Vec<_>>() {
             let stream = &mut self.streams[id];
-            let Some(old) = stream.promise.filter(|_| stream.is_open()) else { continue };
+            let Some(old) = stream.promise.filter(|it| it.fast.is_some() && stream.is_open())
+            else {
+                continue;
+            };
             let window = old.terms.disk.window();
             let growth = window.saturating_sub(old.terms.dram);
             let comes = homing < HOMING_AT_ONCE && growth < vacancy;

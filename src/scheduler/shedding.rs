@@ -19,7 +19,12 @@ impl<M: Memory> Scheduler<M> {
     /// until the rest fit.
     pub(super) fn reprice(&mut self, disk: DeviceId, now: Time) {
         let promised = self.streams.iter().filter_map(|(id, stream)| {
-            Some((stream.is_open(), stream.clock.admitted, id, stream.promise?))
+            Some((
+                stream.is_open(),
+                stream.clock.admitted,
+                id,
+                stream.promise.filter(|it| it.cached.is_none())?,
+            ))
         });
         let mut promised: Vec<_> = promised.collect();
         for &(_, _, id, old) in &promised {

@@ -2,24 +2,11 @@
 
 use std::collections::VecDeque;
 
-use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Blocks, Extent};
 
-use super::budget::{Budget, Window};
+use super::budget::Window;
 use super::contract::DeviceId;
-
-/// The room that one fast device has for stages.
-#[derive(Debug, Default)]
-pub(super) struct Shelf {
-    free: FreeSpace,
-    pub(super) budget: Budget,
-}
-
-impl Shelf {
-    pub(super) fn new(extent: Extent) -> Self {
-        Self { free: FreeSpace::new(extent), budget: Budget::new(extent.len) }
-    }
-}
+use super::shelf::Shelf;
 
 /// A run of a stream's blocks that grows at the back and is given up at the front.
 #[derive(Debug)]
@@ -42,13 +29,23 @@ impl Stage {
     /// If the shelf is full.
     pub(super) fn grow(&mut self, shelf: &mut Shelf, most: Blocks) -> Extent {
         let after = self.pieces.back().map(|last| last.end());
-        let piece = shelf.free.take(most, after).expect("the budget showed room");
+        let piece = shelf.take(most, after);
+        self.push(shelf, piece);
+        piece
+    }
+
+    /// Grows by blocks that are on the device already.
+    pub(super) fn borrow(&mut self, shelf: &mut Shelf, piece: Extent) {
+        shelf.rack.share(piece);
+        self.push(shelf, piece);
+    }
+
+    fn push(&mut self, shelf: &mut Shelf, piece: Extent) {
         match self.pieces.back_mut() {
             Some(last) if last.end() == piece.start => last.len += piece.len,
             _ => self.pieces.push_back(piece),
         }
         shelf.budget.update(&mut self.window, |window| window.held += piece.len);
-        piece
     }
 
     /// The run that holds the stream's blocks from `first` on, cut to at most `most`.
@@ -94,7 +91,7 @@ impl Stage {
         } else if self.pieces.back().is_some_and(|piece| piece.len == Blocks::ZERO) {
             self.pieces.pop_back();
         }
-        shelf.free.give_back(freed);
+        shelf.rack.give_back(freed);
         shelf.budget.update(&mut self.window, |window| window.held -= freed.len);
     }
 }

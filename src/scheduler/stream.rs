@@ -21,6 +21,8 @@ use super::promise::Promise;
 use super::stage::Stage;
 use crate::layout::{Footing, Track};
 
+const RECORDING_RECKONED: Duration = Duration::from_secs(3600);
+
 /// The part of a stream's way that one device serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Leg {
@@ -71,6 +73,10 @@ pub(super) struct Clock {
     pub(super) running: bool,
     /// Whether the present wait has been counted as an underrun.
     pub(super) late: bool,
+    /// Whether it may not start because a disk that it needs is spinning up.
+    pub(super) awaits_disks: bool,
+    /// Whether some of its blocks have come from a cache, and so say nothing of when the next will.
+    pub(super) has_hit: bool,
 }
 
 /// A writer's wish to have everything on stable storage.
@@ -125,6 +131,9 @@ pub(super) struct Stream<P> {
     pub(super) relapses: u32,
     /// The DRAM that a buffered reader is filling in order to return to the direct route.
     pub(super) homing: Blocks,
+    /// The cell, and the stretch of DRAM, before which a reader's play has been counted.
+    pub(super) voted: Option<u64>,
+    pub(super) counted: u64,
 }
 
 impl<P: Payload> Stream<P> {
@@ -133,7 +142,12 @@ impl<P: Payload> Stream<P> {
         let footing = opening.layout.footing(opening.direction, opening.track);
         Self {
             opening,
-            post: Post { disk: footing.disks[0], blocks: first..first, gathers: false },
+            post: Post {
+                disk: footing.disks[0],
+                blocks: first..first,
+                gathers: false,
+                is_cached: false,
+            },
             footing,
             early: BTreeMap::new(),
             unsynced: Holes::new(),
@@ -153,6 +167,8 @@ impl<P: Payload> Stream<P> {
             rewinding: false,
             relapses: 0,
             homing: Blocks::ZERO,
+            voted: None,
+            counted: 0,
         }
     }
 
@@ -166,6 +182,16 @@ impl<P: Payload> Stream<P> {
 
     pub(super) fn is_buffered(&self) -> bool {
         self.promise.is_some_and(|promise| promise.fast.is_some())
+    }
+
+    pub(super) fn is_cached(&self) -> bool {
+        self.promise.as_ref().is_some_and(|promise| promise.cached.is_some())
+    }
+
+    /// Has it choose its post anew when it is next refreshed.
+    pub(super) fn leave_post(&mut self) {
+        self.post.blocks = Blocks::ZERO..Blocks::ZERO;
+        self[Leg::Disk].committed = Blocks::ZERO;
     }
 
     /// Whether no device is doing anything for it, or about to.
@@ -182,18 +208,25 @@ impl<P: Payload> Stream<P> {
         let Some(promise) = self.promise.as_ref().filter(|_| !self.clock.running) else {
             return true;
         };
-        if promise.terms.disk.allowance == Blocks::ZERO {
-            return self.legs.iter().all(|leg| leg.primed);
+        if self.clock.awaits_disks {
+            return false;
         }
-        // One disk sends its blocks faster than they are played, but the next disk may not have begun. So
-        // in an array they must have arrived. The allowance can follow while the client plays.
+        let is_primed = self.legs.iter().all(|leg| leg.primed);
+        let is_array = promise.terms.disk.allowance + promise.terms.fast.allowance > Blocks::ZERO;
+        if !is_array && !self.clock.has_hit {
+            return is_primed;
+        }
+        // One run of blocks comes faster than it is played, but the next disk or cell may not have begun. So
+        // they must have arrived. An array's allowance can follow while the client plays.
         let has = |leg: Leg, Ration { low_water, allowance, .. }| {
             // A primed leg is in no hurry for what a cycle that has grown since would add.
-            let asked = if self[leg].primed { self[leg].issued } else { self.opening.blocks.end };
+            let in_hand = self[leg].issued + self[leg].committed;
+            let asked = if self[leg].primed { in_hand } else { self.opening.blocks.end };
             self[leg].done >= (self.client + low_water - allowance).min(asked)
         };
         let Terms { disk, fast, crossing, .. } = promise.terms;
-        has(Leg::Fast, fast)
+        (is_array || is_primed)
+            && has(Leg::Fast, fast)
             && has(
                 Leg::Disk,
                 Ration { low_water: disk.low_water + fast.window() + crossing, ..disk },
@@ -230,6 +263,15 @@ impl<P: Payload> Stream<P> {
                 pace.time_for(last.shape.row_len())
             }
             _ => Duration::ZERO,
+        }
+    }
+
+    /// What it would still write to a stage. A recorder may go on for ever, and is reckoned for a while.
+    pub(super) fn writes_to_come(&self, pace: Pace) -> Blocks {
+        if self.is_reader() {
+            self.opening.blocks.end.saturating_sub(self[Leg::Disk].issued)
+        } else {
+            pace.blocks_in(RECORDING_RECKONED)
         }
     }
 

@@ -7,7 +7,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Direction;
 
 use super::Scheduler;
-use super::contract::{Action, Command, DeviceId, Event, Fault, Holes, Memory, StreamId, Ticket};
+use super::contract::{Action, DeviceId, Event, Fault, Holes, Job, Memory, StreamId};
 use super::stream::{Flush, Leg};
 
 /// The writers that are waiting for a device to make their blocks durable. One sync serves them all.
@@ -76,8 +76,7 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn begin_sync(&mut self, device: DeviceId, now: Time) {
         let syncs = &mut self.lanes[device.0].syncs;
         (syncs.running, syncs.began) = (std::mem::take(&mut syncs.waiting), Some(now));
-        let ticket = Ticket { device, step: None };
-        self.commands.push_back(Command { ticket, action: Action::Sync });
+        self.command(device, Job::Sync, Action::Sync, now);
     }
 
     pub(super) fn end_sync(&mut self, device: DeviceId, result: Result<(), Fault>, now: Time) {

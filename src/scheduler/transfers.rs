@@ -6,9 +6,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
-use super::contract::{
-    Action, Command, DeviceId, Fault, Mark, Memory, Payload, StreamId, Ticket, Verdict,
-};
+use super::contract::{Action, DeviceId, Fault, Job, Mark, Memory, Payload, StreamId, Verdict};
 use super::pipeline::{Hop, State, Step};
 use super::stream::Leg;
 
@@ -23,15 +21,27 @@ impl<M: Memory> Scheduler<M> {
         now: Time,
     ) -> Option<(Blocks, Duration)> {
         let leg = self.leg_on(device, id);
+        let is_cached = self.streams[id].post.is_cached;
+        let shortcut = (leg == Leg::Disk && !is_cached)
+            .then(|| self.shortcut(device, id, most, now))
+            .flatten();
+        let most = shortcut.map_or(most, |(_, run)| most.min(run.len));
         let (step, state) = match leg {
+            Leg::Disk if is_cached => self.cached_step(device, id, most),
             Leg::Disk => self.disk_step(device, id, most, now)?,
             Leg::Fast => self.near_step(device, id, most),
         };
+        if leg == Leg::Disk {
+            self.count_fetch(id, step.extent.len, is_cached || shortcut.is_some(), now);
+        }
         let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
         stream[leg].issued += step.extent.len;
         stream.in_flight += 1;
-        let cost = match state {
-            State::Ready(sum) if leg == Leg::Disk && stream.post.gathers => {
+        let cost = match (state, shortcut) {
+            (State::Ready(payload), Some(copy)) => {
+                self.take_shortcut(device, step, payload, copy, now)
+            }
+            (State::Ready(sum), _) if leg == Leg::Disk && stream.post.gathers => {
                 let access = if lane.is_new_visit() {
                     lane.tariff.access(step.direction)
                 } else {
@@ -47,9 +57,34 @@ impl<M: Memory> Scheduler<M> {
                 );
                 cost
             }
-            state => lane.pipeline.push(step, state, &lane.tariff, now),
+            (state, _) => lane.pipeline.push(step, state, &lane.tariff, now),
         };
         Some((step.extent.len, cost))
+    }
+
+    fn cached_step(
+        &mut self,
+        fast: DeviceId,
+        id: StreamId,
+        most: Blocks,
+    ) -> (Step, State<M::Payload>) {
+        let (object, first) = (self.streams[id].opening.object, self.streams[id][Leg::Disk].issued);
+        let run = self
+            .locate(fast, object, first)
+            .expect("a stream leaves the post of a cell that has gone");
+        let (extent, mark) = (Extent { len: run.len.min(most), ..run }, Mark { object, first });
+        self.streams[id][Leg::Fast].issued += extent.len;
+        self.streams[id].clock.has_hit = true;
+        let step = Step {
+            stream: id,
+            hop: Hop::Cached,
+            direction: Direction::Read,
+            first,
+            disk: fast,
+            extent,
+            mark,
+        };
+        (step, self.own_payload(id, extent.len))
     }
 
     fn near_step(
@@ -173,8 +208,8 @@ impl<M: Memory> Scheduler<M> {
     }
 
     pub(super) fn issue_steps(&mut self, device: DeviceId, now: Time) {
-        let lane = &mut self.lanes[device.0];
-        while let Some((number, step, payload)) = lane.pipeline.issue(now) {
+        while let Some((number, step, payload)) = self.lanes[device.0].pipeline.issue(now) {
+            let lane = &mut self.lanes[device.0];
             if let Some(fault) = lane.refusal(device, step.direction, self.tolerance > 0) {
                 lane.pipeline.complete(number, payload, Err(fault), now);
                 self.stirred.insert(device);
@@ -185,8 +220,7 @@ impl<M: Memory> Scheduler<M> {
                 Direction::Read => Action::Read { at, into: payload, mark: step.mark },
                 Direction::Write => Action::Write { at, from: payload },
             };
-            self.commands
-                .push_back(Command { ticket: Ticket { device, step: Some(number) }, action });
+            self.command(device, Job::Step(number), action, now);
         }
     }
 }

@@ -8,7 +8,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{Memory, StreamId};
+use super::contract::{Memory, Purpose, StreamId};
 use super::stream::Phase;
 
 const INTERVAL: Duration = Duration::from_millis(250);
@@ -29,8 +29,11 @@ impl<M: Memory> Scheduler<M> {
         }
         let is_stretched =
             || self.lanes.iter().any(|lane| lane.cycle.length > lane.limits.shortest);
-        (self.promised > 0 || is_stretched() || !self.places.waiting.is_empty())
-            .then(|| self.last_upkeep + INTERVAL)
+        (self.promised > 0
+            || is_stretched()
+            || !self.places.waiting.is_empty()
+            || self.cache_needs_tending())
+        .then(|| self.last_upkeep + INTERVAL)
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time) {
@@ -61,6 +64,19 @@ impl<M: Memory> Scheduler<M> {
         if self.buffering == Buffering::Auto {
             self.bring_home(now);
         }
+        self.tend_cache(now);
+        self.reckon_wear();
+        self.nudge_disks(now);
+    }
+
+    /// Works out anew what the buffered streams have still to write to each device that wears.
+    fn reckon_wear(&mut self) {
+        for lane in self.lanes[self.fast.clone()].iter_mut() {
+            let members = lane.members.iter().take_while(|_| lane.shelf.wear.daily.is_some());
+            let buffered = members.map(|&id| &self.streams[id]).filter(|it| it.is_buffered());
+            lane.shelf.wear.owed =
+                buffered.filter_map(|it| Some(it.writes_to_come(it.promise?.pace))).sum();
+        }
     }
 
     fn look_after(&mut self, id: StreamId, others_starve: bool, now: Time) {
@@ -72,7 +88,10 @@ impl<M: Memory> Scheduler<M> {
         };
         let is_silent =
             !stream.blocked && !stream.is_flushing() && now.since(stream.clock.due) >= patience;
-        if stream.phase == Phase::Active && is_silent {
+        if stream.phase == Phase::Active
+            && is_silent
+            && stream.opening.purpose != Purpose::Promotion
+        {
             self.put_to_sleep(id);
         }
 

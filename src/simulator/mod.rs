@@ -154,9 +154,9 @@ impl<W: World> Simulation<W> {
             while let Some(Command { ticket, mut action }) = self.scheduler.poll_command(self.now) {
                 let (end, result) = self.world.serve(ticket.device, &mut action, self.now);
                 let payload = match action {
-                    Action::Read { into: payload, .. } | Action::Write { from: payload, .. } => {
-                        payload
-                    }
+                    Action::Read { into: payload, .. }
+                    | Action::Touch { into: payload, .. }
+                    | Action::Write { from: payload, .. } => payload,
                     Action::Sync => Default::default(),
                 };
 

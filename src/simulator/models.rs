@@ -29,6 +29,8 @@ impl Payload for Blocks {
         *self += other;
     }
 
+    fn copy_from(&mut self, _source: &Self, _skip: Blocks) {}
+
     fn clear(&mut self) {}
 
     fn add(&mut self, _term: &Self, _weight: Weight) {}
@@ -145,6 +147,7 @@ impl World for Models {
                 (Direction::Read, Extent { start: at, len: into }, Some(mark.object))
             }
             Action::Write { at, from } => (Direction::Write, Extent { start: at, len: from }, None),
+            Action::Touch { at, into } => (Direction::Read, Extent { start: at, len: into }, None),
             Action::Sync => return (Time(device.timing.sync(given)), Ok(())),
         };
         let mut end = Time(device.timing.serve(given, direction, extent));

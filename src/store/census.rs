@@ -61,7 +61,7 @@ impl Census {
         let sites = sites.map(|it| (it.disk, it.extents.iter().map(|it| it.len).sum(), it.missing));
 
         let (mut disks, mut is_whole) =
-            (BTreeSet::new(), record.sites.len() > self.tolerance || record.has_landed());
+            (BTreeSet::new(), record.sites.len() > self.tolerance || record.manifest.has_landed());
         for (disk, len, is_missing) in columns.chain(sites) {
             let share = self.shares.entry(disk).or_default();
             share.all.0 = apply(share.all.0, len.0);

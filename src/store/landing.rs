@@ -12,7 +12,7 @@ use tierstream_tiers::Extent;
 use super::Store;
 use super::device::Device;
 use super::label::{DiskNumber, Label};
-use super::manifest::Record;
+use super::manifest::{Manifest, Record};
 use super::open::Member;
 use crate::scheduler::DeviceId;
 
@@ -37,9 +37,9 @@ pub(super) struct Survey {
     stranded: u64,
 }
 
-impl Record {
+impl Manifest {
     pub(super) fn has_landed(&self) -> bool {
-        self.manifest.disks().any(|disk| disk.0 & FAST != 0)
+        self.disks().any(|disk| disk.0 & FAST != 0)
     }
 }
 

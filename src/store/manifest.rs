@@ -11,7 +11,7 @@ use tierstream_tiers::{Blocks, Extent};
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{DiskNumber, Stamp};
 use crate::layout::{Column, Layout, Segment};
-use crate::object::{ObjectInfo, Version};
+use crate::object::{ObjectInfo, Tiers, Version};
 use crate::scheduler::{DeviceId, ObjectId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,12 +58,16 @@ impl Manifest {
     }
 
     pub(crate) fn info(&self) -> ObjectInfo {
+        let size = self.size.bytes();
+        let on_disks = if self.has_landed() { 0 } else { size };
         ObjectInfo {
             name: self.name.clone(),
-            size: self.size.bytes(),
+            size,
             modified: SystemTime::UNIX_EPOCH + Duration::from_millis(self.modified_ms),
             content_type: self.content_type.clone(),
             version: Version(self.id),
+            tiers: Tiers { dram_bytes: 0, fast_bytes: size - on_disks, disk_bytes: on_disks },
+            pinned: false,
         }
     }
 

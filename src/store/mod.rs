@@ -51,7 +51,7 @@ pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site, StoredSegment};
 use self::membership::Membership;
 pub(crate) use self::muster::Quorum;
-pub(crate) use self::name::Name;
+pub(crate) use self::name::{MAX_BYTES as MAX_NAME_BYTES, Name};
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
 pub(crate) use self::space::Space;
@@ -271,7 +271,7 @@ impl Store {
         };
         let layout = manifest
             .layout(device)
-            .or_else(|| record.has_landed().then(Default::default))
+            .or_else(|| record.manifest.has_landed().then(Default::default))
             .ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
         let body =
             Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };

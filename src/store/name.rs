@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result};
 
-const MAX_BYTES: usize = 1024;
+pub(crate) const MAX_BYTES: usize = 1024;
 
 /// A name that is safe to store. It can be used unchanged as a relative path, and no client's tidying
 /// of a URL turns it into another name.

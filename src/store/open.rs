@@ -206,7 +206,7 @@ fn mark_objects(
         let take = |(number, extent)| {
             indices.get(&number).is_some_and(|&index| free[index].take_exactly(extent))
         };
-        let fits = if record.has_landed() {
+        let fits = if record.manifest.has_landed() {
             survey.claim(&record)
         } else {
             record.extents().is_some_and(|extents| extents.into_iter().all(take))

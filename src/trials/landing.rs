@@ -27,7 +27,9 @@ async fn it_waits_for_no_disk_outlasts_a_power_cut_and_then_moves_to_the_disks()
         let engine = machine.start().unwrap();
         put(&engine, "clips/a", &clip, true).await.unwrap();
         assert!(engine.status().devices[..disks].iter().all(|disk| disk.written_bytes == 0));
-        let info = engine.stat("clips/a").await.unwrap();
+        let mut info = engine.stat("clips/a").await.unwrap();
+        assert_eq!((info.tiers.fast_bytes, info.tiers.disk_bytes), (info.size, 0));
+        (info.tiers.fast_bytes, info.tiers.disk_bytes) = (0, info.size);
         machine.supply.stop(Outage::PowerCut);
         drop(engine);
         machine.supply.restore();

@@ -1,6 +1,7 @@
 //! The command line, used through the real binary as a person or a script would use it.
 
 mod arguments;
+mod cache;
 mod check;
 #[path = "../common/mod.rs"]
 mod common;

@@ -55,7 +55,7 @@ fn ls_shows_what_put_reported() {
 
         let text = site.run(&["ls", "films/a"]).text();
         let words = Vec::from_iter(text.split_whitespace());
-        assert!(matches!(words[..], ["25", "kB", _, "films/a"]), "{text}");
+        assert!(matches!(words[..], ["25", "kB", .., "disk", "100%", "films/a"]), "{text}");
     });
 }
 

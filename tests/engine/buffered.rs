@@ -12,7 +12,7 @@ use crate::pool::{Pool, assert_yields, with_pool};
 const LEN: usize = 5_000_000;
 
 fn buffering(when: &str) -> String {
-    format!("[fast]\nbuffer = {when:?}\n{FAST_DEVICE}{TWO_DISKS}")
+    format!("[fast]\nbuffer = {when:?}\ncache = \"off\"\n{FAST_DEVICE}{TWO_DISKS}")
 }
 
 fn playing() -> ReadOptions {

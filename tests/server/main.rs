@@ -3,6 +3,7 @@
 mod access;
 mod admission;
 mod api;
+mod cache;
 mod conditions;
 mod connections;
 mod control;

@@ -54,7 +54,9 @@ fn the_manual_lists_exactly_the_metrics_and_their_types() {
     });
     let documented: BTreeSet<_> = rows.collect();
     on_each_backend(|backend| {
-        let page = Server::start(backend, QUICK_DISK).scrape();
+        let fast = "[[fast.devices]]\npath = 'fast'\nsize = '16 MB'\nmodel = 'nvme'";
+        let devices = format!("{QUICK_DISK}{fast}\ndrive_writes_per_day = 1");
+        let page = Server::start(backend, &devices).scrape();
         let types = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
         assert_eq!(types.map(str::to_owned).collect::<BTreeSet<_>>(), documented);
     });

@@ -4,6 +4,7 @@
 //! overwrite each other whichever tiers they are in.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::path::{Component, Path, PathBuf};
 
 use super::table::Table;
@@ -11,11 +12,15 @@ use super::value::Value;
 use super::{Purpose, Result, model};
 use crate::Size;
 use crate::settings::scenario::Unit;
-use crate::settings::{Device, Model};
+use crate::settings::{Device, Model, WearBudget};
 
 const MOST_DEVICES_PER_TIER: usize = 256;
 const SMALLEST_DEVICE: Size = Size::mib(8);
 const LARGEST_DEVICE: Size = Size::mib(1 << 30);
+
+/// What the warranties of consumer TLC drives allow: 600 TB for each TB, over five years.
+const USUAL_DRIVE_WRITES: f64 = 0.3;
+const DRIVE_WRITES: RangeInclusive<f64> = 0.0..=1e6;
 
 pub(super) struct DeviceReader<'a> {
     folder: &'a Path,
@@ -28,10 +33,23 @@ impl<'a> DeviceReader<'a> {
         Self { folder, purpose, taken: HashSet::new() }
     }
 
-    pub(super) fn units(&mut self, tier: &Table) -> Result<Vec<Unit>> {
+    pub(super) fn disks(&mut self, tier: &Table) -> Result<Vec<Unit>> {
+        self.units(tier, |_, _| Ok(WearBudget::default()))
+    }
+
+    pub(super) fn fast(&mut self, tier: &Table) -> Result<Vec<Unit>> {
+        self.units(tier, wear)
+    }
+
+    fn units(
+        &mut self,
+        tier: &Table,
+        wear: fn(&Table, &Unit) -> Result<WearBudget>,
+    ) -> Result<Vec<Unit>> {
         let mut units = Vec::new();
         for table in tier.list("devices", MOST_DEVICES_PER_TIER)? {
-            let unit = self.unit(&table)?;
+            let mut unit = self.unit(&table)?;
+            unit.wear = wear(&table, &unit)?;
             let count = table.read("count", |it| it.count(0..=MOST_DEVICES_PER_TIER))?.unwrap_or(1);
             if count > 1 && unit.path.is_some() {
                 let cure =
@@ -59,6 +77,7 @@ impl<'a> DeviceReader<'a> {
             path: table.read("path", |written| self.path(written))?,
             size: table.read("size", |value| value.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
             model: table.read("model", |value| model::of_device(value, self.folder))?,
+            wear: WearBudget::default(),
         };
         if unit.path.is_none() {
             table.require("model", "hdd-7200")?;
@@ -81,9 +100,21 @@ impl<'a> DeviceReader<'a> {
     }
 }
 
+/// A model may stand for a device that does not wear, so it has a budget only if it is given one.
+fn wear(table: &Table, unit: &Unit) -> Result<WearBudget> {
+    let writes = table.read("drive_writes_per_day", |value| {
+        let is_free = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("unlimited"));
+        (!is_free).then(|| value.number(DRIVE_WRITES)).transpose()
+    })?;
+    Ok(WearBudget {
+        drive_writes_per_day: writes.unwrap_or(unit.model.is_none().then_some(USUAL_DRIVE_WRITES)),
+        drive_size: table.read("drive_size", |it| it.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
+    })
+}
+
 /// Those of `units` that have a path.
 pub(super) fn existing(units: &[Unit]) -> Vec<Device> {
-    let device = |Unit { path, size, model }| Some(Device { path: path?, size, model });
+    let device = |Unit { path, size, model, wear }| Some(Device { path: path?, size, model, wear });
     units.iter().cloned().filter_map(device).collect()
 }
 

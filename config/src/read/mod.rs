@@ -85,7 +85,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
     let state_dir = root.read("state_dir", |value| value.path(folder))?;
     let dram = storage::dram(&root.section("dram")?)?;
     let (fast_table, disks_table) = (root.section("fast")?, root.section("disks")?);
-    let (fast_units, disk_units) = (devices.units(&fast_table)?, devices.units(&disks_table)?);
+    let (fast_units, disk_units) = (devices.fast(&fast_table)?, devices.disks(&disks_table)?);
     let settings = Settings {
         state_dir: state_dir.unwrap_or_else(|| folder.join("state")),
         dram,

@@ -24,18 +24,16 @@ pub(super) const fn shape(
     Shape { path, place, keys }
 }
 
-const DEVICE_KEYS: &[&str] = &["path", "size", "model", "count"];
-
 pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
     shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "io", "server", "workload", "prices"]),
-    shape("dram", "in `[dram]`", &["size", "read_ahead"]),
-    shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "devices"]),
-    shape("fast.devices", "in `[[fast.devices]]`", DEVICE_KEYS),
-    shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "devices"]),
-    shape("disks.devices", "in `[[disks.devices]]`", DEVICE_KEYS),
+    shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
+    shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
+    shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
+    shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
+    shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count"]),
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),

@@ -6,11 +6,13 @@ use std::time::Duration;
 use super::Result;
 use super::devices::existing;
 use super::table::Table;
+use super::value::Value;
 use crate::Size;
 use crate::error::Problem;
 use crate::settings::scenario::Unit;
 use crate::settings::{
-    ArrayLayout, Backend, Balance, BankPolicy, Buffering, Disks, Dram, Fast, Io,
+    ArrayLayout, Backend, Balance, BankPolicy, Buffering, CacheLayout, Disks, Dram, Fast, Io,
+    Promotion, Sleep,
 };
 
 const LEAST_DRAM: Size = Size::mib(4);
@@ -22,9 +24,10 @@ const SCRUB_INTERVALS: RangeInclusive<Duration> =
     Duration::from_secs(1)..=Duration::from_secs(3650 * DAY);
 const USUAL_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * DAY);
 const MOST_READ_AHEAD: Size = Size::mib(16 << 10);
-
-/// Each name, and whether this version has it.
-const CACHES: &[(&str, bool)] = &[("off", true), ("striped", false), ("replicated", false)];
+const SLEEP_DELAYS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(DAY);
+const SPIN_UPS: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(120);
+/// Large drives state up to 20 s from standby to ready.
+const USUAL_SPIN_UP: Duration = Duration::from_secs(20);
 
 pub(super) fn dram(table: &Table) -> Result<Dram> {
     let default = Dram::default();
@@ -35,6 +38,7 @@ pub(super) fn dram(table: &Table) -> Result<Dram> {
         read_ahead: table
             .read("read_ahead", |value| value.size(Size::from_bytes(0)..=MOST_READ_AHEAD))?
             .unwrap_or(default.read_ahead),
+        cache: table.read("cache", |value| value.flag())?.unwrap_or(default.cache),
     })
 }
 
@@ -48,15 +52,10 @@ pub(super) fn fast(
         policy: table.read("policy", |value| value.choice(BankPolicy::NAMES))?.unwrap_or_default(),
         balance: table.read("balance", |value| value.choice(Balance::NAMES))?.unwrap_or_default(),
         buffer: table.read("buffer", |value| value.choice(Buffering::NAMES))?.unwrap_or_default(),
+        cache: table.read("cache", |value| value.choice(CacheLayout::NAMES))?.unwrap_or_default(),
+        promotion: table.read("promotion", |it| it.choice(Promotion::NAMES))?.unwrap_or_default(),
         devices: existing(units),
     };
-    if table.read("cache", |value| value.choice(CACHES))? == Some(false) {
-        warnings.push(table.problem_at(
-            "cache",
-            "this version has no cache, so the fast tier only buffers",
-            r#"remove `cache` or set it to "off""#,
-        ));
-    }
     if fast.buffer == Buffering::Always && units.is_empty() {
         warnings.push(table.problem_at(
             "buffer",
@@ -85,17 +84,22 @@ pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
         ));
     }
     let stripe_unit = table.read("stripe_unit", |value| value.size(STRIPE_UNITS))?;
-    let scrub_every = table.read("scrub_every", |value| {
-        let is_never = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("never"));
-        (!is_never).then(|| value.duration(SCRUB_INTERVALS)).transpose()
-    })?;
+    let scrub_every = table.read("scrub_every", |it| time_or_never(it, SCRUB_INTERVALS))?;
+    let sleep_after = table.read("sleep_after", |it| time_or_never(it, SLEEP_DELAYS))?;
+    let spin_up = table.read("spin_up", |value| value.duration(SPIN_UPS))?.unwrap_or(USUAL_SPIN_UP);
     Ok(Disks {
         rebalance: table.read("rebalance", |value| value.flag())?.unwrap_or(true),
         scrub_every: scrub_every.unwrap_or(Some(USUAL_SCRUB_INTERVAL)),
+        sleep: sleep_after.flatten().map(|after| Sleep { after, spin_up }),
         layout,
         stripe_unit: stripe_unit.unwrap_or(USUAL_STRIPE_UNIT),
         devices: existing(units),
     })
+}
+
+fn time_or_never(value: &Value, range: RangeInclusive<Duration>) -> Result<Option<Duration>> {
+    let is_never = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("never"));
+    (!is_never).then(|| value.duration(range)).transpose()
 }
 
 pub(super) fn io(table: &Table) -> Result<Io> {

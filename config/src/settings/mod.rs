@@ -16,7 +16,8 @@ pub use model::Model;
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
 pub use server::{Server, Token};
 pub use storage::{
-    ArrayLayout, Backend, Balance, BankPolicy, Buffering, Device, Disks, Dram, Fast, Io,
+    ArrayLayout, Backend, Balance, BankPolicy, Buffering, CacheLayout, Device, Disks, Dram, Fast,
+    Io, Promotion, Sleep, WearBudget,
 };
 
 /// Every setting, with defaults filled in and paths made absolute.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Model, Settings};
+use super::{Model, Settings, WearBudget};
 use crate::{Rate, Share, Size};
 
 /// A configuration with a `[workload]`.
@@ -33,6 +33,8 @@ pub struct Unit {
     pub size: Option<Size>,
     /// Its speed. `None` is what was measured at its path.
     pub model: Option<Model>,
+    /// How much may be written to it.
+    pub wear: WearBudget,
 }
 
 /// The `[workload]` section.

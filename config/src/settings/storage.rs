@@ -14,11 +14,13 @@ pub struct Dram {
     pub size: Size,
     /// The most that one stream may borrow beyond its reservation.
     pub read_ahead: Size,
+    /// Whether what no stream is using holds the hottest blocks.
+    pub cache: bool,
 }
 
 impl Default for Dram {
     fn default() -> Self {
-        Self { size: Size::mib(256), read_ahead: Size::mib(8) }
+        Self { size: Size::mib(256), read_ahead: Size::mib(8), cache: true }
     }
 }
 
@@ -31,6 +33,10 @@ pub struct Fast {
     pub balance: Balance,
     /// Which streams pass through the tier.
     pub buffer: Buffering,
+    /// How cached titles lie on the devices.
+    pub cache: CacheLayout,
+    /// Which parts of which titles are cached.
+    pub promotion: Promotion,
     /// The devices, in the order of the file.
     pub devices: Vec<Device>,
 }
@@ -75,6 +81,32 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// How cached titles lie on the fast devices.
+    #[derive(Default)]
+    CacheLayout {
+        /// Each over all of them, which holds the most.
+        #[default]
+        Striped = "striped",
+        /// Each whole on every one, which serves the most.
+        Replicated = "replicated",
+        /// Nothing is cached.
+        Off = "off",
+    }
+}
+
+named_enum! {
+    /// Which parts of which titles are cached.
+    #[derive(Default)]
+    Promotion {
+        /// Those that have been played most often of late.
+        #[default]
+        Frequency = "frequency",
+        /// Those that have been played last.
+        Lru = "lru",
+    }
+}
+
 /// The `[disks]` section.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Disks {
@@ -86,8 +118,19 @@ pub struct Disks {
     pub rebalance: bool,
     /// The time from the end of one scrub to the start of the next. `None` is only on request.
     pub scrub_every: Option<Duration>,
+    /// Set for disks that stop when they are left alone.
+    pub sleep: Option<Sleep>,
     /// The devices, in the order of the file. There is at least one.
     pub devices: Vec<Device>,
+}
+
+/// When a disk stops turning, and what that costs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sleep {
+    /// How long it must have been idle.
+    pub after: Duration,
+    /// The most that it then takes to answer.
+    pub spin_up: Duration,
 }
 
 named_enum! {
@@ -128,6 +171,25 @@ pub struct Device {
     pub size: Option<Size>,
     /// The speed to hold it to. `None` is its own.
     pub model: Option<Model>,
+    /// How much may be written to it, if it is a fast device.
+    pub wear: WearBudget,
+}
+
+/// How much may be written to a fast device.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct WearBudget {
+    /// How often the whole drive may be filled in a day. `None` is no limit.
+    pub drive_writes_per_day: Option<f64>,
+    /// The size of the whole drive, where the file states it.
+    pub drive_size: Option<Size>,
+}
+
+impl WearBudget {
+    /// What may be written in a day. The drive is taken to be of size `found` unless the file says otherwise.
+    pub fn daily(self, found: Size) -> Option<Size> {
+        let drive = self.drive_size.unwrap_or(found).bytes() as f64;
+        self.drive_writes_per_day.map(|writes| Size::from_bytes((drive * writes) as u64))
+    }
 }
 
 /// The `[io]` section.

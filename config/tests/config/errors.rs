@@ -56,7 +56,7 @@ fn a_value_of_the_wrong_type_says_what_to_write() {
     assert_refused("dram = '1 GB'", 1, "the line `[dram]`");
     assert_refused("[fast.devices]\npath = 'a'", 1, "the line `[[fast.devices]]`");
     assert_refused("fast.devices = ['a']", 1, "the line `[[fast.devices]]`");
-    assert_refused("fast.cache = false", 1, "the choices are `off`");
+    assert_refused("fast.cache = false", 1, "the choices are `striped`");
     assert_refused("io.direct = 'yes'", 1, "without quotes");
     assert_refused("server.max_connections = 1.5", 1, "whole number");
     assert_refused("state_dir = 7", 1, "must be text");

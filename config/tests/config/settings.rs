@@ -23,7 +23,13 @@ fn one_disk_is_a_whole_configuration() {
             stripe_unit: Size::mib(8),
             rebalance: true,
             scrub_every: Some(Duration::from_secs(30 * 86_400)),
-            devices: vec![Device { path: "/pool/disk".into(), size: None, model: None }],
+            sleep: None,
+            devices: vec![Device {
+                path: "/pool/disk".into(),
+                size: None,
+                model: None,
+                wear: WearBudget::default(),
+            }],
         },
         rules: Vec::new(),
         admission: Admission::default(),
@@ -39,7 +45,7 @@ fn every_key_reaches_its_setting() {
     let read = settings(
         r#"
         state_dir = "./var/state/"
-        dram = { size = 0x400000, read_ahead = 0 }
+        dram = { size = 0x400000, read_ahead = 0, cache = false }
         floors = { interactive = "30%", best_effort = "59.9%", background = "0.1%" }
         io = { backend = "io_uring", direct = false }
 
@@ -48,9 +54,12 @@ fn every_key_reaches_its_setting() {
         balance = "Round Robin"
         buffer = "never"
         cache = "off"
+        promotion = "LRU"
         [[fast.devices]]
         path = "/mnt/nvme"
         size = "8 MiB"
+        drive_writes_per_day = 2
+        drive_size = "1 GiB"
         model = { bandwidth = "5 MB/s", latency = "3 ms" }
 
         [admission]
@@ -71,7 +80,10 @@ fn every_key_reaches_its_setting() {
     );
     let seconds = Duration::from_secs;
     assert_eq!(read.state_dir.to_str(), Some("/pool/var/state"));
-    assert_eq!(read.dram, Dram { size: Size::mib(4), read_ahead: Size::from_bytes(0) });
+    assert_eq!(
+        read.dram,
+        Dram { size: Size::mib(4), read_ahead: Size::from_bytes(0), cache: false }
+    );
     let Floors { interactive, best_effort, background } = read.floors;
     assert_eq!(
         [interactive, best_effort, background].map(|share| share.fraction()),
@@ -79,11 +91,14 @@ fn every_key_reaches_its_setting() {
     );
     assert_eq!(read.io, Io { backend: Backend::IoUring, direct: false });
     let model = Some(Model::flat(megabytes_per_second(5), Duration::from_millis(3)));
+    let wear = WearBudget { drive_writes_per_day: Some(2.0), drive_size: Some(Size::mib(1024)) };
     let fast = Fast {
         policy: BankPolicy::Partitioned,
         balance: Balance::RoundRobin,
         buffer: Buffering::Never,
-        devices: vec![Device { path: "/mnt/nvme".into(), size: Some(Size::mib(8)), model }],
+        cache: CacheLayout::Off,
+        promotion: Promotion::Lru,
+        devices: vec![Device { path: "/mnt/nvme".into(), size: Some(Size::mib(8)), model, wear }],
     };
     assert_eq!(read.fast, fast);
     let admission = Admission {
@@ -99,6 +114,16 @@ fn every_key_reaches_its_setting() {
     assert_eq!(listen.to_string(), "127.0.0.1:0");
     assert_eq!(token.unwrap().expose(), "abc");
     assert_eq!((protect_reads, max_connections, stop_within), (true, 1000, seconds(5)));
+}
+
+#[test]
+fn flash_has_a_wear_budget_unless_it_is_modelled_or_let_off() {
+    let daily = |keys: &str| {
+        let read = settings(&format!("fast.devices = [{{ path = 'f', {keys} }}]"));
+        read.fast.devices[0].wear.daily(Size::from_bytes(1000)).map(Size::bytes)
+    };
+    let keys = ["count = 1", "model = 'mems-g3'", "drive_writes_per_day = 'unlimited'"];
+    assert_eq!(keys.map(daily), [Some(300), None, None]);
 }
 
 #[test]
@@ -141,8 +166,6 @@ fn every_form_of_loopback_needs_no_token() {
 #[test]
 fn doubtful_settings_load_with_a_warning() {
     for (toml, warning) in [
-        ("[fast]\ncache = 'striped'", "<config>:2: this version has no cache"),
-        ("fast.cache = 'replicated'", "no cache"),
         ("fast.buffer = 'always'", "no fast device"),
         ("rules = [{ prefix = 'films/*' }]", "letter for letter"),
         ("rules = [{ prefix = '/films' }]", "letter for letter"),

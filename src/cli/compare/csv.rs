@@ -6,7 +6,7 @@ use super::Point;
 use crate::cli::failure::{Failure, Outcome};
 
 /// Paths in a run's JSON. A column's name has `_` for each `/`. New ones go at the end.
-const COLUMNS: [&str; 33] = [
+const COLUMNS: [&str; 34] = [
     "setting",
     "value",
     "design",
@@ -31,6 +31,7 @@ const COLUMNS: [&str; 33] = [
     "refused_for/disk_time",
     "refused_for/fast_time",
     "refused_for/fast_space",
+    "refused_for/fast_wear",
     "refused_for/dram",
     "startup/mean_seconds",
     "startup/p50_seconds",

@@ -19,9 +19,12 @@ pub(super) use self::source::Source;
 use super::failure::Outcome;
 use super::holder::{self, Access};
 use super::progress;
-use crate::engine::{Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, WriteOptions};
+use crate::engine::{
+    Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, Selected, Selection,
+    WriteOptions,
+};
 use crate::error::Error;
-use crate::http::Listing;
+use crate::http::{Listing, PinList};
 use crate::object::ObjectInfo;
 use crate::status::{ScrubStatus, Status};
 use crate::store::{Measure, Quorum, System};
@@ -38,6 +41,14 @@ pub(super) struct Wish {
     /// The service class: interactive, stream, best-effort or background
     #[arg(long)]
     class: Option<Class>,
+}
+
+/// What can be asked of the cache.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Steer {
+    Pin,
+    Unpin,
+    Prefetch,
 }
 
 pub(super) enum Pool {
@@ -137,6 +148,27 @@ impl Pool {
         match self {
             Self::Local(engine) => Ok(engine.settle().await?),
             Self::Remote(_) => Ok(()),
+        }
+    }
+
+    pub(super) async fn steer(&self, steer: Steer, selection: &Selection) -> Outcome<Selected> {
+        let owned = selection.clone();
+        Ok(match (self, steer) {
+            (Self::Local(engine), Steer::Pin) => engine.pin(owned).await?,
+            (Self::Local(engine), Steer::Unpin) => engine.unpin(owned).await?,
+            (Self::Local(engine), Steer::Prefetch) => engine.prefetch(owned).await?,
+            (Self::Remote(server), Steer::Pin) => server.post("/api/pin", selection).await?,
+            (Self::Remote(server), Steer::Unpin) => server.post("/api/unpin", selection).await?,
+            (Self::Remote(server), Steer::Prefetch) => {
+                server.post("/api/prefetch", selection).await?
+            }
+        })
+    }
+
+    pub(super) async fn pins(&self) -> Outcome<PinList> {
+        match self {
+            Self::Local(engine) => Ok(PinList { pins: engine.pins() }),
+            Self::Remote(server) => server.pins().await,
         }
     }
 

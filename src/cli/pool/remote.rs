@@ -22,7 +22,7 @@ use tokio::sync::Notify;
 use super::upload::Upload;
 use super::{Source, Wish};
 use crate::cli::failure::{Failure, Kind, Outcome};
-use crate::http::{Listing, Problem};
+use crate::http::{Listing, PinList, Problem};
 use crate::object::ObjectInfo;
 use crate::status::Status;
 use crate::store::Name;
@@ -89,6 +89,10 @@ impl Remote {
 
     pub(super) async fn status(&self) -> Outcome<Status> {
         parse(self.ask(Method::GET, "/api/status").await?).await
+    }
+
+    pub(super) async fn pins(&self) -> Outcome<PinList> {
+        parse(self.ask(Method::GET, "/api/pins").await?).await
     }
 
     pub(super) async fn post<T: DeserializeOwned>(

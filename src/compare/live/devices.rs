@@ -130,6 +130,7 @@ fn temporary(scenario: &Scenario, room: &[Blocks]) -> Result<Option<(Store, Vec<
     }
 
     let mut devices = made.iter().enumerate().map(|(number, (unit, bytes))| Device {
+        wear: unit.wear,
         path: folder.path().join(number.to_string()),
         size: Some(Size::from_bytes(*bytes)),
         model: unit.model.clone(),

@@ -1,11 +1,13 @@
 //! The scheduler in virtual time, on devices that check where every block goes.
 
 mod array;
+mod cache;
 mod classes;
 mod faults;
 mod pool;
 mod promises;
 mod random;
+mod sleep;
 mod viewers;
 mod world;
 

@@ -13,7 +13,7 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile};
 
 use super::world::{Bench, Device, Dram, places};
 use crate::layout::{Layout, Segment, Track};
-use crate::scheduler::{DeviceId, Hardware, ObjectId, Opening, Service};
+use crate::scheduler::{DeviceId, FastDevice, Hardware, ObjectId, Opening, Service};
 use crate::simulator::{Experience, Habit, Role, Simulation};
 
 pub(super) fn seconds(seconds: f64) -> Duration {
@@ -46,6 +46,8 @@ pub(super) struct Pool {
     pub(super) fast: Vec<Profile>,
     pub(super) roles: Vec<Role>,
     pub(super) random: fastrand::Rng,
+    /// The wear budget of each fast device.
+    pub(super) daily_writes: Option<Blocks>,
     free: Vec<FreeSpace>,
     /// Disks that the world has, and the scheduler has yet to be told of.
     spares: Vec<Profile>,
@@ -63,7 +65,7 @@ impl Pool {
         let free = disks.iter().map(whole).collect();
         let random = fastrand::Rng::with_seed(1);
         let (settings, roles, spares) = (config.settings().clone(), Vec::new(), Vec::new());
-        Self { settings, disks, fast, roles, random, free, spares }
+        Self { settings, disks, fast, roles, random, free, spares, daily_writes: None }
     }
 
     /// Returns the number that the disk will have when it is added.
@@ -110,8 +112,11 @@ impl Pool {
     ) -> &mut Role {
         let (object, layout) =
             (ObjectId((self.roles.len() as u64) << 48), self.lay_out(disk, megabytes(size_mb)));
-        let opening =
-            Opening::new(direction, object, Arc::new(layout), Track::Data, Service::Unpaced(class));
+        let (layout, service) = (Arc::new(layout), Service::Unpaced(class));
+        let opening = match direction {
+            Direction::Read => Opening::to_play(object, layout, service),
+            Direction::Write => Opening::new(direction, object, layout, Track::Data, service),
+        };
         let (arrives, seed) = (seconds(arrives), self.random.u64(..));
         self.roles.push(Role {
             opening,
@@ -138,6 +143,13 @@ impl Pool {
         role.opening.service = Service::Paced(pace);
         role.habit = Habit { pace: Some(pace), grain: seconds(0.03), ..Habit::default() };
         role
+    }
+
+    /// Adds a client like the reader `role`, of the same object.
+    pub(super) fn encore(&mut self, role: usize, arrives: f64) -> &mut Role {
+        let (arrives, seed) = (seconds(arrives), self.random.u64(..));
+        self.roles.push(Role { arrives, seed, ..self.roles[role].clone() });
+        self.roles.last_mut().unwrap()
     }
 
     /// Adds viewers of 1 MB/s titles on the first disk, who arrive eight a second in no order of place.
@@ -175,8 +187,13 @@ impl Pool {
         let checks: Vec<_> = self.roles.iter().flat_map(Role::checks).collect();
         self.roles.extend(checks);
         let dram = Blocks::within(self.settings.dram.size);
-        let whole = |profile: Profile| {
-            (profile.clone(), Extent { start: Blocks::ZERO, len: profile.len() })
+        for disk in &mut devices[..self.disks.len()] {
+            disk.naps = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
+        }
+        let whole = |profile: Profile| FastDevice {
+            room: Extent { start: Blocks::ZERO, len: profile.len() },
+            profile,
+            daily_writes: self.daily_writes,
         };
         let hardware =
             Hardware { dram, disks: self.disks, fast: self.fast.into_iter().map(whole).collect() };
@@ -230,10 +247,14 @@ impl Simulation<Bench> {
         let report = self.report();
         assert_eq!(
             (self.world.dram.in_use.get(), report.dram_held.0, report.dram_reserved.0),
-            (0, 0, 0)
+            (report.dram_cached.0, 0, 0)
         );
         assert!(
-            report.devices.iter().all(|device| (device.streams, device.staged.0) == (0, 0)),
+            report
+                .devices
+                .iter()
+                .all(|device| (device.streams, device.staged.0, device.used)
+                    == (0, 0, device.cached)),
             "{report:?}"
         );
         assert!(self.is_asleep(), "an idle scheduler needs no timer");

@@ -60,7 +60,8 @@ fn recorders_take_the_buffered_route_too() {
 
 #[test]
 fn streams_are_buffered_only_while_dram_cannot_carry_them() {
-    let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
+    let mut pool =
+        Pool::new("dram.size = '60 MiB'\nfast.cache = 'off'", vec![hard_disk()], vec![flash()]);
     for viewer in 0..100 {
         let (arrives, length) =
             if viewer < 10 { (0.0, 200.0) } else { (10.0 + f64::from(viewer) / 8.0, 40.0) };

@@ -4,7 +4,7 @@ use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use fastrand::Rng;
-use tierstream_config::settings::AdmissionMode;
+use tierstream_config::settings::{AdmissionMode, CacheLayout, Promotion};
 use tierstream_config::{Class, Size};
 use tierstream_tiers::Direction;
 
@@ -121,6 +121,31 @@ fn for_seeds(usual: u64, check: fn(u64)) {
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
     for_seeds(200, check);
+}
+
+/// Has most readers read one of a few titles, in a cache that may be far too small for them.
+fn check_cache(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let layout = pick(&mut random, &["spread", "spread", "spread", "parity"]);
+    let (mut pool, speed) = random_pool_of(&mut random, layout, 2..=3);
+    pool.settings.fast.cache = [CacheLayout::Striped, CacheLayout::Replicated][random.usize(..2)];
+    pool.settings.fast.promotion = [Promotion::Frequency, Promotion::Lru][random.usize(..2)];
+    add_crowd(&mut pool, &mut random, speed);
+    let readers: Vec<_> =
+        (0..pool.roles.len()).filter(|&role| pool.roles[role].is_reader()).collect();
+    for _ in 0..readers.len() * 3 {
+        let title = readers[(random.f64().powi(4) * readers.len() as f64) as usize];
+        let arrives = random.f64() * ALL_LEAVE * 2.0;
+        pool.encore(title, arrives).leaves = seconds(arrives + ALL_LEAVE * random.f64());
+    }
+    let mut run = pool.start();
+    run.run_to(ALL_LEAVE * 3.0 + 400.0).assert_promises_kept();
+    run.assert_wound_up();
+}
+
+#[test]
+fn nor_when_titles_come_and_go_in_the_cache() {
+    for_seeds(100, check_cache);
 }
 
 /// A viewer that comes back from a long pause has no promise until there is room, so it may stall.

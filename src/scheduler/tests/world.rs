@@ -47,6 +47,8 @@ pub(super) fn places(
 /// What has never been written.
 const NOTHING: ObjectId = ObjectId(u64::MAX);
 
+const ROT: ObjectId = ObjectId(u64::MAX - 1);
+
 /// A payload that knows whose blocks it holds, and counts against the DRAM for as long as it lives.
 #[derive(Debug, Default)]
 pub(super) struct Traced {
@@ -95,6 +97,12 @@ impl Payload for Traced {
                 _ => self.runs.push_back(run),
             }
         }
+    }
+
+    fn copy_from(&mut self, source: &Self, skip: Blocks) {
+        let mut copy = Self { runs: source.runs.clone(), in_use: None };
+        copy.split_front(skip);
+        self.runs = std::mem::take(&mut copy.split_front(self.len()).runs);
     }
 
     fn clear(&mut self) {
@@ -152,6 +160,9 @@ pub(super) struct Device {
     pub(super) bad_blocks: Range<u64>,
     pub(super) syncs_fail: bool,
     pub(super) syncs: u32,
+    /// It stops when it has been idle for the first of these, and then takes the second to answer.
+    pub(super) naps: Option<(Duration, Duration)>,
+    pub(super) spin_ups: u32,
 }
 
 impl Device {
@@ -167,6 +178,8 @@ impl Device {
             bad_blocks: 0..0,
             syncs_fail: false,
             syncs: 0,
+            naps: None,
+            spin_ups: 0,
         }
     }
 
@@ -183,6 +196,11 @@ impl Device {
             self.contents.remove(&start);
         }
         self.contents.insert(at, run);
+    }
+
+    /// Spoils the data in one block.
+    pub(super) fn rot(&mut self, at: u64) {
+        self.store(at, Run { object: ROT, first: 0, len: 1 });
     }
 
     fn load(&self, mut at: u64, len: u64) -> VecDeque<Run> {
@@ -222,9 +240,9 @@ impl World for Bench {
     ) -> (Time, io::Result<()>) {
         let device = &mut self.devices[device.0];
         let (at, len) = match action {
-            Action::Read { at, into: blocks, .. } | Action::Write { at, from: blocks } => {
-                (at.0, blocks.len().0)
-            }
+            Action::Read { at, into: blocks, .. }
+            | Action::Touch { at, into: blocks }
+            | Action::Write { at, from: blocks } => (at.0, blocks.len().0),
             Action::Sync => (0, 0),
         };
         assert!(at + len <= device.profile.len().0, "a command is within its device");
@@ -238,13 +256,20 @@ impl World for Bench {
                 .access(Direction::Read, Estimate::Typical)
                 .mul_f64(0.5 + self.random.f64());
         }
+        if let Some((_, spin_up)) = device.naps.filter(|nap| now >= device.busy_until + nap.0) {
+            (cost, device.spin_ups) = (cost + spin_up, device.spin_ups + 1);
+        }
         device.busy_until = device.busy_until.max(now) + cost.mul_f64(device.slowdown);
 
         let mut fails = at < device.bad_blocks.end && device.bad_blocks.start < at + len;
         match action {
             _ if fails => {}
+            Action::Touch { .. } => {}
             Action::Read { into, mark: Mark { object, first }, .. } => {
                 into.runs = device.load(at, len);
+                if into.runs.iter().any(|run| run.object == ROT) {
+                    return (device.busy_until, Err(io::ErrorKind::InvalidData.into()));
+                }
                 assert!(
                     into.is(*object, *first),
                     "a read finds {:?} for {object:?} at {first:?}",

@@ -125,7 +125,7 @@ impl Books {
     /// Leaves out the objects that are still on the fast tier, which the disks know nothing of.
     fn set_landed_aside(&mut self, fast: &[device::Device], findings: &mut Vec<Finding>) {
         let survey = Survey::of(fast);
-        for record in self.records.extract_if(.., |record| record.has_landed()) {
+        for record in self.records.extract_if(.., |record| record.manifest.has_landed()) {
             if !survey.has_device_of(&record) {
                 let problem = "it had not reached the disks, and its fast device is not there";
                 let cure = "bring that device back, or store the object again, or remove it";

@@ -149,9 +149,9 @@ impl Server {
         value.unwrap_or_else(|| panic!("no {series} in\n{page}")).parse().unwrap()
     }
 
-    /// The space in use on all devices.
+    /// The space in use on all devices, apart from the cache.
     pub(crate) fn used_bytes(&self) -> u64 {
-        self.status().devices.iter().map(|device| device.used_bytes).sum()
+        self.status().devices.iter().map(|device| device.used_bytes - device.cached_bytes).sum()
     }
 
     /// Waits until no stream, reservation or buffer is left, and `used_bytes` of space are in use.

@@ -23,7 +23,7 @@ impl Volume {
     }
 
     /// The length of the whole drive, of which the volume may be a small part.
-    pub(crate) fn drive_len(&self) -> Option<Blocks> {
+    pub fn drive_len(&self) -> Option<Blocks> {
         let bytes = self.drive_number("size")?.checked_mul(SYSFS_SECTOR_BYTES)?;
         Some(Blocks::within(Size::from_bytes(bytes)))
     }

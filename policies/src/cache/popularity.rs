@@ -1,0 +1,140 @@
+//! How often each cell has been played of late, whether it is cached or not.
+//!
+//! All counts are halved from time to time, so an old favourite fades. That time is long: the titles at
+//! the edge of a cache are played rarely, and telling them apart takes several plays of each.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tierstream_tiers::Blocks;
+
+use super::{Cell, Title};
+use crate::time::Time;
+
+/// Counts are halved when this many times the cache's size has been played, or after a week.
+const CACHEFULS_PER_HALVING: u64 = 32;
+const LONGEST_HALF_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// The bounds on the table, which come to about 8 MB.
+const MOST_TITLES: usize = 1 << 15;
+const MOST_COUNTS: usize = 1 << 22;
+
+/// A count of plays.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Votes(pub u8);
+
+impl Votes {
+    /// Counting stops here, so that no title takes more than a few halvings to fade.
+    pub const MOST: Self = Self(63);
+}
+
+/// The counts of all titles.
+#[derive(Debug)]
+pub struct Popularity {
+    titles: BTreeMap<Title, Vec<Votes>>,
+    counts: usize,
+    period: Blocks,
+    played: Blocks,
+    halved: Time,
+}
+
+impl Popularity {
+    /// An empty table for a cache of this much `room`.
+    pub fn new(room: Blocks) -> Self {
+        let (period, played) = (room * CACHEFULS_PER_HALVING, Blocks::ZERO);
+        Self { titles: BTreeMap::new(), counts: 0, period, played, halved: Time::default() }
+    }
+
+    /// The count of `cell`.
+    pub fn of(&self, cell: Cell) -> Votes {
+        let counts = self.titles.get(&cell.title);
+        counts.and_then(|counts| counts.get(cell.index as usize).copied()).unwrap_or_default()
+    }
+
+    /// Counts one play of `len` blocks of `cell`, and returns its count.
+    pub fn vote(&mut self, cell: Cell, len: Blocks) -> Votes {
+        self.played += len;
+        self.raise(cell, Votes(self.of(cell).0 + 1))
+    }
+
+    /// Gives `cell` at least this count, and returns what it has.
+    pub fn raise(&mut self, cell: Cell, votes: Votes) -> Votes {
+        if self.is_fuller_than(1) {
+            self.thin_out();
+        }
+        let (counts, index) = (self.titles.entry(cell.title).or_default(), cell.index as usize);
+        if index >= counts.len() {
+            self.counts += index + 1 - counts.len();
+            counts.resize(index + 1, Votes(0));
+        }
+        counts[index] = counts[index].max(votes.min(Votes::MOST));
+        counts[index]
+    }
+
+    /// Halves all counts if that is due, and says whether it was.
+    pub fn age(&mut self, now: Time) -> bool {
+        if self.played < self.period && now.since(self.halved) < LONGEST_HALF_LIFE {
+            return false;
+        }
+        (self.played, self.halved) = (Blocks::ZERO, now);
+        self.titles.values_mut().flatten().for_each(|votes| votes.0 /= 2);
+        self.forget_up_to(Votes(0));
+        true
+    }
+
+    /// Drops a title that will not be played again.
+    pub fn forget(&mut self, title: Title) {
+        self.counts -= self.titles.remove(&title).map_or(0, |counts| counts.len());
+    }
+
+    /// Drops the least played titles. A scan of many small objects thus displaces only itself.
+    fn thin_out(&mut self) {
+        let mut bar = Votes(1);
+        while self.is_fuller_than(2) {
+            self.forget_up_to(bar);
+            bar.0 += 1;
+        }
+    }
+
+    fn is_fuller_than(&self, one_in: usize) -> bool {
+        self.titles.len() > MOST_TITLES / one_in || self.counts > MOST_COUNTS / one_in
+    }
+
+    fn forget_up_to(&mut self, bar: Votes) {
+        self.titles.retain(|_, counts| counts.iter().any(|&votes| votes > bar));
+        self.counts = self.titles.values().map(Vec::len).sum();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn first_of(title: u64) -> Cell {
+        Cell { title: Title(title), index: 0 }
+    }
+
+    #[test]
+    fn counts_are_halved_by_traffic_and_by_time() {
+        let (mut table, start) = (Popularity::new(Blocks(10)), Time::default());
+        for _ in 0..32 {
+            assert!(!table.age(start));
+            table.vote(first_of(1), Blocks(10));
+        }
+        assert!(table.age(start));
+        assert_eq!(table.of(first_of(1)), Votes(16));
+        assert!(table.age(start + LONGEST_HALF_LIFE));
+        assert_eq!(table.of(first_of(1)), Votes(8));
+    }
+
+    #[test]
+    fn a_scan_of_many_titles_is_bounded_and_spares_the_popular() {
+        let mut table = Popularity::new(Blocks(1 << 30));
+        table.raise(first_of(0), Votes(2));
+        for title in 1..3 * MOST_TITLES as u64 {
+            table.vote(first_of(title), Blocks::ONE);
+        }
+        assert!(table.titles.len() <= MOST_TITLES + 1);
+        assert_eq!(table.of(first_of(0)), Votes(2));
+    }
+}

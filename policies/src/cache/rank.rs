@@ -1,0 +1,57 @@
+//! Which cells are worth a write, and which go first.
+
+use std::cmp::Reverse;
+
+use tierstream_config::settings::Promotion;
+
+use super::Cell;
+use super::popularity::Votes;
+
+/// A cell that has been played only once is never promoted, so a scan writes nothing.
+const WARM: Votes = Votes(2);
+
+/// A cell's place in the order of eviction, the lowest first.
+///
+/// A cell that is not warm is *passing*: it is there only because it was buffered, and leaves in the order
+/// in which it came. Warm cells of one count leave a title at a time and from its end, since a whole
+/// title frees the disks and a start is what most viewers watch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    votes: Votes,
+    tie: u64,
+    index: Reverse<u64>,
+}
+
+impl Rank {
+    /// Above every passing cell, and below every warm one.
+    pub const LOWEST_WARM: Self = Self { votes: WARM, tie: 0, index: Reverse(u64::MAX) };
+
+    /// `used` orders the moments at which cells were last stored or played.
+    pub fn new(policy: Promotion, cell: Cell, votes: Votes, used: u64) -> Self {
+        let (votes, tie) = match policy {
+            Promotion::Lru => (WARM, used),
+            Promotion::Frequency if votes < WARM => (Votes(0), used),
+            Promotion::Frequency => (votes, cell.title.0),
+        };
+        Self { votes, tie, index: Reverse(cell.index) }
+    }
+
+    /// Whether the cell has earned its place.
+    pub fn is_warm(self) -> bool {
+        self >= Self::LOWEST_WARM
+    }
+}
+
+/// Whether a cell with these `votes` is worth writing, in free space or in place of `victim`.
+///
+/// It must be clearly ahead. Counts near the edge of the cache differ mostly by chance, and swapping
+/// such cells wears the device and gains nothing.
+pub fn deserves(policy: Promotion, votes: Votes, victim: Option<Rank>) -> bool {
+    match (policy, victim) {
+        (Promotion::Lru, _) => votes > Votes(0),
+        (Promotion::Frequency, None) => votes >= WARM,
+        (Promotion::Frequency, Some(Rank { votes: Votes(held), .. })) => {
+            votes.0 >= held + 2 + held / 4
+        }
+    }
+}

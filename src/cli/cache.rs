@@ -1,0 +1,97 @@
+//! `pin`, `unpin` and `prefetch`: steering the cache.
+
+use std::time::Duration;
+
+use tierstream_config::{Config, Size};
+
+use super::failure::{Failure, Kind, Outcome};
+use super::output::{Format, counted, printable};
+use super::pool::{Pool, Steer};
+use super::progress;
+use crate::engine::{Selected, Selection};
+use crate::http::PinList;
+
+const PROGRESS_EVERY: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Names of objects. One that no object has stands for all that start with it
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
+
+    /// Take each NAME as a prefix, even if an object has it or none starts with it yet
+    #[arg(long)]
+    prefix: bool,
+
+    #[command(flatten)]
+    format: Format,
+}
+
+pub(super) async fn run(config: &Config, steer: Steer, arguments: Arguments) -> Outcome {
+    let Arguments { names, prefix, format } = arguments;
+    if names.is_empty() && steer != Steer::Pin {
+        return Err(Failure::of_kind(Kind::Usage, "no object is named; give a name or a prefix"));
+    }
+    let pool = Pool::open(config).await?;
+    if names.is_empty() {
+        return format.show(&pool.pins().await?, describe_pins);
+    }
+    let (mut total, mut lines) = (Selected::default(), Vec::new());
+    for name in names {
+        let selection =
+            if prefix { Selection::Prefix(name) } else { guess(&pool, steer, name).await? };
+        let selected = tokio::select! {
+            selected = pool.steer(steer, &selection) => selected?,
+            Err(failure) = show_progress(&pool, selection.text()) => return Err(failure),
+        };
+        total.objects += selected.objects;
+        total.size_bytes += selected.size_bytes;
+        lines.push(describe(steer, &selection, selected));
+    }
+    format.show(&total, |_| lines.join("\n"))
+}
+
+/// What a user who writes `text` with no flag means by it.
+async fn guess(pool: &Pool, steer: Steer, text: String) -> Outcome<Selection> {
+    let (name, prefix) = (Selection::name(&text), Selection::prefix(&text));
+    if steer == Steer::Unpin {
+        let PinList { pins } = pool.pins().await?;
+        if let Some(pinned) = pins.into_iter().find(|pin| pin.text() == text) {
+            return Ok(pinned);
+        }
+    }
+    let first = pool.list(&text, None).await?.objects.into_iter().next();
+    Ok(if first.is_some_and(|object| object.name != text) { prefix } else { name })
+}
+
+/// Counts the bytes that reach the fast tier, for as long as it is polled.
+async fn show_progress(pool: &Pool, what: &str) -> Outcome {
+    let (bar, before) = (progress::of_bytes(what, None), pool.status().await?.cache.promoted_bytes);
+    loop {
+        tokio::time::sleep(PROGRESS_EVERY).await;
+        bar.set_position(pool.status().await?.cache.promoted_bytes.saturating_sub(before));
+    }
+}
+
+fn describe(steer: Steer, selection: &Selection, selected: Selected) -> String {
+    let (objects, size) =
+        (counted(selected.objects, "object"), Size::from_bytes(selected.size_bytes));
+    match steer {
+        Steer::Pin => format!("Pinned {selection}: {objects}, {size}."),
+        Steer::Prefetch => format!("Fetched {selection}: {objects}, {size}."),
+        Steer::Unpin if selected.objects == 0 => format!("Nothing is pinned by {selection} now."),
+        Steer::Unpin => format!("Unpinned {selection}: {objects}, {size}."),
+    }
+}
+
+fn describe_pins(PinList { pins }: &PinList) -> String {
+    let line = |pin: &Selection| {
+        let kind = if matches!(pin, Selection::Name(_)) { "name  " } else { "prefix" };
+        format!("{kind}  {}", printable(pin.text()))
+    };
+    if pins.is_empty() {
+        "Nothing is pinned.".to_owned()
+    } else {
+        pins.iter().map(line).collect::<Vec<_>>().join("\n")
+    }
+}

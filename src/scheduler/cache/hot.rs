@@ -1,0 +1,209 @@
+//! The hottest blocks, in DRAM that no stream is using.
+//!
+//! They are in no budget. Whoever has a right to memory takes it, and the coldest of them go.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tierstream_policies::cache::Cell;
+use tierstream_policies::cache::popularity::{Popularity, Votes};
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use crate::scheduler::stream::{Arrival, Leg, Stream};
+use crate::scheduler::{Memory, ObjectId, Payload, Purpose, Scheduler, StreamId};
+
+/// Reads are counted for each stretch of this length: 1 MiB.
+const STRETCH: Blocks = Blocks(256);
+
+/// A stretch is worth a copy at its second read.
+const HOT: Votes = Votes(2);
+
+/// The most runs, which bounds the memory for keeping track of them to about 10 MB.
+const MOST_RUNS: usize = 1 << 16;
+
+/// An object, and the first block of a run of it.
+type Key = (ObjectId, Blocks);
+
+#[derive(Debug)]
+pub(in crate::scheduler) struct Hot<P> {
+    is_on: bool,
+    /// No two overlap.
+    runs: BTreeMap<Key, (Votes, P)>,
+    order: BTreeSet<(Votes, Key)>,
+    pub(in crate::scheduler) len: Blocks,
+    popularity: Popularity,
+    /// Promised readers that are to be topped up as soon as memory may be taken.
+    pub(in crate::scheduler) thirsty: Vec<StreamId>,
+}
+
+impl<P: Payload> Hot<P> {
+    pub(in crate::scheduler) fn new(is_on: bool, room: Blocks) -> Self {
+        let (runs, order, popularity) = (BTreeMap::new(), BTreeSet::new(), Popularity::new(room));
+        Self { is_on, runs, order, len: Blocks::ZERO, popularity, thirsty: Vec::new() }
+    }
+
+    /// The run that has `block`, and how much of it is left from there.
+    fn find(&self, object: ObjectId, block: Blocks) -> Option<(Key, Blocks)> {
+        let (&key, (_, run)) =
+            self.runs.range((object, Blocks::ZERO)..=(object, block)).next_back()?;
+        Some((key, (key.1 + run.len()).saturating_sub(block)))
+            .filter(|(_, left)| *left > Blocks::ZERO)
+    }
+
+    fn keys_of(&self, object: ObjectId, from: Blocks) -> impl Iterator<Item = Key> + '_ {
+        self.runs.range((object, from)..=(object, Blocks(u64::MAX))).map(|(&key, _)| key)
+    }
+
+    pub(super) fn blocks_of(&self, object: ObjectId) -> Blocks {
+        self.keys_of(object, Blocks::ZERO).map(|key| self.runs[&key].1.len()).sum()
+    }
+
+    fn votes(&self, (object, block): Key) -> Votes {
+        self.popularity.of(Cell::holding(object.into(), block, STRETCH))
+    }
+
+    fn insert(&mut self, key: Key, run: P) {
+        let votes = self.votes(key);
+        self.len += run.len();
+        self.order.insert((votes, key));
+        self.runs.insert(key, (votes, run));
+    }
+
+    fn remove(&mut self, key: Key) -> P {
+        let Some((votes, run)) = self.runs.remove(&key) else { return P::default() };
+        self.order.remove(&(votes, key));
+        self.len -= run.len();
+        run
+    }
+
+    /// Drops the coldest runs with fewer votes than `bar` until at most `room` is left, and says whether it is.
+    fn shrink(&mut self, room: Blocks, bar: Option<Votes>) -> bool {
+        while self.len > room || self.runs.len() >= MOST_RUNS {
+            match self.order.first() {
+                Some(&(votes, key)) if bar.is_none_or(|bar| votes < bar) => drop(self.remove(key)),
+                _ => return false,
+            }
+        }
+        true
+    }
+
+    pub(super) fn forget(&mut self, object: ObjectId) {
+        self.popularity.forget(object.into());
+        for key in self.keys_of(object, Blocks::ZERO).collect::<Vec<_>>() {
+            self.remove(key);
+        }
+    }
+
+    fn age(&mut self, now: Time) {
+        if self.popularity.age(now) {
+            for key in self.runs.keys().copied().collect::<Vec<_>>() {
+                let run = self.remove(key);
+                self.insert(key, run);
+            }
+        }
+    }
+}
+
+impl<M: Memory> Scheduler<M> {
+    /// Must come between putting memory down to a window and taking it.
+    pub(in crate::scheduler) fn make_way_in_dram(&mut self) {
+        self.hot.shrink(self.dram.capacity.saturating_sub(self.dram.held), None);
+    }
+
+    fn may_use_hot(&self, stream: &Stream<M::Payload>) -> bool {
+        self.hot.is_on && stream.opening.purpose == Purpose::Client && stream.stage.is_none()
+    }
+
+    /// Counts a read of each stretch that a reader enters with its next `len` blocks.
+    pub(in crate::scheduler) fn count_reads(&mut self, id: StreamId, len: Blocks, now: Time) {
+        let stream = &self.streams[id];
+        if !self.may_use_hot(stream) {
+            return;
+        }
+        let (title, first) = (stream.opening.object.into(), stream[Leg::Disk].issued);
+        let stretches =
+            (first.0 / STRETCH.0).max(stream.counted)..(first + len).0.div_ceil(STRETCH.0);
+        self.streams[id].counted = stretches.end.max(stretches.start);
+        self.hot.age(now);
+        for index in stretches {
+            self.hot.popularity.vote(Cell { title, index }, len.min(STRETCH));
+        }
+    }
+
+    /// Keeps a copy of blocks that have just been read for a client, if they are hot and there is room.
+    pub(in crate::scheduler) fn keep_hot(
+        &mut self,
+        id: StreamId,
+        first: Blocks,
+        blocks: &M::Payload,
+    ) {
+        let stream = &self.streams[id];
+        let key @ (object, _) = (stream.opening.object, first);
+        if !self.may_use_hot(stream)
+            || self.hot.votes(key) < HOT
+            || self.hot.find(object, first).is_some()
+        {
+            return;
+        }
+        let next = self.hot.keys_of(object, first).next();
+        let len = next.map_or(blocks.len(), |(_, next)| blocks.len().min(next - first));
+        let unclaimed =
+            self.dram.capacity.saturating_sub(self.dram.charged + self.division.spare / 2);
+        let bar = Votes(self.hot.votes(key).0 - 1);
+        if len <= unclaimed && self.hot.shrink(unclaimed - len, Some(bar)) {
+            let mut copy = self.memory.take(len);
+            copy.copy_from(blocks, Blocks::ZERO);
+            self.hot.insert(key, copy);
+        }
+    }
+
+    /// Whether a reader's next block is in DRAM, so that it needs no device.
+    pub(in crate::scheduler) fn is_next_hot(&self, stream: &Stream<M::Payload>) -> bool {
+        self.hot.len > Blocks::ZERO
+            && self.may_use_hot(stream)
+            && self.hot.find(stream.opening.object, stream[Leg::Disk].issued).is_some()
+    }
+
+    /// A promise cannot count on blocks staying hot, so its reader does not wait until it asks for them.
+    pub(in crate::scheduler) fn top_up_thirsty(&mut self, now: Time) {
+        while let Some(id) = self.hot.thirsty.pop() {
+            if self.streams.contains_key(id) {
+                self.refresh(id, now);
+            }
+        }
+    }
+
+    /// Gives a reader as many of its next blocks from DRAM as it needs in hand.
+    pub(in crate::scheduler) fn serve_hot(&mut self, id: StreamId, now: Time) {
+        while self.is_next_hot(&self.streams[id]) {
+            let stream = &self.streams[id];
+            let (object, first) = (stream.opening.object, stream[Leg::Disk].issued);
+            let Some((key, left)) = self.hot.find(object, first) else { return };
+            let wanted = stream
+                .dram
+                .reserved
+                .max(self.division.chunk / 4)
+                .max(Blocks::ONE)
+                .saturating_sub(stream.dram.held);
+            let len = left.min(wanted).min(self.work(stream, Leg::Disk));
+            if len == Blocks::ZERO {
+                return;
+            }
+            if self.dram.held + self.hot.len + len > self.dram.capacity {
+                self.hot.shrink(self.dram.capacity - self.dram.held - len, None);
+                continue;
+            }
+            let mut data = self.take_dram(id, len);
+            let run = self.hot.remove(key);
+            data.copy_from(&run, first - key.1);
+            self.hot.insert(key, run);
+            self.count_reads(id, len, now);
+            let stream = &mut self.streams[id];
+            stream.clock.has_hit = true;
+            stream.legs.iter_mut().for_each(|leg| leg.issued += len);
+            stream[Leg::Disk].committed = stream[Leg::Disk].committed.saturating_sub(len);
+            stream.receive(first, Arrival { len, legs: &[Leg::Disk, Leg::Fast], data });
+            self.cache.tally.from_dram += len;
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! What of the cache outlasts the process: where each cell lies, and how worn each device is.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tierstream_policies::cache::popularity::Votes;
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Extent};
+
+use crate::scheduler::{DeviceId, Mark, Memory, ObjectId, Scheduler};
+
+/// One fast device's part.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Memento {
+    pub(crate) cells: Vec<Keepsake>,
+    /// The blocks written in each hour of the last week, the latest first.
+    written: Vec<u64>,
+}
+
+/// One cell: its object, its first block there, its count, and the start and length of each of its runs.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Keepsake(u64, u64, u8, Vec<(u64, u64)>);
+
+impl Keepsake {
+    /// Each run, with what it should hold.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = (Extent, Mark)> + '_ {
+        self.3.iter().scan(self.1, |next, &(start, len)| {
+            let mark = Mark { object: ObjectId(self.0), first: Blocks(*next) };
+            *next += len;
+            Some((Extent { start: Blocks(start), len: Blocks(len) }, mark))
+        })
+    }
+}
+
+impl<M: Memory> Scheduler<M> {
+    /// Differs from what it was if anything has happened that a memento should record.
+    pub(crate) fn cache_edition(&self) -> [Blocks; 2] {
+        let fast = || self.lanes[self.fast.clone()].iter();
+        [
+            fast().map(|lane| lane.tally.written).sum(),
+            fast().map(|lane| lane.shelf.rack.cached()).sum(),
+        ]
+    }
+
+    pub(crate) fn memento(&self, fast: DeviceId, now: Time) -> Memento {
+        let shelf = &self.lanes[fast.0].shelf;
+        let cells = shelf
+            .rack
+            .cells()
+            .filter(|(cell, _)| !self.cache.removed.contains(&ObjectId(cell.title.0)));
+        let cells = cells.map(|(&cell, stored)| {
+            let runs = stored.extents.iter().map(|run| (run.start.0, run.len.0));
+            Keepsake(cell.title.0, self.cache.start_of(cell).0, stored.votes.0, runs.collect())
+        });
+        Memento {
+            cells: cells.collect(),
+            written: shelf.wear.history(now).map(|len| len.0).collect(),
+        }
+    }
+
+    /// Takes over, before any stream is opened, a memento that is `age` old. The cells may have been of
+    /// another length then.
+    pub(crate) fn recall(&mut self, fast: DeviceId, memento: &Memento, age: Duration) {
+        let written: Vec<_> = memento.written.iter().copied().map(Blocks).collect();
+        self.lanes[fast.0].shelf.wear.recall(&written, age);
+        for keepsake in memento.cells.iter().filter(|_| self.cache.is_on()).collect::<Vec<_>>() {
+            for (mut run, Mark { object, mut first }) in keepsake.runs() {
+                while run.len > Blocks::ZERO {
+                    let (cell, skip) = self.cache.cell_of(object, first);
+                    let part = Extent { len: run.len.min(self.cache.cell - skip), ..run };
+                    if self.lanes[fast.0].shelf.change(|rack| rack.take_exactly(part)) {
+                        self.cache.popularity.raise(cell, Votes(keepsake.2));
+                        self.shelve(fast, object, first, part);
+                    }
+                    (run, first) =
+                        (Extent { start: part.end(), len: run.len - part.len }, first + part.len);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! What a user can ask of the cache: to fetch a title, and to keep it.
+
+use std::task::Poll;
+
+use tierstream_config::settings::CacheLayout;
+use tierstream_policies::cache::Cell;
+use tierstream_policies::cache::popularity::Votes;
+use tierstream_policies::time::Time;
+use tierstream_tiers::Blocks;
+
+use super::filling::Setback;
+use super::promotion::Urge;
+use crate::error::Resource;
+use crate::scheduler::{Memory, ObjectId, Opening, Scheduler, StreamId};
+
+impl<M: Memory> Scheduler<M> {
+    /// The most that may be pinned: three quarters of what the cache can hold. The rest is for buffers.
+    pub(crate) fn pin_limit(&self) -> Blocks {
+        let rooms = self.lanes[self.fast.clone()].iter().map(|lane| lane.shelf.len());
+        let room = match self.cache.layout {
+            CacheLayout::Striped => rooms.sum(),
+            CacheLayout::Replicated => rooms.min().unwrap_or_default(),
+            CacheLayout::Off => Blocks::ZERO,
+        };
+        room * 3 / 4
+    }
+
+    pub(crate) fn pinned(&self) -> Blocks {
+        self.cache.pinned
+    }
+
+    /// Keeps what is cached of a title of `len`, now or later, until it is unpinned.
+    pub(crate) fn pin(&mut self, object: ObjectId, len: Blocks) -> Result<(), Resource> {
+        if self.cache.pins.contains_key(&object) {
+            return Ok(());
+        }
+        if self.cache.pinned + len > self.pin_limit() {
+            return Err(Resource::FastSpace);
+        }
+        self.try_hold(object)?;
+        self.cache.pins.insert(object, len);
+        self.cache.pinned += len;
+        Ok(())
+    }
+
+    pub(crate) fn unpin(&mut self, object: ObjectId) {
+        if let Some(len) = self.cache.pins.remove(&object) {
+            self.cache.pinned -= len;
+            self.let_go(object);
+        }
+    }
+
+    /// Ranks a title with the most popular, until that fades.
+    pub(crate) fn favour(&mut self, opening: &Opening) {
+        for cell in
+            self.cache.cells_in(opening).map(|index| Cell { title: opening.object.into(), index })
+        {
+            let votes = self.cache.popularity.raise(cell, Votes::MOST);
+            self.change_racks(|rack| rack.touch(cell, votes));
+        }
+    }
+
+    /// Opens a stream that copies a title to the fast tier. It is for [`poll_fetch`](Self::poll_fetch) and
+    /// [`close`](Self::close) alone.
+    pub(crate) fn fetch(&mut self, opening: Opening, now: Time) -> StreamId {
+        let mut cells = self.cache.cells_in(&opening).filter(|&index| {
+            let cell = Cell { title: opening.object.into(), index };
+            let is_cached =
+                || self.targets(&opening, cell, Urge::Asked, now).is_ok_and(|it| it.is_empty());
+            self.cache.is_on() && !self.has_landed(&opening) && !is_cached()
+        });
+        let first = cells.next();
+        let cells = first.map_or(0..0, |first| first..cells.next_back().unwrap_or(first) + 1);
+        self.begin_job(opening, cells, Urge::Asked, now)
+    }
+
+    pub(crate) fn poll_fetch(&self, id: StreamId) -> Poll<Result<(), Setback>> {
+        let job = self.cache.promotions.jobs.iter().find(|job| job.stream == id);
+        job.and_then(|job| job.outcome.clone()).map_or(Poll::Pending, Poll::Ready)
+    }
+}

@@ -1,0 +1,33 @@
+//! `pin`, `unpin` and `prefetch`.
+
+use crate::common::{FAST_DEVICE, TWO_DISKS, film};
+use crate::site::{alone_and_served, alone_and_served_on};
+
+#[test]
+fn names_and_prefixes_are_pinned_listed_and_let_go() {
+    alone_and_served_on(&format!("{TWO_DISKS}{FAST_DEVICE}"), |site| {
+        for name in ["films/a", "films/b", "other", "others"] {
+            site.put(name, &film(300_000));
+        }
+        site.run(&["pin", "films/", "other"])
+            .prints(&[r#"the prefix "films/": 2 objects"#, r#""other": 1 object"#]);
+        site.run(&["pin"]).prints(&["name    other", "prefix  films/"]);
+        site.run(&["ls", "films/a"]).prints(&["fast 100%  disk 100%  pinned  films/a"]);
+        site.run(&["ls", "others"]).prints(&["fast   0%"]);
+        site.run(&["prefetch", "others"]).prints(&["Fetched"]);
+        site.run(&["unpin", "films/"]).prints(&["2 objects"]);
+        let listing = site.run(&["ls", "--json"]).json();
+        let objects = listing["objects"].as_array().unwrap();
+        assert!(objects.iter().all(|object| object["tiers"]["fast_bytes"] == 300_000));
+        assert_eq!(objects.iter().filter(|object| object["pinned"] == true).count(), 1);
+        site.run(&["pin", "nothing"]).fails(3, &["no object named"]);
+    });
+}
+
+#[test]
+fn a_pool_without_a_fast_tier_says_what_it_lacks() {
+    alone_and_served(|site| {
+        site.put("a", b"a");
+        site.run(&["pin", "a"]).fails(1, &["[[fast.devices]]"]);
+    });
+}
