@@ -5,7 +5,8 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
 use super::contract::{DeviceId, Event, Fault, Memory, StreamId};
-use super::pipeline::{Hop, Outcome, Step};
+use super::pipeline::Outcome;
+use super::step::{Hop, Step};
 use super::stream::{Arrival, Leg};
 use crate::status::Health;
 

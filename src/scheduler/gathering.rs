@@ -10,7 +10,8 @@ use tierstream_tiers::{Direction, Extent};
 
 use super::Scheduler;
 use super::contract::{DeviceId, Fault, Memory, Payload, Verdict};
-use super::pipeline::{Hop, State, Step};
+use super::pipeline::State;
+use super::step::{Hop, Step};
 use crate::layout::Piece;
 
 slotmap::new_key_type! {

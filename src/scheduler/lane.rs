@@ -6,24 +6,24 @@ use std::time::Duration;
 use tierstream_config::Class;
 use tierstream_config::settings::{AdmissionMode, ArrayLayout, Settings};
 use tierstream_policies::admission::Limits;
-use tierstream_policies::array::crowd::Crowd;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
 use tierstream_policies::floor::Floor;
 use tierstream_policies::round::Round;
 use tierstream_policies::sharing::Sharing;
 use tierstream_policies::tariff::{Demand, Tariff};
-use tierstream_policies::time::{Pace, Time};
+use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
 use super::agenda::Agenda;
 use super::contract::{Payload, StreamId};
 use super::gathering::Errand;
 use super::health::Vitals;
-use super::pipeline::{Pipeline, Step};
-use super::promise::Stake;
+use super::load::Load;
+use super::pipeline::Pipeline;
 use super::shelf::Shelf;
 use super::sleep::Spindle;
+use super::step::Step;
 use super::stream::Leg;
 use super::syncing::Syncs;
 use crate::status::Health;
@@ -39,44 +39,6 @@ const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 /// [`LEAST_PATIENCE`].
 const PIPELINES_OF_PATIENCE: u32 = 4;
 const LEAST_PATIENCE: Duration = Duration::from_millis(250);
-
-/// The sum of the promises on a device.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Load {
-    pub(super) demand: Demand,
-    pub(super) crowd: Crowd,
-    /// In whole blocks an hour, so that the sum is exact.
-    pub(super) bandwidth: u64,
-    pub(super) streams: usize,
-    /// The streams that are on it just now.
-    pub(super) residents: usize,
-    /// On a fast device: the streams whose titles are striped over it and others.
-    pub(super) roaming: usize,
-}
-
-impl Load {
-    pub(super) fn add(&mut self, stake: Stake, pace: Pace) {
-        self.demand += stake.demand;
-        self.crowd += stake.crowd;
-        self.bandwidth += Self::hourly(pace);
-        self.streams += 1;
-        self.residents += usize::from(stake.is_fixed);
-        self.roaming += usize::from(stake.roams);
-    }
-
-    pub(super) fn remove(&mut self, stake: Stake, pace: Pace) {
-        self.demand -= stake.demand;
-        self.crowd -= stake.crowd;
-        self.bandwidth -= Self::hourly(pace);
-        self.streams -= 1;
-        self.residents -= usize::from(stake.is_fixed);
-        self.roaming -= usize::from(stake.roams);
-    }
-
-    fn hourly(pace: Pace) -> u64 {
-        pace.blocks_in(Duration::from_secs(3600)).0
-    }
-}
 
 /// The device's stay with one stream: a turn, and what follows it for as long as there is slack.
 #[derive(Clone, Copy, Debug)]

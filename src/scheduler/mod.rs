@@ -16,7 +16,7 @@
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
-//! | `lane`, `agenda`, `pipeline`, `outlook`, `shelf` | the state of a device |
+//! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf` | the state of a device |
 
 mod admission;
 mod agenda;
@@ -32,6 +32,7 @@ mod gathering;
 mod health;
 mod lane;
 mod lending;
+mod load;
 mod outlook;
 mod pipeline;
 mod places;
@@ -45,6 +46,7 @@ mod shedding;
 mod shelf;
 mod sleep;
 mod stage;
+mod step;
 mod stream;
 mod syncing;
 #[cfg(test)]

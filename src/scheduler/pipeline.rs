@@ -11,63 +11,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
-use tierstream_policies::array::code::Weight;
 use tierstream_policies::tariff::Tariff;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
-use super::contract::{DeviceId, Fault, Mark, StreamId};
-use super::gathering::GatherId;
+use super::contract::Fault;
+use super::step::Step;
 
 /// The most that the step which begins a run moves: 128 KiB, which no layer below will split.
 const LEAD_IN: Blocks = Blocks(32);
-
-/// What a step does for its stream. Transit is the DRAM that a chunk crosses between disk and stage.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Hop {
-    /// Between the disk and the stream's DRAM.
-    Direct,
-    /// Between the stage and the stream's DRAM.
-    Near,
-    /// A reader's chunk, on its way to the place `at` on the fast device `stage`.
-    DiskToTransit {
-        stage: DeviceId,
-        at: Blocks,
-    },
-    TransitToStage,
-    /// A writer's chunk, for which the disk's step number `step` is waiting.
-    StageToTransit {
-        step: u64,
-    },
-    TransitToDisk,
-    /// From a cell to the stream's DRAM.
-    Cached,
-    /// From a cell, in place of the disk's step number `step`.
-    Shortcut {
-        step: u64,
-    },
-    /// From a promotion's DRAM to a cell.
-    Fill,
-    /// A term of a gather.
-    Errand {
-        gather: GatherId,
-        weight: Weight,
-    },
-}
-
-/// One command's worth of one stream.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Step {
-    pub(super) stream: StreamId,
-    pub(super) hop: Hop,
-    pub(super) direction: Direction,
-    /// The number, on the stream's track, of the first block.
-    pub(super) first: Blocks,
-    /// The disk whose blocks these are.
-    pub(super) disk: DeviceId,
-    pub(super) extent: Extent,
-    pub(super) mark: Mark,
-}
 
 /// What became of a step.
 pub(super) struct Outcome<P> {
@@ -330,8 +282,9 @@ mod tests {
     use tierstream_config::settings::AdmissionMode;
 
     use super::*;
-    use crate::scheduler::ObjectId;
+    use crate::scheduler::step::Hop;
     use crate::scheduler::tests::hard_disk;
+    use crate::scheduler::{DeviceId, Mark, ObjectId, StreamId};
 
     fn push(pipeline: &mut Pipeline<()>, start: u64) -> u64 {
         let (direction, whole) =

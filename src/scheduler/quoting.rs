@@ -9,7 +9,8 @@ use tierstream_policies::time::{Pace, Time};
 
 use super::Scheduler;
 use super::contract::{DeviceId, Memory, Opening};
-use super::lane::{Lane, Load};
+use super::lane::Lane;
+use super::load::Load;
 use super::promise::{Promise, Stake};
 
 /// A disk whose transfers take this many times as long for going through a fast device is held back by it.

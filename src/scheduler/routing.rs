@@ -15,7 +15,7 @@ use tierstream_tiers::{Blocks, Direction};
 use super::Scheduler;
 use super::contract::{DeviceId, Memory, Opening, Payload, StreamId};
 use super::draft::Draft;
-use super::lane::Load;
+use super::load::Load;
 use super::promise::{Claim, Promise};
 use super::stream::Leg;
 use crate::error::Resource;

@@ -7,7 +7,8 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
 use super::contract::{Action, DeviceId, Fault, Job, Mark, Memory, Payload, StreamId, Verdict};
-use super::pipeline::{Hop, State, Step};
+use super::pipeline::State;
+use super::step::{Hop, Step};
 use super::stream::Leg;
 
 impl<M: Memory> Scheduler<M> {

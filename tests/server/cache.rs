@@ -99,7 +99,7 @@ fn a_pin_follows_its_prefix_and_nothing_old_is_served() {
         steer(&server, "/api/pin", json!({"prefix": "new/"})).expect(200);
         for seed in 0..5 {
             let film = noise(seed, FILM_BYTES);
-            server.store("new/film", &film);
+            server.put("new/film").send_body(&film).expect(if seed == 0 { 201 } else { 200 });
             server.get("new/film?rate=1MB/s").send().expect_body(&film);
             wait_until("it is cached", || is_cached(&server, "new/film"));
         }

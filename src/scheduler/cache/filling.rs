@@ -11,7 +11,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::promotion::Urge;
 use crate::error::Resource;
-use crate::scheduler::pipeline::{Hop, Step};
+use crate::scheduler::step::{Hop, Step};
 use crate::scheduler::stream::Stream;
 use crate::scheduler::{
     DeviceId, Event, Fault, Mark, Memory, ObjectId, Opening, Payload, Purpose, Scheduler, Service,

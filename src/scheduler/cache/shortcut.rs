@@ -10,7 +10,8 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use crate::scheduler::outlook::Outlook;
-use crate::scheduler::pipeline::{Hop, State, Step};
+use crate::scheduler::pipeline::State;
+use crate::scheduler::step::{Hop, Step};
 use crate::scheduler::stream::Leg;
 use crate::scheduler::{DeviceId, Fault, Memory, Scheduler, StreamId};
 
