@@ -38,14 +38,20 @@ impl<M: Memory> Scheduler<M> {
     fn reserve_disks(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
         let mut draft = self.draft(now);
         // In a partitioned bank, a disk may have no fast device.
-        let has_bank = self.bank_of(self.streams[id].post.disk).next().is_some();
-        if self.buffering == Buffering::Always && has_bank {
-            match self.pencil_buffered(&mut draft, id, pace, now) {
-                Err(Resource::FastWear) => {}
-                pencilled => return pencilled.and_then(|()| self.enact(draft, now)),
-            }
+        let disk = self.streams[id].post.disk;
+        let is_buffered = self.buffering == Buffering::Always
+            && self.bank_of(disk).next().is_some()
+            && match self.pencil_buffered(&mut draft, id, pace, now) {
+                Err(Resource::FastWear) => false,
+                pencilled => pencilled.map(|()| true)?,
+            };
+        if !is_buffered {
+            self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
         }
-        self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
+        // A stream that is only taking its place back is no newcomer.
+        if self.streams[id].moved() == Blocks::ZERO && self.mode != AdmissionMode::Off {
+            self.spare_cache(disk, &draft)?;
+        }
         self.enact_relieved(draft, now)
     }
 

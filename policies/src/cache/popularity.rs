@@ -32,6 +32,8 @@ impl Votes {
 #[derive(Debug)]
 pub struct Popularity {
     titles: BTreeMap<Title, Vec<Votes>>,
+    /// How many cells have each count.
+    census: [u64; Votes::MOST.0 as usize + 1],
     counts: usize,
     period: Blocks,
     played: Blocks,
@@ -42,7 +44,14 @@ impl Popularity {
     /// An empty table for a cache of this much `room`.
     pub fn new(room: Blocks) -> Self {
         let (period, played) = (room * CACHEFULS_PER_HALVING, Blocks::ZERO);
-        Self { titles: BTreeMap::new(), counts: 0, period, played, halved: Time::default() }
+        Self {
+            titles: BTreeMap::new(),
+            census: [0; _],
+            counts: 0,
+            period,
+            played,
+            halved: Time::default(),
+        }
     }
 
     /// The count of `cell`.
@@ -64,10 +73,13 @@ impl Popularity {
         }
         let (counts, index) = (self.titles.entry(cell.title).or_default(), cell.index as usize);
         if index >= counts.len() {
+            self.census[0] += (index + 1 - counts.len()) as u64;
             self.counts += index + 1 - counts.len();
             counts.resize(index + 1, Votes(0));
         }
+        self.census[usize::from(counts[index].0)] -= 1;
         counts[index] = counts[index].max(votes.min(Votes::MOST));
+        self.census[usize::from(counts[index].0)] += 1;
         counts[index]
     }
 
@@ -84,7 +96,23 @@ impl Popularity {
 
     /// Drops a title that will not be played again.
     pub fn forget(&mut self, title: Title) {
-        self.counts -= self.titles.remove(&title).map_or(0, |counts| counts.len());
+        for votes in self.titles.remove(&title).unwrap_or_default() {
+            self.census[usize::from(votes.0)] -= 1;
+            self.counts -= 1;
+        }
+    }
+
+    /// How many cells, up to `most`, have been played again, and the part of all plays that they would
+    /// have served. A cell's first play counts as a miss, so chance favourites promise little.
+    pub fn prospect(&self, most: u64) -> (u64, f64) {
+        let (mut cells, mut hits, mut plays) = (0, 0, 0);
+        for (votes, &count) in self.census.iter().enumerate().rev() {
+            let kept = if votes > 1 { count.min(most - cells) } else { 0 };
+            cells += kept;
+            hits += kept * votes.saturating_sub(1) as u64;
+            plays += count * votes as u64;
+        }
+        (cells, hits as f64 / plays.max(1) as f64)
     }
 
     /// Drops the least played titles. A scan of many small objects thus displaces only itself.
@@ -103,6 +131,8 @@ impl Popularity {
     fn forget_up_to(&mut self, bar: Votes) {
         self.titles.retain(|_, counts| counts.iter().any(|&votes| votes > bar));
         self.counts = self.titles.values().map(Vec::len).sum();
+        self.census.fill(0);
+        self.titles.values().flatten().for_each(|votes| self.census[usize::from(votes.0)] += 1);
     }
 }
 

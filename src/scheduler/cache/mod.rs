@@ -5,6 +5,7 @@
 //! |---|---|
 //! | `voting` | counting what is played |
 //! | `promotion`, `filling` | choosing cells to copy up from the disks; copying them |
+//! | `standing` | the room that a good cache keeps from new buffers |
 //! | `steering` | pins and prefetching |
 //! | `sharing` | stages that become cells, and cells that serve as stages |
 //! | `route` | promises that are kept from the fast tier alone |
@@ -22,6 +23,7 @@ mod promotion;
 mod route;
 mod sharing;
 mod shortcut;
+mod standing;
 mod steering;
 mod voting;
 

@@ -94,13 +94,19 @@ impl Promotions {
 impl<M: Memory> Scheduler<M> {
     /// Has those of these `cells` copied that deserve it.
     pub(super) fn suggest(&mut self, opening: &Opening, cells: Range<u64>, now: Time) {
-        if cells.clone().any(|index| self.is_wanted(opening, index, Urge::Popular, now)) {
+        let is_wanted = |index| self.is_wanted(opening, index, Urge::Popular, now);
+        if self.must_promotion_wait() || cells.clone().any(is_wanted) {
             self.cache.promotions.add(Wish {
                 opening: opening.clone(),
                 cells,
                 urge: Urge::Popular,
             });
         }
+    }
+
+    /// Whether buffers have the cache's room just now. What is popular is looked at when they have left.
+    fn must_promotion_wait(&self) -> bool {
+        self.is_cache_squeezed(self.fast_devices(), 0.75)
     }
 
     /// Has a title copied in one burst. One that would crowd out all others is left where it is.
@@ -140,6 +146,7 @@ impl<M: Memory> Scheduler<M> {
     /// Begins as many of the waiting promotions as may run.
     pub(super) fn begin_promotions(&mut self, now: Time) {
         let at_once = (self.fast.start * AT_ONCE_PER_DISK).min(MOST_AT_ONCE);
+        let at_once = if self.must_promotion_wait() { 0 } else { at_once };
         loop {
             let Promotions { waiting, jobs, .. } = &mut self.cache.promotions;
             let popular = jobs.iter().filter(|job| job.urge == Urge::Popular).count();

@@ -38,7 +38,8 @@ impl<M: Memory> Scheduler<M> {
         if is_first && self.sleep.is_some() && matches!(opening.service, Service::Paced(_)) {
             self.copy_up(&opening, now);
         }
-        self.suggest(&opening, cells, now);
+        // What others have made popular need not wait for this viewer to come to it.
+        self.suggest(&opening, if is_first { self.cache.cells_in(&opening) } else { cells }, now);
     }
 
     fn may_vote(&self, opening: &Opening) -> bool {

@@ -117,18 +117,41 @@ fn a_buffer_serves_those_behind_and_stays_as_cache_with_one_read_and_one_write()
 #[test]
 fn buffers_evict_the_cache_but_not_a_title_that_is_playing() {
     let mut pool = pool("dram.size = '60 MiB'", vec![device(600.0, 0.2, &[1000.0])]);
+    // So much else has been played that these titles promise few hits.
+    (0..20).for_each(|_| _ = pool.client(Read, Class::BestEffort, DISK, 100.0, 0.0));
     let titles: Vec<_> = (0..5).map(|_| popular(&mut pool, 100.0, 0.0)).collect();
-    pool.encore(titles[0], 29.0).habit.buffer = seconds(0.0);
+    pool.encore(titles[0], 59.0).habit.buffer = seconds(0.0);
     for viewer in 0..90 {
-        pool.stream(Read, DISK, 1.0, 60.0, 30.0 + f64::from(viewer) / 8.0);
+        pool.stream(Read, DISK, 1.0, 60.0, 60.0 + f64::from(viewer) / 8.0);
     }
     let mut run = pool.start();
-    assert_eq!(run.run_to(29.0).report().devices[FAST].cached, megabytes(100.0) * 5);
-    let report = run.run_to(60.0).report();
+    assert_eq!(run.run_to(59.0).report().devices[FAST].cached, megabytes(100.0) * 5);
+    let report = run.run_to(90.0).report();
     assert_eq!((report.cached, report.direct + report.buffered), (1, 90));
     assert!(report.buffered > 40, "{report:?}");
-    run.run_to(200.0).assert_promises_kept();
+    run.run_to(230.0).assert_promises_kept();
     run.assert_wound_up();
+}
+
+#[test]
+fn an_overloaded_disk_does_not_crowd_out_a_cache_that_carries_more() {
+    let mut pool = Pool::new("", vec![hard_disk()], vec![device(4000.0, 0.08, &[3000.0])]);
+    (0..240).for_each(|_| pool.stream(Read, DISK, 1.0, 80.0, 1e6).habit.buffer = seconds(2.0));
+    let weights: Vec<_> = (1..=240)
+        .scan(0.0, |sum, rank| {
+            *sum += 1.0 / f64::from(rank);
+            Some(*sum)
+        })
+        .collect();
+    for (round, viewer) in (0..3).flat_map(|round| (0..400).map(move |viewer| (round, viewer))) {
+        let (begins, point) = (f64::from(round) * 91.0, pool.random.f64() * weights[239]);
+        let title = weights.partition_point(|&sum| sum < point) * 97 % 240;
+        pool.encore(title, begins + f64::from(viewer) / 8.0).leaves = seconds(begins + 90.0);
+    }
+    let mut run = pool.start();
+    let so_far = [91.0, 182.0, 273.0].map(|end| run.run_to(end).admitted());
+    assert!(so_far[2] - so_far[1] >= 300, "{so_far:?}");
+    run.assert_promises_kept();
 }
 
 #[test]
