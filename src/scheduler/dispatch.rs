@@ -49,6 +49,7 @@ impl<M: Memory> Scheduler<M> {
                 return lane.pipeline.rest();
             };
             match choice {
+                Choice::Stay(id) if self.divert(device, id, now) => {}
                 Choice::Stay(id) if self.step(device, id, now) => {}
                 Choice::Stay(_) | Choice::Errand if self.can_run_errand(device) => {
                     self.run_errand(device, now)
@@ -256,6 +257,32 @@ impl<M: Memory> Scheduler<M> {
             self.charge(device, id, cost, now);
         }
         self.refresh(id, now);
+        true
+    }
+
+    /// Breaks off a long turn whose chunks are piling up before a fast device that other disks are
+    /// sending to as well, while transit has room for another's. Returns whether it has.
+    fn divert(&mut self, disk: DeviceId, id: StreamId, now: Time) -> bool {
+        let (lane, stream) = (&self.lanes[disk.0], &self.streams[id]);
+        let Some(stage) = stream.stage.as_ref().filter(|_| lane.leg == Leg::Disk) else {
+            return false;
+        };
+        let is_long = lane.visit.is_some_and(|visit| visit.spent >= lane.longest_visit);
+        let room = self.division.transit.saturating_sub(lane.in_transit);
+        if !is_long || stream[Leg::Disk].committed * 2 <= room {
+            return false;
+        }
+        let relays = &self.lanes[stage.device.0].relays;
+        if relays.len() <= SHORT_QUEUE || relays.iter().all(|relay| relay.1.disk == disk) {
+            return false;
+        }
+        let other = self.unobstructed(id, &Outlook::new(lane, now));
+        if other == id {
+            return false;
+        }
+        self.streams[id][Leg::Disk].committed = Blocks::ZERO;
+        self.refresh(id, now);
+        self.begin_visit(disk, other, now);
         true
     }
 

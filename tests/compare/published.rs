@@ -47,6 +47,21 @@ fn a_quiet_disk_is_not_held_up_by_the_chunks_of_busy_ones() {
 }
 
 #[test]
+fn busy_disks_whose_long_turns_meet_on_one_fast_device_keep_up() {
+    let flags = [
+        "--design=integrated",
+        "--set=dram.size=100GB",
+        "--set=workload.imbalance=1",
+        "--set=workload.streams=200",
+        "--set=workload.rate=10MB/s",
+        "--set=workload.duration=90s",
+    ];
+    let point = Desk::new(include_str!("../../config/scenarios/imbalance-2.toml")).json(&flags);
+    let figure = |name| figure(&point, "integrated", name);
+    assert_eq!([figure("admitted"), figure("underruns")], [200.0, 0.0]);
+}
+
+#[test]
 fn on_a_shared_bus_the_order_reverses_at_high_load() {
     let scenario = include_str!("../../config/scenarios/bus.toml");
     let flags = ["--design=partitioned,integrated", "--set=workload.duration=30s"];
