@@ -53,6 +53,8 @@ struct Parts {
     changing_disks: Mutex<()>,
     store: Store,
     names: NameLocks,
+    /// Keeps two callers from copying one object to the fast tier at once, which would write it twice.
+    fetches: NameLocks,
     chores: Chores,
     pins: Pins,
     saver: Saver,
@@ -103,9 +105,19 @@ impl Engine {
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
-        let (pins, saver) = (Pins::load(&store)?, Saver::default());
-        let parts =
-            Parts { settings, driver, members, changing_disks, store, names, chores, pins, saver };
+        let (pins, saver, fetches) = (Pins::load(&store)?, Saver::default(), NameLocks::new());
+        let parts = Parts {
+            settings,
+            driver,
+            members,
+            changing_disks,
+            store,
+            names,
+            fetches,
+            chores,
+            pins,
+            saver,
+        };
         parts.restore_cache()?;
         let engine = Self(Arc::new(parts), None);
         engine.restore_pins().map(|()| engine)

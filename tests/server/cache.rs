@@ -80,6 +80,8 @@ fn a_pinned_title_plays_after_a_crash_with_no_disk_io_and_looking_causes_none() 
         server.store("film", &film);
         let pinned: Value = steer(&server, "/api/pin", json!({"name": "film"})).expect(200).json();
         assert_eq!(pinned, json!({"objects": 1, "size_bytes": FILM_BYTES}));
+        let fast = server.status().devices.remove(1);
+        assert_eq!(fast.written_bytes, fast.cached_bytes, "it is written once");
 
         let server = restart(server, Signal::KILL, |_| {});
         let (mut viewer, mut reply) = server.get("film?rate=1MB/s").watch();

@@ -88,6 +88,7 @@ impl Engine {
 
     /// Copies what is not yet cached of an object, if it still exists.
     async fn fetch(&self, name: &Name, favours: bool) -> Result<()> {
+        let _fetching = self.0.fetches.lock(name).await;
         let Some(object) = self.find(name).await? else { return Ok(()) };
         object.check_within_reach()?;
         let opening = playing(&object, Service::Unpaced(Class::BestEffort));
