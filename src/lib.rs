@@ -53,6 +53,7 @@ mod scheduler;
 mod simulator;
 mod status;
 mod store;
+mod traces;
 #[cfg(test)]
 mod trials;
 

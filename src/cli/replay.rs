@@ -11,7 +11,8 @@ use tierstream_config::settings::Model;
 use super::failure::{Failure, Outcome};
 use super::output::{Format, counted, printable, table};
 use super::progress;
-use crate::replay::{Latency, Options, Report, TraceError, TraceFormat, replay};
+use crate::replay::{Latency, Options, Report, TraceFormat, replay};
+use crate::traces::error::TraceError;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

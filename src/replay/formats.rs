@@ -7,8 +7,8 @@ use serde::Serialize;
 use tierstream_config::settings::model::SECTOR_BYTES;
 use tierstream_tiers::Direction;
 
-use super::error::{Fault, quoted};
-use super::fields::{microseconds, ticks, whole};
+use crate::traces::error::{Fault, quoted};
+use crate::traces::fields::{microseconds, ticks, whole};
 
 /// The names that MSR Cambridge gives its columns. Its own files have no header.
 pub(super) const MSR_COLUMNS: [&str; 7] =

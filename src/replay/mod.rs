@@ -1,13 +1,10 @@
 //! A block trace played on a device model, in virtual time.
 //!
 //! The trace is read a line at a time and the times go into histograms, so memory does not grow
-//! with its length. `lines` settles encodings, `fields` separators and numbers, `formats` what a
-//! line means and `trace` which lines are data. `player` knows only the requests that come out.
+//! with its length. `formats` settles what a line means, and `trace` which lines are data. `player`
+//! knows only the requests that come out.
 
-mod error;
-mod fields;
 mod formats;
-mod lines;
 mod player;
 mod report;
 mod tally;
@@ -17,11 +14,11 @@ use std::io::Read;
 
 use tierstream_config::settings::Model;
 
-pub(crate) use self::error::TraceError;
 pub(crate) use self::formats::TraceFormat;
 use self::player::Player;
 pub(crate) use self::report::{Latency, Report};
 use self::trace::Trace;
+use crate::traces::error::TraceError;
 
 /// How to play a trace.
 #[derive(Clone, Copy, Debug)]
@@ -42,5 +39,6 @@ pub(crate) fn replay(
 ) -> Result<Report, TraceError> {
     let mut player = Player::new(model, options);
     let format = Trace::read(input, options.format, |request| player.play(request))?;
-    format.and_then(|format| player.finish(format)).ok_or(TraceError::Empty)
+    let empty = TraceError::Empty { lacks: "reads or writes", kind: "block trace" };
+    format.and_then(|format| player.finish(format)).ok_or(empty)
 }

@@ -9,10 +9,10 @@ use tierstream_config::settings::model::{Model, SECTOR_BYTES};
 use tierstream_tiers::{Direction, Sectors, Timing};
 
 use super::Options;
-use super::error::Fault;
 use super::formats::{Action, Arrival, Request, Target, TraceFormat};
 use super::report::Report;
 use super::tally::Tally;
+use crate::traces::error::Fault;
 
 const MOST_DEVICES: usize = 1024;
 const LARGEST_REQUEST: Size = Size::mib(4096);

@@ -6,10 +6,10 @@
 use std::io::Read;
 use std::time::Duration;
 
-use super::error::{Fault, TraceError, quoted};
-use super::fields::Separator;
 use super::formats::{Arrival, MSR_COLUMNS, Request, TraceFormat};
-use super::lines::Lines;
+use crate::traces::error::{Fault, TraceError, quoted};
+use crate::traces::fields::{Separator, starts_comment};
+use crate::traces::lines::Lines;
 
 const MOST_HEADINGS: usize = 20;
 const FORMATS: &str =
@@ -37,7 +37,8 @@ impl Trace {
         format: Option<TraceFormat>,
         mut play: impl FnMut(Request<'_>) -> Result<(), Fault>,
     ) -> Result<Option<TraceFormat>, TraceError> {
-        let (mut lines, mut trace) = (Lines::new(input)?, Self { format, ..Self::default() });
+        let mut lines = Lines::new(input, "use `gzip -dc FILE | tierstream replay -`")?;
+        let mut trace = Self { format, ..Self::default() };
         while let Some((number, line)) = lines.next()? {
             trace
                 .request(&line)
@@ -153,9 +154,4 @@ fn holds_figures(line: &str) -> bool {
     let starts_as_request =
         Separator::words(line).next().is_some_and(|it| is_number(it) || it == "R" || it == "W");
     starts_as_request || Separator::words(line).filter(|word| is_number(word)).count() >= 3
-}
-
-/// A spreadsheet's errors, such as `#VALUE!`, start as comments do but stand for a lost figure.
-fn starts_comment(word: &str) -> bool {
-    word.starts_with('#') && word != "#N/A" && !word.ends_with(['!', '?'])
 }

@@ -10,8 +10,8 @@ pub(crate) enum TraceError {
     Line { number: u64, fault: Fault },
     #[error("this is {kind}, not text; {cure}")]
     Packed { kind: &'static str, cure: &'static str },
-    #[error("there are no reads or writes in it; check that it is a block trace, and complete")]
-    Empty,
+    #[error("there are no {lacks} in it; check that it is a {kind}, and complete")]
+    Empty { lacks: &'static str, kind: &'static str },
 }
 
 /// What is wrong with a line, wherever it stands.
@@ -22,17 +22,17 @@ pub(crate) struct Fault {
 }
 
 impl Fault {
-    pub(super) fn new(cause: impl Into<String>, cure: impl Into<String>) -> Self {
+    pub(crate) fn new(cause: impl Into<String>, cure: impl Into<String>) -> Self {
         Self { cause: cause.into(), cure: cure.into() }
     }
 
-    pub(super) fn at(self, number: u64) -> TraceError {
+    pub(crate) fn at(self, number: u64) -> TraceError {
         TraceError::Line { number, fault: self }
     }
 }
 
 /// The start of `text` in quotes, for a message.
-pub(super) fn quoted(text: &str) -> String {
+pub(crate) fn quoted(text: &str) -> String {
     const LONGEST: usize = 60;
     match text.char_indices().nth(LONGEST) {
         Some((end, _)) => format!("\"{}...\"", &text[..end]),

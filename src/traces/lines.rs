@@ -14,7 +14,7 @@ const LONGEST_LINE: usize = 8192;
 /// The input again, with the bytes that were taken to tell its kind put back.
 type Rewound<R> = Chain<Cursor<Vec<u8>>, R>;
 
-pub(super) struct Lines<R> {
+pub(crate) struct Lines<R> {
     input: BufReader<DecodeReaderBytes<Rewound<R>, Vec<u8>>>,
     line: Vec<u8>,
     number: u64,
@@ -23,15 +23,14 @@ pub(super) struct Lines<R> {
 }
 
 impl<R: Read> Lines<R> {
-    pub(super) fn new(mut input: R) -> Result<Self, TraceError> {
+    /// `gunzip` is the cure for a gzip file.
+    pub(crate) fn new(mut input: R, gunzip: &'static str) -> Result<Self, TraceError> {
         let mut start = Vec::new();
         input.by_ref().take(4).read_to_end(&mut start)?;
         let packed = |kind, cure| Err(TraceError::Packed { kind, cure });
         // Without a mark, UTF-16 shows in the zero byte of its first character.
         let encoding = match start[..] {
-            [0x1f, 0x8b, ..] => {
-                return packed("a gzip file", "use `gzip -dc FILE | tierstream replay -`");
-            }
+            [0x1f, 0x8b, ..] => return packed("a gzip file", gunzip),
             [b'P', b'K', 3, 4] => {
                 return packed("a zip file or a workbook", "unpack it, or save it as CSV");
             }
@@ -53,7 +52,7 @@ impl<R: Read> Lines<R> {
 
     /// The next line and its number. Only names can hold more than ASCII, and they are only ever
     /// compared, so the bytes of an unknown code page do no harm.
-    pub(super) fn next(&mut self) -> Result<Option<(u64, Cow<'_, str>)>, TraceError> {
+    pub(crate) fn next(&mut self) -> Result<Option<(u64, Cow<'_, str>)>, TraceError> {
         self.line.clear();
         self.number += 1;
         if self.after_return && self.input.fill_buf()?.first() == Some(&b'\n') {

@@ -9,7 +9,7 @@ const LONGEST_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// What stands between the fields of a line.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Separator {
+pub(crate) enum Separator {
     /// Any run of white space.
     Blanks,
     Mark(char),
@@ -17,11 +17,11 @@ pub(super) enum Separator {
 
 impl Separator {
     /// A spreadsheet may have saved any format with any of these.
-    pub(super) const ALL: [Self; 5] =
+    pub(crate) const ALL: [Self; 5] =
         [Self::Mark('\t'), Self::Mark(';'), Self::Mark('|'), Self::Mark(','), Self::Blanks];
 
     /// The fields without their quotes and padding, up to the last that holds something.
-    pub(super) fn split(self, line: &str) -> Vec<&str> {
+    pub(crate) fn split(self, line: &str) -> Vec<&str> {
         let mut in_quotes = false;
         let cuts = |character: char| {
             in_quotes ^= character == '"';
@@ -43,7 +43,7 @@ impl Separator {
     }
 
     /// The pieces of a line whose separator is not known.
-    pub(super) fn words(line: &str) -> impl Iterator<Item = &str> {
+    pub(crate) fn words(line: &str) -> impl Iterator<Item = &str> {
         line.split(|it| is_padding(it) || ";|,\"".contains(it)).filter(|word| !word.is_empty())
     }
 }
@@ -54,7 +54,7 @@ fn is_padding(character: char) -> bool {
 }
 
 /// A whole number, also as written by tools that hold every number as a float.
-pub(super) fn whole(name: &str, field: &str) -> Result<u64, Fault> {
+pub(crate) fn whole(name: &str, field: &str) -> Result<u64, Fault> {
     field.parse().ok().or_else(|| whole_float(field)).ok_or_else(|| {
         let cure = if field.contains(['e', 'E']) && field.replace(',', ".").parse::<f64>().is_ok() {
             "a spreadsheet may have dropped its last digits, so use the original file"
@@ -75,14 +75,18 @@ fn whole_float(field: &str) -> Option<u64> {
     (!may_be_thousands && fraction.bytes().all(|digit| digit == b'0')).then_some(value)
 }
 
-/// A time in microseconds, with a decimal point or comma. `1,234` could be either of two numbers.
-pub(super) fn microseconds(name: &str, field: &str) -> Result<Duration, Fault> {
-    let number: Option<f64> = match field.split_once(',') {
+/// A number with a decimal point or comma. `1,234` could be either of two.
+pub(crate) fn decimal(field: &str) -> Option<f64> {
+    match field.split_once(',') {
         Some((_, decimals)) if decimals.len() == 3 => None,
         Some(_) => field.replace(',', ".").parse().ok(),
         None => field.parse().ok(),
-    };
-    number
+    }
+}
+
+/// A time in microseconds.
+pub(crate) fn microseconds(name: &str, field: &str) -> Result<Duration, Fault> {
+    decimal(field)
         .and_then(|micros| Duration::try_from_secs_f64(micros / 1e6).ok())
         .filter(|&time| time <= LONGEST_TIME)
         .ok_or_else(|| {
@@ -92,6 +96,11 @@ pub(super) fn microseconds(name: &str, field: &str) -> Result<Duration, Fault> {
 }
 
 /// A whole number of ticks, of which there are `per_second`.
-pub(super) fn ticks(name: &str, field: &str, per_second: u32) -> Result<Duration, Fault> {
+pub(crate) fn ticks(name: &str, field: &str, per_second: u32) -> Result<Duration, Fault> {
     Ok(Duration::from_secs(whole(name, field)?) / per_second)
+}
+
+/// A spreadsheet's errors, such as `#VALUE!`, start as comments do but stand for a lost figure.
+pub(crate) fn starts_comment(word: &str) -> bool {
+    word.starts_with('#') && word != "#N/A" && !word.ends_with(['!', '?'])
 }
