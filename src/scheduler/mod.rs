@@ -179,7 +179,7 @@ impl<M: Memory> Scheduler<M> {
         let fast_lanes =
             hardware.fast.into_iter().map(|FastDevice { profile, room, daily_writes }| {
                 let mut lane = Lane::new(Leg::Fast, profile, division.chunk, settings);
-                lane.shelf = Shelf::new(room, settings.fast.promotion, MOST_CELLS / rooms.len());
+                lane.shelf = Shelf::new(room, &settings.fast, MOST_CELLS / rooms.len());
                 lane.shelf.wear.daily = daily_writes;
                 lane.cycle.backlog = lane.tariff.intake(division.transit, division.chunk);
                 lane

@@ -3,8 +3,8 @@
 //! The stages' budget is all that the cache could be made to give up, so a buffer always has precedence
 //! over a cell that nobody counts on.
 
-use tierstream_config::settings::Promotion;
-use tierstream_policies::cache::rack::Rack;
+use tierstream_config::settings::{Buffering, Fast};
+use tierstream_policies::cache::rack::{LOOSE_PART, Rack};
 use tierstream_policies::cache::wear::Wear;
 use tierstream_tiers::{Blocks, Extent};
 
@@ -16,6 +16,8 @@ const PASSING_PART: u64 = 8;
 #[derive(Debug, Default)]
 pub(super) struct Shelf {
     len: Blocks,
+    /// What warm cells leave alone, besides the stages' reservations.
+    spare: Blocks,
     /// Its cells are changed only through [`change`](Self::change).
     pub(super) rack: Rack,
     pub(super) budget: Budget,
@@ -25,9 +27,12 @@ pub(super) struct Shelf {
 }
 
 impl Shelf {
-    pub(super) fn new(room: Extent, policy: Promotion, most_cells: usize) -> Self {
-        let (rack, budget) = (Rack::new(room, policy, most_cells), Budget::new(room.len));
-        Self { len: room.len, rack, budget, ..Self::default() }
+    pub(super) fn new(room: Extent, settings: &Fast, most_cells: usize) -> Self {
+        let rack = Rack::new(room, settings.promotion, most_cells);
+        // Without stages nothing passes through. A rack still needs some room to keep its runs long.
+        let part = if settings.buffer == Buffering::Never { LOOSE_PART } else { PASSING_PART };
+        let budget = Budget::new(room.len);
+        Self { len: room.len, spare: room.len / part, rack, budget, ..Self::default() }
     }
 
     pub(super) fn len(&self) -> Blocks {
@@ -42,7 +47,7 @@ impl Shelf {
 
     /// The most that warm and held cells should take up.
     pub(super) fn keep(&self) -> Blocks {
-        self.len.saturating_sub(self.len / PASSING_PART + self.budget.reserved)
+        self.len.saturating_sub(self.spare + self.budget.reserved)
     }
 
     /// What the stages may borrow between them. It costs the cache no warm cell that it should keep.

@@ -15,7 +15,7 @@ use super::space::SharedSpace;
 use super::{Cell, Title};
 
 /// While the free space is in short runs, cells are evicted until this part of the device is free.
-const LOOSE_PART: u64 = 32;
+pub const LOOSE_PART: u64 = 32;
 
 /// The blocks at the front of one cell.
 #[derive(Debug, Default)]
