@@ -41,6 +41,7 @@ enum Choice {
 impl<M: Memory> Scheduler<M> {
     pub(super) fn fill_pipeline(&mut self, device: DeviceId, now: Time) {
         while self.lanes[device.0].has_room() {
+            self.turn_down_shortcuts(device, now);
             let Some(choice) = self.choose(device, now) else {
                 let lane = &mut self.lanes[device.0];
                 if !lane.agenda.is_empty() || !lane.errands.is_empty() {

@@ -33,7 +33,10 @@ impl<M: Memory> Scheduler<M> {
             Leg::Fast => self.near_step(device, id, most),
         };
         if leg == Leg::Disk {
-            self.count_fetch(id, step.extent.len, is_cached || shortcut.is_some(), now);
+            self.count_fetch(id, step.extent.len, now);
+            if shortcut.is_none() {
+                self.count_source(id, step.extent.len, is_cached);
+            }
         }
         let (lane, stream) = (&mut self.lanes[device.0], &mut self.streams[id]);
         stream[leg].issued += step.extent.len;

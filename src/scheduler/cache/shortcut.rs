@@ -1,8 +1,8 @@
 //! Cached blocks for a stream whose promise is with the disks.
 //!
 //! The step is made for the disk as usual, and waits in its pipeline while a fast device is asked. So it
-//! needs no promise from that device: if the device is busy it is not asked, and if it fails, the disk
-//! carries out the step after all.
+//! needs no promise from that device: if the device is busy it is not asked, and if it fails or has
+//! become busy since, the disk carries out the step after all.
 
 use std::time::Duration;
 
@@ -66,6 +66,24 @@ impl<M: Memory> Scheduler<M> {
         cost
     }
 
+    /// Hands back the steps that `fast` no longer has the time for. A disk would stand still behind one
+    /// until the round had earned that time, which may take all of a cycle.
+    pub(in crate::scheduler) fn turn_down_shortcuts(&mut self, fast: DeviceId, now: Time) {
+        let shortcut = |(index, (_, step, _)): (usize, &(_, Step, _))| match step.hop {
+            Hop::Shortcut { step: waiting } => Some((index, waiting)),
+            _ => None,
+        };
+        while let Some((index, waiting)) =
+            self.lanes[fast.0].relays.iter().enumerate().find_map(shortcut)
+            && !Outlook::new(&self.lanes[fast.0], now).affords_step()
+            && let Some((_, step, payload)) = self.lanes[fast.0].relays.remove(index)
+        {
+            self.count_source(step.stream, step.extent.len, false);
+            self.lanes[step.disk.0].pipeline.resolve(waiting, State::Ready(payload));
+            self.stirred.insert(step.disk);
+        }
+    }
+
     /// Gives the disk's step number `waiting` its blocks, or has the disk read them.
     pub(in crate::scheduler) fn end_shortcut(
         &mut self,
@@ -75,6 +93,7 @@ impl<M: Memory> Scheduler<M> {
         result: Result<(), Fault>,
         now: Time,
     ) {
+        self.count_source(step.stream, step.extent.len, result.is_ok());
         let state = match result {
             Ok(()) => State::Done { done: now, payload, result: Ok(()) },
             Err(fault) => {
