@@ -1,18 +1,17 @@
 //! `demo`: a live comparison of one built-in scenario, with the story told around its table.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use serde::Serialize;
 use tierstream_config::settings::Model;
-use tierstream_config::settings::scenario::{Scenario, Unit};
+use tierstream_config::settings::scenario::Unit;
 use tierstream_config::{Rate, Size};
 
 use super::compare::{Mode, Point, play, shortages};
 use super::failure::Outcome;
 use super::output::{Format, counted, mebibytes, table};
 use crate::compare;
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 const SCENARIO: &str = include_str!("../../config/scenarios/demo.toml");
 
@@ -35,7 +34,7 @@ struct Trial {
 }
 
 pub(super) async fn run(format: Format) -> Outcome {
-    let scenario = Scenario::parse(SCENARIO, Path::new("."), &[]).map_err(crate::Error::from)?;
+    let scenario = Scenario::parse(SCENARIO, &[])?;
     let (viewers, duration) = (scenario.workload.streams, scenario.workload.duration);
     tracing::info!("playing {viewers} viewers for {duration:?} under each policy");
     format.show(&Report::of(&scenario).await?, |report| report.describe(&scenario))
@@ -142,8 +141,7 @@ mod tests {
     #[tokio::test(flavor = "multi_thread")]
     async fn a_short_run_accounts_for_every_viewer() {
         let short = ["workload.streams=4", "workload.duration=1s", "workload.length=2s"];
-        let scenario =
-            Scenario::parse(SCENARIO, Path::new("."), &short.map(|it| it.parse().unwrap()));
+        let scenario = Scenario::parse(SCENARIO, &short.map(|it| it.parse().unwrap()));
         let report = serde_json::to_value(Report::of(&scenario.unwrap()).await.unwrap()).unwrap();
         for design in ["direct", "partitioned", "integrated"] {
             let figure = |name: &str| report["designs"][design][name].as_u64().unwrap();

@@ -4,13 +4,12 @@ use std::iter::once;
 use std::path::PathBuf;
 
 use tierstream_config::Size;
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_config::settings::{ArrayLayout, Override};
 
 use super::failure::Outcome;
 use super::output::{Format, counted, milliseconds, printable, table};
 use crate::plan::{Advice, Bound, Capacity, Goal, Mix, Plan, Reservation, Shortlist, plan};
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -26,8 +25,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
-    let scenario =
-        Scenario::load(&arguments.file, &arguments.overrides).map_err(crate::Error::from)?;
+    let scenario = Scenario::load(&arguments.file, &arguments.overrides, None)?;
     scenario.warnings.iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
     arguments.output.show(&plan(&scenario)?, |plan| describe(&scenario, plan))
 }
@@ -51,13 +49,19 @@ const TAKES: [Row<Capacity>; 4] = [
 const BOUND: [Row<Bound>; 3] = [
     ("DRAM", |it| it.dram_bound_bytes.map(megabytes)),
     ("cost", |it| it.cost.map(money)),
-    ("hit rate", |it| Some(format!("{:.1}%", it.hit_rate? * 100.0))),
+    ("hit rate", |it| it.hit_rate.map(percent)),
 ];
 
-const RESERVATION: [Row<Reservation>; 2] = [
+const RESERVATION: [Row<Reservation>; 4] = [
     ("DRAM reserved", |it| it.dram_reserved_bytes.map(megabytes)),
     ("DRAM reservable", |it| Some(megabytes(it.dram_reservable_bytes))),
+    ("hit rate", |it| it.hit_rate.map(percent)),
+    ("of the wear budget", |it| it.wear_budget_used.map(percent)),
 ];
+
+const WORN: &str = "Buffering these streams all day would pass the wear budget. Once a week's is spent, \
+                    new streams go\nstraight to DRAM, or are refused; add DRAM, or choose drives with \
+                    more `drive_writes_per_day`.";
 
 fn describe(scenario: &Scenario, plan: &Plan) -> String {
     let heading = format!(
@@ -80,6 +84,9 @@ fn describe(scenario: &Scenario, plan: &Plan) -> String {
         side_by_side("By the theorems", &bounds, &BOUND),
         side_by_side("By the engine", &engine, &RESERVATION),
     ];
+    if engine.iter().any(|(.., it)| it.wear_budget_used.is_some_and(|used| used > 1.0)) {
+        parts.push(WORN.to_owned());
+    }
     let layout = scenario.settings.disks.layout;
     if layout != ArrayLayout::Spread {
         parts.push(format!(
@@ -145,7 +152,10 @@ fn recommend(advice: &Advice) -> Vec<String> {
         let mix = advice.engine.designs[&design];
         let devices = match mix.fast_devices {
             0 => "no fast device".to_owned(),
-            count => format!("{} as a buffer ({design})", counted(count as u64, "fast device")),
+            count => {
+                let role = if design.is_cache() { "cache" } else { "buffer" };
+                format!("{} as a {role} ({design})", counted(count as u64, "fast device"))
+            }
         };
         let (streams, cost) = (counted(mix.streams, "stream"), money(mix.cost));
         format!("Recommended: {} of DRAM and {devices}: {streams} for {cost}.", mix.dram_bytes)
@@ -165,6 +175,10 @@ fn in_units(size: Option<Size>, unit_bytes: f64, unit: &str) -> Option<String> {
 
 fn seconds(seconds: f64) -> String {
     if seconds < 1.0 { milliseconds(seconds) } else { format!("{seconds:.2} s") }
+}
+
+fn percent(fraction: f64) -> String {
+    format!("{:.1}%", fraction * 100.0)
 }
 
 fn money(amount: f64) -> String {

@@ -3,28 +3,36 @@
 use std::time::Duration;
 
 use tierstream_config::Size;
-use tierstream_config::settings::scenario::{Scenario, Workload};
+use tierstream_config::settings::scenario::Workload;
+use tierstream_policies::cache::cell_len;
 use tierstream_tiers::{Blocks, Direction, Estimate};
 
+use super::history;
 use crate::error::{Error, Result};
-use crate::scenario::{Machine, Part};
+use crate::scenario::{Design, Machine, Part, Scenario, title_bytes, titles, total_size};
 
 /// The simulator's work grows with the turns that it gives and with the chunks that it moves.
 const MOST_STREAM_HOURS: f64 = 30_000.0;
 const MOST_MOVED: Size = Size::from_bytes(200_000_000_000_000);
+
+/// A history's work grows with its cells, and with the devices on which each is looked for.
+const MOST_LOOKS: f64 = 2e9;
 
 const MOST_LIVE_HOURS: f64 = 12.0;
 
 const HOUR: Duration = Duration::from_secs(60 * 60);
 const CURE: &str = "shorten `workload.duration`, or ask for fewer designs or points";
 
-/// `runs` has a scenario once for each design that is to be simulated on it.
-pub(crate) fn check_simulated<'a>(runs: impl Iterator<Item = &'a Scenario>) -> Result<()> {
+/// A scenario, and a design to run it under.
+type Run<'a> = (&'a Scenario, Design);
+
+pub(crate) fn check_simulated<'a>(runs: impl Iterator<Item = Run<'a>> + Clone) -> Result<()> {
+    check_histories(runs.clone())?;
     let (mut hours, mut bytes) = (0.0, 0.0);
-    for scenario in runs {
+    for (scenario, design) in runs {
         let seconds = stream_seconds(&scenario.workload);
         hours += seconds / HOUR.as_secs_f64();
-        bytes += most_bytes(scenario, seconds)?;
+        bytes += most_bytes(scenario, design, seconds)?;
     }
     let excess = if hours > MOST_STREAM_HOURS {
         format!("{hours:.0} hours of streams, and the limit is {MOST_STREAM_HOURS}")
@@ -37,13 +45,14 @@ pub(crate) fn check_simulated<'a>(runs: impl Iterator<Item = &'a Scenario>) -> R
 }
 
 /// The same for live runs. Returns how long they play for.
-pub(crate) fn check_live<'a>(runs: impl Iterator<Item = &'a Scenario> + Clone) -> Result<Duration> {
-    if runs.clone().any(|scenario| scenario.workload.bus.is_some()) {
+pub(crate) fn check_live<'a>(runs: impl Iterator<Item = Run<'a>> + Clone) -> Result<Duration> {
+    check_histories(runs.clone())?;
+    if runs.clone().any(|(scenario, _)| scenario.workload.bus.is_some()) {
         return Err(Error::invalid(
             "a shared bus can only be simulated; remove `workload.bus`, or leave out `--live`",
         ));
     }
-    let time: Duration = runs.map(|scenario| scenario.workload.duration).sum();
+    let time: Duration = runs.map(|(scenario, _)| scenario.workload.duration).sum();
     let hours = time.div_duration_f64(HOUR);
     if hours > MOST_LIVE_HOURS {
         return Err(Error::invalid(format!(
@@ -51,6 +60,26 @@ pub(crate) fn check_live<'a>(runs: impl Iterator<Item = &'a Scenario> + Clone) -
         )));
     }
     Ok(time)
+}
+
+fn check_histories<'a>(runs: impl Iterator<Item = Run<'a>>) -> Result<()> {
+    let mut looks = 0.0;
+    for (scenario, _) in runs.filter(|(_, design)| design.is_cache()) {
+        let (workload, machine) = (&scenario.workload, Machine::new(scenario)?);
+        let titles = titles(workload, total_size(&machine.disks).bytes() as f64);
+        let requests = history::requests(scenario, &machine) + titles * workload.history.scans;
+        let cell = cell_len(Blocks::within(total_size(&machine.fast)));
+        let cells = (title_bytes(workload) / cell.bytes() as f64).ceil();
+        looks += requests as f64 * cells * machine.fast.len() as f64;
+    }
+    if looks > MOST_LOOKS {
+        return Err(Error::invalid(format!(
+            "warming the caches would take {:.1} times the work that is allowed; lower \
+             `workload.history` or `workload.scans`, or ask for fewer designs or points",
+            looks / MOST_LOOKS
+        )));
+    }
+    Ok(())
 }
 
 fn stream_seconds(workload: &Workload) -> f64 {
@@ -61,14 +90,16 @@ fn stream_seconds(workload: &Workload) -> f64 {
     arriving.min(workload.streams as f64) * stay.min(duration)
 }
 
-fn most_bytes(scenario: &Scenario, stream_seconds: f64) -> Result<f64> {
+fn most_bytes(scenario: &Scenario, design: Design, stream_seconds: f64) -> Result<f64> {
     let workload = &scenario.workload;
     let duration = workload.duration.as_secs_f64();
     let speed = |disk: &Part| {
         let rate = disk.profile().rate_at(Direction::Read, Estimate::Typical, Blocks::ZERO);
         rate.bytes_per_second() as f64
     };
-    let possible = Machine::new(scenario)?.disks.iter().map(speed).sum::<f64>() * duration;
+    let Machine { disks, fast } = Machine::new(scenario)?;
+    let sources = disks.iter().chain(fast.iter().filter(|_| design.is_cache()));
+    let possible = sources.map(speed).sum::<f64>() * duration;
     if workload.best_effort_readers + workload.best_effort_writers > 0 {
         return Ok(possible);
     }

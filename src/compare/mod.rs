@@ -1,8 +1,11 @@
 //! `compare`: one workload under each design, on the scheduler that `serve` runs.
 //!
-//! `script` turns the workload into clients. `simulated` and `live` play them, each on its own clock,
-//! and both end in an [`Outcome`].
+//! `script` turns the workload into clients of the titles in `library`, and `history` gives those that a
+//! cache has seen before. `simulated` and `live` play them, each on its own clock, and both end in an
+//! [`Outcome`].
 
+mod history;
+mod library;
 mod limits;
 mod live;
 mod outcome;

@@ -11,6 +11,7 @@ use tierstream_tiers::Blocks;
 use super::timeline::Track;
 use crate::error::Resource;
 use crate::layout;
+use crate::scenario::{Design, Scenario};
 use crate::scheduler::{DeviceReport, Report, Service};
 use crate::simulator::{Experience, Role};
 use crate::store::block::offset_of;
@@ -39,6 +40,13 @@ pub(crate) struct Outcome {
     /// The same for the fullest fast device.
     pub(crate) fast_device_peak_bytes: u64,
     pub(crate) fast_written_bytes_per_day: u64,
+    /// The same over a day's wear budget, on the device for which that is highest.
+    pub(crate) wear_budget_used: Option<f64>,
+    /// Under a cache design: the part of the viewers' bytes that came from the cache, what was written
+    /// to it in all copies, and the most streams that had no need of a disk at one time.
+    pub(crate) hit_rate: Option<f64>,
+    pub(crate) promoted_bytes: Option<u64>,
+    pub(crate) cached_streams: Option<usize>,
     /// The longest cycle of any device of the tier.
     pub(crate) disk_cycle_seconds: f64,
     pub(crate) fast_cycle_seconds: Option<f64>,
@@ -84,14 +92,15 @@ impl Spread {
 }
 
 impl Outcome {
-    /// `reports` were taken all through a run of `duration`, and the last at its end.
+    /// `reports` were taken all through the run, and the last at its end.
     pub(super) fn new<'a>(
         clients: impl Iterator<Item = (&'a Role, &'a Experience)>,
         underruns: u64,
         reports: &[Report],
-        disks: usize,
-        duration: Duration,
+        scenario: &Scenario,
+        design: Design,
     ) -> Self {
+        let (disks, duration) = (scenario.disks.len(), scenario.workload.duration);
         let clients: Vec<_> = clients.collect();
         let of_class = |class| {
             clients.iter().filter(move |(role, _)| {
@@ -128,6 +137,11 @@ impl Outcome {
         let on_fast = |report: &Report, figure: fn(&DeviceReport) -> Blocks| {
             report.devices[fast.clone()].iter().map(figure).sum::<Blocks>().bytes()
         };
+        let wear = last.devices[fast.clone()].iter().filter_map(|device| {
+            let weekly = device.wear_budget.filter(|&budget| budget > Blocks::ZERO)?;
+            Some(per(DAY * 7, device.tally.written.bytes()) as f64 / weekly.bytes() as f64)
+        });
+        let cache = Some(last.cache).filter(|_| design.is_cache());
         Self {
             admitted: admitted().count(),
             refused: streams().filter(|(_, it)| it.refused.is_some()).count(),
@@ -141,6 +155,12 @@ impl Outcome {
                 .unwrap_or_default(),
             fast_device_peak_bytes: stages.map(|it| it.reserved.bytes()).max().unwrap_or_default(),
             fast_written_bytes_per_day: per(DAY, on_fast(last, |it| it.tally.written)),
+            wear_budget_used: wear.reduce(f64::max),
+            hit_rate: cache
+                .map(|it| it.from_fast.0 as f64 / (it.from_fast + it.from_disks).0 as f64)
+                .filter(|rate| rate.is_finite()),
+            promoted_bytes: cache.map(|cache| cache.promoted.bytes()),
+            cached_streams: cache.and(reports.iter().map(|report| report.cached).max()),
             disk_cycle_seconds: longest_cycle(&disks).unwrap_or_default(),
             fast_cycle_seconds: longest_cycle(&fast),
             disk_utilization: busy(&disks).fold(0.0, f64::max),

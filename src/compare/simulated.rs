@@ -2,18 +2,21 @@
 
 use std::ops::ControlFlow;
 
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_policies::borrowing;
 use tierstream_tiers::Blocks;
 
+use super::library::Library;
 use super::timeline::Watch;
-use super::{Outcome, script};
+use super::{Outcome, history, script};
 use crate::error::Result;
-use crate::scenario::{Design, Machine};
+use crate::scenario::{Design, Machine, Scenario};
 use crate::simulator::{Models, Simulation};
 
 /// How often in a run the devices are looked at, and progress is told.
 const SAMPLES: u32 = 120;
+
+/// How many requests of the history go by between two chances to stop.
+const REHEARSED_AT_ONCE: usize = 64;
 
 /// Runs `scenario` under `design` in virtual time.
 ///
@@ -26,11 +29,21 @@ pub(crate) fn simulate(
     let (settings, duration) = (design.apply(&scenario.settings), scenario.workload.duration);
     let machine = Machine::new(scenario)?.wired_for(design, scenario);
     let disks: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
-    let roles = script::write(&scenario.workload, &settings, &disks)?;
+    let library = Library::new(scenario, &disks);
+    let roles = script::write(&library)?;
 
     let dram = Blocks::within(settings.dram.size);
     let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));
     let mut run = Simulation::new(&settings, hardware, world, roles);
+    if design.is_cache() {
+        let earlier = history::openings(&library, history::requests(scenario, &machine));
+        for (number, opening) in earlier.enumerate() {
+            run.rehearse(&opening?);
+            if number % REHEARSED_AT_ONCE == 0 && progress(0.0).is_break() {
+                return Ok(None);
+            }
+        }
+    }
     let (mut reports, mut watch) = (Vec::new(), None);
     for sample in 1..=SAMPLES {
         let now = duration * sample / SAMPLES;
@@ -44,8 +57,7 @@ pub(crate) fn simulate(
             return Ok(None);
         }
     }
-    let mut outcome =
-        Outcome::new(run.experiences(), run.underruns, &reports, disks.len(), duration);
+    let mut outcome = Outcome::new(run.experiences(), run.underruns, &reports, scenario, design);
     outcome.timeline = watch.map(|watch| watch.finish(&run.world)).unwrap_or_default();
     Ok(Some(outcome))
 }

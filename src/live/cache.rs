@@ -31,6 +31,10 @@ impl Driver {
         self.shared.with(|state, _| state.scheduler.favour(opening));
     }
 
+    pub(crate) fn rehearse(&self, opening: &Opening) {
+        self.shared.state.lock().scheduler.rehearse(opening);
+    }
+
     /// Tells the cache that an object has left the place that it knew, for another if it `has_moved`.
     pub(crate) fn note_departure(&self, object: ObjectId, has_moved: bool) {
         self.shared.with(|state, now| match has_moved {

@@ -5,13 +5,12 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use tierstream_config::Size;
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_policies::theory::Money;
 
 use super::engine::Tariffs;
 use super::judge::{Judge, least};
 use super::theorems::Theorems;
-use crate::scenario::{Design, Machine, total_size};
+use crate::scenario::{Design, Machine, Scenario, total_size};
 
 /// DRAM is recommended in whole megabytes, within what `dram.size` may be.
 const MB: u64 = 1_000_000;
@@ -84,7 +83,7 @@ pub(super) fn advise(scenario: &Scenario, machine: &Machine) -> Option<Advice> {
     let runnable = Design::ALL.into_iter().filter(|&design| Tariffs::runs(design, machine));
     Some(Advice {
         goal,
-        theory: shop.shortlist(super::designs(), Theorems::new),
+        theory: shop.shortlist(Design::ALL.into_iter(), Theorems::new),
         engine: shop.shortlist(runnable, Tariffs::new),
     })
 }

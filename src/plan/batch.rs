@@ -51,8 +51,8 @@ pub(super) struct Batch {
     pub(super) on_disk: Burden,
     /// Whether that is mostly for waiting on the fast device.
     pub(super) is_held_back: bool,
-    /// What one would ask of each fast device that may buffer it.
-    on_fast: Vec<(DeviceId, Burden)>,
+    /// What one would ask of each fast device that may buffer it, or play it from the cache.
+    pub(super) on_fast: Vec<(DeviceId, Burden)>,
 }
 
 impl Batch {

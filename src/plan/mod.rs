@@ -6,11 +6,11 @@
 mod advice;
 mod batch;
 mod engine;
+mod hits;
 mod judge;
 mod report;
 mod theorems;
 
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_policies::array::shaping;
 use tierstream_policies::theory::Money;
 
@@ -19,7 +19,7 @@ use self::engine::Tariffs;
 pub(crate) use self::report::{Bound, Capacity, Plan, Reservation};
 use self::theorems::Theorems;
 use crate::error::Result;
-use crate::scenario::{Design, Machine, total_size};
+use crate::scenario::{Design, Machine, Scenario, total_size};
 
 /// Works out every design for `scenario`.
 pub(crate) fn plan(scenario: &Scenario) -> Result<Plan> {
@@ -36,13 +36,9 @@ pub(crate) fn plan(scenario: &Scenario) -> Result<Plan> {
     let disks = scenario.prices.disk_per_gb.map(|it| Money::of(total_size(&machine.disks), it));
     let lens = machine.disks.iter().map(|disk| disk.len).collect();
     Ok(Plan {
-        designs: designs().map(bound).collect(),
+        designs: Design::ALL.into_iter().map(bound).collect(),
         usable_bytes: shaping::capacity(scenario.settings.disks.layout, lens).size(),
         disk_cost: disks.map(|money| money.0),
         recommendation: advice::advise(scenario, &machine),
     })
-}
-
-fn designs() -> impl Iterator<Item = Design> {
-    Design::ALL.into_iter().chain(Design::CACHES)
 }

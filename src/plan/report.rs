@@ -7,6 +7,7 @@ use tierstream_config::Size;
 use tierstream_policies::theory::{Limit, Money, Need};
 
 use super::advice::Advice;
+use super::engine::Tariffs;
 use super::judge::Judge;
 use super::theorems::Theorems;
 use crate::error::Resource;
@@ -40,6 +41,9 @@ pub(crate) struct Reservation {
     pub(crate) capacity: Capacity,
     pub(crate) dram_reserved_bytes: Option<Size>,
     pub(crate) dram_reservable_bytes: Size,
+    pub(crate) hit_rate: Option<f64>,
+    /// A day's writes over a day's budget, on the fast device for which that is highest.
+    pub(crate) wear_budget_used: Option<f64>,
 }
 
 /// What both judges tell. The workload has no figures if no amount of DRAM would carry it.
@@ -69,9 +73,15 @@ impl Bound {
 }
 
 impl Reservation {
-    pub(super) fn new(engine: &impl Judge, streams: u64) -> Self {
+    pub(super) fn new(engine: &Tariffs, streams: u64) -> Self {
         let (capacity, dram_reserved_bytes) = Capacity::new(engine, streams);
-        Self { capacity, dram_reserved_bytes, dram_reservable_bytes: engine.dram() }
+        Self {
+            capacity,
+            dram_reserved_bytes,
+            dram_reservable_bytes: engine.dram(),
+            hit_rate: engine.hit_rate(),
+            wear_budget_used: engine.wear_budget_used(streams),
+        }
     }
 }
 

@@ -3,13 +3,10 @@
 use std::iter::repeat_n;
 
 use tierstream_config::Size;
-use tierstream_config::settings::scenario::Scenario;
-use tierstream_policies::theory::{
-    Array, Caching, Drive, Group, Limit, Load, Need, Scheme, hit_rate,
-};
+use tierstream_policies::theory::{Array, Caching, Drive, Group, Limit, Load, Need, Scheme};
 
 use super::judge::Judge;
-use crate::scenario::{Design, Machine, Part, Portion, portions, title_bytes, titles, total_size};
+use crate::scenario::{Design, Machine, Part, Portion, Scenario, best_hit_rate, portions};
 
 pub(super) struct Theorems {
     array: Array,
@@ -62,11 +59,8 @@ fn scheme(scenario: &Scenario, machine: &Machine, design: Design) -> Option<Sche
     let fast = drives(&machine.fast);
     let all = || Group::of(fast.iter().copied());
     let cache = |caching: Caching| {
-        let (group, workload) = (all()?, &scenario.workload);
-        let capacity = total_size(&machine.disks).bytes() as f64;
-        let content = workload.titles.map_or(capacity, |it| it as f64 * title_bytes(workload));
-        let cached = caching.room(group).bytes() as f64 / content;
-        let hit_rate = hit_rate(workload.popularity, titles(workload, capacity), cached);
+        let group = all()?;
+        let hit_rate = best_hit_rate(scenario, machine, caching.room(group));
         Some(Scheme::Cache { group, caching, hit_rate })
     };
     match design {

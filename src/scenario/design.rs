@@ -15,18 +15,23 @@ pub(crate) enum Design {
     /// Every stream buffered, on any fast device
     Integrated,
     /// Popular titles cached, each across all fast devices
-    #[value(skip)]
     StripedCache,
     /// Popular titles cached, each whole on every fast device
-    #[value(skip)]
     ReplicatedCache,
 }
 
 impl Design {
-    /// The designs that the engine can run.
-    pub(crate) const ALL: [Self; 3] = [Self::Direct, Self::Partitioned, Self::Integrated];
-    /// Those that exist only as closed forms.
-    pub(crate) const CACHES: [Self; 2] = [Self::StripedCache, Self::ReplicatedCache];
+    pub(crate) const ALL: [Self; 5] = [
+        Self::Direct,
+        Self::Partitioned,
+        Self::Integrated,
+        Self::StripedCache,
+        Self::ReplicatedCache,
+    ];
+
+    pub(crate) fn is_cache(self) -> bool {
+        matches!(self, Self::StripedCache | Self::ReplicatedCache)
+    }
 
     pub(crate) fn uses_fast_tier(self) -> bool {
         self != Self::Direct

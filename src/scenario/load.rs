@@ -1,6 +1,10 @@
 //! How a workload's streams are divided among the disks.
 
+use tierstream_config::Size;
 use tierstream_config::settings::scenario::Workload;
+use tierstream_policies::theory::hit_rate;
+
+use super::{Machine, Scenario, total_size};
 
 const MOST_TITLES_UNASKED: f64 = 1e6;
 
@@ -47,10 +51,19 @@ pub(crate) fn titles(workload: &Workload, capacity_bytes: f64) -> usize {
     workload.titles.unwrap_or(fitting as usize)
 }
 
+/// The part of the played bytes that the best fixed choice of titles in `room` serves.
+pub(crate) fn best_hit_rate(scenario: &Scenario, machine: &Machine, room: Size) -> f64 {
+    let workload = &scenario.workload;
+    if let Some(log) = &scenario.log {
+        return log.best_hit_rate(workload, room);
+    }
+    let capacity = total_size(&machine.disks).bytes() as f64;
+    let content = workload.titles.map_or(capacity, |it| it as f64 * title_bytes(workload));
+    hit_rate(workload.popularity, titles(workload, capacity), room.bytes() as f64 / content)
+}
+
 #[cfg(test)]
 mod tests {
-    use tierstream_config::settings::scenario::Scenario;
-
     use super::*;
 
     fn of(setting: &str) -> Vec<(f64, f64)> {
@@ -58,7 +71,7 @@ mod tests {
             "disks.devices = [{{ model = 'hdd-7200' }}]
             workload = {{ streams = 7, rate = '3 B/s', {setting} }}"
         );
-        let workload = Scenario::parse(&toml, "/".as_ref(), &[]).unwrap().workload;
+        let workload = Scenario::parse(&toml, &[]).unwrap().workload;
         let rounded = |number: f64| (number * 1e6).round() / 1e6;
         let portions = portions(&workload, 3).into_iter();
         portions.map(|it| (rounded(it.streams * 7.0), rounded(it.bytes_per_second))).collect()

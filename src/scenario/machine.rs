@@ -1,11 +1,11 @@
 //! A scenario's devices, each with a size and a model.
 
-use tierstream_config::settings::scenario::{Scenario, Unit};
+use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{ArrayLayout, Model};
 use tierstream_config::{Rate, Size};
 use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors};
 
-use super::{Design, Portion, portions};
+use super::{Design, Portion, Scenario, best_hit_rate, portions};
 use crate::error::Result;
 use crate::scheduler::{FastDevice, Hardware};
 use crate::store;
@@ -65,7 +65,8 @@ impl Machine {
     ///
     /// A shared bus is cut into a slot for each device that is on it, in proportion to the load that
     /// the device is to carry. A partitioned bank sits with its disks, so only what it exchanges with
-    /// DRAM crosses the bus. An integrated bank is across the bus from the disks too.
+    /// DRAM crosses the bus. An integrated bank is across the bus from the disks too. A cache's slots
+    /// are for the hits of the best fixed choice of titles.
     pub(crate) fn wired_for(&self, design: Design, scenario: &Scenario) -> Self {
         let mut machine = self.clone();
         if !design.uses_fast_tier() {
@@ -85,8 +86,17 @@ impl Machine {
                 streams * bytes_per_second / scenario.workload.rate.bytes_per_second() as f64
             }
         };
-        for (index, part) in machine.disks.iter_mut().enumerate().filter(|_| bank == 0) {
-            part.read_slot = slot(fraction_of(index));
+        let (on_disks, on_fast) = if design.is_cache() {
+            let shelves = if design == Design::StripedCache { bank } else { bank.min(1) };
+            let hits = best_hit_rate(scenario, self, total_size(&self.fast[..shelves]))
+                * (1.0 - scenario.workload.recorders.fraction());
+            let one_more = |devices| devices as f64 / scenario.workload.streams as f64;
+            (Some(1.0 - hits + one_more(disks)), hits + one_more(bank))
+        } else {
+            ((bank == 0).then_some(1.0), 1.0)
+        };
+        for (index, part) in machine.disks.iter_mut().enumerate() {
+            part.read_slot = on_disks.and_then(|load| slot(load * fraction_of(index)));
             part.write_slot = part.read_slot;
         }
         for (index, part) in machine.fast.iter_mut().enumerate() {
@@ -96,7 +106,7 @@ impl Machine {
                 let has_recorders = scenario.workload.recorders.fraction() > 0.0;
                 part.write_slot = part.read_slot.filter(|_| has_recorders);
             } else {
-                part.read_slot = slot(1.0 / bank as f64);
+                part.read_slot = slot(on_fast / bank as f64);
                 part.write_slot = part.read_slot;
             }
         }

@@ -2,11 +2,15 @@
 //! designs to try on it.
 
 mod design;
+mod file;
 mod load;
+mod log;
 mod machine;
 mod placement;
 
 pub(crate) use self::design::Design;
-pub(crate) use self::load::{Portion, hot_disks, portions, title_bytes, titles};
+pub(crate) use self::file::Scenario;
+pub(crate) use self::load::{Portion, best_hit_rate, hot_disks, portions, title_bytes, titles};
+pub(crate) use self::log::{Log, Request};
 pub(crate) use self::machine::{Machine, Part, total_size};
 pub(crate) use self::placement::lay_out;

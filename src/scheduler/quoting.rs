@@ -21,11 +21,17 @@ const HELD_BACK: f64 = 1.5;
 pub(crate) struct Burden {
     demand: Demand,
     crowd: Crowd,
+    /// Whether any of them goes from one fast device to the next.
+    roams: bool,
 }
 
 impl Burden {
     pub(crate) fn times(self, factor: f64) -> Self {
-        Self { demand: self.demand.times(factor), crowd: self.crowd.times(factor) }
+        Self {
+            demand: self.demand.times(factor),
+            crowd: self.crowd.times(factor),
+            roams: self.roams && factor > 0.0,
+        }
     }
 
     /// The fraction of the device's time that goes on moving their data.
@@ -38,6 +44,7 @@ impl AddAssign for Burden {
     fn add_assign(&mut self, other: Self) {
         self.demand += other.demand;
         self.crowd += other.crowd;
+        self.roams |= other.roams;
     }
 }
 
@@ -61,19 +68,33 @@ impl<M: Memory> Scheduler<M> {
             on_fast: Burden::default(),
             is_held_back: promise.is_held_back(&direct),
         };
-        for Stake { device, demand, crowd, .. } in promise.stakes(&footing) {
+        for Stake { device, demand, crowd, roams, .. } in promise.stakes(&footing) {
             let sum = if Some(device) == fast { &mut quote.on_fast } else { &mut quote.on_disks };
-            *sum += Burden { demand, crowd };
+            *sum += Burden { demand, crowd, roams };
         }
         quote
+    }
+
+    /// For a stream whose title is cached evenly on `count` devices from `first` on: what it asks of each.
+    pub(crate) fn quote_cached(
+        &self,
+        opening: &Opening,
+        pace: Pace,
+        first: DeviceId,
+        count: usize,
+    ) -> Burden {
+        let footing = opening.layout.footing(opening.direction, opening.track);
+        let promise = self.even_promise(first, count, opening.layout.len(), pace);
+        let burden = |Stake { demand, crowd, roams, .. }| Burden { demand, crowd, roams };
+        promise.stakes(&footing).next().map(burden).unwrap_or_default()
     }
 
     /// The cycle of each device under its burden, or the first device that could not carry that.
     pub(crate) fn cycles_under(&self, burdens: &[Burden]) -> Result<Vec<Cycle>, DeviceId> {
         let cycle = |(device, (lane, &burden)): (_, (&Lane<M::Payload>, &Burden))| {
             let streams = usize::from(burden != Burden::default());
-            let Burden { demand, crowd } = burden;
-            let load = Load { demand, crowd, streams, ..Load::default() };
+            let Burden { demand, crowd, roams } = burden;
+            let load = Load { demand, crowd, streams, roaming: roams.into(), ..Load::default() };
             lane.cycle_for(&load, Time::default()).ok_or(DeviceId(device))
         };
         let cycles = self.lanes.iter().zip(burdens).enumerate().map(cycle);

@@ -87,6 +87,11 @@ impl<W: World> Simulation<W> {
         }
     }
 
+    /// Before the start, leaves the cache as it would be after `opening` had been played.
+    pub(crate) fn rehearse(&mut self, opening: &Opening) {
+        self.scheduler.rehearse(opening);
+    }
+
     /// Runs on until `end`, counted from the start.
     pub(crate) fn run_until(&mut self, end: Duration) {
         let end = Time(end);

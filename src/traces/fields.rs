@@ -20,6 +20,9 @@ impl Separator {
     pub(crate) const ALL: [Self; 5] =
         [Self::Mark('\t'), Self::Mark(';'), Self::Mark('|'), Self::Mark(','), Self::Blanks];
 
+    /// Those that a name of several words does not have.
+    pub(crate) const MARKS: [Self; 4] = *Self::ALL.first_chunk().unwrap();
+
     /// The fields without their quotes and padding, up to the last that holds something.
     pub(crate) fn split(self, line: &str) -> Vec<&str> {
         let mut in_quotes = false;

@@ -42,6 +42,8 @@ fn what_would_take_days_is_refused() {
     assert_refused(&[week, "--set=workload.streams=5000", "--csv=a.csv"], 1, "limit is 30000");
     assert_refused(&[week, "--set=workload.best_effort_readers=1"], 1, "limit is 200 TB");
     assert_refused(&[week, "--live"], 1, "limit is 12");
+    let history = ["--set=workload.history=1000000", "--set=workload.length=10h"];
+    assert_refused(&[&history[..], &["--design=striped-cache"]].concat(), 1, "`workload.history`");
 }
 
 #[test]

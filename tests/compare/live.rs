@@ -99,6 +99,25 @@ fn a_pool_is_as_it_was_after_a_run_and_after_a_kill() {
 }
 
 #[test]
+fn a_cache_starts_warm_with_real_blocks_and_spares_what_is_stored() {
+    let fast = ["a", "b"].map(|it| format!("{{ path = '{it}', size = '16 MB', model = 'nvme' }}"));
+    let desk = Desk::new(&format!("fast.devices = [{}]\n{POOL}titles = 2", fast.join(",")));
+    fs::write(desk.path("film"), film()).unwrap();
+    for command in [&["init"][..], &["put", "film", "film"], &["pin", "film"]] {
+        on_pool(&desk, command);
+    }
+    let designs = ["striped-cache", "replicated-cache"];
+    let output = desk.compare(&["--live", "--json", "--design", &designs.join(",")]);
+    assert!(String::from_utf8_lossy(&output.stderr).contains("writes over the pool's cache"));
+    let point = serde_json::from_str(&printed(output)).unwrap();
+    for design in designs {
+        let figures = ["hit_rate", "promoted_bytes"].map(|name| figure(&point, design, name));
+        assert_eq!(figures, [1.0, 0.0], "{point}");
+    }
+    assert!(on_pool(&desk, &["get", "film", "-"]) == film());
+}
+
+#[test]
 fn titles_are_spread_whatever_the_layout() {
     let disk = |name| format!("{{ path = '{name}', size = '32 MB', model = 'nvme' }}");
     let disks = format!(

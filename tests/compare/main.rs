@@ -1,8 +1,10 @@
 //! `tierstream compare`, run as its users run it.
 
+mod caches;
 mod errors;
 mod layouts;
 mod live;
+mod logs;
 mod published;
 mod reports;
 mod workloads;

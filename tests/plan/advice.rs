@@ -56,7 +56,8 @@ fn a_light_load_needs_no_fast_tier_and_a_heavy_one_does() {
 
 #[test]
 fn a_goal_that_cannot_be_met_gets_a_cure() {
-    for (goal, cure) in [("workload.streams=400", "add disks"), ("prices.budget=0", "raise")] {
+    let recorders = "workload.streams=400 workload.recorders=100%";
+    for (goal, cure) in [(recorders, "add disks"), ("prices.budget=0", "raise")] {
         assert!(advice(goal)["engine"]["best"].is_null());
         assert!(text(&["plan"], ONE_DISK, &format!("{PRICES} {goal}")).contains(cure));
     }

@@ -93,3 +93,23 @@ fn switching_admission_off_does_not_make_room() {
     let most = |mode| designs(&format!("admission.mode={mode}"))["direct"]["engine"].take();
     assert_eq!(most("off"), most("aggressive"));
 }
+
+#[test]
+fn wear_is_set_against_the_budget() {
+    // Each device is written 125 MB/s, which is 1,080 times its size in a day.
+    let used = |budget| designs(budget)["integrated"]["engine"]["wear_budget_used"].take();
+    assert_within(1.0, &used("fast.devices.drive_writes_per_day=540"), 2.0);
+    assert!(used("").is_null());
+    let warns = |writes| {
+        let setting = format!("fast.devices.drive_writes_per_day={writes}");
+        text(&["plan"], ONE_DISK, &setting).contains("would pass the wear budget")
+    };
+    assert!(warns(1000) && !warns(1100));
+}
+
+#[test]
+fn a_cache_that_is_full_of_viewers_leaves_the_rest_to_the_disk() {
+    let designs = designs("workload.titles=10 fast.devices.count=1 dram.size=100GB");
+    let most = |design: &str| number(&designs[design]["engine"]["max_streams"]);
+    assert!(most("striped-cache") > most("direct") * 1.8, "{designs}");
+}

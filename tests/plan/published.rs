@@ -62,21 +62,27 @@ fn hit_rates() {
 }
 
 /// The streams that the budget buys with a striped and a replicated cache, over those with neither.
-fn gains(scenario: &str, settings: &str) -> [f64; 2] {
-    let mixes = &plan(scenario, settings)["recommendation"]["theory"]["designs"];
+fn gains(judge: &str, scenario: &str, settings: &str) -> [f64; 2] {
+    let mixes = &plan(scenario, settings)["recommendation"][judge]["designs"];
     let streams = |design: &str| number(&mixes[design]["streams"]);
     ["striped-cache", "replicated-cache"].map(|design| streams(design) / streams("direct"))
 }
 
 #[test]
 fn at_equal_cost_the_best_cache_depends_on_the_skew() {
-    let [striped, replicated] = gains(CACHE_1_99, "");
-    assert!(replicated > striped && striped > 2.0, "{striped}, {replicated}");
-    for (popularity, least) in [("5:95", 2.0), ("10:90", 1.1)] {
-        let [striped, replicated] = gains(CACHE_5_95, &format!("workload.popularity={popularity}"));
-        assert!(striped > replicated && striped > least, "{popularity}: {striped}, {replicated}");
+    for judge in ["theory", "engine"] {
+        let [striped, replicated] = gains(judge, CACHE_1_99, "");
+        assert!(replicated > striped && striped > 2.0, "{striped}, {replicated}");
+        for (popularity, least) in [("5:95", 2.0), ("10:90", 1.1)] {
+            let [striped, replicated] =
+                gains(judge, CACHE_5_95, &format!("workload.popularity={popularity}"));
+            assert!(
+                striped > replicated && striped > least,
+                "{popularity}: {striped}, {replicated}"
+            );
+        }
+        assert!(gains(judge, CACHE_50_50, "").iter().all(|&gain| gain < 1.0));
     }
-    assert!(gains(CACHE_50_50, "").iter().all(|&gain| gain < 1.0));
 }
 
 #[test]

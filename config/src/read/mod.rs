@@ -70,9 +70,7 @@ pub(crate) fn scenario(source: &Source, folder: &Path) -> Result<(Scenario, Vec<
     }
     // Streams that are all there at once stand for a server that has been filling for a while. Their
     // first turns take a cycle, and may each be followed by a short one.
-    if workload.arrivals_per_second.is_none()
-        && root.section("admission")?.get("start_within").is_none()
-    {
+    if workload.starts_at_once() && root.section("admission")?.get("start_within").is_none() {
         settings.admission.start_within = settings.admission.max_cycle * 2;
     }
     Ok((Scenario { settings, disks, fast, workload, prices, warnings: Vec::new() }, warnings))
@@ -97,7 +95,8 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,
     };
-    let workload = root.read("workload", |_| workload::workload(&root.section("workload")?))?;
+    let workload =
+        root.read("workload", |_| workload::workload(&root.section("workload")?, folder))?;
     let prices = workload::prices(&root.section("prices")?)?;
     // Checked last: any other finding has a line to point at, and so says more.
     if disk_units.is_empty() {

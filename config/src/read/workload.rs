@@ -1,12 +1,15 @@
 //! Reads `[workload]` and `[prices]`.
 
 use std::ops::RangeInclusive;
+use std::path::Path;
 use std::time::Duration;
 
 use super::Result;
 use super::table::Table;
 use super::value::Value;
-use crate::settings::scenario::{Interactive, Pauses, Popularity, Prices, Workload};
+use crate::settings::scenario::{
+    History, Interactive, LogFile, Pauses, Popularity, Prices, Workload,
+};
 use crate::units::quoted;
 use crate::{Share, Size};
 
@@ -14,9 +17,10 @@ const MOST_STREAMS: usize = 1_000_000;
 const MOST_TITLES: usize = 10_000_000;
 const MOST_HOT_DISKS: usize = 256;
 const MOST_BEST_EFFORT: usize = 1000;
+const MOST_SCANS: usize = 10;
 const MOST_INTERACTIVE_READS: f64 = 1e6;
 
-const LONGEST_RUN: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+const LONGEST_RUN: Duration = Workload::LONGEST_RUN;
 const SPAN: RangeInclusive<Duration> = Duration::from_millis(100)..=LONGEST_RUN;
 const RATIO: RangeInclusive<f64> = 1.0..=1e6;
 const FREQUENCY: RangeInclusive<f64> = 1e-6..=1e6;
@@ -25,7 +29,11 @@ const USUAL_DURATION: Duration = Duration::from_secs(5 * 60);
 const USUAL_PAUSE: Duration = Duration::from_secs(10);
 const USUAL_INTERACTIVE_SIZE: Size = Size::kib(64);
 
-pub(super) fn workload(table: &Table) -> Result<Workload> {
+/// The keys for what a log settles by itself.
+const NOT_WITH_A_LOG: [&str; 6] =
+    ["titles", "popularity", "imbalance", "heterogeneity", "recorders", "reversed_for"];
+
+pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
     let span = |key| table.read(key, |value| value.duration(SPAN));
     let ratio = |key| Ok(table.read(key, |value| value.number(RATIO))?.unwrap_or(1.0));
     let share = |key| Ok(table.read(key, Value::quantity)?.unwrap_or(Share::percent(0)));
@@ -42,8 +50,12 @@ pub(super) fn workload(table: &Table) -> Result<Workload> {
     }
     let pause = span("pause_for")?.unwrap_or(USUAL_PAUSE);
     needs(table, "pause_for", "pause_every", r#""5 min""#)?;
+    let log = log(table, folder)?;
     Ok(Workload {
-        streams: table.require("streams", 100)?.count(1..=MOST_STREAMS)?,
+        streams: match table.get("streams") {
+            None if log.is_some() => MOST_STREAMS,
+            _ => table.require("streams", 100)?.count(1..=MOST_STREAMS)?,
+        },
         rate: table.require("rate", "8 Mbit/s")?.quantity()?,
         duration,
         arrivals_per_second: table.read("arrivals_per_second", |it| it.number(FREQUENCY))?,
@@ -55,6 +67,8 @@ pub(super) fn workload(table: &Table) -> Result<Workload> {
         variation,
         titles: table.read("titles", |value| value.count(1..=MOST_TITLES))?,
         popularity: table.read("popularity", popularity)?.unwrap_or_default(),
+        log,
+        history: history(table)?,
         client_buffer: table
             .read("client_buffer", |value| value.duration(Duration::ZERO..=LONGEST_RUN))?
             .unwrap_or_default(),
@@ -65,6 +79,26 @@ pub(super) fn workload(table: &Table) -> Result<Workload> {
         best_effort_writers: clients("best_effort_writers")?,
         bus: table.read("bus", Value::quantity)?,
         seed: table.read("seed", |value| value.count(0..=u32::MAX as usize))?.unwrap_or(1) as u64,
+    })
+}
+
+fn log(table: &Table, folder: &Path) -> Result<Option<LogFile>> {
+    let Some(path) = table.read("log", |value| value.path(folder))? else { return Ok(None) };
+    if let Some(key) = NOT_WITH_A_LOG.into_iter().find(|&key| table.get(key).is_some()) {
+        let cause = format!("`{key}` does nothing with a `log`, which says who plays what");
+        return Err(table.problem_at(key, cause, "remove one of the two"));
+    }
+    Ok(Some(LogFile { path, sets_duration: table.get("duration").is_none() }))
+}
+
+fn history(table: &Table) -> Result<History> {
+    needs(table, "reversed_for", "history", "10000")?;
+    let requests = table.read("history", |value| value.count(0..=MOST_STREAMS))?;
+    let up_to = |key, most| Ok(table.read(key, |value| value.count(0..=most))?.unwrap_or(0));
+    Ok(History {
+        requests,
+        reversed_for: up_to("reversed_for", requests.unwrap_or(0))?,
+        scans: up_to("scans", MOST_SCANS)?,
     })
 }
 

@@ -65,6 +65,10 @@ pub struct Workload {
     pub titles: Option<usize>,
     /// How viewers choose among them.
     pub popularity: Popularity,
+    /// The requests to play, in place of any that `titles` and `popularity` would give.
+    pub log: Option<LogFile>,
+    /// What a cache has seen before the run.
+    pub history: History,
     /// How far ahead of its rate a client tries to keep.
     pub client_buffer: Duration,
     /// The mean time between a viewer's seeks.
@@ -81,6 +85,41 @@ pub struct Workload {
     pub bus: Option<Rate>,
     /// Picks everything that is random.
     pub seed: u64,
+}
+
+impl Workload {
+    /// The bound on `duration`.
+    pub const LONGEST_RUN: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+
+    /// Whether some titles may be played more than others.
+    pub fn is_skewed(&self) -> bool {
+        self.popularity != Popularity::Uniform || self.log.is_some()
+    }
+
+    /// Whether all streams ask in the same instant.
+    pub fn starts_at_once(&self) -> bool {
+        self.arrivals_per_second.is_none() && self.log.is_none()
+    }
+}
+
+/// A file of requests. Reading it is left to the caller.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LogFile {
+    /// Where it is.
+    pub path: PathBuf,
+    /// Whether the run is to last until it has been played, since no `duration` is given.
+    pub sets_duration: bool,
+}
+
+/// The requests that came before a run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct History {
+    /// How many there were. `None` is enough to warm the cache, or with a log none.
+    pub requests: Option<usize>,
+    /// For this many of them, from the first on, the order of popularity was the reverse.
+    pub reversed_for: usize,
+    /// How often every title was read after them.
+    pub scans: usize,
 }
 
 /// How often, and for how long, a client stops on average.

@@ -6,7 +6,6 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tierstream_config::settings::scenario::Scenario;
 use tokio::task::JoinSet;
 
 use super::Point;
@@ -14,7 +13,7 @@ use crate::cli::failure::{Failure, Outcome};
 use crate::cli::output::counted;
 use crate::cli::progress::Gauge;
 use crate::compare::{self, Rig, Step};
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 /// Fills in the outcomes of `points`. If the future is dropped, its threads stop.
 pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
@@ -94,7 +93,7 @@ pub(in crate::cli) async fn play(point: &mut Point) -> Outcome<Vec<usize>> {
             gauge.show(done, format!("playing {playing}{}", place.as_deref().unwrap_or_default()))
         }
     };
-    let rig = Rig::set_up(&point.scenario, &|step| show("", step)).await?;
+    let rig = Rig::set_up(&point.scenario, &point.wanted, &|step| show("", step)).await?;
     for &design in &point.wanted {
         point
             .designs

@@ -6,7 +6,7 @@ use super::Point;
 use crate::cli::failure::{Failure, Outcome};
 
 /// Paths in a run's JSON. A column's name has `_` for each `/`. New ones go at the end.
-const COLUMNS: [&str; 34] = [
+const COLUMNS: [&str; 38] = [
     "setting",
     "value",
     "design",
@@ -41,6 +41,10 @@ const COLUMNS: [&str; 34] = [
     "interactive/p50_seconds",
     "interactive/p95_seconds",
     "interactive/max_seconds",
+    "wear_budget_used",
+    "hit_rate",
+    "promoted_bytes",
+    "cached_streams",
 ];
 
 pub(super) fn render(points: &[Point]) -> Outcome<String> {

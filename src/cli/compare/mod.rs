@@ -10,7 +10,6 @@ mod sweep;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_config::settings::{ArrayLayout, Override};
 use tokio::io::AsyncWriteExt;
 
@@ -23,7 +22,7 @@ use super::destination::Destination;
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, printable};
 use crate::compare;
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -61,8 +60,8 @@ pub(super) struct Arguments {
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     let mut points = arguments.points()?;
     let mut survey = arguments.html.as_ref().map(|_| arguments.survey(&points[0]));
-    let (csv, html) =
-        (arguments.open(&arguments.csv).await?, arguments.open(&arguments.html).await?);
+    let csv = arguments.open(&arguments.csv, &points).await?;
+    let html = arguments.open(&arguments.html, &points).await?;
 
     let extra = survey.iter_mut().flat_map(Survey::points);
     let (live, simulated): (Vec<_>, Vec<_>) =
@@ -100,9 +99,9 @@ impl Arguments {
             None => vec![None],
         };
         let mode = if self.live { Mode::Live } else { Mode::Simulated };
-        let mut points = Vec::new();
+        let mut points: Vec<Point> = Vec::new();
         for setting in settings {
-            let point = Point::new(self.load(setting.clone())?, mode, &self.designs);
+            let point = Point::new(self.load(setting.clone(), points.last())?, mode, &self.designs);
             points.push(point.swept(setting));
         }
         let warnings: BTreeSet<_> = points.iter().flat_map(|it| &it.scenario.warnings).collect();
@@ -110,6 +109,11 @@ impl Arguments {
         if points.iter().any(Point::leaves_disks_out) {
             tracing::warn!(
                 "under the partitioned design some disks have no fast device, and are read directly"
+            );
+        }
+        if points.iter().any(Point::overwrites_cache) {
+            tracing::warn!(
+                "a live run writes over the pool's cache, which will have to fill again"
             );
         }
         if self.live
@@ -129,24 +133,30 @@ impl Arguments {
         }
     }
 
-    fn load(&self, swept: Option<Override>) -> crate::Result<Scenario> {
+    fn load(&self, swept: Option<Override>, previous: Option<&Point>) -> crate::Result<Scenario> {
         let overrides: Vec<_> = self.overrides.iter().cloned().chain(swept).collect();
-        Ok(Scenario::load(&self.file, &overrides)?)
+        Scenario::load(&self.file, &overrides, previous.map(|point| &point.scenario))
     }
 
     /// The file as it stands is the centre of the charts, unless only the sweep makes it complete.
     fn survey(&self, first: &Point) -> Survey {
-        let unswept = self.sweep.as_ref().and_then(|_| self.load(None).ok());
+        let unswept = self.sweep.as_ref().and_then(|_| self.load(None, Some(first)).ok());
         Survey::new(unswept.as_ref().unwrap_or(&first.scenario), &self.designs)
     }
 
     /// Opened before the runs, so that a wrong path costs no wait.
-    async fn open<'a>(&self, path: &'a Option<PathBuf>) -> Outcome<Option<Report<'a>>> {
+    async fn open<'a>(
+        &self,
+        path: &'a Option<PathBuf>,
+        points: &[Point],
+    ) -> Outcome<Option<Report<'a>>> {
         let Some(path) = path else { return Ok(None) };
-        let is_scenario = path.canonicalize().is_ok_and(|real| {
-            real.is_file() && self.file.canonicalize().is_ok_and(|scenario| scenario == real)
+        let logs = points.iter().flat_map(|point| &point.scenario.workload.log);
+        let mut inputs = logs.map(|log| &log.path).chain([&self.file]);
+        let is_input = path.canonicalize().is_ok_and(|real| {
+            real.is_file() && inputs.any(|it| it.canonicalize().is_ok_and(|input| input == real))
         });
-        if is_scenario || self.csv == self.html || path.as_os_str() == "-" {
+        if is_input || self.csv == self.html || path.as_os_str() == "-" {
             let message =
                 format!("{} cannot take a report; give each a file of its own", path.display());
             return Err(Failure::of_kind(Kind::Usage, message));

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use tierstream_config::settings::Override;
-use tierstream_config::settings::scenario::Scenario;
+use tierstream_config::settings::{CacheLayout, Override};
 
 use crate::compare::Outcome;
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -37,10 +36,12 @@ pub(super) struct Swept {
 }
 
 impl Point {
-    /// It is to be run under those of `designs` that it has the devices for. None means all.
+    /// It is to be run under those of `designs` that it has the devices for. None means all, but the
+    /// caches only where they have something to go by. Live they must be named, since they need far more room.
     pub(in crate::cli) fn new(scenario: Scenario, mode: Mode, designs: &[Design]) -> Self {
+        let suits_caches = scenario.workload.is_skewed() && mode == Mode::Simulated;
         let is_wanted = |design: &Design| {
-            (designs.is_empty() || designs.contains(design))
+            (designs.contains(design) || designs.is_empty() && (suits_caches || !design.is_cache()))
                 && !(design.uses_fast_tier() && scenario.fast.is_empty())
         };
         let wanted = Design::ALL.into_iter().filter(is_wanted).collect();
@@ -57,8 +58,16 @@ impl Point {
             && self.scenario.fast.len() < self.scenario.disks.len()
     }
 
-    /// Its scenario, once for each run.
-    pub(super) fn runs(&self) -> impl Iterator<Item = &Scenario> + Clone {
-        self.wanted.iter().map(|_| &self.scenario)
+    /// Whether it is to be played on fast devices where a pool may have cached something.
+    pub(super) fn overwrites_cache(&self) -> bool {
+        let fast = &self.scenario.settings.fast;
+        self.mode == Mode::Live
+            && !fast.devices.is_empty()
+            && fast.cache != CacheLayout::Off
+            && self.wanted.iter().any(|design| design.uses_fast_tier())
+    }
+
+    pub(super) fn runs(&self) -> impl Iterator<Item = (&Scenario, Design)> + Clone {
+        self.wanted.iter().map(|&design| (&self.scenario, design))
     }
 }

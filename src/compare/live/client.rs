@@ -108,7 +108,7 @@ impl Venue for Live<'_, '_> {
 }
 
 /// Random bytes, because a file system or a drive that compresses would look faster than it is.
-fn fill(buffer: &mut Buffer, object: ObjectId, first: Blocks) -> Blocks {
+pub(super) fn fill(buffer: &mut Buffer, object: ObjectId, first: Blocks) -> Blocks {
     let blocks = buffer.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
     let mut random = fastrand::Rng::with_seed(object.0 ^ first.0);
     for (block, number) in blocks.zip(first.0..) {

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
-use tierstream_config::settings::scenario::{Popularity, Scenario, Unit};
+use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{Device, Settings};
 use tierstream_policies::array::shaping::Order;
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
-use crate::scenario::{Part, portions};
+use crate::scenario::{Part, Scenario, portions};
 use crate::scheduler::DeviceId;
 use crate::store::{self, Holding, Measure, Member, Quorum, Store};
 
@@ -79,9 +79,15 @@ impl Configured {
     }
 
     /// Adds the devices that have no path. They are no larger than the run can use: `room` gives that
-    /// for each disk.
-    pub(super) fn complete(self, scenario: &Scenario, room: &[Blocks]) -> Result<Devices> {
-        let temporary = temporary(scenario, room)?;
+    /// for each disk, and a cache can use all of a fast device.
+    pub(super) fn complete(
+        self,
+        scenario: &Scenario,
+        room: &[Blocks],
+        is_for_cache: bool,
+    ) -> Result<Devices> {
+        let most_fast = if is_for_cache { u64::MAX } else { most_staged(scenario) };
+        let temporary = temporary(scenario, room, most_fast)?;
         let mut pools = [self.0, temporary]
             .map(|pool| pool.map(|(store, members)| (Arc::new(store), (0..).zip(members))));
         let mut devices = Devices { members: Vec::new(), homes: Vec::new() };
@@ -102,13 +108,17 @@ fn open(settings: &Settings) -> Result<(Store, Vec<Member>)> {
 }
 
 /// It blocks, and is quick. On a thread of its own it would outlive a Ctrl-C, and so might its folder.
-fn temporary(scenario: &Scenario, room: &[Blocks]) -> Result<Option<(Store, Vec<Member>)>> {
+fn temporary(
+    scenario: &Scenario,
+    room: &[Blocks],
+    most_fast_bytes: u64,
+) -> Result<Option<(Store, Vec<Member>)>> {
     let is_made = |unit: &Unit| unit.path.is_none();
     let disks = scenario.disks.iter().zip(room).filter(|(unit, _)| is_made(unit));
     let mut made: Vec<_> = disks.map(|(unit, room)| (unit, room.bytes() + SPARE.bytes())).collect();
     let made_disks = made.len();
     for unit in scenario.fast.iter().filter(|unit| is_made(unit)) {
-        made.push((unit, Part::new(unit, scenario)?.len.bytes().min(most_staged(scenario))));
+        made.push((unit, Part::new(unit, scenario)?.len.bytes().min(most_fast_bytes)));
     }
     if made.is_empty() {
         return Ok(None);
@@ -143,14 +153,14 @@ fn temporary(scenario: &Scenario, room: &[Blocks]) -> Result<Option<(Store, Vec<
     open(&settings).map(Some)
 }
 
-/// The most bytes that any design could want on one fast device.
+/// The most bytes that any buffer design could want on one fast device.
 fn most_staged(scenario: &Scenario) -> u64 {
     let (workload, disks) = (&scenario.workload, scenario.disks.len());
     let loads = portions(workload, disks).into_iter().map(|it| it.streams * it.bytes_per_second);
     let busiest = loads.fold(0.0, f64::max) * workload.streams as f64;
     // Popularity may draw every viewer to one disk.
-    let crowd = if workload.popularity == Popularity::Uniform { 1 } else { disks };
-    let partitions = crowd.max(disks.div_ceil(scenario.fast.len())) as f64;
+    let crowd = if workload.is_skewed() { disks } else { 1 };
+    let partitions = crowd.max(disks.div_ceil(scenario.fast.len().max(1))) as f64;
     let seconds = scenario.settings.admission.max_cycle.as_secs_f64() * CYCLES_STAGED;
     ((busiest * partitions * seconds) as u64).saturating_add(SPARE.bytes())
 }

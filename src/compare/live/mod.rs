@@ -3,28 +3,34 @@
 mod client;
 mod devices;
 mod titles;
+mod warming;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::settings::ArrayLayout;
-use tierstream_config::settings::scenario::Scenario;
+use tierstream_tiers::Blocks;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use self::devices::Devices;
-use self::titles::{Booking, Programme};
+use self::titles::{Booking, Bookings, Programme};
+use super::library::Library;
 use super::{Outcome, script};
 use crate::error::{Error, Result};
 use crate::live::Driver;
-use crate::scenario::Design;
-use crate::scheduler::Report;
+use crate::scenario::{Design, Scenario};
+use crate::scheduler::{ObjectId, Report};
 use crate::simulator::{Experience, Role};
 
 const TICK: Duration = Duration::from_millis(100);
 
 /// The most reports that are kept of one run, spread evenly over it.
 const SAMPLES: u32 = 600;
+
+/// How many objects are written at a time.
+const STOCKED_AT_ONCE: usize = 256;
 
 /// What a rig is doing, and the fraction of that which is done.
 #[derive(Clone, Copy)]
@@ -38,23 +44,29 @@ pub(crate) struct Rig {
     scenario: Scenario,
     devices: Devices,
     clients: Vec<Booking>,
+    /// The lengths of the disks for which the script was written.
+    lens: Vec<Blocks>,
+    /// The object that stands for each of the script's titles, if they have been written whole.
+    titles: BTreeMap<ObjectId, ObjectId>,
 }
 
 impl Rig {
-    pub(crate) async fn set_up(scenario: &Scenario, progress: &dyn Fn(Step)) -> Result<Self> {
+    pub(crate) async fn set_up(
+        scenario: &Scenario,
+        designs: &[Design],
+        progress: &dyn Fn(Step),
+    ) -> Result<Self> {
+        let is_for_cache = designs.iter().any(|design| design.is_cache());
         let configured = Devices::configured(scenario).await?;
         // The temporary titles are laid out as `spread` does it, whatever the pool's layout.
         let mut scenario = scenario.clone();
         scenario.settings.disks.layout = ArrayLayout::Spread;
         let scenario = &scenario;
-        let roles = script::write(
-            &scenario.workload,
-            &scenario.settings,
-            &configured.disk_lens(scenario)?,
-        )?;
-        let programme = Programme::new(roles, scenario, &configured.free(scenario));
-        let mut devices = configured.complete(scenario, &programme.room())?;
-        let (stock, clients) = programme.book(&devices)?;
+        let lens = configured.disk_lens(scenario)?;
+        let roles = script::write(&Library::new(scenario, &lens))?;
+        let programme = Programme::new(roles, scenario, &configured.free(scenario), is_for_cache);
+        let mut devices = configured.complete(scenario, &programme.room(), is_for_cache)?;
+        let Bookings { stock, clients, titles } = programme.book(&devices)?;
 
         // Writing the titles is no part of the comparison, so no model slows it down.
         let disks = &mut devices.members[..scenario.disks.len()];
@@ -63,12 +75,14 @@ impl Rig {
         disks.iter_mut().zip(models).for_each(|(it, model)| it.config.model = model);
 
         let all: u64 = stock.iter().map(|booking| booking.role.opening.blocks.end.0).sum();
-        play(&driver, &stock, |_, report| {
-            let written: u64 = report.devices.iter().map(|disk| disk.tally.written.0).sum();
-            progress(Step::Stocking(written as f64 / all.max(1) as f64));
-        })
-        .await?;
-        Ok(Self { scenario: scenario.clone(), devices, clients })
+        for stock in stock.chunks(STOCKED_AT_ONCE) {
+            play(&driver, stock, |_, report| {
+                let written: u64 = report.devices.iter().map(|disk| disk.tally.written.0).sum();
+                progress(Step::Stocking(written as f64 / all.max(1) as f64));
+            })
+            .await?;
+        }
+        Ok(Self { scenario: scenario.clone(), devices, clients, lens, titles })
     }
 
     /// The disk of each stream that the script has.
@@ -82,6 +96,9 @@ impl Rig {
         let members = &self.devices.members;
         let members = if design.uses_fast_tier() { members } else { &members[..disks] };
         let driver = Driver::start(&design.apply(&self.scenario.settings), members)?;
+        if design.is_cache() {
+            self.warm(&driver, progress).await?;
+        }
 
         let mut reports = Vec::new();
         let clients = play(&driver, &self.clients, |elapsed, report| {
@@ -95,7 +112,7 @@ impl Rig {
         let (last, totals) = driver.report();
         reports.push(last);
         let clients = clients.iter().map(|(role, experience)| (role, experience));
-        Ok(Outcome::new(clients, totals.underruns, &reports, disks, duration))
+        Ok(Outcome::new(clients, totals.underruns, &reports, &self.scenario, design))
     }
 }
 

@@ -3,19 +3,22 @@
 //! Writing out every title would take longer than the run. So each disk gets a few long objects, the
 //! reels, spread over its free space, and each title is a stretch of one. Titles overlap only where
 //! there is no room for more, and even then begin at different places, which defeats a drive's cache.
+//!
+//! Our own cache tells titles apart by their objects, and wants them whole. For it, each title that a viewer
+//! plays is written out after all.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tierstream_config::settings::scenario::Scenario;
 use tierstream_config::{Class, Size};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::devices::Devices;
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::scheduler::{ObjectId, Opening, Service};
+use crate::scenario::Scenario;
+use crate::scheduler::{ObjectId, Opening, Purpose, Service};
 use crate::simulator::{Habit, Role};
 use crate::store::Holding;
 
@@ -33,6 +36,14 @@ pub(super) struct Booking {
     pub(super) holding: Arc<Holding>,
 }
 
+pub(super) struct Bookings {
+    /// The clients that write what the script's `clients` will read.
+    pub(super) stock: Vec<Booking>,
+    pub(super) clients: Vec<Booking>,
+    /// The object that stands for each title that is written whole.
+    pub(super) titles: BTreeMap<ObjectId, ObjectId>,
+}
+
 /// A script, with what it needs of each disk.
 pub(super) struct Programme {
     roles: Vec<Role>,
@@ -41,7 +52,9 @@ pub(super) struct Programme {
 
 #[derive(Default)]
 struct Shelf {
-    /// The titles that are read, numbered in order of appearance.
+    /// The titles that are written whole, with their lengths.
+    whole: BTreeMap<ObjectId, Blocks>,
+    /// The others that are read, numbered in order of appearance.
     titles: BTreeMap<ObjectId, u64>,
     longest: Blocks,
     /// The lengths of all the titles together, and of all that is written.
@@ -53,9 +66,19 @@ struct Shelf {
 
 impl Programme {
     /// `free` has an entry for each disk, which is `None` for one that is yet to be made.
-    pub(super) fn new(mut roles: Vec<Role>, scenario: &Scenario, free: &[Option<Blocks>]) -> Self {
+    pub(super) fn new(
+        mut roles: Vec<Role>,
+        scenario: &Scenario,
+        free: &[Option<Blocks>],
+        is_for_cache: bool,
+    ) -> Self {
         let mut shelves: Vec<_> = free.iter().map(|_| Shelf::default()).collect();
         for role in &mut roles {
+            if is_for_cache && role.opening.purpose == Purpose::Client {
+                let Opening { object, layout, .. } = &role.opening;
+                shelves[role.first_disk()].whole.insert(*object, layout.len());
+                continue;
+            }
             let len = role.opening.blocks.end.min(reach(role, scenario));
             role.opening.blocks.end = len;
             let shelf = &mut shelves[role.first_disk()];
@@ -67,7 +90,7 @@ impl Programme {
             }
         }
         for (shelf, free) in shelves.iter_mut().zip(free).filter(|(it, _)| !it.titles.is_empty()) {
-            let spare = free.map_or(shelf.read, |free| free.saturating_sub(shelf.written));
+            let spare = free.map_or(shelf.read, |free| free.saturating_sub(shelf.room()));
             let stock = shelf.read.min(Blocks::within(STOCK).max(shelf.longest + shelf.longest));
             let stock = stock.min(spare).max(shelf.longest);
             shelf.reels = (stock.0 / shelf.longest.0 / 2).clamp(1, MOST_REELS);
@@ -81,15 +104,19 @@ impl Programme {
         self.shelves.iter().map(Shelf::room).collect()
     }
 
-    /// Returns the clients that write the reels, and those of the script.
-    pub(super) fn book(self, devices: &Devices) -> Result<(Vec<Booking>, Vec<Booking>)> {
-        let shelves = self.shelves.iter().enumerate();
-        let reels = shelves.map(|(disk, shelf)| shelf.hold_reels(devices, disk));
-        let reels = reels.collect::<Result<Vec<_>>>()?;
+    pub(super) fn book(self, devices: &Devices) -> Result<Bookings> {
+        let (mut reels, mut whole) = (Vec::new(), BTreeMap::new());
+        for (disk, shelf) in self.shelves.iter().enumerate() {
+            let mut objects = shelf.hold_objects(devices, disk)?;
+            whole.extend(shelf.whole.keys().copied().zip(objects.drain(shelf.reels as usize..)));
+            reels.push(objects);
+        }
 
         let book = |mut role: Role| {
             let (disk, len) = (role.first_disk(), role.opening.blocks.end);
-            let holding = if role.is_reader() {
+            let holding = if let Some(title) = whole.get(&role.opening.object) {
+                title.clone()
+            } else if role.is_reader() {
                 let (reel, start) = self.shelves[disk].place(role.opening.object);
                 role.opening.blocks = start..start + len;
                 reels[disk][reel].clone()
@@ -100,16 +127,19 @@ impl Programme {
             Ok(Booking { role, holding })
         };
         let clients = self.roles.into_iter().map(book).collect::<Result<_>>()?;
-        Ok((reels.into_iter().flatten().map(writer_of).collect(), clients))
+        let titles = whole.iter().map(|(&title, object)| (title, object.id)).collect();
+        let stock = reels.into_iter().flatten().chain(whole.into_values()).map(writer_of).collect();
+        Ok(Bookings { stock, clients, titles })
     }
 }
 
 impl Shelf {
     fn room(&self) -> Blocks {
-        Blocks(self.reel_len.0 * self.reels) + self.written
+        Blocks(self.reel_len.0 * self.reels) + self.written + self.whole.values().copied().sum()
     }
 
-    fn hold_reels(&self, devices: &Devices, disk: usize) -> Result<Vec<Arc<Holding>>> {
+    /// The reels, and then the whole titles.
+    fn hold_objects(&self, devices: &Devices, disk: usize) -> Result<Vec<Arc<Holding>>> {
         let (needed, free) = (self.room(), devices.free(disk));
         if needed > free {
             return Err(Error::invalid(format!(
@@ -120,13 +150,14 @@ impl Shelf {
                 free.size(),
             )));
         }
-        // Holding the gaps for a moment spreads the reels, so that the seeks are those of a full disk.
-        let (mut reels, mut gaps) = (Vec::new(), Vec::new());
-        for _ in 0..self.reels {
-            reels.push(devices.hold(disk, self.reel_len)?);
-            gaps.push(devices.hold(disk, (free - needed) / self.reels)?);
+        // Holding the gaps for a moment spreads them, so that the seeks are those of a full disk.
+        let lens = (0..self.reels).map(|_| self.reel_len).chain(self.whole.values().copied());
+        let (count, mut objects, mut gaps) = (lens.clone().count() as u64, Vec::new(), Vec::new());
+        for len in lens {
+            objects.push(devices.hold(disk, len)?);
+            gaps.push(devices.hold(disk, (free - needed) / count)?);
         }
-        Ok(reels)
+        Ok(objects)
     }
 
     /// The reel that has `title`, and where on it the title begins.

@@ -12,6 +12,7 @@
 //! | `shortcut` | cached blocks for a stream whose promise is with the disks |
 //! | `hot` | the blocks in DRAM |
 //! | `memento` | what outlasts the process |
+//! | `rehearsal` | a warm start for `compare` |
 //!
 //! No cell is ever trusted: every block names its object and its number, and a read that finds anything
 //! else goes to the disks.
@@ -20,6 +21,7 @@ mod filling;
 mod hot;
 mod memento;
 mod promotion;
+mod rehearsal;
 mod route;
 mod sharing;
 mod shortcut;

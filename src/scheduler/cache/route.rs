@@ -6,7 +6,8 @@
 use std::collections::BTreeSet;
 
 use tierstream_config::settings::Buffering;
-use tierstream_policies::cycle::Terms;
+use tierstream_policies::cycle::{Cycle, Terms};
+use tierstream_policies::tariff::Demand;
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::{Blocks, Direction};
 
@@ -106,39 +107,61 @@ impl<M: Memory> Scheduler<M> {
         let opening = &stream.opening;
         self.is_cacheable(opening).then(|| self.site(opening, None, now))??;
         let mut draft = self.draft(now);
-        let Site { span, share, runs } = self.site(opening, Some(&draft), now)?;
-        let breaks =
-            runs as f64 / opening.layout.len().0 as f64 + 1.0 / self.division.chunk.0 as f64;
-        let on = |fast: DeviceId| {
-            self.lanes[fast.0].tariff.on_disk(Direction::Read, pace, &[], breaks, None)
-        };
-        let demand = span.devices().map(on).reduce(|a, b| a.max(b))?;
+        let site = self.site(opening, Some(&draft), now)?;
         let has_next = |&fast: &DeviceId| {
             self.locate(fast, opening.object, stream[Leg::Fast].issued).is_some()
         };
-        let device = span.devices().find(has_next).or(span.devices().next())?;
-        let promise = Promise {
-            pace,
-            disk: Claim { device, demand },
-            share,
-            unit_time: pace.time_for(self.cache.cell).mul_f64(demand.transfer()),
-            fast: None,
-            cached: Some(span),
-            terms: Terms::default(),
-        };
+        let device = site.span.devices().find(has_next).or(site.span.devices().next())?;
+        let promise = self.cached_promise(site, device, opening.layout.len(), pace);
         self.pencil(&mut draft, id, promise, now).ok()?;
         Some(draft)
     }
 
+    /// The promise, without its terms, for a title of `len` whose next block is on `device`.
+    fn cached_promise(&self, site: Site, device: DeviceId, len: Blocks, pace: Pace) -> Promise {
+        let breaks = site.runs as f64 / len.0 as f64 + 1.0 / self.division.chunk.0 as f64;
+        let on = |fast: DeviceId| {
+            self.lanes[fast.0].tariff.on_disk(Direction::Read, pace, &[], breaks, None)
+        };
+        let demand = site.span.devices().map(on).fold(Demand::default(), Demand::max);
+        Promise {
+            pace,
+            disk: Claim { device, demand },
+            share: site.share,
+            unit_time: pace.time_for(self.cache.cell).mul_f64(demand.transfer()),
+            fast: None,
+            cached: Some(site.span),
+            terms: Terms::default(),
+        }
+    }
+
+    /// The same for a title that lies evenly on `count` devices from `first` on, a run to each cell.
+    pub(in crate::scheduler) fn even_promise(
+        &self,
+        first: DeviceId,
+        count: usize,
+        len: Blocks,
+        pace: Pace,
+    ) -> Promise {
+        let span = Span { first: first.0 as u16, step: 1, count: count as u16 };
+        let runs = len.0.div_ceil(self.cache.cell.0) as usize;
+        self.cached_promise(Site { span, share: 1.0 / count as f64, runs }, first, len, pace)
+    }
+
     /// Whether the disks, in their cycle of `draft`, would serve a stream with less DRAM than its busy
-    /// fast devices. Disks that may sleep are left alone regardless.
+    /// fast devices.
     fn are_disks_idler(&self, id: StreamId, draft: &Draft) -> bool {
         let (stream, promise) = (&self.streams[id], &draft.changes[&id]);
-        let (fast, disk) = (promise.disk.device.0, stream.footing.disks[0].0);
+        self.is_idler(stream.footing.disks[0], promise.disk.device, &draft.cycles)
+    }
+
+    /// Whether a cached title is better played from `disk` than from `fast`. Disks that may sleep are left
+    /// alone regardless.
+    pub(crate) fn is_idler(&self, disk: DeviceId, fast: DeviceId, cycles: &[Cycle]) -> bool {
         self.sleep.is_none()
             && self.buffering != Buffering::Always
-            && draft.cycles[fast].length > self.lanes[fast].limits.shortest * BUSY
-            && draft.cycles[fast].reach() > draft.cycles[disk].reach()
+            && cycles[fast.0].length > self.lanes[fast.0].limits.shortest * BUSY
+            && cycles[fast.0].reach() > cycles[disk.0].reach()
     }
 
     /// Puts a stream on the cached route, if that is possible and, unless the disks `are_full`, better.

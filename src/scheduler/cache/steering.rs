@@ -11,18 +11,28 @@ use tierstream_tiers::Blocks;
 use super::filling::Setback;
 use super::promotion::Urge;
 use crate::error::Resource;
+use crate::scheduler::shelf::Shelf;
 use crate::scheduler::{Memory, ObjectId, Opening, Scheduler, StreamId};
 
 impl<M: Memory> Scheduler<M> {
     /// The most that may be pinned: three quarters of what the cache can hold. The rest is for buffers.
     pub(crate) fn pin_limit(&self) -> Blocks {
-        let rooms = self.lanes[self.fast.clone()].iter().map(|lane| lane.shelf.len());
-        let room = match self.cache.layout {
+        self.across_devices(Shelf::len) * 3 / 4
+    }
+
+    /// What the cache can keep of popular titles, as things stand.
+    pub(crate) fn cache_room(&self) -> Blocks {
+        self.across_devices(Shelf::keep)
+    }
+
+    /// How much of titles fits, given the `room` on each device.
+    fn across_devices(&self, room: fn(&Shelf) -> Blocks) -> Blocks {
+        let rooms = self.lanes[self.fast.clone()].iter().map(|lane| room(&lane.shelf));
+        match self.cache.layout {
             CacheLayout::Striped => rooms.sum(),
             CacheLayout::Replicated => rooms.min().unwrap_or_default(),
             CacheLayout::Off => Blocks::ZERO,
-        };
-        room * 3 / 4
+        }
     }
 
     pub(crate) fn pinned(&self) -> Blocks {

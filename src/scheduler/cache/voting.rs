@@ -13,7 +13,7 @@ use tierstream_tiers::Blocks;
 use crate::scheduler::{Memory, Opening, Purpose, Scheduler, Service, StreamId};
 
 /// ffprobe reads up to 5 MB to find out what a file holds. This is 8 MiB.
-const MORE_THAN_A_PROBE: Blocks = Blocks(2048);
+pub(super) const MORE_THAN_A_PROBE: Blocks = Blocks(2048);
 
 impl<M: Memory> Scheduler<M> {
     /// Casts the votes that a reader has earned with what it has taken.

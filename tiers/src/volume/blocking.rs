@@ -60,6 +60,12 @@ impl Volume {
         self.transfer(Direction::Write, at.bytes(), vec![&mut block.0])
     }
 
+    /// The same for all of `buffer`, which is left as it is.
+    pub fn write(&self, at: Blocks, buffer: &mut Buffer) -> io::Result<()> {
+        self.check_range(Direction::Write, at, buffer.len())?;
+        self.transfer(Direction::Write, at.bytes(), buffer.runs_mut().collect())
+    }
+
     /// Makes every completed write durable, blocking the thread. After one failure, every later
     /// call fails too.
     pub fn sync(&self) -> io::Result<()> {

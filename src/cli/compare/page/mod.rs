@@ -48,8 +48,10 @@ pub(super) fn render(file: &Path, points: &[Point], survey: &Survey) -> Outcome<
                 h2 { "Around this scenario" }
                 p { (figures::heading(slice::from_ref(&survey.centre))) }
                 div.charts {
-                    (plots::dram_against_streams(&survey.by_streams)?)
-                    (plots::gain_against_imbalance(&survey.by_imbalance)?)
+                    @if !survey.by_streams.is_empty() {
+                        (plots::dram_against_streams(&survey.by_streams)?)
+                        (plots::gain_against_imbalance(&survey.by_imbalance)?)
+                    }
                     (plots::timeline(&survey.centre)?)
                 }
             }

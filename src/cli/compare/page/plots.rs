@@ -36,11 +36,11 @@ impl<'a> Abscissa<'a> {
     }
 
     /// A line for each design.
-    fn lines(&self, figure: fn(&compare::Outcome) -> f64) -> Vec<Line> {
+    fn lines(&self, figure: fn(&compare::Outcome) -> Option<f64>) -> Vec<Line> {
         let line = |(design, &colour): (Design, &RGBColor)| {
             let marks = self.points.iter().filter_map(|(place, point)| {
                 let outcome = point.designs.get(&design)?;
-                Some(Mark { at: (*place, figure(outcome)), is_short: outcome.refused > 0 })
+                Some(Mark { at: (*place, figure(outcome)?), is_short: outcome.refused > 0 })
             });
             Line { name: design.to_string(), colour, marks: marks.collect() }
         };
@@ -67,7 +67,7 @@ impl<'a> Abscissa<'a> {
     }
 
     fn dram(&self) -> Outcome<Markup> {
-        let lines = self.lines(|it| it.dram_peak_bytes as f64);
+        let lines = self.lines(|it| Some(it.dram_peak_bytes as f64));
         self.figure(&format!("DRAM against {}", self.name), &lines, figures::decimal)
     }
 }
@@ -89,10 +89,15 @@ pub(super) fn swept(points: &[Point]) -> Outcome<Markup> {
             Abscissa { axis: Axis::of_names(&values), name, unit: "", points }
         }
     };
-    let admitted = x.lines(|it| it.admitted as f64);
-    Ok(
-        html! { (x.dram()?) (x.figure(&format!("Streams admitted against {name}"), &admitted, plain)?) },
-    )
+    let admitted = x.lines(|it| Some(it.admitted as f64));
+    let hits = x.lines(|it| Some(it.hit_rate? * 100.0));
+    Ok(html! {
+        (x.dram()?)
+        (x.figure(&format!("Streams admitted against {name}"), &admitted, plain)?)
+        @if !hits.is_empty() {
+            (x.figure(&format!("Byte hit rate against {name}"), &hits, |rate| plain(rate) + "%")?)
+        }
+    })
 }
 
 pub(super) fn dram_against_streams(points: &[Point]) -> Outcome<Markup> {

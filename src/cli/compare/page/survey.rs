@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use tierstream_config::settings::scenario::{Scenario, Workload};
+use tierstream_config::settings::scenario::Workload;
 
 use crate::cli::compare::{Mode, Point};
-use crate::scenario::Design;
+use crate::scenario::{Design, Scenario};
 
 /// The loads, in quarters of the scenario's.
 const QUARTERS: [usize; 5] = [1, 2, 3, 4, 5];
@@ -17,6 +17,7 @@ const LONG_ENOUGH: Duration = Duration::from_secs(30);
 pub(in crate::cli::compare) struct Survey {
     /// The scenario itself, which the timeline shows.
     pub(super) centre: Point,
+    /// Empty if a log sets the load.
     pub(super) by_streams: Vec<Point>,
     /// Empty where there is no imbalance or no bank to speak of.
     pub(super) by_imbalance: Vec<Point>,
@@ -25,7 +26,7 @@ pub(in crate::cli::compare) struct Survey {
 impl Survey {
     pub(in crate::cli::compare) fn new(scenario: &Scenario, designs: &[Design]) -> Self {
         let mut workload = scenario.workload.clone();
-        if workload.arrivals_per_second.is_none() {
+        if workload.starts_at_once() {
             // Disks that had read every title to its end would leave the timeline empty.
             if workload.length >= workload.duration {
                 workload.length += scenario.settings.admission.max_cycle * 2;
@@ -38,6 +39,7 @@ impl Survey {
 
         let mut loads = QUARTERS.map(|quarters| (workload.streams * quarters).div_ceil(4)).to_vec();
         loads.dedup();
+        loads.retain(|_| scenario.log.is_none());
         let by_streams = loads.into_iter().map(|streams| {
             let factor = streams as f64 / workload.streams as f64;
             let arrivals_per_second = workload.arrivals_per_second.map(|rate| rate * factor);
@@ -45,7 +47,7 @@ impl Survey {
         });
 
         let mut imbalances = Vec::new();
-        if scenario.disks.len() > 1 && !scenario.fast.is_empty() {
+        if scenario.disks.len() > 1 && !scenario.fast.is_empty() && scenario.log.is_none() {
             imbalances.extend(IMBALANCES.into_iter().chain([workload.imbalance]));
             imbalances.sort_by(f64::total_cmp);
             imbalances.dedup();

@@ -1,0 +1,126 @@
+//! A scenario's titles: how likely each is to be played, and where it lies.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+use tierstream_config::settings::ArrayLayout;
+use tierstream_config::settings::scenario::Popularity;
+use tierstream_policies::time::Pace;
+use tierstream_tiers::Blocks;
+
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::scenario::{Portion, Request, Scenario, hot_disks, lay_out, portions, titles};
+use crate::scheduler::{ObjectId, Opening, Service};
+use crate::store::block::{PAYLOAD_BYTES, blocks_for};
+
+/// The multiples of this, taken modulo one, are spread as evenly as any numbers can be.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+
+/// Titles are numbered from the most popular, and dealt out to the disks in that order.
+pub(super) struct Library<'a> {
+    pub(super) scenario: &'a Scenario,
+    /// The length of each disk.
+    pub(super) disks: &'a [Blocks],
+    pub(super) titles: usize,
+    portions: Vec<Portion>,
+    /// Under Zipf's law, the sum of the weights up to each title.
+    sums: Vec<f64>,
+}
+
+impl<'a> Library<'a> {
+    pub(super) fn new(scenario: &'a Scenario, disks: &'a [Blocks]) -> Self {
+        let workload = &scenario.workload;
+        let titles = titles(workload, disks.iter().map(|disk| disk.bytes() as f64).sum());
+        let mut sums = Vec::new();
+        if let Popularity::Zipf(skew) = workload.popularity {
+            sums.extend((1..=titles).scan(0.0, |sum, rank| {
+                *sum += (rank as f64).powf(-skew);
+                Some(*sum)
+            }));
+        }
+        Self { scenario, disks, titles, portions: portions(workload, disks.len()), sums }
+    }
+
+    pub(super) fn draw(&self, random: &mut Rng) -> usize {
+        match self.scenario.workload.popularity {
+            Popularity::Uniform => random.usize(..self.titles),
+            Popularity::Split { titles, viewers } => {
+                let popular = ((self.titles as f64 * titles).round() as usize).max(1);
+                let is_popular = random.f64() < viewers || popular == self.titles;
+                random.usize(if is_popular { 0..popular } else { popular..self.titles })
+            }
+            Popularity::Zipf(_) => {
+                let point = random.f64() * self.sums[self.titles - 1];
+                self.sums.partition_point(|&sum| sum < point)
+            }
+        }
+    }
+
+    /// A disk for each of `streams`, so that every disk is within one stream of its portion.
+    pub(super) fn seats(&self, streams: usize) -> Vec<usize> {
+        let (mut seats, mut owed) = (Vec::with_capacity(streams), 0.0);
+        for (disk, portion) in self.portions.iter().enumerate() {
+            owed += portion.streams * streams as f64;
+            seats.resize((owed.round() as usize).min(streams), disk);
+        }
+        seats
+    }
+
+    /// A viewer of all of `title`. Where the workload sets each disk's load, one who has a `seat` plays the
+    /// title of that rank on that disk.
+    pub(super) fn play(&self, title: usize, seat: Option<usize>) -> Result<Opening> {
+        let Scenario { workload, log, .. } = self.scenario;
+        let is_skewed = workload.imbalance > 1.0 || workload.heterogeneity > 1.0;
+        let by_quota = is_skewed || workload.popularity == Popularity::Uniform;
+        let hot = hot_disks(workload, self.disks.len());
+        let (rank, disk) = (title / hot, seat.filter(|_| by_quota).unwrap_or(title % hot));
+        let size = log.as_ref().and_then(|log| log.size_of(title));
+        let len = size.map_or(self.usual_len(disk), |size| blocks_for(size.bytes()));
+        let layout = self.lay_out(disk, rank, (rank as f64 * GOLDEN_RATIO).fract(), len)?;
+        let object = ObjectId((rank * self.disks.len() + disk) as u64);
+        Ok(Opening::to_play(object, layout, Service::Paced(self.pace(disk))))
+    }
+
+    /// The viewer who made a request of the log.
+    pub(super) fn answer(&self, request: Request) -> Result<Opening> {
+        let mut opening = self.play(request.title, None)?;
+        opening.blocks.end = request.size.map_or(opening.blocks.end, |it| blocks_for(it.bytes()));
+        Ok(opening)
+    }
+
+    /// The pace of the streams on `disk`.
+    pub(super) fn pace(&self, disk: usize) -> Pace {
+        Pace::new(self.portions[disk].bytes_per_second / PAYLOAD_BYTES as f64)
+    }
+
+    /// The length of their titles, unless a log gives it.
+    pub(super) fn usual_len(&self, disk: usize) -> Blocks {
+        let seconds = self.scenario.workload.length.as_secs_f64();
+        blocks_for((self.portions[disk].bytes_per_second * seconds).ceil() as u64)
+    }
+
+    /// An object that `spread` puts on `disk`, as number `rank` there. Any other layout begins that disk's
+    /// objects on one disk after another, as the store staggers them.
+    pub(super) fn lay_out(
+        &self,
+        disk: usize,
+        rank: usize,
+        place: f64,
+        len: Blocks,
+    ) -> Result<Arc<Layout>> {
+        let settings = &self.scenario.settings.disks;
+        let is_spread = settings.layout == ArrayLayout::Spread;
+        let disk = if is_spread { disk } else { (disk + rank) % self.disks.len() };
+        lay_out(settings, self.disks, disk, place, len).map(Arc::new).ok_or_else(|| {
+            let is_logged = self.scenario.log.as_ref().is_some_and(|log| log.size_of(0).is_some());
+            let cure =
+                if is_logged { "check the log's sizes" } else { "shorten `workload.length`" };
+            Error::invalid(format!(
+                "a title of {} does not fit on a disk of {}; {cure}, or enlarge the disk",
+                len.size(),
+                self.disks[disk].size(),
+            ))
+        })
+    }
+}
