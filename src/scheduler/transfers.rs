@@ -33,7 +33,7 @@ impl<M: Memory> Scheduler<M> {
             Leg::Fast => self.near_step(device, id, most),
         };
         if leg == Leg::Disk {
-            self.count_fetch(id, step.extent.len, now);
+            self.count_reads(id, step.extent.len, now);
             if shortcut.is_none() {
                 self.count_source(id, step.extent.len, is_cached);
             }

@@ -21,7 +21,7 @@ use crate::scheduler::{ObjectId, Opening, Service};
 use crate::store::block::{blocks_for, offset_of};
 use crate::store::{Name, Object};
 
-/// The most objects that one call, or all pins together, may stand for.
+/// The most objects that one selection may stand for.
 const MOST_OBJECTS: usize = 30_000;
 
 impl Engine {

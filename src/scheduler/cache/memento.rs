@@ -63,7 +63,10 @@ impl<M: Memory> Scheduler<M> {
     pub(crate) fn recall(&mut self, fast: DeviceId, memento: &Memento, age: Duration) {
         let written: Vec<_> = memento.written.iter().copied().map(Blocks).collect();
         self.lanes[fast.0].shelf.wear.recall(&written, age);
-        for keepsake in memento.cells.iter().filter(|_| self.cache.is_on()).collect::<Vec<_>>() {
+        if !self.cache.is_on() {
+            return;
+        }
+        for keepsake in &memento.cells {
             for (mut run, Mark { object, mut first }) in keepsake.runs() {
                 while run.len > Blocks::ZERO {
                     let (cell, skip) = self.cache.cell_of(object, first);

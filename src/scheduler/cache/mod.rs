@@ -238,14 +238,7 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    /// Counts a reader's next `len` blocks, which a device is about to be asked for.
-    pub(super) fn count_fetch(&mut self, id: StreamId, len: Blocks, now: Time) {
-        if self.streams[id].opening.purpose == Purpose::Client {
-            self.count_reads(id, len, now);
-        }
-    }
-
-    /// Counts them by tier, once it is settled which gives them.
+    /// Counts `len` of a reader's blocks by tier, once it is settled which gives them.
     pub(super) fn count_source(&mut self, id: StreamId, len: Blocks, is_hit: bool) {
         if self.streams[id].opening.purpose == Purpose::Client {
             let CacheTally { from_fast, from_disks, .. } = &mut self.cache.tally;

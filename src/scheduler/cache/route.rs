@@ -94,7 +94,7 @@ impl<M: Memory> Scheduler<M> {
         }
         let span = Span::covering(&devices, self.bank.stride())?;
         let share = if is_regular { 1.0 / devices.len() as f64 } else { 1.0 };
-        (found.len() as u64 == len.0.div_ceil(self.cache.cell.0)).then_some(Site {
+        (found.len() as u64 == self.cache.cells_in(opening).end).then_some(Site {
             span,
             share,
             runs,

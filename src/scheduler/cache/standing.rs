@@ -3,12 +3,13 @@
 //! Near a disk's limit each further stream lengthens the cycle so much that the stages can grow to fill
 //! any device. The last few streams would then evict a cache that carries hundreds.
 
-use tierstream_config::settings::{Buffering, CacheLayout};
+use tierstream_config::settings::Buffering;
 use tierstream_policies::route;
 use tierstream_tiers::Blocks;
 
 use crate::error::Resource;
 use crate::scheduler::draft::Draft;
+use crate::scheduler::shelf::Shelf;
 use crate::scheduler::{DeviceId, Memory, Scheduler};
 
 /// The part of a device that popular cells may claim. With what is left for passing cells, that leaves the
@@ -22,13 +23,10 @@ const LEAST_HIT_RATE: f64 = 0.25;
 impl<M: Memory> Scheduler<M> {
     /// The part of each fast device that is worth more as cache than as buffers.
     fn claimed_part(&self) -> f64 {
-        let rooms = self.lanes[self.fast.clone()].iter().map(|lane| lane.shelf.len());
-        let room: Blocks = match self.cache.layout {
-            CacheLayout::Off => return 0.0,
-            CacheLayout::Striped => rooms.sum(),
-            CacheLayout::Replicated => rooms.min().unwrap_or_default(),
-        };
-        let all = (room.0 / self.cache.cell.0).max(1) as f64;
+        if !self.cache.is_on() {
+            return 0.0;
+        }
+        let all = (self.across_devices(Shelf::len).0 / self.cache.cell.0).max(1) as f64;
         let (cells, hit_rate) = self.cache.popularity.prospect((all * MOST_CLAIMED) as u64);
         if hit_rate >= LEAST_HIT_RATE { cells as f64 / all } else { 0.0 }
     }

@@ -26,7 +26,7 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// How much of titles fits, given the `room` on each device.
-    fn across_devices(&self, room: fn(&Shelf) -> Blocks) -> Blocks {
+    pub(super) fn across_devices(&self, room: fn(&Shelf) -> Blocks) -> Blocks {
         let rooms = self.lanes[self.fast.clone()].iter().map(|lane| room(&lane.shelf));
         match self.cache.layout {
             CacheLayout::Striped => rooms.sum(),
