@@ -7,9 +7,11 @@
 mod devices;
 mod model;
 mod overrides;
+mod placement;
 mod scheduling;
 mod schema;
 mod server;
+mod service;
 mod storage;
 mod syntax;
 mod table;
@@ -92,6 +94,8 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         rules: scheduling::rules(root, &mut warnings)?,
         admission: scheduling::admission(&root.section("admission")?, &mut warnings)?,
         floors: scheduling::floors(&root.section("floors")?)?,
+        scheduling: service::scheduling(&root.section("scheduling")?)?,
+        placement: placement::placement(&root.section("placement")?)?,
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,
     };

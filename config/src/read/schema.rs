@@ -28,7 +28,7 @@ pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "io", "server", "workload", "prices"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "scheduling", "placement", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
@@ -37,6 +37,10 @@ const SHAPES: &[Shape] = &[
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
+    shape("scheduling", "in `[scheduling]`", &[
+        "ordering", "learn", "preemption", "chunk", "just_in_time", "split_seeks", "migration", "mirror_reads", "coordinate",
+    ]),
+    shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
     shape("workload", "in `[workload]`", &[

@@ -4,17 +4,21 @@
 //! the file's schema, which is why they are outside the stable API.
 
 pub mod model;
+mod placement;
 pub mod scenario;
 mod scheduling;
 mod server;
+mod service;
 mod storage;
 
 use std::path::PathBuf;
 
 pub use crate::read::Override;
 pub use model::Model;
+pub use placement::Placement;
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
 pub use server::{Server, Token};
+pub use service::{Migration, MirrorReads, Ordering, Preemption, Scheduling};
 pub use storage::{
     ArrayLayout, Backend, Balance, BankPolicy, Buffering, CacheLayout, Device, Disks, Dram, Fast,
     Io, Promotion, Sleep, WearBudget,
@@ -37,6 +41,10 @@ pub struct Settings {
     pub admission: Admission,
     /// Device time that streams may not reserve.
     pub floors: Floors,
+    /// The order of a disk's work, and what may interrupt it.
+    pub scheduling: Scheduling,
+    /// Where on its disks a new object goes.
+    pub placement: Placement,
     /// How commands reach the devices.
     pub io: Io,
     /// The HTTP server.
