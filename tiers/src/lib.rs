@@ -9,6 +9,7 @@
 mod blocks;
 mod buffer;
 pub mod faults;
+mod geometry;
 mod measure;
 mod profile;
 mod queue;
@@ -19,6 +20,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
 pub use buffer::{Buffer, BufferPool};
+pub use geometry::{Mechanics, Tracks};
 pub use measure::measure;
 pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};

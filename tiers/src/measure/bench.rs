@@ -18,15 +18,40 @@ use crate::{Blocks, BufferPool, Device, Direction, Extent, Operation, Queue, Req
 /// middle of the sample.
 const HEAD_START: Duration = Duration::from_millis(2);
 
+/// Consecutive commands that move one extent.
+#[derive(Clone, Copy)]
+pub(super) struct Run {
+    pub(super) direction: Direction,
+    pub(super) extent: Extent,
+    /// The size of each command, and how many are in flight.
+    pub(super) chunk: Blocks,
+    pub(super) depth: usize,
+    /// No command is sent later than this after the first.
+    pub(super) limit: Duration,
+}
+
+impl Run {
+    pub(super) fn chunks(self) -> impl Iterator<Item = Extent> {
+        let (Self { extent, chunk, .. }, end) = (self, self.extent.end());
+        let starts = (extent.start.0..end.0).step_by(chunk.0 as usize);
+        starts.map(Blocks).map(move |start| Extent { start, len: chunk.min(end - start) })
+    }
+}
+
 pub(super) trait Bench {
-    /// Moves `extent` a chunk at a time with `depth` chunks in flight, starting from an idle
-    /// device. Returns how long after the start each completion was seen, in rising order.
+    /// Does `run`, starting from an idle device. Returns how long after the start each completion
+    /// was seen, in rising order.
+    fn stream(&mut self, run: Run) -> io::Result<Vec<Duration>>;
+
+    /// Streams all of `extent` in the engine's chunks.
     fn run(
         &mut self,
         direction: Direction,
         extent: Extent,
         depth: usize,
-    ) -> io::Result<Vec<Duration>>;
+    ) -> io::Result<Vec<Duration>> {
+        self.stream(Run { direction, extent, chunk: CHUNK, depth, limit: Duration::MAX })
+    }
 
     /// Empties write caches, so that they neither answer nor slow down the reads that follow.
     fn settle(&mut self) -> io::Result<()>;
@@ -65,25 +90,20 @@ impl LiveBench {
 }
 
 impl Bench for LiveBench {
-    fn run(
-        &mut self,
-        direction: Direction,
-        extent: Extent,
-        depth: usize,
-    ) -> io::Result<Vec<Duration>> {
-        let mut chunks = chunks_of(extent);
+    fn stream(&mut self, run: Run) -> io::Result<Vec<Duration>> {
+        let mut chunks = run.chunks();
         let (mut times, mut done) = (Vec::new(), Vec::new());
         let started = Instant::now();
-        let (mut allowed, mut until) = (1, Some(started + HEAD_START));
+        let (mut allowed, mut until) = (1_usize, Some(started + HEAD_START));
         loop {
-            for chunk in chunks.by_ref().take(allowed - self.queue.in_flight()) {
-                self.submit(direction, chunk);
+            for chunk in chunks.by_ref().take(allowed.saturating_sub(self.queue.in_flight())) {
+                self.submit(run.direction, chunk);
             }
             if self.queue.in_flight() == 0 {
                 return Ok(times);
             }
             self.queue.wait(until.take(), &mut done);
-            allowed = depth;
+            allowed = if started.elapsed() < run.limit { run.depth } else { 0 };
             for completion in done.drain(..) {
                 completion.result?;
                 times.push(started.elapsed());
@@ -94,11 +114,6 @@ impl Bench for LiveBench {
     fn settle(&mut self) -> io::Result<()> {
         self.volume.sync()
     }
-}
-
-pub(super) fn chunks_of(extent: Extent) -> impl Iterator<Item = Extent> {
-    let starts = (extent.start.0..extent.end().0).step_by(CHUNK.0 as usize);
-    starts.map(Blocks).map(move |start| Extent { start, len: CHUNK.min(extent.end() - start) })
 }
 
 /// Noise cannot be compressed on its way to the medium, and filling the pool now keeps page

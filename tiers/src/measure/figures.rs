@@ -70,6 +70,9 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
         queue_depth: findings.queue_depth,
         modelled: false,
         warnings,
+        best_chunk: findings.best_chunk,
+        tracks: None,
+        mechanics: None,
     }
 }
 

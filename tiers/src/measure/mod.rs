@@ -4,7 +4,9 @@
 //! `figures` turns the timings into a profile. Only the bench knows of devices and clocks.
 
 mod bench;
+mod chunk;
 mod figures;
+mod modelled;
 #[cfg(test)]
 mod simulated;
 mod space;
@@ -20,6 +22,7 @@ use tierstream_config::settings::Backend;
 
 use self::bench::LiveBench;
 use self::figures::Hints;
+pub(crate) use self::modelled::best_chunk_of;
 use crate::{Blocks, Extent, Profile, Volume};
 
 /// 1 MiB: the piece in which the engine submits a long IO.

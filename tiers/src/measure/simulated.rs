@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::bench::{Bench, chunks_of};
+use super::bench::{Bench, Run};
 use super::figures::{Hints, conclude};
 use super::survey::survey;
 use crate::{Blocks, Direction, Extent, Profile};
@@ -21,6 +21,8 @@ pub(super) struct Simulated {
     pub(super) rates: (f64, f64),
     /// In seconds. Each access takes from half to one and a half times this.
     pub(super) access: f64,
+    /// In seconds: what even the smallest command of a run takes.
+    pub(super) least_command: f64,
     /// The time of a write over that of a read.
     pub(super) write_factor: f64,
     /// How many chunks it can move side by side, each at the full rate.
@@ -43,6 +45,7 @@ impl Simulated {
             used: Vec::new(),
             rates: (240e6, 120e6),
             access: 0.012,
+            least_command: 0.0002,
             write_factor: 1.0,
             channels: 1,
             pause: None,
@@ -79,12 +82,8 @@ fn covered(extent: Extent, by: &[Extent]) -> bool {
 }
 
 impl Bench for Simulated {
-    fn run(
-        &mut self,
-        direction: Direction,
-        extent: Extent,
-        depth: usize,
-    ) -> io::Result<Vec<Duration>> {
+    fn stream(&mut self, run: Run) -> io::Result<Vec<Duration>> {
+        let Run { direction, extent, depth, .. } = run;
         let factor = if direction == Direction::Write {
             assert!(covered(extent, &self.free), "wrote {extent:?}");
             self.written.push(extent);
@@ -96,9 +95,13 @@ impl Bench for Simulated {
         };
         let mut now = self.access * (0.5 + self.random.f64()) * factor;
         let mut times = Vec::new();
-        for (index, chunk) in chunks_of(extent).enumerate() {
+        for (index, chunk) in run.chunks().enumerate() {
+            if index >= depth && now >= run.limit.as_secs_f64() {
+                break;
+            }
             if index.is_multiple_of(depth.min(self.channels)) {
-                now += chunk.len.bytes() as f64 / self.rate_at(chunk.start) * factor;
+                let transfer = chunk.len.bytes() as f64 / self.rate_at(chunk.start) * factor;
+                now += transfer.max(self.least_command);
             }
             self.chunks += 1;
             let pause = self.pause.filter(|&(every, _)| self.chunks.is_multiple_of(every));

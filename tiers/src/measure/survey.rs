@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::CHUNK;
 use super::bench::Bench;
 use super::space::Space;
 use super::statistics::steady_mean;
+use super::{CHUNK, chunk};
 use crate::Direction::{Read, Write};
 use crate::profile::{DEFAULT_QUEUE_DEPTH, LISTED_SIZES, MAX_QUEUE_DEPTH};
 use crate::{Blocks, Direction, Extent};
@@ -44,6 +44,7 @@ pub(super) struct Timings {
 
 pub(super) struct Findings {
     pub(super) queue_depth: usize,
+    pub(super) best_chunk: Option<Blocks>,
     pub(super) read: Timings,
     pub(super) write: Timings,
 }
@@ -80,10 +81,14 @@ pub(super) fn survey(
         survey.bench.settle()?;
     }
 
+    let timed = to_read.iter().zip(&read.zones).filter(|(_, paces)| !paces.is_empty());
+    let courses = timed.filter_map(|(stretch, paces)| Some(((*stretch)?, steady_mean(paces))));
+    let best_chunk = chunk::best(survey.bench, &Vec::from_iter(courses))?;
+
     read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
     write.by_size = survey.sizes(Write, &written, 0.87..0.99)?;
     survey.bench.settle()?;
-    Ok(Findings { queue_depth: survey.depth, read, write })
+    Ok(Findings { queue_depth: survey.depth, best_chunk, read, write })
 }
 
 /// One window more than are timed: the first holds the seek.

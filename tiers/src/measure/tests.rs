@@ -96,6 +96,15 @@ fn the_queue_is_as_deep_as_helps() {
 }
 
 #[test]
+fn the_best_chunk_is_the_smallest_that_outlasts_a_commands_overhead() {
+    for (least_command, blocks) in [(0.0, 1), (0.0002, 32), (0.001, 128), (0.002, 256)] {
+        let mut device = flash(LARGE);
+        device.least_command = least_command;
+        assert_eq!(device.measure().best_chunk(), Some(Blocks(blocks)));
+    }
+}
+
+#[test]
 fn a_write_cache_does_not_flatter_a_disk() {
     let mut disk = Simulated::disk(LARGE);
     disk.write_factor = 0.1;

@@ -13,12 +13,13 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 pub(crate) use tierstream_config::settings::model::{Estimates, MAX_QUEUE_DEPTH};
-use tierstream_config::settings::model::{Model, SavedProfile};
+use tierstream_config::settings::model::{Model, SavedProfile, Speed};
 use tierstream_config::{Rate, Size};
 
 pub use self::summary::Summary;
-use crate::timing::transfer_time;
-use crate::{Blocks, Direction, Extent};
+use crate::measure::best_chunk_of;
+use crate::timing::{self, transfer_time};
+use crate::{Blocks, Direction, Extent, Mechanics, Tracks};
 
 /// One chunk transferring, one queued behind it, and one to cover a late wake-up of the host.
 pub(crate) const DEFAULT_QUEUE_DEPTH: usize = 3;
@@ -85,20 +86,31 @@ pub struct Profile {
     pub(crate) queue_depth: usize,
     pub(crate) modelled: bool,
     pub(crate) warnings: Vec<String>,
+    pub(crate) best_chunk: Option<Blocks>,
+    pub(crate) tracks: Option<Tracks>,
+    pub(crate) mechanics: Option<Mechanics>,
 }
 
 impl Profile {
     /// The profile of a device of `len` blocks that follows `model`. Writes cost what they take to
     /// reach the medium, whatever a cache hides.
     pub fn from_model(model: &Model, len: Blocks) -> Self {
-        let costs = match model {
+        let (costs, best_chunk) = match model {
             Model::Flat(flat) => {
-                [flat.read, flat.write].map(|speed| Costs::exact(speed.latency, &[speed.bandwidth]))
+                let costs = |speed: Speed| Costs::exact(speed.latency, &[speed.bandwidth]);
+                ([flat.read, flat.write].map(costs), best_chunk_of(model))
             }
-            Model::Profile(saved) => [&saved.read, &saved.write].map(Costs::from),
-            Model::Disk(_) | Model::Mems(_) => trial::costs(model),
+            Model::Profile(saved) => {
+                ([&saved.read, &saved.write].map(Costs::from), saved.best_chunk_blocks.map(Blocks))
+            }
+            Model::Disk(_) | Model::Mems(_) => trial::figures(model),
         };
-        Self::modelled(len, costs)
+        let mechanics = match model {
+            Model::Disk(disk) => Some(timing::mechanics(disk, len)),
+            _ => None,
+        };
+        let tracks = mechanics.as_ref().map(|mechanics| mechanics.tracks.clone());
+        Self { best_chunk, tracks, mechanics, ..Self::modelled(len, costs) }
     }
 
     /// A modelled device of equal zones, alike in both directions and under both estimates.
@@ -114,7 +126,17 @@ impl Profile {
 
     fn modelled(len: Blocks, [read, write]: [Costs; 2]) -> Self {
         let queue_depth = DEFAULT_QUEUE_DEPTH;
-        Self { len, read, write, queue_depth, modelled: true, warnings: Vec::new() }
+        Self {
+            len,
+            read,
+            write,
+            queue_depth,
+            modelled: true,
+            warnings: Vec::new(),
+            best_chunk: None,
+            tracks: None,
+            mechanics: None,
+        }
     }
 
     /// Lowers the rates in `direction` to `limit`, as a slower link to the device would.
@@ -155,6 +177,22 @@ impl Profile {
     /// How many chunks to keep in flight to get these rates.
     pub fn queue_depth(&self) -> usize {
         self.queue_depth
+    }
+
+    /// The smallest command in which a sequential read, with two commands in flight, keeps nearly
+    /// its full rate. It is at most 1 MiB.
+    pub fn best_chunk(&self) -> Option<Blocks> {
+        self.best_chunk
+    }
+
+    /// Where the tracks lie, if that is known for the whole device.
+    pub fn tracks(&self) -> Option<&Tracks> {
+        self.tracks.as_ref()
+    }
+
+    /// The positioning times, if they are predicted well enough to seek just in time.
+    pub fn mechanics(&self) -> Option<&Mechanics> {
+        self.mechanics.as_ref()
     }
 
     /// The whole time of a lone IO at a random place, by rising size. For display.

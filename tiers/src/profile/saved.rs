@@ -18,6 +18,7 @@ impl From<Profile> for SavedProfile {
             read: profile.read.into(),
             write: profile.write.into(),
             warnings: profile.warnings,
+            best_chunk_blocks: profile.best_chunk.map(|chunk| chunk.0),
         }
     }
 }
@@ -47,6 +48,9 @@ impl TryFrom<SavedProfile> for Profile {
             queue_depth: saved.queue_depth,
             modelled: saved.modelled,
             warnings: saved.warnings,
+            best_chunk: saved.best_chunk_blocks.map(Blocks),
+            tracks: None,
+            mechanics: None,
         })
     }
 }

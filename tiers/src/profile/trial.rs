@@ -13,6 +13,7 @@ use tierstream_config::settings::Model;
 
 use super::summary::nearest_rate;
 use super::{Costs, Estimates, LISTED_SIZES};
+use crate::measure::best_chunk_of;
 use crate::timing::transfer_time;
 use crate::{Blocks, Direction, Sectors, Timing, lock};
 
@@ -32,22 +33,25 @@ const STANDARD_ERRORS: f64 = 4.0;
 
 /// A trial takes milliseconds, and a sweep asks about the same few models thousands of times.
 const REMEMBERED_MODELS: usize = 16;
-static REMEMBERED: Mutex<VecDeque<(Model, [Costs; 2])>> = Mutex::new(VecDeque::new());
+static REMEMBERED: Mutex<VecDeque<(Model, Figures)>> = Mutex::new(VecDeque::new());
 
-/// The costs of reads and of writes.
-pub(super) fn costs(model: &Model) -> [Costs; 2] {
+/// The costs of reads and of writes, and the best chunk.
+type Figures = ([Costs; 2], Option<Blocks>);
+
+pub(super) fn figures(model: &Model) -> Figures {
     let mut remembered = lock(&REMEMBERED);
-    if let Some((_, costs)) = remembered.iter().find(|(known, _)| known == model) {
-        return costs.clone();
+    if let Some((_, figures)) = remembered.iter().find(|(known, _)| known == model) {
+        return figures.clone();
     }
     // Room for every part and every size, however small the model.
     let least = LISTED_SIZES[LISTED_SIZES.len() - 1] * ZONES;
     let len = Blocks::within(Sectors::in_model(model).unwrap_or_default().size()).max(least);
     let costs =
         [Direction::Read, Direction::Write].map(|direction| Trial { model, len, direction }.run());
+    let figures = (costs, best_chunk_of(model));
     remembered.truncate(REMEMBERED_MODELS - 1);
-    remembered.push_front((model.clone(), costs.clone()));
-    costs
+    remembered.push_front((model.clone(), figures.clone()));
+    figures
 }
 
 struct Trial<'a> {

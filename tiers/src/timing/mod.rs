@@ -16,6 +16,7 @@ use tierstream_config::settings::model::{Model, SECTOR_BYTES};
 use tierstream_config::{Rate, Size};
 
 use self::disk::Drive;
+pub(crate) use self::disk::{mechanics, seek_time};
 use self::flat::Flat;
 use self::mems::Store;
 pub use self::sectors::Sectors;
@@ -23,7 +24,7 @@ use crate::{Blocks, Direction, Extent};
 
 /// A time or an instant inside a mechanical model. The models use only those operations on it
 /// that give the same bits on every machine.
-type Seconds = f64;
+pub(crate) type Seconds = f64;
 
 /// A device that serves one command at a time, in the order given.
 #[derive(Clone, Debug)]
@@ -130,7 +131,7 @@ impl Timing {
 }
 
 /// Saturates at 584 years.
-fn duration(time: Seconds) -> Duration {
+pub(crate) fn duration(time: Seconds) -> Duration {
     Duration::from_nanos((time * 1e9).round() as u64)
 }
 

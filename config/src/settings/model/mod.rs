@@ -3,6 +3,7 @@
 mod disk;
 mod mems;
 mod profile;
+mod tracks;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +11,7 @@ use std::time::Duration;
 pub use disk::{AfterEach, Cache, Disk, Overheads, Zone};
 pub use mems::{Axis, Layout, Mems};
 pub use profile::{Estimates, MAX_QUEUE_DEPTH, SavedCosts, SavedProfile, SizeCost};
+pub use tracks::{Cylinders, Spares, TrackZone};
 
 use crate::{Rate, Size};
 

@@ -13,6 +13,9 @@ use crate::Rate;
 /// The most commands that a profile may ask to have in flight.
 pub const MAX_QUEUE_DEPTH: usize = 8;
 
+/// 1 MiB: the longest command that the engine sends.
+const MAX_CHUNK_BLOCKS: u64 = 256;
+
 /// Far beyond any device, and small enough that sums of access times cannot overflow.
 const MAX_ACCESS: Duration = Duration::from_secs(3600);
 
@@ -33,6 +36,9 @@ pub struct SavedProfile {
     pub write: SavedCosts,
     /// Reasons to doubt the figures.
     pub warnings: Vec<String>,
+    /// The smallest command in which a sequential read keeps its rate, in blocks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub best_chunk_blocks: Option<u64>,
 }
 
 /// The figures for one direction.
@@ -87,6 +93,9 @@ impl SavedProfile {
         }
         if !(1..=MAX_QUEUE_DEPTH).contains(&self.queue_depth) {
             return Err(format!("queue_depth is not from 1 to {MAX_QUEUE_DEPTH}"));
+        }
+        if self.best_chunk_blocks.is_some_and(|it| !(1..=MAX_CHUNK_BLOCKS).contains(&it)) {
+            return Err(format!("best_chunk_blocks is not from 1 to {MAX_CHUNK_BLOCKS}"));
         }
         self.read.check().and(self.write.check()).map_err(str::to_owned)
     }

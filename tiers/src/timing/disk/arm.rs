@@ -46,7 +46,7 @@ pub(super) fn next_pass(disk: &Disk, spot: Spot, ready: Seconds) -> Seconds {
 }
 
 /// Beyond either end of the curve, the nearest point holds.
-fn seek_time(curve: &[(u64, Duration)], distance: u64) -> Seconds {
+pub(crate) fn seek_time(curve: &[(u64, Duration)], distance: u64) -> Seconds {
     if distance == 0 {
         return 0.0;
     }

@@ -5,6 +5,7 @@
 //! kept as a run with known times, and cut short or extended when the next command comes.
 
 mod arm;
+mod geometry;
 mod reading;
 mod segments;
 mod spiral;
@@ -19,6 +20,8 @@ use std::time::Duration;
 use tierstream_config::settings::model::{AfterEach, Disk};
 
 use self::arm::Arm;
+pub(crate) use self::arm::seek_time;
+pub(crate) use self::geometry::mechanics;
 use self::reading::ReadRun;
 use self::segments::Segments;
 use self::spiral::{Spiral, Spot};

@@ -7,8 +7,9 @@
 
 use std::time::Duration;
 
-use tierstream_config::settings::model::{Disk, Zone};
+use tierstream_config::settings::model::{Cylinders, Disk, Spares, TrackZone, Zone};
 
+use crate::geometry::Ring;
 use crate::timing::Seconds;
 
 /// Where the head must be for a sector.
@@ -107,6 +108,30 @@ impl Spiral {
             enters,
             leaves: enters + band.sector_time,
         }
+    }
+
+    /// The zones that hold any of the device.
+    pub(super) fn zones(&self) -> impl Iterator<Item = (TrackZone, Ring)> {
+        let bands = self.bands.chunk_by(|one, next| one.first_sector == next.first_sector);
+        bands.filter_map(<[Band]>::last).map(|band| {
+            let Band { zone, first_sector, starts, track_time, cylinder_time, .. } = *band;
+            let spares = Spares { sectors: zone.spares, every_tracks: zone.group_tracks };
+            let tracks = TrackZone {
+                first_sector,
+                sectors_per_track: zone.sectors_per_track,
+                cylinders: Some(Cylinders { surfaces: self.surfaces, first_surface: 0 }),
+                spares: (zone.spares > 0).then_some(spares),
+            };
+            let ring = Ring {
+                starts,
+                track_time,
+                cylinder_time,
+                first_step: zone.first_cylinder,
+                steps: zone.cylinders,
+                steps_per_cylinder: self.stretch,
+            };
+            (tracks, ring)
+        })
     }
 
     /// How many sectors the transfer of the whole disk has left behind at `time`.
