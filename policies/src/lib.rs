@@ -15,6 +15,7 @@ pub mod cycle;
 pub mod drift;
 pub mod floor;
 pub mod free_space;
+pub mod ordering;
 pub mod placement;
 pub mod round;
 pub mod route;

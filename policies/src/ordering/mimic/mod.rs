@@ -1,0 +1,139 @@
+//! The Disk Mimic: how long a disk takes over a one-block command, by its distance from the command before.
+//!
+//! Against distance the time is a saw, with a tooth for each track, and a large disk has millions of them. So
+//! the `detail` follows the teeth outwards for as far as its room lasts, and the `outline` gives their mean at
+//! any distance. Nothing here knows of tracks or rotation: all is measured, by `probing` or by learning.
+
+mod detail;
+mod line;
+mod mean;
+mod outline;
+mod probing;
+mod saved;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tierstream_tiers::{Blocks, Direction};
+
+use self::detail::Detail;
+use self::outline::Outline;
+pub use self::probing::Effort;
+use self::saved::Saved;
+
+/// The distances that a table keeps for each [`Kind`]. A point takes at most 32 bytes.
+pub const MOST_POINTS: usize = 1 << 16;
+
+/// Blocks from the end of one command to the start of the next. All beyond 8 TiB count as that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Distance(i32);
+
+impl Distance {
+    pub(super) fn between(end: Blocks, start: Blocks) -> Self {
+        let len = i32::try_from(start.0.abs_diff(end.0)).unwrap_or(i32::MAX);
+        Self(if start < end { -len } else { len })
+    }
+
+    /// Negative towards the start of the disk.
+    pub fn blocks(self) -> i64 {
+        self.0.into()
+    }
+}
+
+/// The directions of two commands in a row. Settling, read-ahead and the write cache set the four apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kind {
+    /// That of the first.
+    pub before: Direction,
+    /// That of the second, which is timed.
+    pub now: Direction,
+}
+
+impl Kind {
+    /// Reads after reads come first.
+    pub const ALL: [Self; 4] = {
+        use Direction::{Read, Write};
+        [
+            Self { before: Read, now: Read },
+            Self { before: Read, now: Write },
+            Self { before: Write, now: Read },
+            Self { before: Write, now: Write },
+        ]
+    };
+
+    fn index(self) -> usize {
+        2 * usize::from(self.before == Direction::Write) + usize::from(self.now == Direction::Write)
+    }
+}
+
+/// One disk's table. Deserialising checks every figure, so a damaged file is an error.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Saved", into = "Saved")]
+pub struct Mimic {
+    len: Blocks,
+    curves: [Curve; 4],
+    lessons: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Curve {
+    outline: Outline,
+    detail: Detail,
+}
+
+impl Mimic {
+    /// An empty table for a disk of `len` blocks.
+    pub fn new(len: Blocks) -> Self {
+        Self::with_room(len, MOST_POINTS)
+    }
+
+    /// The same with another limit than [`MOST_POINTS`], for study. A larger table cannot be read back.
+    pub fn with_room(len: Blocks, points: usize) -> Self {
+        let curve = |_| Curve { outline: Outline::default(), detail: Detail::new(points) };
+        Self { len, curves: Kind::ALL.map(curve), lessons: 0 }
+    }
+
+    /// The length of the disk that it describes.
+    pub fn disk_len(&self) -> Blocks {
+        self.len
+    }
+
+    /// How many commands it has learned from. It differs from what it was if there is anything new to save.
+    pub fn lessons(&self) -> u64 {
+        self.lessons
+    }
+
+    /// How many distances it keeps.
+    pub fn points(&self) -> usize {
+        self.curves.iter().map(|curve| curve.detail.points.len()).sum()
+    }
+
+    /// How many it would have to keep without interpolation.
+    pub fn distances(&self) -> u64 {
+        self.curves.iter().map(|curve| curve.detail.distances()).sum()
+    }
+
+    pub(super) fn time(&self, kind: Kind, distance: Distance) -> Option<Duration> {
+        let Curve { outline, detail } = &self.curves[kind.index()];
+        let seconds = detail.time(distance).or_else(|| outline.time(distance))?;
+        Some(Duration::from_nanos((seconds * 1e9) as u64))
+    }
+
+    /// Whether the detail lacks `distance`, and has room for it.
+    pub(super) fn would_learn(&self, kind: Kind, distance: Distance) -> bool {
+        let detail = &self.curves[kind.index()].detail;
+        detail.time(distance).is_none() && detail.has_room_for(distance)
+    }
+
+    pub(super) fn learn(&mut self, kind: Kind, distance: Distance, took: Duration) {
+        let Curve { outline, detail } = &mut self.curves[kind.index()];
+        // A known distance was chosen for being quick, and would flatter its neighbours.
+        if detail.time(distance).is_none() {
+            outline.add(distance, took);
+        }
+        detail.learn(distance, took);
+        self.lessons = self.lessons.wrapping_add(1);
+    }
+}
