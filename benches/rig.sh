@@ -11,7 +11,7 @@ say() { printf '%s\n' "$*" >&2; }
 die() { say "${0##*/}: $*"; exit 1; }
 
 check_machine() {
-    for program in disk viewers nginx-peer; do
+    for program in disk viewers probe nginx-peer; do
         [[ -x $rig/$program ]] || die "$rig has no program \`$program\`; name the rig's folder"
     done
     [[ $EUID == 0 ]] || die "the emulated disk needs root"
@@ -48,6 +48,41 @@ start_tierstream() {
         kill -0 "$server" 2>/dev/null || die "tierstream did not start"
         sleep 0.1
     done
+}
+
+# Makes the pool of the standard run on a new disk at $disk, puts the titles in it, and measures the disk.
+load_standard_pool() {
+    cat >"$config" <<TOML
+dram.size = "64 MiB"
+fast.cache = "off"
+fast.devices = [{ path = "fast", size = "8 GB" }]
+disks.devices = [{ path = "disk/mnt/pool", size = "20 GB" }]
+server.listen = "127.0.0.1:0"
+TOML
+    say "loading tierstream"
+    disk_up "$disk"
+    "$TIERSTREAM" init --config "$config" >/dev/null
+    start_tierstream
+    "$rig/viewers" make "$url/objects"
+    stop_server
+    "$rig/disk" timed "$disk"
+    timed "$TIERSTREAM" profile --config "$config" >&2
+}
+
+# Puts the titles on a new disk at $disk, as files.
+load_plain_titles() {
+    say "loading the titles as files"
+    disk_up "$disk"
+    "$rig/viewers" make "$disk/mnt/titles"
+}
+
+# start_nginx BUFFER: serves those files, with nothing of them in the page cache.
+start_nginx() {
+    local port=${NGINX_PORT:-7421}
+    "$rig/disk" timed "$disk"
+    # The rig makes a temporary folder for nginx, and leaves it.
+    server=$(TMPDIR=$work "$rig/nginx-peer" "$disk/mnt/titles" "$port" "$1")
+    url=http://127.0.0.1:$port
 }
 
 # nginx is not this shell's child, so `wait` cannot wait for it.

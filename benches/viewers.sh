@@ -21,22 +21,8 @@ play_beside_upload() {
 }
 
 measure_tierstream() {
-    cat >"$config" <<TOML
-dram.size = "64 MiB"
-fast.cache = "off"
-fast.devices = [{ path = "fast", size = "8 GB" }]
-disks.devices = [{ path = "disk/mnt/pool", size = "20 GB" }]
-server.listen = "127.0.0.1:0"
-TOML
-    say "loading tierstream"
-    disk_up "$disk"
-    "$TIERSTREAM" init --config "$config" >/dev/null
-    start_tierstream
-    "$rig/viewers" make "$url/objects"
-    stop_server
     head -c "$UPLOAD_BYTES" /dev/urandom >"$work/upload"
-    "$rig/disk" timed "$disk"
-    timed "$TIERSTREAM" profile --config "$config" >&2
+    load_standard_pool
 
     local verdicts
     start_tierstream
@@ -54,11 +40,9 @@ TOML
 
 # Sets `clean` to the clean viewers among those offered to a new nginx.
 offer_nginx() {
-    local port=${NGINX_PORT:-7421} verdicts
-    "$rig/disk" timed "$disk"
-    # The rig makes a temporary folder for nginx, and leaves it.
-    server=$(TMPDIR=$work "$rig/nginx-peer" "$disk/mnt/titles" "$port" 1m)
-    verdicts=$(timed play "http://127.0.0.1:$port" "$1")
+    local verdicts
+    start_nginx 1m
+    verdicts=$(timed play "$url" "$1")
     stop_server
     row "nginx 1m" "$verdicts"
     clean=$(field "$verdicts" clean)
@@ -66,9 +50,7 @@ offer_nginx() {
 
 # nginx refuses nobody, so its figure is the most that it keeps clean on the way up to overload.
 measure_nginx() {
-    say "loading nginx"
-    disk_up "$disk"
-    "$rig/viewers" make "$disk/mnt/titles"
+    load_plain_titles
     theirs=0
     for ((load = NGINX_FIRST_LOAD; load < OFFERED; load += NGINX_STEP)); do
         offer_nginx "$load"

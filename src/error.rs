@@ -25,13 +25,20 @@ pub enum Error {
     },
 
     /// A disk has failed while `admission.failure_reserve` was off, and the others cannot carry every
-    /// stream. This was one of the newest.
+    /// stream. This was one of the newest of the lowest priority.
     #[error("{} has failed, and the other disks have no time for this stream; try again later, and replace the disk", device.display())]
     #[non_exhaustive]
     Dropped {
         /// The disk's path.
         device: PathBuf,
     },
+
+    /// No device could begin on the read before its [deadline](crate::ReadOptions::deadline).
+    #[error(
+        "the disks could not begin on this read before its deadline; give it longer, or a higher class or priority"
+    )]
+    #[non_exhaustive]
+    Expired,
 
     /// No object has this name.
     #[error("there is no object named {name:?}")]
@@ -158,6 +165,7 @@ impl From<Error> for io::Error {
         let kind = match error {
             Error::Io(error) => return error,
             Error::Refused { .. } | Error::InUse { .. } => io::ErrorKind::ResourceBusy,
+            Error::Expired => io::ErrorKind::TimedOut,
             Error::NotFound { .. } => io::ErrorKind::NotFound,
             Error::Invalid { .. } => io::ErrorKind::InvalidInput,
             Error::Full { .. } | Error::CacheFull { .. } => io::ErrorKind::StorageFull,

@@ -58,7 +58,7 @@ mod traces;
 mod trials;
 
 pub use bytes::Bytes;
-pub use tierstream_config::{Class, Config, ConfigError, Rate, Size, UnitError};
+pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Size, UnitError};
 
 pub use self::engine::{
     Engine, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,

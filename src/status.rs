@@ -182,6 +182,10 @@ pub struct DeviceStatus {
     pub errors: u64,
     /// The total of its data that has been made good from other disks.
     pub read_around_bytes: u64,
+    /// How many of its long IOs have been interrupted for interactive requests.
+    pub preemptions: u64,
+    /// How many reads it did not get to before their deadlines.
+    pub expired_reads: u64,
 }
 
 /// How a device is doing, from the best to the worst.

@@ -25,6 +25,7 @@ mod class;
 mod config;
 mod error;
 mod excerpt;
+mod priority;
 mod read;
 #[doc(hidden)]
 pub mod settings;
@@ -34,4 +35,7 @@ mod units;
 pub use class::Class;
 pub use config::Config;
 pub use error::ConfigError;
+pub use priority::Priority;
+#[doc(hidden)]
+pub use units::parse_duration;
 pub use units::{Rate, Share, Size, UnitError};

@@ -51,6 +51,12 @@ impl Round {
         self.ends(contested).all(|(end, deadline)| end <= deadline + grace)
     }
 
+    /// The same round, with `turn` before it.
+    pub fn after(self, turn: Option<Turn>) -> Self {
+        let first = turn.map_or(Duration::ZERO, |turn| scaled(turn.cost, self.stretch));
+        Self { start: self.start + first, ..self }
+    }
+
     /// How much later the round could start, or `None` if it has no turns.
     pub fn slack(self, turns: impl IntoIterator<Item = Turn>) -> Option<Duration> {
         self.ends(turns).map(|(end, deadline)| deadline.since(end)).min()

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tierstream_config::Rate;
 use tierstream_config::settings::AdmissionMode;
-use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Estimate, Extent, Profile};
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Estimate, Extent, Mechanics, Profile};
 
 use crate::time::{Pace, scaled};
 
@@ -110,6 +110,11 @@ impl Tariff {
             AdmissionMode::Aggressive | AdmissionMode::Off => Estimate::Typical,
         };
         Self { profile, estimate }
+    }
+
+    /// What is known of the device's arm and platters, if that is enough to time a seek by.
+    pub fn mechanics(&self) -> Option<&Mechanics> {
+        self.profile.mechanics()
     }
 
     /// The length of the device.

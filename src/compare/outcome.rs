@@ -62,6 +62,11 @@ pub(crate) struct Outcome {
     pub(crate) startup: Option<Spread>,
     /// The time that interactive reads took.
     pub(crate) interactive: Option<Spread>,
+    /// The long IOs that they interrupted.
+    pub(crate) preemptions: u64,
+    /// In a simulation: the mean wait, from a random moment, for the end of a disk's command in progress.
+    /// It is given for the disk where that is longest.
+    pub(crate) expected_wait_seconds: Option<f64>,
     pub(crate) best_effort_bytes_per_second: Option<u64>,
     #[serde(skip)]
     pub(crate) timeline: Vec<Track>,
@@ -170,6 +175,8 @@ impl Outcome {
             recorded_bytes: moved(false),
             startup: Spread::of(viewers.map(|(_, it)| it.startup)),
             interactive: Spread::of(of_class(Class::Interactive).map(response)),
+            preemptions: last.devices.iter().map(|device| device.tally.preemptions).sum(),
+            expected_wait_seconds: None,
             best_effort_bytes_per_second: best_effort
                 .map(|moved| per(Duration::from_secs(1), offset_of(moved))),
             timeline: Vec::new(),

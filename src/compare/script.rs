@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use fastrand::Rng;
+use tierstream_config::Class;
 use tierstream_config::settings::scenario::Workload;
-use tierstream_config::{Class, Size};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::library::Library;
@@ -17,9 +17,6 @@ use crate::store::block::blocks_for;
 
 /// The playing time that a client takes at once, as a player fills its socket.
 const GRAIN: Duration = Duration::from_millis(250);
-
-/// The size of the objects that best-effort clients move, one after another.
-const BEST_EFFORT_OBJECT: Size = Size::mib(4096);
 
 struct Author<'a> {
     library: &'a Library<'a>,
@@ -116,9 +113,9 @@ impl Author<'_> {
 
     fn add_best_effort(&mut self, direction: Direction, clients: usize) -> Result<()> {
         let smallest = self.disks.iter().copied().min().unwrap_or_default();
+        let len = blocks_for(self.workload.best_effort_size.bytes());
         for disk in (0..self.disks.len()).cycle().take(clients) {
-            let opening =
-                self.anywhere(direction, disk, Blocks::within(BEST_EFFORT_OBJECT).min(smallest))?;
+            let opening = self.anywhere(direction, disk, len.min(smallest))?;
             self.cast(opening, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
         }
         Ok(())

@@ -10,6 +10,7 @@ use super::timeline::Watch;
 use super::{Outcome, history, script};
 use crate::error::Result;
 use crate::scenario::{Design, Machine, Scenario};
+use crate::scheduler::DeviceId;
 use crate::simulator::{Models, Simulation};
 
 /// How often in a run the devices are looked at, and progress is told.
@@ -58,6 +59,8 @@ pub(crate) fn simulate(
         }
     }
     let mut outcome = Outcome::new(run.experiences(), run.underruns, &reports, scenario, design);
+    let waits = (0..disks.len()).map(|disk| run.world.expected_wait(DeviceId(disk), duration));
+    outcome.expected_wait_seconds = waits.max().map(|wait| wait.as_secs_f64());
     outcome.timeline = watch.map(|watch| watch.finish(&run.world)).unwrap_or_default();
     Ok(Some(outcome))
 }

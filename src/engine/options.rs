@@ -1,10 +1,12 @@
 //! How an object is to be read, written, listed or removed.
 
 use std::ops::{Bound, Range, RangeBounds};
+use std::time::Duration;
 
 use tierstream_config::settings::Settings;
-use tierstream_config::{Class, Rate};
+use tierstream_config::{Class, Priority, Rate};
 use tierstream_policies::time::Pace;
+use tierstream_policies::worth::Urgency;
 
 use crate::error::{Error, Result};
 use crate::object::Condition;
@@ -21,6 +23,7 @@ pub(crate) const SMALL_BYTES: u64 = 256 << 10;
 pub(super) struct Wish {
     rate: Option<Rate>,
     class: Option<Class>,
+    pub(super) urgency: Urgency,
 }
 
 impl Wish {
@@ -36,6 +39,11 @@ impl Wish {
             Service::Paced(Pace::new(rate.bytes_per_second() as f64 / PAYLOAD_BYTES as f64))
         };
         if let (Some(rate), None | Some(Class::Stream)) = (self.rate.or(ruled_rate), self.class) {
+            if self.urgency.deadline.is_some() {
+                return Err(Error::invalid(
+                    "a stream's deadlines follow from its rate; leave the deadline out, or give another class",
+                ));
+            }
             return Ok(paced(rate));
         }
         match (self.rate, self.class) {
@@ -89,6 +97,27 @@ impl ReadOptions {
         self
     }
 
+    /// Goes before requests of the same class and a lower priority, unless they have waited for long.
+    /// When streams have to be [dropped](Error::Dropped), those of the lowest go first.
+    pub fn priority(mut self, priority: Priority) -> Self {
+        self.wish.urgency.priority = priority;
+        self
+    }
+
+    /// Says that the data is of no use this long after opening. The read gets more urgent as that nears,
+    /// and fails with [`Error::Expired`] if no device has begun on it by then. One that has been begun is
+    /// completed, and a seek has no deadline. A read with a rate cannot have one.
+    pub fn deadline(mut self, deadline: Duration) -> Self {
+        self.wish.urgency.deadline = Some(deadline);
+        self
+    }
+
+    /// Drops any rate, for a read that is too short to need one.
+    pub(crate) fn interactive(mut self) -> Self {
+        self.wish.rate = None;
+        self.class(Class::Interactive)
+    }
+
     /// Starts at the first of these bytes, and neither yields nor fetches any after the last. What lies
     /// beyond the end of the object is left out.
     pub fn range(mut self, bytes: impl RangeBounds<u64>) -> Self {
@@ -110,6 +139,10 @@ impl ReadOptions {
     pub(crate) fn viewer(mut self, viewer: Viewer) -> Self {
         self.viewer = Some(viewer);
         self
+    }
+
+    pub(crate) fn time_allowed(&self) -> Option<Duration> {
+        self.wish.urgency.deadline
     }
 
     pub(super) fn bytes_of(&self, size: u64) -> Range<u64> {
@@ -144,6 +177,20 @@ impl WriteOptions {
     /// Writes in this class.
     pub fn class(mut self, class: Class) -> Self {
         self.wish.class = Some(class);
+        self
+    }
+
+    /// Goes before requests of the same class and a lower priority, unless they have waited for long.
+    /// When streams have to be [dropped](Error::Dropped), those of the lowest go first.
+    pub fn priority(mut self, priority: Priority) -> Self {
+        self.wish.urgency.priority = priority;
+        self
+    }
+
+    /// Says that the write should be on the disks this long after opening, and makes it more urgent as
+    /// that nears. A write is never dropped for being late. One with a rate cannot have a deadline.
+    pub fn deadline(mut self, deadline: Duration) -> Self {
+        self.wish.urgency.deadline = Some(deadline);
         self
     }
 

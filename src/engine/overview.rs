@@ -30,6 +30,8 @@ impl Engine {
                 health: figures.health,
                 leaving_bytes: leaving.contains_key(&id).then(|| store.share_of(id).all.bytes()),
                 read_around_bytes: figures.tally.read_around.bytes(),
+                preemptions: figures.tally.preemptions,
+                expired_reads: figures.tally.expired,
                 modelled: member.profile.is_modelled(),
                 direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
                 capacity_bytes: (member.area.len + landing).bytes(),

@@ -58,6 +58,7 @@ impl Reader {
         let blocks = blocks_of(&wanted);
         let opening = Opening {
             blocks: blocks.clone(),
+            urgency: options.wish.urgency,
             viewer: options.viewer,
             may_be_seek: wanted.start > 0,
             ..playing(&object, service)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::worth::Urgency;
 use tierstream_tiers::{Blocks, Direction};
 
 use super::Engine;
@@ -24,6 +25,7 @@ pub(super) struct Intent<'a> {
     pub(super) name: &'a Name,
     pub(super) len: Option<Blocks>,
     pub(super) service: Service,
+    pub(super) urgency: Urgency,
     /// The placement that it has now, if it is only being moved.
     pub(super) succeeds: Option<&'a Arc<Holding>>,
 }
@@ -62,7 +64,7 @@ impl Sink {
         plan: Plan,
         sums: Option<Lease>,
     ) -> Result<Self> {
-        let Intent { name, len, service, succeeds } = intent;
+        let Intent { name, len, service, urgency, succeeds } = intent;
         let holding = succeeds
             .map_or_else(|| engine.0.store.space.begin(), |old| old.successor(Arc::default()));
         plan.grow(engine, &holding, len.unwrap_or(Blocks::ONE), len.is_some())?;
@@ -72,6 +74,7 @@ impl Sink {
         let open = |track| {
             let mut opening =
                 Opening::new(Direction::Write, holding.id, holding.layout(), track, service);
+            opening.urgency = urgency;
             if len.is_none() {
                 opening.blocks.end = Blocks::ZERO;
             }

@@ -58,7 +58,8 @@ impl Writer {
         check_size(options.size.unwrap_or_default())?;
         let service = options.wish.service(&name, options.size, &engine.0.settings)?;
         let len = options.size.map(block::blocks_for);
-        let intent = Intent { name: &name, len, service, succeeds: None };
+        let intent =
+            Intent { name: &name, len, service, urgency: options.wish.urgency, succeeds: None };
         let rule = engine.0.settings.rule_for(name.as_str());
         let may_land = rule.is_some_and(|rule| rule.durability == Durability::Fast);
         let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));

@@ -17,7 +17,6 @@ use hyper::header::{
     CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderValue, RANGE, USER_AGENT,
 };
 use hyper::{Method, StatusCode, Uri};
-use tierstream_config::Class;
 
 use super::conditions::{self, Validators, Verdict};
 use super::connection::Peer;
@@ -30,7 +29,7 @@ use super::target::{Query, name_in};
 use crate::engine::{ReadOptions, Reader, SMALL_BYTES};
 use crate::scheduler::Viewer;
 
-/// How long the head of a response waits for the first block, in case that turns out to be an error.
+/// How long the head of a response waits for the first block, past any deadline, in case that is an error.
 /// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new
 /// one is to inherit, until it has seen this head.
 const FIRST_BLOCK_WAIT: Duration = Duration::from_millis(200);
@@ -89,7 +88,8 @@ pub(super) async fn get(
             (payload, Some((CONTENT_TYPE, media_type)))
         }
     };
-    if let Ok(primed) = tokio::time::timeout(FIRST_BLOCK_WAIT, payload.prime()).await {
+    let wait = FIRST_BLOCK_WAIT.saturating_add(options.time_allowed().unwrap_or_default());
+    if let Ok(primed) = tokio::time::timeout(wait, payload.prime()).await {
         primed?;
     }
     let status = if partial.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
@@ -98,7 +98,9 @@ pub(super) async fn get(
 
 fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
     let options = query.parsed("rate")?.into_iter().fold(ReadOptions::new(), ReadOptions::rate);
-    Ok(query.parsed("class")?.into_iter().fold(options, ReadOptions::class))
+    let options = query.parsed("class")?.into_iter().fold(options, ReadOptions::class);
+    let options = query.parsed("priority")?.into_iter().fold(options, ReadOptions::priority);
+    Ok(query.duration("deadline")?.into_iter().fold(options, ReadOptions::deadline))
 }
 
 /// The options for reading only `parts`, if there are any.
@@ -108,7 +110,7 @@ fn narrowed(asked: ReadOptions, parts: &[Range<u64>], size: u64) -> ReadOptions 
     // A player sends its URL, rate and all, with every peek at a header or an index.
     let len = total_len(parts);
     let is_probe = len <= SMALL_BYTES && len < size;
-    if is_probe { ReadOptions::new().class(Class::Interactive) } else { asked }.range(span)
+    if is_probe { asked.interactive() } else { asked }.range(span)
 }
 
 /// A player's requests come on different connections, and have only these two things in common.

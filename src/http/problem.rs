@@ -50,6 +50,7 @@ impl From<Error> for Failure {
         let (status, code) = match error {
             Error::Refused { .. } => (StatusCode::SERVICE_UNAVAILABLE, "refused"),
             Error::Dropped { .. } => (StatusCode::SERVICE_UNAVAILABLE, "dropped"),
+            Error::Expired => (StatusCode::SERVICE_UNAVAILABLE, "expired"),
             Error::NotFound { .. } => (StatusCode::NOT_FOUND, "not_found"),
             Error::Invalid { .. } => (StatusCode::BAD_REQUEST, "invalid"),
             Error::ConditionFailed { .. } => (StatusCode::PRECONDITION_FAILED, "condition_failed"),

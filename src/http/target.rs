@@ -5,9 +5,11 @@
 
 use std::fmt::Display;
 use std::str::FromStr;
+use std::time::Duration;
 
 use hyper::Uri;
 use percent_encoding::percent_decode_str;
+use tierstream_config::parse_duration;
 
 use super::problem::Failure;
 use super::routes::OBJECTS;
@@ -43,7 +45,19 @@ impl<'a> Query<'a> {
     }
 
     pub(super) fn parsed<T: FromStr<Err: Display>>(self, key: &str) -> Result<Option<T>, Failure> {
-        let value = self.text(key)?.map(|text| text.parse()).transpose();
+        self.read(key, str::parse)
+    }
+
+    pub(super) fn duration(self, key: &str) -> Result<Option<Duration>, Failure> {
+        self.read(key, parse_duration)
+    }
+
+    fn read<T, E: Display>(
+        self,
+        key: &str,
+        parse: fn(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Failure> {
+        let value = self.text(key)?.as_deref().map(parse).transpose();
         value.map_err(|error| Failure::invalid(format!("`{key}`: {error}")))
     }
 }

@@ -173,6 +173,7 @@ impl Driver {
             (self.shared.path(*device), io::Error::new(cause.kind(), cause.clone()));
         match cause.kind() {
             _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
+            _ if fault.verdict() == Some(Verdict::Expired) => Error::Expired,
             io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
             _ => Error::Storage { path, source },
         }

@@ -152,6 +152,16 @@ fn publish_device(status: &DeviceStatus) {
         "Bytes of the disk that were made good from others.",
         status.read_around_bytes,
     );
+    device.counter(
+        "device_preemptions_total",
+        "Long IOs that were interrupted for interactive requests.",
+        status.preemptions,
+    );
+    device.counter(
+        "device_expired_reads_total",
+        "Reads that were not begun before their deadlines.",
+        status.expired_reads,
+    );
     if status.tier == Tier::Fast {
         device.gauge("device_cached_bytes", "Space taken by the cache.", status.cached_bytes);
         device.counter(

@@ -47,6 +47,8 @@ impl<M: Memory> Scheduler<M> {
             };
             self.set_entry(id, leg, entry);
         }
+        self.speculate(id);
+        self.spare_if_begun(id);
 
         if self.streams[id].opening.purpose == Purpose::Promotion {
             self.stir_promotions();
@@ -109,7 +111,7 @@ impl<M: Memory> Scheduler<M> {
         let Some(promise) = &stream.promise else {
             let stuck =
                 if stream.is_reader() { stream.dram.held == Blocks::ZERO } else { stream.blocked };
-            let entry = Entry::Unpromised { class: stream.class(), since: now };
+            let entry = Entry::Unpromised(self.wait(stream, stream.class(), now));
             return if worthwhile() || (stuck && work > Blocks::ZERO) {
                 Appetite::Hungry(stream.post.disk, entry)
             } else if stuck && reads_into_dram {
@@ -131,7 +133,7 @@ impl<M: Memory> Scheduler<M> {
         };
         if work >= need.blocks && promise.cached.is_some_and(|span| !span.has(device)) {
             // Its cell has been lost, and the device that has to stand in has promised it nothing.
-            Appetite::Hungry(device, Entry::Unpromised { class: Class::Interactive, since: now })
+            Appetite::Hungry(device, Entry::Unpromised(self.wait(stream, Class::Interactive, now)))
         } else if work >= need.blocks {
             let prompt = starting || stream.is_flushing();
             Appetite::Hungry(device, Entry::Promised { turn: need.turn, prompt })
@@ -151,12 +153,23 @@ impl<M: Memory> Scheduler<M> {
             return;
         }
         let old = std::mem::replace(place, new);
+        self.replace_entry(id, old, new);
+    }
+
+    pub(super) fn replace_entry(
+        &mut self,
+        id: StreamId,
+        old: Option<(DeviceId, Entry)>,
+        new: Option<(DeviceId, Entry)>,
+    ) {
         if let Some((device, entry)) = old {
             self.lanes[device.0].agenda.remove(id, entry);
         }
         if let Some((device, entry)) = new {
+            let goes_by_place = self.lanes[device.0].sequencer.is_some();
+            let target = goes_by_place.then(|| self.target(device, id)).flatten();
             let lane = &mut self.lanes[device.0];
-            lane.agenda.insert(id, entry);
+            lane.agenda.insert(id, entry, target);
             if lane.has_room() {
                 self.stirred.insert(device);
             }
@@ -198,7 +211,7 @@ impl<M: Memory> Scheduler<M> {
 /// Whether `old` may stay on the agenda in place of `new`.
 fn can_stand_for(old: Entry, new: Entry) -> bool {
     match (old, new) {
-        (Entry::Unpromised { .. }, Entry::Unpromised { .. }) => true,
+        (Entry::Unpromised(_), Entry::Unpromised(_)) => true,
         (Entry::Promised { turn: old, prompt: was }, Entry::Promised { turn: new, prompt }) => {
             let close = (old.deadline..=old.deadline + DEADLINE_TOLERANCE).contains(&new.deadline);
             close && (old.cost, old.excess) == (new.cost, new.excess) && was == prompt

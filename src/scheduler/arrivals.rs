@@ -25,6 +25,9 @@ impl<M: Memory> Scheduler<M> {
                     && lane.syncs.last_ended.max(lane.spindle.woke) <= now - actual;
                 if result.is_ok() && undisturbed && lane.vitals.health == Health::Sound {
                     lane.drift.record(now, predicted, actual);
+                    if let Some(sequencer) = &mut lane.sequencer {
+                        sequencer.served(step.direction, step.extent, actual, now);
+                    }
                 }
             }
             self.retire(device, step, payload, result, now);
@@ -53,6 +56,7 @@ impl<M: Memory> Scheduler<M> {
             (Hop::Shortcut { step: waiting }, result) => {
                 self.end_shortcut(step, waiting, payload, result, now)
             }
+            (Hop::Stopover, _) => self.nudges -= step.extent.len,
             (Hop::Fill, result) => self.end_fill(device, step, payload, result, now),
             (Hop::Cached, Err(fault)) => {
                 self.distrust(step.stream, step.first, &fault, now);

@@ -24,13 +24,15 @@ impl<M: Memory> Scheduler<M> {
             self.streams.remove(id);
             return Err(shortage);
         }
+        self.watch_deadline(id);
         self.refresh(id, now);
         Ok(id)
     }
 
     /// Closes a reader and opens another on `blocks` of the same object, which has its reservation.
     pub(crate) fn seek(&mut self, old: StreamId, blocks: Range<Blocks>, now: Time) -> StreamId {
-        let opening = Opening { blocks, ..self.streams[old].opening.clone() };
+        let mut opening = Opening { blocks, ..self.streams[old].opening.clone() };
+        opening.urgency.deadline = None;
         let new = self.streams.insert(Stream::new(opening, now));
         self.repost(new, now);
         if self.streams[old].promise.is_some() {

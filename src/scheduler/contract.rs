@@ -10,6 +10,7 @@ use std::time::Duration;
 use tierstream_config::Class;
 use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Pace;
+use tierstream_policies::worth::Urgency;
 use tierstream_tiers::{Blocks, Direction, Extent, Profile};
 
 use crate::layout::{Layout, Track};
@@ -129,6 +130,7 @@ pub(crate) struct Opening {
     /// may come to lie anywhere on its disks.
     pub(crate) blocks: Range<Blocks>,
     pub(crate) service: Service,
+    pub(crate) urgency: Urgency,
     pub(crate) viewer: Option<Viewer>,
     /// Whether this may be a viewer's jump to another place in what it is playing.
     pub(crate) may_be_seek: bool,
@@ -153,6 +155,7 @@ impl Opening {
             track,
             blocks,
             service,
+            urgency: Urgency::default(),
             viewer: None,
             may_be_seek: false,
             purpose: Purpose::Upkeep,
@@ -231,6 +234,8 @@ pub(crate) enum Verdict {
     OutOfService,
     #[error("the disk has failed, and the others have no time for this stream")]
     Dropped,
+    #[error("the read was not begun before its deadline")]
+    Expired,
 }
 
 impl Fault {

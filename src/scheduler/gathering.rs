@@ -73,7 +73,7 @@ impl<M: Memory> Scheduler<M> {
         let hop = Hop::Errand { gather, weight };
         let step = Step { hop, direction: Direction::Read, disk, extent, mark, ..*step };
         self.scratch += len;
-        lane.pipeline.push(step, State::Ready(self.memory.take(len)), &lane.tariff, now);
+        lane.push(step, State::Ready(self.memory.take(len)), now);
     }
 
     /// Adds a term to its gather's sum.

@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use tierstream_config::Class;
-use tierstream_config::settings::{AdmissionMode, ArrayLayout, Settings};
+use tierstream_config::settings::{AdmissionMode, ArrayLayout, Ordering, Scheduling, Settings};
 use tierstream_policies::admission::Limits;
+use tierstream_policies::chunking;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
 use tierstream_policies::floor::Floor;
-use tierstream_policies::round::Round;
+use tierstream_policies::ordering::Sequencer;
+use tierstream_policies::round::{Round, Turn};
 use tierstream_policies::sharing::Sharing;
 use tierstream_policies::tariff::{Demand, Tariff};
 use tierstream_policies::time::Time;
@@ -20,7 +22,7 @@ use super::contract::{Payload, StreamId};
 use super::gathering::Errand;
 use super::health::Vitals;
 use super::load::Load;
-use super::pipeline::Pipeline;
+use super::pipeline::{Pipeline, State};
 use super::shelf::Shelf;
 use super::sleep::Spindle;
 use super::step::Step;
@@ -40,6 +42,13 @@ const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 const PIPELINES_OF_PATIENCE: u32 = 4;
 const LEAST_PATIENCE: Duration = Duration::from_millis(250);
 
+/// A disk keeps its commands short for this long after an interactive read. The rest of the time it saves
+/// the host the work.
+const ALERT_FOR: Duration = Duration::from_secs(60);
+
+/// The commands that such a disk holds at a time: the fewest that keep a transfer going.
+const FINE_DEPTH: usize = 2;
+
 /// The device's stay with one stream: a turn, and what follows it for as long as there is slack.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Visit {
@@ -47,6 +56,19 @@ pub(super) struct Visit {
     pub(super) spent: Duration,
     /// How long it may last without being a luxury.
     pub(super) allowed: Duration,
+    /// When its turn must have ended, if that is one that may be interrupted.
+    pub(super) deadline: Option<Time>,
+    /// Whether it is what a class below its floor is owed.
+    pub(super) is_floor: bool,
+    /// Whether its commands are kept short.
+    pub(super) is_fine: bool,
+}
+
+/// A promised turn that has been broken off. What is left of it stays committed.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Interruption {
+    pub(super) visit: Visit,
+    pub(super) rest: Turn,
 }
 
 /// Totals since the start.
@@ -58,6 +80,13 @@ pub(crate) struct Tally {
     pub(crate) errors: u64,
     /// The blocks of this disk that have been made good from others.
     pub(crate) read_around: Blocks,
+    /// The IOs that it has interrupted, and those that it has taken over from the other copy.
+    pub(crate) preemptions: u64,
+    pub(crate) migrations: u64,
+    /// What it has moved in time that a seek would have spent waiting.
+    pub(crate) prefetched: Blocks,
+    /// The reads that it did not get to before their deadlines.
+    pub(crate) expired: u64,
 }
 
 #[derive(Debug)]
@@ -72,6 +101,10 @@ pub(super) struct Lane<P> {
     /// The most that one step can cost.
     pub(super) step_cost: Duration,
     pub(super) longest_visit: Duration,
+    /// The longest step of a visit that is ready to be interrupted.
+    pub(super) fine_chunk: Blocks,
+    /// On a disk with an arm: until when visits are.
+    alert_until: Option<Time>,
     /// How long a command may take before it is overdue.
     pub(super) patience: Duration,
     /// On a disk of an array: the part of the allowance that is for reading around a hang.
@@ -87,6 +120,9 @@ pub(super) struct Lane<P> {
 
     pub(super) agenda: Agenda,
     pub(super) visit: Option<Visit>,
+    pub(super) interrupted: Option<Interruption>,
+    /// On a disk that goes by place.
+    pub(super) sequencer: Option<Sequencer>,
     pub(super) sharing: Sharing,
     pub(super) pipeline: Pipeline<P>,
     pub(super) syncs: Syncs,
@@ -111,8 +147,15 @@ impl<P: Payload> Lane<P> {
     pub(super) fn new(leg: Leg, profile: Profile, chunk: Blocks, settings: &Settings) -> Self {
         let (admission, floors) = (&settings.admission, &settings.floors);
         let depth = profile.queue_depth();
-        let has_arm = profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK;
-        let reorders = leg == Leg::Disk && has_arm && !profile.is_modelled();
+        let has_arm =
+            leg == Leg::Disk && profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK;
+        let reorders = has_arm && !profile.is_modelled();
+        let Scheduling { ordering, learn, chunk: fine_chunk, .. } = settings.scheduling;
+        // To a flat model every place is as near as any other.
+        let has_places = reorders || (has_arm && profile.mechanics().is_some());
+        let sequencer = (has_places && ordering != Ordering::Fcfs)
+            .then(|| Sequencer::new(ordering, learn, &profile));
+        let fine_chunk = fine_chunk.map_or_else(|| chunking::chunk(&profile), Blocks::within);
         let tariff = Tariff::new(profile, admission.mode);
         let step_cost = tariff.worst_case(1, chunk);
         let longest_visit = (tariff.access(Direction::Read) * ACCESSES_PER_VISIT).max(step_cost);
@@ -148,6 +191,8 @@ impl<P: Payload> Lane<P> {
             depth,
             step_cost,
             longest_visit,
+            fine_chunk,
+            alert_until: has_arm.then(Time::default),
             load: Load::default(),
             members: BTreeSet::new(),
             cycle: Cycle {
@@ -160,6 +205,8 @@ impl<P: Payload> Lane<P> {
             floors: floors.map(|(class, share)| (class, Floor::new(share, longest_visit))).into(),
             agenda: Agenda::default(),
             visit: None,
+            interrupted: None,
+            sequencer,
             sharing: Sharing::new(longest_visit),
             pipeline: Pipeline::new(reorders),
             syncs: Syncs::default(),
@@ -177,8 +224,30 @@ impl<P: Payload> Lane<P> {
 
     /// A disk that is sitting on orphans gets nothing more, until it is so far gone that it refuses all.
     pub(super) fn has_room(&self) -> bool {
-        self.pipeline.len() < self.depth
+        let is_fine = self.visit.is_some_and(|visit| visit.is_fine);
+        self.pipeline.len() < if is_fine { self.depth.min(FINE_DEPTH) } else { self.depth }
             && (self.vitals.health == Health::Absent || !self.vitals.is_silent())
+    }
+
+    /// Adds a step that is this device's own to do, and returns its cost.
+    pub(super) fn push(&mut self, step: Step, state: State<P>, now: Time) -> Duration {
+        if let Some(sequencer) = &mut self.sequencer {
+            sequencer.sent(step.direction, step.extent, now);
+        }
+        self.pipeline.push(step, state, &self.tariff, now)
+    }
+
+    /// Notes that an interactive read has come, so that more are likely to.
+    pub(super) fn alert(&mut self, now: Time) {
+        self.alert_until = self.alert_until.map(|_| now + ALERT_FOR);
+    }
+
+    pub(super) fn is_below_floor(&self, class: Class, now: Time) -> bool {
+        self.floors[&class].is_behind(now)
+    }
+
+    pub(super) fn is_alert(&self, now: Time) -> bool {
+        self.alert_until.is_some_and(|until| now < until)
     }
 
     pub(super) fn is_new_visit(&self) -> bool {

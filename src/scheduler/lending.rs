@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use tierstream_config::Class;
 use tierstream_policies::borrowing::{self, SMALLEST_WINDOW};
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
@@ -42,7 +43,10 @@ impl<M: Memory> Scheduler<M> {
             // Unwritten data cannot be taken back, so it gets only the room that is never reserved.
             let pool =
                 self.division.spare + if stream.is_reader() { lendable } else { Blocks::ZERO };
-            let limit = borrowing::limit(stream.moved(), pool, self.streams.len() - self.promised);
+            // Somebody is waiting for all of an interactive request, so it need not show that it wants it.
+            let is_wanted = stream.class() == Class::Interactive;
+            let shown = stream.moved() + if is_wanted { self.division.chunk } else { Blocks::ZERO };
+            let limit = borrowing::limit(shown, pool, self.streams.len() - self.promised);
             return limit.min(self.read_ahead.max(self.division.chunk)).max(SMALLEST_WINDOW);
         }
         if stream.is_buffered() && !stream.is_reader() {

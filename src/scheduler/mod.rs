@@ -8,8 +8,10 @@
 //! | `contract` | the types that a driver sees |
 //! | `clients`, `places` | what clients ask for; who gets, keeps and inherits a reservation |
 //! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
-//! | `dispatch`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
-//! | `posting`, `gathering` | which disk of an array a stream is on; reading around one |
+//! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
+//! | `ordering`, `requests` | taking work by its place on the disk; priorities and deadlines |
+//! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
+//! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
 //! | `seating` | disks that join and leave |
 //! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
@@ -21,6 +23,7 @@
 mod admission;
 mod agenda;
 mod appetite;
+mod approach;
 mod arrivals;
 mod budget;
 mod cache;
@@ -33,13 +36,17 @@ mod health;
 mod lane;
 mod lending;
 mod load;
+mod mirrors;
+mod ordering;
 mod outlook;
 mod pipeline;
 mod places;
 mod posting;
+mod preemption;
 mod promise;
 mod quoting;
 mod report;
+mod requests;
 mod routing;
 mod seating;
 mod shedding;
@@ -53,6 +60,7 @@ mod syncing;
 mod tests;
 mod transfers;
 mod upkeep;
+mod visits;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io;
@@ -61,7 +69,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use slotmap::SlotMap;
-use tierstream_config::settings::{AdmissionMode, ArrayLayout, Buffering, Settings, Sleep};
+use tierstream_config::settings::{
+    AdmissionMode, ArrayLayout, Buffering, Scheduling, Settings, Sleep,
+};
 use tierstream_policies::bank::Bank;
 use tierstream_policies::borrowing::{self, Division};
 use tierstream_policies::time::Time;
@@ -115,6 +125,7 @@ pub(crate) struct Scheduler<M: Memory> {
     startup: Startup,
     read_ahead: Blocks,
     pause_after: Duration,
+    scheduling: Scheduling,
 
     /// How many disks the layout can lose.
     tolerance: usize,
@@ -125,7 +136,7 @@ pub(crate) struct Scheduler<M: Memory> {
     cache: Cache,
     hot: Hot<M::Payload>,
     sleep: Option<Sleep>,
-    /// What the reads that keep disks awake hold.
+    /// What the reads hold that only keep a disk awake or move its arm.
     nudges: Blocks,
 
     lanes: Vec<Lane<M::Payload>>,
@@ -140,6 +151,10 @@ pub(crate) struct Scheduler<M: Memory> {
     starved: VecDeque<StreamId>,
     memory_was_freed: bool,
     last_upkeep: Time,
+    /// The reads that have a deadline and have not been begun.
+    expiries: BTreeSet<(Time, StreamId)>,
+    /// When disks that are putting off a seek have to set out.
+    departures: BTreeSet<(Time, DeviceId)>,
 
     /// Devices for which there may be something to retire or to start.
     stirred: BTreeSet<DeviceId>,
@@ -161,7 +176,8 @@ impl<M: Memory> Scheduler<M> {
         let depth = hardware.disks.iter().map(Profile::queue_depth).max().unwrap_or(1);
         let (layout, fast) = (settings.disks.layout, disks..disks + hardware.fast.len());
         let sleep = settings.disks.sleep;
-        let dram = hardware.dram - sleep.map_or(Blocks::ZERO, |_| sleep::most_nudges(disks));
+        let nudges = sleep.is_some() || settings.scheduling.split_seeks;
+        let dram = hardware.dram - if nudges { sleep::most_nudges(disks) } else { Blocks::ZERO };
         let division = Division::new(dram, buffered_disks, surpluses.max().unwrap_or_default())
             .for_array(layout, disks, depth);
 
@@ -198,6 +214,7 @@ impl<M: Memory> Scheduler<M> {
             startup: Startup { within: settings.admission.start_within, extra: division.chunk },
             read_ahead: Blocks::within(settings.dram.read_ahead),
             pause_after: settings.admission.pause_after,
+            scheduling: settings.scheduling,
             tolerance: layout.tolerance(),
             failure_reserve: settings.admission.failure_reserve,
             is_striped: layout != ArrayLayout::Spread,
@@ -214,6 +231,8 @@ impl<M: Memory> Scheduler<M> {
             starved: VecDeque::new(),
             memory_was_freed: false,
             last_upkeep: Time::default(),
+            expiries: BTreeSet::new(),
+            departures: BTreeSet::new(),
             stirred: BTreeSet::new(),
             deferred: BTreeSet::new(),
             commands: VecDeque::new(),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use tierstream_config::Class;
 use tierstream_policies::round::Turn;
 use tierstream_policies::time::Time;
 
@@ -18,20 +19,32 @@ pub(super) struct Outlook<'a, P> {
     pub(super) now: Time,
     /// The first stream of the round, if its turn has to begin within a cycle.
     pub(super) owed: Option<StreamId>,
+    /// The rest of an interrupted turn, which goes before the round.
+    rest: Option<Turn>,
 }
 
 impl<'a, P: Payload> Outlook<'a, P> {
     pub(super) fn new(lane: &'a Lane<P>, now: Time) -> Self {
         let is_owed = |(turn, _): &(Turn, _)| turn.deadline <= now + lane.cycle.horizon();
-        Self { lane, now, owed: lane.agenda.round().next().filter(is_owed).map(|(_, id)| id) }
+        let owed = lane.agenda.round().next().filter(is_owed).map(|(_, id)| id);
+        Self { lane, now, owed, rest: lane.interrupted.map(|turn| turn.rest) }
+    }
+
+    /// The outlook if a turn were interrupted with this `rest`. Only one can be at a time.
+    pub(super) fn with_rest(self, rest: Option<Turn>) -> Self {
+        Self { rest: rest.or(self.rest), ..self }
     }
 
     /// Whether work of this cost can go before the round.
     pub(super) fn affords(&self, cost: Duration) -> bool {
-        let agenda = &self.lane.agenda;
+        let (lane, agenda) = (self.lane, &self.lane.agenda);
+        if self.owed.is_none() && self.rest.is_none() {
+            return true;
+        }
+        let (round, rest) = (lane.round_after(cost, self.now), self.rest);
         let turns = agenda.round().map(|(turn, _)| turn);
-        self.owed.is_none()
-            || self.lane.round_after(cost, self.now).is_on_time(turns, agenda.round_cost())
+        rest.is_none_or(|rest| round.is_on_time([rest], rest.cost))
+            && round.after(rest).is_on_time(turns, agenda.round_cost())
     }
 
     /// Whether a promised turn can go before those that are due sooner.
@@ -58,8 +71,22 @@ impl<'a, P: Payload> Outlook<'a, P> {
         self.affords(cost + self.lane.cycle.length.mul_f64(LUXURY_CUSHION))
     }
 
+    /// Whether an interactive request can be served: out of the class's reserve, or else out of slack.
+    pub(super) fn affords_request(&self, cost: Duration) -> bool {
+        if self.lane.is_below_floor(Class::Interactive, self.now) {
+            self.affords(cost)
+        } else {
+            self.affords_luxury_of(cost)
+        }
+    }
+
+    /// Whether a turn of this cost can go out of its order, which saves part of an access.
+    pub(super) fn affords_detour(&self, cost: Duration) -> bool {
+        self.affords(cost + self.lane.cycle.length.mul_f64(INVESTMENT_CUSHION))
+    }
+
     /// Whether a visit may go on for another step, which saves an access later.
     pub(super) fn affords_investment(&self) -> bool {
-        self.affords(self.lane.step_cost + self.lane.cycle.length.mul_f64(INVESTMENT_CUSHION))
+        self.affords_detour(self.lane.step_cost)
     }
 }

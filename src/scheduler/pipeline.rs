@@ -5,7 +5,9 @@
 //!
 //! A disk that is given several pieces of one run while its head is elsewhere starts with whichever
 //! comes round first, and loses a revolution on each of the others. So on such a device a run begins
-//! with a short step, and the rest is held back until the disk must have started on that.
+//! with a short step, and the rest is held back until the disk must have started on that. It would
+//! also rather go on with a run than seek for an interactive request, so nothing follows one of those any
+//! sooner.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
@@ -15,8 +17,8 @@ use tierstream_policies::tariff::Tariff;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
-use super::contract::Fault;
-use super::step::Step;
+use super::contract::{Fault, StreamId};
+use super::step::{Hop, Step};
 
 /// The most that the step which begins a run moves: 128 KiB, which no layer below will split.
 const LEAD_IN: Blocks = Blocks(32);
@@ -58,6 +60,8 @@ struct Slot<P> {
     /// Whether the device had another command to finish when it was given this one.
     was_queued: bool,
     is_elsewhere: bool,
+    /// Whether no later step may overtake it.
+    is_guarded: bool,
     state: State<P>,
 }
 
@@ -91,9 +95,23 @@ impl<P> Pipeline<P> {
         if is_lead_in { Extent { len: extent.len.min(LEAD_IN), ..extent } } else { extent }
     }
 
-    /// Whether its latest step was its own to do.
-    pub(super) fn has_head(&self) -> bool {
-        self.head.is_some()
+    /// Where its latest step ends, if that was its own to do.
+    pub(super) fn head(&self) -> Option<(Direction, Blocks)> {
+        self.head
+    }
+
+    /// Whose its latest step is, while that has not been retired.
+    pub(super) fn last_stream(&self) -> Option<StreamId> {
+        self.slots.back().map(|slot| slot.step.stream)
+    }
+
+    pub(super) fn last_done(&self) -> Time {
+        self.last_done
+    }
+
+    /// Keeps the device from taking any later step before the latest.
+    pub(super) fn guard_last(&mut self) {
+        self.slots.back_mut().into_iter().for_each(|slot| slot.is_guarded = true);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -131,7 +149,8 @@ impl<P> Pipeline<P> {
         let mut cost = tariff.transfer(direction, extent);
         let continues =
             self.head.replace((direction, extent.end())) == Some((direction, extent.start));
-        if !continues {
+        // The step after a stopover pays for the whole seek.
+        if !continues && !matches!(step.hop, Hop::Stopover) {
             cost += tariff.access(direction);
         }
         let wanted = self.held_up.take().unwrap_or(now);
@@ -142,6 +161,7 @@ impl<P> Pipeline<P> {
             continues,
             was_queued: false,
             is_elsewhere: false,
+            is_guarded: false,
             state,
         });
         cost
@@ -166,6 +186,7 @@ impl<P> Pipeline<P> {
             continues: false,
             was_queued: false,
             is_elsewhere: true,
+            is_guarded: false,
             state,
         });
         number
@@ -181,7 +202,10 @@ impl<P> Pipeline<P> {
         let unissued = |slot: &Slot<P>| matches!(slot.state, State::Awaiting | State::Ready(_));
         let index = self.slots.iter().position(unissued)?;
         let is_out = |slot: &Slot<P>| matches!(slot.state, State::Issued(_));
-        if self.reorders && self.slots[index].continues && index > 0 {
+        if self.reorders
+            && index > 0
+            && (self.slots[index].continues || self.slots[index - 1].is_guarded)
+        {
             let before = &self.slots[index - 1];
             let has_begun = before.was_queued && !self.slots.range(..index - 1).any(is_out);
             if !before.continues && is_out(before) && !has_begun {
@@ -282,9 +306,8 @@ mod tests {
     use tierstream_config::settings::AdmissionMode;
 
     use super::*;
-    use crate::scheduler::step::Hop;
     use crate::scheduler::tests::hard_disk;
-    use crate::scheduler::{DeviceId, Mark, ObjectId, StreamId};
+    use crate::scheduler::{DeviceId, Mark, ObjectId};
 
     fn push(pipeline: &mut Pipeline<()>, start: u64) -> u64 {
         let (direction, whole) =
@@ -314,5 +337,17 @@ mod tests {
         assert_eq!(issued(&mut pipeline), [1, 2]);
         pipeline.complete(1, (), Ok(()), Time::default());
         assert_eq!(issued(&mut pipeline), [3]);
+    }
+
+    #[test]
+    fn nor_between_an_interactive_request_and_the_run_that_it_interrupts() {
+        let mut pipeline = Pipeline::new(true);
+        let next = push(&mut pipeline, 0);
+        push(&mut pipeline, 9000);
+        pipeline.guard_last();
+        push(&mut pipeline, next);
+        assert_eq!(issued(&mut pipeline), [0, 1]);
+        pipeline.complete(0, (), Ok(()), Time::default());
+        assert_eq!(issued(&mut pipeline), [2]);
     }
 }

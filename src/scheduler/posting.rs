@@ -14,7 +14,7 @@ use tierstream_tiers::Blocks;
 use super::Scheduler;
 use super::contract::{DeviceId, Memory, Opening, StreamId};
 use super::stream::{Leg, Stream};
-use crate::layout::{Piece, Spot, Track};
+use crate::layout::{Piece, Spot};
 use crate::status::Health;
 
 #[derive(Clone, Debug)]
@@ -45,12 +45,18 @@ impl<M: Memory> Scheduler<M> {
             post.blocks.end = post.blocks.end.min(self.cell_end(stream[Leg::Disk].issued));
         }
 
+        self.move_post(id, post.disk);
+        self.streams[id].post = post;
+    }
+
+    /// Changes the disk of the stream's post. The stream must be refreshed afterwards.
+    pub(super) fn move_post(&mut self, id: StreamId, disk: DeviceId) {
         let stream = &mut self.streams[id];
+        let from = std::mem::replace(&mut stream.post.disk, disk);
         if stream.promise.is_some() {
-            self.lanes[stream.post.disk.0].load.residents -= 1;
-            self.lanes[post.disk.0].load.residents += 1;
+            self.lanes[from.0].load.residents -= 1;
+            self.lanes[disk.0].load.residents += 1;
         }
-        stream.post = post;
     }
 
     /// The post among the disks for the stream's next block, if it has one.
@@ -70,12 +76,8 @@ impl<M: Memory> Scheduler<M> {
             let recipe = self.recipe(opening, spot, &[]).unwrap_or_default();
             post.disk = recipe.iter().map(|(piece, _)| piece.disk).min().unwrap_or(home.disk);
             post.gathers = post.disk != home.disk && !shape.is_mirror();
-            if shape.is_mirror() && opening.track == Track::Data && post.disk == home.disk {
-                let sound = |disk: DeviceId| self.lanes[disk.0].vitals.health == Health::Sound;
-                let copy = opening.layout.recipe(opening.object, spot, sound);
-                let copies = [home.disk].into_iter().chain(copy.map(|copy| copy[0].0.disk));
-                let pressure = |disk: &DeviceId| self.lanes[disk.0].pressure(now);
-                post.disk = copies.min_by_key(pressure).unwrap_or(home.disk);
+            if let Some(copies) = self.twins(opening, spot) {
+                self.choose_copy(stream, copies, &mut post, now);
             }
         }
         Some(post)

@@ -1,5 +1,7 @@
 //! Paying for a disk's failure when no time was kept for it.
 
+use std::cmp::Reverse;
+
 use tierstream_config::settings::Buffering;
 use tierstream_policies::time::Time;
 
@@ -16,12 +18,12 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// Prices every promise anew now that `disk` has failed or come back, and drops the newest streams
-    /// until the rest fit.
+    /// of the lowest priority until the rest fit.
     pub(super) fn reprice(&mut self, disk: DeviceId, now: Time) {
         let promised = self.streams.iter().filter_map(|(id, stream)| {
             Some((
                 stream.is_open(),
-                stream.clock.admitted,
+                (Reverse(stream.opening.urgency.priority), stream.clock.admitted),
                 id,
                 stream.promise.filter(|it| it.cached.is_none())?,
             ))
@@ -31,7 +33,7 @@ impl<M: Memory> Scheduler<M> {
             let new = self.promise_via(id, old.pace, old.fast.map(|claim| claim.device));
             self.set_promise(id, Some(Promise { terms: old.terms, ..new }));
         }
-        promised.sort_by_key(|&(is_open, admitted, id, _)| (!is_open, admitted, id));
+        promised.sort_by_key(|&(is_open, rank, id, _)| (!is_open, rank, id));
         while !self.can_carry_all(now)
             && let Some((_, _, id, _)) = promised.pop()
         {

@@ -32,6 +32,8 @@ pub(super) enum Hop {
     },
     /// From a promotion's DRAM to a cell.
     Fill,
+    /// A block that is read only to break a long seek.
+    Stopover,
     /// A term of a gather.
     Errand {
         gather: GatherId,

@@ -18,6 +18,7 @@ use super::budget::Window;
 use super::contract::{DeviceId, Fault, Holes, Opening, Payload, Service};
 use super::posting::Post;
 use super::promise::Promise;
+use super::requests::Request;
 use super::stage::Stage;
 use crate::layout::{Footing, Track};
 
@@ -106,6 +107,11 @@ pub(super) struct Stream<P> {
     pub(super) phase: Phase,
     pub(super) promise: Option<Promise>,
     pub(super) clock: Clock,
+    /// When its client has said that it stops being of use.
+    pub(super) deadline: Option<Time>,
+    pub(super) request: Request,
+    /// Where a speculative read is waiting besides.
+    pub(super) second_entry: Option<(DeviceId, Entry)>,
     /// The client has taken, or handed in, the blocks before this.
     pub(super) client: Blocks,
     pub(super) legs: [Progress; 2],
@@ -141,6 +147,9 @@ impl<P: Payload> Stream<P> {
         let first = opening.blocks.start;
         let footing = opening.layout.footing(opening.direction, opening.track);
         Self {
+            deadline: opening.urgency.deadline.map(|deadline| now + deadline),
+            request: Request::default(),
+            second_entry: None,
             opening,
             post: Post {
                 disk: footing.disks[0],
@@ -273,6 +282,13 @@ impl<P: Payload> Stream<P> {
         } else {
             pace.blocks_in(RECORDING_RECKONED)
         }
+    }
+
+    /// For a writer with a promise, the fraction of its room that is waiting to reach the disk.
+    pub(super) fn fill(&self) -> f64 {
+        let Some(promise) = self.promise.filter(|_| !self.is_reader()) else { return 0.0 };
+        let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
+        (self.client - self[Leg::Disk].issued).0 as f64 / room.0 as f64
     }
 
     /// How much the client has moved.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use tierstream_config::Class;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
@@ -26,7 +27,10 @@ impl<M: Memory> Scheduler<M> {
         let shortcut = (leg == Leg::Disk && !is_cached)
             .then(|| self.shortcut(device, id, most, now))
             .flatten();
-        let most = shortcut.map_or(most, |(_, run)| most.min(run.len));
+        let most = match shortcut {
+            Some((_, run)) => most.min(run.len),
+            None => self.chunked(device, id, most, now),
+        };
         let (step, state) = match leg {
             Leg::Disk if is_cached => self.cached_step(device, id, most),
             Leg::Disk => self.disk_step(device, id, most, now)?,
@@ -61,7 +65,13 @@ impl<M: Memory> Scheduler<M> {
                 );
                 cost
             }
-            (state, _) => lane.pipeline.push(step, state, &lane.tariff, now),
+            (state, _) => {
+                let cost = lane.push(step, state, now);
+                if stream.class() == Class::Interactive {
+                    lane.pipeline.guard_last();
+                }
+                cost
+            }
         };
         Some((step.extent.len, cost))
     }
@@ -221,6 +231,7 @@ impl<M: Memory> Scheduler<M> {
             }
             let at = step.extent.start;
             let action = match step.direction {
+                _ if matches!(step.hop, Hop::Stopover) => Action::Touch { at, into: payload },
                 Direction::Read => Action::Read { at, into: payload, mark: step.mark },
                 Direction::Write => Action::Write { at, from: payload },
             };

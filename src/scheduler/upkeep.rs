@@ -1,5 +1,5 @@
-//! The scheduler's one timer. Turns need none, since a device never idles while a stream is hungry;
-//! this is for the things that happen by nothing happening.
+//! The scheduler's one timer. Turns need none, since a device idles for a hungry stream only to time
+//! a seek; this is for the things that happen by nothing happening.
 
 use std::time::Duration;
 
@@ -20,7 +20,11 @@ const SILENCE_WHILE_STARVED: Duration = Duration::from_millis(500);
 impl<M: Memory> Scheduler<M> {
     /// When [`handle_timeout`](Self::handle_timeout) is next due. An idle scheduler needs no call.
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
-        self.next_upkeep().into_iter().chain(self.next_watch()).min()
+        let (expiry, departure) = (self.expiries.first(), self.departures.first());
+        [self.next_upkeep(), self.next_watch(), expiry.map(|it| it.0), departure.map(|it| it.0)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn next_upkeep(&self) -> Option<Time> {
@@ -37,6 +41,8 @@ impl<M: Memory> Scheduler<M> {
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time) {
+        self.expire_reads(now);
+        self.depart(now);
         if self.next_watch().is_some_and(|due| due <= now) {
             self.watch_disks(now);
         }

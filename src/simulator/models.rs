@@ -4,6 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use tierstream_policies::array::code::Weight;
+use tierstream_policies::chunking::ExpectedWait;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Timing};
 
@@ -65,6 +66,7 @@ struct Device {
     /// When its last transfer has left the bus.
     free_at: Time,
     busy_until: Time,
+    wait: ExpectedWait,
     /// The stints so far, while they are being noted.
     log: Option<Vec<Stint>>,
 }
@@ -81,6 +83,7 @@ impl Models {
             timing: Timing::new(&part.model, part.len),
             free_at: Time::default(),
             busy_until: Time::default(),
+            wait: ExpectedWait::default(),
             log: None,
         };
         (
@@ -92,6 +95,11 @@ impl Models {
     /// Notes what `device` does from now on, up to a bound.
     pub(crate) fn watch(&mut self, device: DeviceId) {
         self.devices[device.0].log = Some(Vec::new());
+    }
+
+    /// What a request would have waited for the command in progress, over a run of this length.
+    pub(crate) fn expected_wait(&self, device: DeviceId, run: Duration) -> Duration {
+        self.devices[device.0].wait.over(run)
     }
 
     pub(crate) fn stints(&self, device: DeviceId) -> &[Stint] {
@@ -156,6 +164,7 @@ impl World for Models {
             device.free_at = end;
         }
         let start = now.max(std::mem::replace(&mut device.busy_until, end));
+        device.wait.record(end.since(start));
         device
             .note(Stint { start, end, direction, object, last_block: extent.end() }, extent.start);
         (end, Ok(()))

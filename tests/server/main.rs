@@ -16,3 +16,4 @@ mod ranges;
 mod stop;
 mod support;
 mod uploads;
+mod urgency;

@@ -46,8 +46,8 @@ const SHAPES: &[Shape] = &[
     shape("workload", "in `[workload]`", &[
         "streams", "rate", "duration", "arrivals_per_second", "length", "imbalance", "hot_disks", "heterogeneity",
         "recorders", "variation", "titles", "popularity", "client_buffer", "seek_every", "pause_every", "pause_for",
-        "interactive_per_second", "interactive_size", "best_effort_readers", "best_effort_writers", "bus", "seed",
-        "log", "history", "reversed_for", "scans",
+        "interactive_per_second", "interactive_size", "best_effort_readers", "best_effort_writers", "best_effort_size",
+        "bus", "seed", "log", "history", "reversed_for", "scans",
     ]),
     shape("prices", "in `[prices]`", &["dram_per_gb", "fast_per_gb", "disk_per_gb", "budget"]),
 ];

@@ -28,6 +28,7 @@ const FREQUENCY: RangeInclusive<f64> = 1e-6..=1e6;
 const USUAL_DURATION: Duration = Duration::from_secs(5 * 60);
 const USUAL_PAUSE: Duration = Duration::from_secs(10);
 const USUAL_INTERACTIVE_SIZE: Size = Size::kib(64);
+const LARGEST_BEST_EFFORT: Size = Size::mib(4096);
 
 /// The keys for what a log settles by itself.
 const NOT_WITH_A_LOG: [&str; 6] =
@@ -77,6 +78,9 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
         interactive: interactive(table, duration)?,
         best_effort_readers: clients("best_effort_readers")?,
         best_effort_writers: clients("best_effort_writers")?,
+        best_effort_size: table
+            .read("best_effort_size", |it| it.size(Size::from_bytes(1)..=LARGEST_BEST_EFFORT))?
+            .unwrap_or(LARGEST_BEST_EFFORT),
         bus: table.read("bus", Value::quantity)?,
         seed: table.read("seed", |value| value.count(0..=u32::MAX as usize))?.unwrap_or(1) as u64,
     })

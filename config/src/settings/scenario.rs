@@ -81,6 +81,8 @@ pub struct Workload {
     pub best_effort_readers: usize,
     /// How many write in that way.
     pub best_effort_writers: usize,
+    /// The length of the objects that those move.
+    pub best_effort_size: Size,
     /// The bandwidth of a bus that all devices share.
     pub bus: Option<Rate>,
     /// Picks everything that is random.

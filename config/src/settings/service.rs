@@ -31,12 +31,12 @@ impl Default for Scheduling {
         Self {
             ordering: Ordering::CLook,
             learn: true,
-            preemption: Preemption::Conservative,
+            preemption: Preemption::Aggressive,
             chunk: None,
             just_in_time: true,
             split_seeks: false,
             migration: Migration::Off,
-            mirror_reads: MirrorReads::Single,
+            mirror_reads: MirrorReads::Split,
             coordinate: true,
         }
     }

@@ -9,7 +9,7 @@ use super::UnitError;
 use super::number::Quantity;
 
 /// Reads a sum of terms such as `1h30m`.
-pub(crate) fn parse_duration(text: &str) -> Result<Duration, UnitError> {
+pub fn parse_duration(text: &str) -> Result<Duration, UnitError> {
     let quantity = Quantity::new(text, "duration", r#""50 ms", "5 min" or "1h30m""#)?;
     let whole = quantity.text.as_str();
     let mut rest = whole;

@@ -13,12 +13,12 @@ mod size;
 
 use std::fmt;
 
-pub(crate) use duration::parse_duration;
+pub use duration::parse_duration;
 pub use rate::Rate;
 pub use share::Share;
 pub use size::Size;
 
-/// Text that does not spell a size, rate, share or class.
+/// Text that does not spell a size, rate, share, class or priority.
 ///
 /// It displays as one line that says what is wrong and what to write instead.
 #[derive(Clone, Debug, PartialEq, Eq)]

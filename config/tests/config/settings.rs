@@ -34,6 +34,8 @@ fn one_disk_is_a_whole_configuration() {
         rules: Vec::new(),
         admission: Admission::default(),
         floors: Floors::default(),
+        scheduling: Scheduling::default(),
+        placement: Placement::default(),
         io: Io::default(),
         server: Server::default(),
     };
@@ -183,4 +185,34 @@ fn doubtful_settings_load_with_a_warning() {
             config.warnings()
         );
     }
+}
+
+#[test]
+fn so_does_every_key_of_scheduling() {
+    let read = settings(
+        r#"
+        [scheduling]
+        ordering = "Step Sweep"
+        learn = false
+        preemption = "never"
+        chunk = "64 KiB"
+        just_in_time = false
+        split_seeks = true
+        migration = "just_in_time"
+        mirror_reads = "split"
+        coordinate = false
+        "#,
+    );
+    let expected = Scheduling {
+        ordering: Ordering::StepSweep,
+        learn: false,
+        preemption: Preemption::Never,
+        chunk: Some(Size::kib(64)),
+        just_in_time: false,
+        split_seeks: true,
+        migration: Migration::JustInTime,
+        mirror_reads: MirrorReads::Split,
+        coordinate: false,
+    };
+    assert_eq!(read.scheduling, expected);
 }

@@ -6,7 +6,7 @@ use super::Point;
 use crate::cli::failure::{Failure, Outcome};
 
 /// Paths in a run's JSON. A column's name has `_` for each `/`. New ones go at the end.
-const COLUMNS: [&str; 38] = [
+const COLUMNS: [&str; 40] = [
     "setting",
     "value",
     "design",
@@ -45,6 +45,8 @@ const COLUMNS: [&str; 38] = [
     "hit_rate",
     "promoted_bytes",
     "cached_streams",
+    "preemptions",
+    "expected_wait_seconds",
 ];
 
 pub(super) fn render(points: &[Point]) -> Outcome<String> {

@@ -15,9 +15,9 @@ use crate::scenario::Design;
 type Figure = (&'static str, fn(&Outcome) -> Option<String>);
 
 /// A sweep has a line for each run, and room for only the first few of these.
-const IN_A_SWEEP: usize = 11;
+const IN_A_SWEEP: usize = 13;
 
-const FIGURES: [Figure; 20] = [
+const FIGURES: [Figure; 23] = [
     ("admitted", |it| Some(it.admitted.to_string())),
     ("refused", |it| Some(it.refused.to_string())),
     ("what ran out", shortages),
@@ -27,9 +27,12 @@ const FIGURES: [Figure; 20] = [
     ("byte hit rate", |it| Some(format!("{:.1}%", it.hit_rate? * 100.0))),
     ("promoted", |it| Some(decimal(it.promoted_bytes? as f64))),
     ("of the wear budget", |it| it.wear_budget_used.map(percent)),
+    ("interactive, mean", |it| Some(time(it.interactive?.mean_seconds))),
     ("interactive, p95", |it| p95(it.interactive)),
+    ("expected wait", |it| it.interactive.and(it.expected_wait_seconds).map(time)),
     ("best-effort", |it| Some(megabytes(it.best_effort_bytes_per_second?) + "/s")),
     ("cached streams", |it| Some(it.cached_streams?.to_string())),
+    ("preemptions", |it| it.interactive.map(|_| it.preemptions.to_string())),
     ("DRAM in transit", |it| on_fast(it, megabytes(it.transit_peak_bytes))),
     ("fast tier reserved", |it| on_fast(it, megabytes(it.fast_peak_bytes))),
     ("fast tier written a day", |it| on_fast(it, decimal(it.fast_written_bytes_per_day as f64))),

@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use bytes::Bytes;
 use hyper::body::Incoming;
 use tierstream_config::settings::Settings;
-use tierstream_config::{Class, Config, Rate};
+use tierstream_config::{Class, Config, Priority, Rate};
 use tokio::io::AsyncWriteExt;
 
 use self::remote::Remote;
@@ -41,6 +41,10 @@ pub(super) struct Wish {
     /// The service class: interactive, stream, best-effort or background
     #[arg(long)]
     class: Option<Class>,
+
+    /// The weight within the class, from 1 to 100 [default: 10]
+    #[arg(long)]
+    priority: Option<Priority>,
 }
 
 /// What can be asked of the cache.
@@ -104,6 +108,7 @@ impl Pool {
         let mut options = WriteOptions::new();
         options = wish.rate.into_iter().fold(options, WriteOptions::rate);
         options = wish.class.into_iter().fold(options, WriteOptions::class);
+        options = wish.priority.into_iter().fold(options, WriteOptions::priority);
         options = source.size().into_iter().fold(options, WriteOptions::size);
         options = content_type.into_iter().fold(options, WriteOptions::content_type);
         let mut writer = engine.write(name, options).await?;
@@ -121,6 +126,7 @@ impl Pool {
         let mut options = ReadOptions::new();
         options = wish.rate.into_iter().fold(options, ReadOptions::rate);
         options = wish.class.into_iter().fold(options, ReadOptions::class);
+        options = wish.priority.into_iter().fold(options, ReadOptions::priority);
         Ok(Download::Local(Box::new(engine.read(name, options).await?)))
     }
 

@@ -190,7 +190,8 @@ fn target(name: &str, wish: Wish) -> Outcome<String> {
     // A rate displays rounded.
     let rate = wish.rate.map(|rate| format!("{}B/s", rate.bytes_per_second()));
     let class = wish.class.map(|class| class.to_string());
-    Ok(path_of(name)? + &query([("rate", rate), ("class", class)]))
+    let priority = wish.priority.map(|priority| priority.to_string());
+    Ok(path_of(name)? + &query([("rate", rate), ("class", class), ("priority", priority)]))
 }
 
 fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use tierstream_config::Class;
+use tierstream_policies::worth::{self, Urgency};
 use tierstream_tiers::{Blocks, Direction};
 
 use crate::engine::Engine;
@@ -17,7 +18,7 @@ use crate::scheduler::{Opening, Service};
 use crate::store::block::Kind;
 use crate::store::{Holding, Object};
 
-pub(super) const BACKGROUND: Service = Service::Unpaced(Class::Background);
+const BACKGROUND: Service = Service::Unpaced(Class::Background);
 
 const PIECE: Blocks = Blocks(64);
 
@@ -46,6 +47,17 @@ pub(super) fn reading(object: &Object, layout: Arc<Layout>, track: Track) -> Ope
 }
 
 impl Engine {
+    /// How to move `object`: in the background, unless it takes up a landing that is filling.
+    pub(super) fn haste(&self, object: &Object) -> (Service, Urgency) {
+        let (store, layout) = (&self.0.store, object.holding.layout());
+        let landing = store.landings().find(|&fast| layout.extents().any(|(on, _)| on == fast));
+        let fill = landing
+            .and_then(|fast| store.space.level(fast))
+            .map_or(0.0, |level| 1.0 - level.free.0 as f64 / level.capacity.0.max(1) as f64);
+        let (class, priority) = worth::write_back(fill);
+        (Service::Unpaced(class), Urgency { priority, deadline: None })
+    }
+
     /// Copies these `blocks` of what `from` reads to their place in `to`, and leaves them unsynced.
     pub(super) async fn copy(
         &self,

@@ -11,7 +11,7 @@ use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::array::shaping;
 use tierstream_tiers::Blocks;
 
-use super::copying::{BACKGROUND, Source, reading};
+use super::copying::{Source, reading};
 use crate::engine::Engine;
 use crate::engine::placing::Plan;
 use crate::engine::sink::{Intent, Sink};
@@ -169,7 +169,8 @@ impl Engine {
     /// A sink for a second placement of `object`: on `home`, or else as for a new one.
     fn redraft(&self, object: &Object, home: Option<DeviceId>) -> Result<Sink> {
         let (len, succeeds) = (Some(object.holding.layout().len()), Some(&object.holding));
-        let intent = Intent { name: &object.name, len, service: BACKGROUND, succeeds };
+        let (service, urgency) = self.haste(object);
+        let intent = Intent { name: &object.name, len, service, urgency, succeeds };
         home.map_or_else(
             || Sink::open(self, intent),
             |home| Sink::open_as(self, intent, Plan::on(home), None),
@@ -177,8 +178,9 @@ impl Engine {
     }
 
     async fn rewrite(&self, object: &Object, mut sink: Sink) -> Result<()> {
-        let source =
-            Source::open(self, object, reading(object, object.holding.layout(), Track::Data))?;
+        let mut opening = reading(object, object.holding.layout(), Track::Data);
+        (opening.service, opening.urgency) = self.haste(object);
+        let source = Source::open(self, object, opening)?;
         while let Some(payloads) = source.next().await? {
             sink.write(&payloads).await?;
             self.0.chores.headway.count_moved(payloads.len());

@@ -29,7 +29,7 @@ impl<M: Memory> Scheduler<M> {
     ) -> Option<(DeviceId, Extent)> {
         let (lane, stream) = (&self.lanes[disk.0], &self.streams[id]);
         // A visit has paid for one access, so once it has turned to the disk it stays there.
-        let has_turned = !lane.is_new_visit() && lane.pipeline.has_head();
+        let has_turned = !lane.is_new_visit() && lane.pipeline.head().is_some();
         if !self.is_cacheable(&stream.opening) || stream.post.gathers || has_turned {
             return None;
         }

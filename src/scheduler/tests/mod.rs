@@ -5,6 +5,7 @@ mod cache;
 mod classes;
 mod faults;
 mod pool;
+mod preemption;
 mod promises;
 mod random;
 mod sleep;

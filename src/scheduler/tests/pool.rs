@@ -4,12 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tierstream_config::settings::{ArrayLayout, Disks, Settings};
+use tierstream_config::settings::{ArrayLayout, Disks, Model, Settings};
 use tierstream_config::{Class, Config, Rate, Size};
 use tierstream_policies::array::shaping::Order;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::time::Pace;
-use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile};
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile, Timing};
 
 use super::world::{Bench, Device, Dram, places};
 use crate::layout::{Layout, Segment, Track};
@@ -48,6 +48,8 @@ pub(super) struct Pool {
     pub(super) random: fastrand::Rng,
     /// The wear budget of each fast device.
     pub(super) daily_writes: Option<Blocks>,
+    /// What the disks follow, if not just their profiles.
+    model: Option<Model>,
     free: Vec<FreeSpace>,
     /// Disks that the world has, and the scheduler has yet to be told of.
     spares: Vec<Profile>,
@@ -65,7 +67,14 @@ impl Pool {
         let free = disks.iter().map(whole).collect();
         let random = fastrand::Rng::with_seed(1);
         let (settings, roles, spares) = (config.settings().clone(), Vec::new(), Vec::new());
-        Self { settings, disks, fast, roles, random, free, spares, daily_writes: None }
+        Self { settings, disks, fast, roles, random, free, spares, daily_writes: None, model: None }
+    }
+
+    /// A pool of disks of 18 GB that follow a preset.
+    pub(super) fn modelled(toml: &str, preset: &str, disks: usize) -> Self {
+        let model = Model::load(preset).unwrap();
+        let disks = vec![Profile::from_model(&model, megabytes(18_000.0)); disks];
+        Self { model: Some(model), ..Self::new(toml, disks, Vec::new()) }
     }
 
     /// Returns the number that the disk will have when it is added.
@@ -188,6 +197,7 @@ impl Pool {
         self.roles.extend(checks);
         let dram = Blocks::within(self.settings.dram.size);
         for disk in &mut devices[..self.disks.len()] {
+            disk.timing = self.model.as_ref().map(|model| Timing::new(model, self.disks[0].len()));
             disk.naps = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
         }
         let whole = |profile: Profile| FastDevice {

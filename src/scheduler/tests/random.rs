@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tierstream_config::settings::{AdmissionMode, CacheLayout, Promotion};
-use tierstream_config::{Class, Size};
+use tierstream_config::{Class, Priority, Size};
 use tierstream_tiers::Direction;
 
 use super::pool::{Pool, device, megabytes, seconds};
@@ -186,6 +186,54 @@ fn check_array(seed: u64) {
 #[test]
 fn nor_does_one_stall_in_an_array_that_loses_disks() {
     for_seeds(100, check_array);
+}
+
+/// Disks with arms, under any scheduling, and anything from a trickle to a flood of interactive reads.
+fn check_requests(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let layout = pick(&mut random, &["spread", "spread", "stripe", "mirror", "mirror", "parity"]);
+    let toml = format!(
+        "disks.layout = '{layout}'
+        dram.size = '{} MiB'
+        admission.pause_after = '1 h'
+        [scheduling]
+        ordering = '{}'
+        preemption = '{}'
+        migration = '{}'
+        mirror_reads = '{}'
+        chunk = '{} KiB'
+        split_seeks = {}",
+        between(&mut random, 16.0, 1000.0) as u64,
+        pick(&mut random, &["fcfs", "c-look", "sstf", "step-sweep", "greedy", "smtf"]),
+        pick(&mut random, &["never", "always", "always", "conservative", "aggressive"]),
+        pick(&mut random, &["off", "preempt", "just-in-time"]),
+        pick(&mut random, &["single", "split", "speculative"]),
+        between(&mut random, 48.0, 1024.0) as u64,
+        random.bool(),
+    );
+    let mut pool = Pool::modelled(&toml, "st318437lw", if layout == "spread" { 1 } else { 3 });
+    pool.fast
+        .extend(random.bool().then(|| device(2000.0, 0.5, &[between(&mut random, 50.0, 500.0)])));
+    add_crowd(&mut pool, &mut random, 30.0);
+    for _ in 0..between(&mut random, 10.0, 2000.0) as usize {
+        let (size, arrives) = (between(&mut random, 0.004, 1.0), random.f64() * ALL_LEAVE);
+        let urgency =
+            &mut pool.client(Direction::Read, Class::Interactive, 0, size, arrives).opening.urgency;
+        urgency.priority = Priority::new(random.u8(..)).unwrap_or_default();
+        urgency.deadline = random.bool().then(|| seconds(between(&mut random, 0.01, 10.0)));
+    }
+    let (fails, disk) = (random.f64() * ALL_LEAVE * 2.0, random.usize(..pool.disks.len()));
+    let mut run = pool.start();
+    if matches!(layout, "mirror" | "parity") {
+        run.run_to(fails).world.devices[disk].bad_blocks = 0..u64::MAX;
+    }
+    run.run_to(ALL_LEAVE + 400.0).assert_promises_kept();
+    run.assert_wound_up();
+}
+
+#[test]
+fn nor_for_any_number_of_interactive_reads() {
+    for_seeds(60, check_requests);
 }
 
 /// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
+use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
 
 use crate::layout::Piece;
 use crate::scheduler::{Action, DeviceId, Mark, Memory, ObjectId, Opening, Payload};
@@ -150,6 +150,8 @@ impl Memory for Dram {
 
 pub(super) struct Device {
     profile: Profile,
+    /// If it has one, this decides how long its commands take, and not the profile.
+    pub(super) timing: Option<Timing>,
     contents: BTreeMap<u64, Run>,
     /// Setting this makes it hang.
     pub(super) busy_until: Time,
@@ -160,6 +162,7 @@ pub(super) struct Device {
     pub(super) bad_blocks: Range<u64>,
     pub(super) syncs_fail: bool,
     pub(super) syncs: u32,
+    pub(super) touches: u32,
     /// It stops when it has been idle for the first of these, and then takes the second to answer.
     pub(super) naps: Option<(Duration, Duration)>,
     pub(super) spin_ups: u32,
@@ -178,6 +181,8 @@ impl Device {
             bad_blocks: 0..0,
             syncs_fail: false,
             syncs: 0,
+            touches: 0,
+            timing: None,
             naps: None,
             spin_ups: 0,
         }
@@ -256,6 +261,15 @@ impl World for Bench {
                 .access(Direction::Read, Estimate::Typical)
                 .mul_f64(0.5 + self.random.f64());
         }
+        if let Some(timing) = &mut device.timing {
+            let extent = Extent { start: Blocks(at), len: Blocks(len) };
+            let end = match action {
+                Action::Sync => timing.sync(now.0),
+                Action::Write { .. } => timing.serve(now.0, Direction::Write, extent),
+                _ => timing.serve(now.0, Direction::Read, extent),
+            };
+            cost = Time(end).since(device.busy_until.max(now));
+        }
         if let Some((_, spin_up)) = device.naps.filter(|nap| now >= device.busy_until + nap.0) {
             (cost, device.spin_ups) = (cost + spin_up, device.spin_ups + 1);
         }
@@ -264,7 +278,7 @@ impl World for Bench {
         let mut fails = at < device.bad_blocks.end && device.bad_blocks.start < at + len;
         match action {
             _ if fails => {}
-            Action::Touch { .. } => {}
+            Action::Touch { .. } => device.touches += 1,
             Action::Read { into, mark: Mark { object, first }, .. } => {
                 into.runs = device.load(at, len);
                 if into.runs.iter().any(|run| run.object == ROT) {

@@ -23,6 +23,7 @@ pub(super) const ALL: &[(&str, &str)] = presets![
     "mems-g1",
     "mems-g2",
     "mems-g3",
+    "atlas10k",
     "st32171w",
     "st39102lw",
     "st39102lw-ultra2",
