@@ -15,16 +15,25 @@ const LARGEST_FILE: Size = Size::mib(1);
 /// Reads just enough of a file to tell that it is too large, so that naming a
 /// film or a disk by mistake fails at once.
 pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
+    read_up_to(LARGEST_FILE, path)
+}
+
+/// The same for a kind of file that has its own limit.
+pub(crate) fn read_up_to(largest: Size, path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(LARGEST_FILE.bytes() + 1).read_to_end(&mut bytes)?;
+    File::open(path)?.take(largest.bytes() + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16 to text whose lines end in `\n`. On a fault the text
 /// stops there, which is enough to show the place.
 pub(crate) fn decode(bytes: &[u8]) -> (String, Option<Problem>) {
-    if bytes.len() as u64 > LARGEST_FILE.bytes() {
-        let cause = format!("the file is larger than {LARGEST_FILE}");
+    decode_up_to(LARGEST_FILE, bytes)
+}
+
+pub(crate) fn decode_up_to(largest: Size, bytes: &[u8]) -> (String, Option<Problem>) {
+    if bytes.len() as u64 > largest.bytes() {
+        let cause = format!("the file is larger than {largest}");
         let cure = "check that this is the right file";
         return (String::new(), Some(Problem::new(None, cause, cure)));
     }

@@ -16,12 +16,14 @@ mod init;
 mod logging;
 mod ls;
 mod output;
+mod page;
 mod plan;
 mod pool;
 mod profile;
 mod progress;
 mod put;
 mod replay;
+mod report;
 mod rm;
 mod scrub;
 mod serve;
@@ -76,7 +78,7 @@ enum Command {
     /// Format and measure the configured devices; never destroys data
     Init(Format),
     /// Measure the devices again, without harming what they hold
-    Profile(Format),
+    Profile(profile::Arguments),
     /// Serve the pool over HTTP; with no configuration, make a small pool here first
     Serve(serve::Arguments),
     /// Store a file as an object
@@ -136,7 +138,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
     match command {
         Command::Demo(format) => interruptible(demo::run(format)).await,
         Command::Init(format) => init::run(&config()?, format).await,
-        Command::Profile(format) => profile::run(&config()?, format).await,
+        Command::Profile(arguments) => profile::run(file, arguments).await,
         Command::Serve(arguments) => serve::run(file, arguments).await,
         Command::Put(arguments) => interruptible(put::run(&config()?, arguments)).await,
         Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tierstream_config::settings::Settings;
+use tierstream_tiers::DEEP_TIME_LIMIT;
 
 use super::output::printable;
 use crate::engine::Engine;
@@ -40,16 +41,20 @@ impl Gauge {
 
 /// Opens the pool, with a bar for each device that has to be measured first.
 pub(super) fn start_engine(settings: &Settings, measure: Measure) -> Result<Engine> {
-    Engine::start(&System, settings.clone(), measure, &mut of_measuring())
+    Engine::start(&System, settings.clone(), measure, &mut of_measuring(measure))
 }
 
 /// Shows a bar for whichever device it is told is being measured.
-pub(super) fn of_measuring() -> impl FnMut(&Path, f64) + Send {
+pub(super) fn of_measuring(measure: Measure) -> impl FnMut(&Path, f64) + Send {
+    let time = match measure {
+        Measure::Deep => format!("up to {} min", DEEP_TIME_LIMIT.as_secs().div_ceil(60)),
+        Measure::All | Measure::Unprofiled => "10 to 20 s".to_owned(),
+    };
     let mut current: Option<(PathBuf, Gauge)> = None;
     move |device, done| {
         current.take_if(|(path, _)| path != device);
         let (_, gauge) = current.get_or_insert_with(|| {
-            tracing::info!("measuring {device:?}; a hard disk takes 10 to 20 s");
+            tracing::info!("measuring {device:?}; a hard disk takes {time}");
             (device.to_owned(), Gauge::new())
         });
         gauge.show(done, printable(device.display()));

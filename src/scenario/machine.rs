@@ -126,7 +126,7 @@ impl Part {
             crate::Error::invalid("a device with a flat model needs a `size`; add one")
         })?;
         let len = Blocks::within(size);
-        let unbound = Profile::from_model(&model, len);
+        let unbound = Profile::from_model(&model, len).with_tracks(unit.tracks.as_ref());
         let daily_writes = unit.wear.daily(Sectors::in_model(&model).map_or(size, Sectors::size));
         Ok(Self { model, size, len, daily_writes, unbound, read_slot: None, write_slot: None })
     }

@@ -274,5 +274,5 @@ fn number_of(device: &Admission) -> Option<DiskNumber> {
 }
 
 fn entry_for(path: PathBuf) -> settings::Device {
-    settings::Device { path, size: None, model: None, wear: Default::default() }
+    settings::Device { path, size: None, model: None, wear: Default::default(), tracks: None }
 }

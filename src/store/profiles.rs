@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tierstream_config::settings::{Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_tiers::{Extent, Profile};
+use tierstream_tiers::{Depth, Extent, Profile};
 
 use super::device::{Device, VOLUME_FILE};
 use super::label::Label;
@@ -15,6 +15,8 @@ use crate::error::{Error, Result};
 /// Which devices to measure when a pool is opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Measure {
+    /// All of them, for their geometry and caches too.
+    Deep,
     All,
     Unprofiled,
 }
@@ -30,27 +32,33 @@ pub(super) fn obtain(
     measure: Measure,
     progress: Progress<'_>,
 ) -> Result<Profile> {
-    if let Some(model) = &device.config.model {
-        return Ok(Profile::from_model(model, device.volume.len()));
-    }
-    let file = file_for(&device.label, &settings.state_dir);
-    if measure == Measure::Unprofiled {
-        match fs::read(&file).and_then(|json| Ok(serde_json::from_slice(&json)?)) {
-            Ok(profile) => return Ok(profile),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => tracing::warn!(
-                ?file,
-                "the saved profile cannot be read ({error}); measuring the device again"
-            ),
-        }
-    }
+    let profile = match &device.config.model {
+        Some(model) => Profile::from_model(model, device.volume.len()),
+        None => saved_or_measured(device, free, settings, measure, progress)?,
+    };
+    Ok(profile.with_tracks(device.config.tracks.as_ref()))
+}
 
-    let path = &device.config.path;
+fn saved_or_measured(
+    device: &Device,
+    free: &FreeSpace,
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Result<Profile> {
+    let file = file_for(&device.label, &settings.state_dir);
+    let saved = load(&file);
+    let depth = match (measure, &saved) {
+        (Measure::Unprofiled, Some(profile)) => return Ok(profile.clone()),
+        (Measure::Unprofiled | Measure::All, earlier) => Depth::Quick { earlier: earlier.as_ref() },
+        (Measure::Deep, _) => Depth::Deep,
+    };
+
+    let (path, backend) = (&device.config.path, settings.io.backend);
     let (used, free) = (gaps(free, device.label.data_area()), Vec::from_iter(free.runs()));
+    let mut progress = |done| progress(path, done);
     let measured =
-        tierstream_tiers::measure(&device.volume, &free, &used, settings.io.backend, &mut |done| {
-            progress(path, done)
-        });
+        tierstream_tiers::measure(&device.volume, &free, &used, backend, depth, &mut progress);
     let profile = measured.map_err(Error::at(path))?;
     save(&profile, &file).map_err(Error::at(&file))?;
     Ok(profile)
@@ -71,6 +79,17 @@ pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> 
 
 fn file_for(label: &Label, state_dir: &Path) -> PathBuf {
     state_dir.join("profiles").join(format!("{}.json", label.device))
+}
+
+fn load(file: &Path) -> Option<Profile> {
+    let loaded = fs::read(file).and_then(|json| Ok(serde_json::from_slice(&json)?));
+    if let Some(error) = loaded.as_ref().err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
+        tracing::warn!(
+            ?file,
+            "the saved profile cannot be read ({error}); measuring the device again"
+        );
+    }
+    loaded.ok()
 }
 
 fn save(profile: &Profile, file: &Path) -> io::Result<()> {

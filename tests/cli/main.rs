@@ -11,6 +11,7 @@ mod fixtures;
 mod init;
 mod objects;
 mod process;
+mod profile;
 mod scrub;
 mod serve;
 mod sharing;

@@ -21,7 +21,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
 pub use buffer::{Buffer, BufferPool};
 pub use geometry::{Mechanics, Tracks};
-pub use measure::measure;
+pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_model};
 pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use timing::{Sectors, Timing};

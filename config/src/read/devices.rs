@@ -9,7 +9,7 @@ use std::path::{Component, Path, PathBuf};
 
 use super::table::Table;
 use super::value::Value;
-use super::{Purpose, Result, model};
+use super::{Purpose, Result, model, tracks};
 use crate::Size;
 use crate::settings::scenario::Unit;
 use crate::settings::{Device, Model, WearBudget};
@@ -34,22 +34,26 @@ impl<'a> DeviceReader<'a> {
     }
 
     pub(super) fn disks(&mut self, tier: &Table) -> Result<Vec<Unit>> {
-        self.units(tier, |_, _| Ok(WearBudget::default()))
+        let folder = self.folder;
+        self.units(tier, |table, unit| {
+            let tracks = table.read("tracks", |value| tracks::named_by(value, folder))?;
+            Ok(Unit { tracks, ..unit })
+        })
     }
 
     pub(super) fn fast(&mut self, tier: &Table) -> Result<Vec<Unit>> {
-        self.units(tier, wear)
+        self.units(tier, |table, unit| Ok(Unit { wear: wear(table, &unit)?, ..unit }))
     }
 
+    /// `complete` reads the keys that only this tier has.
     fn units(
         &mut self,
         tier: &Table,
-        wear: fn(&Table, &Unit) -> Result<WearBudget>,
+        complete: impl Fn(&Table, Unit) -> Result<Unit>,
     ) -> Result<Vec<Unit>> {
         let mut units = Vec::new();
         for table in tier.list("devices", MOST_DEVICES_PER_TIER)? {
-            let mut unit = self.unit(&table)?;
-            unit.wear = wear(&table, &unit)?;
+            let unit = complete(&table, self.unit(&table)?)?;
             let count = table.read("count", |it| it.count(0..=MOST_DEVICES_PER_TIER))?.unwrap_or(1);
             if count > 1 && unit.path.is_some() {
                 let cure =
@@ -78,6 +82,7 @@ impl<'a> DeviceReader<'a> {
             size: table.read("size", |value| value.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
             model: table.read("model", |value| model::of_device(value, self.folder))?,
             wear: WearBudget::default(),
+            tracks: None,
         };
         if unit.path.is_none() {
             table.require("model", "hdd-7200")?;
@@ -114,7 +119,9 @@ fn wear(table: &Table, unit: &Unit) -> Result<WearBudget> {
 
 /// Those of `units` that have a path.
 pub(super) fn existing(units: &[Unit]) -> Vec<Device> {
-    let device = |Unit { path, size, model, wear }| Some(Device { path: path?, size, model, wear });
+    let device = |Unit { path, size, model, wear, tracks }| {
+        Some(Device { path: path?, size, model, wear, tracks })
+    };
     units.iter().cloned().filter_map(device).collect()
 }
 

@@ -15,6 +15,7 @@ mod service;
 mod storage;
 mod syntax;
 mod table;
+mod tracks;
 mod value;
 mod workload;
 

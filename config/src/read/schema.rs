@@ -33,7 +33,7 @@ const SHAPES: &[Shape] = &[
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
-    shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count"]),
+    shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count", "tracks"]),
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),

@@ -43,6 +43,12 @@ impl<'a> Value<'a> {
         Problem::new(self.span(), cause, cure)
     }
 
+    /// The file at `path`, which this value names, cannot be read.
+    pub(super) fn unreadable(&self, path: &Path, error: &std::io::Error) -> Problem {
+        let cure = "check the path; a relative one starts at the folder of this file";
+        self.problem(format!("cannot read {}: {error}", path.display()), cure)
+    }
+
     pub(super) fn wrong_type(&self, wanted: &str, cure: impl Into<String>) -> Problem {
         let found = match self.raw() {
             DeValue::String(_) => "text",

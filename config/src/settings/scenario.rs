@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::model::TrackZone;
 use super::{Model, Settings, WearBudget};
 use crate::{Rate, Share, Size};
 
@@ -35,6 +37,8 @@ pub struct Unit {
     pub model: Option<Model>,
     /// How much may be written to it.
     pub wear: WearBudget,
+    /// Where its tracks lie, if a file says so.
+    pub tracks: Option<Arc<[TrackZone]>>,
 }
 
 /// The `[workload]` section.

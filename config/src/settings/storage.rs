@@ -1,9 +1,11 @@
 //! The settings that describe hardware: three tiers and the way to reach them.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Model;
+use super::model::TrackZone;
 use crate::Size;
 use crate::choice::named_enum;
 
@@ -173,6 +175,8 @@ pub struct Device {
     pub model: Option<Model>,
     /// How much may be written to it, if it is a fast device.
     pub wear: WearBudget,
+    /// Where its tracks lie, if a file says so.
+    pub tracks: Option<Arc<[TrackZone]>>,
 }
 
 /// How much may be written to a fast device.

@@ -8,6 +8,7 @@ mod properties;
 mod scenarios;
 mod secrets;
 mod settings;
+mod tracks;
 mod units;
 
 use tierstream_config::settings::Settings;

@@ -29,6 +29,7 @@ fn one_disk_is_a_whole_configuration() {
                 size: None,
                 model: None,
                 wear: WearBudget::default(),
+                tracks: None,
             }],
         },
         rules: Vec::new(),
@@ -100,7 +101,13 @@ fn every_key_reaches_its_setting() {
         buffer: Buffering::Never,
         cache: CacheLayout::Off,
         promotion: Promotion::Lru,
-        devices: vec![Device { path: "/mnt/nvme".into(), size: Some(Size::mib(8)), model, wear }],
+        devices: vec![Device {
+            path: "/mnt/nvme".into(),
+            size: Some(Size::mib(8)),
+            model,
+            wear,
+            tracks: None,
+        }],
     };
     assert_eq!(read.fast, fast);
     let admission = Admission {

@@ -8,19 +8,18 @@ mod point;
 mod sweep;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tierstream_config::settings::{ArrayLayout, Override};
-use tokio::io::AsyncWriteExt;
 
 pub(super) use self::batch::play;
 pub(super) use self::figures::shortages;
 use self::page::Survey;
 pub(super) use self::point::{Mode, Point};
 use self::sweep::Sweep;
-use super::destination::Destination;
-use super::failure::{Failure, Kind, Outcome};
+use super::failure::{Failure, Outcome};
 use super::output::{Format, printable};
+use super::report::Report;
 use crate::compare;
 use crate::scenario::{Design, Scenario};
 
@@ -152,29 +151,9 @@ impl Arguments {
     ) -> Outcome<Option<Report<'a>>> {
         let Some(path) = path else { return Ok(None) };
         let logs = points.iter().flat_map(|point| &point.scenario.workload.log);
-        let mut inputs = logs.map(|log| &log.path).chain([&self.file]);
-        let is_input = path.canonicalize().is_ok_and(|real| {
-            real.is_file() && inputs.any(|it| it.canonicalize().is_ok_and(|input| input == real))
-        });
-        if is_input || self.csv == self.html || path.as_os_str() == "-" {
-            let message =
-                format!("{} cannot take a report; give each a file of its own", path.display());
-            return Err(Failure::of_kind(Kind::Usage, message));
+        if self.csv == self.html {
+            return Err(Report::misplaced(path));
         }
-        let destination = Destination::open(path).await.map_err(Failure::cannot("write", path))?;
-        Ok(Some(Report { path, destination }))
-    }
-}
-
-struct Report<'a> {
-    path: &'a Path,
-    destination: Destination,
-}
-
-impl Report<'_> {
-    async fn write(mut self, text: String) -> Outcome {
-        let failed = Failure::cannot("write", self.path);
-        self.destination.file.write_all(text.as_bytes()).await.map_err(&failed)?;
-        self.destination.finish().await.map_err(&failed)
+        Report::open(path, logs.map(|log| &*log.path).chain([&*self.file])).await.map(Some)
     }
 }

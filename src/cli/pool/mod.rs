@@ -68,7 +68,8 @@ impl Pool {
     /// The same, however many of its disks are absent.
     pub(super) async fn open_what_is_left(settings: &Settings) -> Outcome<Self> {
         let start = async || {
-            let (settings, show) = (settings.clone(), &mut progress::of_measuring());
+            let (settings, show) =
+                (settings.clone(), &mut progress::of_measuring(Measure::Unprofiled));
             Engine::start_with(Quorum::Any, &System, settings, Measure::Unprofiled, show)
         };
         Self::reach(settings, start).await
@@ -185,7 +186,7 @@ impl Pool {
     ) -> Outcome<Changed> {
         match self {
             Self::Local(engine) => {
-                let show = progress::of_measuring();
+                let show = progress::of_measuring(Measure::All);
                 Ok(engine.change_disks(settings.clone(), change.clone(), show).await?)
             }
             Self::Remote(server) => server.post("/api/disks", change).await,

@@ -141,6 +141,7 @@ fn temporary(
 
     let mut devices = made.iter().enumerate().map(|(number, (unit, bytes))| Device {
         wear: unit.wear,
+        tracks: None,
         path: folder.path().join(number.to_string()),
         size: Some(Size::from_bytes(*bytes)),
         model: unit.model.clone(),

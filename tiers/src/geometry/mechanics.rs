@@ -61,6 +61,11 @@ struct Place {
 }
 
 impl Ring {
+    /// When `sector` of `zone` has passed.
+    pub(crate) fn leaves(&self, zone: &TrackZone, rotation: Seconds, sector: u64) -> Seconds {
+        self.place(zone, rotation, sector).leaves
+    }
+
     fn place(&self, zone: &TrackZone, rotation: Seconds, sector: u64) -> Place {
         let (surfaces, first) = zone.cylinders.map_or((1, 0), |it| (it.surfaces, it.first_surface));
         let (slot, size) = (zone.slot_of(sector), zone.sectors_per_track);
@@ -76,6 +81,9 @@ impl Ring {
 }
 
 impl Mechanics {
+    /// However exact the prediction, the host that waits for the right moment wakes a little late.
+    pub(crate) const LEAST_MARGIN: Duration = Duration::from_micros(200);
+
     /// The time of one turn of the platters.
     pub fn rotation(&self) -> Duration {
         self.rotation
@@ -106,10 +114,10 @@ impl Mechanics {
     /// A block between two others that is half way from one to the other for the arm.
     pub fn halfway(&self, from: Blocks, to: Blocks) -> Blocks {
         let (mut low, mut high) = (from.min(to), from.max(to));
-        let middle = self.first_of(low).step.midpoint(self.first_of(high).step);
+        let middle = self.step_of(low).midpoint(self.step_of(high));
         while low < high {
             let between = Blocks(low.0.midpoint(high.0));
-            if self.first_of(between).step < middle {
+            if self.step_of(between) < middle {
                 low = between + Blocks::ONE;
             } else {
                 high = between;
@@ -121,6 +129,16 @@ impl Mechanics {
     /// How much earlier than predicted to set out, so that an error does not cost a rotation.
     pub fn margin(&self) -> Duration {
         self.margin
+    }
+
+    /// How long `block` takes to pass the head, with any change of track within it.
+    pub(crate) fn passing(&self, block: Blocks) -> Seconds {
+        let time = self.last_before(block + Blocks::ONE).leaves - self.first_of(block).enters;
+        time.rem_euclid(self.rotation.as_secs_f64())
+    }
+
+    pub(super) fn step_of(&self, block: Blocks) -> u64 {
+        self.first_of(block).step
     }
 
     fn first_of(&self, block: Blocks) -> Place {

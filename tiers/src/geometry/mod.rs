@@ -3,6 +3,7 @@
 //! A model states these and the deep profiler finds them. Both give the same two types, so no
 //! policy needs to know which it has. They are cheap to clone and to ask.
 
+mod measured;
 mod mechanics;
 #[cfg(test)]
 mod tests;

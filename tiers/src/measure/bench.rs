@@ -3,9 +3,9 @@
 //! It goes through the same [`Queue`] as the engine's IO, so the figures include whatever that
 //! path costs. Behind a trait, so that tests can measure a simulated disk in virtual time.
 
-use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{hint, io, thread};
 
 use tierstream_config::settings::Backend;
 
@@ -17,6 +17,12 @@ use crate::{Blocks, BufferPool, Device, Direction, Extent, Operation, Queue, Req
 /// starts with whichever the platter brings round first, and comes back for the others in the
 /// middle of the sample.
 const HEAD_START: Duration = Duration::from_millis(2);
+
+/// A sleep may last this much longer than asked, so the end of a wait is spent awake.
+const OVERSLEEP: Duration = Duration::from_micros(400);
+
+/// 8 MiB: all that may be in flight, as chunks or as one command.
+pub(super) const LONGEST_COMMAND: Blocks = Blocks(CHUNK.0 * MAX_QUEUE_DEPTH as u64);
 
 /// Consecutive commands that move one extent.
 #[derive(Clone, Copy)]
@@ -55,10 +61,16 @@ pub(super) trait Bench {
 
     /// Empties write caches, so that they neither answer nor slow down the reads that follow.
     fn settle(&mut self) -> io::Result<()>;
+
+    /// The time since the bench was set up.
+    fn now(&self) -> Duration;
+
+    /// Leaves the device alone for `time`, as exactly as can be.
+    fn idle(&mut self, time: Duration);
 }
 
 pub(super) struct LiveBench {
-    volume: Arc<Volume>,
+    epoch: Instant,
     queue: Queue<()>,
     for_reads: BufferPool,
     /// Apart from the other pool, so that stored data is never copied into free space.
@@ -67,11 +79,10 @@ pub(super) struct LiveBench {
 
 impl LiveBench {
     pub(super) fn new(volume: &Arc<Volume>, backend: Backend) -> io::Result<Self> {
+        let device = Device { volume: Arc::clone(volume), model: None };
         let (for_reads, for_writes) = (noisy_pool()?, noisy_pool()?);
-        let volume = Arc::clone(volume);
-        let device = Device { volume: Arc::clone(&volume), model: None };
         Ok(Self {
-            volume,
+            epoch: Instant::now(),
             queue: Queue::new(vec![device], &for_reads, backend)?,
             for_reads,
             for_writes,
@@ -112,14 +123,31 @@ impl Bench for LiveBench {
     }
 
     fn settle(&mut self) -> io::Result<()> {
-        self.volume.sync()
+        self.queue.submit(Request { tag: (), device: 0, operation: Operation::Sync });
+        let mut done = Vec::new();
+        while self.queue.in_flight() > 0 {
+            self.queue.wait(None, &mut done);
+        }
+        done.into_iter().try_for_each(|completion| completion.result)
+    }
+
+    fn now(&self) -> Duration {
+        self.epoch.elapsed()
+    }
+
+    fn idle(&mut self, time: Duration) {
+        let until = Instant::now() + time;
+        thread::sleep(time.saturating_sub(OVERSLEEP));
+        while Instant::now() < until {
+            hint::spin_loop();
+        }
     }
 }
 
 /// Noise cannot be compressed on its way to the medium, and filling the pool now keeps page
 /// faults out of the timings.
 fn noisy_pool() -> io::Result<BufferPool> {
-    let pool = BufferPool::new(CHUNK * MAX_QUEUE_DEPTH as u64)?;
+    let pool = BufferPool::new(LONGEST_COMMAND)?;
     let mut whole = pool.take(pool.capacity()).expect("the pool is new");
     let mut random = fastrand::Rng::with_seed(0);
     whole.runs_mut().for_each(|run| random.fill(run));

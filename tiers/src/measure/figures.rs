@@ -41,6 +41,12 @@ pub(super) struct Hints {
     pub(super) drive_len: Option<Blocks>,
 }
 
+impl Hints {
+    pub(super) fn none(len: Blocks) -> Self {
+        Self { len, rotational: None, drive_len: None }
+    }
+}
+
 pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     let Findings { read, write, .. } = findings;
     let timed_access = access(read);
@@ -73,6 +79,7 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
         best_chunk: findings.best_chunk,
         tracks: None,
         mechanics: None,
+        findings: None,
     }
 }
 

@@ -72,4 +72,12 @@ impl Bench for ModelBench {
         self.see(done);
         Ok(())
     }
+
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn idle(&mut self, time: Duration) {
+        self.now += time;
+    }
 }

@@ -115,4 +115,12 @@ impl Bench for Simulated {
     fn settle(&mut self) -> io::Result<()> {
         Ok(())
     }
+
+    fn now(&self) -> Duration {
+        self.elapsed
+    }
+
+    fn idle(&mut self, time: Duration) {
+        self.elapsed += time;
+    }
 }

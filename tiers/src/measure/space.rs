@@ -99,7 +99,7 @@ pub(super) fn check(len: Blocks, free: &[Extent], used: &[Extent]) -> io::Result
     Err(io::Error::new(io::ErrorKind::InvalidInput, message))
 }
 
-fn merged(extents: &[Extent]) -> Vec<Extent> {
+pub(super) fn merged(extents: &[Extent]) -> Vec<Extent> {
     let mut extents = extents.to_vec();
     extents.retain(|extent| extent.len > Blocks::ZERO);
     extents.sort_unstable();

@@ -45,6 +45,21 @@ pub(super) fn cycle_mean(costs: &[f64]) -> Estimates<f64> {
     Estimates { typical, slow: typical + error.max(typical * MIN_SLOW_MARGIN) }
 }
 
+/// The mean of the middle half. `samples` is not empty.
+pub(super) fn middle_mean(samples: &[f64]) -> f64 {
+    let quarter = samples.len().div_ceil(4).min((samples.len() - 1) / 2);
+    mean(&sorted(samples)[quarter..samples.len() - quarter])
+}
+
+/// The sample that has this `share` of them below it. `samples` is not empty.
+pub(super) fn quantile(samples: &[f64], share: f64) -> f64 {
+    sorted(samples)[((samples.len() as f64 * share) as usize).min(samples.len() - 1)]
+}
+
+pub(super) fn median(samples: &[f64]) -> f64 {
+    quantile(samples, 0.5)
+}
+
 fn mean(samples: &[f64]) -> f64 {
     samples.iter().sum::<f64>() / samples.len() as f64
 }

@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::CHUNK;
 use super::bench::Bench;
+use super::chunk::{self, Course};
 use super::space::Space;
 use super::statistics::steady_mean;
-use super::{CHUNK, chunk};
 use crate::Direction::{Read, Write};
 use crate::profile::{DEFAULT_QUEUE_DEPTH, LISTED_SIZES, MAX_QUEUE_DEPTH};
 use crate::{Blocks, Direction, Extent};
@@ -36,6 +37,8 @@ const ROUGH_PASSES: usize = 5;
 pub(super) struct Timings {
     /// For each zone, the pace of each window; empty if the zone had no long enough stretch.
     pub(super) zones: Vec<Vec<f64>>,
+    /// The stretches that gave those paces.
+    pub(super) courses: Vec<Course>,
     /// The paces of whole short IOs, access included. Taken only if no zone could be read.
     pub(super) rough: Vec<f64>,
     /// The seconds taken by lone IOs at random places, for those listed sizes that fitted.
@@ -47,6 +50,8 @@ pub(super) struct Findings {
     pub(super) best_chunk: Option<Blocks>,
     pub(super) read: Timings,
     pub(super) write: Timings,
+    /// Free blocks that have been written, and so can be read.
+    pub(super) written: Vec<Extent>,
 }
 
 pub(super) fn survey(
@@ -71,24 +76,29 @@ pub(super) fn survey(
     // The file system answers for blocks that were never written without troubling the disk.
     let written: Vec<_> = to_write.iter().flatten().copied().collect();
     let readable = Space::new(len, &[used, &written].concat());
-    let written = Space::new(len, &written);
+    let writable = Space::new(len, &written);
     let zones = 0..readable.zone_count();
     let to_read: Vec<_> = zones.map(|zone| readable.stretch_in(zone, wanted)).collect();
     read.zones = survey.zones(Read, &to_read, 0.33..0.6)?;
     if read.zones.iter().all(Vec::is_empty) {
         read.rough = survey.rough(Read, &readable)?;
-        write.rough = survey.rough(Write, &written)?;
+        write.rough = survey.rough(Write, &writable)?;
         survey.bench.settle()?;
     }
 
-    let timed = to_read.iter().zip(&read.zones).filter(|(_, paces)| !paces.is_empty());
-    let courses = timed.filter_map(|(stretch, paces)| Some(((*stretch)?, steady_mean(paces))));
-    let best_chunk = chunk::best(survey.bench, &Vec::from_iter(courses))?;
+    (read.courses, write.courses) =
+        (courses(&to_read, &read.zones), courses(&to_write, &write.zones));
+    let best_chunk = chunk::best(survey.bench, &read.courses)?;
 
     read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
-    write.by_size = survey.sizes(Write, &written, 0.87..0.99)?;
+    write.by_size = survey.sizes(Write, &writable, 0.87..0.99)?;
     survey.bench.settle()?;
-    Ok(Findings { queue_depth: survey.depth, best_chunk, read, write })
+    Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, written })
+}
+
+fn courses(stretches: &[Option<Extent>], zones: &[Vec<f64>]) -> Vec<Course> {
+    let timed = stretches.iter().zip(zones).filter(|(_, paces)| !paces.is_empty());
+    timed.filter_map(|(stretch, paces)| Some(((*stretch)?, steady_mean(paces)))).collect()
 }
 
 /// One window more than are timed: the first holds the seek.

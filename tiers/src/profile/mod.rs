@@ -9,14 +9,16 @@ mod summary;
 mod tests;
 mod trial;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 pub(crate) use tierstream_config::settings::model::{Estimates, MAX_QUEUE_DEPTH};
-use tierstream_config::settings::model::{Model, SavedProfile, Speed};
+use tierstream_config::settings::model::{Findings, Model, SavedProfile, Speed, TrackZone};
 use tierstream_config::{Rate, Size};
 
 pub use self::summary::Summary;
+pub(crate) use self::summary::nearest_rate;
 use crate::measure::best_chunk_of;
 use crate::timing::{self, transfer_time};
 use crate::{Blocks, Direction, Extent, Mechanics, Tracks};
@@ -89,6 +91,7 @@ pub struct Profile {
     pub(crate) best_chunk: Option<Blocks>,
     pub(crate) tracks: Option<Tracks>,
     pub(crate) mechanics: Option<Mechanics>,
+    pub(crate) findings: Option<Arc<Findings>>,
 }
 
 impl Profile {
@@ -136,7 +139,21 @@ impl Profile {
             best_chunk: None,
             tracks: None,
             mechanics: None,
+            findings: None,
         }
+    }
+
+    /// The same with the tracks in `zones`, if there are any, in place of its own.
+    pub fn with_tracks(self, zones: Option<&Arc<[TrackZone]>>) -> Self {
+        Self { tracks: zones.cloned().map(Tracks::new).or(self.tracks), ..self }
+    }
+
+    /// The same with what a deep profile found, and the geometry that follows from it.
+    pub(crate) fn with_findings(self, findings: Option<Arc<Findings>>) -> Self {
+        let zones = findings.as_ref().and_then(|it| it.tracks.found());
+        let tracks = zones.map(|zones| Tracks::new(zones.as_slice()));
+        let mechanics = findings.as_deref().and_then(Mechanics::verified);
+        Self { tracks, mechanics, findings, ..self }
     }
 
     /// Lowers the rates in `direction` to `limit`, as a slower link to the device would.
@@ -193,6 +210,11 @@ impl Profile {
     /// The positioning times, if they are predicted well enough to seek just in time.
     pub fn mechanics(&self) -> Option<&Mechanics> {
         self.mechanics.as_ref()
+    }
+
+    /// What a deep profile found, and why it found no more. For display.
+    pub fn findings(&self) -> Option<&Findings> {
+        self.findings.as_deref()
     }
 
     /// The whole time of a lone IO at a random place, by rising size. For display.

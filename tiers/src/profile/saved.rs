@@ -1,5 +1,6 @@
 //! A profile to and from the form in which it is kept in a file.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::Size;
@@ -19,6 +20,7 @@ impl From<Profile> for SavedProfile {
             write: profile.write.into(),
             warnings: profile.warnings,
             best_chunk_blocks: profile.best_chunk.map(|chunk| chunk.0),
+            deep: profile.findings.map(Arc::unwrap_or_clone),
         }
     }
 }
@@ -41,7 +43,7 @@ impl TryFrom<SavedProfile> for Profile {
 
     fn try_from(saved: SavedProfile) -> Result<Self, String> {
         saved.check()?;
-        Ok(Self {
+        let profile = Self {
             len: Blocks(saved.len_blocks),
             read: Costs::from(&saved.read),
             write: Costs::from(&saved.write),
@@ -51,7 +53,9 @@ impl TryFrom<SavedProfile> for Profile {
             best_chunk: saved.best_chunk_blocks.map(Blocks),
             tracks: None,
             mechanics: None,
-        })
+            findings: None,
+        };
+        Ok(profile.with_findings(saved.deep.map(Arc::new)))
     }
 }
 

@@ -33,7 +33,7 @@ impl Summary {
 }
 
 /// The valid rate that is nearest to `bytes_per_second`.
-pub(super) fn nearest_rate(bytes_per_second: f64) -> Rate {
+pub(crate) fn nearest_rate(bytes_per_second: f64) -> Rate {
     let bytes = (bytes_per_second.round() as u64).clamp(1, 1_000_000_000_000);
     Rate::from_bytes_per_second(bytes).expect("it is within the range of a rate")
 }

@@ -132,7 +132,12 @@ impl Timing {
 
 /// Saturates at 584 years.
 pub(crate) fn duration(time: Seconds) -> Duration {
-    Duration::from_nanos((time * 1e9).round() as u64)
+    Duration::from_nanos(nanos(time))
+}
+
+/// Saturates likewise, and at zero.
+pub(crate) fn nanos(time: Seconds) -> u64 {
+    (time * 1e9).round() as u64
 }
 
 /// The time that one sector takes at `rate`.

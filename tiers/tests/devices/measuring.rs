@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use tierstream_config::settings::Backend;
-use tierstream_tiers::{Blocks, Direction, Extent, measure};
+use tierstream_tiers::{Blocks, Depth, Direction, Extent, measure};
 
 use crate::support::{holds_pattern, new_volume, on_every_path};
 
@@ -11,6 +11,8 @@ fn extent(start: u64, len: u64) -> Extent {
     let (start, len) = (Blocks(start), Blocks(len));
     Extent { start, len }
 }
+
+const QUICK: Depth = Depth::Quick { earlier: None };
 
 #[test]
 fn measuring_changes_only_free_blocks() {
@@ -26,7 +28,8 @@ fn measuring_changes_only_free_blocks() {
         let mut fractions = Vec::new();
         let mut progress = |fraction| fractions.push(fraction);
         let backend = fixture.queue.backend();
-        let profile = measure(&fixture.volume, &free, &used, backend, &mut progress).unwrap();
+        let profile =
+            measure(&fixture.volume, &free, &used, backend, QUICK, &mut progress).unwrap();
 
         assert!(fractions.is_sorted() && fractions.last() == Some(&1.0));
         assert_eq!(profile.len(), Blocks(5000));
@@ -43,7 +46,8 @@ fn impossible_extents_are_refused() {
     let (_folder, volume) = new_volume(Blocks(100), true);
     let used = [extent(0, 50)];
     for free in [extent(49, 2), extent(10, 1), extent(50, 51), extent(60, u64::MAX)] {
-        let error = measure(&volume, &[free], &used, Backend::Auto, &mut |_| {}).unwrap_err();
+        let error =
+            measure(&volume, &[free], &used, Backend::Auto, QUICK, &mut |_| {}).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::InvalidInput, "{free:?}");
     }
 }

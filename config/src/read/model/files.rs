@@ -47,10 +47,7 @@ pub(super) fn is_path(name: &str) -> bool {
 /// The model in the file whose path is `value`.
 pub(super) fn named_by(value: &Value, folder: &Path, read: Reader) -> Result<Model> {
     let path = value.path(folder)?;
-    let bytes = text::read(&path).map_err(|error| {
-        let cure = "check the path; a relative one starts at the folder of this file";
-        value.problem(format!("cannot read {}: {error}", path.display()), cure)
-    })?;
+    let bytes = text::read(&path).map_err(|error| value.unreadable(&path, &error))?;
     parse(&bytes, &path, read).map_err(Problem::elsewhere)
 }
 

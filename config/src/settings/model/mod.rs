@@ -1,6 +1,7 @@
 //! Devices described by their figures. `tiers` turns a description into timing.
 
 mod disk;
+mod findings;
 mod mems;
 mod profile;
 mod tracks;
@@ -9,6 +10,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use disk::{AfterEach, Cache, Disk, Overheads, Zone};
+pub use findings::{
+    ChunkRate, DelayError, Finding, Findings, ReadCache, Rotation, SeekPoint, Seeks, Skews,
+    Throughput,
+};
 pub use mems::{Axis, Layout, Mems};
 pub use profile::{Estimates, MAX_QUEUE_DEPTH, SavedCosts, SavedProfile, SizeCost};
 pub use tracks::{Cylinders, Spares, TrackZone};

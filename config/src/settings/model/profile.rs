@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Findings;
 use crate::Rate;
 
 /// The most commands that a profile may ask to have in flight.
@@ -39,6 +40,9 @@ pub struct SavedProfile {
     /// The smallest command in which a sequential read keeps its rate, in blocks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub best_chunk_blocks: Option<u64>,
+    /// What `profile --deep` found.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub deep: Option<Findings>,
 }
 
 /// The figures for one direction.
@@ -97,6 +101,7 @@ impl SavedProfile {
         if self.best_chunk_blocks.is_some_and(|it| !(1..=MAX_CHUNK_BLOCKS).contains(&it)) {
             return Err(format!("best_chunk_blocks is not from 1 to {MAX_CHUNK_BLOCKS}"));
         }
+        self.deep.as_ref().map_or(Ok(()), |deep| deep.check(self.len_blocks))?;
         self.read.check().and(self.write.check()).map_err(str::to_owned)
     }
 }

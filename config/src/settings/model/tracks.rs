@@ -1,5 +1,7 @@
 //! Where a disk's tracks begin, as runs of equal tracks.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 /// Equal tracks, from one sector up to the next zone. The last of them may be cut short.
@@ -64,5 +66,39 @@ impl TrackZone {
         };
         let group = every_tracks * size - sectors;
         self.first_sector + track / every_tracks * group + (track % every_tracks * size).min(group)
+    }
+}
+
+/// The limits keep every product of a zone's figures within 64 bits.
+impl TrackZone {
+    pub(crate) const MOST_ZONES: usize = 100_000;
+    pub(crate) const FIRST_SECTOR: RangeInclusive<u64> = 0..=1 << 48;
+    pub(crate) const SECTORS_PER_TRACK: RangeInclusive<u64> = 1..=100_000;
+    pub(crate) const SURFACES: RangeInclusive<u64> = 1..=256;
+    pub(crate) const GROUP_TRACKS: RangeInclusive<u64> = 1..=1 << 32;
+
+    fn is_in_range(&self) -> bool {
+        let cylinders =
+            |it: Cylinders| Self::SURFACES.contains(&it.surfaces) && it.first_surface < it.surfaces;
+        let spares = |it: Spares| {
+            Self::GROUP_TRACKS.contains(&it.every_tracks)
+                && it.sectors <= it.every_tracks * self.sectors_per_track / 2
+        };
+        Self::FIRST_SECTOR.contains(&self.first_sector)
+            && Self::SECTORS_PER_TRACK.contains(&self.sectors_per_track)
+            && self.cylinders.is_none_or(cylinders)
+            && self.spares.is_none_or(spares)
+    }
+}
+
+pub(super) fn check_zones(zones: &[TrackZone]) -> Result<(), String> {
+    if !(1..=TrackZone::MOST_ZONES).contains(&zones.len()) {
+        Err(format!("the tracks do not have from 1 to {} zones", TrackZone::MOST_ZONES))
+    } else if let Some(index) = zones.iter().position(|zone| !zone.is_in_range()) {
+        Err(format!("a figure of the tracks' zone {index} is out of range"))
+    } else if !zones.is_sorted_by(|one, next| one.first_sector < next.first_sector) {
+        Err("the tracks' zones are out of order".to_owned())
+    } else {
+        Ok(())
     }
 }

@@ -1,61 +1,50 @@
-//! The report: one HTML page with its charts inside it, which needs no script and no other file.
+//! The report: the figures, and charts of the scenario and of its neighbours.
 
-mod axis;
-mod chart;
 mod plots;
+mod strip;
 mod survey;
 
 use std::path::Path;
 use std::slice;
 
-use maud::{DOCTYPE, PreEscaped, html};
+use maud::html;
 
 pub(super) use self::survey::Survey;
 use super::Point;
 use super::figures::{self, Grid};
 use crate::cli::failure::Outcome;
+use crate::cli::page::document;
 
 pub(super) fn render(file: &Path, points: &[Point], survey: &Survey) -> Outcome<String> {
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let Grid { header, rows, labels } = Grid::new(points);
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { "tierstream compare: " (name) }
-                style { (PreEscaped(include_str!("style.css"))) }
-            }
-            body {
-                h1 { "Designs compared on " (name) }
-                p { (figures::heading(points)) }
-                @if let Some(verdict) = figures::verdict(points) { p { strong { (verdict) } } }
-                @if points[0].swept.is_some() { div.charts { (plots::swept(points)?) } }
-                div.scrolls tabindex="0" {
-                    table {
-                        thead { tr {
-                            @for (column, cell) in header.iter().enumerate() {
-                                th.label[column < labels] scope="col" { (cell) }
-                            }
-                        } }
-                        tbody { @for row in &rows { tr {
-                            @for cell in &row[..labels] { th.label scope="row" { (cell) } }
-                            @for cell in &row[labels..] { td { (cell) } }
-                        } } }
+    let body = html! {
+        h1 { "Designs compared on " (name) }
+        p { (figures::heading(points)) }
+        @if let Some(verdict) = figures::verdict(points) { p { strong { (verdict) } } }
+        @if points[0].swept.is_some() { div.charts { (plots::swept(points)?) } }
+        div.scrolls tabindex="0" {
+            table {
+                thead { tr {
+                    @for (column, cell) in header.iter().enumerate() {
+                        th.label[column < labels] scope="col" { (cell) }
                     }
-                }
-                h2 { "Around this scenario" }
-                p { (figures::heading(slice::from_ref(&survey.centre))) }
-                div.charts {
-                    @if !survey.by_streams.is_empty() {
-                        (plots::dram_against_streams(&survey.by_streams)?)
-                        (plots::gain_against_imbalance(&survey.by_imbalance)?)
-                    }
-                    (plots::timeline(&survey.centre)?)
-                }
+                } }
+                tbody { @for row in &rows { tr {
+                    @for cell in &row[..labels] { th.label scope="row" { (cell) } }
+                    @for cell in &row[labels..] { td { (cell) } }
+                } } }
             }
         }
+        h2 { "Around this scenario" }
+        p { (figures::heading(slice::from_ref(&survey.centre))) }
+        div.charts {
+            @if !survey.by_streams.is_empty() {
+                (plots::dram_against_streams(&survey.by_streams)?)
+                (plots::gain_against_imbalance(&survey.by_imbalance)?)
+            }
+            (plots::timeline(&survey.centre)?)
+        }
     };
-    Ok(page.into_string())
+    Ok(document(&format!("tierstream compare: {name}"), body))
 }

@@ -3,17 +3,16 @@
 use maud::{Markup, html};
 use plotters::style::RGBColor;
 
-use super::axis::Axis;
-use super::chart::{self, COLOURS, Line, Mark, READS, WRITES};
+use super::strip::{READS, WRITES, strip};
 use crate::cli::compare::sweep::split_number;
 use crate::cli::compare::{Point, figures};
 use crate::cli::failure::Outcome;
+use crate::cli::page::axis::{Axis, plain};
+use crate::cli::page::chart::{COLOURS, Dot, Line, Mark};
+use crate::cli::page::{self, absent, key};
 use crate::compare::{self, Track};
 use crate::scenario::Design;
 use crate::status::Tier;
-
-/// Values that span more than this factor get a logarithmic axis.
-const WIDE: f64 = 15.0;
 
 /// A timeline shows this many cycles, or as many transfers as can be told apart.
 const CYCLES: f64 = 2.0;
@@ -32,7 +31,7 @@ impl<'a> Abscissa<'a> {
     fn of_numbers(name: &'a str, unit: &'a str, mut points: Vec<(f64, &'a Point)>) -> Self {
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let places = Vec::from_iter(points.iter().map(|&(place, _)| place));
-        Self { axis: axis_for(&places, plain), name, unit: unit.trim(), points }
+        Self { axis: Axis::around(&places, plain), name, unit: unit.trim(), points }
     }
 
     /// A line for each design.
@@ -40,7 +39,7 @@ impl<'a> Abscissa<'a> {
         let line = |(design, &colour): (Design, &RGBColor)| {
             let marks = self.points.iter().filter_map(|(place, point)| {
                 let outcome = point.designs.get(&design)?;
-                Some(Mark { at: (*place, figure(outcome)?), is_short: outcome.refused > 0 })
+                Some(Mark { at: (*place, figure(outcome)?), dot: dot(outcome.refused > 0) })
             });
             Line { name: design.to_string(), colour, marks: marks.collect() }
         };
@@ -50,20 +49,12 @@ impl<'a> Abscissa<'a> {
 
     fn figure(&self, title: &str, lines: &[Line], label: fn(f64) -> String) -> Outcome<Markup> {
         let marks = || lines.iter().flat_map(|line| &line.marks);
-        let y = axis_for(&Vec::from_iter(marks().map(|mark| mark.at.1)), label);
+        let y = Axis::around(&Vec::from_iter(marks().map(|mark| mark.at.1)), label);
         let Self { axis, name, unit, .. } = self;
         let name = if unit.is_empty() { name.to_string() } else { format!("{name} ({unit})") };
-        let svg = chart::lines(axis.clone(), &name, y, lines)?;
-        Ok(html! {
-            figure {
-                figcaption { (title) }
-                div role="img" aria-label=(title) { (svg) }
-                p.legend {
-                    @for line in lines { (key(line.colour, &line.name)) }
-                    @if marks().any(|mark| mark.is_short) { span { "○ some streams refused" } }
-                }
-            }
-        })
+        let is_short = marks().any(|mark| mark.dot == Dot::Hollow);
+        let note = is_short.then_some("○ some streams refused");
+        page::figure(title, (axis.clone(), &name), y, lines, note)
     }
 
     fn dram(&self) -> Outcome<Markup> {
@@ -112,7 +103,7 @@ pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
             [Design::Integrated, Design::Partitioned].map(|it| &point.designs[&it]);
         let each = |it: &compare::Outcome| it.dram_peak_bytes as f64 / it.admitted as f64;
         let at = (point.scenario.workload.imbalance, each(theirs) / each(ours));
-        at.1.is_finite().then_some(Mark { at, is_short: ours.refused + theirs.refused > 0 })
+        at.1.is_finite().then_some(Mark { at, dot: dot(ours.refused + theirs.refused > 0) })
     };
     let marks: Vec<_> = points.iter().filter_map(mark).collect();
     if marks.is_empty() {
@@ -140,7 +131,7 @@ pub(super) fn timeline(point: &Point) -> Outcome<Markup> {
                 @let device = if track.tier == Tier::Disk { "disk" } else { "fast device" };
                 @let text = format!("Busiest {device}: a cycle of {}", figures::time(track.cycle_seconds));
                 p.strip { (text) }
-                div role="img" aria-label=(text) { (chart::strip(track, span(track))?) }
+                div role="img" aria-label=(text) { (strip(track, span(track))?) }
             }
             p.legend {
                 (key(READS[0], "read")) (key(READS[1], "next title's read")) (key(WRITES, "write"))
@@ -156,24 +147,6 @@ fn span(Track { transfers, cycle_seconds, .. }: &Track) -> f64 {
     crowded.clamp(*cycle_seconds, cycle_seconds * CYCLES)
 }
 
-fn axis_for(values: &[f64], label: impl Fn(f64) -> String) -> Axis {
-    let least = values.iter().copied().fold(f64::MAX, f64::min);
-    let most = values.iter().copied().fold(0.0, f64::max);
-    if least > 0.0 && most > least * WIDE {
-        Axis::logarithmic(least, most, label)
-    } else {
-        Axis::from_zero(most, values.iter().all(|value| value.fract() == 0.0), label)
-    }
-}
-
-fn plain(number: f64) -> String {
-    ((number * 1e6).round() / 1e6).to_string()
-}
-
-fn key(RGBColor(red, green, blue): RGBColor, name: &str) -> Markup {
-    html! { span { i style=(format!("background: rgb({red} {green} {blue})")) {} (name) } }
-}
-
-fn absent(title: &str, reason: &str) -> Markup {
-    html! { figure { figcaption { (title) } p { (reason) } } }
+fn dot(some_refused: bool) -> Dot {
+    if some_refused { Dot::Hollow } else { Dot::Full }
 }

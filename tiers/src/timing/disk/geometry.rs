@@ -10,9 +10,6 @@ use crate::geometry::Arm;
 use crate::timing::{duration, sector_time};
 use crate::{Blocks, Mechanics, Sectors, Tracks};
 
-/// A model is exact, but the host that waits for the right moment wakes a little late.
-const MARGIN: Duration = Duration::from_micros(200);
-
 /// The mechanics of a device of `len` blocks that is laid over `disk`.
 pub(crate) fn mechanics(disk: &Disk, len: Blocks) -> Mechanics {
     let len = Sectors::from(len).0.clamp(1, Sectors::MAX.0);
@@ -35,6 +32,6 @@ pub(crate) fn mechanics(disk: &Disk, len: Blocks) -> Mechanics {
             write_settle: disk.write_settle,
         }),
         lag: duration(bus) + overheads.read_completion,
-        margin: if is_predictable { MARGIN } else { disk.rotation },
+        margin: if is_predictable { Mechanics::LEAST_MARGIN } else { disk.rotation },
     }
 }

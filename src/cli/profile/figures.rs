@@ -1,28 +1,21 @@
-//! `profile`: measures the devices again, and shows the figures that admission will count in.
+//! The figures that admission will count in, as text and as JSON.
 //!
 //! The report has types of its own, so that the format of a saved profile is free to change.
 
 use serde::Serialize;
-use tierstream_config::{Config, Rate, Size};
+use tierstream_config::{Rate, Size};
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
-use super::failure::Outcome;
-use super::output::{Format, milliseconds, printable, table};
-use super::{holder, progress};
+use super::Subject;
+use super::findings::Deep;
+use crate::cli::output::{milliseconds, printable, table};
 use crate::engine::Engine;
 use crate::status::Tier;
-use crate::store::{Measure, Member};
 
 const POSITIONS_PERCENT: [u64; 5] = [0, 25, 50, 75, 100];
 
-pub(super) async fn run(config: &Config, format: Format) -> Outcome {
-    let settings = config.settings();
-    let engine = holder::take(settings, || progress::start_engine(settings, Measure::All)).await?;
-    format.show(&Profiles::of(&engine), Profiles::describe)
-}
-
 #[derive(Serialize)]
-pub(super) struct Profiles {
+pub(in crate::cli) struct Profiles {
     devices: Vec<Device>,
 }
 
@@ -34,7 +27,13 @@ struct Device {
     capacity_bytes: Size,
     read: Costs,
     write: Costs,
+    best_chunk_bytes: Option<Size>,
+    has_tracks: bool,
+    has_mechanics: bool,
+    deep: Option<Deep>,
     warnings: Vec<String>,
+    #[serde(skip)]
+    heading: String,
 }
 
 #[derive(Serialize)]
@@ -57,50 +56,51 @@ struct CostOf {
 }
 
 #[derive(Serialize)]
-struct Estimates<T> {
-    typical: T,
-    slow: T,
+pub(super) struct Estimates<T> {
+    pub(super) typical: T,
+    pub(super) slow: T,
 }
 
 impl<T> Estimates<T> {
-    fn of(figure: impl Fn(Estimate) -> T) -> Self {
+    pub(super) fn of(figure: impl Fn(Estimate) -> T) -> Self {
         Self { typical: figure(Estimate::Typical), slow: figure(Estimate::Slow) }
     }
 }
 
 impl Profiles {
-    pub(super) fn of(engine: &Engine) -> Self {
-        Self {
-            devices: engine
-                .members()
-                .iter()
-                .filter(|it| it.volume.is_some())
-                .map(Device::of)
-                .collect(),
-        }
+    pub(in crate::cli) fn of(engine: &Engine) -> Self {
+        Self::new(&Subject::all_of(engine))
     }
 
-    pub(super) fn describe(&self) -> String {
+    pub(super) fn new(subjects: &[Subject]) -> Self {
+        Self { devices: subjects.iter().map(Device::of).collect() }
+    }
+
+    pub(in crate::cli) fn describe(&self) -> String {
         self.devices.iter().map(Device::describe).collect::<Vec<_>>().join("\n\n")
     }
 }
 
 impl Device {
-    fn of(Member { tier, config, profile, area, .. }: &Member) -> Self {
+    fn of(subject: &Subject) -> Self {
+        let profile = &subject.profile;
         Self {
-            tier: *tier,
-            path: config.path.to_string_lossy().into_owned(),
-            modelled: profile.is_modelled(),
-            capacity_bytes: area.len.size(),
+            tier: subject.tier,
+            path: subject.name.clone(),
+            modelled: subject.is_modelled(),
+            capacity_bytes: subject.capacity,
             read: Costs::of(profile, Direction::Read),
             write: Costs::of(profile, Direction::Write),
+            best_chunk_bytes: profile.best_chunk().map(Blocks::size),
+            has_tracks: profile.tracks().is_some(),
+            has_mechanics: profile.mechanics().is_some(),
+            deep: Deep::of(profile),
             warnings: profile.warnings().to_vec(),
+            heading: subject.heading(),
         }
     }
 
     fn describe(&self) -> String {
-        let (path, tier, capacity) = (printable(&self.path), self.tier.name(), self.capacity_bytes);
-        let origin = if self.modelled { "a model's figures, not measured" } else { "measured" };
         let rows = self.read.rows().zip(self.write.rows()).map(
             |([figure, read, slow_read], [_, write, slow_write])| {
                 [figure, read, slow_read, write, slow_write]
@@ -109,7 +109,10 @@ impl Device {
         let figures = table(["", "read", "slow read", "write", "slow write"], &[0], rows);
         let warnings: String =
             self.warnings.iter().map(|text| format!("\nwarning: {}", printable(text))).collect();
-        format!("{path} ({tier} tier, {capacity}): {origin}\n{figures}{warnings}")
+        let chunk = self.best_chunk_bytes.map(|size| format!("\nThe best chunk is {size}."));
+        let deep = self.deep.as_ref().map(|deep| format!("\n\n{}", deep.describe()));
+        let [chunk, deep] = [chunk, deep].map(Option::unwrap_or_default);
+        format!("{}\n{figures}{chunk}{deep}{warnings}", printable(&self.heading))
     }
 }
 

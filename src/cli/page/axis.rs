@@ -6,19 +6,33 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, Value
 
 const MOST_TICKS: usize = 6;
 
+/// Values that span more than this factor get a logarithmic axis.
+const WIDE: f64 = 15.0;
+
 /// The characters that fit side by side under a chart, with the gaps between the labels.
 const LINE: usize = 46;
 
 #[derive(Clone)]
-pub(super) struct Axis {
+pub(in crate::cli) struct Axis {
     range: Range<f64>,
     is_logarithmic: bool,
     ticks: Vec<(f64, String)>,
 }
 
 impl Axis {
+    /// One that suits `values`, none of which is negative.
+    pub(in crate::cli) fn around(values: &[f64], label: impl Fn(f64) -> String) -> Self {
+        let least = values.iter().copied().fold(f64::MAX, f64::min);
+        let most = values.iter().copied().fold(0.0, f64::max);
+        if least > 0.0 && most > least * WIDE {
+            Self::logarithmic(least, most, label)
+        } else {
+            Self::from_zero(most, values.iter().all(|value| value.fract() == 0.0), label)
+        }
+    }
+
     /// From zero to a round number that is at least `most`. A `whole` axis has no fractions.
-    pub(super) fn from_zero(most: f64, whole: bool, label: impl Fn(f64) -> String) -> Self {
+    pub(in crate::cli) fn from_zero(most: f64, whole: bool, label: impl Fn(f64) -> String) -> Self {
         let most = if most > 0.0 { most } else { 1.0 };
         let least = most / (MOST_TICKS - 1) as f64;
         let step = round_numbers(least).find(|&step| step >= least).unwrap_or(least);
@@ -29,7 +43,7 @@ impl Axis {
     }
 
     /// Between round numbers that enclose `least` and `most`, which are positive.
-    pub(super) fn logarithmic(least: f64, most: f64, label: impl Fn(f64) -> String) -> Self {
+    fn logarithmic(least: f64, most: f64, label: impl Fn(f64) -> String) -> Self {
         let start = round_numbers(least).take_while(|&it| it <= least).last().unwrap_or(least);
         let end = round_numbers(least).find(|&it| it >= most && it > start).unwrap_or(most);
         let mut ticks: Vec<_> =
@@ -40,8 +54,17 @@ impl Axis {
         Self::new(start..end, true, ticks.into_iter().map(|tick| (tick, label(tick))).collect())
     }
 
+    /// From the power of two `least` to the power of two `most`.
+    pub(in crate::cli) fn doubling(least: f64, most: f64, label: impl Fn(f64) -> String) -> Self {
+        let doublings = ((most / least).log2().round() as i32).max(1);
+        let every = (doublings as usize).div_ceil(MOST_TICKS - 2);
+        let ticks = (0..=doublings).step_by(every).map(|power| least * 2f64.powi(power));
+        let ticks = ticks.map(|tick| (tick, label(tick))).collect();
+        Self::new(least..least * 2f64.powi(doublings), true, ticks)
+    }
+
     /// Values that are not numbers of one unit stand at 0, 1, 2 and so on.
-    pub(super) fn of_names(names: &[&str]) -> Self {
+    pub(in crate::cli) fn of_names(names: &[&str]) -> Self {
         let room = LINE / names.len().clamp(1, 4) - 1;
         let shortened = |name: &str| match name.char_indices().nth(room) {
             Some((cut, _)) => format!("{}…", &name[..cut]),
@@ -55,7 +78,7 @@ impl Axis {
     }
 
     /// Cuts off the end, which then need not be round.
-    pub(super) fn up_to(mut self, end: f64) -> Self {
+    pub(in crate::cli) fn up_to(mut self, end: f64) -> Self {
         self.ticks.retain(|&(tick, _)| tick <= end);
         Self { range: self.range.start..end, ..self }
     }
@@ -63,6 +86,11 @@ impl Axis {
     fn new(range: Range<f64>, is_logarithmic: bool, ticks: Vec<(f64, String)>) -> Self {
         Self { range, is_logarithmic, ticks }
     }
+}
+
+/// A label without the noise of floating point.
+pub(in crate::cli) fn plain(number: f64) -> String {
+    ((number * 1e6).round() / 1e6).to_string()
 }
 
 /// 1, 2 and 5 times the powers of ten, from the last power that is not above `near`.
