@@ -6,7 +6,7 @@ use std::thread;
 use tierstream_config::settings::Backend;
 
 use crate::support::{
-    FILM_BYTES, ONE_STREAM_DISK, QUICK_DISK, Server, eventually, noise, on_each_backend, wait_until,
+    FILM_BYTES, ONE_STREAM_DISK, Pool, QUICK_DISK, Server, eventually, noise, on_each_backend, wait_until,
 };
 
 /// Runs `test` on a server whose disk is kept busy with downloads of a film.
@@ -18,7 +18,9 @@ fn beside_downloads(backend: Backend, test: impl FnOnce(&Server, &[u8])) {
         }
     }
 
-    let server = Server::start(backend, &format!("dram.cache = false\n{ONE_STREAM_DISK}"));
+    let pool = Pool::new(backend, ONE_STREAM_DISK);
+    pool.reconfigure("dram.size", "dram.cache = false\ndram.size");
+    let server = pool.serve();
     let (film, has_ended) = (noise(1, FILM_BYTES), AtomicBool::new(false));
     server.store("film", &film);
     thread::scope(|scope| {
