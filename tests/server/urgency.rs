@@ -6,7 +6,8 @@ use std::thread;
 use tierstream_config::settings::Backend;
 
 use crate::support::{
-    FILM_BYTES, ONE_STREAM_DISK, Pool, QUICK_DISK, Server, eventually, noise, on_each_backend, wait_until,
+    FILM_BYTES, ONE_STREAM_DISK, Pool, QUICK_DISK, Server, eventually, noise, on_each_backend,
+    wait_until,
 };
 
 /// Runs `test` on a server whose disk is kept busy with downloads of a film.

@@ -24,8 +24,11 @@ impl Deep {
             let [track, cylinder] = [first.track_seconds, first.cylinder_seconds].map(microseconds);
             format!("{track} between tracks and {cylinder} between cylinders, in the first zone")
         });
-        let seeks = ends(&self.seeks).map(|ends| {
-            let [shortest, longest] = ends.map(|it| milliseconds(it.seconds));
+        // The end of a volume file need not lie farthest from its start.
+        let seeks = self.seeks.as_ref().map(|points| {
+            let times = points.iter().map(|it| it.seconds);
+            let range = [times.clone().fold(f64::INFINITY, f64::min), times.fold(0.0, f64::max)];
+            let [shortest, longest] = range.map(milliseconds);
             format!("from {shortest} to {longest}, with all overheads")
         });
         let errors = ends(&self.delay_errors).map(|[_, last]| {
