@@ -44,6 +44,7 @@ mod error;
 mod http;
 mod layout;
 mod live;
+mod media;
 mod metrics;
 mod object;
 mod plan;
@@ -64,7 +65,8 @@ pub use self::engine::{
     Engine, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
 };
 pub use self::error::{Error, Resource, Result};
-pub use self::object::{Condition, ObjectInfo, Tiers, Version};
+pub use self::media::{Container, Media};
+pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
 pub use self::status::{
     CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, ScrubStatus, Status,
     StreamStatus, Tier,

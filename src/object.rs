@@ -5,8 +5,10 @@ use std::str::FromStr;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
+use tierstream_config::Rate;
 
 use crate::error::Error;
+use crate::media::Media;
 
 /// A stored object, without its data.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,6 +30,50 @@ pub struct ObjectInfo {
     pub tiers: Tiers,
     /// Whether it is kept on the fast tier until it is [unpinned](crate::Engine::unpin).
     pub pinned: bool,
+    /// What a reader reserves that names no rate or class. A container's rate is known only once the object
+    /// has been played or [examined](crate::Engine::examine).
+    pub play_rate: Option<PlayRate>,
+    /// What its container says, if that has been read.
+    pub media: Option<Media>,
+}
+
+/// The rate at which an object is played.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PlayRate {
+    /// What is reserved.
+    #[serde(rename = "bytes_per_second")]
+    pub rate: Rate,
+    /// Who says so.
+    pub source: RateSource,
+}
+
+/// Where a rate comes from. The first that has one counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum RateSource {
+    /// The reader has asked for it.
+    Request,
+    /// It was [stored with the object](crate::WriteOptions::play_rate).
+    Object,
+    /// One of the configuration's `[[rules]]`.
+    Rule,
+    /// It is the [peak](Media::peak_rate) that the container shows.
+    Container,
+}
+
+impl PlayRate {
+    pub(crate) fn own(rate: Rate) -> Self {
+        Self { rate, source: RateSource::Object }
+    }
+}
+
+impl ObjectInfo {
+    /// The rate that is stored with it.
+    pub(crate) fn own_rate(&self) -> Option<Rate> {
+        self.play_rate.filter(|it| it.source == RateSource::Object).map(|it| it.rate)
+    }
 }
 
 /// How much of an object is on each tier. The same bytes may be on several.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use tierstream_config::{Config, Size};
+use tierstream_config::{Config, Rate, Size};
 
 use super::failure::Outcome;
 use super::output::{Format, printable};
@@ -19,6 +19,10 @@ pub(super) struct Arguments {
 
     #[command(flatten)]
     wish: Wish,
+
+    /// Store this rate with it, for readers that give none
+    #[arg(long, value_name = "RATE")]
+    play_rate: Option<Rate>,
 
     /// The media type to serve it with, such as video/mp4
     #[arg(long, value_name = "TYPE", value_parser = media_type)]
@@ -38,12 +42,12 @@ fn media_type(text: &str) -> Result<String, &'static str> {
 }
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
-    let Arguments { file, name, wish, content_type, format } = arguments;
+    let Arguments { file, name, wish, play_rate, content_type, format } = arguments;
     Name::new(&name)?;
     // This waits for the other end of a pipe, which may need the pool itself: `get a - | put - b`.
     let source = Source::open(&file, &name).await?;
     let pool = Pool::open(config).await?;
-    let stored = pool.put(&name, source, wish, content_type.as_deref()).await?;
+    let stored = pool.put(&name, source, wish, play_rate, content_type.as_deref()).await?;
     pool.settle().await?;
     format.show(&stored, |stored| {
         format!("stored {} ({})", printable(&stored.name), Size::from_bytes(stored.size))

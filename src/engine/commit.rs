@@ -18,7 +18,7 @@ use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::object::{Condition, ObjectInfo, Tiers, Version};
+use crate::object::{Condition, ObjectInfo, PlayRate, Tiers, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -55,6 +55,8 @@ impl Writer {
             version: Version(holding.id.0),
             tiers: Tiers::default(),
             pinned: false,
+            play_rate: options.play_rate.map(PlayRate::own),
+            media: None,
         };
         let object = Object { name, info, holding };
         engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))

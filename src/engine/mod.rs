@@ -4,11 +4,13 @@ mod cache;
 mod commit;
 mod disks;
 mod encoder;
+mod examining;
 mod keeper;
 mod options;
 mod overview;
 mod pen;
 mod placing;
+mod rating;
 mod reader;
 mod sink;
 mod writer;
@@ -26,6 +28,7 @@ use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
 use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
+use self::examining::Examiner;
 use self::keeper::{Chores, Keeper};
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
@@ -58,6 +61,7 @@ struct Parts {
     chores: Chores,
     pins: Pins,
     saver: Saver,
+    examiner: Examiner,
 }
 
 impl Engine {
@@ -117,6 +121,7 @@ impl Engine {
             chores,
             pins,
             saver,
+            examiner: Examiner::new(),
         };
         parts.restore_cache()?;
         let engine = Self(Arc::new(parts), None);
@@ -130,7 +135,7 @@ impl Engine {
     pub async fn read(&self, name: &str, options: ReadOptions) -> Result<Reader> {
         let name = Name::new(name)?;
         let object = self.find(&name).await?.ok_or_else(|| name.not_found())?;
-        Reader::open(self, object, &options)
+        self.open_reader(object, &options).await
     }
 
     /// Begins a new object.

@@ -21,12 +21,19 @@ pub(crate) const SMALL_BYTES: u64 = 256 << 10;
 /// What was asked for, before the configuration's rules fill in the rest.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Wish {
-    rate: Option<Rate>,
-    class: Option<Class>,
+    pub(super) rate: Option<Rate>,
+    pub(super) class: Option<Class>,
     pub(super) urgency: Urgency,
 }
 
 impl Wish {
+    /// Whether it gives no rate, and nothing that speaks against one.
+    pub(super) fn is_open_to_a_rate(self) -> bool {
+        self.rate.is_none()
+            && self.class.is_none_or(|class| class == Class::Stream)
+            && self.urgency.deadline.is_none()
+    }
+
     pub(super) fn service(
         self,
         name: &Name,
@@ -62,8 +69,8 @@ impl Wish {
     }
 }
 
-/// How to read an object. By default: all of it, as the configuration's `[[rules]]` say, and if none
-/// applies then without a reservation.
+/// How to read an object. By default: all of it, at its [`play_rate`](crate::ObjectInfo::play_rate), and if
+/// it has none then without a reservation.
 ///
 /// ```
 /// # use tierstream::ReadOptions;
@@ -76,6 +83,7 @@ pub struct ReadOptions {
     pub(super) wish: Wish,
     range: Option<Range<u64>>,
     pub(super) viewer: Option<Viewer>,
+    pub(super) is_glance: bool,
 }
 
 impl ReadOptions {
@@ -118,6 +126,11 @@ impl ReadOptions {
         self.class(Class::Interactive)
     }
 
+    /// Makes it a read that somebody is waiting for, and that the cache does not take for a play.
+    pub(super) fn glance(self) -> Self {
+        Self { is_glance: true, ..self.interactive() }
+    }
+
     /// Starts at the first of these bytes, and neither yields nor fetches any after the last. What lies
     /// beyond the end of the object is left out.
     pub fn range(mut self, bytes: impl RangeBounds<u64>) -> Self {
@@ -158,6 +171,7 @@ impl ReadOptions {
 pub struct WriteOptions {
     pub(super) wish: Wish,
     pub(super) size: Option<u64>,
+    pub(super) play_rate: Option<Rate>,
     pub(super) content_type: Option<String>,
     pub(super) condition: Option<Condition>,
 }
@@ -198,6 +212,12 @@ impl WriteOptions {
     /// any other length is an error.
     pub fn size(mut self, bytes: u64) -> Self {
         self.size = Some(bytes);
+        self
+    }
+
+    /// Stores this rate with the object, for its readers that give none. It reserves nothing for the write.
+    pub fn play_rate(mut self, rate: Rate) -> Self {
+        self.play_rate = Some(rate);
         self
     }
 

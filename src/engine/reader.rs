@@ -18,7 +18,7 @@ use super::options::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
 use crate::live::Channel;
 use crate::object::ObjectInfo;
-use crate::scheduler::{Opening, Service};
+use crate::scheduler::{Opening, Purpose, Service};
 use crate::store::{Object, block};
 
 /// A reader with a rate is handed about this much playing time at once. What it has been handed may sit
@@ -61,6 +61,7 @@ impl Reader {
             urgency: options.wish.urgency,
             viewer: options.viewer,
             may_be_seek: wanted.start > 0,
+            purpose: if options.is_glance { Purpose::Glance } else { Purpose::Client },
             ..playing(&object, service)
         };
         let channel = engine.counting_refusal(Channel::open(

@@ -142,6 +142,8 @@ mod tests {
             version: Version(42),
             tiers: Default::default(),
             pinned: false,
+            play_rate: None,
+            media: None,
         }
     }
 

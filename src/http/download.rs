@@ -14,7 +14,8 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use headers::{AcceptRanges, ContentLength, HeaderMapExt};
 use hyper::header::{
-    CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderValue, RANGE, USER_AGENT,
+    CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
+    RANGE, USER_AGENT,
 };
 use hyper::{Method, StatusCode, Uri};
 
@@ -26,7 +27,8 @@ use super::problem::Failure;
 use super::ranges::{self, Selection};
 use super::routes::App;
 use super::target::{Query, name_in};
-use crate::engine::{ReadOptions, Reader, SMALL_BYTES};
+use crate::engine::{ReadOptions, SMALL_BYTES};
+use crate::object::PlayRate;
 use crate::scheduler::Viewer;
 
 /// How long the head of a response waits for the first block, past any deadline, in case that is an error.
@@ -42,7 +44,8 @@ pub(super) async fn get(
     request: HeaderMap,
 ) -> Result<Response, Failure> {
     let name = name_in(&uri)?;
-    let asked = options_in(Query::of(&uri))?;
+    let query = Query::of(&uri);
+    let asked = options_in(query)?;
     let object = app.engine.find(&name).await?.ok_or_else(|| name.not_found())?;
     let (size, validators) = (object.info.size, Validators::of(&object.info));
 
@@ -63,6 +66,10 @@ pub(super) async fn get(
         headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
     }
     if method == Method::HEAD || size == 0 {
+        if query.parsed("examine")? == Some(true) {
+            app.engine.media_in(&object).await?;
+        }
+        headers.extend(asked.rate_for(&app.engine.rated(object.info)).map(rate_header));
         headers.typed_insert(ContentLength(size));
         return Ok(headers.into_response());
     }
@@ -76,7 +83,8 @@ pub(super) async fn get(
     };
 
     let options = narrowed(asked, &parts, size).viewer(viewer(peer, &request));
-    let reader = Reader::open(&app.engine, object, &options)?;
+    let reader = app.engine.open_reader(object, &options).await?;
+    headers.extend(options.rate_for(reader.info()).map(rate_header));
     let (mut payload, partial) = match parts.as_slice() {
         [] => (Payload::plain(reader, size), None),
         [part] => {
@@ -117,6 +125,12 @@ fn narrowed(asked: ReadOptions, parts: &[Range<u64>], size: u64) -> ReadOptions 
 fn viewer(Peer(address): Peer, request: &HeaderMap) -> Viewer {
     static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
     Viewer(HASHER.hash_one((address, request.get(USER_AGENT))))
+}
+
+/// A structured field (RFC 9651), such as `1000000;source="rule"`.
+fn rate_header(PlayRate { rate, source }: PlayRate) -> (HeaderName, HeaderValue) {
+    let value = format!("{};source={}", rate.bytes_per_second(), serde_json::json!(source));
+    (HeaderName::from_static("tierstream-rate"), value.parse().expect("it is ASCII"))
 }
 
 fn unsatisfiable(size: u64) -> Response {

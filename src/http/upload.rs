@@ -87,6 +87,7 @@ fn options_in(query: Query<'_>, request: &HeaderMap) -> Result<WriteOptions, Fai
     let options = query.parsed("class")?.into_iter().fold(options, WriteOptions::class);
     let options = query.parsed("priority")?.into_iter().fold(options, WriteOptions::priority);
     let options = query.duration("deadline")?.into_iter().fold(options, WriteOptions::deadline);
+    let options = query.parsed("play_rate")?.into_iter().fold(options, WriteOptions::play_rate);
     // One that is not ASCII is left for the engine to refuse.
     let given = request.get(CONTENT_TYPE).map(|given| String::from_utf8_lossy(given.as_bytes()));
     let given = given.filter(|given| media_type::is_worth_storing(given));

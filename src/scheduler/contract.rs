@@ -99,6 +99,8 @@ pub(crate) struct FastDevice {
 pub(crate) enum Purpose {
     /// A reader that wants the object, from wherever it comes.
     Client,
+    /// A reader that only looks into the object. It may use the cache, and has no say in what that keeps.
+    Glance,
     /// A writer, or a reader that must see what is on the disks.
     Upkeep,
     /// A reader that fills the cache.

@@ -3,15 +3,15 @@
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
-use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
+use tierstream_config::{Rate, Size};
 use tierstream_policies::array::geometry::Geometry;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{DiskNumber, Stamp};
 use crate::layout::{Column, Layout, Segment};
-use crate::object::{ObjectInfo, Tiers, Version};
+use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::scheduler::{DeviceId, ObjectId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +25,8 @@ pub(crate) struct Manifest {
     pub(super) size: Size,
     /// Since the start of 1970.
     pub(super) modified_ms: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) play_rate: Option<Rate>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) content_type: Option<String>,
     pub(super) segments: Vec<StoredSegment>,
@@ -68,6 +70,8 @@ impl Manifest {
             version: Version(self.id),
             tiers: Tiers { dram_bytes: 0, fast_bytes: size - on_disks, disk_bytes: on_disks },
             pinned: false,
+            play_rate: self.play_rate.map(PlayRate::own),
+            media: None,
         }
     }
 

@@ -202,6 +202,7 @@ impl Store {
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
             size: Size::from_bytes(info.size),
             modified_ms: since_1970.as_millis() as u64,
+            play_rate: info.own_rate(),
             content_type: info.content_type.clone(),
             segments: holding.layout().segments().iter().map(store).collect(),
         }

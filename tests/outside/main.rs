@@ -4,11 +4,21 @@
 
 mod playback;
 mod prometheus;
+mod rates;
 #[path = "../server/support/mod.rs"]
 #[expect(dead_code, reason = "the server's own tests use the rest")]
 mod support;
 
 use std::process::Command;
+
+use self::support::Pool;
+
+/// The `program` with a line of arguments, none of which has a space in it.
+#[track_caller]
+fn shell(pool: &Pool, program: &str, arguments: &str) -> String {
+    // A proxy from the environment must not come between the program and loopback.
+    run(pool.command(program).args(arguments.split_whitespace()).env("no_proxy", "*"))
+}
 
 /// What a command that has to succeed printed.
 #[track_caller]

@@ -5,7 +5,7 @@
 
 use std::fs;
 
-use crate::run;
+use crate::shell;
 use crate::support::{Connection, Pool, Server, eventually, on_each_backend, wait_until};
 
 /// The disk has time for [`SEATS`] streams at [`RATE`] with plenty to spare, and not for one more.
@@ -21,12 +21,6 @@ const TIERS: &str = r#"
 "#;
 const RATE: &str = "rate=32Mbit/s";
 const SEATS: u64 = 2;
-
-/// The `program` with a line of arguments, none of which has a space in it.
-fn shell(pool: &Pool, program: &str, arguments: &str) -> String {
-    // A proxy from the environment must not come between the program and loopback.
-    run(pool.command(program).args(arguments.split_whitespace()).env("no_proxy", "*"))
-}
 
 /// A checksum of each frame in two seconds from the middle.
 fn frames(pool: &Pool, input: &str) -> Vec<String> {

@@ -13,6 +13,7 @@ mod faults;
 mod metrics;
 mod objects;
 mod ranges;
+mod rates;
 mod stop;
 mod support;
 mod uploads;

@@ -5,6 +5,7 @@
 //! quote the value, which may be a token.
 
 mod devices;
+mod media;
 mod model;
 mod overrides;
 mod placement;
@@ -97,6 +98,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         floors: scheduling::floors(&root.section("floors")?)?,
         scheduling: service::scheduling(&root.section("scheduling")?)?,
         placement: placement::placement(&root.section("placement")?)?,
+        media: media::media(&root.section("media")?)?,
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,
     };

@@ -28,7 +28,7 @@ pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "scheduling", "placement", "io", "server", "workload", "prices"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "scheduling", "placement", "media", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
@@ -41,6 +41,7 @@ const SHAPES: &[Shape] = &[
         "ordering", "learn", "preemption", "chunk", "just_in_time", "split_seeks", "migration", "mirror_reads", "coordinate",
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
+    shape("media", "in `[media]`", &["detect_rates"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
     shape("workload", "in `[workload]`", &[

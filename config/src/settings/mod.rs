@@ -3,6 +3,7 @@
 //! These are plain values for the other tierstream crates. They change with
 //! the file's schema, which is why they are outside the stable API.
 
+mod media;
 pub mod model;
 mod placement;
 pub mod scenario;
@@ -14,6 +15,7 @@ mod storage;
 use std::path::PathBuf;
 
 pub use crate::read::Override;
+pub use media::Media;
 pub use model::Model;
 pub use placement::Placement;
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
@@ -45,6 +47,8 @@ pub struct Settings {
     pub scheduling: Scheduling,
     /// Where on its disks a new object goes.
     pub placement: Placement,
+    /// What is read from video and audio.
+    pub media: Media,
     /// How commands reach the devices.
     pub io: Io,
     /// The HTTP server.

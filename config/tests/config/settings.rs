@@ -37,6 +37,7 @@ fn one_disk_is_a_whole_configuration() {
         floors: Floors::default(),
         scheduling: Scheduling::default(),
         placement: Placement::default(),
+        media: Media { detect_rates: true },
         io: Io::default(),
         server: Server::default(),
     };

@@ -100,17 +100,21 @@ impl Pool {
         name: &str,
         mut source: Source,
         wish: Wish,
+        play_rate: Option<Rate>,
         content_type: Option<&str>,
     ) -> Outcome<ObjectInfo> {
         let engine = match self {
             Self::Local(engine) => engine,
-            Self::Remote(server) => return server.put(name, source, wish, content_type).await,
+            Self::Remote(server) => {
+                return server.put(name, source, wish, play_rate, content_type).await;
+            }
         };
         let mut options = WriteOptions::new();
         options = wish.rate.into_iter().fold(options, WriteOptions::rate);
         options = wish.class.into_iter().fold(options, WriteOptions::class);
         options = wish.priority.into_iter().fold(options, WriteOptions::priority);
         options = source.size().into_iter().fold(options, WriteOptions::size);
+        options = play_rate.into_iter().fold(options, WriteOptions::play_rate);
         options = content_type.into_iter().fold(options, WriteOptions::content_type);
         let mut writer = engine.write(name, options).await?;
         while let Some(chunk) = source.next().await? {

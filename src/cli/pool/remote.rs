@@ -15,6 +15,7 @@ use hyper_util::rt::TokioIo;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tierstream_config::Rate;
 use tierstream_config::settings::Token;
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
@@ -42,9 +43,11 @@ impl Remote {
         name: &str,
         source: Source,
         wish: Wish,
+        play_rate: Option<Rate>,
         content_type: Option<&str>,
     ) -> Outcome<ObjectInfo> {
-        let mut head = self.head(Method::PUT, &target(name, wish)?).header(EXPECT, "100-continue");
+        let target = target(name, wish, play_rate)?;
+        let mut head = self.head(Method::PUT, &target).header(EXPECT, "100-continue");
         if let Some(content_type) = content_type {
             head = head.header(CONTENT_TYPE, content_type);
         }
@@ -66,7 +69,7 @@ impl Remote {
     }
 
     pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Incoming> {
-        self.ask(Method::GET, &target(name, wish)?).await
+        self.ask(Method::GET, &target(name, wish, None)?).await
     }
 
     pub(super) async fn list(
@@ -186,12 +189,19 @@ fn path_of(name: &str) -> Outcome<String> {
     Ok(format!("/objects/{}", utf8_percent_encode(Name::new(name)?.as_str(), ENCODED)))
 }
 
-fn target(name: &str, wish: Wish) -> Outcome<String> {
+fn target(name: &str, wish: Wish, play_rate: Option<Rate>) -> Outcome<String> {
     // A rate displays rounded.
-    let rate = wish.rate.map(|rate| format!("{}B/s", rate.bytes_per_second()));
+    let exact = |rate: Rate| format!("{}B/s", rate.bytes_per_second());
+    let (rate, play_rate) = (wish.rate.map(exact), play_rate.map(exact));
     let class = wish.class.map(|class| class.to_string());
     let priority = wish.priority.map(|priority| priority.to_string());
-    Ok(path_of(name)? + &query([("rate", rate), ("class", class), ("priority", priority)]))
+    Ok(path_of(name)?
+        + &query([
+            ("rate", rate),
+            ("class", class),
+            ("priority", priority),
+            ("play_rate", play_rate),
+        ]))
 }
 
 fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {

@@ -99,14 +99,14 @@ impl Engine {
         poll_fn(|cx| channel.poll_fetched(cx)).await
     }
 
-    /// Says in `info` how much of its object is above the disks.
+    /// Says in `info` how much of its object is above the disks, and what its rate is.
     pub(super) fn locate(&self, mut info: ObjectInfo) -> ObjectInfo {
         let presence = self.0.driver.presence(ObjectId(info.version.0));
         let bytes = |blocks| offset_of(blocks).min(info.size);
         info.tiers.dram_bytes = bytes(presence.in_dram);
         info.tiers.fast_bytes = info.tiers.fast_bytes.max(bytes(presence.on_fast));
         info.pinned = presence.is_pinned;
-        info
+        self.rated(info)
     }
 }
 

@@ -1,0 +1,14 @@
+//! The settings for video and audio.
+
+/// The `[media]` section.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Media {
+    /// Whether an object that has no other rate is read at the one that its container shows.
+    pub detect_rates: bool,
+}
+
+impl Default for Media {
+    fn default() -> Self {
+        Self { detect_rates: true }
+    }
+}
