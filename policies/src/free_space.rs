@@ -38,6 +38,21 @@ impl FreeSpace {
         self.len_by_start.iter().map(|(&start, &len)| Extent { start, len })
     }
 
+    /// The shortest run of at least `len`.
+    pub fn best_fit(&self, len: Blocks) -> Option<Extent> {
+        self.by_len.range((len, Blocks::ZERO)..).next().map(|&(len, start)| Extent { start, len })
+    }
+
+    /// The first place `within` from which `len` blocks are free, with all that are free from there.
+    pub fn first_fit(&self, len: Blocks, within: Extent) -> Option<Extent> {
+        let first = self.run_from(within.start).map_or(within.start, |run| run.start);
+        let mut runs = self.len_by_start.range(first..within.end()).map(|(&start, &len)| {
+            let from = start.max(within.start);
+            Extent { start: from, len: (start + len).saturating_sub(from) }
+        });
+        runs.find(|run| run.len >= len)
+    }
+
     /// Takes `len` blocks in one run, or the longest run if none is that long.
     ///
     /// If the run that starts at `after` is long enough it is preferred, so that what grows stays in

@@ -1,16 +1,17 @@
 //! A scenario's titles: how likely each is to be played, and where it lies.
 
+use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 
 use fastrand::Rng;
 use tierstream_config::settings::ArrayLayout;
-use tierstream_config::settings::scenario::Popularity;
+use tierstream_config::settings::scenario::{Genre, Popularity};
 use tierstream_policies::time::Pace;
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
 use crate::layout::Layout;
-use crate::scenario::{Portion, Request, Scenario, hot_disks, lay_out, portions, titles};
+use crate::scenario::{Estate, Portion, Request, Scenario, hot_disks, portions, titles};
 use crate::scheduler::{ObjectId, Opening, Service};
 use crate::store::block::{PAYLOAD_BYTES, blocks_for};
 
@@ -20,6 +21,7 @@ const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 /// Titles are numbered from the most popular, and dealt out to the disks in that order.
 pub(super) struct Library<'a> {
     pub(super) scenario: &'a Scenario,
+    pub(super) estate: &'a Estate,
     /// The length of each disk.
     pub(super) disks: &'a [Blocks],
     pub(super) titles: usize,
@@ -29,8 +31,8 @@ pub(super) struct Library<'a> {
 }
 
 impl<'a> Library<'a> {
-    pub(super) fn new(scenario: &'a Scenario, disks: &'a [Blocks]) -> Self {
-        let workload = &scenario.workload;
+    pub(super) fn new(scenario: &'a Scenario, estate: &'a Estate) -> Self {
+        let (workload, disks) = (&scenario.workload, &estate.lens[..]);
         let titles = titles(workload, disks.iter().map(|disk| disk.bytes() as f64).sum());
         let mut sums = Vec::new();
         if let Popularity::Zipf(skew) = workload.popularity {
@@ -39,7 +41,7 @@ impl<'a> Library<'a> {
                 Some(*sum)
             }));
         }
-        Self { scenario, disks, titles, portions: portions(workload, disks.len()), sums }
+        Self { scenario, estate, disks, titles, portions: portions(workload, disks.len()), sums }
     }
 
     pub(super) fn draw(&self, random: &mut Rng) -> usize {
@@ -76,10 +78,12 @@ impl<'a> Library<'a> {
         let hot = hot_disks(workload, self.disks.len());
         let (rank, disk) = (title / hot, seat.filter(|_| by_quota).unwrap_or(title % hot));
         let size = log.as_ref().and_then(|log| log.size_of(title));
-        let len = size.map_or(self.usual_len(disk), |size| blocks_for(size.bytes()));
-        let layout = self.lay_out(disk, rank, (rank as f64 * GOLDEN_RATIO).fract(), len)?;
+        let genre = self.genre(rank);
+        let len = size.map_or(self.usual_len(disk, genre), |size| blocks_for(size.bytes()));
+        let place = self.estate.place_of(disk, genre, (rank as f64 * GOLDEN_RATIO).fract());
+        let layout = self.lay_out(disk, rank, place, len)?;
         let object = ObjectId((rank * self.disks.len() + disk) as u64);
-        Ok(Opening::to_play(object, layout, Service::Paced(self.pace(disk))))
+        Ok(Opening::to_play(object, layout, Service::Paced(self.pace(disk, genre))))
     }
 
     /// The viewer who made a request of the log.
@@ -89,15 +93,30 @@ impl<'a> Library<'a> {
         Ok(opening)
     }
 
-    /// The pace of the streams on `disk`.
-    pub(super) fn pace(&self, disk: usize) -> Pace {
-        Pace::new(self.portions[disk].bytes_per_second / PAYLOAD_BYTES as f64)
+    /// The genre of a disk's title of this `rank`. Any stretch of ranks has the genres in proportion to
+    /// their streams, by a sequence that has nothing in common with that of the places.
+    pub(super) fn genre(&self, rank: usize) -> usize {
+        let (mix, mut point) = (&self.scenario.workload.mix, (rank as f64 * SQRT_2).fract());
+        let has_point = |genre: &Genre| {
+            point -= genre.streams;
+            point < 0.0
+        };
+        mix.iter().position(has_point).unwrap_or_default()
+    }
+
+    /// The pace of the streams of `genre` on `disk`.
+    pub(super) fn pace(&self, disk: usize, genre: usize) -> Pace {
+        Pace::new(self.bytes_per_second(disk, genre) / PAYLOAD_BYTES as f64)
     }
 
     /// The length of their titles, unless a log gives it.
-    pub(super) fn usual_len(&self, disk: usize) -> Blocks {
+    pub(super) fn usual_len(&self, disk: usize, genre: usize) -> Blocks {
         let seconds = self.scenario.workload.length.as_secs_f64();
-        blocks_for((self.portions[disk].bytes_per_second * seconds).ceil() as u64)
+        blocks_for((self.bytes_per_second(disk, genre) * seconds).ceil() as u64)
+    }
+
+    fn bytes_per_second(&self, disk: usize, genre: usize) -> f64 {
+        self.portions[disk].of_genre(&self.scenario.workload, genre).bytes_per_second
     }
 
     /// An object that `spread` puts on `disk`, as number `rank` there. Any other layout begins that disk's
@@ -109,10 +128,9 @@ impl<'a> Library<'a> {
         place: f64,
         len: Blocks,
     ) -> Result<Arc<Layout>> {
-        let settings = &self.scenario.settings.disks;
-        let is_spread = settings.layout == ArrayLayout::Spread;
+        let is_spread = self.scenario.settings.disks.layout == ArrayLayout::Spread;
         let disk = if is_spread { disk } else { (disk + rank) % self.disks.len() };
-        lay_out(settings, self.disks, disk, place, len).map(Arc::new).ok_or_else(|| {
+        self.estate.lay_out(disk, place, len).map(Arc::new).ok_or_else(|| {
             let is_logged = self.scenario.log.as_ref().is_some_and(|log| log.size_of(0).is_some());
             let cure =
                 if is_logged { "check the log's sizes" } else { "shorten `workload.length`" };

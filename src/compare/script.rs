@@ -1,5 +1,6 @@
 //! From a workload to the clients that play it. The script is the same for every design.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -10,7 +11,7 @@ use tierstream_tiers::{Blocks, Direction};
 use super::library::Library;
 use crate::error::Result;
 use crate::layout::Track;
-use crate::scenario::Log;
+use crate::scenario::{Log, Recording};
 use crate::scheduler::{ObjectId, Opening, Service};
 use crate::simulator::{Habit, Role};
 use crate::store::block::blocks_for;
@@ -54,8 +55,10 @@ impl Author<'_> {
         for (seat, records) in seats.into_iter().zip(records) {
             let title = library.draw(&mut self.random);
             let opening = if records {
-                let mut opening = self.anywhere(Direction::Write, seat, library.usual_len(seat))?;
-                opening.service = Service::Paced(library.pace(seat));
+                let genre = library.genre(title);
+                let len = library.usual_len(seat, genre);
+                let mut opening = self.anywhere(Direction::Write, seat, len)?;
+                opening.service = Service::Paced(library.pace(seat, genre));
                 opening
             } else {
                 library.play(title, Some(seat))?
@@ -66,7 +69,26 @@ impl Author<'_> {
             }
             self.cast_stream(opening, arrives);
         }
+        self.bring_recordings_together();
         Ok(())
+    }
+
+    /// Lays the recorders' objects side by side, if the settings say so. They lie anywhere until then.
+    fn bring_recordings_together(&mut self) {
+        let recording = |role: &Role| {
+            let pace = role.habit.pace.filter(|_| role.is_stream() && !role.is_reader())?;
+            let (disk, len) = (role.first_disk(), role.opening.blocks.end);
+            Some(Recording { disk, pace, len, begins: role.arrives })
+        };
+        let recordings: Vec<_> = self.roles.iter().filter_map(recording).collect();
+        let layouts = self.library.estate.record(&recordings, self.workload.duration);
+        let Some(mut layouts) = layouts.map(Vec::into_iter) else { return };
+        for mut role in std::mem::take(&mut self.roles).into_iter().filter(Role::is_stream) {
+            if let Some(layout) = recording(&role).and_then(|_| layouts.next()) {
+                role.opening.layout = Arc::new(layout);
+            }
+            self.add(role);
+        }
     }
 
     fn add_logged(&mut self, log: &Log) -> Result<()> {
@@ -136,7 +158,10 @@ impl Author<'_> {
 
     fn cast(&mut self, opening: Opening, arrives: Duration, habit: Habit) {
         let (leaves, seed) = (self.workload.duration, self.random.u64(..));
-        let role = Role { opening, arrives, leaves, habit, seed };
+        self.add(Role { opening, arrives, leaves, habit, seed });
+    }
+
+    fn add(&mut self, role: Role) {
         let checks: Vec<_> = role.checks().collect();
         self.roles.extend([role].into_iter().chain(checks));
     }

@@ -9,7 +9,7 @@ use super::library::Library;
 use super::timeline::Watch;
 use super::{Outcome, history, script};
 use crate::error::Result;
-use crate::scenario::{Design, Machine, Scenario};
+use crate::scenario::{Design, Estate, Machine, Scenario};
 use crate::scheduler::DeviceId;
 use crate::simulator::{Models, Simulation};
 
@@ -29,8 +29,8 @@ pub(crate) fn simulate(
 ) -> Result<Option<Outcome>> {
     let (settings, duration) = (design.apply(&scenario.settings), scenario.workload.duration);
     let machine = Machine::new(scenario)?.wired_for(design, scenario);
-    let disks: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
-    let library = Library::new(scenario, &disks);
+    let estate = Estate::new(scenario, &machine);
+    let library = Library::new(scenario, &estate);
     let roles = script::write(&library)?;
 
     let dram = Blocks::within(settings.dram.size);
@@ -51,7 +51,7 @@ pub(crate) fn simulate(
         run.run_until(now);
         let report = run.report();
         if sample == SAMPLES / 2 {
-            watch = Some(Watch::start(&mut run.world, &report, disks.len()));
+            watch = Some(Watch::start(&mut run.world, &report, machine.disks.len()));
         }
         reports.push(report);
         if progress(f64::from(sample) / f64::from(SAMPLES)).is_break() {

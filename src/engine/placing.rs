@@ -1,8 +1,10 @@
 //! Choosing the disks of an object that is being written, and finding it room on them.
 
 use tierstream_config::settings::ArrayLayout;
+use tierstream_config::{Class, Rate};
 use tierstream_policies::array::shaping::{self, Order};
-use tierstream_policies::placement;
+use tierstream_policies::placement::{self, Aim};
+use tierstream_policies::time::Pace;
 use tierstream_tiers::Blocks;
 
 use super::Engine;
@@ -11,7 +13,8 @@ use crate::layout::Layout;
 use crate::live::Lease;
 use crate::scheduler::{DeviceId, Service};
 use crate::status::Health;
-use crate::store::Holding;
+use crate::store::block::PAYLOAD_BYTES;
+use crate::store::{Holding, Name};
 
 /// How and where one object is to be laid out.
 #[derive(Clone, Copy, Debug)]
@@ -79,10 +82,7 @@ impl Plan {
             return (plan, None);
         }
         let checks = layout.tolerance() as u64;
-        let pace = match service {
-            Service::Paced(pace) => Some(pace),
-            Service::Unpaced(_) => None,
-        };
+        let pace = pace_of(service);
         let choose =
             |unreserved| shaping::affordable_unit(unit, len, pace, unreserved / checks) * checks;
         match Lease::take(&engine.0.driver, choose) {
@@ -96,6 +96,7 @@ impl Plan {
         &self,
         engine: &Engine,
         holding: &Holding,
+        aim: Aim,
         len: Blocks,
         is_last: bool,
     ) -> Result<()> {
@@ -108,7 +109,8 @@ impl Plan {
                 return Ok(());
             }
             let room = space.room(&disks, layout);
-            let advance = if is_last { Blocks::ZERO } else { placement::growth(held.len(), room) };
+            let advance =
+                if is_last { Blocks::ZERO } else { placement::growth(held.len(), room, aim) };
             let (len, stagger) = (needed.max(advance), holding.id.0 as usize);
             let order = Order { layout, unit, most_data, len, is_last, stagger };
             // A writer's reservation is on the disks that it began with, so it keeps to them if it can.
@@ -122,7 +124,8 @@ impl Plan {
             let keeps_to_own = !own.is_empty() && own.iter().all(|disk| disks.contains(disk));
             drop(held);
             if room < needed
-                || !(keeps_to_own && holding.grow(order, &own) || holding.grow(order, &disks))
+                || !(keeps_to_own && holding.grow(order, aim, &own)
+                    || holding.grow(order, aim, &disks))
             {
                 return Err(Error::Full { needed: needed.size(), free: room.size() });
             }
@@ -155,7 +158,31 @@ impl Plan {
     }
 }
 
+fn pace_of(service: Service) -> Option<Pace> {
+    match service {
+        Service::Paced(pace) => Some(pace),
+        Service::Unpaced(_) => None,
+    }
+}
+
 impl Engine {
+    /// The rate by which a new object is placed: that of its writer, or else that of its rule. One that
+    /// its rule keeps below the streams counts as the slowest.
+    pub(super) fn rate_for(&self, name: &Name, service: Service) -> Option<Rate> {
+        if let Some(pace) = pace_of(service) {
+            let bytes = pace.blocks_per_second() * PAYLOAD_BYTES as f64;
+            return Rate::from_bytes_per_second(bytes.round() as u64);
+        }
+        let rule = self.0.settings.rule_for(name.as_str())?;
+        let is_never_played = matches!(rule.class, Some(Class::BestEffort | Class::Background));
+        rule.rate.or(Rate::from_bytes_per_second(1).filter(|_| is_never_played))
+    }
+
+    /// Where the blocks that are written to `holding` under `service` would best lie.
+    pub(super) fn aim_for(&self, holding: &Holding, service: Service) -> Aim {
+        Aim::new(self.0.settings.placement, self.0.store.depth_for(holding.rate), pace_of(service))
+    }
+
     /// The disks that new blocks may go to.
     pub(super) fn writable_disks(&self) -> Vec<DeviceId> {
         let mut disks = self.staying_disks();

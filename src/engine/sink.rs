@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::placement::Aim;
 use tierstream_policies::worth::Urgency;
 use tierstream_tiers::{Blocks, Direction};
 
@@ -36,6 +37,7 @@ pub(super) struct Sink {
     engine: Engine,
     pub(super) holding: Arc<Holding>,
     pub(super) plan: Plan,
+    aim: Aim,
     pen: Pen,
     encoder: Encoder,
     odd_bytes: Vec<u8>,
@@ -65,9 +67,10 @@ impl Sink {
         sums: Option<Lease>,
     ) -> Result<Self> {
         let Intent { name, len, service, urgency, succeeds } = intent;
-        let holding = succeeds
-            .map_or_else(|| engine.0.store.space.begin(), |old| old.successor(Arc::default()));
-        plan.grow(engine, &holding, len.unwrap_or(Blocks::ONE), len.is_some())?;
+        let begin = || engine.0.store.space.begin(engine.rate_for(name, service));
+        let holding = succeeds.map_or_else(begin, |old| old.successor(Arc::default()));
+        let aim = engine.aim_for(&holding, service);
+        plan.grow(engine, &holding, aim, len.unwrap_or(Blocks::ONE), len.is_some())?;
         if len.is_some() && !plan.is_landing {
             plan.place_manifest(engine, &holding, Blocks::ONE)?;
         }
@@ -83,7 +86,7 @@ impl Sink {
         let checks = (0..plan.layout.tolerance()).map(Track::Check).map(open);
         let encoder = Encoder::new(checks.collect::<Result<_>>()?, sums);
         let pen = open(Track::Data)?;
-        Ok(Self { engine: engine.clone(), holding, plan, pen, encoder, odd_bytes: Vec::new() })
+        Ok(Self { engine: engine.clone(), holding, plan, aim, pen, encoder, odd_bytes: Vec::new() })
     }
 
     /// Takes some of `bytes`, and says how many.
@@ -95,7 +98,8 @@ impl Sink {
         }
         ready!(self.encoder.poll_drain(cx))?;
         if self.pen.next == self.pen.layout().len() {
-            self.plan.grow(&self.engine, &self.holding, self.pen.next + Blocks::ONE, false)?;
+            let len = self.pen.next + Blocks::ONE;
+            self.plan.grow(&self.engine, &self.holding, self.aim, len, false)?;
             let layout = self.holding.layout();
             self.encoder.pens().chain([&mut self.pen]).for_each(|pen| pen.extend(&layout));
         }

@@ -3,16 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use tierstream_config::settings::Disks;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, Direction};
 
 use crate::layout::Track;
-use crate::scenario::lay_out;
+use crate::scenario::Estate;
 use crate::scheduler::{Burden, DeviceId, ObjectId, Opening, Scheduler, Service};
 use crate::simulator::Weightless;
 
-/// Titles are taken to lie evenly over a disk, at this many places.
+/// Titles are sampled at this many of their places on a disk.
 const PLACES: u64 = 16;
 
 /// The streams of one pace that go along one track, in one direction, on the same disks.
@@ -23,6 +22,7 @@ pub(super) struct Kind {
     pub(super) homes: Range<usize>,
     pub(super) direction: Direction,
     pub(super) track: Track,
+    pub(super) genre: usize,
     pub(super) pace: Pace,
     pub(super) title: Blocks,
     /// Their part of the workload.
@@ -30,13 +30,13 @@ pub(super) struct Kind {
 }
 
 impl Kind {
-    /// One at each place, on disks of these `lens`.
-    pub(super) fn samples(&self, settings: &Disks, lens: &[Blocks]) -> Vec<Opening> {
-        let len = lens[self.disks.clone()].iter().copied().fold(self.title, Blocks::min);
+    /// One at each place.
+    pub(super) fn samples(&self, estate: &Estate) -> Vec<Opening> {
+        let len = estate.lens[self.disks.clone()].iter().copied().fold(self.title, Blocks::min);
         let sample = |(place, disk)| {
-            let depth = (2 * place + 1) as f64 / (2 * PLACES) as f64;
-            let layout =
-                lay_out(settings, lens, disk, depth, len).expect("each disk has room for it");
+            let part = (2 * place + 1) as f64 / (2 * PLACES) as f64;
+            let depth = estate.place_of(disk, self.genre, part);
+            let layout = estate.lay_out(disk, depth, len).expect("each disk has room for it");
             let service = Service::Paced(self.pace);
             Opening::new(self.direction, ObjectId(place), Arc::new(layout), self.track, service)
         };

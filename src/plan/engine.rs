@@ -19,7 +19,7 @@ use super::batch::{Batch, Kind};
 use super::hits::Cache;
 use super::judge::{Judge, least};
 use crate::layout::Track;
-use crate::scenario::{Design, Machine, Portion, Scenario, portions};
+use crate::scenario::{Design, Estate, Machine, Portion, Scenario, portions};
 use crate::scheduler::{Burden, DeviceId, Scheduler};
 use crate::simulator::Weightless;
 use crate::store::block::{PAYLOAD_BYTES, blocks_for};
@@ -65,10 +65,10 @@ impl Tariffs {
         let hardware = machine.hardware(dram - borrowing::lent_to_clients(dram));
         let scheduler = Scheduler::new(&settings, hardware, Weightless);
 
-        let lens: Vec<_> = machine.disks.iter().map(|disk| disk.len).collect();
+        let (estate, disks) = (Estate::new(scenario, &machine), machine.disks.len());
         let cache = design.is_cache().then(|| Cache::new(scenario, &machine, design, &scheduler));
         let batch = |kind: Kind| {
-            let samples = kind.samples(&settings.disks, &lens);
+            let samples = kind.samples(&estate);
             if let Some(cache) = &cache {
                 let is_read = kind.direction == Direction::Read;
                 let on_fast =
@@ -76,10 +76,10 @@ impl Tariffs {
                 return Batch { on_fast, ..Batch::quote(kind, &samples, &scheduler, empty()) };
             }
             let bank = kind.homes.clone().flat_map(|disk| machine.serving(design, disk));
-            let bank: BTreeSet<_> = bank.map(|index| DeviceId(lens.len() + index)).collect();
+            let bank: BTreeSet<_> = bank.map(|index| DeviceId(disks + index)).collect();
             Batch::quote(kind, &samples, &scheduler, bank.into_iter())
         };
-        let served = (0..lens.len()).filter(|&disk| machine.serving(design, disk).next().is_some());
+        let served = (0..disks).filter(|&disk| machine.serving(design, disk).next().is_some());
         let batches = kinds(scenario, served.count()).into_iter().map(batch).collect();
         let reservable = scheduler.report(Time::default()).dram_reservable.size();
         Self { scheduler, machine, batches, cache, reservable }
@@ -191,7 +191,9 @@ fn kinds(scenario: &Scenario, served: usize) -> Vec<Kind> {
         [(Direction::Read, 1.0 - writing, 0), (Direction::Write, writing, layout.tolerance())];
     let mut kinds = Vec::new();
     for (direction, part, checks) in ways.into_iter().filter(|&(_, part, _)| part > 0.0) {
-        for (disks, homes, portion) in &groups {
+        let genres = |group| (0..workload.mix.len()).map(move |genre| (group, genre));
+        for ((disks, homes, portion), genre) in groups.iter().flat_map(genres) {
+            let portion = portion.of_genre(workload, genre);
             let title = portion.bytes_per_second * workload.length.as_secs_f64();
             kinds.extend(once(Track::Data).chain((0..checks).map(Track::Check)).map(|track| {
                 Kind {
@@ -199,6 +201,7 @@ fn kinds(scenario: &Scenario, served: usize) -> Vec<Kind> {
                     homes: homes.clone(),
                     direction,
                     track,
+                    genre,
                     pace: Pace::new(portion.bytes_per_second / PAYLOAD_BYTES as f64),
                     title: blocks_for(title.ceil() as u64),
                     share: portion.streams * part,

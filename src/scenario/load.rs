@@ -1,7 +1,7 @@
 //! How a workload's streams are divided among the disks.
 
 use tierstream_config::Size;
-use tierstream_config::settings::scenario::Workload;
+use tierstream_config::settings::scenario::{Genre, Workload};
 use tierstream_policies::theory::hit_rate;
 
 use super::{Machine, Scenario, total_size};
@@ -15,6 +15,15 @@ pub(crate) struct Portion {
     pub(crate) streams: f64,
     /// The rate of each of them.
     pub(crate) bytes_per_second: f64,
+}
+
+impl Portion {
+    /// The part of it that plays the titles of `genre`.
+    pub(crate) fn of_genre(self, workload: &Workload, genre: usize) -> Self {
+        let Genre { rate, streams, .. } = workload.mix[genre];
+        let factor = rate.bytes_per_second() as f64 / workload.rate.bytes_per_second() as f64;
+        Self { streams: self.streams * streams, bytes_per_second: self.bytes_per_second * factor }
+    }
 }
 
 /// How many of `disks` disks have streams. They are the first.

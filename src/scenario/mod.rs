@@ -13,4 +13,4 @@ pub(crate) use self::file::Scenario;
 pub(crate) use self::load::{Portion, best_hit_rate, hot_disks, portions, title_bytes, titles};
 pub(crate) use self::log::{Log, Request};
 pub(crate) use self::machine::{Machine, Part, total_size};
-pub(crate) use self::placement::lay_out;
+pub(crate) use self::placement::{Estate, Recording};

@@ -5,10 +5,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tierstream_config::Rate;
 use tierstream_config::settings::ArrayLayout;
+use tierstream_policies::placement::{Depth, Mix};
 use tierstream_tiers::Blocks;
 
 use super::Store;
+use super::block::blocks_for;
 use super::label::DiskNumber;
 use super::manifest::Record;
 use crate::scheduler::DeviceId;
@@ -23,6 +26,7 @@ pub(super) struct Census {
     incomplete: u64,
     shares: BTreeMap<DiskNumber, Share>,
     data: Blocks,
+    mix: Mix,
 }
 
 /// What the objects take up of one disk.
@@ -40,10 +44,12 @@ impl Census {
 
     pub(super) fn enter(&mut self, record: &Record) {
         self.count(record, u64::saturating_add);
+        self.mix.enter(record.manifest.rate, blocks_for(record.manifest.size.bytes()));
     }
 
     pub(super) fn strike(&mut self, record: &Record) {
         self.count(record, u64::saturating_sub);
+        self.mix.strike(record.manifest.rate, blocks_for(record.manifest.size.bytes()));
     }
 
     pub(super) fn share(&self, disk: DiskNumber) -> Share {
@@ -85,6 +91,11 @@ impl Store {
     /// The length of all objects together, without their checks.
     pub(crate) fn data(&self) -> Blocks {
         self.census.lock().data
+    }
+
+    /// Where an object of `rate` belongs among those that there are.
+    pub(crate) fn depth_for(&self, rate: Option<Rate>) -> Option<Depth> {
+        self.census.lock().mix.depth(rate)
     }
 
     /// How many objects have a part that is missing, or that is on one of the `failed` disks.

@@ -8,7 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use tierstream_config::Rate;
 use tierstream_policies::array::shaping::Order;
+use tierstream_policies::placement::Aim;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::space::Space;
@@ -19,6 +21,8 @@ use crate::scheduler::{DeviceId, Holes, ObjectId};
 pub(crate) struct Holding {
     space: Arc<Space>,
     pub(crate) id: ObjectId,
+    /// The rate by which it is placed.
+    pub(crate) rate: Option<Rate>,
     /// The mark of its manifest, once it has one.
     pub(crate) mark: OnceLock<ObjectId>,
     body: Mutex<Body>,
@@ -59,9 +63,15 @@ impl ManifestCopy {
 }
 
 impl Holding {
-    pub(super) fn new(space: &Arc<Space>, id: ObjectId, body: Body, fate: Fate) -> Arc<Self> {
+    pub(super) fn new(
+        space: &Arc<Space>,
+        id: ObjectId,
+        rate: Option<Rate>,
+        body: Body,
+        fate: Fate,
+    ) -> Arc<Self> {
         let (body, fate) = (Mutex::new(body), Mutex::new(fate));
-        Arc::new(Self { space: space.clone(), id, mark: OnceLock::new(), body, fate })
+        Arc::new(Self { space: space.clone(), id, rate, mark: OnceLock::new(), body, fate })
     }
 
     /// The beginning of another placement of the same object, which has `layout` so far. That is either
@@ -70,6 +80,7 @@ impl Holding {
         Self::new(
             &self.space,
             self.id,
+            self.rate,
             Body { layout, ..Body::default() },
             Fate::Shared(self.clone()),
         )
@@ -84,10 +95,10 @@ impl Holding {
     }
 
     /// Adds a segment on some of `disks`, and says whether they had room for one.
-    pub(crate) fn grow(&self, order: Order, disks: &[DeviceId]) -> bool {
+    pub(crate) fn grow(&self, order: Order, aim: Aim, disks: &[DeviceId]) -> bool {
         let layout = &mut self.body.lock().layout;
         let after = layout.extents().last().map(|(_, extent)| extent.end());
-        let segment = self.space.carve(order, disks, after);
+        let segment = self.space.carve(order, aim, disks, after);
         segment.map(|segment| Arc::make_mut(layout).push(segment)).is_some()
     }
 
@@ -121,12 +132,18 @@ impl Holding {
     }
 
     /// Gives a column of a [successor](Self::successor) a new place on `disk`, if that has a run for it.
-    pub(crate) fn move_column(&self, segment: usize, column: usize, disk: DeviceId) -> bool {
+    pub(crate) fn move_column(
+        &self,
+        segment: usize,
+        column: usize,
+        disk: DeviceId,
+        aim: Aim,
+    ) -> bool {
         let layout = &mut self.body.lock().layout;
-        let len = layout.segments()[segment].shape.column_len(column);
-        let Some(runs) = self.space.take(disk, len, 1, None) else { return false };
-        *Arc::make_mut(layout).column_mut(segment, column) =
-            Column { disk, start: runs[0].start, is_missing: false };
+        let shape = layout.segments()[segment].shape;
+        let taken = self.space.take_column(disk, shape.unit, shape.column_len(column), aim);
+        let Some((start, pitch)) = taken else { return false };
+        *Arc::make_mut(layout).column_mut(segment, column) = Column::new(disk, start, pitch);
         true
     }
 
@@ -146,8 +163,7 @@ impl Holding {
         for disk in disks {
             if copies.len() < wanted
                 && copies.iter().all(|copy| copy.disk != disk)
-                && let Some(extents) =
-                    self.space.take(disk, len, usize::MAX, ends.get(&disk).copied())
+                && let Some(extents) = self.space.take(disk, len, ends.get(&disk).copied())
             {
                 copies.push(ManifestCopy { disk, extents, is_missing: false });
             }

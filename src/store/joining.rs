@@ -127,7 +127,7 @@ impl Store {
             addresses.push(Address { number, path, blocks, was_listed: false });
         })?;
         // No object may lie on it until the labels tell of it.
-        self.space.add(id, member.area);
+        self.space.add_disk(id, &member, FreeSpace::new(member.area));
         self.membership.devices.write().insert(number, id);
         Ok(())
     }

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::settings::ArrayLayout;
 use tierstream_config::{Rate, Size};
 use tierstream_policies::array::geometry::Geometry;
-use tierstream_tiers::{Blocks, Extent};
+use tierstream_policies::placement::tracks::Pitch;
+use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{DiskNumber, Stamp};
@@ -29,6 +30,9 @@ pub(crate) struct Manifest {
     pub(super) play_rate: Option<Rate>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) content_type: Option<String>,
+    /// The rate by which it was placed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) rate: Option<Rate>,
     pub(super) segments: Vec<StoredSegment>,
 }
 
@@ -44,8 +48,17 @@ pub(super) struct StoredSegment {
 struct StoredColumn {
     disk: DiskNumber,
     start: Blocks,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pitch: Option<StoredPitch>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     missing: bool,
+}
+
+/// In sectors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct StoredPitch {
+    step: u64,
+    lag: u64,
 }
 
 impl Manifest {
@@ -96,6 +109,10 @@ impl StoredSegment {
         let store = |it: &Column| StoredColumn {
             disk: number(it.disk),
             start: it.start,
+            pitch: it
+                .pitch
+                .map(Pitch::parts)
+                .map(|(step, lag)| StoredPitch { step: step.0, lag: lag.0 }),
             missing: it.is_missing,
         };
         Self {
@@ -124,7 +141,12 @@ impl StoredSegment {
             return None;
         }
         let load = |it: &StoredColumn| {
-            Some(Column { disk: device(it.disk)?, start: it.start, is_missing: it.missing })
+            let pitch = match it.pitch {
+                Some(_) if layout == ArrayLayout::Spread => return None,
+                Some(it) => Some(Pitch::new(Sectors(it.step), Sectors(it.lag), unit)?),
+                None => None,
+            };
+            Some(Column { disk: device(it.disk)?, start: it.start, pitch, is_missing: it.missing })
         };
         Some(Segment { shape, columns: columns.iter().map(load).collect::<Option<_>>()? })
     }

@@ -204,6 +204,7 @@ impl Store {
             modified_ms: since_1970.as_millis() as u64,
             play_rate: info.own_rate(),
             content_type: info.content_type.clone(),
+            rate: holding.rate,
             segments: holding.layout().segments().iter().map(store).collect(),
         }
     }
@@ -276,7 +277,8 @@ impl Store {
             .ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
         let body =
             Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
-        let make = || Holding::new(&self.space, ObjectId(manifest.id), body, Fate::Kept);
+        let make =
+            || Holding::new(&self.space, ObjectId(manifest.id), manifest.rate, body, Fate::Kept);
         Ok(Object {
             name: name.clone(),
             info: manifest.info(),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_policies::free_space::FreeSpace;
+use tierstream_policies::placement::Terrain;
 use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::catalog::Catalog;
@@ -86,14 +87,14 @@ impl Store {
             let plate = device.map(|device| (disk, Plate::new(device.volume, device.label)));
             membership.plates.get_mut().extend(plate);
         }
-        let disks = free.into_iter().zip(areas).enumerate();
         let numbers = landings.iter().map(|landing| (landing.number, landing.device)).collect();
-        let landings =
-            landings.into_iter().map(|landing| (landing.device, landing.free, landing.area.len));
-        let space = Space::new(
-            disks.map(|(disk, (free, area))| (DeviceId(disk), free, area.len)).chain(landings),
-            host.random()?,
-        );
+        let space = Space::new(settings.placement, host.random()?);
+        for (disk, (free, member)) in free.into_iter().zip(&members).enumerate() {
+            space.add_disk(DeviceId(disk), member, free);
+        }
+        for landing in landings {
+            space.add(landing.device, Terrain::level(landing.area), landing.free);
+        }
         let store = Self::new(catalog, membership, numbers, census, space, erased)?;
         store.amend(&[], |register| register.roster.stale = stale)?;
         Ok((store, members))

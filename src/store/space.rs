@@ -4,65 +4,59 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use tierstream_config::settings::ArrayLayout;
+use tierstream_config::Rate;
+use tierstream_config::settings::{ArrayLayout, Placement};
 use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_policies::placement::Level;
+use tierstream_policies::placement::tracks::Pitch;
+use tierstream_policies::placement::{Aim, Ground, Level, Terrain};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::holding::{Body, Fate, Holding};
-
+use super::open::Member;
 use crate::layout::Segment;
 use crate::scheduler::{DeviceId, ObjectId};
 
 /// Kept in memory only. The catalog's records are the truth, and this is worked out from them.
 pub(crate) struct Space {
-    disks: Mutex<BTreeMap<DeviceId, Disk>>,
+    disks: Mutex<BTreeMap<DeviceId, Ground>>,
+    placement: Placement,
     /// By the mark of their manifests, which tells the placements of one object apart.
     holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
     ids: Mutex<fastrand::Rng>,
 }
 
-struct Disk {
-    free: FreeSpace,
-    capacity: Blocks,
-}
-
 impl Space {
-    /// `disks` gives each disk's free space, and the size of its data area. New objects' ids come
-    /// from `seed`.
-    pub(super) fn new(
-        disks: impl Iterator<Item = (DeviceId, FreeSpace, Blocks)>,
-        seed: u64,
-    ) -> Arc<Self> {
-        let disks = disks.map(|(disk, free, capacity)| (disk, Disk { free, capacity })).collect();
+    /// Space on no disk yet. New objects' ids come from `seed`.
+    pub(super) fn new(placement: Placement, seed: u64) -> Arc<Self> {
         let ids = Mutex::new(fastrand::Rng::with_seed(seed));
-        Arc::new(Self { disks: Mutex::new(disks), holdings: Mutex::default(), ids })
+        Arc::new(Self { disks: Mutex::default(), placement, holdings: Mutex::default(), ids })
     }
 
-    pub(super) fn add(&self, disk: DeviceId, area: Extent) {
-        self.disks.lock().insert(disk, Disk { free: FreeSpace::new(area), capacity: area.len });
+    pub(super) fn add_disk(&self, disk: DeviceId, member: &Member, free: FreeSpace) {
+        self.add(disk, Terrain::new(member.area, &member.profile, self.placement), free);
+    }
+
+    pub(super) fn add(&self, device: DeviceId, terrain: Terrain, free: FreeSpace) {
+        self.disks.lock().insert(device, Ground::new(free, Arc::new(terrain)));
     }
 
     /// If all of `disk` is free, takes it away so that it stays so. Says whether it is gone.
     pub(super) fn withdraw(&self, disk: DeviceId) -> bool {
         let mut disks = self.disks.lock();
-        disks.retain(|&id, it| id != disk || it.free.total() < it.capacity);
+        disks.retain(|&id, it| id != disk || it.free.total() < it.level().capacity);
         !disks.contains_key(&disk)
     }
 
     /// `None` for a device that holds no objects.
     pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
-        self.disks
-            .lock()
-            .get(&disk)
-            .map(|disk| Level { free: disk.free.total(), capacity: disk.capacity })
+        self.disks.lock().get(&disk).map(Ground::level)
     }
 
-    /// A holding of nothing yet, for a new object.
-    pub(crate) fn begin(self: &Arc<Self>) -> Arc<Holding> {
+    /// A holding of nothing yet, for a new object that is played at `rate`.
+    pub(crate) fn begin(self: &Arc<Self>, rate: Option<Rate>) -> Arc<Holding> {
         let id = ObjectId(self.ids.lock().u64(..));
-        Holding::new(self, id, Body::default(), Fate::Freed)
+        Holding::new(self, id, rate, Body::default(), Fate::Freed)
     }
 
     /// The holding of a record in the catalog, whose manifest has this `mark`.
@@ -85,41 +79,46 @@ impl Space {
         }
     }
 
-    /// Takes a segment on some of `disks`. With `spread` it is on the first, and if possible at `after`.
+    /// Takes a segment on some of `disks`. With `spread` that is one, where the object so far ends at `after`.
     pub(super) fn carve(
         &self,
         order: Order,
+        aim: Aim,
         disks: &[DeviceId],
         after: Option<Blocks>,
     ) -> Option<Segment> {
-        if order.layout == ArrayLayout::Spread {
-            let &disk = disks.first()?;
-            return Some(Segment::run(
-                disk,
-                self.disks.lock().get_mut(&disk)?.free.take(order.len, after)?,
-            ));
-        }
         let mut all = self.disks.lock();
         let chosen = all.iter_mut().filter(|(disk, _)| disks.contains(disk));
-        Segment::carve(
+        Segment::place(
             order,
-            &mut chosen.map(|(&disk, it)| (disk, &mut it.free)).collect::<Vec<_>>(),
+            aim,
+            after,
+            &mut chosen.map(|(&disk, it)| (disk, it)).collect::<Vec<_>>(),
         )
     }
 
-    /// Takes `len` blocks of `disk` in at most `most_runs` runs, if possible at `after`, or else nothing.
+    /// Takes a run of `disk` for a column of `len` in units of `unit`, if it has one.
+    pub(super) fn take_column(
+        &self,
+        disk: DeviceId,
+        unit: Blocks,
+        len: Blocks,
+        aim: Aim,
+    ) -> Option<(Blocks, Option<Pitch>)> {
+        self.disks.lock().get_mut(&disk)?.take_column(unit, len, aim)
+    }
+
+    /// Takes `len` blocks of `disk` in as many runs as it takes, if possible at `after`, or else nothing.
     pub(super) fn take(
         &self,
         disk: DeviceId,
         len: Blocks,
-        most_runs: usize,
         after: Option<Blocks>,
     ) -> Option<Vec<Extent>> {
         let mut disks = self.disks.lock();
         let free = &mut disks.get_mut(&disk)?.free;
         let (mut runs, mut left) = (Vec::new(), len);
         while left > Blocks::ZERO
-            && runs.len() < most_runs
             && let Some(run) = free.take(left, after)
         {
             left -= run.len;

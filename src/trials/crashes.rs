@@ -51,6 +51,14 @@ fn no_power_cut_loses_an_object_a_byte_or_a_block() {
 }
 
 #[test]
+fn nor_does_one_where_units_keep_to_tracks() {
+    for (seed, (layout, disks)) in (0..).zip([("parity", 3), ("mirror", 3), ("double-parity", 4)]) {
+        let shape = Shape { has_tracks: true, ..Shape::new(layout, disks) };
+        assert!(!Trial::run(shape, seeds().start + seed, None).interrupted.is_empty());
+    }
+}
+
+#[test]
 fn a_seed_replays_its_run() {
     for seed in 0..3 {
         assert_eq!(run(seed, None).story, run(seed, None).story);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use fastrand::Rng;
 use parking_lot::Mutex;
 use redb::StorageBackend;
-use tierstream_config::settings::{Device, Settings};
+use tierstream_config::settings::Settings;
 use tierstream_config::{Config, Size};
 use tierstream_tiers::Volume;
 use tierstream_tiers::faults::{Handle, Medium, Supply};
@@ -19,6 +19,19 @@ use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Quoru
 /// Nothing is there, so a use of the real file system would fail.
 const ROOT: &str = "/dev/null/trial";
 
+/// With a model a device is not measured, and with this one it is never waited for.
+const INSTANT: &str = "{ bandwidth = '100 GB/s', latency = '0.001 ms' }";
+
+/// A very quick disk with two zones. Its outer tracks hold about a stripe unit, and differ by `index`.
+fn spinning(index: usize) -> String {
+    let outer = [132, 127, 134, 129][index % 4];
+    format!(
+        "{{ rpm = 100000, surfaces = 2, seek = [[1, '0.01 ms'], [999, '0.02 ms']], zones = [\
+         {{ cylinders = [0, 499], sectors_per_track = {outer} }}, \
+         {{ cylinders = [500, 999], sectors_per_track = 64 }}] }}"
+    )
+}
+
 /// What a pool is made of.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Shape {
@@ -29,26 +42,29 @@ pub(super) struct Shape {
     pub(super) fast_devices: usize,
     /// With more than the least, the keeper sees to several objects at once.
     pub(super) dram: Size,
+    /// Whether the disks have zones, and tracks that differ and that objects keep to.
+    pub(super) has_tracks: bool,
 }
 
 impl Shape {
     /// With the smallest disks that a pool can have, and no fast tier.
     pub(super) const fn new(layout: &'static str, disks: usize) -> Self {
-        Self { layout, disks, disk_size: Size::mib(8), fast_devices: 0, dram: Size::mib(4) }
+        let (disk_size, dram) = (Size::mib(8), Size::mib(4));
+        Self { layout, disks, disk_size, fast_devices: 0, dram, has_tracks: false }
     }
 
-    fn settings(self) -> Settings {
+    /// Its settings, with some `more` at the top of the file.
+    pub(super) fn settings_with(self, more: &str) -> Settings {
         let mut toml = format!("io.backend = 'threads'\ndram.size = '{} B'\n", self.dram.bytes());
+        toml += &format!("placement.align_to_tracks = {}\n{more}", self.has_tracks);
         if self.layout != "spread" {
             toml += &format!("disks.layout = '{}'\ndisks.stripe_unit = '64 KiB'\n", self.layout);
         }
-        // With a model a device is not measured, and with this one it is never waited for.
         for (tier, count) in [("disks", self.disks), ("fast", self.fast_devices)] {
             for index in 0..count {
-                toml += &format!(
-                    "[[{tier}.devices]]\npath = '{tier}{index}'\n\
-                     model = {{ bandwidth = '100 GB/s', latency = '0.001 ms' }}\n"
-                );
+                let has_tracks = self.has_tracks && tier == "disks";
+                let model = if has_tracks { spinning(index) } else { INSTANT.to_owned() };
+                toml += &format!("[[{tier}.devices]]\npath = '{tier}{index}'\nmodel = {model}\n");
             }
         }
         Config::parse(&toml, ROOT).unwrap().settings().clone()
@@ -57,6 +73,7 @@ impl Shape {
 
 pub(super) struct Machine {
     pub(super) supply: Supply,
+    shape: Shape,
     pub(super) settings: Settings,
     /// By the number in their paths.
     pub(super) disks: Vec<Medium>,
@@ -72,7 +89,8 @@ impl Machine {
         let supply = Supply::new(seed);
         let media = |count| (0..count).map(|_| supply.medium(shape.disk_size.bytes())).collect();
         Self {
-            settings: shape.settings(),
+            settings: shape.settings_with(""),
+            shape,
             disks: media(shape.disks),
             fast: media(shape.fast_devices),
             files: Mutex::default(),
@@ -93,7 +111,9 @@ impl Machine {
         let path = Path::new(ROOT).join(format!("disks{}", self.disks.len()));
         self.disks.push(self.supply.medium(size.bytes()));
         let listed = &mut self.settings.disks.devices;
-        listed.push(Device { path: path.clone(), ..listed[0].clone() });
+        let mut all =
+            Shape { disks: self.disks.len(), ..self.shape }.settings_with("").disks.devices;
+        listed.extend(all.pop());
         path
     }
 

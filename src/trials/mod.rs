@@ -10,6 +10,7 @@ mod damage;
 mod keeping;
 mod landing;
 mod machine;
+mod placement;
 mod rebuilding;
 mod reference;
 mod space;

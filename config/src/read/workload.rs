@@ -8,21 +8,23 @@ use super::Result;
 use super::table::Table;
 use super::value::Value;
 use crate::settings::scenario::{
-    History, Interactive, LogFile, Pauses, Popularity, Prices, Workload,
+    Genre, History, Interactive, LogFile, Pauses, Popularity, Prices, Workload,
 };
 use crate::units::quoted;
-use crate::{Share, Size};
+use crate::{Rate, Share, Size};
 
 const MOST_STREAMS: usize = 1_000_000;
 const MOST_TITLES: usize = 10_000_000;
 const MOST_HOT_DISKS: usize = 256;
 const MOST_BEST_EFFORT: usize = 1000;
+const MOST_GENRES: usize = 16;
 const MOST_SCANS: usize = 10;
 const MOST_INTERACTIVE_READS: f64 = 1e6;
 
 const LONGEST_RUN: Duration = Workload::LONGEST_RUN;
 const SPAN: RangeInclusive<Duration> = Duration::from_millis(100)..=LONGEST_RUN;
 const RATIO: RangeInclusive<f64> = 1.0..=1e6;
+const WEIGHT: RangeInclusive<f64> = 1e-3..=1e6;
 const FREQUENCY: RangeInclusive<f64> = 1e-6..=1e6;
 
 const USUAL_DURATION: Duration = Duration::from_secs(5 * 60);
@@ -31,8 +33,8 @@ const USUAL_INTERACTIVE_SIZE: Size = Size::kib(64);
 const LARGEST_BEST_EFFORT: Size = Size::mib(4096);
 
 /// The keys for what a log settles by itself.
-const NOT_WITH_A_LOG: [&str; 6] =
-    ["titles", "popularity", "imbalance", "heterogeneity", "recorders", "reversed_for"];
+const NOT_WITH_A_LOG: [&str; 7] =
+    ["titles", "popularity", "imbalance", "heterogeneity", "recorders", "reversed_for", "mix"];
 
 pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
     let span = |key| table.read(key, |value| value.duration(SPAN));
@@ -52,12 +54,20 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
     let pause = span("pause_for")?.unwrap_or(USUAL_PAUSE);
     needs(table, "pause_for", "pause_every", r#""5 min""#)?;
     let log = log(table, folder)?;
+    let mix = mix(table)?;
+    let mean: f64 = mix.iter().map(|it| it.rate.bytes_per_second() as f64 * it.streams).sum();
+    let fill = table.read("fill", Value::quantity)?.unwrap_or(Share::percent(100));
+    if fill < Share::percent(1) {
+        return Err(table.problem_at("fill", "`fill` is out of range", "give 1% at least"));
+    }
     Ok(Workload {
         streams: match table.get("streams") {
             None if log.is_some() => MOST_STREAMS,
             _ => table.require("streams", 100)?.count(1..=MOST_STREAMS)?,
         },
-        rate: table.require("rate", "8 Mbit/s")?.quantity()?,
+        rate: Rate::from_bytes_per_second(mean.round() as u64).unwrap_or(mix[0].rate),
+        mix,
+        fill,
         duration,
         arrivals_per_second: table.read("arrivals_per_second", |it| it.number(FREQUENCY))?,
         length: span("length")?.unwrap_or(duration),
@@ -84,6 +94,30 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
         bus: table.read("bus", Value::quantity)?,
         seed: table.read("seed", |value| value.count(0..=u32::MAX as usize))?.unwrap_or(1) as u64,
     })
+}
+
+/// The entries of `mix`, or else the one that `rate` stands for.
+fn mix(table: &Table) -> Result<Vec<Genre>> {
+    let genre = |table: &Table, streams, space| {
+        Result::Ok(Genre { rate: table.require("rate", "8 Mbit/s")?.quantity()?, streams, space })
+    };
+    let entries = table.list("mix", MOST_GENRES)?;
+    if entries.is_empty() {
+        return Ok(vec![genre(table, 1.0, 1.0)?]);
+    }
+    if table.get("rate").is_some() {
+        let cause = "`rate` does nothing with a `mix`, whose entries have their own";
+        return Err(table.problem_at("rate", cause, "remove one of the two"));
+    }
+    let weighed = entries.iter().map(|entry| {
+        let weight = |key| Result::Ok(entry.read(key, |it| it.number(WEIGHT))?.unwrap_or(1.0));
+        genre(entry, weight("streams")?, weight("space")?)
+    });
+    let weighed = weighed.collect::<Result<Vec<_>>>()?;
+    let streams: f64 = weighed.iter().map(|it| it.streams).sum();
+    let space: f64 = weighed.iter().map(|it| it.space).sum();
+    let part = |it: Genre| Genre { streams: it.streams / streams, space: it.space / space, ..it };
+    Ok(weighed.into_iter().map(part).collect())
 }
 
 fn log(table: &Table, folder: &Path) -> Result<Option<LogFile>> {

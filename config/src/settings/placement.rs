@@ -13,6 +13,6 @@ pub struct Placement {
 
 impl Default for Placement {
     fn default() -> Self {
-        Self { zones: true, side_by_side: true, align_to_tracks: true }
+        Self { zones: true, side_by_side: true, align_to_tracks: false }
     }
 }

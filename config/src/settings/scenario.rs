@@ -48,6 +48,10 @@ pub struct Workload {
     pub streams: usize,
     /// Their mean rate.
     pub rate: Rate,
+    /// The rates that titles have. Never empty.
+    pub mix: Vec<Genre>,
+    /// The part of the disks that the titles take up.
+    pub fill: Share,
     /// How long the run lasts.
     pub duration: Duration,
     /// How many arrive in a second, at random. With `None` they are all there from the start.
@@ -106,6 +110,17 @@ impl Workload {
     pub fn starts_at_once(&self) -> bool {
         self.arrivals_per_second.is_none() && self.log.is_none()
     }
+}
+
+/// The titles of one rate.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Genre {
+    /// The rate at which they are played.
+    pub rate: Rate,
+    /// Their fraction of the streams.
+    pub streams: f64,
+    /// Their fraction of what the disks hold.
+    pub space: f64,
 }
 
 /// A file of requests. Reading it is left to the caller.

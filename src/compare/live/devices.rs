@@ -10,6 +10,7 @@ use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{Device, Settings};
 use tierstream_policies::array::shaping::Order;
+use tierstream_policies::placement::Aim;
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
@@ -49,9 +50,9 @@ impl Devices {
     /// Takes free blocks of `disk`. Only memory knows of that, so they are free again after any exit.
     pub(super) fn hold(&self, disk: usize, len: Blocks) -> Result<Arc<Holding>> {
         let (store, number) = &self.homes[disk];
-        let holding = store.space.begin();
+        let holding = store.space.begin(None);
         while let left @ Blocks(1..) = len - holding.layout().len() {
-            if !holding.grow(Order::run(left), &[*number]) {
+            if !holding.grow(Order::run(left), Aim::default(), &[*number]) {
                 return Err(Error::Full { needed: left.size(), free: Blocks::ZERO.size() });
             }
         }

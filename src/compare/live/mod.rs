@@ -20,7 +20,7 @@ use super::library::Library;
 use super::{Outcome, script};
 use crate::error::{Error, Result};
 use crate::live::Driver;
-use crate::scenario::{Design, Scenario};
+use crate::scenario::{Design, Estate, Scenario};
 use crate::scheduler::{ObjectId, Report};
 use crate::simulator::{Experience, Role};
 
@@ -63,7 +63,8 @@ impl Rig {
         scenario.settings.disks.layout = ArrayLayout::Spread;
         let scenario = &scenario;
         let lens = configured.disk_lens(scenario)?;
-        let roles = script::write(&Library::new(scenario, &lens))?;
+        let estate = Estate::bare(scenario, lens.clone());
+        let roles = script::write(&Library::new(scenario, &estate))?;
         let programme = Programme::new(roles, scenario, &configured.free(scenario), is_for_cache);
         let mut devices = configured.complete(scenario, &programme.room(), is_for_cache)?;
         let Bookings { stock, clients, titles } = programme.book(&devices)?;

@@ -14,7 +14,7 @@ use crate::compare::history;
 use crate::compare::library::Library;
 use crate::error::Result;
 use crate::live::Driver;
-use crate::scenario::Machine;
+use crate::scenario::{Estate, Machine};
 use crate::scheduler::{DeviceId, Keepsake, Mark, Opening};
 
 /// 1 MiB.
@@ -23,7 +23,8 @@ const WRITTEN_AT_ONCE: Blocks = Blocks(256);
 impl Rig {
     /// It blocks for a moment at a time, and between those lets a Ctrl-C be seen.
     pub(super) async fn warm(&self, driver: &Driver, progress: &dyn Fn(Step)) -> Result<()> {
-        let library = Library::new(&self.scenario, &self.lens);
+        let estate = Estate::bare(&self.scenario, self.lens.clone());
+        let library = Library::new(&self.scenario, &estate);
         let requests = history::requests(&self.scenario, &Machine::new(&self.scenario)?);
         for opening in history::openings(&library, requests) {
             let opening = opening?;

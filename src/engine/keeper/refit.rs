@@ -88,13 +88,14 @@ impl Engine {
         object.check_within_reach()?;
         let (standing, old) = (Standing::of(self), object.holding.layout());
         let draft = object.holding.successor(old.clone());
+        let aim = self.aim_for(&draft, BACKGROUND);
         let (mut moved, mut stuck) = (Vec::new(), Vec::new());
         for (segment, column, it) in columns(&old).filter(|&(.., it)| standing.must_move(it)) {
             let is_striped = old.segments()[segment].shape.layout != ArrayLayout::Spread;
             let mut homes = self
                 .homes_of_column(&standing, &draft.layout().segments()[segment], column)
                 .into_iter();
-            if is_striped && homes.any(|disk| draft.move_column(segment, column, disk)) {
+            if is_striped && homes.any(|disk| draft.move_column(segment, column, disk, aim)) {
                 moved.push(Track::Column { segment, column });
             } else {
                 stuck.push(it.disk);

@@ -58,9 +58,7 @@ impl Engine {
     async fn repair(&self, object: &Object, damage: &Damage) -> Result<()> {
         let layout = object.holding.layout();
         for (segment, column, _) in columns(&layout).filter(|(.., it)| it.disk == damage.disk) {
-            let whole = layout.segments()[segment].extent(column);
-            let within = |at: Blocks| at.saturating_sub(whole.start).min(whole.len);
-            let blocks = within(damage.extent.start)..within(damage.extent.end());
+            let blocks = layout.segments()[segment].blocks_in(column, damage.extent);
             let mut distrustful = (*layout).clone();
             distrustful.column_mut(segment, column).is_missing = true;
             if blocks.is_empty() || !distrustful.segments()[segment].is_readable(|_| true) {

@@ -1,12 +1,14 @@
 //! Where an object's blocks lie on the disks.
 
+mod carving;
+
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::array::code::{self, Weight};
 use tierstream_policies::array::geometry::{Cell, Geometry};
-use tierstream_policies::array::shaping::{self, Order, Room};
-use tierstream_policies::free_space::FreeSpace;
+use tierstream_policies::placement::tracks::Pitch;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use crate::scheduler::{DeviceId, Mark, ObjectId};
@@ -35,6 +37,8 @@ pub(crate) struct Segment {
 pub(crate) struct Column {
     pub(crate) disk: DeviceId,
     pub(crate) start: Blocks,
+    /// Without one, its units follow each other with no gap.
+    pub(crate) pitch: Option<Pitch>,
     /// Whether its disk missed a write to it, so that nothing in it is trusted.
     pub(crate) is_missing: bool,
 }
@@ -73,28 +77,33 @@ pub(crate) struct Footing {
     pub(crate) share: f64,
 }
 
+impl Column {
+    pub(crate) fn new(disk: DeviceId, start: Blocks, pitch: Option<Pitch>) -> Self {
+        Self { disk, start, pitch, is_missing: false }
+    }
+}
+
 impl Segment {
     pub(crate) fn run(disk: DeviceId, extent: Extent) -> Self {
-        let column = Column { disk, start: extent.start, is_missing: false };
+        let column = Column::new(disk, extent.start, None);
         Self { shape: Geometry::run(extent.len), columns: vec![column] }
     }
 
-    /// Takes the room for a segment out of the `free` space of these disks, if they have it.
-    pub(crate) fn carve(order: Order, free: &mut [(DeviceId, &mut FreeSpace)]) -> Option<Self> {
-        let room =
-            |(_, free): &(_, &mut FreeSpace)| Room { free: free.total(), longest: free.longest() };
-        let (shape, chosen) = shaping::shape(order, &free.iter().map(room).collect::<Vec<_>>())?;
-        let columns = chosen.into_iter().enumerate().map(|(column, index)| {
-            let (disk, free) = &mut free[index];
-            let start =
-                free.take(shape.column_len(column), None).map_or(Blocks::ZERO, |it| it.start);
-            Column { disk: *disk, start, is_missing: false }
-        });
-        Some(Self { shape, columns: columns.collect() })
+    /// The blocks that a column takes up, with the gaps between its units.
+    pub(crate) fn extent(&self, column: usize) -> Extent {
+        let (Column { start, pitch, .. }, len) =
+            (self.columns[column], self.shape.column_len(column));
+        Extent { start, len: pitch.map_or(len, |pitch| pitch.span(self.shape.unit, len)) }
     }
 
-    pub(crate) fn extent(&self, column: usize) -> Extent {
-        Extent { start: self.columns[column].start, len: self.shape.column_len(column) }
+    /// The numbers of those blocks of a column that lie in `extent` of its disk.
+    pub(crate) fn blocks_in(&self, column: usize, extent: Extent) -> Range<Blocks> {
+        let (whole, pitch) = (self.extent(column), self.columns[column].pitch);
+        let before = |at: Blocks| {
+            let offset = at.saturating_sub(whole.start).min(whole.len);
+            pitch.map_or(offset, |pitch| pitch.blocks_before(self.shape.unit, offset))
+        };
+        before(extent.start)..before(extent.end())
     }
 
     /// Whether all of its data can be had from the disks that are `usable`.
@@ -206,10 +215,11 @@ impl Layout {
                 first: block,
             },
         };
-        let Column { disk, start, is_missing } = columns[column];
+        let Column { disk, start, pitch, is_missing } = columns[column];
+        let offset = pitch.map_or(block, |pitch| pitch.offset(shape.unit, block));
         Piece {
             disk,
-            extent: Extent { start: start + block, len: shape.rest_of_unit(cell) },
+            extent: Extent { start: start + offset, len: shape.rest_of_unit(cell) },
             mark,
             is_missing,
         }
@@ -283,6 +293,8 @@ impl FromIterator<Segment> for Layout {
 
 #[cfg(test)]
 mod tests {
+    use tierstream_tiers::Sectors;
+
     use super::*;
 
     fn extent(start: u64, len: u64) -> Extent {
@@ -307,8 +319,8 @@ mod tests {
     fn cutting_gives_up_empty_columns_and_moves_no_block() {
         for layout in [ArrayLayout::Mirror, ArrayLayout::DoubleParity] {
             let shape = Geometry { layout, data: 3, unit: Blocks(4), len: Blocks(24) };
-            let column =
-                |disk| Column { disk: DeviceId(disk), start: Blocks(50), is_missing: false };
+            let pitch = |disk| Pitch::new(Sectors(27 + disk as u64 * 3), Sectors(5), shape.unit);
+            let column = |disk| Column::new(DeviceId(disk), Blocks(50), pitch(disk));
             let whole = Layout::from_iter([Segment {
                 shape,
                 columns: (0..shape.width()).map(column).collect(),
