@@ -36,6 +36,9 @@ pub(crate) fn simulate(
     let dram = Blocks::within(settings.dram.size);
     let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));
     let mut run = Simulation::new(&settings, hardware, world, roles);
+    if !settings.scheduling.learn {
+        run.probe(&machine.disks);
+    }
     if design.is_cache() {
         let earlier = history::openings(&library, history::requests(scenario, &machine));
         for (number, opening) in earlier.enumerate() {
@@ -59,7 +62,8 @@ pub(crate) fn simulate(
         }
     }
     let mut outcome = Outcome::new(run.experiences(), run.underruns, &reports, scenario, design);
-    let waits = (0..disks.len()).map(|disk| run.world.expected_wait(DeviceId(disk), duration));
+    let waits =
+        (0..machine.disks.len()).map(|disk| run.world.expected_wait(DeviceId(disk), duration));
     outcome.expected_wait_seconds = waits.max().map(|wait| wait.as_secs_f64());
     outcome.timeline = watch.map(|watch| watch.finish(&run.world)).unwrap_or_default();
     Ok(Some(outcome))

@@ -6,6 +6,7 @@ mod disks;
 mod encoder;
 mod examining;
 mod keeper;
+mod mimics;
 mod options;
 mod overview;
 mod pen;
@@ -30,6 +31,7 @@ use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
 use self::keeper::{Chores, Keeper};
+use self::mimics::SavedLessons;
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 pub use self::reader::Reader;
@@ -62,6 +64,7 @@ struct Parts {
     pins: Pins,
     saver: Saver,
     examiner: Examiner,
+    lessons: SavedLessons,
 }
 
 impl Engine {
@@ -122,8 +125,10 @@ impl Engine {
             pins,
             saver,
             examiner: Examiner::new(),
+            lessons: SavedLessons::default(),
         };
         parts.restore_cache()?;
+        parts.restore_mimics(measure, progress);
         let engine = Self(Arc::new(parts), None);
         engine.restore_pins().map(|()| engine)
     }

@@ -22,6 +22,7 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
+use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Pace;
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 use tokio::sync::Notify;
@@ -145,6 +146,14 @@ impl Driver {
 
     pub(crate) fn speed(&self, device: DeviceId) -> Rate {
         self.shared.state.lock().scheduler.speed(device)
+    }
+
+    pub(crate) fn mimic(&self, disk: DeviceId) -> Option<Arc<Mimic>> {
+        self.shared.state.lock().scheduler.mimic(disk)
+    }
+
+    pub(crate) fn recall_mimic(&self, disk: DeviceId, mimic: Arc<Mimic>) {
+        self.shared.state.lock().scheduler.recall_mimic(disk, mimic);
     }
 
     /// What each reader that has a reservation is reading, and at what pace.

@@ -2,23 +2,29 @@
 //!
 //! The trace is read a line at a time and the times go into histograms, so memory does not grow
 //! with its length. `formats` settles what a line means, and `trace` which lines are data. `player`
-//! knows only the requests that come out.
+//! knows only the requests that come out, and there is one for each ordering.
 
+mod device;
 mod formats;
 mod player;
+mod probing;
 mod report;
+mod speed;
 mod tally;
 mod trace;
 
 use std::io::Read;
 
-use tierstream_config::settings::Model;
+use tierstream_config::settings::{Model, Ordering};
 
 pub(crate) use self::formats::TraceFormat;
 use self::player::Player;
-pub(crate) use self::report::{Latency, Report};
+pub(crate) use self::report::{Latency, Played, Report};
+pub(crate) use self::speed::Speed;
 use self::trace::Trace;
 use crate::traces::error::TraceError;
+
+pub(crate) const DEFAULT_QUEUE_DEPTH: usize = 64;
 
 /// How to play a trace.
 #[derive(Clone, Copy, Debug)]
@@ -29,16 +35,37 @@ pub(crate) struct Options {
     pub(crate) back_to_back: bool,
     /// Sends the requests of all the trace's devices to one, and not each to its own.
     pub(crate) one_device: bool,
+    pub(crate) speed: Speed,
+    /// How many requests an ordering may choose from. Back to back, each device is kept at that many.
+    pub(crate) queue_depth: Option<usize>,
+    /// How many reads and writes at the start are played but not timed.
+    pub(crate) warm_up: u64,
+    pub(crate) mimic: MimicSource,
+    /// Measures the table's distances in blocks, even if the model has a geometry.
+    pub(crate) mimic_by_blocks: bool,
+    pub(crate) mimic_points: usize,
 }
 
-/// Plays the whole of `input` on `model`.
+/// Where SMTF's table comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum MimicSource {
+    Probed,
+    Learned,
+}
+
+/// Plays the whole of `input` on `model`, in each of `orderings`.
 pub(crate) fn replay(
     input: impl Read,
     model: &Model,
+    orderings: &[Ordering],
     options: Options,
-) -> Result<Report, TraceError> {
-    let mut player = Player::new(model, options);
-    let format = Trace::read(input, options.format, |request| player.play(request))?;
-    let empty = TraceError::Empty { lacks: "reads or writes", kind: "block trace" };
-    format.and_then(|format| player.finish(format)).ok_or(empty)
+) -> Result<Vec<Played>, TraceError> {
+    let mut players: Vec<_> = orderings.iter().map(|&it| Player::new(model, it, options)).collect();
+    let format = Trace::read(input, options.format, |request| {
+        players.iter_mut().try_for_each(|player| player.play(request))
+    })?;
+    let lacks =
+        if options.warm_up > 0 { "reads or writes after the warm-up" } else { "reads or writes" };
+    let played: Option<_> = players.into_iter().map(|player| player.finish(format?)).collect();
+    played.ok_or(TraceError::Empty { lacks, kind: "block trace" })
 }

@@ -1,17 +1,22 @@
-//! Sends requests to copies of a model, each of which serves its own in the order of the trace.
+//! Sends requests to copies of a model, each of which serves its own in one ordering.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::Size;
+use tierstream_config::settings::Ordering;
 use tierstream_config::settings::model::{Model, SECTOR_BYTES};
-use tierstream_tiers::{Direction, Sectors, Timing};
+use tierstream_policies::ordering::{Mimic, Ruler, Sequencer};
+use tierstream_tiers::{Blocks, Direction, Profile, Sectors, Timing};
 
-use super::Options;
+use super::device::{Device, Transfer};
 use super::formats::{Action, Arrival, Request, Target, TraceFormat};
-use super::report::Report;
+use super::probing::Prober;
+use super::report::{Played, TableSize};
 use super::tally::Tally;
+use super::{DEFAULT_QUEUE_DEPTH, MimicSource, Options};
 use crate::traces::error::Fault;
 
 const MOST_DEVICES: usize = 1024;
@@ -22,32 +27,39 @@ const LONGEST_TRACE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 
 pub(super) struct Player {
     options: Options,
-    idle: Timing,
+    ordering: Ordering,
+    idle: Device,
     capacity: Sectors,
+    prober: Option<Prober>,
     devices: BTreeMap<(String, u64), Device>,
     /// When a request that waits for its turn may go.
     next_turn: Duration,
     last_wait_ends: Duration,
+    transfers: u64,
     tally: Tally,
 }
 
-/// A device's clock starts at its first request, since traces stamp theirs in centuries.
-struct Device {
-    timing: Timing,
-    origin: Duration,
-    last_arrival: Duration,
-    busy_until: Duration,
-}
-
 impl Player {
-    pub(super) fn new(model: &Model, options: Options) -> Self {
+    pub(super) fn new(model: &Model, ordering: Ordering, options: Options) -> Self {
+        let capacity = Sectors::in_model(model).unwrap_or(Sectors::MAX);
+        let len = Blocks::covering(capacity.size());
+        let learns = options.mimic == MimicSource::Learned;
+        let profile = Profile::from_model(model, len);
+        let ruler = if options.mimic_by_blocks { Ruler::Blocks } else { Ruler::for_disk(&profile) };
+        let mut sequencer = Sequencer::new(ordering, learns, &profile);
+        sequencer.recall(Arc::new(Mimic::with_room(len, ruler, options.mimic_points)));
+        let depth = options.queue_depth.unwrap_or(DEFAULT_QUEUE_DEPTH);
+        let (timing, to_probe) = (Timing::native(model), sequencer.mimic().filter(|_| !learns));
         Self {
             options,
-            idle: Timing::native(model),
-            capacity: Sectors::in_model(model).unwrap_or(Sectors::MAX),
+            ordering,
+            prober: to_probe.map(|empty| Prober::new(timing.clone(), profile, empty)),
+            idle: Device::new(timing, ordering, sequencer, depth),
+            capacity,
             devices: BTreeMap::new(),
             next_turn: Duration::ZERO,
             last_wait_ends: Duration::ZERO,
+            transfers: 0,
             tally: Tally::default(),
         }
     }
@@ -57,12 +69,13 @@ impl Player {
             Action::Nothing => {}
             Action::Wait(_) if self.options.back_to_back => {}
             Action::Wait(time) => {
+                let time = self.options.speed.apply(time);
                 self.last_wait_ends = self.last_wait_ends.saturating_add(time).max(self.next_turn);
                 self.next_turn = self.last_wait_ends;
             }
             Action::Trim | Action::Transfer { len_bytes: 0, .. } => self.tally.counts.skipped += 1,
             Action::Flush => {
-                self.send(request, Timing::sync)?;
+                self.send(request, None)?;
                 self.tally.counts.flushes += 1;
             }
             Action::Transfer { direction, offset_bytes, len_bytes } => {
@@ -72,12 +85,24 @@ impl Player {
         Ok(())
     }
 
-    /// `None` if nothing was read or written.
-    pub(super) fn finish(self, format: TraceFormat) -> Option<Report> {
+    /// `None` if nothing was read or written after the warm-up.
+    pub(super) fn finish(mut self, format: TraceFormat) -> Option<Played> {
+        self.devices.values_mut().for_each(|device| device.drain(&mut self.tally));
         let began = self.devices.values().map(|it| it.origin).min()?;
         let ended =
             self.devices.values().map(|it| (it.origin - began).saturating_add(it.busy_until));
-        self.tally.report(format, self.devices.len(), ended.max()?)
+        let tables = self.devices.values().filter_map(|it| it.sequencer.mimic());
+        let largest = tables.max_by_key(|it| it.points());
+        Some(Played {
+            ordering: self.ordering,
+            mean_queue: self.tally.mean_queue(),
+            mimic: largest.map(|it| TableSize {
+                ruler: it.ruler(),
+                points: it.points(),
+                distances: it.distances(),
+            }),
+            report: self.tally.report(format, self.devices.len(), ended.max()?)?,
+        })
     }
 
     fn transfer(
@@ -88,10 +113,16 @@ impl Player {
         len_bytes: u64,
     ) -> Result<(), Fault> {
         let sectors = self.place(offset_bytes, len_bytes)?;
-        let times =
-            self.send(request, |timing, now| timing.serve_sectors(now, direction, sectors))?;
-        self.tally.record(direction, len_bytes, times, request.measured);
-        Ok(())
+        if let Some(mimic) = self.prober.as_mut().and_then(|prober| prober.add(direction)) {
+            for device in self.devices.values_mut().chain([&mut self.idle]) {
+                device.sequencer.recall(Arc::clone(&mimic));
+            }
+        }
+        self.transfers += 1;
+        self.tally.count_bytes(direction, len_bytes);
+        let is_warm_up = self.transfers <= self.options.warm_up;
+        let transfer = Transfer { direction, sectors, measured: request.measured, is_warm_up };
+        self.send(request, Some(transfer))
     }
 
     /// The sectors that hold these bytes. Those past the end of the model wrap round to its start,
@@ -111,34 +142,39 @@ impl Player {
         Ok(Sectors(start)..Sectors(start + len))
     }
 
-    /// Has `serve` run the request on its device. Returns its latency and its service time.
-    fn send(
-        &mut self,
-        request: Request<'_>,
-        serve: impl FnOnce(&mut Timing, Duration) -> Duration,
-    ) -> Result<(Duration, Duration), Fault> {
+    /// Gives the request's device a transfer, or else a flush.
+    fn send(&mut self, request: Request<'_>, transfer: Option<Transfer>) -> Result<(), Fault> {
+        let Options { back_to_back, queue_depth, speed, .. } = self.options;
+        let keeps_full = back_to_back && queue_depth.is_some();
+        // With a pause, the next request has to wait for this one.
         let (time, pause) = match request.arrival {
-            _ if self.options.back_to_back => (self.next_turn, Duration::ZERO),
-            Arrival::At(time) => (time, Duration::ZERO),
-            Arrival::InTurn { pause } => (self.next_turn, pause),
+            _ if keeps_full => (Duration::ZERO, None),
+            _ if back_to_back => (self.next_turn, Some(Duration::ZERO)),
+            Arrival::At(time) => (speed.apply(time), None),
+            Arrival::InTurn { pause } => (self.next_turn, Some(speed.apply(pause))),
         };
-        let device = self.device(request.device, time)?;
-        let early = time < device.last_arrival;
+        let key = self.key_of(request.device)?;
+        let new = || self.idle.starting_at(time, self.options.mimic);
+        let device = self.devices.entry(key).or_insert_with(new);
+        self.tally.counts.out_of_order += u64::from(time < device.last_arrival);
         device.last_arrival = device.last_arrival.max(time);
         let now = device.last_arrival - device.origin;
         if now > LONGEST_TRACE {
             let cause = "it comes more than 10 years after the first request";
             return Err(Fault::new(cause, "check its time, and that of the first line"));
         }
-        let begins = now.max(device.busy_until);
-        let done = serve(&mut device.timing, now);
-        device.busy_until = done;
-        self.next_turn = device.origin.saturating_add(done).saturating_add(pause);
-        self.tally.counts.out_of_order += u64::from(early);
-        Ok((done - now, done - begins))
+        match transfer {
+            Some(transfer) => device.take(transfer, (!keeps_full).then_some(now), &mut self.tally),
+            None => device.flush(now, &mut self.tally),
+        }
+        if let Some(pause) = pause {
+            device.drain(&mut self.tally);
+            self.next_turn = device.origin.saturating_add(device.busy_until).saturating_add(pause);
+        }
+        Ok(())
     }
 
-    fn device(&mut self, target: Target<'_>, time: Duration) -> Result<&mut Device, Fault> {
+    fn key_of(&self, target: Target<'_>) -> Result<(String, u64), Fault> {
         let key = match target {
             _ if self.options.one_device => (String::new(), 0),
             Target::Disk { host, number } => (host.to_ascii_lowercase(), number),
@@ -148,11 +184,6 @@ impl Player {
             let cause = format!("the trace names more than {MOST_DEVICES} devices or files");
             return Err(Fault::new(cause, "add `--one-device`, or split the trace"));
         }
-        Ok(self.devices.entry(key).or_insert_with(|| Device {
-            timing: self.idle.clone(),
-            origin: time,
-            last_arrival: time,
-            busy_until: Duration::ZERO,
-        }))
+        Ok(key)
     }
 }

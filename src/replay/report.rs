@@ -1,8 +1,31 @@
 //! What a replay found. The field names are those of the JSON that `docs/replay.md` describes.
 
 use serde::Serialize;
+use tierstream_config::settings::Ordering;
+use tierstream_policies::ordering::Ruler;
 
 use super::formats::TraceFormat;
+
+/// The trace in one ordering.
+#[derive(Debug, Serialize)]
+pub(crate) struct Played {
+    #[serde(skip)]
+    pub(crate) ordering: Ordering,
+    #[serde(flatten)]
+    pub(crate) report: Report,
+    /// How many requests there were to choose from.
+    pub(crate) mean_queue: f64,
+    /// SMTF's table, or the largest if each device has learned its own.
+    pub(crate) mimic: Option<TableSize>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct TableSize {
+    pub(crate) ruler: Ruler,
+    pub(crate) points: usize,
+    /// Those that have a point, and those that are interpolated.
+    pub(crate) distances: u64,
+}
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {

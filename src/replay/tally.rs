@@ -20,27 +20,40 @@ pub(super) struct Tally {
     writes: Times,
     service: Times,
     measured: Times,
+    queued: u64,
 }
 
 impl Tally {
+    pub(super) fn count_bytes(&mut self, direction: Direction, bytes: u64) {
+        let total = match direction {
+            Direction::Read => &mut self.counts.read_bytes,
+            Direction::Write => &mut self.counts.written_bytes,
+        };
+        *total = total.saturating_add(bytes);
+    }
+
+    /// Notes a request that was chosen from `queued`.
     pub(super) fn record(
         &mut self,
         direction: Direction,
-        bytes: u64,
         (latency, service): (Duration, Duration),
         measured: Option<Duration>,
+        queued: usize,
     ) {
-        let (times, total) = match direction {
-            Direction::Read => (&mut self.reads, &mut self.counts.read_bytes),
-            Direction::Write => (&mut self.writes, &mut self.counts.written_bytes),
-        };
-        *total = total.saturating_add(bytes);
-        times.record(latency);
+        match direction {
+            Direction::Read => self.reads.record(latency),
+            Direction::Write => self.writes.record(latency),
+        }
+        self.queued += queued as u64;
         self.all.record(latency);
         self.service.record(service);
         if let Some(measured) = measured {
             self.measured.record(measured);
         }
+    }
+
+    pub(super) fn mean_queue(&self) -> f64 {
+        self.queued as f64 / self.all.nanos.len() as f64
     }
 
     /// `None` if nothing was recorded.

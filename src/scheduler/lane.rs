@@ -10,12 +10,12 @@ use tierstream_policies::chunking;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
 use tierstream_policies::floor::Floor;
-use tierstream_policies::ordering::Sequencer;
+use tierstream_policies::ordering::{Sequencer, has_places};
 use tierstream_policies::round::{Round, Turn};
 use tierstream_policies::sharing::Sharing;
 use tierstream_policies::tariff::{Demand, Tariff};
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
+use tierstream_tiers::{Blocks, Direction, Estimate, Profile, Tracks};
 
 use super::agenda::Agenda;
 use super::contract::{Payload, StreamId};
@@ -123,6 +123,8 @@ pub(super) struct Lane<P> {
     pub(super) interrupted: Option<Interruption>,
     /// On a disk that goes by place.
     pub(super) sequencer: Option<Sequencer>,
+    /// On a disk whose reads keep to them.
+    pub(super) tracks: Option<Tracks>,
     pub(super) sharing: Sharing,
     pub(super) pipeline: Pipeline<P>,
     pub(super) syncs: Syncs,
@@ -151,10 +153,10 @@ impl<P: Payload> Lane<P> {
             leg == Leg::Disk && profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK;
         let reorders = has_arm && !profile.is_modelled();
         let Scheduling { ordering, learn, chunk: fine_chunk, .. } = settings.scheduling;
-        // To a flat model every place is as near as any other.
-        let has_places = reorders || (has_arm && profile.mechanics().is_some());
-        let sequencer = (has_places && ordering != Ordering::Fcfs)
+        let sequencer = (leg == Leg::Disk && has_places(&profile) && ordering != Ordering::Fcfs)
             .then(|| Sequencer::new(ordering, learn, &profile));
+        let aligns = leg == Leg::Disk && settings.placement.align_to_tracks;
+        let tracks = profile.tracks().filter(|_| aligns).cloned();
         let fine_chunk = fine_chunk.map_or_else(|| chunking::chunk(&profile), Blocks::within);
         let tariff = Tariff::new(profile, admission.mode);
         let step_cost = tariff.worst_case(1, chunk);
@@ -207,6 +209,7 @@ impl<P: Payload> Lane<P> {
             visit: None,
             interrupted: None,
             sequencer,
+            tracks,
             sharing: Sharing::new(longest_visit),
             pipeline: Pipeline::new(reorders),
             syncs: Syncs::default(),

@@ -9,7 +9,7 @@
 //! | `clients`, `places` | what clients ask for; who gets, keeps and inherits a reservation |
 //! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
 //! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
-//! | `ordering`, `requests` | taking work by its place on the disk; priorities and deadlines |
+//! | `ordering`, `tracks`, `requests` | taking work by its place on the disk, and up to the end of a track; priorities and deadlines |
 //! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
 //! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
@@ -58,6 +58,7 @@ mod stream;
 mod syncing;
 #[cfg(test)]
 mod tests;
+mod tracks;
 mod transfers;
 mod upkeep;
 mod visits;

@@ -1,7 +1,9 @@
 //! Letting a disk take what lies on its way, among work that no deadline puts in order.
 
+use std::sync::Arc;
+
 use tierstream_config::Class;
-use tierstream_policies::ordering::Candidate;
+use tierstream_policies::ordering::{Candidate, Mimic};
 use tierstream_policies::time::Time;
 
 use super::Scheduler;
@@ -54,6 +56,17 @@ impl<P: Payload> Outlook<'_, P> {
 }
 
 impl<M: Memory> Scheduler<M> {
+    /// The table of a disk that goes by `smtf`. It learns nothing while it is held.
+    pub(crate) fn mimic(&self, disk: DeviceId) -> Option<Arc<Mimic>> {
+        self.lanes[disk.0].sequencer.as_ref()?.mimic()
+    }
+
+    pub(crate) fn recall_mimic(&mut self, disk: DeviceId, mimic: Arc<Mimic>) {
+        if let Some(sequencer) = &mut self.lanes[disk.0].sequencer {
+            sequencer.recall(mimic);
+        }
+    }
+
     /// Where the stream's next blocks lie on `disk`, if that is a disk and can move them by itself.
     pub(super) fn target(&self, disk: DeviceId, id: StreamId) -> Option<Target> {
         let stream = &self.streams[id];

@@ -45,7 +45,8 @@ impl<M: Memory> Scheduler<M> {
             return false;
         }
         let remaining = stream.remaining(leg, stream.is_buffered()).unwrap_or(Blocks(u64::MAX));
-        if self.work(stream, leg) < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
+        let work = self.up_to_track_end(device, visit.stream, self.work(stream, leg));
+        if work < remaining.min(self.division.chunk / 4).max(Blocks::ONE) {
             return false;
         }
         if visit.spent < visit.allowed {
@@ -68,7 +69,11 @@ impl<M: Memory> Scheduler<M> {
             Some(need) if need.blocks >= chunk.min(work) || !outlook.affords_luxury() => {
                 need.blocks
             }
-            _ => chunk,
+            _ => {
+                let whole = self.up_to_track_end(device, id, chunk.min(work));
+                let needed = need.map_or(Blocks::ONE, |need| need.blocks.max(Blocks::ONE));
+                if whole >= needed { whole } else { chunk }
+            }
         };
         let is_owed = outlook.owed == Some(id)
             || (lane.sequencer.is_some()
@@ -116,6 +121,8 @@ impl<M: Memory> Scheduler<M> {
         let mut most = self.work(stream, leg).min(self.division.chunk);
         if committed > Blocks::ZERO {
             most = most.min(committed);
+        } else if let whole @ Blocks(1..) = self.up_to_track_end(device, id, most) {
+            most = whole;
         }
 
         let (object, next) = (stream.opening.object, stream[leg].issued);
@@ -132,6 +139,22 @@ impl<M: Memory> Scheduler<M> {
             self.streams[id][leg].committed = committed.saturating_sub(len);
             self.charge(device, id, cost, now);
         }
+        self.refresh(id, now);
+        true
+    }
+
+    /// Ends a turn that was not owed, once the round cannot spare it another step. A stage that lies in short
+    /// pieces makes a turn take many times its price. Returns whether it has.
+    pub(super) fn cut_short(&mut self, disk: DeviceId, id: StreamId, now: Time) -> bool {
+        let (lane, stream) = (&self.lanes[disk.0], &self.streams[id]);
+        let is_unowed = lane.visit.is_some_and(|it| it.allowed.is_zero() && !it.spent.is_zero());
+        let is_staging = lane.leg == Leg::Disk
+            && stream.stage.is_some()
+            && stream[Leg::Disk].committed > Blocks::ZERO;
+        if !is_unowed || !is_staging || Outlook::new(lane, now).affords_step() {
+            return false;
+        }
+        self.streams[id][Leg::Disk].committed = Blocks::ZERO;
         self.refresh(id, now);
         true
     }

@@ -10,12 +10,14 @@ mod role;
 mod venue;
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use slotmap::SecondaryMap;
 use tierstream_config::settings::Settings;
+use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Time;
-use tierstream_tiers::Blocks;
+use tierstream_tiers::{Blocks, Timing};
 
 pub(crate) use self::actor::{Actor, Experience};
 use self::calendar::Calendar;
@@ -23,6 +25,7 @@ pub(crate) use self::models::{Models, Weightless};
 pub(crate) use self::role::{Habit, Role};
 use self::venue::Virtual;
 pub(crate) use self::venue::{Failed, Venue};
+use crate::scenario::Part;
 use crate::scheduler::{
     Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Opening, Report, Scheduler,
     StreamId, Ticket,
@@ -90,6 +93,20 @@ impl<W: World> Simulation<W> {
     /// Before the start, leaves the cache as it would be after `opening` had been played.
     pub(crate) fn rehearse(&mut self, opening: &Opening) {
         self.scheduler.rehearse(opening);
+    }
+
+    /// Before the start, gives those of `disks` that go by `smtf` a probed table. Like disks share one.
+    pub(crate) fn probe(&mut self, disks: &[Part]) {
+        let mut numbers = (0..).map(DeviceId);
+        for alike in disks.chunk_by(|a, b| (&a.model, a.len) == (&b.model, b.len)) {
+            let (Part { model, len, unbound, .. }, mut probed) = (&alike[0], None);
+            for disk in numbers.by_ref().take(alike.len()) {
+                if self.scheduler.mimic(disk).is_some() {
+                    let probe = || Arc::new(Mimic::of_model(unbound, &Timing::new(model, *len)));
+                    self.scheduler.recall_mimic(disk, probed.get_or_insert_with(probe).clone());
+                }
+            }
+        }
     }
 
     /// Runs on until `end`, counted from the start.

@@ -17,6 +17,7 @@ mod landing;
 mod leaving;
 mod manifest;
 mod membership;
+mod mimics;
 mod muster;
 mod name;
 mod open;

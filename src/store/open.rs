@@ -32,6 +32,8 @@ pub(crate) struct Member {
     pub(crate) tier: Tier,
     /// A disk's number in the pool.
     pub(crate) number: Option<u32>,
+    /// The id in its label. `None` for a disk that is absent.
+    pub(super) id: Option<Stamp>,
     pub(crate) config: settings::Device,
     /// `None` for a disk that is absent.
     pub(crate) volume: Option<Arc<Volume>>,
@@ -45,6 +47,7 @@ impl Member {
         Self {
             tier: device.label.tier(),
             number: device.label.number().map(|number| number.0),
+            id: Some(device.label.device),
             config: device.config.clone(),
             volume: Some(device.volume.clone()),
             profile,
@@ -145,6 +148,7 @@ fn profile(
         members.push(Member {
             tier: Tier::Disk,
             number: Some(seat.number.0),
+            id: seat.device.as_ref().ok().map(|device| device.label.device),
             config: seat.config.clone(),
             volume: seat.device.as_ref().ok().map(|device| device.volume.clone()),
             profile: profile.ok_or_else(|| Error::setup(&seat.config.path, cure))?,

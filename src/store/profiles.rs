@@ -93,16 +93,21 @@ fn load(file: &Path) -> Option<Profile> {
 }
 
 fn save(profile: &Profile, file: &Path) -> io::Result<()> {
+    replace(file, &serde_json::to_vec_pretty(profile)?)
+}
+
+/// Leaves `file` as it was, or with all of `contents`.
+pub(super) fn replace(file: &Path, contents: &[u8]) -> io::Result<()> {
     file.parent().map_or(Ok(()), fs::create_dir_all)?;
     let unfinished = file.with_extension("new");
     let mut out = fs::File::create(&unfinished)?;
-    out.write_all(&serde_json::to_vec_pretty(profile)?)?;
+    out.write_all(contents)?;
     out.sync_all()?;
     fs::rename(unfinished, file)
 }
 
 /// The parts of `area` that are not free.
-fn gaps(free: &FreeSpace, area: Extent) -> Vec<Extent> {
+pub(super) fn gaps(free: &FreeSpace, area: Extent) -> Vec<Extent> {
     let starts = [area.start].into_iter().chain(free.runs().map(|run| run.end()));
     let ends = free.runs().map(|run| run.start).chain([area.end()]);
     starts

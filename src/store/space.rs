@@ -14,6 +14,7 @@ use tierstream_tiers::{Blocks, Extent};
 
 use super::holding::{Body, Fate, Holding};
 use super::open::Member;
+use super::profiles::gaps;
 use crate::layout::Segment;
 use crate::scheduler::{DeviceId, ObjectId};
 
@@ -51,6 +52,11 @@ impl Space {
     /// `None` for a device that holds no objects.
     pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
         self.disks.lock().get(&disk).map(Ground::level)
+    }
+
+    /// The parts of `disk`'s `area` that are taken, in order.
+    pub(super) fn used(&self, disk: DeviceId, area: Extent) -> Vec<Extent> {
+        self.disks.lock().get(&disk).map(|it| gaps(&it.free, area)).unwrap_or_default()
     }
 
     /// A holding of nothing yet, for a new object that is played at `rate`.

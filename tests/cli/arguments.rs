@@ -18,7 +18,7 @@ fn the_manual_has_every_command_and_flag_that_help_shows() {
     for command in COMMANDS {
         assert!(manual.contains(&format!("`{command}")), "{command}");
         let help = site.run(&[command, "--help"]).text();
-        for flag in help.split([' ', '\n', '`']).filter(|word| word.starts_with("--")) {
+        for flag in help.split([' ', '\n', '`', ',']).filter(|word| word.starts_with("--")) {
             assert!(manual.contains(flag), "{command} {flag}");
         }
     }

@@ -7,6 +7,7 @@ mod catalog;
 mod common;
 mod disks;
 mod opening;
+mod ordering;
 mod pool;
 mod reading;
 mod writing;

@@ -2,6 +2,7 @@
 
 mod drives;
 mod errors;
+mod orderings;
 mod spellings;
 mod timing;
 

@@ -87,7 +87,7 @@ fn a_viewer_that_vanishes_while_it_waits_for_data_is_noticed() {
         // One block takes longer than any test waits.
         pool.reconfigure("\"nvme\"", "{ bandwidth = '10 B/s', latency = '1 ms' }");
         let server = pool.serve();
-        let viewer = server.get("film").watch();
+        let viewer = server.get("film?class=best-effort").watch();
         assert_eq!(server.status().streams.unreserved, 1);
         drop(viewer);
         let status = eventually("the stream has closed", || {

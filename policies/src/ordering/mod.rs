@@ -18,13 +18,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::settings::Ordering;
-use tierstream_tiers::{Blocks, Direction, Extent, Profile};
+use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
 pub use self::ageing::{LONGEST_LEAD, eligible};
-pub use self::mimic::{Distance, Effort, Kind, MOST_POINTS, Mimic};
+pub use self::mimic::{Effort, Kind, Lap, MOST_POINTS, Mimic, Ruler};
 use self::smtf::Smtf;
 use self::step_sweep::StepSweep;
 use crate::time::Time;
+
+/// A device whose access takes less has no arm.
+const SHORTEST_SEEK: Duration = Duration::from_millis(1);
+
+/// Whether the order of its commands matters to a device. To flash and to a flat model, every place is as near
+/// as any other.
+pub fn has_places(profile: &Profile) -> bool {
+    profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK
+        && (!profile.is_modelled() || profile.mechanics().is_some())
+}
 
 /// A request that could be sent next.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +83,7 @@ impl Sequencer {
             Ordering::Greedy if profile.mechanics().is_some() => Policy::Greedy,
             Ordering::Sstf | Ordering::Greedy => Policy::Sstf,
             Ordering::StepSweep => Policy::StepSweep(StepSweep::new(profile.len())),
-            Ordering::Smtf => Policy::Smtf(Smtf::new(profile.len(), learn)),
+            Ordering::Smtf => Policy::Smtf(Smtf::new(profile, learn)),
         };
         let head = Head { direction: Direction::Read, at: Blocks::ZERO };
         Self { policy, profile: profile.clone(), head }
@@ -107,7 +117,7 @@ impl Sequencer {
                 let mechanics = self.profile.mechanics()?;
                 least(waiting, |it| greedy::rank(mechanics, head, it))
             }
-            Policy::Smtf(smtf) => smtf.choose(head, waiting),
+            Policy::Smtf(smtf) => smtf.choose(&self.profile, head, waiting),
         }
     }
 
@@ -127,7 +137,7 @@ impl Sequencer {
         }
     }
 
-    /// SMTF's table. It is copied if it has to learn while it is shared.
+    /// SMTF's table. It learns nothing while it is shared.
     pub fn mimic(&self) -> Option<Arc<Mimic>> {
         match &self.policy {
             Policy::Smtf(smtf) => Some(Arc::clone(&smtf.mimic)),

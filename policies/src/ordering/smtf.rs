@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
-use super::mimic::{Distance, Kind, Mimic};
+use super::mimic::{Distance, Kind, Mimic, Ruler};
 use super::{Candidate, Head, eligible, least, sstf};
 use crate::time::Time;
 
@@ -24,25 +24,30 @@ pub(super) struct Smtf {
 }
 
 impl Smtf {
-    pub(super) fn new(len: Blocks, learns: bool) -> Self {
-        Self { mimic: Arc::new(Mimic::new(len)), learns, last: None }
+    pub(super) fn new(profile: &Profile, learns: bool) -> Self {
+        Self {
+            mimic: Arc::new(Mimic::new(profile.len(), Ruler::for_disk(profile))),
+            learns,
+            last: None,
+        }
     }
 
     pub(super) fn choose<K>(
         &self,
+        profile: &Profile,
         head: Head,
         waiting: impl Iterator<Item = (K, Candidate)> + Clone,
     ) -> Option<K> {
         let (nearest, candidate) =
             eligible(waiting.clone()).min_by_key(|(_, it)| sstf::rank(head, it))?;
-        let (kind, distance) = step(head, candidate.direction, candidate.extent);
+        let (kind, distance) = self.step(profile, head, candidate.direction, candidate.extent);
         if (self.learns && self.mimic.would_learn(kind, distance))
             || self.mimic.time(kind, distance).is_none()
         {
             return Some(nearest);
         }
         least(waiting, |it| {
-            let (kind, distance) = step(head, it.direction, it.extent);
+            let (kind, distance) = self.step(profile, head, it.direction, it.extent);
             (self.mimic.time(kind, distance).unwrap_or(Duration::MAX), sstf::rank(head, it))
         })
     }
@@ -60,14 +65,17 @@ impl Smtf {
         if (now - took).since(ended) > LONGEST_PAUSE {
             return;
         }
+        let (kind, distance) = self.step(profile, head, direction, extent);
+        // To copy a table that is being saved would hold the disk up for longer than a lesson saves.
+        let Some(mimic) = Arc::get_mut(&mut self.mimic) else { return };
         let rate = profile.rate_at(direction, Estimate::Typical, extent.start);
         let rest = extent.len.saturating_sub(Blocks::ONE).bytes() as f64;
         let rest = Duration::from_nanos((rest * 1e9 / rate.bytes_per_second() as f64) as u64);
-        let (kind, distance) = step(head, direction, extent);
-        Arc::make_mut(&mut self.mimic).learn(kind, distance, took.saturating_sub(rest));
+        mimic.learn(kind, distance, took.saturating_sub(rest));
     }
-}
 
-fn step(head: Head, direction: Direction, extent: Extent) -> (Kind, Distance) {
-    (Kind { before: head.direction, now: direction }, Distance::between(head.at, extent.start))
+    fn step(&self, profile: &Profile, head: Head, now: Direction, to: Extent) -> (Kind, Distance) {
+        let distance = self.mimic.ruler().measure(profile, head.at, to.start);
+        (Kind { before: head.direction, now }, distance)
+    }
 }

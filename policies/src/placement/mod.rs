@@ -50,8 +50,9 @@ pub fn by_preference(disks: &[Level], needed: Blocks) -> Vec<usize> {
 /// Doubling from 1 MiB keeps the extents few. Stopping at 256 MiB, and at a part of what is left,
 /// keeps room that may never be used from being denied to other writers.
 ///
-/// Recordings that lie side by side take pieces of one playing time, so that none is left behind.
+/// Recordings that lie side by side take pieces of one playing time, so that none is left behind. They do
+/// from the first, since shorter ones would cost each turn further accesses.
 pub fn growth(held: Blocks, free: Blocks, aim: Aim) -> Blocks {
     let piece = aim.abreast.map(|pace| pace.blocks_in(PIECE).max(held / PARTS_OF_A_LONG_RECORDING));
-    held.min(piece.unwrap_or(held)).clamp(Blocks(256), Blocks(65_536)).min(free / 8)
+    piece.unwrap_or(held).clamp(Blocks(256), Blocks(65_536)).min(free / 8)
 }

@@ -8,7 +8,7 @@ use tierstream_config::settings::Placement;
 use tierstream_config::{Config, Rate};
 use tierstream_tiers::{Blocks, Extent, Profile, Sectors};
 
-use super::tracks::{common_unit, ends_around};
+use super::tracks::{common_unit, end_before};
 use super::*;
 use crate::free_space::FreeSpace;
 use crate::time::Pace;
@@ -168,9 +168,8 @@ fn a_column_has_no_gaps_where_its_tracks_do_not_suit_or_change() {
 #[test]
 fn a_transfer_ends_with_the_last_whole_block_of_a_track() {
     let profile = tracked(1092);
-    let around = |at| ends_around(profile.tracks().unwrap(), Blocks(at));
-    let expected = [(0, 136), (136, 136), (136, 273), (273, 273)];
-    assert_eq!([135, 136, 137, 273].map(around), expected.map(|(a, b)| (Blocks(a), Blocks(b))));
+    let end = |at| end_before(profile.tracks().unwrap(), Blocks(at)).0;
+    assert_eq!([135, 136, 137, 273].map(end), [0, 136, 136, 273]);
 }
 
 #[test]

@@ -130,12 +130,10 @@ pub(super) fn next_start(tracks: &Tracks, at: Blocks) -> Blocks {
     first_block(Site::new(tracks, at).begins).max(at)
 }
 
-/// The nearest places before and after `at` where a transfer ends with the last whole block of a track.
-/// Both are `at` if that is one.
-pub fn ends_around(tracks: &Tracks, at: Blocks) -> (Blocks, Blocks) {
+/// The last place up to `at` where a transfer ends with the last whole block of a track.
+pub fn end_before(tracks: &Tracks, at: Blocks) -> Blocks {
     let track = tracks.holding(Sectors(Sectors::from(at + Blocks::ONE).0 - 1));
-    let before = block_at(track.start).min(at);
-    (before, if before == at { at } else { block_at(track.end).max(at) })
+    block_at(track.start).min(at)
 }
 
 fn block_at(sector: Sectors) -> Blocks {

@@ -79,6 +79,7 @@ impl Parts {
 
 impl Drop for Parts {
     fn drop(&mut self) {
+        self.save_mimics();
         if let Err(error) = self.save_cache() {
             tracing::warn!("the cache will lack its newest titles at the next start: {error}");
         }

@@ -88,7 +88,7 @@ impl Engine {
         object.check_within_reach()?;
         let (standing, old) = (Standing::of(self), object.holding.layout());
         let draft = object.holding.successor(old.clone());
-        let aim = self.aim_for(&draft, BACKGROUND);
+        let aim = self.aim_for(&draft, self.haste(&object).0);
         let (mut moved, mut stuck) = (Vec::new(), Vec::new());
         for (segment, column, it) in columns(&old).filter(|&(.., it)| standing.must_move(it)) {
             let is_striped = old.segments()[segment].shape.layout != ArrayLayout::Spread;

@@ -111,6 +111,12 @@ impl Mechanics {
         Some(duration(wait)).filter(|&wait| wait < self.rotation).unwrap_or_default()
     }
 
+    /// How far the arm goes, in the unit of the seek curve, and whether another head takes over.
+    pub fn travel(&self, from: Blocks, to: Blocks) -> (u64, bool) {
+        let (from, to) = (self.last_before(from), self.first_of(to));
+        (from.step.abs_diff(to.step), from.surface != to.surface)
+    }
+
     /// A block between two others that is half way from one to the other for the arm.
     pub fn halfway(&self, from: Blocks, to: Blocks) -> Blocks {
         let (mut low, mut high) = (from.min(to), from.max(to));

@@ -17,7 +17,7 @@ pub(super) struct Line(pub(super) Sample, pub(super) Sample);
 impl Line {
     pub(super) fn at(self, distance: Distance) -> f32 {
         let Self((left, from), (right, to)) = self;
-        let beyond = |it: Distance| (it.blocks() - left.blocks()) as f32;
+        let beyond = |it: Distance| (it.units() - left.units()) as f32;
         from + (to - from) * beyond(distance) / beyond(right)
     }
 

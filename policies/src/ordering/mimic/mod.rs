@@ -2,13 +2,15 @@
 //!
 //! Against distance the time is a saw, with a tooth for each track, and a large disk has millions of them. So
 //! the `detail` follows the teeth outwards for as far as its room lasts, and the `outline` gives their mean at
-//! any distance. Nothing here knows of tracks or rotation: all is measured, by `probing` or by learning.
+//! any distance. Only the `ruler` may know of tracks, and every time is measured, by `probing` or by learning.
 
 mod detail;
 mod line;
 mod mean;
+mod modelled;
 mod outline;
 mod probing;
+mod ruler;
 mod saved;
 #[cfg(test)]
 mod tests;
@@ -16,28 +18,29 @@ mod tests;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tierstream_tiers::{Blocks, Direction};
+use tierstream_tiers::{Blocks, Direction, Profile};
 
 use self::detail::Detail;
 use self::outline::Outline;
-pub use self::probing::Effort;
+pub use self::probing::{Effort, Lap};
+pub use self::ruler::Ruler;
 use self::saved::Saved;
 
 /// The distances that a table keeps for each [`Kind`]. A point takes at most 32 bytes.
 pub const MOST_POINTS: usize = 1 << 16;
 
-/// Blocks from the end of one command to the start of the next. All beyond 8 TiB count as that.
+/// From the end of one command to the start of the next, by some [`Ruler`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Distance(i32);
+pub(super) struct Distance(i32);
 
 impl Distance {
-    pub(super) fn between(end: Blocks, start: Blocks) -> Self {
+    /// In blocks, and negative towards the start of the disk. All beyond 8 TiB count as that.
+    fn between(end: Blocks, start: Blocks) -> Self {
         let len = i32::try_from(start.0.abs_diff(end.0)).unwrap_or(i32::MAX);
         Self(if start < end { -len } else { len })
     }
 
-    /// Negative towards the start of the disk.
-    pub fn blocks(self) -> i64 {
+    fn units(self) -> i64 {
         self.0.into()
     }
 }
@@ -52,7 +55,10 @@ pub struct Kind {
 }
 
 impl Kind {
-    /// Reads after reads come first.
+    /// A read after a read.
+    pub const READS: Self = Self::ALL[0];
+
+    /// All four.
     pub const ALL: [Self; 4] = {
         use Direction::{Read, Write};
         [
@@ -73,6 +79,7 @@ impl Kind {
 #[serde(try_from = "Saved", into = "Saved")]
 pub struct Mimic {
     len: Blocks,
+    ruler: Ruler,
     curves: [Curve; 4],
     lessons: u64,
 }
@@ -85,19 +92,24 @@ struct Curve {
 
 impl Mimic {
     /// An empty table for a disk of `len` blocks.
-    pub fn new(len: Blocks) -> Self {
-        Self::with_room(len, MOST_POINTS)
+    pub fn new(len: Blocks, ruler: Ruler) -> Self {
+        Self::with_room(len, ruler, MOST_POINTS)
     }
 
     /// The same with another limit than [`MOST_POINTS`], for study. A larger table cannot be read back.
-    pub fn with_room(len: Blocks, points: usize) -> Self {
+    pub fn with_room(len: Blocks, ruler: Ruler, points: usize) -> Self {
         let curve = |_| Curve { outline: Outline::default(), detail: Detail::new(points) };
-        Self { len, curves: Kind::ALL.map(curve), lessons: 0 }
+        Self { len, ruler, curves: Kind::ALL.map(curve), lessons: 0 }
     }
 
-    /// The length of the disk that it describes.
-    pub fn disk_len(&self) -> Blocks {
-        self.len
+    /// Whether it is of the length and the ruler that a new table for `profile` would have.
+    pub fn suits(&self, profile: &Profile) -> bool {
+        (self.len, self.ruler) == (profile.len(), Ruler::for_disk(profile))
+    }
+
+    /// How it measures distances.
+    pub fn ruler(&self) -> Ruler {
+        self.ruler
     }
 
     /// How many commands it has learned from. It differs from what it was if there is anything new to save.

@@ -3,19 +3,25 @@
 //! The paper halves the whole disk until lines fit. That has nothing to show until it has finished, and one
 //! lucky check can put a line across thousands of teeth. So the same halving is done here on one span after
 //! another, outwards from zero, and a span grows only after one that a single line fitted.
+//!
+//! By geometry there are few distances, and no way to ask for one. They are learned from pairs at random.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
+use tierstream_tiers::{Blocks, Profile};
 
 use super::detail::{Detail, Point};
 use super::line::{CHECKS, LOOSEST, Line, Sample};
 use super::mean::Mean;
 use super::outline::{self, Outline};
-use super::{Curve, Distance, Kind, Mimic};
+use super::{Curve, Distance, Kind, Mimic, Ruler};
 
 const SHORTEST_SPAN: i32 = 32;
+
+/// Enough for about ten timings at each distance by geometry.
+const RANDOM_PAIRS: u32 = 400_000;
 
 /// How many timings go into each mean.
 #[derive(Clone, Copy, Debug)]
@@ -28,17 +34,49 @@ impl Effort {
     /// For a real disk, where a timing takes two accesses.
     pub const DEVICE: Self = Self { band: outline::LEAST_SAMPLES, point: 10 };
     /// For a model, where it takes less than a microsecond.
-    pub const MODEL: Self = Self { band: u8::MAX, point: 32 };
+    pub(super) const MODEL: Self = Self { band: u8::MAX, point: 32 };
 }
 
-/// Times a one-block command at a distance from another, at a new random place each time. It gives `None` if
-/// the distance fits nowhere, or its time is up.
+/// A one-block command that has been timed.
+#[derive(Clone, Copy, Debug)]
+pub struct Lap {
+    /// The end of the command before it.
+    pub from: Blocks,
+    /// Its own start.
+    pub to: Blocks,
+    /// From the one's completion to the other's.
+    pub took: Duration,
+}
+
 type Timer<'a> = &'a mut dyn FnMut(Distance) -> Option<Duration>;
 
 impl Mimic {
-    /// Replaces what it has for `kind` with what `timer` shows, until the table is full or the timer gives
-    /// `None` at the distance that has been reached.
-    pub fn probe(&mut self, kind: Kind, effort: Effort, timer: Timer<'_>) {
+    /// Fills the table for `kind` with what `timer` shows of the disk that has `profile`.
+    ///
+    /// That times a command so many blocks from the end of another, at a new random place each time. It gives
+    /// `None` if the distance fits nowhere, or its time is up.
+    pub fn probe(
+        &mut self,
+        profile: &Profile,
+        kind: Kind,
+        effort: Effort,
+        timer: &mut dyn FnMut(i64) -> Option<Lap>,
+    ) {
+        if self.ruler == Ruler::Blocks {
+            return self.probe_outwards(kind, effort, &mut |it| Some(timer(it.units())?.took));
+        }
+        let mut random = Rng::with_seed(self.len.0);
+        for sign in (0..RANDOM_PAIRS).map(|pair| if pair % 2 == 0 { 1.0 } else { -1.0 }) {
+            // Each doubling of the distance gets as many.
+            let blocks = sign * ((self.len.0 as f64).powf(random.f64()) - 1.0);
+            if let Some(Lap { from, to, took }) = timer(blocks as i64) {
+                self.learn(kind, self.ruler.measure(profile, from, to), took);
+            }
+        }
+    }
+
+    /// Goes on until the table is full, or the timer gives `None` at the distance that has been reached.
+    pub(super) fn probe_outwards(&mut self, kind: Kind, effort: Effort, timer: Timer<'_>) {
         let Curve { outline, detail } = &mut self.curves[kind.index()];
         let reach = i32::try_from(self.len.0).unwrap_or(i32::MAX);
         let mut random = Rng::with_seed(self.len.0);

@@ -9,7 +9,7 @@ use tierstream_tiers::Blocks;
 use super::detail::Point;
 use super::mean::{LONGEST, Mean};
 use super::outline::band_of;
-use super::{Curve, Distance, MOST_POINTS, Mimic};
+use super::{Curve, Distance, MOST_POINTS, Mimic, Ruler};
 
 const FORMAT: u32 = 1;
 
@@ -17,6 +17,7 @@ const FORMAT: u32 = 1;
 pub(super) struct Saved {
     format: u32,
     len_blocks: Blocks,
+    ruler: Ruler,
     lessons: u64,
     read_after_read: SavedCurve,
     write_after_read: SavedCurve,
@@ -33,7 +34,7 @@ struct SavedCurve {
 }
 
 impl From<Mimic> for Saved {
-    fn from(Mimic { len, curves, lessons }: Mimic) -> Self {
+    fn from(Mimic { len, ruler, curves, lessons }: Mimic) -> Self {
         let [read_after_read, write_after_read, read_after_write, write_after_write] =
             curves.map(|Curve { outline, detail }| SavedCurve {
                 bands: outline.0.iter().map(|(at, it)| (at.0, it.seconds, it.samples)).collect(),
@@ -44,6 +45,7 @@ impl From<Mimic> for Saved {
         Self {
             format: FORMAT,
             len_blocks: len,
+            ruler,
             lessons,
             read_after_read,
             write_after_read,
@@ -60,7 +62,7 @@ impl TryFrom<Saved> for Mimic {
         if saved.format != FORMAT {
             return Err(format!("its format is {}, and this version reads {FORMAT}", saved.format));
         }
-        let mut mimic = Self { lessons: saved.lessons, ..Self::new(saved.len_blocks) };
+        let mut mimic = Self { lessons: saved.lessons, ..Self::new(saved.len_blocks, saved.ruler) };
         let curves = [
             saved.read_after_read,
             saved.write_after_read,

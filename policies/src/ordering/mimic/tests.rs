@@ -2,12 +2,12 @@ use serde_json::{Value, json};
 
 use super::*;
 
-const READS: Kind = Kind::ALL[0];
+const READS: Kind = Kind::READS;
 const TWENTY_TB: Blocks = Blocks(5_000_000_000);
 
 /// Teeth of 500 blocks, from 2 to 12 ms.
 fn saw(distance: Distance) -> Duration {
-    Duration::from_micros(2000 + 20 * distance.blocks().rem_euclid(500) as u64)
+    Duration::from_micros(2000 + 20 * distance.units().rem_euclid(500) as u64)
 }
 
 fn is_near(mimic: &Mimic, distance: Distance, share: f64) -> bool {
@@ -17,8 +17,8 @@ fn is_near(mimic: &Mimic, distance: Distance, share: f64) -> bool {
 
 #[test]
 fn probing_follows_a_saw_with_few_points() {
-    let mut mimic = Mimic::new(Blocks(20_000));
-    mimic.probe(READS, Effort::DEVICE, &mut |distance| Some(saw(distance)));
+    let mut mimic = Mimic::new(Blocks(20_000), Ruler::Blocks);
+    mimic.probe_outwards(READS, Effort::DEVICE, &mut |distance| Some(saw(distance)));
     assert_eq!(mimic.distances(), 40_001);
     assert!(mimic.points() < 4000, "{}", mimic.points());
     let right = (-20_000..=20_000).filter(|&it| is_near(&mimic, Distance(it), 0.2)).count();
@@ -28,9 +28,10 @@ fn probing_follows_a_saw_with_few_points() {
 
 #[test]
 fn a_full_table_has_the_nearest_distances_and_an_outline_of_the_rest() {
-    let (mut probed, mut random) = (Mimic::with_room(TWENTY_TB, 300), fastrand::Rng::with_seed(1));
+    let (mut probed, mut random) =
+        (Mimic::with_room(TWENTY_TB, Ruler::Blocks, 300), fastrand::Rng::with_seed(1));
     let mut learned = probed.clone();
-    probed.probe(READS, Effort::MODEL, &mut |distance| Some(saw(distance)));
+    probed.probe_outwards(READS, Effort::MODEL, &mut |distance| Some(saw(distance)));
     for _ in 0..20_000 {
         let distance = Distance(random.i32(-i32::MAX..) >> random.u32(..28));
         learned.learn(READS, distance, saw(distance));
@@ -46,15 +47,17 @@ fn a_full_table_has_the_nearest_distances_and_an_outline_of_the_rest() {
 
 #[test]
 fn probing_keeps_what_it_has_when_its_time_is_up() {
-    let (mut mimic, mut timings) = (Mimic::new(TWENTY_TB), 0..1500);
-    mimic.probe(READS, Effort::DEVICE, &mut |distance| timings.next().map(|_| saw(distance)));
+    let (mut mimic, mut timings) = (Mimic::new(TWENTY_TB, Ruler::Blocks), 0..1500);
+    mimic.probe_outwards(READS, Effort::DEVICE, &mut |distance| {
+        timings.next().map(|_| saw(distance))
+    });
     assert!(is_near(&mimic, Distance(20), 0.01));
     assert!(mimic.would_learn(READS, Distance(9000)));
 }
 
 #[test]
 fn learning_draws_a_line_that_is_confirmed_and_breaks_one_that_is_refuted() {
-    let mut mimic = Mimic::new(TWENTY_TB);
+    let mut mimic = Mimic::new(TWENTY_TB, Ruler::Blocks);
     let teach = |mimic: &mut Mimic, at, took| {
         (0..10).for_each(|_| mimic.learn(READS, Distance(at), took));
     };
@@ -69,8 +72,8 @@ fn learning_draws_a_line_that_is_confirmed_and_breaks_one_that_is_refuted() {
 
 #[test]
 fn a_saved_table_comes_back_whole_and_a_damaged_one_is_refused() {
-    let mut mimic = Mimic::new(Blocks(2000));
-    mimic.probe(READS, Effort::DEVICE, &mut |distance| Some(saw(distance)));
+    let mut mimic = Mimic::new(Blocks(2000), Ruler::Blocks);
+    mimic.probe_outwards(READS, Effort::DEVICE, &mut |distance| Some(saw(distance)));
     mimic.learn(Kind::ALL[2], Distance(-5), Duration::MAX);
     let text = serde_json::to_string(&mimic).unwrap();
     assert_eq!(serde_json::from_str::<Mimic>(&text).unwrap(), mimic);

@@ -1,0 +1,149 @@
+//! The disks' tables of positioning times, for `smtf`: probing them, and keeping them beside the profiles.
+//! One can always be learned again, so nothing here is an error.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use tierstream_config::Size;
+use tierstream_config::settings::Settings;
+use tierstream_policies::ordering::{Effort, Kind, Lap, Mimic, Ruler};
+use tierstream_tiers::{Blocks, Extent, Timing, Volume};
+
+use super::profiles::{self, Measure, Progress};
+use super::{Member, Store};
+use crate::scheduler::DeviceId;
+
+/// How long a real disk is probed.
+const PROBING_TIME: Duration = Duration::from_secs(60);
+
+/// Reads from less than this would be answered by the drive's cache.
+const LEAST_STORED: Size = Size::mib(1024);
+
+/// How many places are tried for two stored blocks at some distance.
+const TRIES: usize = 64;
+
+impl Store {
+    /// The table with which `disk` begins: the saved one, or one that is probed if the disk is being measured
+    /// anew or is not to learn.
+    pub(crate) fn obtain_mimic(
+        &self,
+        (disk, member): (DeviceId, &Member),
+        settings: &Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Option<Mimic> {
+        let saved = load(&member.mimic_file(settings)?).filter(|it| it.suits(&member.profile));
+        if measure == Measure::Unprofiled && (saved.is_some() || settings.scheduling.learn) {
+            return saved;
+        }
+        let (path, profile) = (&member.config.path, &member.profile);
+        let mimic = match &member.config.model {
+            Some(model) => Mimic::of_model(profile, &Timing::new(model, profile.len())),
+            None => {
+                let stored = Stored::new(self.space.used(disk, member.area));
+                if stored.len.size() < LEAST_STORED {
+                    tracing::warn!(
+                        device = ?path,
+                        "it holds too little to probe for `smtf`; run `tierstream profile` once it has {LEAST_STORED}"
+                    );
+                    return saved;
+                }
+                let mut mimic =
+                    saved.unwrap_or_else(|| Mimic::new(profile.len(), Ruler::for_disk(profile)));
+                let (volume, began) = (member.volume.as_ref()?, Instant::now());
+                let mut random = Rng::with_seed(mimic.lessons());
+                mimic.probe(profile, Kind::READS, Effort::DEVICE, &mut |distance| {
+                    let done = began.elapsed().div_duration_f64(PROBING_TIME);
+                    let pair = (done < 1.0).then(|| stored.pair(distance, &mut random))??;
+                    progress(path, done);
+                    time(volume, pair).ok()
+                });
+                mimic
+            }
+        };
+        member.save_mimic(&mimic, settings);
+        Some(mimic)
+    }
+}
+
+impl Member {
+    pub(crate) fn save_mimic(&self, mimic: &Mimic, settings: &Settings) {
+        let Some(file) = self.mimic_file(settings) else { return };
+        let json = serde_json::to_vec(mimic).map_err(io::Error::from);
+        if let Err(error) = json.and_then(|json| profiles::replace(&file, &json)) {
+            tracing::warn!(?file, "what `smtf` has learned cannot be saved: {error}");
+        }
+    }
+
+    fn mimic_file(&self, settings: &Settings) -> Option<PathBuf> {
+        Some(settings.state_dir.join("mimics").join(format!("{}.json", self.id?)))
+    }
+}
+
+fn load(file: &Path) -> Option<Mimic> {
+    let loaded = fs::read(file).and_then(|json| Ok(serde_json::from_slice(&json)?));
+    if let Some(error) = loaded.as_ref().err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
+        tracing::warn!(?file, "the table for `smtf` cannot be read ({error}); beginning a new one");
+    }
+    loaded.ok()
+}
+
+/// The blocks that hold objects. A file system answers reads of the others without asking the disk.
+struct Stored {
+    /// In order, each with the blocks of those before it.
+    runs: Vec<(Blocks, Extent)>,
+    len: Blocks,
+}
+
+impl Stored {
+    fn new(runs: Vec<Extent>) -> Self {
+        let mut len = Blocks::ZERO;
+        let count = |run: Extent| {
+            len += run.len;
+            (len - run.len, run)
+        };
+        let runs = runs.into_iter().map(count).collect();
+        Self { runs, len }
+    }
+
+    /// Two blocks at random, of which the second lies `distance` from the end of the first.
+    fn pair(&self, distance: i64, random: &mut Rng) -> Option<[Blocks; 2]> {
+        (0..TRIES).find_map(|_| {
+            let nth = Blocks(random.u64(..self.len.0));
+            let (before, run) = self.runs[self.runs.partition_point(|it| it.0 <= nth) - 1];
+            let first = run.start + (nth - before);
+            let second = Blocks(first.0.checked_add_signed(distance + 1)?);
+            let (_, run) = self.runs.get(self.runs.partition_point(|it| it.1.end() <= second))?;
+            (run.start <= second).then_some([first, second])
+        })
+    }
+}
+
+fn time(volume: &Volume, [first, second]: [Blocks; 2]) -> io::Result<Lap> {
+    volume.read_block(first)?;
+    let began = Instant::now();
+    volume.read_block(second)?;
+    Ok(Lap { from: first + Blocks::ONE, to: second, took: began.elapsed() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_stored_blocks_are_probed() {
+        let run = |start| Extent { start: Blocks(start), len: Blocks(10) };
+        let (stored, mut random) = (Stored::new(vec![run(5), run(100)]), Rng::with_seed(1));
+        for distance in [0, -1, 3, -6, 94, -96] {
+            let pair @ [first, second] = stored.pair(distance, &mut random).unwrap().map(|it| it.0);
+            assert_eq!(second as i64 - first as i64, distance + 1);
+            assert!(pair.iter().all(|it| (5..15).contains(it) || (100..110).contains(it)));
+        }
+        for distance in [40, -40, 200, -200] {
+            assert_eq!(stored.pair(distance, &mut random), None);
+        }
+    }
+}
