@@ -53,6 +53,7 @@ impl<M: Memory> Scheduler<M> {
                 if self.make_approach(device, id, approach, now) { continue } else { return }
             }
             match choice {
+                Choice::Stay(id) if self.cut_short(device, id, now) => {}
                 Choice::Stay(id) if self.divert(device, id, now) => {}
                 Choice::Stay(id) if self.step(device, id, now) => {}
                 Choice::Stay(_) | Choice::Errand if self.can_run_errand(device) => {

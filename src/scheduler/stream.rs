@@ -222,11 +222,8 @@ impl<P: Payload> Stream<P> {
         }
         let is_primed = self.legs.iter().all(|leg| leg.primed);
         let is_array = promise.terms.disk.allowance + promise.terms.fast.allowance > Blocks::ZERO;
-        if !is_array && !self.clock.has_hit {
-            return is_primed;
-        }
-        // One run of blocks comes faster than it is played, but the next disk or cell may not have begun. So
-        // they must have arrived. An array's allowance can follow while the client plays.
+        // One run of blocks comes faster than it is played, but the next disk, cell or piece of a stage may not
+        // have begun. So they must have arrived. An array's allowance can follow while the client plays.
         let has = |leg: Leg, Ration { low_water, allowance, .. }| {
             // A primed leg is in no hurry for what a cycle that has grown since would add.
             let in_hand = self[leg].issued + self[leg].committed;
@@ -234,6 +231,9 @@ impl<P: Payload> Stream<P> {
             self[leg].done >= (self.client + low_water - allowance).min(asked)
         };
         let Terms { disk, fast, crossing, .. } = promise.terms;
+        if !is_array && !self.clock.has_hit {
+            return is_primed && has(Leg::Fast, fast);
+        }
         (is_array || is_primed)
             && has(Leg::Fast, fast)
             && has(
