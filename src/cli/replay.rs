@@ -54,7 +54,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "LIST", value_delimiter = ',', ignore_case = true, value_parser = ordering())]
     ordering: Vec<Ordering>,
 
-    /// How many requests an ordering may choose from; with --back-to-back, keep that many waiting [default with --ordering: 64]
+    /// How many requests an ordering may choose from; with --back-to-back, keep that many waiting [default with an ordering: 64]
     #[arg(long, value_name = "COUNT", value_parser = up_to(1024))]
     queue_depth: Option<usize>,
 

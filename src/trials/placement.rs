@@ -92,7 +92,7 @@ async fn stretch_of_recordings(side_by_side: bool) -> Range<Blocks> {
 
     let (names, mut writers, mut all) = (["a", "b", "c"], Vec::new(), Vec::<Extent>::new());
     for name in names {
-        writers.push(engine.write(name, at_rate("4 Mbit/s")).await.unwrap());
+        writers.push(engine.write(name, at_rate("256 kbit/s")).await.unwrap());
     }
     for (name, mut writer) in names.into_iter().zip(writers) {
         writer.write_all(&bytes[..900_000]).await.unwrap();
