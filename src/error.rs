@@ -64,6 +64,30 @@ pub enum Error {
         name: String,
     },
 
+    /// The name belongs to a library, or there are only libraries. Nothing was changed.
+    #[error("{message}")]
+    #[non_exhaustive]
+    ReadOnly {
+        /// Which of the two, and what to do instead.
+        message: String,
+    },
+
+    /// A library is not mounted or cannot be read, so nothing can be said of its files. A later try may
+    /// succeed.
+    #[error("{}: {message}", path.display())]
+    #[non_exhaustive]
+    Unavailable {
+        /// The library's folder.
+        path: PathBuf,
+        /// What is wrong, and how to mend it.
+        message: String,
+    },
+
+    /// A library's file has been written to since it was opened. All that was handed over is from before.
+    #[error("the file has changed while it was being read; open it again")]
+    #[non_exhaustive]
+    Changed,
+
     /// The disks have no room for the object.
     #[error(
         "the pool is full: this needs another {needed}, and there is room for {free}; remove some objects"
@@ -145,6 +169,10 @@ impl Error {
         Self::Setup { path: path.to_owned(), message: message.into() }
     }
 
+    pub(crate) fn unavailable(path: &Path, message: impl Into<String>) -> Self {
+        Self::Unavailable { path: path.to_owned(), message: message.into() }
+    }
+
     /// For `map_err` on an operation on `path`.
     pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
         move |source| match source.kind() {
@@ -169,6 +197,8 @@ impl From<Error> for io::Error {
             Error::NotFound { .. } => io::ErrorKind::NotFound,
             Error::Invalid { .. } => io::ErrorKind::InvalidInput,
             Error::Full { .. } | Error::CacheFull { .. } => io::ErrorKind::StorageFull,
+            Error::ReadOnly { .. } => io::ErrorKind::ReadOnlyFilesystem,
+            Error::Changed => io::ErrorKind::StaleNetworkFileHandle,
             Error::Corrupt { .. } => io::ErrorKind::InvalidData,
             _ => io::ErrorKind::Other,
         };

@@ -43,6 +43,7 @@ mod engine;
 mod error;
 mod http;
 mod layout;
+mod library;
 mod live;
 mod media;
 mod metrics;

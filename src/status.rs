@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Status {
-    /// How many objects the pool holds.
+    /// How many objects the pool holds. The libraries' files are not counted.
     pub objects: u64,
     /// What carries commands to the kernel: `io-uring` or `threads`.
     pub io_backend: String,
@@ -140,7 +140,9 @@ pub struct DeviceStatus {
     pub tier: Tier,
     /// For a disk, its number in the pool, which no other disk ever has.
     pub number: Option<u32>,
-    /// Its `path` in the configuration.
+    /// Whether it is a drive beneath a library, whose `used_bytes` are not counted.
+    pub library: bool,
+    /// Its `path` in the configuration, or the library's folder that is on it.
     pub path: PathBuf,
     /// Whether it is in service.
     pub health: Health,

@@ -34,6 +34,13 @@ impl Config {
         Ok(Self { settings, warnings })
     }
 
+    /// The same for `serve FOLDER`, whose file need name neither a disk nor a library.
+    #[doc(hidden)]
+    pub fn load_beside_folder(path: &Path) -> Result<Self, ConfigError> {
+        let (settings, warnings) = from_file(path, &[], read::beside_folder)?;
+        Ok(Self { settings, warnings })
+    }
+
     /// Reads `toml` as if it were a file in `folder`.
     ///
     /// # Errors

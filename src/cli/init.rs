@@ -25,6 +25,7 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let (disks, fast) = (settings.disks.devices.len(), settings.fast.devices.len());
     let fast_devices = |count: usize| counted(count as u64, "fast device");
     let summary = match formatted_devices {
+        0 if disks + fast == 0 => "There are only libraries, which need no formatting.".to_owned(),
         0 => "The pool exists already; nothing changed.".to_owned(),
         all if all == disks + fast => {
             let tier = if fast == 0 { "no fast tier".to_owned() } else { fast_devices(fast) };

@@ -10,6 +10,7 @@ mod demo;
 mod destination;
 mod disk;
 mod failure;
+mod folder;
 mod get;
 mod holder;
 mod init;
@@ -55,6 +56,7 @@ const WIND_DOWN: Duration = Duration::from_secs(1);
 const EXAMPLES: &str = "\
 Examples:
   tierstream serve                                  make a small pool here, and serve it
+  tierstream serve ~/films                          serve the files of a folder, in place
   tierstream put film.mp4 films/a.mp4               store a file
   tierstream get films/a.mp4 - --rate 8Mbit/s       stream it at a reserved rate
   tierstream init --config /etc/tierstream.toml     format your own devices";
@@ -79,7 +81,7 @@ enum Command {
     Init(Format),
     /// Measure the devices again, without harming what they hold
     Profile(profile::Arguments),
-    /// Serve the pool over HTTP; with no configuration, make a small pool here first
+    /// Serve the pool or a folder over HTTP; with neither, make a small pool here first
     Serve(serve::Arguments),
     /// Store a file as an object
     Put(put::Arguments),
@@ -171,8 +173,12 @@ fn load(file: Option<&Path>) -> Outcome<Config> {
         }
         loaded => loaded.map_err(crate::Error::from)?,
     };
+    Ok(with_warnings_shown(config))
+}
+
+fn with_warnings_shown(config: Config) -> Config {
     for warning in config.warnings() {
         tracing::warn!("{}", printable(warning));
     }
-    Ok(config)
+    config
 }

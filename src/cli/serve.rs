@@ -3,12 +3,13 @@
 //! It binds before it touches a device, so a port that is taken costs no wait and makes no pool.
 
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::oneshot;
 
 use super::failure::{Failure, Outcome};
+use super::folder::Served;
 use super::holder::{self, Announcement};
 use super::signals::Signals;
 use super::starter::Starter;
@@ -18,6 +19,9 @@ use crate::store::Measure;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
+    /// Serve the files of this folder in place and read-only; it needs no configuration
+    folder: Option<PathBuf>,
+
     /// Listen here, such as 127.0.0.1:8080, in place of `server.listen`
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Option<SocketAddr>,
@@ -29,10 +33,13 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
+    let served = arguments.folder.map(|folder| Served::new(&folder, file)).transpose()?;
+    let file = served.as_ref().map(|served| served.file.as_path()).or(file);
     let starter = if file.is_none() { Starter::if_unconfigured()? } else { None };
-    let mut settings = match &starter {
-        Some(starter) => starter.settings().clone(),
-        None => super::load(file)?.settings().clone(),
+    let mut settings = match (&served, &starter) {
+        (Some(served), _) => served.settings.clone(),
+        (_, Some(starter)) => starter.settings().clone(),
+        _ => super::load(file)?.settings().clone(),
     };
     if let Some(listen) = arguments.listen {
         if !listen.ip().to_canonical().is_loopback() && settings.server.token.is_none() {
@@ -55,6 +62,12 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     let mut signals = Signals::catch()?;
     let announcement = Announcement::new(&settings.state_dir, server.address())?;
     output::print(&format!("listening on http://{}\n", server.address()))?;
+    if let Some(Served { name, file, .. }) = &served {
+        let url = format!("http://{}/objects/{name}/", server.address());
+        tracing::info!(
+            "the folder's files are under {url}; other commands take `--config {file:?}`"
+        );
+    }
 
     let config_file = file.unwrap_or(Path::new(super::DEFAULT_CONFIG)).to_owned();
     let (stop, stopped) = oneshot::channel::<()>();

@@ -74,6 +74,7 @@ fn row(device: &DeviceStatus) -> [String; 12] {
     let budget = device.wear_budget_bytes.filter(|_| device.wear_bytes > 0);
     let wear =
         budget.map(|budget| format!("{}% of wear budget", device.wear_bytes * 100 / budget.max(1)));
+    let role = if device.library { "library" } else { device.tier.name() };
     let notes = [
         (device.health != Health::Sound).then_some(device.health.name()),
         device.leaving_bytes.map(|_| "leaving"),
@@ -84,9 +85,7 @@ fn row(device: &DeviceStatus) -> [String; 12] {
     ];
     [
         printable(device.path.display()),
-        device
-            .number
-            .map_or_else(|| device.tier.name().to_owned(), |number| format!("disk {number}")),
+        device.number.map_or_else(|| role.to_owned(), |number| format!("disk {number}")),
         size(device.used_bytes),
         size(device.capacity_bytes),
         device.streams.to_string(),

@@ -96,6 +96,7 @@ impl Engine {
     }
 
     pub(super) async fn unlink(self, name: Name, condition: Option<Condition>) -> Result<()> {
+        self.check_changeable(&name)?;
         let _changing = self.0.names.lock(&name).await;
         self.check(&name, condition).await?;
         let removed = name.clone();

@@ -13,6 +13,7 @@ use tierstream_tiers::Blocks;
 
 use super::{Engine, blocking, to_completion};
 use crate::error::{Error, Result};
+use crate::library::{check_apart, resolve};
 use crate::object::{Condition, ObjectInfo};
 use crate::scheduler::DeviceId;
 use crate::status::{Health, Tier};
@@ -109,6 +110,7 @@ impl Engine {
         progress: Progress<'_>,
     ) -> Result<Changed> {
         let (store, _one_at_a_time) = (&self.0.store, self.0.changing_disks.lock());
+        check_apart(listing)?;
         let old = change.remove.map(|number| self.disk_numbered(number)).transpose()?;
         let entry = change.add.as_deref().map(|path| entry_at(path, listing)).transpose()?;
         let known = entry.map(|entry| self.disk_at(&entry.path)).transpose()?.flatten();
@@ -274,10 +276,5 @@ fn entry_at<'a>(path: &Path, listing: &'a Settings) -> Result<&'a settings::Devi
 
 /// Whether two paths lead to one place, which need not exist yet.
 pub(crate) fn is_same_place(a: &Path, b: &Path) -> bool {
-    let resolve = |path: &Path| {
-        let path = std::path::absolute(path).ok()?;
-        path.ancestors()
-            .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)))
-    };
     a == b || resolve(a).is_some_and(|a| Some(a) == resolve(b))
 }

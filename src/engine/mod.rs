@@ -6,6 +6,7 @@ mod disks;
 mod encoder;
 mod examining;
 mod keeper;
+mod libraries;
 mod mimics;
 mod options;
 mod overview;
@@ -37,8 +38,10 @@ pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 pub use self::reader::Reader;
 pub use self::writer::Writer;
 use crate::error::{Error, Result};
+use crate::library::{self, Libraries, Page};
 use crate::live::Driver;
 use crate::object::{Condition, ObjectInfo};
+use crate::scheduler::DeviceId;
 use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Quorum, Store, System};
 
 /// An open pool.
@@ -57,6 +60,7 @@ struct Parts {
     members: RwLock<Vec<Member>>,
     changing_disks: Mutex<()>,
     store: Store,
+    libraries: Libraries,
     names: NameLocks,
     /// Keeps two callers from copying one object to the fast tier at once, which would write it twice.
     fetches: NameLocks,
@@ -108,7 +112,15 @@ impl Engine {
         measure: Measure,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (store, members) = Store::open(host, &settings, quorum, measure, progress)?;
+        library::check_apart(&settings)?;
+        if settings.disks.devices.is_empty() && settings.fast.devices.is_empty() {
+            // With libraries alone, there is nothing that this could write over.
+            store::format(host, &settings)?;
+        }
+        let (store, mut members) = Store::open(host, &settings, quorum, measure, progress)?;
+        let libraries = Libraries::new(&settings);
+        libraries::check_unshadowed(&libraries, &store)?;
+        members.extend(libraries.muster(DeviceId(members.len()), &settings, measure, progress));
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
@@ -119,6 +131,7 @@ impl Engine {
             members,
             changing_disks,
             store,
+            libraries,
             names,
             fetches,
             chores,
@@ -150,22 +163,36 @@ impl Engine {
     /// disk can promise.
     pub async fn write(&self, name: &str, options: WriteOptions) -> Result<Writer> {
         let name = Name::new(name)?;
+        self.check_storable(&name)?;
         self.check(&name, options.condition).await?;
         Writer::open(self, name, options)
     }
 
-    /// Looks an object up. This touches no disk.
+    /// Looks an object up. This touches no disk of the pool.
     pub async fn stat(&self, name: &str) -> Result<ObjectInfo> {
         let name = Name::new(name)?;
-        Ok(self.locate(self.find(&name).await?.ok_or_else(|| name.not_found())?.info))
+        let info = match self.stat_file(&name).await {
+            Some(file) => file?,
+            None => self.find(&name).await?.map(|object| object.info),
+        };
+        Ok(self.locate(info.ok_or_else(|| name.not_found())?))
     }
 
-    /// Lists objects in the byte order of their names. This touches no disk.
+    /// Lists objects in the byte order of their names. This touches no disk of the pool.
+    ///
+    /// # Errors
+    /// [`Error::Unavailable`] if the list would have to go through a library that is not mounted.
     pub async fn list(&self, options: ListOptions) -> Result<Vec<ObjectInfo>> {
         let ListOptions { prefix, after, limit } = options;
-        let limit = limit.unwrap_or(usize::MAX);
-        let objects =
-            self.in_store(move |store| store.list(&prefix, after.as_deref(), limit)).await?;
+        let (limit, engine) = (limit.unwrap_or(usize::MAX), self.clone());
+        let list = move |store: &Store| {
+            let (prefix, after) = (prefix.as_str(), after.as_deref());
+            engine
+                .0
+                .libraries
+                .list(Page { prefix, after, limit }, store.list(prefix, after, limit)?)
+        };
+        let objects = self.in_store(list).await?;
         Ok(objects.into_iter().map(|info| self.locate(info)).collect())
     }
 
@@ -180,6 +207,13 @@ impl Engine {
     }
 
     pub(crate) async fn find(&self, name: &Name) -> Result<Option<Object>> {
+        match self.find_file(name).await {
+            Some(file) => file,
+            None => self.find_stored(name).await,
+        }
+    }
+
+    async fn find_stored(&self, name: &Name) -> Result<Option<Object>> {
         let name = name.clone();
         self.in_store(move |store| store.find(&name)).await
     }

@@ -16,7 +16,7 @@ impl Engine {
         let (disks, leaving) = (store.disks(), store.departures());
         let mut devices =
             Vec::from_iter((0..).map(DeviceId).zip(members.iter().zip(report.devices)));
-        devices.retain(|(id, (member, _))| member.tier == Tier::Fast || disks.contains(id));
+        devices.retain(|(id, (member, _))| member.number.is_none() || disks.contains(id));
         devices.sort_by_key(|(_, (member, _))| member.tier == Tier::Fast);
         let devices = devices.into_iter().map(|(id, (member, figures))| {
             let level = store.space.level(id);
@@ -26,6 +26,7 @@ impl Engine {
             DeviceStatus {
                 tier: member.tier,
                 number: member.number,
+                library: member.is_library(),
                 path: member.config.path.to_string_lossy().into_owned().into(),
                 health: figures.health,
                 leaving_bytes: leaving.contains_key(&id).then(|| store.share_of(id).all.bytes()),

@@ -1,4 +1,4 @@
-//! The routes that tell about the pool. None of them touches a disk.
+//! The routes that tell about the pool. None of them touches a disk, but to list a library.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use hyper::StatusCode;
-use hyper::header::{HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
+use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
@@ -51,6 +51,9 @@ impl From<Error> for Failure {
             Error::Refused { .. } => (StatusCode::SERVICE_UNAVAILABLE, "refused"),
             Error::Dropped { .. } => (StatusCode::SERVICE_UNAVAILABLE, "dropped"),
             Error::Expired => (StatusCode::SERVICE_UNAVAILABLE, "expired"),
+            Error::Unavailable { .. } => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+            Error::Changed => (StatusCode::SERVICE_UNAVAILABLE, "changed"),
+            Error::ReadOnly { .. } => (StatusCode::METHOD_NOT_ALLOWED, "read_only"),
             Error::NotFound { .. } => (StatusCode::NOT_FOUND, "not_found"),
             Error::Invalid { .. } => (StatusCode::BAD_REQUEST, "invalid"),
             Error::ConditionFailed { .. } => (StatusCode::PRECONDITION_FAILED, "condition_failed"),
@@ -73,6 +76,9 @@ impl IntoResponse for Failure {
             StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, RETRY_AFTER_SECONDS.into())),
             StatusCode::UNAUTHORIZED => {
                 Some((WWW_AUTHENTICATE, HeaderValue::from_static(r#"Bearer realm="tierstream""#)))
+            }
+            StatusCode::METHOD_NOT_ALLOWED if self.problem.error == "read_only" => {
+                Some((ALLOW, HeaderValue::from_static("GET, HEAD")))
             }
             _ => None,
         };

@@ -33,6 +33,7 @@ pub(super) async fn put(
     body: Body,
 ) -> Result<impl IntoResponse, Failure> {
     let name = name_in(&uri)?;
+    app.engine.check_storable(&name)?;
     check_is_whole_and_plain(&request)?;
     let mut options = options_in(Query::of(&uri), &request)?;
     if let Some(size) = body.size_hint().exact() {
@@ -56,6 +57,7 @@ pub(super) async fn delete(
     request: HeaderMap,
 ) -> Result<StatusCode, Failure> {
     let name = name_in(&uri)?;
+    app.engine.check_changeable(&name)?;
     let current = app.engine.stat(name.as_str()).await?;
     let condition = conditions::for_change(&request, &name, Some(&current))?;
     let engine = app.engine.clone();

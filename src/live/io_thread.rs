@@ -1,12 +1,18 @@
 //! The thread that carries the scheduler's commands to the devices, and their outcomes back.
 
-use tierstream_tiers::{Buffer, Completion, Operation, Queue, Request};
+use std::sync::Arc;
+
+use tierstream_tiers::{
+    Blocks, Buffer, BufferPool, Completion, Extent, Operation, Queue, Request, Volume,
+};
 
 use super::complaints::Complaints;
 use super::flusher::Flusher;
+use super::framing::{FileChanged, Framer};
 use super::state::Shared;
-use crate::scheduler::{Action, Command, DeviceId, Mark, Ticket};
-use crate::store::block;
+use crate::scheduler::{Action, Command, DeviceId, Mark, Scheduler, Ticket};
+use crate::store::{Holding, block};
+use tierstream_policies::time::Time;
 
 /// What goes out with a command and comes back with its completion.
 pub(super) enum Tag {
@@ -17,14 +23,22 @@ pub(super) enum Tag {
     },
     /// The flusher's own. If it has lost anything, reading that will show it.
     Flush(DeviceId),
+    /// The framer's read of this number, which it turns into a command's completion.
+    File(DeviceId, u64),
 }
 
-pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) {
+pub(super) fn run(
+    shared: &Shared,
+    mut queue: Queue<Tag>,
+    mut flusher: Flusher,
+    mut framer: Framer,
+) {
     let _on_exit = WakeEveryone(shared);
     let (mut completions, mut commands) = (Vec::new(), Vec::new());
     let mut complaints = Complaints::default();
     loop {
         // Checksums are the thread's main work, and need no lock.
+        framer.finish(&mut completions);
         completions.iter_mut().for_each(|completion| check(completion, shared, &mut complaints));
         let (stopped, alarm, swaps) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
@@ -34,11 +48,12 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) 
                         scheduler.handle_completion(ticket, buffer, result, now)
                     }
                     Tag::Flush(device) => flusher.flushed(device),
+                    Tag::File(..) => unreachable!("the framer has taken these"),
                 }
             }
-            commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
+            commands.extend(std::iter::from_fn(|| next_command(scheduler, now)));
             scheduler.handle_timeout(now);
-            commands.extend(std::iter::from_fn(|| scheduler.poll_command(now)));
+            commands.extend(std::iter::from_fn(|| next_command(scheduler, now)));
             state.alarm = scheduler.poll_timeout();
             (state.stopped, state.alarm, std::mem::take(&mut state.swaps))
         });
@@ -46,10 +61,10 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) 
             return;
         }
         swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
-        for command in commands.drain(..) {
+        for (command, file) in commands.drain(..) {
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
-            queue.submit(request(command));
+            queue.submit(request(command, file, &mut framer));
             if flushes {
                 queue.submit(Request {
                     tag: Tag::Flush(device),
@@ -62,12 +77,37 @@ pub(super) fn run(shared: &Shared, mut queue: Queue<Tag>, mut flusher: Flusher) 
     }
 }
 
-fn request(Command { ticket, action }: Command<Buffer>) -> Request<Tag> {
-    let (operation, expected) = match action {
-        Action::Read { at, into, mark } => (Operation::Read { at, buffer: into }, Some(mark)),
-        Action::Write { at, from } => (Operation::Write { at, buffer: from }, None),
-        Action::Touch { at, into } => (Operation::Read { at, buffer: into }, None),
-        Action::Sync => (Operation::Sync, None),
+/// The next command, and if it is for a library's drive, the file that it reads.
+fn next_command(
+    scheduler: &mut Scheduler<BufferPool>,
+    now: Time,
+) -> Option<(Command<Buffer>, Option<Arc<Volume>>)> {
+    let command = scheduler.poll_command(now)?;
+    let holding =
+        scheduler.anchor_on_drive(command.ticket).and_then(|it| it.downcast_ref::<Holding>());
+    Some((command, holding.and_then(|holding| holding.file.get().cloned())))
+}
+
+fn request(
+    Command { ticket, action }: Command<Buffer>,
+    file: Option<Arc<Volume>>,
+    framer: &mut Framer,
+) -> Request<Tag> {
+    let (operation, expected) = match (action, file) {
+        (Action::Read { at, into, mark }, Some(file)) => {
+            return framer.begin(ticket, file, at, into, mark);
+        }
+        (Action::Touch { at, into }, Some(file)) => {
+            let (from, place) =
+                (Blocks(at.0 % file.len().0.max(1)), Extent { start: at, len: into.len() });
+            (Operation::ReadFile { file, from, place, buffer: into }, None)
+        }
+        (Action::Read { at, into, mark }, None) => {
+            (Operation::Read { at, buffer: into }, Some(mark))
+        }
+        (Action::Write { at, from }, _) => (Operation::Write { at, buffer: from }, None),
+        (Action::Touch { at, into }, None) => (Operation::Read { at, buffer: into }, None),
+        (Action::Sync, _) => (Operation::Sync, None),
     };
     Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }
 }
@@ -81,7 +121,9 @@ fn check(
     if let (Ok(()), Some(mark)) = (&result, expected) {
         *result = block::verify(buffer.runs(), mark);
     }
-    if let Err(error) = result {
+    if let Err(error) = result
+        && !FileChanged::is(error)
+    {
         complaints.make(ticket.device, &shared.path(ticket.device), error);
     }
 }

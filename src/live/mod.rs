@@ -8,6 +8,7 @@ mod channel;
 mod complaints;
 mod damage;
 mod flusher;
+mod framing;
 mod io_thread;
 mod lease;
 mod memory;
@@ -30,6 +31,7 @@ use tokio::sync::Notify;
 pub(crate) use self::channel::Channel;
 pub(crate) use self::damage::Damage;
 use self::flusher::Flusher;
+use self::framing::{FileChanged, Framer};
 pub(crate) use self::lease::Lease;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
@@ -61,12 +63,15 @@ impl Driver {
             Queue::with_gaps(members.iter().map(device).collect(), &pool, settings.io.backend)?;
 
         let lender = Lender::new(dram);
-        let in_tier = |tier| members.iter().filter(move |member| member.tier == tier);
+        let in_tier = |tier| members.iter().filter(move |it| it.tier == tier && !it.is_library());
+        let drives = members.iter().filter(|member| member.is_library());
         let hardware = Hardware {
             dram: dram - lender.allowance(),
             disks: in_tier(Tier::Disk).map(|disk| disk.profile.clone()).collect(),
             fast: in_tier(Tier::Fast).map(fast_device).collect(),
+            drives: drives.map(|drive| drive.profile.clone()).collect(),
         };
+        let framer = Framer::new(pool.clone());
         let mut scheduler = Scheduler::new(settings, hardware, pool);
         for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
             scheduler.begin_without(DeviceId(disk));
@@ -92,7 +97,7 @@ impl Driver {
         let backend = queue.backend();
         let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
             let (shared, flusher) = (shared.clone(), Flusher::new(members));
-            move || io_thread::run(&shared, queue, flusher)
+            move || io_thread::run(&shared, queue, flusher, framer)
         })?;
         Ok(Arc::new(Self { shared, thread: Some(thread), backend }))
     }
@@ -104,6 +109,17 @@ impl Driver {
             let id = state.scheduler.add_disk(disk.profile.clone(), settings, now);
             state.swaps.push((id, device(disk)));
             id
+        })
+    }
+
+    /// The same for a drive beneath a library.
+    pub(crate) fn add_drive(&self, drive: &Member, settings: &Settings) -> Result<DeviceId> {
+        self.shared.with(|state, now| {
+            let id = state.scheduler.add_drive(drive.profile.clone(), settings, now);
+            let id = id.ok_or(Error::Refused { resource: Resource::Dram })?;
+            self.shared.paths.write().push(drive.config.path.clone());
+            state.swaps.push((id, device(drive)));
+            Ok(id)
         })
     }
 
@@ -183,6 +199,7 @@ impl Driver {
         match cause.kind() {
             _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
             _ if fault.verdict() == Some(Verdict::Expired) => Error::Expired,
+            _ if FileChanged::is(cause) => Error::Changed,
             io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
             _ => Error::Storage { path, source },
         }

@@ -81,12 +81,16 @@ impl Shared {
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
                 }
                 Event::Damage(id, disk, extent) => {
-                    if let Some(name) = state.clients.get(id).map(|client| client.name.clone()) {
+                    // Nothing can repair a library's file.
+                    let client = state.clients.get(id).filter(|_| !state.scheduler.is_drive(disk));
+                    if let Some(name) = client.map(|client| client.name.clone()) {
                         state.damage.add(Damage { disk, extent, name });
                         self.bell.notify_one();
                     }
                 }
-                Event::Health(disk, health) => changed.push((disk, health)),
+                Event::Health(disk, health) => {
+                    changed.push((disk, health, state.scheduler.is_drive(disk)))
+                }
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
         }
@@ -99,13 +103,16 @@ impl Shared {
             self.io_thread.wake();
         }
         woken.into_iter().for_each(Waker::wake);
-        for (disk, health) in changed {
+        for (disk, health, is_drive) in changed {
             self.bell.notify_one();
             let device = self.path(disk);
             match health {
                 Health::Sound => tracing::info!(?device, "the disk is in service again"),
                 Health::Slow => {
                     tracing::warn!(?device, "the disk is slow to answer, and is read around")
+                }
+                _ if is_drive => {
+                    tracing::error!(?device, "a library's drive fails its reads; check it")
                 }
                 Health::Failed | Health::Absent => {
                     tracing::error!(?device, "the disk has failed; see `tierstream disk replace`")

@@ -51,6 +51,7 @@ impl Machine {
             dram,
             disks: self.disks.iter().map(Part::profile).collect(),
             fast: self.fast.iter().map(whole).collect(),
+            drives: Vec::new(),
         }
     }
 

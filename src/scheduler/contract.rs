@@ -21,8 +21,8 @@ slotmap::new_key_type! {
     pub(crate) struct StreamId;
 }
 
-/// A device's place in the pool: the disks come first, then the fast devices, then any disks that have
-/// joined since the start.
+/// A device's place in the pool: the disks come first, then the fast devices, then the libraries' drives,
+/// then any that have joined since the start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct DeviceId(pub(crate) usize);
 
@@ -84,6 +84,9 @@ pub(crate) struct Hardware {
     pub(crate) dram: Blocks,
     pub(crate) disks: Vec<Profile>,
     pub(crate) fast: Vec<FastDevice>,
+    /// The disks beneath libraries. They belong to no array, and for each command that one of them can
+    /// have, a block of `dram` is left to the driver.
+    pub(crate) drives: Vec<Profile>,
 }
 
 pub(crate) struct FastDevice {

@@ -93,6 +93,8 @@ pub(crate) struct Tally {
 pub(super) struct Lane<P> {
     /// The leg of streams that this device serves.
     pub(super) leg: Leg,
+    /// Whether it is a drive beneath a library.
+    pub(super) is_drive: bool,
     pub(super) tariff: Tariff,
     pub(super) limits: Limits,
     mode: AdmissionMode,
@@ -108,7 +110,7 @@ pub(super) struct Lane<P> {
     /// How long a command may take before it is overdue.
     pub(super) patience: Duration,
     /// On a disk of an array: the part of the allowance that is for reading around a hang.
-    rescue: Option<Duration>,
+    pub(super) rescue: Option<Duration>,
     /// The part of the allowance that a starting stream may use up.
     most_grace: Duration,
 
@@ -186,6 +188,7 @@ impl<P: Payload> Lane<P> {
             rescue,
             most_grace: admission.start_within / 4,
             leg,
+            is_drive: false,
             tariff,
             limits,
             mode: admission.mode,

@@ -13,7 +13,7 @@
 //! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
 //! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
-//! | `seating` | disks that join and leave |
+//! | `seating`, `drives` | disks that join and leave; those beneath libraries |
 //! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
@@ -31,6 +31,7 @@ mod clients;
 mod contract;
 mod dispatch;
 mod draft;
+mod drives;
 mod gathering;
 mod health;
 mod lane;
@@ -96,9 +97,6 @@ use self::report::Peaks;
 pub(crate) use self::report::{DeviceReport, Report};
 use self::shelf::Shelf;
 use self::stream::{Leg, Stream};
-
-/// With every stream buffered, long disk cycles cost no DRAM, and short ones would only add seeks.
-const SHORTEST_BUFFERED_CYCLE: Duration = Duration::from_secs(1);
 
 /// The scheduler of one pool.
 ///
@@ -168,30 +166,25 @@ pub(crate) struct Scheduler<M: Memory> {
 impl<M: Memory> Scheduler<M> {
     pub(crate) fn new(settings: &Settings, hardware: Hardware, memory: M) -> Self {
         let disks = hardware.disks.len();
+        let spindles = disks + hardware.drives.len();
         let buffering =
             if hardware.fast.is_empty() { Buffering::Never } else { settings.fast.buffer };
-        let surpluses = hardware.disks.iter().flat_map(|disk| {
+        let surpluses = hardware.disks.iter().chain(&hardware.drives).flat_map(|disk| {
             hardware.fast.iter().map(move |fast| borrowing::surplus(disk, &fast.profile))
         });
-        let buffered_disks = if buffering == Buffering::Never { 0 } else { disks };
+        let buffered_disks = if buffering == Buffering::Never { 0 } else { spindles.max(1) };
         let depth = hardware.disks.iter().map(Profile::queue_depth).max().unwrap_or(1);
         let (layout, fast) = (settings.disks.layout, disks..disks + hardware.fast.len());
         let sleep = settings.disks.sleep;
         let nudges = sleep.is_some() || settings.scheduling.split_seeks;
         let dram = hardware.dram - if nudges { sleep::most_nudges(disks) } else { Blocks::ZERO };
+        let dram = dram.saturating_sub(hardware.drives.iter().map(drives::left_to_driver).sum());
         let division = Division::new(dram, buffered_disks, surpluses.max().unwrap_or_default())
             .for_array(layout, disks, depth);
 
-        let disk_lanes = hardware.disks.into_iter().map(|profile| {
-            let mut lane = Lane::new(Leg::Disk, profile, division.chunk, settings);
-
-            if buffering == Buffering::Always {
-                let limits = &mut lane.limits;
-                limits.shortest = SHORTEST_BUFFERED_CYCLE.clamp(limits.shortest, limits.longest);
-                lane.cycle.length = limits.shortest;
-            }
-            lane
-        });
+        let disk_lane = |profile| Lane::for_disk(profile, division.chunk, buffering, settings);
+        let disk_lanes = hardware.disks.into_iter().map(disk_lane);
+        let drive_lanes = hardware.drives.into_iter().map(|it| disk_lane(it).beneath_library());
         let rooms: Vec<_> = hardware.fast.iter().map(|fast| fast.room.len).collect();
         let fast_lanes =
             hardware.fast.into_iter().map(|FastDevice { profile, room, daily_writes }| {
@@ -211,7 +204,7 @@ impl<M: Memory> Scheduler<M> {
             peaks: Peaks::default(),
             mode: settings.admission.mode,
             buffering,
-            bank: Bank::new(settings.fast.policy, settings.fast.balance, disks),
+            bank: Bank::new(settings.fast.policy, settings.fast.balance, spindles.max(1)),
             startup: Startup { within: settings.admission.start_within, extra: division.chunk },
             read_ahead: Blocks::within(settings.dram.read_ahead),
             pause_after: settings.admission.pause_after,
@@ -225,7 +218,7 @@ impl<M: Memory> Scheduler<M> {
             nudges: Blocks::ZERO,
             fast,
             gathers: SlotMap::with_key(),
-            lanes: disk_lanes.chain(fast_lanes).collect(),
+            lanes: disk_lanes.chain(fast_lanes).chain(drive_lanes).collect(),
             streams: SlotMap::with_key(),
             promised: 0,
             places: Places::default(),
@@ -284,7 +277,13 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
+    /// The pool's own disks.
     fn disks(&self) -> impl Iterator<Item = DeviceId> + '_ {
+        self.spindles().filter(|&disk| !self.is_drive(disk))
+    }
+
+    /// Those and the libraries' drives.
+    fn spindles(&self) -> impl Iterator<Item = DeviceId> + '_ {
         let all = (0..self.fast.start).chain(self.fast.end..self.lanes.len());
         all.filter(|&disk| !self.lanes[disk].vitals.has_left).map(DeviceId)
     }

@@ -105,6 +105,11 @@ impl<P> Pipeline<P> {
         self.slots.back().map(|slot| slot.step.stream)
     }
 
+    /// Whose the step of this number is, while that has not been retired.
+    pub(super) fn stream_of(&self, number: u64) -> Option<StreamId> {
+        Some(self.slots.get(number.checked_sub(self.retired)? as usize)?.step.stream)
+    }
+
     pub(super) fn last_done(&self) -> Time {
         self.last_done
     }

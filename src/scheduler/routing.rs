@@ -65,8 +65,9 @@ impl<M: Memory> Scheduler<M> {
 
     /// The fast devices that may buffer the streams of `disk`, which is none if that is itself one.
     pub(super) fn bank_of(&self, disk: DeviceId) -> impl Iterator<Item = DeviceId> + '_ {
+        let place = if disk.0 < self.fast.end { disk.0 } else { disk.0 - self.fast.len() };
         let serves = move |fast: &usize| {
-            !self.fast.contains(&disk.0) && self.bank.serves(fast - self.fast.start, disk.0)
+            !self.fast.contains(&disk.0) && self.bank.serves(fast - self.fast.start, place)
         };
         self.fast.clone().filter(serves).map(DeviceId)
     }

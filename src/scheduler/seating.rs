@@ -3,15 +3,37 @@
 //! A new disk gets a lane behind the fast devices, and the lane of one that has left stays, so no
 //! [`DeviceId`] ever changes its meaning. Nor does the length of a chunk, which promises are priced by.
 
+use std::time::Duration;
+
 use tierstream_config::settings::{Buffering, Settings};
 use tierstream_policies::time::Time;
-use tierstream_tiers::Profile;
+use tierstream_tiers::{Blocks, Profile};
 
 use super::Scheduler;
-use super::contract::{DeviceId, Memory};
+use super::contract::{DeviceId, Memory, Payload};
 use super::lane::Lane;
 use super::stream::Leg;
 use crate::status::Health;
+
+/// With every stream buffered, long disk cycles cost no DRAM, and short ones would only add seeks.
+const SHORTEST_BUFFERED_CYCLE: Duration = Duration::from_secs(1);
+
+impl<P: Payload> Lane<P> {
+    pub(super) fn for_disk(
+        profile: Profile,
+        chunk: Blocks,
+        buffering: Buffering,
+        settings: &Settings,
+    ) -> Self {
+        let mut lane = Self::new(Leg::Disk, profile, chunk, settings);
+        if buffering == Buffering::Always {
+            let limits = &mut lane.limits;
+            limits.shortest = SHORTEST_BUFFERED_CYCLE.clamp(limits.shortest, limits.longest);
+            lane.cycle.length = limits.shortest;
+        }
+        lane
+    }
+}
 
 impl<M: Memory> Scheduler<M> {
     pub(crate) fn add_disk(
@@ -20,7 +42,7 @@ impl<M: Memory> Scheduler<M> {
         settings: &Settings,
         now: Time,
     ) -> DeviceId {
-        let mut lane = Lane::new(Leg::Disk, profile, self.division.chunk, settings);
+        let mut lane = Lane::for_disk(profile, self.division.chunk, self.buffering, settings);
         let others = || self.disks().map(|disk| &self.lanes[disk.0]);
         if self.tolerance > 0 {
             // The stand-ins for a hung disk's buffers were counted for the deepest queue that there was.
@@ -34,6 +56,10 @@ impl<M: Memory> Scheduler<M> {
                 lane.cycle.allowance = other.cycle.allowance;
             }
         }
+        self.seat(lane, now)
+    }
+
+    pub(super) fn seat(&mut self, lane: Lane<M::Payload>, now: Time) -> DeviceId {
         self.lanes.push(lane);
         if self.buffering != Buffering::Never {
             self.widen_transit(now);
@@ -44,7 +70,7 @@ impl<M: Memory> Scheduler<M> {
 
     /// Finds one more disk room in transit: out of unreserved DRAM, or else out of the others' room.
     fn widen_transit(&mut self, now: Time) {
-        let (disks, room) = (self.disks().count() as u64, self.division.transit);
+        let (disks, room) = (self.spindles().count() as u64, self.division.transit);
         let all = self.division.all_transit - self.division.gathering;
         if all >= room * disks {
             return;

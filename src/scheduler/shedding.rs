@@ -49,7 +49,7 @@ impl<M: Memory> Scheduler<M> {
 
     fn can_carry_all(&self, now: Time) -> bool {
         if self
-            .disks()
+            .spindles()
             .any(|disk| self.lanes[disk.0].cycle_for(&self.lanes[disk.0].load, now).is_none())
         {
             return false;

@@ -213,7 +213,8 @@ impl<M: Memory> Scheduler<M> {
     /// Queues a chunk for its fast device. Each holds up its disk, so they go in the order of arrival.
     /// But all disks may fill the queue at once, and one whose reader cannot wait for that goes ahead.
     pub(super) fn relay(&mut self, fast: DeviceId, step: Step, payload: M::Payload, now: Time) {
-        let in_turn = now + self.lanes[fast.0].cycle.backlog * self.fast.start as u32;
+        let disks = self.lanes.len() - self.fast.len();
+        let in_turn = now + self.lanes[fast.0].cycle.backlog * disks as u32;
         let wanted = self.streams[step.stream].wants_staged(step.first, now);
         let needed = wanted.map_or(in_turn, |wanted| wanted.min(in_turn));
         let relays = &mut self.lanes[fast.0].relays;

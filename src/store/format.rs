@@ -25,6 +25,7 @@ const SMALLEST_DEVICE: Size = Size::mib(8);
 ///
 /// Every device is checked before any is written to.
 pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
+    crate::library::check_apart(settings)?;
     let state_dir = &settings.state_dir;
     let catalog = Catalog::open(host, state_dir)?;
     let (pool, formatted) = match &catalog {

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tierstream_config::Rate;
 use tierstream_policies::array::shaping::Order;
 use tierstream_policies::placement::Aim;
-use tierstream_tiers::{Blocks, Extent};
+use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::space::Space;
 use crate::layout::{Column, Layout, Segment};
@@ -25,6 +25,8 @@ pub(crate) struct Holding {
     pub(crate) rate: Option<Rate>,
     /// The mark of its manifest, once it has one.
     pub(crate) mark: OnceLock<ObjectId>,
+    /// For an object of a library, the file that has its bytes.
+    pub(crate) file: OnceLock<Arc<Volume>>,
     body: Mutex<Body>,
     fate: Mutex<Fate>,
 }
@@ -71,7 +73,15 @@ impl Holding {
         fate: Fate,
     ) -> Arc<Self> {
         let (body, fate) = (Mutex::new(body), Mutex::new(fate));
-        Arc::new(Self { space: space.clone(), id, rate, mark: OnceLock::new(), body, fate })
+        Arc::new(Self {
+            space: space.clone(),
+            id,
+            rate,
+            mark: OnceLock::new(),
+            file: OnceLock::new(),
+            body,
+            fate,
+        })
     }
 
     /// The beginning of another placement of the same object, which has `layout` so far. That is either

@@ -21,7 +21,7 @@ mod mimics;
 mod muster;
 mod name;
 mod open;
-mod profiles;
+pub(crate) mod profiles;
 mod roster;
 mod space;
 mod strays;

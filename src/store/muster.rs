@@ -228,7 +228,8 @@ impl Muster {
             let config = entry_for(path.unwrap_or_else(|| format!("disk {number}").into()));
             self.disks.push(Seat { number, config, device: Err(UNLISTED.to_owned()) });
         }
-        if self.disks.is_empty() && !settings.disks.devices.is_empty() {
+        // A pool that began with libraries alone has had no disk.
+        if self.disks.is_empty() && !settings.disks.devices.is_empty() && self.roster().next > 0 {
             let cure = "none of the pool's disks is there; mount them, or correct their `path`";
             return Err(Error::setup(&settings.disks.devices[0].path, cure));
         }

@@ -32,7 +32,7 @@ pub(crate) struct Member {
     pub(crate) tier: Tier,
     /// A disk's number in the pool.
     pub(crate) number: Option<u32>,
-    /// The id in its label. `None` for a disk that is absent.
+    /// The id in its label. `None` for a disk that is absent, and for a library's drive.
     pub(super) id: Option<Stamp>,
     pub(crate) config: settings::Device,
     /// `None` for a disk that is absent.
@@ -43,6 +43,21 @@ pub(crate) struct Member {
 }
 
 impl Member {
+    /// Whether it is a drive beneath a library.
+    pub(crate) fn is_library(&self) -> bool {
+        self.volume.as_ref().is_some_and(|volume| volume.is_drive())
+    }
+
+    pub(crate) fn beneath_library(
+        config: settings::Device,
+        volume: Arc<Volume>,
+        profile: Profile,
+        len: Blocks,
+    ) -> Self {
+        let (volume, area) = (Some(volume), Extent { start: Blocks::ZERO, len });
+        Self { tier: Tier::Disk, number: None, id: None, config, volume, profile, area }
+    }
+
     pub(super) fn of(device: &Device, profile: Profile) -> Self {
         Self {
             tier: device.label.tier(),

@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use serde::Serialize;
 use tierstream_config::settings::{Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Depth, Extent, Profile};
@@ -81,7 +82,7 @@ fn file_for(label: &Label, state_dir: &Path) -> PathBuf {
     state_dir.join("profiles").join(format!("{}.json", label.device))
 }
 
-fn load(file: &Path) -> Option<Profile> {
+pub(crate) fn load(file: &Path) -> Option<Profile> {
     let loaded = fs::read(file).and_then(|json| Ok(serde_json::from_slice(&json)?));
     if let Some(error) = loaded.as_ref().err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
         tracing::warn!(
@@ -92,8 +93,9 @@ fn load(file: &Path) -> Option<Profile> {
     loaded.ok()
 }
 
-fn save(profile: &Profile, file: &Path) -> io::Result<()> {
-    replace(file, &serde_json::to_vec_pretty(profile)?)
+/// Replaces `file` with `value`, as JSON, in one step.
+pub(crate) fn save(value: &impl Serialize, file: &Path) -> io::Result<()> {
+    replace(file, &serde_json::to_vec_pretty(value)?)
 }
 
 /// Leaves `file` as it was, or with all of `contents`.

@@ -10,12 +10,12 @@ use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::tracks::Pitch;
 use tierstream_policies::placement::{Aim, Ground, Level, Terrain};
-use tierstream_tiers::{Blocks, Extent};
+use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::holding::{Body, Fate, Holding};
 use super::open::Member;
 use super::profiles::gaps;
-use crate::layout::Segment;
+use crate::layout::{Layout, Segment};
 use crate::scheduler::{DeviceId, ObjectId};
 
 /// Kept in memory only. The catalog's records are the truth, and this is worked out from them.
@@ -63,6 +63,19 @@ impl Space {
     pub(crate) fn begin(self: &Arc<Self>, rate: Option<Rate>) -> Arc<Holding> {
         let id = ObjectId(self.ids.lock().u64(..));
         Holding::new(self, id, rate, Body::default(), Fate::Freed)
+    }
+
+    /// The holding of a library's `file`, which takes none of this space.
+    pub(crate) fn in_place(
+        self: &Arc<Self>,
+        id: ObjectId,
+        layout: Layout,
+        file: Volume,
+    ) -> Arc<Holding> {
+        let body = Body { layout: Arc::new(layout), ..Body::default() };
+        let holding = Holding::new(self, id, None, body, Fate::Kept);
+        holding.file.get_or_init(|| Arc::new(file));
+        holding
     }
 
     /// The holding of a record in the catalog, whose manifest has this `mark`.

@@ -9,6 +9,7 @@ mod devices;
 mod disks;
 mod fixtures;
 mod init;
+mod libraries;
 mod objects;
 mod process;
 mod profile;

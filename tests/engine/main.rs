@@ -6,6 +6,7 @@ mod catalog;
 #[path = "../common/mod.rs"]
 mod common;
 mod disks;
+mod libraries;
 mod opening;
 mod ordering;
 mod pool;

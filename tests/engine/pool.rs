@@ -86,13 +86,21 @@ impl Pool {
     }
 
     async fn assert_nothing_leaked(&self) {
-        for name in self.names(ListOptions::new()).await {
+        let libraries = &self.config.settings().libraries;
+        let mut names = self.names(ListOptions::new()).await;
+        names.retain(|name| libraries.iter().all(|it| !name.starts_with(&format!("{}/", it.name))));
+        for name in names {
             self.remove(&name).await.unwrap();
         }
         self.wait_for(|status| {
             let Status { streams, dram, objects, .. } = status;
             let open = [streams.active, streams.paused, streams.waiting, streams.unreserved];
-            let held = [*objects, dram.reserved_bytes, dram.used_bytes, used_bytes(status)];
+            let mut held = [*objects, dram.reserved_bytes, dram.used_bytes, used_bytes(status)];
+            if !libraries.is_empty() {
+                // Their files stay cached, and a drive that joins keeps some DRAM for good.
+                let cached: u64 = status.devices.iter().map(|device| device.cached_bytes).sum();
+                held = [*objects, 0, held[2].abs_diff(held[1]), held[3] - cached];
+            }
             open == [0; 4] && held == [0; 4]
         })
         .await;

@@ -10,6 +10,7 @@ mod control;
 mod crash;
 mod crowd;
 mod faults;
+mod libraries;
 mod metrics;
 mod objects;
 mod ranges;

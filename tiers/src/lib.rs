@@ -21,11 +21,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
 pub use buffer::{Buffer, BufferPool};
 pub use geometry::{Mechanics, Tracks};
-pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_model};
+pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_in_place, measure_model};
 pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use timing::{Sectors, Timing};
-pub use volume::Volume;
+pub use volume::{Edition, Patch, Volume};
 
 /// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

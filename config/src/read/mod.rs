@@ -5,6 +5,7 @@
 //! quote the value, which may be a token.
 
 mod devices;
+mod libraries;
 mod media;
 mod model;
 mod overrides;
@@ -27,8 +28,8 @@ pub(crate) use self::overrides::Source;
 use self::table::Table;
 use crate::Size;
 use crate::error::Problem;
-use crate::settings::Settings;
 use crate::settings::scenario::{Prices, Scenario, Unit, Workload};
+use crate::settings::{ArrayLayout, Settings};
 
 type Result<T> = std::result::Result<T, Problem>;
 
@@ -36,6 +37,8 @@ type Result<T> = std::result::Result<T, Problem>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Purpose {
     Pool,
+    /// A pool to which a library is about to be added.
+    Folder,
     Scenario,
 }
 
@@ -52,6 +55,12 @@ struct Contents {
 /// The settings in `source` and the warnings about them. `folder` is absolute.
 pub(crate) fn settings(source: &Source, folder: &Path) -> Result<(Settings, Vec<Problem>)> {
     let contents = contents(&Table::root(&source.parse()?)?, folder, Purpose::Pool)?;
+    Ok((contents.settings, contents.warnings))
+}
+
+/// The same, where a library is to be added, so that no disk is needed.
+pub(crate) fn beside_folder(source: &Source, folder: &Path) -> Result<(Settings, Vec<Problem>)> {
+    let contents = contents(&Table::root(&source.parse()?)?, folder, Purpose::Folder)?;
     Ok((contents.settings, contents.warnings))
 }
 
@@ -93,6 +102,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         dram,
         fast: storage::fast(&fast_table, &fast_units, disk_units.len(), &mut warnings)?,
         disks: storage::disks(&disks_table, &disk_units)?,
+        libraries: libraries::libraries(root, folder)?,
         rules: scheduling::rules(root, &mut warnings)?,
         admission: scheduling::admission(&root.section("admission")?, &mut warnings)?,
         floors: scheduling::floors(&root.section("floors")?)?,
@@ -106,12 +116,23 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         root.read("workload", |_| workload::workload(&root.section("workload")?, folder))?;
     let prices = workload::prices(&root.section("prices")?)?;
     // Checked last: any other finding has a line to point at, and so says more.
-    if disk_units.is_empty() {
-        let cure = match purpose {
-            Purpose::Pool => "add a `[[disks.devices]]` section with a `path` and a `size`",
-            Purpose::Scenario => "add a `[[disks.devices]]` section with a `model` and a `size`",
-        };
+    let cure = match purpose {
+        Purpose::Pool if settings.libraries.is_empty() => Some(
+            "add a `[[disks.devices]]` section with a `path` and a `size`, or a `[[libraries]]` section",
+        ),
+        Purpose::Scenario => Some("add a `[[disks.devices]]` section with a `model` and a `size`"),
+        Purpose::Pool | Purpose::Folder => None,
+    };
+    if let Some(cure) = cure.filter(|_| disk_units.is_empty()) {
         return Err(disks_table.problem("there are no disks", cure));
+    }
+    if disk_units.is_empty() && settings.disks.layout != ArrayLayout::Spread {
+        let cure = "list some under `[[disks.devices]]`, or remove `layout`: libraries have none";
+        return Err(disks_table.problem_at(
+            "layout",
+            "there are no disks to lay objects over",
+            cure,
+        ));
     }
     Ok(Contents { settings, disks: disk_units, fast: fast_units, workload, prices, warnings })
 }

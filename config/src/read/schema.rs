@@ -28,12 +28,13 @@ pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "rules", "admission", "floors", "scheduling", "placement", "media", "io", "server", "workload", "prices"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "libraries", "rules", "admission", "floors", "scheduling", "placement", "media", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count", "tracks"]),
+    shape("libraries", "in `[[libraries]]`", &["name", "path", "model"]),
     shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
@@ -58,7 +59,6 @@ const SHAPES: &[Shape] = &[
 /// Ignoring one would let a user count on something that does not happen.
 #[rustfmt::skip]
 const RESERVED: &[(&str, &str, &str, &str)] = &[
-    ("", "libraries", "libraries", "remove `[[libraries]]`, and copy the files in with `tierstream put`"),
     ("rules", "keep", "retention (`keep`)", "remove `keep`, and delete old objects with `tierstream rm`"),
 ];
 

@@ -3,6 +3,7 @@
 //! These are plain values for the other tierstream crates. They change with
 //! the file's schema, which is why they are outside the stable API.
 
+mod library;
 mod media;
 pub mod model;
 mod placement;
@@ -15,6 +16,7 @@ mod storage;
 use std::path::PathBuf;
 
 pub use crate::read::Override;
+pub use library::Library;
 pub use media::Media;
 pub use model::Model;
 pub use placement::Placement;
@@ -37,6 +39,8 @@ pub struct Settings {
     pub fast: Fast,
     /// The bottom tier.
     pub disks: Disks,
+    /// The folders that are served in place, in the order of the file.
+    pub libraries: Vec<Library>,
     /// Rates and classes by object name, in the order of the file.
     pub rules: Vec<Rule>,
     /// What a new stream is promised, and how cautiously.

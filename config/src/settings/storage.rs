@@ -122,7 +122,7 @@ pub struct Disks {
     pub scrub_every: Option<Duration>,
     /// Set for disks that stop when they are left alone.
     pub sleep: Option<Sleep>,
-    /// The devices, in the order of the file. There is at least one.
+    /// The devices, in the order of the file. There is at least one, unless there is a library.
     pub devices: Vec<Device>,
 }
 

@@ -63,8 +63,16 @@ fn a_value_of_the_wrong_type_says_what_to_write() {
 }
 
 #[test]
+fn a_library_needs_a_path_and_a_name_of_its_own() {
+    let library = |name| format!("[[libraries]]\nname = '{name}'\npath = 'a'\n");
+    assert_refused("[[libraries]]\nname = 'films'", 1, "path");
+    assert_refused(&library("a/b"), 2, "has a `/`");
+    assert_refused(&library(".."), 2, "is a step in a path");
+    assert_refused(&library("a").repeat(2), 5, "two libraries have the name");
+}
+
+#[test]
 fn missing_features_are_named() {
-    assert_refused("[[libraries]]\nname = 'films'", 1, "this version does not have libraries");
     assert_refused("[[rules]]\nprefix = ''\nkeep = '30 days'", 3, "does not have retention");
 }
 

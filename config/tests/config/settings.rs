@@ -15,6 +15,7 @@ fn megabytes_per_second(count: u64) -> Rate {
 #[test]
 fn one_disk_is_a_whole_configuration() {
     let expected = Settings {
+        libraries: Vec::new(),
         state_dir: "/pool/state".into(),
         dram: Dram::default(),
         fast: Fast::default(),

@@ -1,5 +1,6 @@
 //! Steering the cache, and carrying it over a restart.
 
+mod pinned_files;
 mod pins;
 mod saving;
 mod selection;

@@ -2,7 +2,7 @@
 //!
 //! A pin is on a name or a prefix, not on an object, so it also holds for what is stored there later.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -27,7 +27,9 @@ pub(in crate::engine) struct Pins {
     /// None covers another.
     orders: Mutex<BTreeSet<Selection>>,
     /// Lets one change to the orders be under way at a time.
-    changing: Turnstile<()>,
+    pub(super) changing: Turnstile<()>,
+    /// The editions of the libraries' files that are pinned, by name.
+    pub(super) files: Mutex<BTreeMap<String, ObjectInfo>>,
     /// Pinned objects that may not be whole on the fast tier.
     unfetched: Mutex<BTreeSet<String>>,
     bell: Notify,
@@ -39,6 +41,7 @@ impl Pins {
         Ok(Self {
             orders,
             changing: Turnstile::default(),
+            files: Mutex::default(),
             unfetched: Mutex::default(),
             bell: Notify::new(),
         })
@@ -109,7 +112,7 @@ impl Engine {
         let (ended, kept): (BTreeSet<_>, _) =
             pins.orders.lock().iter().cloned().partition(|order| selection.covers(order));
         self.set_orders(kept).await?;
-        let mut released = Vec::new();
+        let mut released = self.release_files(|name| selection.covers(&Selection::name(name)));
         for order in ended {
             released.extend(self.in_store(move |store| pinned_by(store, &order)).await?);
         }
@@ -134,6 +137,7 @@ impl Engine {
         for order in self.pins() {
             pinned_by(&self.0.store, &order)?.iter().for_each(|object| self.hold_pinned(object));
         }
+        self.review_pinned_files();
         Ok(())
     }
 
@@ -144,7 +148,8 @@ impl Engine {
         }
     }
 
-    fn hold_pinned(&self, object: &ObjectInfo) {
+    pub(super) fn hold_pinned(&self, object: &ObjectInfo) {
+        self.note_pinned_file(object);
         let (driver, pins) = (&self.0.driver, &self.0.pins);
         match driver.pin(ObjectId(object.version.0), blocks_for(object.size)) {
             Ok(()) => {

@@ -55,7 +55,7 @@ impl Engine {
 
         let (mut objects, mut titles) = (Vec::new(), Vec::new());
         for (name, bytes_per_second) in heat.titles() {
-            let Some(object) = self.find(name).await? else { continue };
+            let Some(object) = self.find_stored(name).await? else { continue };
             let home = object.holding.layout().extents().next().map(|(disk, _)| disk);
             if let Some(disk) = ids.iter().position(|&id| Some(id) == home) {
                 titles.push(Title { disk, bytes: object.info.size, bytes_per_second });

@@ -145,7 +145,7 @@ impl<M: Memory> Scheduler<M> {
 
     /// Begins as many of the waiting promotions as may run.
     pub(super) fn begin_promotions(&mut self, now: Time) {
-        let at_once = (self.fast.start * AT_ONCE_PER_DISK).min(MOST_AT_ONCE);
+        let at_once = ((self.lanes.len() - self.fast.len()) * AT_ONCE_PER_DISK).min(MOST_AT_ONCE);
         let at_once = if self.must_promotion_wait() { 0 } else { at_once };
         loop {
             let Promotions { waiting, jobs, .. } = &mut self.cache.promotions;

@@ -1,6 +1,7 @@
 //! Streams over several disks, through the loss of some.
 
 use tierstream_config::Class;
+use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Direction::{Read, Write};
 use tierstream_tiers::{Blocks, Profile};
@@ -88,6 +89,29 @@ fn a_disk_that_crawls_is_read_around() {
         assert!(run.run_to(120.0).report().devices[2].tally.read_around > megabytes(500.0));
         run.assert_promises_kept();
     }
+}
+
+#[test]
+fn a_librarys_drive_keeps_its_own_cycle_and_its_failure_is_not_the_arrays() {
+    let mut pool = array("parity", 3, "");
+    pool.crowd(100, 80.0);
+    pool.settings.disks.layout = ArrayLayout::Spread;
+    let drive = pool.spare(hard_disk());
+    pool.stream(Read, drive, 1.0, 80.0, 2.0);
+    pool.settings.disks.layout = ArrayLayout::Parity;
+    let (settings, mut run) = (pool.settings.clone(), pool.start());
+    run.run_to(1.0).intervene(|scheduler, now| {
+        assert_eq!(scheduler.add_drive(hard_disk(), &settings, now), Some(DeviceId(drive)));
+    });
+    let report = run.run_to(30.0).report();
+    assert!(report.devices[drive].cycle * 4 < report.devices[0].cycle, "{report:?}");
+
+    // Only as many disks are given up for silence as the layout can spare, and the drive is not one.
+    run.world.devices[drive].busy_until = Time(seconds(45.0));
+    run.run_to(32.0).world.devices[0].busy_until = Time(seconds(40.0));
+    run.run_to(150.0);
+    assert_eq!((run.admitted(), run.stalls()), (101, run.of(100).stalls));
+    run.assert_wound_up();
 }
 
 #[test]

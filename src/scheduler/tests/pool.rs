@@ -205,8 +205,12 @@ impl Pool {
             profile,
             daily_writes: self.daily_writes,
         };
-        let hardware =
-            Hardware { dram, disks: self.disks, fast: self.fast.into_iter().map(whole).collect() };
+        let hardware = Hardware {
+            dram,
+            disks: self.disks,
+            fast: self.fast.into_iter().map(whole).collect(),
+            drives: Vec::new(),
+        };
         let world = Bench {
             dram: Dram { capacity: dram, in_use: Rc::default() },
             devices,

@@ -8,6 +8,7 @@ mod bench;
 mod chunk;
 mod deep;
 mod figures;
+mod in_place;
 mod modelled;
 #[cfg(test)]
 mod simulated;
@@ -28,6 +29,7 @@ use self::bench::{Bench, LiveBench};
 pub use self::deep::DEEP_TIME_LIMIT;
 use self::deep::Surveyed;
 use self::figures::Hints;
+pub use self::in_place::measure_in_place;
 use self::modelled::ModelBench;
 pub(crate) use self::modelled::best_chunk_of;
 use crate::{Blocks, Extent, Profile, Volume};

@@ -58,7 +58,7 @@ impl Backends {
     }
 
     pub(super) fn submit(&mut self, job: Job) {
-        let direct_transfer = job.direction.is_some() && job.volume.is_direct();
+        let direct_transfer = job.direction.is_some() && job.volume.suits_ring();
         match &mut self.ring {
             Some(ring) if direct_transfer && !job.buffer.is_empty() => ring.submit(job),
             _ => self.workers[job.device].submit(job),

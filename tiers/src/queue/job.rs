@@ -53,6 +53,8 @@ impl Job {
     }
 
     pub(super) fn finish(self, result: io::Result<()>) -> Outcome {
+        // A file that has changed is the better explanation for a read that fell short.
+        let result = self.volume.confirm().and(result);
         Outcome { ticket: self.ticket, buffer: self.buffer, result }
     }
 }

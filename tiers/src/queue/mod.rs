@@ -88,18 +88,26 @@ impl<T: Send + 'static> Queue<T> {
     /// latest, and anything wrong with it comes back as its completion.
     pub fn submit(&mut self, request: Request<T>) {
         let (tag, device) = (request.tag, request.device);
+        let mut source = None;
         let (direction, at, buffer) = match request.operation {
+            Operation::ReadFile { file, from, place, buffer } => {
+                source = Some((file, from, place));
+                (Some(Direction::Read), place.start, buffer)
+            }
             Operation::Read { at, buffer } => (Some(Direction::Read), at, buffer),
             Operation::Write { at, buffer } => (Some(Direction::Write), at, buffer),
             Operation::Sync => (None, Blocks::ZERO, Buffer::default()),
         };
         let ticket = self.running.insert(Ticket { tag, turn: None });
-        if let Err(error) = self.check(device, direction, at, buffer.len()) {
+        let extent = source.as_ref().map_or(Extent { start: at, len: buffer.len() }, |it| it.2);
+        if let Err(error) = self.check(device, direction, at, extent.len) {
             return self.backends.refuse(Outcome { ticket, buffer, result: Err(error) });
         }
         let (volume, timing) = self.devices[device].as_mut().expect("it has been checked");
+        let (volume, at) =
+            source.map_or_else(|| volume.resolve(extent), |(file, from, _)| (file, from));
         if let Some(timing) = timing {
-            let (now, extent) = (self.epoch.elapsed(), Extent { start: at, len: buffer.len() });
+            let now = self.epoch.elapsed();
             let due = match direction {
                 Some(direction) => timing.serve(now, direction, extent),
                 None => timing.sync(now),
@@ -107,15 +115,7 @@ impl<T: Send + 'static> Queue<T> {
             self.submitted += 1;
             self.running[ticket].turn = Some((due, self.submitted));
         }
-        self.backends.submit(Job {
-            ticket,
-            device,
-            volume: Arc::clone(volume),
-            direction,
-            at,
-            buffer,
-            moved_bytes: 0,
-        });
+        self.backends.submit(Job { ticket, device, volume, direction, at, buffer, moved_bytes: 0 });
     }
 
     /// Starts what was submitted, then sleeps until something completes, a [`Waker`] fires or

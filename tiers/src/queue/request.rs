@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use tierstream_config::settings::Model;
 
-use crate::{Blocks, Buffer, Volume};
+use crate::{Blocks, Buffer, Extent, Volume};
 
 /// A volume as a queue drives it.
 #[derive(Clone, Debug)]
@@ -37,6 +37,17 @@ pub enum Operation {
     Read {
         /// The first block.
         at: Blocks,
+        /// Where the blocks go.
+        buffer: Buffer,
+    },
+    /// Fills the buffer from a [foreign](Volume::foreign) file on the device, as far as that goes.
+    ReadFile {
+        /// The file.
+        file: Arc<Volume>,
+        /// The first block in the file.
+        from: Blocks,
+        /// What the device's model is to take it for.
+        place: Extent,
         /// Where the blocks go.
         buffer: Buffer,
     },

@@ -127,9 +127,11 @@ impl Ring {
             let lane = &mut self.lanes[job.device];
             lane.in_kernel -= 1;
             // Direct IO can resume only at the start of a block.
-            let blocks = usize::try_from(completion.result()).unwrap_or(0) / BLOCK_BYTES;
+            let moved = usize::try_from(completion.result()).unwrap_or(0);
+            let (blocks, is_at_end) =
+                (moved / BLOCK_BYTES, job.offset() + moved as u64 >= job.volume.end_byte());
             job.moved_bytes += blocks * BLOCK_BYTES;
-            if job.moved_bytes as u64 == job.buffer.len().bytes() {
+            if is_at_end || job.moved_bytes as u64 == job.buffer.len().bytes() {
                 finished.push(job.finish(Ok(())));
             } else if blocks > 0 {
                 lane.waiting.push_front(job);

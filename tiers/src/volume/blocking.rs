@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use rustix::fs::{Advice, OFlags, fadvise, fcntl_getfl, fcntl_setfl};
 use rustix::io::{Errno, preadv, pwritev};
 
-use super::{Backing, Volume, at_path};
+use super::{Backing, Foreign, Volume, at_path};
 use crate::{BLOCK_BYTES, Blocks, Buffer, Direction, Extent, lock};
 
 /// Linux's `IOV_MAX`. A buffer with more runs takes several calls.
@@ -28,6 +28,12 @@ pub(super) struct Mode {
     /// The kernel reports a lost write to one flush only. If that was a flush of our own, the
     /// next `sync` would succeed and vouch for the lost data, so the failure is kept for good.
     failed_flush: Mutex<Option<Errno>>,
+}
+
+impl Mode {
+    pub(super) fn new(direct: bool) -> Self {
+        Self { direct: direct.into(), ..Self::default() }
+    }
 }
 
 #[repr(C, align(4096))]
@@ -75,10 +81,11 @@ impl Volume {
         let flushed = match &self.backing {
             Backing::File(file) => rustix::io::retry_on_intr(|| rustix::fs::fdatasync(file)),
             Backing::Medium(medium) => medium.sync().map_err(|_| Errno::IO),
+            Backing::Foreign(_) | Backing::Drive(_) => Ok(()),
         };
         *failure = failure.or(flushed.err());
         if !self.is_direct() {
-            self.advise(0, None, Advice::DontNeed);
+            self.evict();
         }
         failure.map_or(Ok(()), |errno| Err(at_path("cannot sync", &self.path, &errno.into())))
     }
@@ -109,7 +116,11 @@ impl Volume {
         mut runs: Vec<&mut [u8]>,
     ) -> io::Result<()> {
         let file = match &self.backing {
-            Backing::File(file) => file,
+            Backing::File(file) | Backing::Foreign(Foreign { file, .. }) => file,
+            Backing::Drive(_) => {
+                let reason = io::Error::new(ErrorKind::InvalidInput, "no open file lies there");
+                return Err(self.failure(direction, start_byte, &reason));
+            }
             Backing::Medium(medium) => {
                 let each = runs.into_iter().try_fold(start_byte, |offset, run| {
                     match direction {
@@ -125,14 +136,14 @@ impl Volume {
         let mut runs: Vec<_> = runs.iter_mut().map(|run| IoSliceMut::new(run)).collect();
         let mut rest = &mut runs[..];
         let mut offset = start_byte;
-        while !rest.is_empty() {
+        while !rest.is_empty() && offset < self.end_byte {
             let moved = self
                 .transfer_some(file, direction, offset, rest)
                 .map_err(|error| self.failure(direction, offset, &error))?;
             IoSliceMut::advance_slices(&mut rest, moved);
             offset += moved as u64;
         }
-        if self.is_direct() {
+        if self.is_direct() || offset == start_byte {
             return Ok(());
         }
         // On dirty pages this starts the write-back, which makes the later flush short.
@@ -169,6 +180,7 @@ impl Volume {
             // Direct IO cannot resume inside a block, and trying would look like a refusal.
             let step = if direct { BLOCK_BYTES } else { 1 };
             match outcome {
+                Ok(moved) if offset + moved as u64 >= self.end_byte => return Ok(moved),
                 Ok(moved) if moved >= step => return Ok(moved - moved % step),
                 Ok(_) if direction == Direction::Write => return Err(ErrorKind::WriteZero.into()),
                 Ok(_) => return Err(ErrorKind::UnexpectedEof.into()),
@@ -183,7 +195,6 @@ impl Volume {
     /// the file and then fail.
     pub(super) fn choose_mode(&self, direct: bool) -> io::Result<()> {
         self.advise(0, None, Advice::Random);
-        self.advise(0, None, Advice::DontNeed);
         let Some(file) = self.file().filter(|_| direct) else { return Ok(()) };
         self.mode.direct.store(true, Ordering::Release);
         match fcntl_setfl(file, fcntl_getfl(file)? | OFlags::DIRECT) {
@@ -194,11 +205,20 @@ impl Volume {
 
     fn give_up_direct(&self, file: &File) -> io::Result<()> {
         fcntl_setfl(file, fcntl_getfl(file)? - OFlags::DIRECT)?;
-        if self.mode.direct.swap(false, Ordering::AcqRel) {
+        let mut is_news = self.mode.direct.swap(false, Ordering::AcqRel);
+        if let Backing::Foreign(Foreign { drive, .. }) = &self.backing {
+            is_news = drive.mode.direct.swap(false, Ordering::AcqRel);
+        }
+        if is_news {
             let path = self.path.display();
             tracing::warn!("direct IO is refused on {path}; using buffered IO");
         }
         Ok(())
+    }
+
+    /// Drops all of it from the page cache.
+    pub(crate) fn evict(&self) {
+        self.advise(0, None, Advice::DontNeed);
     }
 
     /// Advice affects only memory use, so an IO does not fail over it.

@@ -4,10 +4,13 @@
 //! not say which one is at fault.
 
 mod blocking;
+mod edition;
+mod foreign;
 mod hardware;
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Seek, SeekFrom};
+use std::mem;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -18,16 +21,22 @@ use tierstream_config::Size;
 
 pub(crate) use self::blocking::MAX_RUNS_PER_CALL;
 use self::blocking::Mode;
+pub use self::edition::Edition;
+use self::foreign::Foreign;
+pub use self::foreign::Patch;
 use crate::Blocks;
 use crate::faults::Handle;
 use crate::faults::Medium;
 
-/// An open file or block device, locked against every other user until it is dropped.
+/// An open file or block device. Unless it is [foreign](Self::foreign), it is locked against every other
+/// user until it is dropped.
 #[derive(Debug)]
 pub struct Volume {
     backing: Backing,
     path: PathBuf,
     len: Blocks,
+    /// Where a transfer stops. Only in a foreign file can that be within a block.
+    end_byte: u64,
     mode: Mode,
 }
 
@@ -35,6 +44,8 @@ pub struct Volume {
 enum Backing {
     File(File),
     Medium(Handle),
+    Foreign(Foreign),
+    Drive(Vec<Patch>),
 }
 
 impl Volume {
@@ -89,13 +100,14 @@ impl Volume {
 
     fn new(len_bytes: u64, backing: Backing, path: &Path) -> Self {
         let len = Blocks::within(Size::from_bytes(len_bytes));
-        Self { backing, path: path.to_owned(), len, mode: Mode::default() }
+        Self { backing, path: path.to_owned(), len, end_byte: len.bytes(), mode: Mode::default() }
     }
 
     fn from_locked(mut file: File, path: &Path, direct: bool) -> io::Result<Self> {
         // A block device's metadata gives its length as zero.
         let len_bytes = file.seek(SeekFrom::End(0))?;
         let volume = Self::new(len_bytes, Backing::File(file), path);
+        volume.evict();
         volume.choose_mode(direct)?;
         Ok(volume)
     }
@@ -110,22 +122,39 @@ impl Volume {
         &self.path
     }
 
+    pub(crate) fn end_byte(&self) -> u64 {
+        self.end_byte
+    }
+
+    /// Whether its transfers are direct, and need no call that may block.
+    pub(crate) fn suits_ring(&self) -> bool {
+        self.is_direct()
+            && matches!(
+                self.backing,
+                Backing::File(_) | Backing::Foreign(Foreign { is_local: true, .. })
+            )
+    }
+
     pub(crate) fn raw_fd(&self) -> RawFd {
         self.file().expect("only a file has direct IO, and so reaches the ring").as_raw_fd()
     }
 
     fn file(&self) -> Option<&File> {
         match &self.backing {
-            Backing::File(file) => Some(file),
-            Backing::Medium(_) => None,
+            Backing::File(file) | Backing::Foreign(Foreign { file, .. }) => Some(file),
+            Backing::Medium(_) | Backing::Drive(_) => None,
         }
     }
 }
 
 impl Drop for Volume {
     fn drop(&mut self) {
-        // Closing is not enough: a child process between fork and exec shares the lock.
-        let _ = self.file().map(|file| flock(file, FlockOperation::Unlock));
+        match mem::replace(&mut self.backing, Backing::Drive(Vec::new())) {
+            // Closing is not enough: a child process between fork and exec shares the lock.
+            Backing::File(file) => flock(file, FlockOperation::Unlock).unwrap_or_default(),
+            Backing::Foreign(Foreign { file, .. }) => foreign::close_elsewhere(file),
+            Backing::Medium(_) | Backing::Drive(_) => {}
+        }
     }
 }
 

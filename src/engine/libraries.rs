@@ -1,0 +1,86 @@
+//! The libraries' files as objects like any other.
+
+use super::{Engine, blocking};
+use crate::error::{Error, Result};
+use crate::library::{Libraries, Library, OpenFile};
+use crate::object::ObjectInfo;
+use crate::scheduler::{DeviceId, ObjectId};
+use crate::store::{Member, Name, Object, Store};
+
+impl Engine {
+    /// What `act` makes of `name` in its library, or `None` if it belongs to none.
+    async fn in_library<T: Send + 'static>(
+        &self,
+        name: &Name,
+        act: impl FnOnce(&Self, &Library, &Name) -> Result<T> + Send + 'static,
+    ) -> Option<Result<T>> {
+        self.0.libraries.of(name.as_str())?;
+        let (engine, name) = (self.clone(), name.clone());
+        let act = move || {
+            let library = engine.0.libraries.of(name.as_str()).expect("it was just found");
+            act(&engine, library, &name)
+        };
+        Some(blocking(act).await)
+    }
+
+    pub(super) async fn find_file(&self, name: &Name) -> Option<Result<Option<Object>>> {
+        self.in_library(name, |engine, library, name| {
+            let enlist = |drive| engine.enlist(drive);
+            let file =
+                engine.0.libraries.open(library, name.as_str(), engine.settings(), enlist)?;
+            Ok(file.map(|OpenFile { info, layout, volume }| {
+                let holding =
+                    engine.0.store.space.in_place(ObjectId(info.version.0), layout, volume);
+                Object { name: name.clone(), info, holding }
+            }))
+        })
+        .await
+    }
+
+    /// Unlike finding a file, this neither opens it nor needs its drive.
+    pub(super) async fn stat_file(&self, name: &Name) -> Option<Result<Option<ObjectInfo>>> {
+        self.in_library(name, |_, library, name| library.stat(name.as_str())).await
+    }
+
+    fn enlist(&self, drive: Member) -> Result<DeviceId> {
+        let _one_at_a_time = self.0.changing_disks.lock();
+        let id = self.0.driver.add_drive(&drive, self.settings())?;
+        self.0.members.write().push(drive);
+        Ok(id)
+    }
+
+    /// Fails for a name that belongs to a library.
+    pub(crate) fn check_changeable(&self, name: &Name) -> Result<()> {
+        let Some(library) = self.0.libraries.of(name.as_str()) else { return Ok(()) };
+        let message = format!(
+            "{name:?} is in the library {:?}, which is served read-only; change the file in its folder",
+            library.config.name
+        );
+        Err(Error::ReadOnly { message })
+    }
+
+    /// The same, and for any name if there is no disk to store it on.
+    pub(crate) fn check_storable(&self, name: &Name) -> Result<()> {
+        self.check_changeable(name)?;
+        if self.0.store.disks().is_empty() {
+            let message = "there are only libraries here, which are served read-only; put the file in \
+                a library's folder, or add a disk with `tierstream disk add`";
+            return Err(Error::ReadOnly { message: message.to_owned() });
+        }
+        Ok(())
+    }
+}
+
+/// Refuses a library whose names would hide objects of the pool.
+pub(super) fn check_unshadowed(libraries: &Libraries, store: &Store) -> Result<()> {
+    for Library { config, prefix, .. } in libraries.all() {
+        if let Some(ObjectInfo { name, .. }) = store.list(prefix, None, 1)?.first() {
+            let message = format!(
+                "the library {:?} would hide objects of the pool, such as {name:?}; give it another `name`",
+                config.name
+            );
+            return Err(Error::setup(&config.path, message));
+        }
+    }
+    Ok(())
+}

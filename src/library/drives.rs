@@ -1,0 +1,272 @@
+//! The drives beneath the libraries: finding them, and measuring them by reading some of their files.
+
+use std::fs::{self, File};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tierstream_config::settings::{self, Settings};
+use tierstream_tiers::{Blocks, Edition, Extent, Patch, Profile, Volume, measure_in_place};
+
+use super::extents::{self, Run};
+use super::mounts::{self, Beneath, DriveKey};
+use super::{Libraries, Library, Page, digest, names, root};
+use crate::error::{Error, Result};
+use crate::scheduler::DeviceId;
+use crate::store::{Measure, Member, Progress, profiles};
+
+/// 1 TiB, for a drive whose length is not known, and 1 GiB, as which a smaller one is taken.
+const NOMINAL_LEN: Blocks = Blocks(1 << 28);
+const LEAST_LEN: Blocks = Blocks(1 << 18);
+
+/// The search for files to time ends after this many, or this long.
+const MOST_SEEN: usize = 16_384;
+const LONGEST_SEARCH: Duration = Duration::from_secs(5);
+const SEARCH_PAGE: usize = 128;
+
+/// The most files that are timed, which are open together.
+const MOST_TIMED: usize = 256;
+
+/// Shorter files are timed only if there are no others. A zone's rate takes 15 MiB to show.
+const LONG_BYTES: u64 = 16 << 20;
+
+/// With no file as long as this, the rates are a guess, which is not worth keeping.
+const TIMEABLE: Blocks = Blocks(256);
+
+#[derive(Clone)]
+pub(super) struct Drive {
+    pub(super) id: DeviceId,
+    pub(super) volume: Arc<Volume>,
+}
+
+/// A library's folder, or a mount within it.
+struct Site<'a> {
+    library: &'a Library,
+    prefix: String,
+    beneath: Beneath,
+}
+
+impl Libraries {
+    /// The drives that have files just now, measured if need be. Their ids follow from `first` on.
+    pub(crate) fn muster(
+        &self,
+        first: DeviceId,
+        settings: &Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Vec<Member> {
+        let (mut members, mut drives) = (Vec::new(), self.drives.lock());
+        for library in &self.all {
+            match library.visit() {
+                Ok(visit) => visit.gap.iter().for_each(warn_of),
+                Err(error) => warn_of(&error),
+            }
+        }
+        for Site { library, beneath, .. } in self.sites() {
+            if drives.contains_key(&beneath.drive) {
+                continue;
+            }
+            match self.member(library, &beneath, None, settings, measure, progress) {
+                Ok(None) => {}
+                Ok(Some((volume, member))) => {
+                    drives.insert(
+                        beneath.drive,
+                        Drive { id: DeviceId(first.0 + members.len()), volume },
+                    );
+                    members.push(member);
+                }
+                Err(error) => warn_of(&error),
+            }
+        }
+        members
+    }
+
+    /// The drive `beneath` the file `name`. One that is new is measured, and handed to `enlist`.
+    pub(super) fn drive(
+        &self,
+        library: &Library,
+        name: &str,
+        beneath: &Beneath,
+        settings: &Settings,
+        enlist: impl FnOnce(Member) -> Result<DeviceId>,
+    ) -> Result<Drive> {
+        let known = || self.drives.lock().get(&beneath.drive).cloned();
+        if let Some(drive) = known() {
+            return Ok(drive);
+        }
+        // Callers who waited for a hard disk would take up all the threads that may block.
+        let busy = |message| Error::unavailable(&library.config.path, message);
+        let _measuring = (self.measuring.try_lock_for(Duration::from_secs(1)))
+            .ok_or_else(|| busy("a new drive is being measured; try again in some seconds"))?;
+        if let Some(drive) = known() {
+            return Ok(drive);
+        }
+        let (volume, member) = self
+            .member(library, beneath, Some(name), settings, Measure::Unprofiled, &mut |_, _| {})?
+            .ok_or_else(|| busy("the library has just changed; try again"))?;
+        tracing::info!(device = ?member.config.path, "a library's drive has come into service");
+        let drive = Drive { id: enlist(member)?, volume };
+        self.drives.lock().insert(beneath.drive.clone(), drive.clone());
+        Ok(drive)
+    }
+
+    fn sites(&self) -> Vec<Site<'_>> {
+        let mut sites = Vec::new();
+        for library in &self.all {
+            let Ok(visit) = library.visit() else { continue };
+            let (root, table) = (visit.root, library.mounts.table());
+            let within = table.iter().filter_map(|mount| mount.point.strip_prefix(&root.path).ok());
+            for path in [Path::new("")].into_iter().chain(within.filter(|it| *it != Path::new("")))
+            {
+                let enter = |folder: File, part: &std::ffi::OsStr| {
+                    root::enter(&folder, part.as_bytes()).ok()?
+                };
+                let folder =
+                    root.folder.try_clone().ok().and_then(|it| path.iter().try_fold(it, enter));
+                let Some(beneath) = folder.and_then(|it| library.beneath(&it).ok()) else {
+                    continue;
+                };
+                let prefix =
+                    library.prefix.clone() + &names::escape(path.join("").as_os_str().as_bytes());
+                sites.push(Site { library, prefix, beneath });
+            }
+        }
+        sites
+    }
+
+    /// `None` if the drive has no file, which may be so of one that has only others mounted on it.
+    fn member(
+        &self,
+        library: &Library,
+        beneath: &Beneath,
+        known_file: Option<&str>,
+        settings: &Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Result<Option<(Arc<Volume>, Member)>> {
+        let (path, model) = (library.folder_on(beneath), library.config.model.clone());
+        let len = match beneath.drive {
+            DriveKey::Block { len, .. } => len.max(LEAST_LEN),
+            DriveKey::Opaque(_) | DriveKey::Modelled(_) => NOMINAL_LEN,
+        };
+        let volume = Arc::new(Volume::drive(&path, len, Vec::new(), settings.io.direct));
+        // The kernel's names for drives do not last through a reboot.
+        let name = digest(&[path.as_os_str().as_bytes(), &len.0.to_le_bytes()]);
+        let file = settings.state_dir.join("profiles").join(format!("library-{name:016x}.json"));
+        let saved = || profiles::load(&file).filter(|_| measure == Measure::Unprofiled);
+        let profile = match model.as_ref().map(|it| Profile::from_model(it, len)).or_else(saved) {
+            Some(profile) => profile,
+            None => {
+                let mut sample = self.sample(&beneath.drive);
+                sample.extend(known_file.map(|name| (library, name.to_owned())));
+                let Some((patches, are_placed)) =
+                    patches(&sample, &beneath.drive, &volume, settings)
+                else {
+                    return Ok(None);
+                };
+                let is_timeable = patches.iter().any(|patch| patch.extent.len >= TIMEABLE);
+                let progress = &mut |done| progress(&path, done);
+                let profile = measure_in_place(
+                    &path,
+                    len,
+                    patches,
+                    are_placed,
+                    settings.io.backend,
+                    progress,
+                )
+                .map_err(|error| library.presence.failure(&error))?;
+                if is_timeable {
+                    profiles::save(&profile, &file).map_err(Error::at(&file))?;
+                }
+                profile
+            }
+        };
+        warn_of_sharing(&path, &beneath.drive, settings);
+        let config =
+            settings::Device { path, size: None, model, wear: Default::default(), tracks: None };
+        Ok(Some((volume.clone(), Member::beneath_library(config, volume, profile, len))))
+    }
+
+    /// The names of some files that are likely to be on `drive`, and long if any are.
+    fn sample(&self, drive: &DriveKey) -> Vec<(&Library, String)> {
+        let mut sites = self.sites();
+        sites.retain(|site| site.beneath.drive == *drive);
+        let (mut seen, shares) = (Vec::new(), sites.len().max(1));
+        for Site { library, prefix, .. } in &sites {
+            let (until, mut after) = (Instant::now() + LONGEST_SEARCH / shares as u32, None);
+            for _ in (0..MOST_SEEN.div_ceil(shares)).step_by(SEARCH_PAGE) {
+                let page = Page { prefix, after: after.as_deref(), limit: SEARCH_PAGE };
+                let files = library
+                    .visit()
+                    .and_then(|it| library.files(&it.root, page))
+                    .unwrap_or_default();
+                after = files.last().map(|file| file.name.clone());
+                seen.extend(files.into_iter().map(|file| (*library, file.name, file.size)));
+                if after.is_none() || Instant::now() >= until {
+                    break;
+                }
+            }
+        }
+        let least = seen.iter().map(|it| it.2 / 2).max().unwrap_or_default().min(LONG_BYTES);
+        seen.retain(|it| it.2 >= least);
+        let stride = seen.len().div_ceil(MOST_TIMED).max(1);
+        seen.into_iter().step_by(stride).map(|(library, name, _)| (library, name)).collect()
+    }
+}
+
+impl Library {
+    /// The outermost of its folders that is on a file system.
+    fn folder_on(&self, beneath: &Beneath) -> PathBuf {
+        let root = self.config.path.canonicalize().unwrap_or_else(|_| self.config.path.clone());
+        let within =
+            beneath.mount_point.clone().filter(|point| point.starts_with(&root) && *point != root);
+        within.unwrap_or_else(|| self.config.path.clone())
+    }
+}
+
+/// The parts of `drive` that these files make readable, and whether that is where they really lie.
+fn patches(
+    sample: &[(&Library, String)],
+    drive: &DriveKey,
+    volume: &Arc<Volume>,
+    settings: &Settings,
+) -> Option<(Vec<Patch>, bool)> {
+    let open = |(library, name): &(&Library, String)| {
+        let (file, metadata) = library.open(name).ok()??;
+        let start = library.beneath(&file).ok().filter(|it| it.drive == *drive)?.start;
+        let runs = start.map(|start| extents::runs(&file, start)).unwrap_or_default();
+        let file =
+            Volume::foreign(file, Edition::from(&metadata), volume, settings.io.direct).ok()?;
+        Some((Arc::new(file), runs))
+    };
+    let mut files = Vec::from_iter(sample.iter().filter_map(open));
+    let are_placed = files.iter().any(|(_, runs)| !runs.is_empty());
+    let share = volume.len() / files.len().max(1) as u64;
+    for (index, (file, runs)) in files.iter_mut().enumerate().filter(|_| !are_placed) {
+        let extent = Extent { start: share * index as u64, len: file.len().min(share) };
+        runs.push(Run { from: Blocks::ZERO, extent });
+    }
+    let patches = files.iter().flat_map(|(file, runs)| {
+        runs.iter().map(|&Run { from, extent }| Patch { extent, file: file.clone(), from })
+    });
+    Some((patches.collect(), are_placed)).filter(|_| !files.is_empty())
+}
+
+fn warn_of(error: &Error) {
+    tracing::warn!("{}", error.to_string().replace(char::is_control, "?"));
+}
+
+/// Each of the two would be scheduled as if it had the drive to itself.
+fn warn_of_sharing(library: &Path, drive: &DriveKey, settings: &Settings) {
+    let is_on_it = |disk: &&settings::Device| {
+        let number =
+            |it: fs::Metadata| if it.file_type().is_block_device() { it.rdev() } else { it.dev() };
+        let beneath = fs::metadata(&disk.path).ok().map(number).and_then(mounts::block_device);
+        disk.model.is_none() && beneath.is_some_and(|it| it.0 == *drive)
+    };
+    if let Some(disk) = settings.disks.devices.iter().find(is_on_it) {
+        tracing::warn!(?library, disk = ?disk.path, "these share a drive, so streams may stall when both are busy; give the pool a drive of its own");
+    }
+}

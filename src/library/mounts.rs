@@ -1,0 +1,180 @@
+//! What is mounted where, and which drive lies beneath a file.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Read, Seek};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{AtFlags, StatxFlags, major, makedev, minor, statx};
+use tierstream_config::Size;
+use tierstream_tiers::Blocks;
+
+const TABLE: &str = "/proc/self/mountinfo";
+
+/// The unit of sizes in sysfs, whatever the drive's own sector size.
+const SECTOR_BYTES: u64 = 512;
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Mount {
+    id: u64,
+    device: u64,
+    pub(super) point: PathBuf,
+    kind: String,
+    source: PathBuf,
+}
+
+/// The kernel's table, which is read again only when it has changed. Without `/proc` it is empty.
+pub(super) struct Mounts(Mutex<(Option<File>, Arc<[Mount]>)>);
+
+/// What has one queue of commands, as far as the kernel tells.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum DriveKey {
+    /// A whole block device, by its folder in sysfs.
+    Block { folder: PathBuf, len: Blocks },
+    /// A file system that names no block device: a ZFS pool, or else its mount point.
+    Opaque(PathBuf),
+    /// The library of this name, which has a model.
+    Modelled(String),
+}
+
+/// Where a file system lies.
+#[derive(Clone, Debug)]
+pub(super) struct Beneath {
+    pub(super) drive: DriveKey,
+    /// Where it begins on the drive, if its files' extents count from there.
+    pub(super) start: Option<Blocks>,
+    pub(super) mount_point: Option<PathBuf>,
+}
+
+impl Mounts {
+    pub(super) fn new() -> Self {
+        let mut file = File::open(TABLE).ok();
+        let table = file.as_mut().and_then(|file| read(file).ok()).unwrap_or_default();
+        Self(Mutex::new((file, table)))
+    }
+
+    pub(super) fn table(&self) -> Arc<[Mount]> {
+        let (file, table) = &mut *self.0.lock();
+        if let Some(file) = file
+            && poll(&mut [PollFd::new(file, PollFlags::PRI)], Some(&Timespec::default())) != Ok(0)
+            && let Ok(new) = read(file)
+        {
+            *table = new;
+        }
+        table.clone()
+    }
+
+    pub(super) fn beneath(&self, file: &File) -> io::Result<Beneath> {
+        let (device, table) = (file.metadata()?.dev(), self.table());
+        // A Btrfs subvolume has a device number that is in no table.
+        let id = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID).ok();
+        let id =
+            id.filter(|it| it.stx_mask & StatxFlags::MNT_ID.bits() != 0).map(|it| it.stx_mnt_id);
+        let mount = table.iter().find(|it| id.map_or(it.device == device, |id| it.id == id));
+        let mount_point = mount.map(|mount| mount.point.clone());
+        Ok(match block_device(device) {
+            Some((drive, start)) => Beneath { drive, start: Some(start), mount_point },
+            None => {
+                let unknown = || DriveKey::Opaque(device.to_string().into());
+                Beneath {
+                    drive: mount.map_or_else(unknown, Mount::drive),
+                    start: None,
+                    mount_point,
+                }
+            }
+        })
+    }
+}
+
+impl Mount {
+    fn drive(&self) -> DriveKey {
+        let source = Some(&self.source).filter(|it| it.starts_with("/dev"));
+        let node = source.and_then(|it| fs::metadata(it).ok());
+        match node
+            .filter(|it| it.file_type().is_block_device())
+            .and_then(|it| block_device(it.rdev()))
+        {
+            Some((drive, _)) => drive,
+            None if self.kind == "zfs" => DriveKey::Opaque(self.source.iter().take(1).collect()),
+            None => DriveKey::Opaque(self.point.clone()),
+        }
+    }
+
+    fn parse(line: &[u8]) -> Option<Self> {
+        let fields = Vec::from_iter(line.split(|&byte| byte == b' '));
+        let text = |index: usize| str::from_utf8(fields.get(index)?).ok();
+        let (major, minor) = text(2)?.split_once(':')?;
+        let dash = fields.iter().position(|field| field == b"-")?;
+        Some(Self {
+            id: text(0)?.parse().ok()?,
+            device: makedev(major.parse().ok()?, minor.parse().ok()?),
+            point: path_in(fields.get(4)?),
+            kind: text(dash + 1)?.to_owned(),
+            source: path_in(fields.get(dash + 2)?),
+        })
+    }
+}
+
+fn read(file: &mut File) -> io::Result<Arc<[Mount]>> {
+    let mut table = Vec::new();
+    file.rewind().and_then(|()| file.read_to_end(&mut table))?;
+    Ok(table.split(|&byte| byte == b'\n').filter_map(Mount::parse).collect())
+}
+
+/// The table writes a space, and the like, as a backslash and three octal digits.
+fn path_in(field: &[u8]) -> PathBuf {
+    let mut pieces = field.split(|&byte| byte == b'\\');
+    let mut path = pieces.next().unwrap_or_default().to_vec();
+    for (digits, rest) in pieces.filter_map(|piece| piece.split_at_checked(3)) {
+        path.extend(str::from_utf8(digits).ok().and_then(|it| u8::from_str_radix(it, 8).ok()));
+        path.extend_from_slice(rest);
+    }
+    OsString::from_vec(path).into()
+}
+
+/// The whole drive that has the block device of this number, and where on it that begins.
+pub(super) fn block_device(number: u64) -> Option<(DriveKey, Blocks)> {
+    let own = format!("/sys/dev/block/{}:{}", major(number), minor(number));
+    let mut folder = Path::new(&own).canonicalize().ok()?;
+    let blocks_in = |file: PathBuf| {
+        let sectors: u64 = fs::read_to_string(file).ok()?.trim().parse().ok()?;
+        Some(Blocks::within(Size::from_bytes(sectors.checked_mul(SECTOR_BYTES)?)))
+    };
+    let start = blocks_in(folder.join("start")).inspect(|_| _ = folder.pop()).unwrap_or_default();
+    Some((DriveKey::Block { len: blocks_in(folder.join("size"))?, folder }, start))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn mount(line: &str) -> Mount {
+        Mount::parse(line.as_bytes()).unwrap()
+    }
+
+    #[test]
+    fn a_line_of_the_table_gives_its_paths_as_they_are() {
+        let nas =
+            mount(r"36 35 0:51 / /mnt/my\040films rw shared:1 master:2 - nfs4 nas:/a\134b rw");
+        assert_eq!((nas.id, nas.device), (36, makedev(0, 51)));
+        assert_eq!(
+            (nas.point.to_str(), nas.source.to_str()),
+            (Some("/mnt/my films"), Some(r"nas:/a\b"))
+        );
+        assert_eq!(Mount::parse(b""), None);
+    }
+
+    #[test]
+    fn the_data_sets_of_a_zfs_pool_share_a_drive() {
+        let drive =
+            |kind, source| mount(&format!("1 1 0:9 / /{source} rw - {kind} {source} rw")).drive();
+        assert_eq!(drive("zfs", "tank/films"), drive("zfs", "tank/music"));
+        assert_ne!(drive("zfs", "tank/films"), drive("zfs", "pond/films"));
+        assert_ne!(drive("nfs", "tank/films"), drive("nfs", "tank/music"));
+    }
+}

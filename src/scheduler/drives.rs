@@ -1,0 +1,53 @@
+//! The drives beneath libraries.
+//!
+//! They are scheduled like any disk. But they are no part of the pool's array, so they keep a cycle of
+//! their own, and their failure uses up none of the time that is kept for one of its disks.
+
+use tierstream_config::settings::Settings;
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Profile};
+
+use super::Scheduler;
+use super::contract::{Anchor, DeviceId, Job, Memory, Ticket};
+use super::lane::Lane;
+
+/// A block for each command that the drive can have.
+pub(super) fn left_to_driver(drive: &Profile) -> Blocks {
+    Blocks(drive.queue_depth() as u64)
+}
+
+impl<P> Lane<P> {
+    pub(super) fn beneath_library(mut self) -> Self {
+        (self.is_drive, self.rescue) = (true, None);
+        self
+    }
+}
+
+impl<M: Memory> Scheduler<M> {
+    /// Puts one more drive to work, unless all DRAM is reserved.
+    pub(crate) fn add_drive(
+        &mut self,
+        profile: Profile,
+        settings: &Settings,
+        now: Time,
+    ) -> Option<DeviceId> {
+        // The lease never ends, and its blocks go back to the memory for the driver to take.
+        self.lease(left_to_driver(&profile), now)?;
+        let lane = Lane::for_disk(profile, self.division.chunk, self.buffering, settings);
+        Some(self.seat(lane.beneath_library(), now))
+    }
+
+    pub(crate) fn is_drive(&self, device: DeviceId) -> bool {
+        self.lanes[device.0].is_drive
+    }
+
+    /// For a command that a drive has just been given, the anchor of the stream that it is for.
+    pub(crate) fn anchor_on_drive(&self, Ticket { device, job }: Ticket) -> Option<&Anchor> {
+        let lane = Some(&self.lanes[device.0]).filter(|lane| lane.is_drive)?;
+        let stream = match job {
+            Job::Step(number) => lane.pipeline.stream_of(number),
+            Job::Nudge | Job::Sync => lane.members.first().copied(),
+        };
+        self.streams.get(stream?)?.opening.anchor.as_ref()
+    }
+}
