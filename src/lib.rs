@@ -47,6 +47,7 @@ mod library;
 mod live;
 mod media;
 mod metrics;
+mod mount;
 mod object;
 mod plan;
 mod replay;
@@ -60,7 +61,7 @@ mod traces;
 mod trials;
 
 pub use bytes::Bytes;
-pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Size, UnitError};
+pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};
 
 pub use self::engine::{
     Engine, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,

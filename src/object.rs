@@ -76,6 +76,18 @@ impl ObjectInfo {
     }
 }
 
+/// One page of a listing.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Listing {
+    /// In the byte order of their names.
+    pub(crate) objects: Vec<ObjectInfo>,
+    /// In a listing by folders: those beside them, each with its prefix and its closing slash.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) folders: Option<Vec<String>>,
+    /// What to give as `after` for the next page, unless this is the last.
+    pub(crate) next: Option<String>,
+}
+
 /// How much of an object is on each tier. The same bytes may be on several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -27,6 +27,7 @@ mod error;
 mod excerpt;
 mod priority;
 mod read;
+mod reserve;
 #[doc(hidden)]
 pub mod settings;
 mod text;
@@ -36,6 +37,7 @@ pub use class::Class;
 pub use config::Config;
 pub use error::ConfigError;
 pub use priority::Priority;
+pub use reserve::Reserve;
 #[doc(hidden)]
 pub use units::parse_duration;
 pub use units::{Rate, Share, Size, UnitError};

@@ -97,6 +97,12 @@ impl From<Error> for Failure {
     }
 }
 
+impl From<Failure> for io::Error {
+    fn from(failure: Failure) -> Self {
+        Self::other(failure.text.trim_start_matches("error: ").trim_end())
+    }
+}
+
 /// Clap would repeat a stray argument as it came, control characters and all.
 impl From<clap::Error> for Failure {
     fn from(error: clap::Error) -> Self {

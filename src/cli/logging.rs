@@ -13,7 +13,8 @@ use super::Command;
 
 pub(super) fn start(command: &Command) {
     let usual = match command {
-        Command::Serve(_) => "info",
+        // fuser warns of every request that a read-only file system has no use for.
+        Command::Serve(_) | Command::Mount(_) => "info,fuser=error",
         // Their tables count the underruns, and they leave no engine whose status could explain them.
         Command::Demo(_) | Command::Compare(_) => {
             "warn,tierstream::cli=info,tierstream::live=error"
@@ -31,7 +32,7 @@ pub(super) fn start(command: &Command) {
         // It would report a closed standard error with `eprintln!`, which then panics.
         .log_internal_errors(false);
     match command {
-        Command::Serve(_) => log.init(),
+        Command::Serve(_) | Command::Mount(_) => log.init(),
         _ => log.event_format(Remark).init(),
     }
 }

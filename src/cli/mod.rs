@@ -16,6 +16,7 @@ mod holder;
 mod init;
 mod logging;
 mod ls;
+mod mount;
 mod output;
 mod page;
 mod plan;
@@ -83,6 +84,8 @@ enum Command {
     Profile(profile::Arguments),
     /// Serve the pool or a folder over HTTP; with neither, make a small pool here first
     Serve(serve::Arguments),
+    /// Show the objects as read-only files, also while the pool is being served
+    Mount(mount::Arguments),
     /// Store a file as an object
     Put(put::Arguments),
     /// Copy an object to a file
@@ -142,6 +145,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Init(format) => init::run(&config()?, format).await,
         Command::Profile(arguments) => profile::run(file, arguments).await,
         Command::Serve(arguments) => serve::run(file, arguments).await,
+        Command::Mount(arguments) => mount::run(&config()?, arguments).await,
         Command::Put(arguments) => interruptible(put::run(&config()?, arguments)).await,
         Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,

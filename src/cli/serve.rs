@@ -13,8 +13,9 @@ use super::folder::Served;
 use super::holder::{self, Announcement};
 use super::signals::Signals;
 use super::starter::Starter;
-use super::{output, progress};
+use super::{mount, output, progress};
 use crate::http::Server;
+use crate::mount::MountPoint;
 use crate::store::Measure;
 
 #[derive(clap::Args)]
@@ -25,6 +26,14 @@ pub(super) struct Arguments {
     /// Listen here, such as 127.0.0.1:8080, in place of `server.listen`
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Option<SocketAddr>,
+
+    /// Also show the objects as read-only files in this empty folder
+    #[arg(long, value_name = "DIR")]
+    mount: Option<PathBuf>,
+
+    /// Let every user read that folder, such as the one that a media server runs as
+    #[arg(long, requires = "mount")]
+    allow_other: bool,
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -50,6 +59,9 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         }
         settings.server.listen = listen;
     }
+    let mount_point =
+        arguments.mount.map(|dir| MountPoint::new(&dir, arguments.allow_other, &settings));
+    let mount_point = mount_point.transpose()?;
     raise_file_limit();
     let server = Server::bind(&settings.server)?;
     if let Some(starter) = starter {
@@ -68,6 +80,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
             "the folder's files are under {url}; other commands take `--config {file:?}`"
         );
     }
+    let _mount = mount_point.map(|point| mount::begin(&point, engine.clone())).transpose()?;
 
     let config_file = file.unwrap_or(Path::new(super::DEFAULT_CONFIG)).to_owned();
     let (stop, stopped) = oneshot::channel::<()>();

@@ -4,13 +4,13 @@ use std::ops::{Bound, Range, RangeBounds};
 use std::time::Duration;
 
 use tierstream_config::settings::Settings;
-use tierstream_config::{Class, Priority, Rate};
+use tierstream_config::{Class, Priority, Rate, Reserve};
 use tierstream_policies::time::Pace;
 use tierstream_policies::worth::Urgency;
 
 use crate::error::{Error, Result};
 use crate::object::Condition;
-use crate::scheduler::{Service, Viewer};
+use crate::scheduler::{Service, StreamId, Viewer};
 use crate::store::Name;
 use crate::store::block::PAYLOAD_BYTES;
 
@@ -19,7 +19,7 @@ use crate::store::block::PAYLOAD_BYTES;
 pub(crate) const SMALL_BYTES: u64 = 256 << 10;
 
 /// What was asked for, before the configuration's rules fill in the rest.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Wish {
     pub(super) rate: Option<Rate>,
     pub(super) class: Option<Class>,
@@ -77,12 +77,14 @@ impl Wish {
 /// let options = ReadOptions::new().rate("8 Mbit/s".parse()?).range(1_000_000..);
 /// # Ok::<(), tierstream::UnitError>(())
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
 pub struct ReadOptions {
     pub(super) wish: Wish,
     range: Option<Range<u64>>,
+    pub(super) reserve: Option<Reserve>,
     pub(super) viewer: Option<Viewer>,
+    pub(super) follows: Option<StreamId>,
     pub(super) is_glance: bool,
 }
 
@@ -96,6 +98,13 @@ impl ReadOptions {
     /// and works whenever the devices have time to spare.
     pub fn rate(mut self, rate: Rate) -> Self {
         self.wish.rate = Some(rate);
+        self
+    }
+
+    /// Says when the rate is reserved. By default that is [`Reserve::Now`], and for a rate that comes from
+    /// the object's container it is what `media.reserve` says.
+    pub fn reserve(mut self, reserve: Reserve) -> Self {
+        self.reserve = Some(reserve);
         self
     }
 
@@ -152,6 +161,11 @@ impl ReadOptions {
     pub(crate) fn viewer(mut self, viewer: Viewer) -> Self {
         self.viewer = Some(viewer);
         self
+    }
+
+    /// Takes over the reservation of `stream` when that closes.
+    pub(super) fn following(self, stream: StreamId) -> Self {
+        Self { follows: Some(stream), ..self }
     }
 
     pub(crate) fn time_allowed(&self) -> Option<Duration> {

@@ -1,10 +1,19 @@
 //! Choosing a reader's rate: the request's, else the object's own, else its rule's, else its container's.
 
+use std::time::{Duration, Instant};
+
+use tierstream_config::Reserve;
+
 use super::options::{ReadOptions, SMALL_BYTES};
 use super::{Engine, Reader};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::object::{ObjectInfo, PlayRate, RateSource};
 use crate::store::Object;
+
+/// A scanner's probes look like players until they leave. Whoever finds them in the way waits for this long
+/// at most, which is less than players and ffprobe wait for an answer.
+const LONGEST_WAIT_FOR_PROBES: Duration = Duration::from_secs(20);
+const RETRY_EVERY: Duration = Duration::from_millis(100);
 
 impl Engine {
     /// Opens a client's reader. It waits for a look at the container only if the rate depends on that.
@@ -22,8 +31,31 @@ impl Engine {
             tracing::debug!(object = ?object.name, "its rate could not be read: {error}");
         }
         object.info = self.rated(object.info);
-        let rate = options.rate_for(&object.info).map(|it| it.rate);
-        Reader::open(self, object, &rate.into_iter().fold(options.clone(), ReadOptions::rate))
+        let is_unasked = options.wish.rate.is_none() && options.viewer.is_some();
+        let (options, began) = (self.completed(options, &object.info), Instant::now());
+        loop {
+            let opened = Reader::try_open(self, object.clone(), &options);
+            let may_be_probes = is_unasked
+                && matches!(opened, Err(Error::Refused { .. }))
+                && began.elapsed() < LONGEST_WAIT_FOR_PROBES
+                && self.0.driver.expects_room(began.elapsed());
+            if !may_be_probes {
+                return self.counting_refusal(opened);
+            }
+            tokio::time::sleep(RETRY_EVERY).await;
+        }
+    }
+
+    /// `options` with the rate of an object that has been [rated](Self::rated), and the time to reserve it.
+    pub(super) fn completed(&self, options: &ReadOptions, info: &ObjectInfo) -> ReadOptions {
+        let Some(PlayRate { rate, source }) = options.rate_for(info) else {
+            return options.clone();
+        };
+        let usual = match source {
+            RateSource::Container => self.0.settings.media.reserve,
+            _ => Reserve::Now,
+        };
+        options.clone().rate(rate).reserve(options.reserve.unwrap_or(usual))
     }
 
     /// Says in `info` what is known of its object's rate, without a look at the disks.

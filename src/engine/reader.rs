@@ -9,6 +9,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use tierstream_config::Reserve;
 use tierstream_tiers::Blocks;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
 
@@ -18,7 +19,7 @@ use super::options::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
 use crate::live::Channel;
 use crate::object::ObjectInfo;
-use crate::scheduler::{Opening, Purpose, Service};
+use crate::scheduler::{Opening, Purpose, Service, StreamId};
 use crate::store::{Object, block};
 
 /// A reader with a rate is handed about this much playing time at once. What it has been handed may sit
@@ -48,6 +49,11 @@ pub struct Reader {
 
 impl Reader {
     pub(crate) fn open(engine: &Engine, object: Object, options: &ReadOptions) -> Result<Self> {
+        engine.counting_refusal(Self::try_open(engine, object, options))
+    }
+
+    /// The same for a caller who may try again, so that a refusal is not counted.
+    pub(super) fn try_open(engine: &Engine, object: Object, options: &ReadOptions) -> Result<Self> {
         object.check_within_reach()?;
         let wanted = options.bytes_of(object.info.size);
         let service = options.wish.service(
@@ -59,17 +65,14 @@ impl Reader {
         let opening = Opening {
             blocks: blocks.clone(),
             urgency: options.wish.urgency,
+            reserve: options.reserve.unwrap_or(Reserve::Now),
             viewer: options.viewer,
+            follows: options.follows,
             may_be_seek: wanted.start > 0,
             purpose: if options.is_glance { Purpose::Glance } else { Purpose::Client },
             ..playing(&object, service)
         };
-        let channel = engine.counting_refusal(Channel::open(
-            &engine.0.driver,
-            opening,
-            object.name,
-            object.holding,
-        ))?;
+        let channel = Channel::open(&engine.0.driver, opening, object.name, object.holding)?;
         let piece = match service {
             Service::Paced(pace) => pace.blocks_in(PIECE_TIME).clamp(SHORTEST_PIECE, LONGEST_PIECE),
             Service::Unpaced(_) => LONGEST_PIECE,
@@ -87,6 +90,10 @@ impl Reader {
     /// The object that is being read.
     pub fn info(&self) -> &ObjectInfo {
         &self.info
+    }
+
+    pub(super) fn stream(&self) -> StreamId {
+        self.channel.id()
     }
 
     /// The next bytes, straight from the engine's buffers, or `None` at the end.

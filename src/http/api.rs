@@ -8,26 +8,16 @@ use axum::extract::State;
 use axum::response::IntoResponse;
 use hyper::header::CONTENT_TYPE;
 use hyper::{StatusCode, Uri};
-use serde::{Deserialize, Serialize};
 
 use super::problem::Failure;
 use super::routes::App;
 use super::target::Query;
 use crate::engine::ListOptions;
 use crate::metrics::Exporter;
-use crate::object::ObjectInfo;
+use crate::object::Listing;
 use crate::status::Status;
 
 const LONGEST_PAGE: usize = 1000;
-
-/// One page of `/api/objects`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Listing {
-    /// In the byte order of their names.
-    pub(crate) objects: Vec<ObjectInfo>,
-    /// What to give as `after` for the next page, unless this is the last.
-    pub(crate) next: Option<String>,
-}
 
 pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<Listing>, Failure> {
     let query = Query::of(&uri);
@@ -35,16 +25,21 @@ pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<L
         Failure::invalid(format!("`limit` is a number of objects; give 1 to {LONGEST_PAGE}"))
     })?;
     let limit = limit.map_or(LONGEST_PAGE, |limit| limit.get().min(LONGEST_PAGE));
+    let (prefix, after) = (query.text("prefix")?.unwrap_or_default(), query.text("after")?);
+    match query.text("delimiter")?.as_deref() {
+        None => {}
+        Some("/") => return Ok(Json(app.engine.list_folder(&prefix, after, limit).await?)),
+        Some(_) => return Err(Failure::invalid("the only `delimiter` is `/`; give that, or none")),
+    }
     // One more than is wanted shows whether there is another page.
-    let mut options =
-        ListOptions::new().prefix(query.text("prefix")?.unwrap_or_default()).limit(limit + 1);
-    if let Some(after) = query.text("after")? {
+    let mut options = ListOptions::new().prefix(prefix).limit(limit + 1);
+    if let Some(after) = after {
         options = options.after(after);
     }
     let mut objects = app.engine.list(options).await?;
     let next = (objects.len() > limit).then(|| objects[limit - 1].name.clone());
     objects.truncate(limit);
-    Ok(Json(Listing { objects, next }))
+    Ok(Json(Listing { objects, folders: None, next }))
 }
 
 pub(super) async fn status(State(app): State<Arc<App>>) -> Json<Status> {

@@ -82,13 +82,21 @@ pub(super) async fn get(
         Selection::Unsatisfiable => return Ok(unsatisfiable(size)),
     };
 
-    let options = narrowed(asked, &parts, size).viewer(viewer(peer, &request));
-    let reader = app.engine.open_reader(object, &options).await?;
+    let (viewer, is_whole) =
+        (viewer(peer, &request), parts.is_empty() || total_len(&parts) == size);
+    let (reader, sequel, options) = if is_whole {
+        let options = asked.viewer(viewer);
+        let (reader, sequel) = app.sequences.open(&app.engine, object, &options, viewer).await?;
+        (reader, sequel, options)
+    } else {
+        let options = narrowed(asked, &parts, size).viewer(viewer);
+        (app.engine.open_reader(object, &options).await?, None, options)
+    };
     headers.extend(options.rate_for(reader.info()).map(rate_header));
     let (mut payload, partial) = match parts.as_slice() {
-        [] => (Payload::plain(reader, size), None),
+        [] => (Payload::plain(reader, size, sequel), None),
         [part] => {
-            let payload = Payload::plain(reader, total_len(&parts));
+            let payload = Payload::plain(reader, total_len(&parts), sequel);
             (payload, Some((CONTENT_RANGE, content_range(part, size))))
         }
         _ => {
@@ -106,6 +114,7 @@ pub(super) async fn get(
 
 fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
     let options = query.parsed("rate")?.into_iter().fold(ReadOptions::new(), ReadOptions::rate);
+    let options = query.parsed("reserve")?.into_iter().fold(options, ReadOptions::reserve);
     let options = query.parsed("class")?.into_iter().fold(options, ReadOptions::class);
     let options = query.parsed("priority")?.into_iter().fold(options, ReadOptions::priority);
     Ok(query.duration("deadline")?.into_iter().fold(options, ReadOptions::deadline))

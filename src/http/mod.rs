@@ -15,6 +15,7 @@ mod payload;
 mod problem;
 mod ranges;
 mod routes;
+mod segments;
 mod socket;
 mod target;
 mod upload;
@@ -32,7 +33,6 @@ use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
-pub(crate) use self::api::Listing;
 pub(crate) use self::cache::PinList;
 pub(crate) use self::problem::Problem;
 use self::routes::App;

@@ -12,6 +12,7 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::HeaderValue;
 
+use super::segments::Sequel;
 use crate::engine::Reader;
 use crate::error::{Error, Result};
 
@@ -25,6 +26,8 @@ enum Step {
 pub(super) struct Payload {
     /// Goes as soon as the last of the object's bytes has been taken, and its reservation with it.
     reader: Option<Reader>,
+    /// Where the reader then goes, if the object is a segment.
+    sequel: Option<Sequel>,
     steps: VecDeque<Step>,
     /// The bytes that are still to be taken from the reader.
     unread: u64,
@@ -32,8 +35,8 @@ pub(super) struct Payload {
 
 impl Payload {
     /// The `len` bytes that `reader` was opened for.
-    pub(super) fn plain(reader: Reader, len: u64) -> Self {
-        Self { reader: Some(reader), steps: [Step::Read].into(), unread: len }
+    pub(super) fn plain(reader: Reader, len: u64, sequel: Option<Sequel>) -> Self {
+        Self { reader: Some(reader), sequel, steps: [Step::Read].into(), unread: len }
     }
 
     /// These parts of an object of `media_type`, and the media type of them all together.
@@ -54,7 +57,7 @@ impl Payload {
             steps.extend([Step::Send(head.into()), Step::Jump(part.clone()), Step::Read]);
         }
         steps.push_back(Step::Send(format!("\r\n--{boundary}--\r\n").into()));
-        let payload = Self { reader: Some(reader), steps, unread: total_len(parts) };
+        let payload = Self { reader: Some(reader), sequel: None, steps, unread: total_len(parts) };
         (payload, format!("multipart/byteranges; boundary={boundary}"))
     }
 
@@ -87,7 +90,11 @@ impl Payload {
                 (Some(Step::Read), Some(reader)) => {
                     if let Some(chunk) = ready!(reader.poll_chunk(cx))? {
                         self.unread -= chunk.len() as u64;
-                        self.reader.take_if(|_| self.unread == 0);
+                        if let Some(reader) = self.reader.take_if(|_| self.unread == 0)
+                            && let Some(sequel) = self.sequel.take()
+                        {
+                            sequel.await_request(reader);
+                        }
                         return Poll::Ready(Ok(Some(chunk)));
                     }
                 }

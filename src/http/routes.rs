@@ -13,6 +13,7 @@ use hyper::{Method, StatusCode};
 use tokio::sync::oneshot;
 
 use super::problem::Failure;
+use super::segments::Sequences;
 use super::{access, api, cache, control, download, upload};
 use crate::engine::Engine;
 use crate::error::Error;
@@ -37,6 +38,7 @@ GET /healthz                            whether the engine is running
 pub(super) struct App {
     pub(super) engine: Engine,
     pub(super) config_file: PathBuf,
+    pub(super) sequences: Sequences,
     /// Comes after `engine`, so that by the time it is dropped the engine has been.
     _alive: oneshot::Sender<Infallible>,
 }
@@ -47,7 +49,7 @@ impl App {
         config_file: PathBuf,
         alive: oneshot::Sender<Infallible>,
     ) -> Arc<Self> {
-        Arc::new(Self { engine, config_file, _alive: alive })
+        Arc::new(Self { engine, config_file, sequences: Sequences::default(), _alive: alive })
     }
 
     /// Runs a change that the engine completes even if its connection is cut, and has a stop wait

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use tierstream_config::Reserve;
 use tierstream_policies::borrowing::SMALLEST_WINDOW;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Buffer};
@@ -33,14 +34,16 @@ impl Channel {
         name: Name,
         holding: Arc<Holding>,
     ) -> Result<Self> {
-        let is_paced = matches!(opening.service, Service::Paced(_)) && opening.track == Track::Data;
+        let is_admission = matches!(opening.service, Service::Paced(_))
+            && (opening.track, opening.reserve, opening.follows)
+                == (Track::Data, Reserve::Now, None);
         let id = driver.shared.with(|state, now| {
             let id = state
                 .scheduler
                 .open(opening, now)
                 .map_err(|resource| Error::Refused { resource })?;
             state.clients.insert(id, Client { name, _holding: holding, waker: None });
-            state.totals.admitted += u64::from(is_paced);
+            state.totals.admitted += u64::from(is_admission);
             Ok::<_, Error>(id)
         })?;
         Ok(Self { driver: driver.clone(), id })
@@ -59,6 +62,10 @@ impl Channel {
             id
         });
         Self { driver: driver.clone(), id }
+    }
+
+    pub(crate) fn id(&self) -> StreamId {
+        self.id
     }
 
     /// Ready when that has ended.

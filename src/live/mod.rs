@@ -18,7 +18,7 @@ use std::io;
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use tierstream_config::Rate;
@@ -143,6 +143,11 @@ impl Driver {
 
     pub(crate) fn count_refusal(&self, resource: Resource) {
         *self.shared.state.lock().totals.refused.entry(resource).or_default() += 1;
+    }
+
+    /// Whether a reader that has found no room for `waited` should try again in a moment.
+    pub(crate) fn expects_room(&self, waited: Duration) -> bool {
+        self.shared.with(|state, now| state.scheduler.expects_room(waited, now))
     }
 
     /// Whether the IO thread is still at work.

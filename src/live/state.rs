@@ -75,6 +75,7 @@ impl Shared {
                 Event::Ready(id) => {
                     woken.extend(state.clients.get_mut(id).and_then(|client| client.waker.take()))
                 }
+                Event::Admitted => state.totals.admitted += 1,
                 Event::Started(took) => crate::metrics::record_startup(took),
                 Event::Underrun(id) => {
                     state.totals.underruns += 1;

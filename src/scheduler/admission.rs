@@ -49,7 +49,7 @@ impl<M: Memory> Scheduler<M> {
             self.pencil(&mut draft, id, self.promise_via(id, pace, None), now)?;
         }
         // A stream that is only taking its place back is no newcomer.
-        if self.streams[id].moved() == Blocks::ZERO && self.mode != AdmissionMode::Off {
+        if self.streams[id].shown() == Blocks::ZERO && self.mode != AdmissionMode::Off {
             self.spare_cache(disk, &draft)?;
         }
         self.enact_relieved(draft, now)

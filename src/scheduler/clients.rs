@@ -38,6 +38,7 @@ impl<M: Memory> Scheduler<M> {
         if self.streams[old].promise.is_some() {
             self.inherit(new, old, now);
         } else {
+            self.streams[new].probation = self.streams[old].probation.map(|_| now);
             self.reclaim_place(new, now);
         }
         self.refresh(new, now);
@@ -138,6 +139,7 @@ impl<M: Memory> Scheduler<M> {
             stream.phase = Phase::Active;
             self.reclaim_place(id, now);
         }
+        self.review_probation(id, now);
     }
 
     fn block<T>(&mut self, id: StreamId, now: Time) -> Poll<T> {
@@ -149,12 +151,13 @@ impl<M: Memory> Scheduler<M> {
     /// A client that comes late is not owed what it missed, so the clock never stands before `now`.
     fn advance_clock(&mut self, id: StreamId, moved: Blocks, now: Time) {
         let Stream { clock, promise, blocked, opening, .. } = &mut self.streams[id];
+        let is_start = opening.track == Track::Data && opening.follows.is_none();
         *blocked = false;
         let Some(promise) = promise else { return };
         let due = clock.due.max(now) + promise.pace.time_for(moved);
         clock.due = due.min(now + promise.longest_advance());
         clock.late = false;
-        if !std::mem::replace(&mut clock.running, true) && opening.track == Track::Data {
+        if !std::mem::replace(&mut clock.running, true) && is_start {
             self.events.push_back(Event::Started(now.since(clock.admitted)));
         }
     }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tierstream_config::Class;
+use tierstream_config::{Class, Reserve};
 use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Pace;
 use tierstream_policies::worth::Urgency;
@@ -135,6 +135,9 @@ pub(crate) struct Opening {
     /// may come to lie anywhere on its disks.
     pub(crate) blocks: Range<Blocks>,
     pub(crate) service: Service,
+    pub(crate) reserve: Reserve,
+    /// The reader whose place this one is to take.
+    pub(crate) follows: Option<StreamId>,
     pub(crate) urgency: Urgency,
     pub(crate) viewer: Option<Viewer>,
     /// Whether this may be a viewer's jump to another place in what it is playing.
@@ -160,6 +163,8 @@ impl Opening {
             track,
             blocks,
             service,
+            reserve: Reserve::Now,
+            follows: None,
             urgency: Urgency::default(),
             viewer: None,
             may_be_seek: false,
@@ -258,6 +263,8 @@ impl Fault {
 pub(crate) enum Event {
     /// A call for this stream that was pending is worth making again.
     Ready(StreamId),
+    /// A reader that was opened without a reservation has gone on for long enough, and got one.
+    Admitted,
     /// A stream with a reservation handed over its first block, this long after it was admitted.
     Started(Duration),
     /// A stream with a reservation has kept its client waiting for longer than its pace allows.

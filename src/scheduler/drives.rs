@@ -33,6 +33,7 @@ impl<M: Memory> Scheduler<M> {
     ) -> Option<DeviceId> {
         // The lease never ends, and its blocks go back to the memory for the driver to take.
         self.lease(left_to_driver(&profile), now)?;
+        self.ceded += left_to_driver(&profile);
         let lane = Lane::for_disk(profile, self.division.chunk, self.buffering, settings);
         Some(self.seat(lane.beneath_library(), now))
     }

@@ -12,7 +12,7 @@ use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::budget::Window;
-use super::contract::{Memory, Payload, StreamId};
+use super::contract::{Memory, Payload, Service, StreamId};
 use super::promise::Promise;
 use super::stream::{Leg, Stream};
 
@@ -44,15 +44,15 @@ impl<M: Memory> Scheduler<M> {
             let pool =
                 self.division.spare + if stream.is_reader() { lendable } else { Blocks::ZERO };
             // Somebody is waiting for all of an interactive request, so it need not show that it wants it.
-            let is_wanted = stream.class() == Class::Interactive;
-            let shown = stream.moved() + if is_wanted { self.division.chunk } else { Blocks::ZERO };
+            let is_wanted = stream.opening.service == Service::Unpaced(Class::Interactive);
+            let shown = stream.shown() + if is_wanted { self.division.chunk } else { Blocks::ZERO };
             let limit = borrowing::limit(shown, pool, self.streams.len() - self.promised);
             return limit.min(self.read_ahead.max(self.division.chunk)).max(SMALLEST_WINDOW);
         }
         if stream.is_buffered() && !stream.is_reader() {
             return stream.dram.reserved;
         }
-        let loan = borrowing::limit(stream.moved(), lendable, self.promised).min(self.read_ahead);
+        let loan = borrowing::limit(stream.shown(), lendable, self.promised).min(self.read_ahead);
         (stream.dram.reserved + loan).max(stream.homing)
     }
 
@@ -61,7 +61,7 @@ impl<M: Memory> Scheduler<M> {
             return Blocks::ZERO;
         };
         let lane = &self.lanes[stage.device.0];
-        let shown = stream.moved() + promise.pace.blocks_in(STAGE_HEAD_START);
+        let shown = stream.shown() + promise.pace.blocks_in(STAGE_HEAD_START);
         let loan = borrowing::limit(shown, lane.shelf.lendable(), lane.load.streams);
         stage.window.reserved + loan.min(promise.pace.blocks_in(LONGEST_STAGE_LOAN))
     }

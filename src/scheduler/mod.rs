@@ -6,7 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `contract` | the types that a driver sees |
-//! | `clients`, `places` | what clients ask for; who gets, keeps and inherits a reservation |
+//! | `clients`, `places`, `probation` | what clients ask for; who gets, keeps and inherits a reservation |
 //! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
 //! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
 //! | `ordering`, `tracks`, `requests` | taking work by its place on the disk, and up to the end of a track; priorities and deadlines |
@@ -44,6 +44,7 @@ mod pipeline;
 mod places;
 mod posting;
 mod preemption;
+mod probation;
 mod promise;
 mod quoting;
 mod report;
@@ -114,6 +115,8 @@ pub(crate) struct Scheduler<M: Memory> {
     dram: Budget,
     /// The part of that which the driver has on lease.
     leased: Window,
+    /// The part of that which drives have taken for good, by joining after the start.
+    ceded: Blocks,
     in_transit: Blocks,
     /// What errands hold.
     scratch: Blocks,
@@ -199,6 +202,7 @@ impl<M: Memory> Scheduler<M> {
             division,
             dram: Budget::new(division.windows),
             leased: Window::default(),
+            ceded: Blocks::ZERO,
             in_transit: Blocks::ZERO,
             scratch: Blocks::ZERO,
             peaks: Peaks::default(),

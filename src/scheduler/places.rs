@@ -7,10 +7,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use tierstream_config::Reserve;
 use tierstream_policies::time::Time;
 
 use super::Scheduler;
-use super::contract::{Memory, StreamId};
+use super::contract::{Memory, Opening, StreamId};
 use super::stream::Phase;
 use crate::error::Resource;
 
@@ -30,18 +31,44 @@ pub(super) struct Places {
     lingering: VecDeque<(Time, StreamId)>,
     /// Open streams that want a promise and lack one. They go before any newcomer.
     pub(super) waiting: VecDeque<StreamId>,
+    /// When a reader last gave up a promise that it had only just been given.
+    pub(super) probe_left: Option<Time>,
+}
+
+impl Places {
+    pub(super) fn forget(&mut self, id: StreamId) {
+        self.lingering.retain(|&(_, other)| other != id);
+    }
 }
 
 impl<M: Memory> Scheduler<M> {
     /// Finds a new stream the promise that it wants, or a claim to one.
     pub(super) fn find_place(&mut self, id: StreamId, now: Time) -> Result<(), Resource> {
+        let Opening { reserve, follows, .. } = self.streams[id].opening;
+        if let Some(before) = follows.filter(|&before| self.streams.contains_key(before)) {
+            self.succeed(id, before, now);
+            return Ok(());
+        }
+        let probation = (reserve == Reserve::Sustained).then_some(now);
         let stream = &self.streams[id];
-        let Some(pace) = stream.wanted_pace() else { return Ok(()) };
+        let Some(pace) = stream.wanted_pace() else {
+            self.streams[id].probation = probation;
+            return Ok(());
+        };
         let same_viewing = |other: &StreamId| self.streams[*other].is_same_viewing(stream);
         if let Some(index) = self.places.lingering.iter().position(|(_, old)| same_viewing(old)) {
             let (_, old) = self.places.lingering.remove(index).expect("it was just found");
             self.inherit(id, old, now);
             self.refresh(old, now);
+            return Ok(());
+        }
+
+        if probation.is_some() {
+            if self.is_heir(id) {
+                self.places.waiting.push_back(id);
+            } else {
+                self.streams[id].probation = probation;
+            }
             return Ok(());
         }
 
@@ -53,23 +80,30 @@ impl<M: Memory> Scheduler<M> {
             return Ok(());
         }
 
-        let stream = &self.streams[id];
-        let same_viewing = |other: &&StreamId| self.streams[**other].is_same_viewing(stream);
-        let is_heir = stream.opening.may_be_seek
-            && (self.fast.clone().chain([stream.post.disk.0]))
-                .flat_map(|lane| &self.lanes[lane].members)
-                .any(|holder| same_viewing(&holder))
-            && self.places.waiting.iter().filter(same_viewing).count() < HEIRS;
-        if !is_heir {
+        if !self.is_heir(id) {
             return Err(self.blame(id, pace, shortage));
         }
         self.places.waiting.push_back(id);
         Ok(())
     }
 
+    /// Whether a new stream may be the seek of a viewer whose last request still has its promise.
+    fn is_heir(&self, id: StreamId) -> bool {
+        let stream = &self.streams[id];
+        let same_viewing = |other: &&StreamId| self.streams[**other].is_same_viewing(stream);
+        stream.opening.may_be_seek
+            && (self.fast.clone().chain([stream.post.disk.0]))
+                .flat_map(|lane| &self.lanes[lane].members)
+                .any(|holder| same_viewing(&holder))
+            && self.places.waiting.iter().filter(same_viewing).count() < HEIRS
+    }
+
     /// Gets a stream that has lost its promise a new one, now or as soon as there is room.
     pub(super) fn reclaim_place(&mut self, id: StreamId, now: Time) {
-        let Some(pace) = self.streams[id].wanted_pace() else { return };
+        let stream = &self.streams[id];
+        let Some(pace) = stream.wanted_pace().filter(|_| stream.probation.is_none()) else {
+            return;
+        };
         if self.reserve(id, pace, now).is_err() {
             self.places.waiting.push_back(id);
         }
@@ -92,6 +126,8 @@ impl<M: Memory> Scheduler<M> {
 
     /// Passes on, keeps or ends the promise of a stream that has just closed.
     pub(super) fn leave_place(&mut self, id: StreamId, now: Time) {
+        self.note_departure(id, now);
+        self.hand_on(id, now);
         let stream = &self.streams[id];
         if stream.promise.is_none() {
             return self.places.waiting.retain(|&waiting| waiting != id);

@@ -23,7 +23,7 @@ pub(crate) struct Report {
     /// Streams that want a promise and have none: because they have paused, or are waiting for room.
     pub(crate) paused: usize,
     pub(crate) waiting: usize,
-    /// Streams that want none.
+    /// Streams that want none, or none yet.
     pub(crate) unpaced: usize,
     pub(crate) dram_reservable: Blocks,
     pub(crate) dram_reserved: Blocks,
@@ -106,9 +106,9 @@ impl<M: Memory> Scheduler<M> {
         };
 
         let mut report = Report {
-            dram_reservable: self.division.reservable(),
-            dram_reserved: self.dram.reserved,
-            dram_held: self.dram.held + self.in_transit + self.scratch,
+            dram_reservable: self.division.reservable() - self.ceded,
+            dram_reserved: self.dram.reserved - self.ceded,
+            dram_held: self.dram.held + self.in_transit + self.scratch - self.ceded,
             dram_cached: self.hot.len,
             cache: self.cache.tally,
             pinned: self.pinned(),
@@ -124,8 +124,8 @@ impl<M: Memory> Scheduler<M> {
                 (Some(_), _) if stream.is_cached() => &mut report.cached,
                 (Some(_), _) => &mut report.direct,
                 (None, Some(_)) if stream.phase == Phase::Dormant => &mut report.paused,
-                (None, Some(_)) => &mut report.waiting,
-                (None, None) => &mut report.unpaced,
+                (None, Some(_)) if stream.probation.is_none() => &mut report.waiting,
+                (None, _) => &mut report.unpaced,
             } += 1;
         }
         report

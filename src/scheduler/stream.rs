@@ -15,7 +15,7 @@ use tierstream_tiers::{Blocks, Direction};
 
 use super::agenda::Entry;
 use super::budget::Window;
-use super::contract::{DeviceId, Fault, Holes, Opening, Payload, Service};
+use super::contract::{DeviceId, Fault, Holes, Opening, Payload, Service, StreamId};
 use super::posting::Post;
 use super::promise::Promise;
 use super::requests::Request;
@@ -106,6 +106,11 @@ pub(super) struct Stream<P> {
     pub(super) post: Post,
     pub(super) phase: Phase,
     pub(super) promise: Option<Promise>,
+    /// Since when it has been read, for as long as it is not yet taken to be playing.
+    pub(super) probation: Option<Time>,
+    /// The reader that is to take its place, and what was moved by those whose place it has taken.
+    pub(super) successor: Option<StreamId>,
+    pub(super) shown_before: Blocks,
     pub(super) clock: Clock,
     /// When its client has said that it stops being of use.
     pub(super) deadline: Option<Time>,
@@ -163,6 +168,9 @@ impl<P: Payload> Stream<P> {
             holes: Holes::new(),
             phase: Phase::Active,
             promise: None,
+            probation: None,
+            successor: None,
+            shown_before: Blocks::ZERO,
             clock: Clock { due: now, ..Clock::default() },
             client: first,
             legs: [Progress { issued: first, done: first, ..Progress::default() }; 2],
@@ -252,8 +260,9 @@ impl<P: Payload> Stream<P> {
     /// The class in which it is served while it has no promise.
     pub(super) fn class(&self) -> Class {
         match self.opening.service {
-            Service::Paced(_) => Class::BestEffort,
-            Service::Unpaced(class) => class,
+            Service::Unpaced(class @ (Class::Interactive | Class::Background)) => class,
+            _ if self.is_taking_first_look() => Class::Interactive,
+            _ => Class::BestEffort,
         }
     }
 

@@ -86,6 +86,10 @@ impl<M: Memory> Scheduler<M> {
     }
 
     fn look_after(&mut self, id: StreamId, others_starve: bool, now: Time) {
+        if self.streams[id].blocked && self.streams[id].probation.is_some() {
+            self.review_probation(id, now);
+            self.refresh(id, now);
+        }
         let stream = &self.streams[id];
         let patience = if others_starve && stream.promise.is_none() {
             SILENCE_WHILE_STARVED

@@ -193,7 +193,9 @@ impl<W: World> Simulation<W> {
                     .for_each(|number| self.prompt(number)),
                 Some(Event::Underrun(_)) => self.underruns += 1,
                 Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
-                Some(Event::Started(_) | Event::Damage(..) | Event::Health(..)) => {}
+                Some(
+                    Event::Admitted | Event::Started(_) | Event::Damage(..) | Event::Health(..),
+                ) => {}
                 None => return,
             }
         }

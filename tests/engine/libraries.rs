@@ -99,10 +99,10 @@ fn blocks_that_are_read_one_at_a_time_join_up() {
 
 #[test]
 fn streams_are_admitted_and_buffered_beside_an_array() {
-    let slow = MODELLED.replace("'nvme'", "{ bandwidth = '20 MB/s', latency = '2 ms' }");
+    let slow = MODELLED.replace("'nvme'", "{ bandwidth = '4 MB/s', latency = '2 ms' }");
     let settings = format!("fast.buffer = 'always'\n{}{FAST_DEVICE}{slow}", array("mirror", 2));
     with_pool(&settings, async |pool| {
-        let (bytes, rate) = (film(3_000_000), ReadOptions::new().rate("10 MB/s".parse().unwrap()));
+        let (bytes, rate) = (film(3_000_000), ReadOptions::new().rate("2 MB/s".parse().unwrap()));
         pool.add_file("films/a", &bytes);
         pool.add_file("films/b", &bytes);
         pool.put("stored", &bytes).await;

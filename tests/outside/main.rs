@@ -1,10 +1,12 @@
-//! The server against outside programs: ffmpeg, curl and promtool.
+//! The server against outside programs: ffmpeg, curl, promtool and FUSE.
 //!
 //! `cargo test --test outside -- --ignored` runs these. A program that is missing fails its test.
 
+mod mount;
 mod playback;
 mod prometheus;
 mod rates;
+mod scanners;
 #[path = "../server/support/mod.rs"]
 #[expect(dead_code, reason = "the server's own tests use the rest")]
 mod support;

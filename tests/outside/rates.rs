@@ -6,6 +6,7 @@ use serde_json::Value;
 use tierstream::{Media, ObjectInfo};
 use tierstream_config::settings::Backend;
 
+use crate::mount::Mounted;
 use crate::shell;
 use crate::support::{QUICK_DISK, Server};
 
@@ -55,8 +56,8 @@ fn peak_of(server: &Server, name: &str) -> f64 {
 }
 
 #[test]
-#[ignore = "needs ffmpeg"]
-fn the_mean_is_within_five_percent_of_ffprobes_and_an_index_shows_the_peak() {
+#[ignore = "needs ffmpeg and FUSE"]
+fn rates_agree_with_ffprobes_and_the_files_read_alike_through_the_mount() {
     let server = Server::start(Backend::Threads, &QUICK_DISK.replace("64 MB", "256 MB"));
     let pool = &server.pool;
     shell(pool, "ffmpeg", &format!("-v error {SOURCE} source.mkv"));
@@ -74,5 +75,15 @@ fn the_mean_is_within_five_percent_of_ffprobes_and_an_index_shows_the_peak() {
         println!("{name:14} mean {mean:.4} and peak {peak:.3} of ffprobe's; {media:?}");
         assert!((mean - 1.0).abs() < 0.05, "{name}");
         assert!(!shows_peak || (peak - 1.0).abs() < 0.15, "{name}");
+    }
+
+    let _mounted = Mounted::by(pool, &["mount"]);
+    for (name, ..) in FILES {
+        let mounted = format!("view/{name}");
+        assert!(fs::read(pool.path(&mounted)).unwrap() == fs::read(pool.path(name)).unwrap());
+        let after_seek =
+            |file| shell(pool, "ffmpeg", &format!("-v error -ss 41 -i {file} -t 3 -f framecrc -"));
+        let frames = after_seek(name);
+        assert!(frames.lines().count() > 20 && after_seek(&mounted) == frames, "{name}");
     }
 }

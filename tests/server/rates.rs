@@ -44,8 +44,8 @@ fn the_request_goes_before_the_object_the_rule_and_the_container() {
             ("ruled/own?rate=100kB/s", Some(r#"100000;source="request""#)),
             ("ruled/own", Some(r#"200000;source="object""#)),
             ("ruled/a", Some(r#"300000;source="rule""#)),
-            ("a", Some(r#"20000;source="container""#)),
-            ("a?class=stream", Some(r#"20000;source="container""#)),
+            ("a?reserve=now", Some(r#"20000;source="container""#)),
+            ("a?reserve=now&class=stream", Some(r#"20000;source="container""#)),
             ("a?class=best-effort", None),
             ("a?deadline=1min", None),
             ("archive/a", None),
@@ -56,6 +56,9 @@ fn the_request_goes_before_the_object_the_rule_and_the_container() {
             assert_eq!(server.status().admitted - before, u64::from(rate.is_some()), "{target}");
             assert_eq!(rate_of(&server.object("HEAD", target).send()), rate, "{target}");
         }
+        let (before, reply) = (server.status().admitted, server.get("a").send());
+        assert_eq!(rate_of(&reply), Some(r#"20000;source="container""#));
+        assert_eq!(server.status().admitted, before, "the read was over too soon to reserve");
         let media = listed(&server, "a").media.unwrap();
         assert_eq!((media.container, media.duration.as_secs()), (Container::Mp4, 24));
     });
@@ -120,7 +123,9 @@ fn a_file_that_is_cut_lies_or_is_no_media_is_served_as_it_is_without_a_rate() {
 #[test]
 fn a_detected_rate_can_be_refused_and_detection_can_be_switched_off() {
     let disk = QUICK_DISK.replace(r#""nvme""#, r#"{ bandwidth = "10 MB/s", latency = "1 ms" }"#);
-    let settings = format!("{disk}\n[floors]\nbest_effort = '85.5%'\n[media]\ndetect_rates = true");
+    let settings = format!(
+        "{disk}\n[floors]\nbest_effort = '85.5%'\n[media]\nreserve = 'now'\ndetect_rates = true"
+    );
     let (server, mut film) = (Server::start(Backend::Threads, &settings), film(20_000));
     // Every duration in it is a hundredth of what it was.
     for header in [b"mvhd", b"mdhd"] {
@@ -130,6 +135,7 @@ fn a_detected_rate_can_be_refused_and_detection_can_be_switched_off() {
     }
     server.store("a", &film);
     server.get("a").send().expect_problem(503, "refused");
+    server.get("a?reserve=sustained").send().expect_body(&film);
 
     let pool = server.pool.clone();
     drop(server);

@@ -42,7 +42,7 @@ const SHAPES: &[Shape] = &[
         "ordering", "learn", "preemption", "chunk", "just_in_time", "split_seeks", "migration", "mirror_reads", "coordinate",
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
-    shape("media", "in `[media]`", &["detect_rates"]),
+    shape("media", "in `[media]`", &["detect_rates", "reserve"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
     shape("workload", "in `[workload]`", &[

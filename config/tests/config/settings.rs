@@ -38,7 +38,7 @@ fn one_disk_is_a_whole_configuration() {
         floors: Floors::default(),
         scheduling: Scheduling::default(),
         placement: Placement::default(),
-        media: Media { detect_rates: true },
+        media: Media { detect_rates: true, reserve: tierstream_config::Reserve::Sustained },
         io: Io::default(),
         server: Server::default(),
     };

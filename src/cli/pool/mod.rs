@@ -2,6 +2,7 @@
 //!
 //! Both ways give the same types and the same messages, so no command knows which it has.
 
+mod mounted;
 mod remote;
 mod source;
 mod upload;
@@ -24,8 +25,8 @@ use crate::engine::{
     WriteOptions,
 };
 use crate::error::Error;
-use crate::http::{Listing, PinList};
-use crate::object::ObjectInfo;
+use crate::http::PinList;
+use crate::object::{Listing, ObjectInfo};
 use crate::status::{ScrubStatus, Status};
 use crate::store::{Measure, Quorum, System};
 
@@ -144,7 +145,7 @@ impl Pool {
         let options = ListOptions::new().prefix(prefix).limit(PAGE_OBJECTS);
         let objects = engine.list(after.into_iter().fold(options, ListOptions::after)).await?;
         let next = objects.get(PAGE_OBJECTS - 1).map(|last| last.name.clone());
-        Ok(Listing { objects, next })
+        Ok(Listing { objects, folders: None, next })
     }
 
     pub(super) async fn remove(&self, name: &str) -> Outcome {

@@ -1,6 +1,7 @@
 //! The client of this pool's server: one plain connection for each request, and never a proxy.
 
 use std::error::Error;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -10,26 +11,30 @@ use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, EXPECT, HOST};
 use hyper::http::request::Builder;
-use hyper::{Method, Request, StatusCode};
+use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::Rate;
 use tierstream_config::settings::Token;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Notify;
 
 use super::upload::Upload;
 use super::{Source, Wish};
 use crate::cli::failure::{Failure, Kind, Outcome};
-use crate::http::{Listing, PinList, Problem};
-use crate::object::ObjectInfo;
+use crate::http::{PinList, Problem};
+use crate::object::{Listing, ObjectInfo};
 use crate::status::Status;
 use crate::store::Name;
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
 
+/// Left to itself the kernel would take megabytes of each download off the server's hands.
+const RECEIVE_BUFFER_BYTES: u32 = 128 << 10;
+
+#[derive(Clone)]
 pub(in crate::cli) struct Remote {
     pub(super) address: SocketAddr,
     pub(super) token: Option<Token>,
@@ -64,7 +69,7 @@ impl Remote {
         tokio::select! {
             biased;
             Err(failure) = feed => Err(failure),
-            answer = self.send(request) => parse(answer?).await,
+            answer = self.send(request) => parse(answer?.into_body()).await,
         }
     }
 
@@ -83,7 +88,7 @@ impl Remote {
             ("after", after.map(str::to_owned)),
             ("limit", Some(limit.to_string())),
         ]);
-        parse(self.ask(Method::GET, &format!("/api/objects{query}")).await?).await
+        self.query(&format!("/api/objects{query}")).await
     }
 
     pub(super) async fn remove(&self, name: &str) -> Outcome {
@@ -91,11 +96,15 @@ impl Remote {
     }
 
     pub(super) async fn status(&self) -> Outcome<Status> {
-        parse(self.ask(Method::GET, "/api/status").await?).await
+        self.query("/api/status").await
     }
 
     pub(super) async fn pins(&self) -> Outcome<PinList> {
-        parse(self.ask(Method::GET, "/api/pins").await?).await
+        self.query("/api/pins").await
+    }
+
+    pub(super) async fn query<T: DeserializeOwned>(&self, target: &str) -> Outcome<T> {
+        parse(self.ask(Method::GET, target).await?).await
     }
 
     pub(super) async fn post<T: DeserializeOwned>(
@@ -105,10 +114,10 @@ impl Remote {
     ) -> Outcome<T> {
         let body = Full::<Bytes>::from(serde_json::to_vec(body).map_err(Failure::new)?);
         let request = self.head(Method::POST, target).header(CONTENT_TYPE, "application/json");
-        parse(self.send(request.body(body).map_err(Failure::new)?).await?).await
+        parse(self.send(request.body(body).map_err(Failure::new)?).await?.into_body()).await
     }
 
-    fn head(&self, method: Method, target: &str) -> Builder {
+    pub(super) fn head(&self, method: Method, target: &str) -> Builder {
         let head =
             Request::builder().method(method).uri(target).header(HOST, self.address.to_string());
         match &self.token {
@@ -118,34 +127,44 @@ impl Remote {
     }
 
     async fn ask(&self, method: Method, target: &str) -> Outcome<Incoming> {
-        let request = self.head(method, target).body(Empty::<Bytes>::new());
-        self.send(request.map_err(Failure::new)?).await
+        self.fetch(self.head(method, target)).await.map(Response::into_body)
     }
 
-    /// The body of the answer, if that is a success.
-    async fn send<B>(&self, request: Request<B>) -> Outcome<Incoming>
+    pub(super) async fn fetch(&self, head: Builder) -> Outcome<Response<Incoming>> {
+        self.send(head.body(Empty::<Bytes>::new()).map_err(Failure::new)?).await
+    }
+
+    async fn connect(&self) -> io::Result<TcpStream> {
+        let socket =
+            if self.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
+        socket.set_nodelay(true)?;
+        socket.connect(self.address).await
+    }
+
+    /// The answer, if that is a success.
+    async fn send<B>(&self, request: Request<B>) -> Outcome<Response<Incoming>>
     where
         B: Body<Data = Bytes> + Send + 'static,
         B::Error: Into<Box<dyn Error + Send + Sync>>,
     {
-        let socket = TcpStream::connect(self.address).await.map_err(|error| {
+        let socket = self.connect().await.map_err(|error| {
             Failure::new(format!(
                 "cannot reach the pool's server at {}: {error}; run this on the same machine and \
                  in the same container as the server",
                 self.address
             ))
         })?;
-        socket.set_nodelay(true).map_err(broken)?;
         let (mut sender, connection) =
             http1::handshake(TokioIo::new(socket)).await.map_err(broken)?;
         // Its errors also reach the request or the body, and are reported from there.
         tokio::spawn(connection);
 
-        let (head, body) = sender.send_request(request).await.map_err(broken)?.into_parts();
-        if head.status.is_success() {
-            return Ok(body);
+        let answer = sender.send_request(request).await.map_err(broken)?;
+        if answer.status().is_success() {
+            return Ok(answer);
         }
-        Err(explain(head.status, parse(body).await.ok()))
+        Err(explain(answer.status(), parse(answer.into_body()).await.ok()))
     }
 }
 
@@ -170,7 +189,9 @@ fn explain(status: StatusCode, problem: Option<Problem>) -> Failure {
             "the server wants another token than this configuration has; use the configuration \
              that it was started with, or restart it",
         ),
-        (StatusCode::NOT_FOUND, Some(problem)) => Failure::of_kind(Kind::NotFound, problem.message),
+        (StatusCode::NOT_FOUND, problem) => {
+            Failure::of_kind(Kind::NotFound, problem.map(|it| it.message).unwrap_or_default())
+        }
         (_, Some(Problem { message, resource: Some(_), .. })) => {
             Failure::of_kind(Kind::Refused, message)
         }
@@ -185,7 +206,7 @@ fn broken(error: impl Error) -> Failure {
 }
 
 /// The name is checked here because an empty one would ask for another route.
-fn path_of(name: &str) -> Outcome<String> {
+pub(super) fn path_of(name: &str) -> Outcome<String> {
     Ok(format!("/objects/{}", utf8_percent_encode(Name::new(name)?.as_str(), ENCODED)))
 }
 
@@ -204,7 +225,7 @@ fn target(name: &str, wish: Wish, play_rate: Option<Rate>) -> Outcome<String> {
         ]))
 }
 
-fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
+pub(super) fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
     let given = pairs.into_iter().filter_map(|(key, value)| Some((key, value?)));
     let pair = |(index, (key, value)): (usize, (&str, String))| {
         let separator = if index == 0 { '?' } else { '&' };

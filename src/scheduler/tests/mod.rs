@@ -6,6 +6,7 @@ mod classes;
 mod faults;
 mod pool;
 mod preemption;
+mod probation;
 mod promises;
 mod random;
 mod sleep;

@@ -1,0 +1,184 @@
+//! Numbered segments, as HLS and DASH have them, which a viewer reads in order as one stream.
+//!
+//! Each request for a segment leaves a place for the same viewer's request for the next. From the second in
+//! a row on, the next is opened as soon as the last has been sent. That reader keeps the reservation while
+//! the player is silent, and has read ahead by the time that it asks.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::engine::{Baton, Engine, ReadOptions, Reader};
+use crate::error::Result;
+use crate::scheduler::Viewer;
+use crate::store::{Name, Object};
+
+const SEGMENT_TYPES: [&str; 6] = ["ts", "m4s", "aac", "cmfv", "cmfa", "fmp4"];
+
+/// Whole films and songs have these types too, and are often numbered. Their names must say more.
+const AMBIGUOUS_TYPES: [&str; 5] = ["mp4", "m4a", "m4v", "webm", "mp3"];
+const TELLING_WORDS: [&str; 3] = ["seg", "chunk", "frag"];
+
+const LARGEST_SEGMENT_BYTES: u64 = 64 << 20;
+const MOST_PLACES: usize = 16_384;
+
+/// A place is kept for twice the playing time of the last segment, within these bounds.
+const LEAST_PATIENCE: Duration = Duration::from_secs(4);
+const MOST_PATIENCE: Duration = Duration::from_secs(30);
+
+/// Viewers behind one proxy look alike, so the number tells their places apart.
+type Key = (u64, Name, u64);
+
+struct Place {
+    options: ReadOptions,
+    baton: Baton,
+    read_ahead: Option<Reader>,
+    /// Dropping it ends the wait for the request.
+    _awaited: oneshot::Sender<Infallible>,
+}
+
+#[derive(Default)]
+struct Places {
+    by_key: BTreeMap<Key, Place>,
+    made: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Sequences(Arc<Mutex<Places>>);
+
+impl Sequences {
+    /// Opens all of `object` for `viewer`. If it is a segment, the reader should end up in the [`Sequel`].
+    pub(super) async fn open(
+        &self,
+        engine: &Engine,
+        object: Object,
+        options: &ReadOptions,
+        Viewer(viewer): Viewer,
+    ) -> Result<(Reader, Option<Sequel>)> {
+        let may_be_segment =
+            object.info.size <= LARGEST_SEGMENT_BYTES && options.time_allowed().is_none();
+        let Some(next) = name_after(&object.info.name).filter(|_| may_be_segment) else {
+            return Ok((engine.open_reader(object, options).await?, None));
+        };
+        let place = self.take(viewer, &object.name, options);
+        let is_in_order = place.is_some();
+        let reader = match place {
+            Some(Place { read_ahead: Some(reader), .. })
+                if reader.info().version == object.info.version =>
+            {
+                reader
+            }
+            Some(place) => engine.open_sequel(object, options, place.baton)?,
+            None => engine.open_reader(object, options).await?,
+        };
+
+        let mut places = self.0.lock();
+        if places.by_key.len() >= MOST_PLACES {
+            return Ok((reader, None));
+        }
+        places.made += 1;
+        let (key, (_awaited, taken)) = ((viewer, next, places.made), oneshot::channel());
+        let (options, baton) = (options.clone(), reader.baton(options));
+        places.by_key.insert(key.clone(), Place { options, baton, read_ahead: None, _awaited });
+        let (places, engine) = (Arc::downgrade(&self.0), is_in_order.then(|| engine.clone()));
+        Ok((reader, Some(Sequel { places, key, engine, taken })))
+    }
+
+    fn take(&self, viewer: u64, name: &Name, options: &ReadOptions) -> Option<Place> {
+        let mut places = self.0.lock();
+        let all = (viewer, name.clone(), 0)..=(viewer, name.clone(), u64::MAX);
+        let (key, _) = places.by_key.range(all).find(|(_, place)| place.options == *options)?;
+        let key = key.clone();
+        places.by_key.remove(&key)
+    }
+}
+
+/// A viewer's place for its next segment, which is given up when this is dropped.
+pub(super) struct Sequel {
+    places: Weak<Mutex<Places>>,
+    key: Key,
+    /// Only a viewer who has read two segments in order is read ahead for.
+    engine: Option<Engine>,
+    taken: oneshot::Receiver<Infallible>,
+}
+
+impl Sequel {
+    /// Keeps the place for a while, now that `reader` has come to its end.
+    pub(super) fn await_request(mut self, reader: Reader) {
+        tokio::spawn(async move {
+            let played = self.with_place(|place| place.baton.playing_time()).flatten();
+            let patience = played.map_or(MOST_PATIENCE, |played| played * 2);
+            let kept = self.read_ahead(reader).await;
+            let patience = patience.clamp(LEAST_PATIENCE, MOST_PATIENCE);
+            drop((tokio::time::timeout(patience, &mut self.taken).await, kept));
+        });
+    }
+
+    /// Gives `finished` back if it has to keep the reservation, because the next segment is not there yet.
+    async fn read_ahead(&mut self, finished: Reader) -> Option<Reader> {
+        let engine = self.engine.take()?;
+        let next = engine.find(&self.key.1).await.ok().flatten();
+        let opened = self.with_place(|place| {
+            let reader = engine.open_sequel(next?, &place.options, place.baton).ok()?;
+            place.baton = reader.baton(&place.options);
+            place.read_ahead = Some(reader);
+            Some(())
+        });
+        opened.flatten().is_none().then_some(finished)
+    }
+
+    fn with_place<T>(&self, act: impl FnOnce(&mut Place) -> T) -> Option<T> {
+        self.places.upgrade()?.lock().by_key.get_mut(&self.key).map(act)
+    }
+}
+
+impl Drop for Sequel {
+    fn drop(&mut self) {
+        if let Some(places) = self.places.upgrade() {
+            places.lock().by_key.remove(&self.key);
+        }
+    }
+}
+
+/// The name of the segment that follows this one: the same, with one added to the last number in it.
+fn name_after(name: &str) -> Option<Name> {
+    let (stem, extension) = name.rsplit_once('.')?;
+    let file = stem.rsplit('/').next()?.to_ascii_lowercase();
+    let is_among = |types: &[&str]| types.iter().any(|it| it.eq_ignore_ascii_case(extension));
+    let is_telling = TELLING_WORDS.iter().any(|word| file.contains(word));
+    if !(is_among(&SEGMENT_TYPES) || (is_among(&AMBIGUOUS_TYPES) && is_telling)) {
+        return None;
+    }
+    let end = stem.len() - file.len() + file.rfind(|it: char| it.is_ascii_digit())? + 1;
+    let before = stem[..end].trim_end_matches(|it: char| it.is_ascii_digit());
+    let digits = &stem[before.len()..end];
+    let (number, width) = (digits.parse::<u64>().ok()?.checked_add(1)?, digits.len());
+    Name::new(&format!("{before}{number:0width$}{}", &name[end..])).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_next_segment_has_the_next_number() {
+        for (name, next) in [
+            ("live/720p/index9.ts", Some("live/720p/index10.ts")),
+            ("a/chunk-stream0-00099.m4s", Some("a/chunk-stream0-00100.m4s")),
+            ("é/第7話.TS", Some("é/第8話.TS")),
+            ("v1/Segment_3.mp4", Some("v1/Segment_4.mp4")),
+            ("films/Rocky 2.mp4", None),
+            ("segments/1.mp4", None),
+            ("720p/init.m4s", None),
+            ("IMG_0001.jpg", None),
+            ("99999999999999999999.ts", None),
+            ("1.ts/film", None),
+        ] {
+            assert_eq!(name_after(name).as_ref().map(Name::as_str), next, "{name}");
+        }
+    }
+}
