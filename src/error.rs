@@ -64,6 +64,22 @@ pub enum Error {
         name: String,
     },
 
+    /// The object is [held](crate::Engine::hold), and was left alone.
+    #[error("{name:?} is held; release it first, or use another name")]
+    #[non_exhaustive]
+    Held {
+        /// The object's name.
+        name: String,
+    },
+
+    /// The name is that of a recording which is under way.
+    #[error("{name:?} is being recorded; stop that first, or use another name")]
+    #[non_exhaustive]
+    Recording {
+        /// The object's name.
+        name: String,
+    },
+
     /// The name belongs to a library, or there are only libraries. Nothing was changed.
     #[error("{message}")]
     #[non_exhaustive]

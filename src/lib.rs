@@ -41,6 +41,7 @@ pub mod cli;
 mod compare;
 mod engine;
 mod error;
+mod footage;
 mod http;
 mod layout;
 mod library;
@@ -64,12 +65,13 @@ pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};
 
 pub use self::engine::{
-    Engine, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
+    Engine, Feed, Join, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
 };
 pub use self::error::{Error, Resource, Result};
+pub use self::footage::{Recording, RecordingState};
 pub use self::media::{Container, Media};
 pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
 pub use self::status::{
-    CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, ScrubStatus, Status,
-    StreamStatus, Tier,
+    CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, RecordingStatus, ScrubStatus,
+    Status, StreamStatus, Tier,
 };

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 
 use crate::error::Error;
+use crate::footage::Recording;
 use crate::media::Media;
 
 /// A stored object, without its data.
@@ -35,6 +36,10 @@ pub struct ObjectInfo {
     pub play_rate: Option<PlayRate>,
     /// What its container says, if that has been read.
     pub media: Option<Media>,
+    /// Its time and its state, if it is a recording.
+    pub recording: Option<Recording>,
+    /// Whether it is [held](crate::Engine::hold).
+    pub held: bool,
 }
 
 /// The rate at which an object is played.

@@ -37,6 +37,22 @@ pub struct Status {
     pub rebuild: RebuildStatus,
     /// The scrub that is under way, or else the last one.
     pub scrub: ScrubStatus,
+    /// Recordings and their retention.
+    pub recordings: RecordingStatus,
+}
+
+/// Recordings and their retention.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RecordingStatus {
+    /// How many are under way.
+    pub active: u64,
+    /// The age of the oldest of their last checkpoints, which is about what a crash would cost.
+    pub lag_seconds: f64,
+    /// How many have been cut short since the engine started.
+    pub cut_short: u64,
+    /// What retention has removed since then.
+    pub expired_bytes: u64,
 }
 
 /// How far it has come to empty the disks that are leaving, and to write what disks have missed.

@@ -53,15 +53,13 @@ pub(super) async fn run(config: &Config, steer: Steer, arguments: Arguments) -> 
 
 /// What a user who writes `text` with no flag means by it.
 async fn guess(pool: &Pool, steer: Steer, text: String) -> Outcome<Selection> {
-    let (name, prefix) = (Selection::name(&text), Selection::prefix(&text));
     if steer == Steer::Unpin {
         let PinList { pins } = pool.pins().await?;
         if let Some(pinned) = pins.into_iter().find(|pin| pin.text() == text) {
             return Ok(pinned);
         }
     }
-    let first = pool.list(&text, None).await?.objects.into_iter().next();
-    Ok(if first.is_some_and(|object| object.name != text) { prefix } else { name })
+    pool.name_or_prefix(text).await
 }
 
 /// Counts the bytes that reach the fast tier, for as long as it is polled.

@@ -6,6 +6,7 @@ use tierstream_config::{Config, Size};
 use super::failure::Outcome;
 use super::output::{Format, json, print, printable};
 use super::pool::Pool;
+use crate::footage::{Period, RecordingState};
 use crate::object::{ObjectInfo, Tiers};
 
 #[derive(clap::Args)]
@@ -14,15 +15,21 @@ pub(super) struct Arguments {
     prefix: Option<String>,
 
     #[command(flatten)]
+    period: Period,
+
+    #[command(flatten)]
     format: Format,
 }
 
-pub(super) async fn run(config: &Config, Arguments { prefix, format }: Arguments) -> Outcome {
+pub(super) async fn run(
+    config: &Config,
+    Arguments { prefix, period, format }: Arguments,
+) -> Outcome {
     let (pool, prefix) = (Pool::open(config).await?, prefix.unwrap_or_default());
     let (opening, closing) = if format.json { ("{\"objects\":[", "]}\n") } else { ("", "") };
     let (mut text, mut separator, mut after) = (opening.to_owned(), "", None);
     loop {
-        let page = pool.list(&prefix, after.as_deref()).await?;
+        let page = pool.list(&prefix, after.as_deref(), period).await?;
         for object in &page.objects {
             text += &if format.json { separator.to_owned() + &json(object)? } else { line(object) };
             separator = ",";
@@ -40,9 +47,16 @@ fn line(object: &ObjectInfo) -> String {
     let Tiers { dram_bytes, fast_bytes, disk_bytes } = object.tiers;
     let [dram, fast, disk] =
         [dram_bytes, fast_bytes, disk_bytes].map(|part| percent(part, object.size));
-    let (pin, name) = (if object.pinned { "pinned" } else { "" }, printable(&object.name));
+    let state = object.state().filter(|&state| state != RecordingState::Complete);
+    let notes = [
+        object.pinned.then_some("pinned"),
+        object.held.then_some("held"),
+        state.map(RecordingState::name),
+    ];
+    let (notes, name) =
+        (Vec::from_iter(notes.into_iter().flatten()).join(","), printable(&object.name));
     format!(
-        "{size:>10}  {modified}  DRAM {dram:>3}%  fast {fast:>3}%  disk {disk:>3}%  {pin:6}  {name}\n"
+        "{size:>10}  {modified}  DRAM {dram:>3}%  fast {fast:>3}%  disk {disk:>3}%  {notes:9}  {name}\n"
     )
 }
 

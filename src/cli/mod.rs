@@ -12,6 +12,7 @@ mod disk;
 mod failure;
 mod folder;
 mod get;
+mod hold;
 mod holder;
 mod init;
 mod logging;
@@ -94,6 +95,10 @@ enum Command {
     Ls(ls::Arguments),
     /// Remove objects
     Rm(rm::Arguments),
+    /// Keep objects from retention, and from being removed or replaced
+    Hold(hold::Arguments),
+    /// End such holds
+    Release(hold::Arguments),
     /// Copy objects to the fast tier and keep them there; with no name, list the pins
     Pin(cache::Arguments),
     /// Let pinned objects be evicted again
@@ -150,6 +155,8 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
+        Command::Hold(arguments) => hold::run(&config()?, true, arguments).await,
+        Command::Release(arguments) => hold::run(&config()?, false, arguments).await,
         Command::Pin(arguments) => {
             interruptible(cache::run(&config()?, Steer::Pin, arguments)).await
         }

@@ -20,16 +20,27 @@ pub(super) struct Arguments {
     #[command(flatten)]
     wish: Wish,
 
-    /// Store this rate with it, for readers that give none
-    #[arg(long, value_name = "RATE")]
-    play_rate: Option<Rate>,
-
-    /// The media type to serve it with, such as video/mp4
-    #[arg(long, value_name = "TYPE", value_parser = media_type)]
-    content_type: Option<String>,
+    #[command(flatten)]
+    details: Details,
 
     #[command(flatten)]
     format: Format,
+}
+
+/// What is said of the object that is to be stored.
+#[derive(clap::Args)]
+pub(super) struct Details {
+    /// Store this rate with it, for readers that give none
+    #[arg(long, value_name = "RATE")]
+    pub(super) play_rate: Option<Rate>,
+
+    /// The media type to serve it with, such as video/mp4
+    #[arg(long, value_name = "TYPE", value_parser = media_type)]
+    pub(super) content_type: Option<String>,
+
+    /// Make it a recording: readable as it grows, and kept if this is interrupted
+    #[arg(long)]
+    pub(super) record: bool,
 }
 
 /// An HTTP header could not carry anything else to the server.
@@ -42,12 +53,12 @@ fn media_type(text: &str) -> Result<String, &'static str> {
 }
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
-    let Arguments { file, name, wish, play_rate, content_type, format } = arguments;
+    let Arguments { file, name, wish, details, format } = arguments;
     Name::new(&name)?;
     // This waits for the other end of a pipe, which may need the pool itself: `get a - | put - b`.
     let source = Source::open(&file, &name).await?;
     let pool = Pool::open(config).await?;
-    let stored = pool.put(&name, source, wish, play_rate, content_type.as_deref()).await?;
+    let stored = pool.put(&name, source, wish, &details).await?;
     pool.settle().await?;
     format.show(&stored, |stored| {
         format!("stored {} ({})", printable(&stored.name), Size::from_bytes(stored.size))

@@ -32,13 +32,17 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         0 => String::new(),
         count => format!(", {count} of them degraded"),
     };
+    let recording = match status.recordings.active {
+        0 => String::new(),
+        count => format!(", and {count} being recorded"),
+    };
     let header = [
         "device", "tier", "used", "capacity", "streams", "cycle", "slack", "drift", "read",
         "written", "errors", "notes",
     ];
     format!(
         "server     {server}\n\
-         objects    {objects}{degraded}\n\
+         objects    {objects}{degraded}{recording}\n\
          streams    {active} active ({direct} direct, {buffered} buffered, {cached} cached), \
          {paused} paused, {waiting} waiting, {unreserved} without a rate\n\
          admitted   {admitted}\n\

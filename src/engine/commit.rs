@@ -6,7 +6,6 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use tierstream_config::Class;
 use tierstream_tiers::Direction;
@@ -18,7 +17,7 @@ use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::object::{Condition, ObjectInfo, PlayRate, Tiers, Version};
+use crate::object::{Condition, ObjectInfo};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -47,17 +46,7 @@ impl Writer {
 
         let _changing = engine.0.names.lock(&name).await;
         engine.check(&name, options.condition).await?;
-        let info = ObjectInfo {
-            name: name.as_str().to_owned(),
-            size: written,
-            modified: SystemTime::now(),
-            content_type: options.content_type,
-            version: Version(holding.id.0),
-            tiers: Tiers::default(),
-            pinned: false,
-            play_rate: options.play_rate.map(PlayRate::own),
-            media: None,
-        };
+        let info = ObjectInfo { size: written, ..options.describe(&name, &holding) };
         let object = Object { name, info, holding };
         engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))
     }
@@ -104,13 +93,16 @@ impl Engine {
         self.bury(Some(old.ok_or_else(|| name.not_found())?), None).await
     }
 
+    /// Fails unless what `name` stands for may be replaced or removed.
     pub(super) async fn check(&self, name: &Name, condition: Option<Condition>) -> Result<()> {
-        let Some(condition) = condition else { return Ok(()) };
-        let current = self.find(name).await?;
-        if condition.holds_for(current.as_ref().map(|object| &object.info)) {
-            return Ok(());
+        let current = self.look_up(name).await?.map(|object| object.info);
+        let name = name.as_str().to_owned();
+        match &current {
+            Some(info) if info.is_growing() => Err(Error::Recording { name }),
+            Some(info) if info.held => Err(Error::Held { name }),
+            _ if condition.is_none_or(|it| it.holds_for(current.as_ref())) => Ok(()),
+            _ => Err(Error::ConditionFailed { name }),
         }
-        Err(Error::ConditionFailed { name: name.as_str().to_owned() })
     }
 
     /// Erases the manifests of a placement that has left the catalog, and frees what its `successor` does

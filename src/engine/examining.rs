@@ -51,7 +51,7 @@ impl Engine {
     /// The same as [`stat`](Self::stat), but first reads the object's container unless that has been done.
     pub async fn examine(&self, name: &str) -> Result<ObjectInfo> {
         let name = Name::new(name)?;
-        let object = self.find(&name).await?.ok_or_else(|| name.not_found())?;
+        let object = self.look_up(&name).await?.ok_or_else(|| name.not_found())?;
         self.media_in(&object).await?;
         Ok(self.locate(object.info))
     }

@@ -5,9 +5,11 @@ mod commit;
 mod disks;
 mod encoder;
 mod examining;
+mod feed;
 mod folders;
 mod keeper;
 mod libraries;
+mod listing;
 mod mimics;
 mod options;
 mod overview;
@@ -15,6 +17,7 @@ mod pen;
 mod placing;
 mod rating;
 mod reader;
+mod recording;
 mod sequel;
 mod sink;
 mod writer;
@@ -23,25 +26,30 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
+use futures_util::future::OptionFuture;
 use parking_lot::{Mutex, RwLock};
 use tierstream_config::Config;
 use tierstream_config::settings::Settings;
 use tokio::task::JoinError;
+use tokio::time::Instant;
 
 use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
 use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
+pub use self::feed::{Feed, Join};
 use self::keeper::{Chores, Keeper};
 use self::mimics::SavedLessons;
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 pub use self::reader::Reader;
+use self::recording::Recordings;
 pub(crate) use self::sequel::Baton;
+pub(crate) use self::writer::Stored;
 pub use self::writer::Writer;
 use crate::error::{Error, Result};
-use crate::library::{self, Libraries, Page};
+use crate::library::{self, Libraries};
 use crate::live::Driver;
 use crate::object::{Condition, ObjectInfo};
 use crate::scheduler::DeviceId;
@@ -50,7 +58,7 @@ use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Quorum, 
 /// An open pool.
 ///
 /// Clones are cheap and share it. It stays open, and locked against other processes, until the last
-/// clone, [`Reader`] and [`Writer`] have been dropped. The async methods need a tokio runtime.
+/// clone, [`Reader`] and [`Writer`] have been dropped. The async methods need a tokio runtime with timers.
 ///
 /// While it is open, it rebuilds, repairs and scrubs in the background.
 #[derive(Clone)]
@@ -72,6 +80,8 @@ struct Parts {
     saver: Saver,
     examiner: Examiner,
     lessons: SavedLessons,
+    recordings: Recordings,
+    started: Instant,
 }
 
 impl Engine {
@@ -142,6 +152,8 @@ impl Engine {
             saver,
             examiner: Examiner::new(),
             lessons: SavedLessons::default(),
+            recordings: Recordings::default(),
+            started: Instant::now(),
         };
         parts.restore_cache()?;
         parts.restore_mimics(measure, progress);
@@ -149,13 +161,13 @@ impl Engine {
         engine.restore_pins().map(|()| engine)
     }
 
-    /// Opens an object for reading.
+    /// Opens an object for reading. Of a recording that is under way, that is the part which is durable now.
     ///
     /// # Errors
     /// [`Error::NotFound`], or [`Error::Refused`] if it needs a rate that cannot be promised.
     pub async fn read(&self, name: &str, options: ReadOptions) -> Result<Reader> {
         let name = Name::new(name)?;
-        let object = self.find(&name).await?.ok_or_else(|| name.not_found())?;
+        let object = self.look_up(&name).await?.ok_or_else(|| name.not_found())?;
         self.open_reader(object, &options).await
     }
 
@@ -167,8 +179,10 @@ impl Engine {
     pub async fn write(&self, name: &str, options: WriteOptions) -> Result<Writer> {
         let name = Name::new(name)?;
         self.check_storable(&name)?;
+        let _changing =
+            OptionFuture::from(options.is_recording.then(|| self.0.names.lock(&name))).await;
         self.check(&name, options.condition).await?;
-        Writer::open(self, name, options)
+        Writer::open(self, name.clone(), options)
     }
 
     /// Looks an object up. This touches no disk of the pool.
@@ -176,27 +190,9 @@ impl Engine {
         let name = Name::new(name)?;
         let info = match self.stat_file(&name).await {
             Some(file) => file?,
-            None => self.find(&name).await?.map(|object| object.info),
+            None => self.look_up(&name).await?.map(|object| object.info),
         };
         Ok(self.locate(info.ok_or_else(|| name.not_found())?))
-    }
-
-    /// Lists objects in the byte order of their names. This touches no disk of the pool.
-    ///
-    /// # Errors
-    /// [`Error::Unavailable`] if the list would have to go through a library that is not mounted.
-    pub async fn list(&self, options: ListOptions) -> Result<Vec<ObjectInfo>> {
-        let ListOptions { prefix, after, limit } = options;
-        let (limit, engine) = (limit.unwrap_or(usize::MAX), self.clone());
-        let list = move |store: &Store| {
-            let (prefix, after) = (prefix.as_str(), after.as_deref());
-            engine
-                .0
-                .libraries
-                .list(Page { prefix, after, limit }, store.list(prefix, after, limit)?)
-        };
-        let objects = self.in_store(list).await?;
-        Ok(objects.into_iter().map(|info| self.locate(info)).collect())
     }
 
     /// Removes an object for good. Its readers go on to the end, and then its space comes free.
@@ -209,6 +205,15 @@ impl Engine {
         to_completion(self.clone().unlink(Name::new(name)?, Some(condition))).await
     }
 
+    /// What a client gets for `name`.
+    pub(crate) async fn look_up(&self, name: &Name) -> Result<Option<Object>> {
+        match self.0.recordings.get(name.as_str()) {
+            Some(tape) => Ok(Some(tape.object())),
+            None => self.find(name).await,
+        }
+    }
+
+    /// The same without the recordings that are under way, which only their writers may change.
     pub(crate) async fn find(&self, name: &Name) -> Result<Option<Object>> {
         match self.find_file(name).await {
             Some(file) => file,

@@ -1,7 +1,7 @@
 //! How an object is to be read, written, listed or removed.
 
 use std::ops::{Bound, Range, RangeBounds};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tierstream_config::settings::Settings;
 use tierstream_config::{Class, Priority, Rate, Reserve};
@@ -9,6 +9,7 @@ use tierstream_policies::time::Pace;
 use tierstream_policies::worth::Urgency;
 
 use crate::error::{Error, Result};
+use crate::footage::Period;
 use crate::object::Condition;
 use crate::scheduler::{Service, StreamId, Viewer};
 use crate::store::Name;
@@ -188,6 +189,7 @@ pub struct WriteOptions {
     pub(super) play_rate: Option<Rate>,
     pub(super) content_type: Option<String>,
     pub(super) condition: Option<Condition>,
+    pub(super) is_recording: bool,
 }
 
 impl WriteOptions {
@@ -241,6 +243,21 @@ impl WriteOptions {
         self
     }
 
+    /// Makes it a recording, which can be [followed](crate::Engine::follow) as it grows. It is made durable
+    /// every `recording.sync_every`, and that much is kept whatever becomes of the writer. Its rate is stored
+    /// as its [`play_rate`](Self::play_rate), unless that is given.
+    pub fn record(mut self) -> Self {
+        self.is_recording = true;
+        self
+    }
+
+    /// Drops any rate, its rule's too, but leaves readers the one that they would have had.
+    pub(crate) fn unreserved(mut self) -> Self {
+        self.play_rate = self.play_rate.or(self.wish.rate);
+        self.wish.rate = None;
+        self.class(Class::BestEffort)
+    }
+
     /// Stores the object only if `condition` holds, both now and when the writer finishes.
     pub fn only_if(mut self, condition: Condition) -> Self {
         self.condition = Some(condition);
@@ -255,6 +272,7 @@ pub struct ListOptions {
     pub(super) prefix: String,
     pub(super) after: Option<String>,
     pub(super) limit: Option<usize>,
+    pub(super) period: Period,
 }
 
 impl ListOptions {
@@ -272,6 +290,12 @@ impl ListOptions {
     /// Lists only names that come after this one: the last of the page before.
     pub fn after(mut self, name: impl Into<String>) -> Self {
         self.after = Some(name.into());
+        self
+    }
+
+    /// Lists only what was being recorded, or was stored, at one of these times. Both ends count.
+    pub fn during(mut self, times: impl RangeBounds<SystemTime>) -> Self {
+        self.period = Period::of(times);
         self
     }
 

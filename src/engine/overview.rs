@@ -89,6 +89,7 @@ impl Engine {
             degraded_objects: store.degraded(&self.failed_disks()),
             rebuild: self.rebuild_status(),
             scrub: self.scrub_status(),
+            recordings: self.0.recordings.status(),
         }
     }
 

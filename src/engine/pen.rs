@@ -10,7 +10,7 @@ use super::Engine;
 use crate::error::Result;
 use crate::layout::{Layout, Spot};
 use crate::live::Channel;
-use crate::scheduler::{Holes, Opening};
+use crate::scheduler::{Holes, Opening, StreamId};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, Name};
 
@@ -37,6 +37,10 @@ impl Pen {
         let channel =
             Channel::open(&engine.0.driver, opening.clone(), name.clone(), holding.clone())?;
         Ok(Self { channel, next: opening.blocks.start, opening, kind })
+    }
+
+    pub(super) fn stream(&self) -> StreamId {
+        self.channel.id()
     }
 
     pub(super) fn layout(&self) -> &Layout {

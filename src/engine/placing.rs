@@ -24,7 +24,7 @@ pub(super) struct Plan {
     most_data: usize,
     /// The one device of an object that is not striped.
     home: Option<DeviceId>,
-    /// Whether that is a fast device, where it only waits to be moved and has no manifest.
+    /// Whether the catalog alone is to know of it, as of one that only waits on a fast device to be moved.
     pub(super) is_landing: bool,
 }
 
@@ -49,7 +49,11 @@ impl Plan {
             levels.into_iter().filter(|&(fast, _)| engine.0.driver.check_writable(fast).is_ok());
         let (home, _) = sound.max_by_key(|(_, level)| level.free)?;
         (len > Blocks::ZERO && waiting + len < store.space.room(&engine.writable_disks(), layout))
-            .then(|| Self { is_landing: true, ..Self::on(home) })
+            .then(|| Self::on(home).without_manifest())
+    }
+
+    pub(super) fn without_manifest(self) -> Self {
+        Self { is_landing: true, ..self }
     }
 
     /// The plan for the manifests of an object that lies as `layout` says.

@@ -62,6 +62,8 @@ impl Reader {
             &engine.0.settings,
         )?;
         let blocks = blocks_of(&wanted);
+        // The cache knows an object by its id, and takes its length for fixed.
+        let is_uncached = options.is_glance || object.info.is_growing();
         let opening = Opening {
             blocks: blocks.clone(),
             urgency: options.wish.urgency,
@@ -69,7 +71,7 @@ impl Reader {
             viewer: options.viewer,
             follows: options.follows,
             may_be_seek: wanted.start > 0,
-            purpose: if options.is_glance { Purpose::Glance } else { Purpose::Client },
+            purpose: if is_uncached { Purpose::Glance } else { Purpose::Client },
             ..playing(&object, service)
         };
         let channel = Channel::open(&engine.0.driver, opening, object.name, object.holding)?;

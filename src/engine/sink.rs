@@ -16,7 +16,7 @@ use super::placing::Plan;
 use crate::error::Result;
 use crate::layout::Track;
 use crate::live::Lease;
-use crate::scheduler::{Holes, Opening, Service};
+use crate::scheduler::{Holes, Opening, Service, StreamId};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, Name};
 
@@ -87,6 +87,17 @@ impl Sink {
         let encoder = Encoder::new(checks.collect::<Result<_>>()?, sums);
         let pen = open(Track::Data)?;
         Ok(Self { engine: engine.clone(), holding, plan, aim, pen, encoder, odd_bytes: Vec::new() })
+    }
+
+    /// That of the data, then those of the checks.
+    pub(super) fn streams(&mut self) -> Vec<StreamId> {
+        [self.pen.stream()].into_iter().chain(self.encoder.pens().map(|pen| pen.stream())).collect()
+    }
+
+    /// Drops the odd bytes if they would need more space, and says how many it has dropped.
+    pub(super) fn shed_what_has_no_room(&mut self) -> u64 {
+        let is_full = self.pen.next == self.pen.layout().len();
+        if is_full { std::mem::take(&mut self.odd_bytes).len() as u64 } else { 0 }
     }
 
     /// Takes some of `bytes`, and says how many.

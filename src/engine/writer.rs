@@ -4,6 +4,7 @@ use std::fmt;
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::SystemTime;
 
 use tierstream_config::settings::Durability;
 use tokio::io::AsyncWrite;
@@ -11,20 +12,21 @@ use tokio::io::AsyncWrite;
 use super::Engine;
 use super::options::WriteOptions;
 use super::placing::Plan;
+use super::recording::Recorder;
 use super::sink::{Intent, Sink};
 use crate::error::{Error, Result};
-
-use crate::object::ObjectInfo;
-
-use crate::store::Name;
+use crate::footage::RecordingState;
+use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::store::block::{self, MAX_OBJECT_BYTES};
+use crate::store::{Holding, Name};
 
 const MAX_CONTENT_TYPE_BYTES: usize = 255;
 
 /// An object that is being written, front to back.
 ///
 /// Nothing is visible, and an old object of the same name is untouched, until [`finish`](Self::finish)
-/// returns. A writer that is dropped before then leaves no trace. `flush` and `shutdown` do nothing.
+/// returns. A writer that is dropped before then leaves no trace. A [recording](WriteOptions::record) is
+/// the exception to both. `flush` and `shutdown` do nothing.
 #[must_use = "an object is stored only by `finish`"]
 pub struct Writer {
     pub(super) engine: Engine,
@@ -34,6 +36,7 @@ pub struct Writer {
     pub(super) written: u64,
     /// Whether a write has been turned away, so that the object would lack part of its data.
     failed: bool,
+    recorder: Option<Recorder>,
 }
 
 /// What finishing a writer did.
@@ -44,7 +47,7 @@ pub(crate) struct Stored {
 }
 
 impl Writer {
-    pub(super) fn open(engine: &Engine, name: Name, options: WriteOptions) -> Result<Self> {
+    pub(super) fn open(engine: &Engine, name: Name, mut options: WriteOptions) -> Result<Self> {
         let is_printable = |text: &String| {
             text.len() <= MAX_CONTENT_TYPE_BYTES
                 && text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
@@ -61,17 +64,24 @@ impl Writer {
         let intent =
             Intent { name: &name, len, service, urgency: options.wish.urgency, succeeds: None };
         let rule = engine.0.settings.rule_for(name.as_str());
-        let may_land = rule.is_some_and(|rule| rule.durability == Durability::Fast);
+        let may_land =
+            !options.is_recording && rule.is_some_and(|rule| rule.durability == Durability::Fast);
         let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
         let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
         let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
+        let mut sink = engine.counting_refusal(sink)?;
+        let recorder = options.is_recording.then(|| {
+            options.play_rate = options.play_rate.or(options.wish.rate);
+            Recorder::begin(engine, &name, options.describe(&name, &sink.holding), &mut sink)
+        });
         Ok(Self {
-            sink: engine.counting_refusal(sink)?,
+            sink,
             engine: engine.clone(),
             name,
             options,
             written: 0,
             failed: false,
+            recorder,
         })
     }
 
@@ -83,19 +93,37 @@ impl Writer {
         Ok(self.store().await?.info)
     }
 
-    pub(crate) async fn store(self) -> Result<Stored> {
-        if self.failed {
-            return Err(Error::invalid(
-                "an earlier write failed, so the object was not stored; write it again",
-            ));
+    /// Stores all that a recording has been given, marked as [cut short](RecordingState::CutShort). Dropping
+    /// its writer does the same for what was durable by then.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] for any other writer, which stores nothing.
+    pub async fn cut_short(self) -> Result<ObjectInfo> {
+        let Self { recorder: Some(recorder), sink, .. } = self else {
+            return Err(Error::invalid("only a recording can be cut short, so nothing was stored"));
+        };
+        Ok(recorder.end(sink, RecordingState::CutShort).await?.info)
+    }
+
+    pub(crate) async fn store(mut self) -> Result<Stored> {
+        let lack = match self.options.size {
+            _ if self.failed => Some("an earlier write failed".to_owned()),
+            Some(size) if size != self.written => {
+                Some(format!("only {} of the promised {size} bytes were written", self.written))
+            }
+            _ => None,
+        };
+        match (lack, self.recorder.take()) {
+            (None, None) => super::to_completion(self.commit()).await,
+            (None, Some(recorder)) => recorder.end(self.sink, RecordingState::Complete).await,
+            (Some(lack), None) => {
+                Err(Error::invalid(format!("{lack}, so the object was not stored; write it again")))
+            }
+            (Some(lack), Some(recorder)) => {
+                recorder.end(self.sink, RecordingState::CutShort).await?;
+                Err(Error::invalid(format!("{lack}, so the recording was cut short")))
+            }
         }
-        if let Some(size) = self.options.size.filter(|&size| size != self.written) {
-            return Err(Error::invalid(format!(
-                "only {} of the promised {size} bytes were written, so the object was not stored",
-                self.written
-            )));
-        }
-        super::to_completion(self.commit()).await
     }
 
     fn poll_accept(&mut self, cx: &Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
@@ -108,7 +136,27 @@ impl Writer {
         }
         let taken = ready!(self.sink.poll_write(cx, bytes))?;
         self.written += taken as u64;
+        self.recorder.iter().for_each(|recorder| recorder.note_arrival(self.written));
         Poll::Ready(Ok(taken))
+    }
+}
+
+impl WriteOptions {
+    /// The object that these options make in `holding`, as if it were empty and stored now.
+    pub(super) fn describe(&self, name: &Name, holding: &Holding) -> ObjectInfo {
+        ObjectInfo {
+            name: name.as_str().to_owned(),
+            size: 0,
+            modified: SystemTime::now(),
+            content_type: self.content_type.clone(),
+            version: Version(holding.id.0),
+            tiers: Tiers::default(),
+            pinned: false,
+            play_rate: self.play_rate.map(PlayRate::own),
+            media: None,
+            recording: None,
+            held: false,
+        }
     }
 }
 

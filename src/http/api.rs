@@ -32,7 +32,7 @@ pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<L
         Some(_) => return Err(Failure::invalid("the only `delimiter` is `/`; give that, or none")),
     }
     // One more than is wanted shows whether there is another page.
-    let mut options = ListOptions::new().prefix(prefix).limit(limit + 1);
+    let mut options = ListOptions::new().prefix(prefix).during(query.period()?).limit(limit + 1);
     if let Some(after) = after {
         options = options.after(after);
     }

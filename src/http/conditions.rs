@@ -144,6 +144,8 @@ mod tests {
             pinned: false,
             play_rate: None,
             media: None,
+            recording: None,
+            held: false,
         }
     }
 

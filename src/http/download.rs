@@ -14,20 +14,21 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use headers::{AcceptRanges, ContentLength, HeaderMapExt};
 use hyper::header::{
-    CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
-    RANGE, USER_AGENT,
+    CACHE_CONTROL, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RANGE,
+    USER_AGENT,
 };
 use hyper::{Method, StatusCode, Uri};
 
 use super::conditions::{self, Validators, Verdict};
 use super::connection::Peer;
-use super::media_type;
 use super::payload::{Payload, content_range, total_len};
 use super::problem::Failure;
 use super::ranges::{self, Selection};
 use super::routes::App;
 use super::target::{Query, name_in};
-use crate::engine::{ReadOptions, SMALL_BYTES};
+use super::{feeds, media_type};
+use crate::engine::{Join, ReadOptions, SMALL_BYTES};
+use crate::footage::RecordingState;
 use crate::object::PlayRate;
 use crate::scheduler::Viewer;
 
@@ -46,12 +47,17 @@ pub(super) async fn get(
     let name = name_in(&uri)?;
     let query = Query::of(&uri);
     let asked = options_in(query)?;
-    let object = app.engine.find(&name).await?.ok_or_else(|| name.not_found())?;
+    let object = app.engine.look_up(&name).await?.ok_or_else(|| name.not_found())?;
     let (size, validators) = (object.info.size, Validators::of(&object.info));
 
-    let mut headers = validators.headers();
+    let (mut headers, is_growing) = (validators.headers(), object.info.is_growing());
+    if is_growing {
+        headers = HeaderMap::from_iter([(CACHE_CONTROL, HeaderValue::from_static("no-store"))]);
+    }
+    headers.extend(object.info.state().map(state_header));
     match conditions::for_read(&request, &validators) {
         Verdict::Proceed => {}
+        Verdict::NotModified if is_growing => {}
         Verdict::Failed => return Err(conditions::failed(&name).into()),
         Verdict::NotModified => {
             // Left to itself, the router would claim a length of 0.
@@ -59,12 +65,17 @@ pub(super) async fn get(
             return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
         }
     }
-    let media_type = media_type::of(&object.info);
-    headers.insert(CONTENT_TYPE, media_type.clone());
-    headers.typed_insert(AcceptRanges::bytes());
-    if !media_type::is_inert(&media_type) {
-        headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    headers.extend(media_type::headers(&object.info));
+    let is_from_start = request.get(RANGE).is_none_or(|range| range == "bytes=0-");
+    let follows = query.parsed("follow")?.unwrap_or(true);
+    if is_growing && is_from_start && follows && method == Method::GET {
+        let join = if query.parsed("live")? == Some(true) { Join::Live } else { Join::Start };
+        let feed =
+            app.engine.follow(name.as_str(), join, asked.viewer(viewer(peer, &request))).await?;
+        return Ok(feeds::respond(headers, feed));
     }
+    let media_type = media_type::of(&object.info);
+    headers.typed_insert(AcceptRanges::bytes());
     if method == Method::HEAD || size == 0 {
         if query.parsed("examine")? == Some(true) {
             app.engine.media_in(&object).await?;
@@ -112,7 +123,7 @@ pub(super) async fn get(
     Ok((status, headers, partial.map(|header| [header]), Body::new(payload)).into_response())
 }
 
-fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
+pub(super) fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
     let options = query.parsed("rate")?.into_iter().fold(ReadOptions::new(), ReadOptions::rate);
     let options = query.parsed("reserve")?.into_iter().fold(options, ReadOptions::reserve);
     let options = query.parsed("class")?.into_iter().fold(options, ReadOptions::class);
@@ -140,6 +151,10 @@ fn viewer(Peer(address): Peer, request: &HeaderMap) -> Viewer {
 fn rate_header(PlayRate { rate, source }: PlayRate) -> (HeaderName, HeaderValue) {
     let value = format!("{};source={}", rate.bytes_per_second(), serde_json::json!(source));
     (HeaderName::from_static("tierstream-rate"), value.parse().expect("it is ASCII"))
+}
+
+fn state_header(state: RecordingState) -> (HeaderName, HeaderValue) {
+    (HeaderName::from_static("tierstream-recording"), HeaderValue::from_static(state.name()))
 }
 
 fn unsatisfiable(size: u64) -> Response {

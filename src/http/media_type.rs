@@ -1,6 +1,6 @@
 //! Objects' media types: which are kept, which are guessed, and which a browser may be trusted with.
 
-use hyper::header::HeaderValue;
+use hyper::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderMap, HeaderValue};
 
 use crate::object::ObjectInfo;
 
@@ -35,8 +35,16 @@ pub(super) fn is_worth_storing(media_type: &str) -> bool {
     !matches!(essence(media_type).as_str(), "" | UNKNOWN | "application/x-www-form-urlencoded")
 }
 
+/// The type of an object, and what keeps it from running scripts in the server's origin.
+pub(super) fn headers(object: &ObjectInfo) -> HeaderMap {
+    let media_type = of(object);
+    let sandbox = (CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    let sandbox = (!is_inert(&media_type)).then_some(sandbox);
+    [(CONTENT_TYPE, media_type)].into_iter().chain(sandbox).collect()
+}
+
 /// Whether a browser that opens this type runs no script from it: audio, video and raster images.
-pub(super) fn is_inert(media_type: &HeaderValue) -> bool {
+fn is_inert(media_type: &HeaderValue) -> bool {
     let text = media_type.to_str().unwrap_or_default();
     let essence = essence(text);
     // A browser takes the last type of a list, and opens anything `+xml` as a document.

@@ -54,6 +54,8 @@ impl From<Error> for Failure {
             Error::Unavailable { .. } => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             Error::Changed => (StatusCode::SERVICE_UNAVAILABLE, "changed"),
             Error::ReadOnly { .. } => (StatusCode::METHOD_NOT_ALLOWED, "read_only"),
+            Error::Held { .. } => (StatusCode::CONFLICT, "held"),
+            Error::Recording { .. } => (StatusCode::CONFLICT, "recording"),
             Error::NotFound { .. } => (StatusCode::NOT_FOUND, "not_found"),
             Error::Invalid { .. } => (StatusCode::BAD_REQUEST, "invalid"),
             Error::ConditionFailed { .. } => (StatusCode::PRECONDITION_FAILED, "condition_failed"),

@@ -14,10 +14,11 @@ use tokio::sync::oneshot;
 
 use super::problem::Failure;
 use super::segments::Sequences;
-use super::{access, api, cache, control, download, upload};
+use super::{access, api, cache, control, download, feeds, recording, upload};
 use crate::engine::Engine;
 use crate::error::Error;
 
+pub(super) const FOOTAGE: &str = "/footage/";
 pub(super) const HEALTH: &str = "/healthz";
 pub(super) const OBJECTS: &str = "/objects/";
 
@@ -54,10 +55,10 @@ impl App {
 
     /// Runs a change that the engine completes even if its connection is cut, and has a stop wait
     /// for it.
-    pub(super) async fn see_through<T: Send + 'static>(
+    pub(super) async fn see_through<T: Send + 'static, E: From<Error> + Send + 'static>(
         self: Arc<Self>,
-        change: impl Future<Output = Result<T, Error>> + Send + 'static,
-    ) -> Result<T, Error> {
+        change: impl Future<Output = Result<T, E>> + Send + 'static,
+    ) -> Result<T, E> {
         let task = tokio::spawn(async move {
             let outcome = change.await;
             drop(self);
@@ -79,6 +80,10 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/api/pin", post(cache::pin))
         .route("/api/unpin", post(cache::unpin))
         .route("/api/prefetch", post(cache::prefetch))
+        .route("/api/hold", post(recording::hold))
+        .route("/api/release", post(recording::release))
+        .route(FOOTAGE, get(feeds::footage))
+        .route(&format!("{FOOTAGE}{{*prefix}}"), get(feeds::footage))
         .route("/api/disks", post(control::change_disks))
         .route("/api/scrub", post(control::scrub))
         // A wildcard does not match the empty name, which deserves its own error.

@@ -13,6 +13,7 @@ use tierstream_config::parse_duration;
 
 use super::problem::Failure;
 use super::routes::OBJECTS;
+use crate::footage::Period;
 use crate::store::Name;
 
 /// The name in a path under `/objects/`.
@@ -21,7 +22,7 @@ pub(super) fn name_in(uri: &Uri) -> Result<Name, Failure> {
     Ok(Name::new(&decode(encoded, "the name")?)?)
 }
 
-fn decode(encoded: &str, what: &str) -> Result<String, Failure> {
+pub(super) fn decode(encoded: &str, what: &str) -> Result<String, Failure> {
     let text = percent_decode_str(encoded).decode_utf8().map_err(|_| {
         Failure::invalid(format!("{what} is not UTF-8; encode it as that, and write `%` as `%25`"))
     })?;
@@ -50,6 +51,10 @@ impl<'a> Query<'a> {
 
     pub(super) fn duration(self, key: &str) -> Result<Option<Duration>, Failure> {
         self.read(key, parse_duration)
+    }
+
+    pub(super) fn period(self) -> Result<Period, Failure> {
+        Ok(Period { from: self.parsed("from")?, to: self.parsed("to")? })
     }
 
     fn read<T, E: Display>(

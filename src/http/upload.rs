@@ -10,6 +10,7 @@ use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::extract::State;
 use axum::response::IntoResponse;
+use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap};
 use hyper::{StatusCode, Uri};
@@ -18,6 +19,7 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 use super::conditions::{self, Validators};
 use super::media_type;
 use super::problem::Failure;
+use super::recording::Take;
 use super::routes::App;
 use super::target::{Query, name_in};
 use crate::engine::WriteOptions;
@@ -35,8 +37,10 @@ pub(super) async fn put(
     let name = name_in(&uri)?;
     app.engine.check_storable(&name)?;
     check_is_whole_and_plain(&request)?;
-    let mut options = options_in(Query::of(&uri), &request)?;
-    if let Some(size) = body.size_hint().exact() {
+    let query = Query::of(&uri);
+    let (mut options, split) = (options_in(query, &request)?, query.duration("split")?);
+    let size = body.size_hint().exact();
+    if let Some(size) = size.filter(|_| split.is_none()) {
         options = options.size(size);
     }
     let current = app.engine.find(&name).await?.map(|object| object.info);
@@ -44,9 +48,20 @@ pub(super) async fn put(
         options = options.only_if(condition);
     }
 
-    let mut writer = app.engine.write(name.as_str(), options).await?;
-    receive(body, &mut writer).await?;
-    let stored = app.see_through(writer.store()).await?;
+    // A rule's rate may be meant for readers. An upload that breaks off must not then replace a whole film.
+    let rule = app.engine.settings().rule_for(name.as_str());
+    let is_ruled =
+        rule.is_some_and(|it| it.rate.is_some() && (it.has_retention() || current.is_none()));
+    let has_rate = query.text("rate")?.is_some() || (is_ruled && query.text("class")?.is_none());
+    let stored = if split.is_some() || query.parsed("record")?.unwrap_or(size.is_none() && has_rate)
+    {
+        let take = Take::new(app.engine.clone(), name, options, split)?;
+        app.see_through(take.record(body)).await?
+    } else {
+        let mut writer = app.engine.write(name.as_str(), options).await?;
+        receive(body, &mut writer).await?;
+        app.see_through(writer.store()).await?
+    };
     let status = if stored.has_replaced { StatusCode::OK } else { StatusCode::CREATED };
     Ok((status, Validators::of(&stored.info).headers(), Json(stored.info)))
 }
@@ -98,21 +113,25 @@ fn options_in(query: Query<'_>, request: &HeaderMap) -> Result<WriteOptions, Fai
 
 /// Copies all of `body`. Time spent waiting for `writer` does not count against the client.
 async fn receive(mut body: Body, writer: &mut (impl AsyncWrite + Unpin)) -> Result<(), Failure> {
-    let gone_quiet = |_| {
-        let message = format!("nothing arrived for {QUIET_LIMIT:?}, so nothing was stored");
-        Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message)
-    };
-    while let Some(frame) =
-        tokio::time::timeout(QUIET_LIMIT, body.frame()).await.map_err(gone_quiet)?
-    {
-        let frame = frame.map_err(|error| {
-            Failure::invalid(format!("the body broke off ({error}), so nothing was stored"))
-        })?;
-        if let Some(bytes) = frame.data_ref() {
-            writer.write_all(bytes).await.map_err(Error::from)?;
-        }
+    while let Some(bytes) = next_data(&mut body, "nothing was stored").await? {
+        writer.write_all(&bytes).await.map_err(Error::from)?;
     }
     Ok(())
+}
+
+/// The next bytes of an upload. A failure tells the client its `consequence`.
+pub(super) async fn next_data(
+    body: &mut Body,
+    consequence: &str,
+) -> Result<Option<Bytes>, Failure> {
+    let frame = tokio::time::timeout(QUIET_LIMIT, body.frame()).await.map_err(|_| {
+        let message = format!("nothing arrived for {QUIET_LIMIT:?}, so {consequence}");
+        Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message)
+    })?;
+    let frame = frame.transpose().map_err(|error| {
+        Failure::invalid(format!("the body broke off ({error}), so {consequence}"))
+    })?;
+    Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
 }
 
 #[cfg(test)]
@@ -121,7 +140,6 @@ mod tests {
     use std::pin::Pin;
     use std::task::{Context, Poll};
 
-    use bytes::Bytes;
     use hyper::body::Frame;
     use tokio::sync::mpsc;
     use tokio::time::{Instant, sleep};

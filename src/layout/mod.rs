@@ -183,6 +183,23 @@ impl Layout {
         kept.collect()
     }
 
+    /// The longest beginning that is an object in itself, once so much of the data and of each check has
+    /// been written. A parity is right only for a whole row.
+    pub(crate) fn protected_len(&self, data: Blocks, checks: Option<Blocks>) -> Blocks {
+        let Some(checks) = checks else { return data };
+        let index = self.ends.partition_point(|end| end.data <= data && end.check <= checks);
+        let (before, Some(Segment { shape, .. })) = (self.before(index), self.segments.get(index))
+        else {
+            return self.len();
+        };
+        let (data, checks) = (data - before.data, checks - before.check);
+        if shape.is_mirror() || shape.data == 1 {
+            return before.data + data.min(checks);
+        }
+        let row = shape.unit * shape.data as u64;
+        before.data + row * (data.0 / row.0).min(checks.0 / shape.unit.0)
+    }
+
     pub(crate) fn column_mut(&mut self, segment: usize, column: usize) -> &mut Column {
         &mut self.segments[segment].columns[column]
     }

@@ -245,6 +245,8 @@ fn describe(name: String, file: &Metadata) -> ObjectInfo {
         tiers: Tiers { disk_bytes: file.len(), ..Tiers::default() },
         pinned: false,
         media: None,
+        recording: None,
+        held: false,
         play_rate: None,
     }
 }

@@ -5,6 +5,7 @@
 
 mod cache;
 mod channel;
+mod checkpoints;
 mod complaints;
 mod damage;
 mod flusher;

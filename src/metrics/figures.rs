@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
 
-use crate::status::{CacheStatus, DeviceStatus, Health, Status, Tier};
+use crate::status::{CacheStatus, DeviceStatus, Health, RecordingStatus, Status, Tier};
 
 pub(super) fn publish_figures(status: &Status) {
     let pool = Series(Vec::new());
@@ -64,6 +64,7 @@ pub(super) fn publish_figures(status: &Status) {
 
     publish_cache(&pool, &status.cache);
     publish_upkeep(&pool, status);
+    publish_recordings(&pool, &status.recordings);
     status.devices.iter().for_each(publish_device);
 }
 
@@ -86,6 +87,18 @@ fn publish_cache(pool: &Series, cache: &CacheStatus) {
         cache.promoted_bytes,
     );
     pool.gauge("cache_pinned_bytes", "Length of the pinned objects.", cache.pinned_bytes);
+}
+
+fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
+    let &RecordingStatus { active, lag_seconds, cut_short, expired_bytes } = recordings;
+    pool.gauge("recordings_active", "Recordings under way.", active);
+    pool.fraction(
+        "recordings_lag_seconds",
+        "Age of the oldest of their last checkpoints.",
+        lag_seconds,
+    );
+    pool.counter("recordings_cut_short_total", "Recordings that were not finished.", cut_short);
+    pool.counter("expired_bytes_total", "Bytes that retention has removed.", expired_bytes);
 }
 
 fn publish_upkeep(pool: &Series, status: &Status) {

@@ -56,7 +56,7 @@ impl Source for Engine {
 
     async fn find(&self, name: &Name) -> io::Result<Option<(File, LocalCursor)>> {
         let cursor = |object| LocalCursor { engine: self.clone(), object, reader: None };
-        let object = Engine::find(self, name).await?;
+        let object = self.look_up(name).await?;
         Ok(object.map(|object| (File::from(&object.info), cursor(object))))
     }
 

@@ -39,7 +39,7 @@ impl<M: Memory> Scheduler<M> {
         for leg in [Leg::Disk, Leg::Fast] {
             let entry = match self.appetite(&self.streams[id], leg, now) {
                 Appetite::Hungry(device, entry) => Some((device, entry)),
-                Appetite::Sated => None,
+                Appetite::Sated => self.urged_turn(&self.streams[id], leg, now),
                 Appetite::Starved => {
                     self.starve(id);
                     None

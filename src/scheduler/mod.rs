@@ -27,6 +27,7 @@ mod approach;
 mod arrivals;
 mod budget;
 mod cache;
+mod checkpoints;
 mod clients;
 mod contract;
 mod dispatch;

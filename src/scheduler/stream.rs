@@ -131,6 +131,8 @@ pub(super) struct Stream<P> {
     /// Whether the client is waiting for data or for room.
     pub(super) blocked: bool,
     pub(super) flush: Flush,
+    /// A checkpoint is waiting for a writer's blocks before this one.
+    pub(super) awaited: Blocks,
     /// The columns that would have holes if their disks lost power, and those that have.
     pub(super) unsynced: Holes,
     pub(super) holes: Holes,
@@ -180,6 +182,7 @@ impl<P: Payload> Stream<P> {
             in_flight: 0,
             blocked: false,
             flush: Flush::SyncedTo(first),
+            awaited: Blocks::ZERO,
             fault: None,
             rewinding: false,
             relapses: 0,

@@ -52,6 +52,12 @@ pub(super) enum Fate {
     Freed,
     /// Those come free that this other placement of the object does not have too.
     Shared(Arc<Holding>),
+    /// None comes free. They are the first of this other holding's, which is kept for their sake.
+    Within {
+        _whole: Arc<Holding>,
+    },
+    /// Those come free that lie beyond this beginning of them.
+    Beyond(Arc<Holding>),
 }
 
 impl ManifestCopy {
@@ -94,6 +100,21 @@ impl Holding {
             Body { layout, ..Body::default() },
             Fate::Shared(self.clone()),
         )
+    }
+
+    /// The first `len` blocks, as an object of their own.
+    pub(crate) fn beginning(self: &Arc<Self>, len: Blocks) -> Arc<Self> {
+        let body = Body { layout: Arc::new(self.layout().cut_to(len)), ..Body::default() };
+        Self::new(&self.space, self.id, self.rate, body, Fate::Within { _whole: self.clone() })
+    }
+
+    /// Leaves the object to a [beginning](Self::beginning) that the catalog has adopted. The rest comes
+    /// free when the last command to it has ended.
+    pub(crate) fn give_way_to(&self, beginning: Arc<Self>) {
+        // A manifest that has been announced keeps its space until the next start has erased it.
+        if self.mark.get().is_none() {
+            self.set_fate(Fate::Beyond(beginning));
+        }
     }
 
     pub(crate) fn layout(&self) -> Arc<Layout> {
@@ -194,7 +215,12 @@ impl Drop for Holding {
     fn drop(&mut self) {
         self.mark.get().into_iter().for_each(|&mark| self.space.forget(mark));
         let shared: BTreeSet<_> = match self.fate.get_mut() {
-            Fate::Kept => return,
+            Fate::Kept | Fate::Within { .. } => return,
+            Fate::Beyond(beginning) => {
+                let len = beginning.layout().len();
+                self.cut_to(len);
+                self.layout().extents().collect()
+            }
             Fate::Freed => BTreeSet::new(),
             Fate::Shared(other) => other.layout().extents().collect(),
         };

@@ -11,6 +11,7 @@ use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{DiskNumber, Stamp};
+use crate::footage::{Marks, Recording, RecordingState};
 use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::scheduler::{DeviceId, ObjectId};
@@ -33,7 +34,40 @@ pub(crate) struct Manifest {
     /// The rate by which it was placed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) rate: Option<Rate>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) recording: Option<StoredRecording>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) held: bool,
     pub(super) segments: Vec<StoredSegment>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct StoredRecording {
+    began_ms: u64,
+    complete: bool,
+    marks: Marks,
+}
+
+impl From<&Recording> for StoredRecording {
+    fn from(Recording { began, state, marks }: &Recording) -> Self {
+        let complete = *state == RecordingState::Complete;
+        Self { began_ms: ms_since_1970(*began), complete, marks: marks.clone() }
+    }
+}
+
+impl From<&StoredRecording> for Recording {
+    fn from(StoredRecording { began_ms, complete, marks }: &StoredRecording) -> Self {
+        let state = if *complete { RecordingState::Complete } else { RecordingState::CutShort };
+        Self { began: time_at(*began_ms), state, marks: marks.clone() }
+    }
+}
+
+pub(super) fn ms_since_1970(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis() as u64
+}
+
+fn time_at(ms_since_1970: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_millis(ms_since_1970)
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -78,13 +112,15 @@ impl Manifest {
         ObjectInfo {
             name: self.name.clone(),
             size,
-            modified: SystemTime::UNIX_EPOCH + Duration::from_millis(self.modified_ms),
+            modified: time_at(self.modified_ms),
             content_type: self.content_type.clone(),
             version: Version(self.id),
             tiers: Tiers { dram_bytes: 0, fast_bytes: size - on_disks, disk_bytes: on_disks },
             pinned: false,
             play_rate: self.play_rate.map(PlayRate::own),
             media: None,
+            recording: self.recording.as_ref().map(Recording::from),
+            held: self.held,
         }
     }
 

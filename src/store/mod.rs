@@ -7,6 +7,7 @@ pub(crate) mod block;
 mod catalog;
 mod census;
 mod check;
+mod checkpoints;
 mod device;
 mod format;
 mod holding;
@@ -31,7 +32,6 @@ use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
@@ -41,6 +41,7 @@ use tierstream_config::Size;
 use self::catalog::Catalog;
 use self::census::Census;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
+use self::checkpoints::Checkpoints;
 #[cfg(test)]
 pub(crate) use self::device::Contents;
 pub(crate) use self::format::format;
@@ -49,7 +50,7 @@ pub(crate) use self::holding::{Holding, ManifestCopy};
 pub(crate) use self::host::{Host, System};
 use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::Manifest;
-use self::manifest::{Record, Site, StoredSegment};
+use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 use self::membership::Membership;
 pub(crate) use self::muster::Quorum;
 pub(crate) use self::name::{MAX_BYTES as MAX_NAME_BYTES, Name};
@@ -93,6 +94,7 @@ pub(crate) struct Store {
     membership: Membership,
     landings: BTreeMap<DiskNumber, DeviceId>,
     census: Mutex<Census>,
+    checkpoints: Checkpoints,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -119,6 +121,7 @@ impl Store {
             membership,
             landings,
             census: Mutex::new(census),
+            checkpoints: Checkpoints::default(),
             space,
             lookups: RwLock::default(),
             erased: Mutex::new(erased),
@@ -194,7 +197,6 @@ impl Store {
 
     /// A new manifest for `object`, as it lies now.
     pub(crate) fn describe(&self, Object { name, info, holding }: &Object) -> Manifest {
-        let since_1970 = info.modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let store = |segment: &_| StoredSegment::new(segment, |disk| self.number_of(disk));
         Manifest {
             name: name.as_str().to_owned(),
@@ -202,10 +204,12 @@ impl Store {
             pool: self.pool,
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
             size: Size::from_bytes(info.size),
-            modified_ms: since_1970.as_millis() as u64,
+            modified_ms: ms_since_1970(info.modified),
             play_rate: info.own_rate(),
             content_type: info.content_type.clone(),
             rate: holding.rate,
+            recording: info.recording.as_ref().map(StoredRecording::from),
+            held: info.held,
             segments: holding.layout().segments().iter().map(store).collect(),
         }
     }

@@ -12,6 +12,7 @@ use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::catalog::Catalog;
 use super::census::Census;
+use super::checkpoints;
 use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
 use super::landing::Survey;
@@ -88,6 +89,7 @@ impl Store {
         muster.require(quorum, settings)?;
         warn(&muster, quorum, settings);
 
+        checkpoints::salvage(&catalog)?;
         let mut survey = Survey::of(&muster.fast);
         let (areas, free, census) = mark_objects(&catalog, &muster, &mut survey, settings)?;
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));

@@ -10,8 +10,14 @@ use crate::store::Depth;
 
 fn machine(layout: &'static str, disks: usize) -> Machine {
     let mut machine = Machine::formatted(Shape { fast_devices: 1, ..Shape::new(layout, disks) }, 1);
-    let rule =
-        Rule { prefix: "clips/".to_owned(), rate: None, class: None, durability: Durability::Fast };
+    let rule = Rule {
+        prefix: "clips/".to_owned(),
+        rate: None,
+        class: None,
+        durability: Durability::Fast,
+        keep: None,
+        keep_size: None,
+    };
     machine.settings.rules.push(rule);
     machine
 }

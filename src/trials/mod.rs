@@ -12,6 +12,7 @@ mod landing;
 mod machine;
 mod placement;
 mod rebuilding;
+mod recording;
 mod reference;
 mod space;
 mod steps;

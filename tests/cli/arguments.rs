@@ -5,9 +5,9 @@ use tierstream_config::settings::Backend;
 use crate::common::TWO_DISKS;
 use crate::site::Site;
 
-const COMMANDS: [&str; 16] = [
-    "demo", "init", "profile", "serve", "mount", "put", "get", "ls", "rm", "status", "check",
-    "scrub", "disk", "plan", "compare", "replay",
+const COMMANDS: [&str; 18] = [
+    "demo", "init", "profile", "serve", "mount", "hold", "release", "put", "get", "ls", "rm",
+    "status", "check", "scrub", "disk", "plan", "compare", "replay",
 ];
 
 #[test]

@@ -15,6 +15,7 @@ mod metrics;
 mod objects;
 mod ranges;
 mod rates;
+mod recording;
 mod segments;
 mod stop;
 mod support;

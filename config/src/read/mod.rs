@@ -108,6 +108,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         floors: scheduling::floors(&root.section("floors")?)?,
         scheduling: service::scheduling(&root.section("scheduling")?)?,
         placement: placement::placement(&root.section("placement")?)?,
+        recording: media::recording(&root.section("recording")?)?,
         media: media::media(&root.section("media")?)?,
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,

@@ -4,11 +4,13 @@
 //! which half of one to believe.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::Result;
 use super::table::Table;
 use super::value::Value;
+use crate::Size;
 use crate::error::Problem;
 use crate::settings::{Admission, AdmissionMode, Durability, Floors, Rule};
 use crate::units::quoted;
@@ -18,6 +20,10 @@ const MOST_RULES: usize = 1024;
 const LONGEST_PREFIX: usize = 1024;
 const MOST_FLOORS: Share = Share::percent(90);
 
+const KEEP: RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(36_500 * 24 * 60 * 60);
+const KEEP_SIZE: RangeInclusive<Size> =
+    Size::from_bytes(1_000_000)..=Size::from_bytes(1_000_000_000_000_000);
 const SHORTEST_WAIT: Duration = Duration::from_millis(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(10 * 60);
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
@@ -57,6 +63,8 @@ fn rule(table: &Table) -> Result<Rule> {
     let class = table.read("class", |value| value.choice(Class::NAMES))?;
     let durability =
         table.read("durability", |value| value.choice(Durability::NAMES))?.unwrap_or_default();
+    let keep = table.read("keep", |value| value.duration(KEEP))?;
+    let keep_size = table.read("keep_size", |value| value.size(KEEP_SIZE))?;
     match (class, rate) {
         (Some(Class::Stream), None) => Err(table.problem_at(
             "class",
@@ -68,7 +76,7 @@ fn rule(table: &Table) -> Result<Rule> {
             format!(r#"class "{class}" cannot have a rate"#),
             "remove `rate`, or remove `class` to make these objects streams",
         )),
-        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability }),
+        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability, keep, keep_size }),
     }
 }
 

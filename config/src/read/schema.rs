@@ -28,20 +28,21 @@ pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "libraries", "rules", "admission", "floors", "scheduling", "placement", "media", "io", "server", "workload", "prices"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "libraries", "rules", "admission", "floors", "scheduling", "placement", "media", "recording", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count", "tracks"]),
     shape("libraries", "in `[[libraries]]`", &["name", "path", "model"]),
-    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability"]),
+    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability", "keep", "keep_size"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
     shape("scheduling", "in `[scheduling]`", &[
         "ordering", "learn", "preemption", "chunk", "just_in_time", "split_seeks", "migration", "mirror_reads", "coordinate",
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
+    shape("recording", "in `[recording]`", &["sync_every"]),
     shape("media", "in `[media]`", &["detect_rates", "reserve"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
@@ -53,13 +54,6 @@ const SHAPES: &[Shape] = &[
     ]),
     shape("workload.mix", "in `[[workload.mix]]`", &["rate", "streams", "space"]),
     shape("prices", "in `[prices]`", &["dram_per_gb", "fast_per_gb", "disk_per_gb", "budget"]),
-];
-
-/// Names kept for features this version lacks: table, key, feature and cure.
-/// Ignoring one would let a user count on something that does not happen.
-#[rustfmt::skip]
-const RESERVED: &[(&str, &str, &str, &str)] = &[
-    ("rules", "keep", "retention (`keep`)", "remove `keep`, and delete old objects with `tierstream rm`"),
 ];
 
 impl Shape {
@@ -76,15 +70,6 @@ impl Shape {
     pub(super) fn check(&self, key: &str, span: std::ops::Range<usize>) -> Result<(), Problem> {
         if self.keys.contains(&key) {
             return Ok(());
-        }
-        if let Some(&(.., feature, cure)) =
-            RESERVED.iter().find(|&&(path, name, ..)| path == self.path && name == key)
-        {
-            return Err(Problem::new(
-                Some(span),
-                format!("this version does not have {feature}"),
-                cure,
-            ));
         }
         let homes: Vec<&str> = SHAPES
             .iter()

@@ -1,5 +1,7 @@
 //! The settings for video and audio.
 
+use std::time::Duration;
+
 use crate::Reserve;
 
 /// The `[media]` section.
@@ -14,5 +16,18 @@ pub struct Media {
 impl Default for Media {
     fn default() -> Self {
         Self { detect_rates: true, reserve: Reserve::Sustained }
+    }
+}
+
+/// The `[recording]` section.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Recording {
+    /// How often what has come is made durable and readable.
+    pub sync_every: Duration,
+}
+
+impl Default for Recording {
+    fn default() -> Self {
+        Self { sync_every: Duration::from_secs(2) }
     }
 }

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 
 pub use crate::read::Override;
 pub use library::Library;
-pub use media::Media;
+pub use media::{Media, Recording};
 pub use model::Model;
 pub use placement::Placement;
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
@@ -53,6 +53,8 @@ pub struct Settings {
     pub placement: Placement,
     /// What is read from video and audio.
     pub media: Media,
+    /// The `[recording]` section.
+    pub recording: Recording,
     /// How commands reach the devices.
     pub io: Io,
     /// The HTTP server.

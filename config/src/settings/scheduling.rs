@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::Size;
 use crate::choice::named_enum;
 use crate::{Class, Rate, Share};
 
@@ -17,6 +18,17 @@ pub struct Rule {
     pub class: Option<Class>,
     /// When a write of one is acknowledged.
     pub durability: Durability,
+    /// The age at which one is removed.
+    pub keep: Option<Duration>,
+    /// The total size beyond which the oldest are removed.
+    pub keep_size: Option<Size>,
+}
+
+impl Rule {
+    /// Whether its objects are removed unasked.
+    pub fn has_retention(&self) -> bool {
+        self.keep.is_some() || self.keep_size.is_some()
+    }
 }
 
 named_enum! {

@@ -72,8 +72,10 @@ fn a_library_needs_a_path_and_a_name_of_its_own() {
 }
 
 #[test]
-fn missing_features_are_named() {
-    assert_refused("[[rules]]\nprefix = ''\nkeep = '30 days'", 3, "does not have retention");
+fn retention_needs_units() {
+    assert_refused("[[rules]]\nprefix = ''\nkeep = 30", 3, "keep");
+    assert_refused("[[rules]]\nprefix = ''\nkeep = '0 days'", 3, "keep");
+    assert_refused("[[rules]]\nprefix = ''\nkeep_size = '2 B'", 3, "keep_size");
 }
 
 #[test]

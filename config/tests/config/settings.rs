@@ -38,6 +38,7 @@ fn one_disk_is_a_whole_configuration() {
         floors: Floors::default(),
         scheduling: Scheduling::default(),
         placement: Placement::default(),
+        recording: tierstream_config::settings::Recording { sync_every: Duration::from_secs(2) },
         media: Media { detect_rates: true, reserve: tierstream_config::Reserve::Sustained },
         io: Io::default(),
         server: Server::default(),

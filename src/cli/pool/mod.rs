@@ -20,11 +20,13 @@ pub(super) use self::source::Source;
 use super::failure::Outcome;
 use super::holder::{self, Access};
 use super::progress;
+use super::put::Details;
 use crate::engine::{
     Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, Selected, Selection,
     WriteOptions,
 };
 use crate::error::Error;
+use crate::footage::Period;
 use crate::http::PinList;
 use crate::object::{Listing, ObjectInfo};
 use crate::status::{ScrubStatus, Status};
@@ -101,13 +103,12 @@ impl Pool {
         name: &str,
         mut source: Source,
         wish: Wish,
-        play_rate: Option<Rate>,
-        content_type: Option<&str>,
+        details: &Details,
     ) -> Outcome<ObjectInfo> {
         let engine = match self {
             Self::Local(engine) => engine,
             Self::Remote(server) => {
-                return server.put(name, source, wish, play_rate, content_type).await;
+                return server.put(name, source, wish, details).await;
             }
         };
         let mut options = WriteOptions::new();
@@ -115,8 +116,9 @@ impl Pool {
         options = wish.class.into_iter().fold(options, WriteOptions::class);
         options = wish.priority.into_iter().fold(options, WriteOptions::priority);
         options = source.size().into_iter().fold(options, WriteOptions::size);
-        options = play_rate.into_iter().fold(options, WriteOptions::play_rate);
-        options = content_type.into_iter().fold(options, WriteOptions::content_type);
+        options = details.play_rate.into_iter().fold(options, WriteOptions::play_rate);
+        options = details.content_type.iter().fold(options, WriteOptions::content_type);
+        options = if details.record { options.record() } else { options };
         let mut writer = engine.write(name, options).await?;
         while let Some(chunk) = source.next().await? {
             writer.write_all(&chunk).await.map_err(Error::from)?;
@@ -137,12 +139,17 @@ impl Pool {
     }
 
     /// One page of the objects whose names start with `prefix`.
-    pub(super) async fn list(&self, prefix: &str, after: Option<&str>) -> Outcome<Listing> {
+    pub(super) async fn list(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        period: Period,
+    ) -> Outcome<Listing> {
         let engine = match self {
             Self::Local(engine) => engine,
-            Self::Remote(server) => return server.list(prefix, after, PAGE_OBJECTS).await,
+            Self::Remote(server) => return server.list(prefix, after, period, PAGE_OBJECTS).await,
         };
-        let options = ListOptions::new().prefix(prefix).limit(PAGE_OBJECTS);
+        let options = ListOptions::new().prefix(prefix).during(period).limit(PAGE_OBJECTS);
         let objects = engine.list(after.into_iter().fold(options, ListOptions::after)).await?;
         let next = objects.get(PAGE_OBJECTS - 1).map(|last| last.name.clone());
         Ok(Listing { objects, folders: None, next })

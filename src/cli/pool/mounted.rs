@@ -58,10 +58,12 @@ pub(in crate::cli) struct RemoteCursor {
 impl Cursor for RemoteCursor {
     async fn place(&mut self, offset: u64) -> io::Result<()> {
         self.body = None;
-        let request = (self.server.head(Method::GET, &format!("{}?reserve=sustained", self.path)))
-            .header(RANGE, format!("bytes={offset}-"))
-            .header(IF_MATCH, format!("\"{}\"", self.version))
-            .header(USER_AGENT, format!("tierstream-mount/{:x}", self.viewer));
+        let request = (self
+            .server
+            .head(Method::GET, &format!("{}?reserve=sustained&follow=false", self.path)))
+        .header(RANGE, format!("bytes={offset}-"))
+        .header(IF_MATCH, format!("\"{}\"", self.version))
+        .header(USER_AGENT, format!("tierstream-mount/{:x}", self.viewer));
         self.body = Some(self.server.fetch(request).await?.into_body());
         Ok(())
     }

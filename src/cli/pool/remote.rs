@@ -24,6 +24,8 @@ use tokio::sync::Notify;
 use super::upload::Upload;
 use super::{Source, Wish};
 use crate::cli::failure::{Failure, Kind, Outcome};
+use crate::cli::put::Details;
+use crate::footage::Period;
 use crate::http::{PinList, Problem};
 use crate::object::{Listing, ObjectInfo};
 use crate::status::Status;
@@ -48,12 +50,11 @@ impl Remote {
         name: &str,
         source: Source,
         wish: Wish,
-        play_rate: Option<Rate>,
-        content_type: Option<&str>,
+        details: &Details,
     ) -> Outcome<ObjectInfo> {
-        let target = target(name, wish, play_rate)?;
+        let target = target(name, wish, Some(details))?;
         let mut head = self.head(Method::PUT, &target).header(EXPECT, "100-continue");
-        if let Some(content_type) = content_type {
+        if let Some(content_type) = &details.content_type {
             head = head.header(CONTENT_TYPE, content_type);
         }
         let (body, feed) = Upload::of(source);
@@ -81,11 +82,14 @@ impl Remote {
         &self,
         prefix: &str,
         after: Option<&str>,
+        period: Period,
         limit: usize,
     ) -> Outcome<Listing> {
         let query = query([
             ("prefix", Some(prefix.to_owned())),
             ("after", after.map(str::to_owned)),
+            ("from", period.from.map(String::from)),
+            ("to", period.to.map(String::from)),
             ("limit", Some(limit.to_string())),
         ]);
         self.query(&format!("/api/objects{query}")).await
@@ -107,7 +111,7 @@ impl Remote {
         parse(self.ask(Method::GET, target).await?).await
     }
 
-    pub(super) async fn post<T: DeserializeOwned>(
+    pub(in crate::cli) async fn post<T: DeserializeOwned>(
         &self,
         target: &str,
         body: &impl Serialize,
@@ -210,10 +214,10 @@ pub(super) fn path_of(name: &str) -> Outcome<String> {
     Ok(format!("/objects/{}", utf8_percent_encode(Name::new(name)?.as_str(), ENCODED)))
 }
 
-fn target(name: &str, wish: Wish, play_rate: Option<Rate>) -> Outcome<String> {
+fn target(name: &str, wish: Wish, details: Option<&Details>) -> Outcome<String> {
     // A rate displays rounded.
     let exact = |rate: Rate| format!("{}B/s", rate.bytes_per_second());
-    let (rate, play_rate) = (wish.rate.map(exact), play_rate.map(exact));
+    let (rate, play_rate) = (wish.rate.map(exact), details.and_then(|it| it.play_rate).map(exact));
     let class = wish.class.map(|class| class.to_string());
     let priority = wish.priority.map(|priority| priority.to_string());
     Ok(path_of(name)?
@@ -222,6 +226,7 @@ fn target(name: &str, wish: Wish, play_rate: Option<Rate>) -> Outcome<String> {
             ("class", class),
             ("priority", priority),
             ("play_rate", play_rate),
+            ("record", details.map(|it| it.record.to_string())),
         ]))
 }
 

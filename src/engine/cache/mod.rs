@@ -56,7 +56,8 @@ impl Engine {
                 "there is no fast device to cache on; add a `[[fast.devices]]` section"
             }));
         }
-        let objects = self.select(selection).await?;
+        let mut objects = self.select(selection).await?;
+        objects.retain(|object| !object.is_growing());
         if objects.len() > MOST_OBJECTS {
             return Err(Error::invalid(format!(
                 "{selection} stands for more than {MOST_OBJECTS} objects; give a longer prefix"

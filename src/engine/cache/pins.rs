@@ -88,7 +88,7 @@ impl Engine {
             self.set_orders(orders).await?;
         }
         // What is stored from here on is pinned as it comes.
-        let objects = self.select(&selection).await?;
+        let objects = self.select_for_cache(&selection).await?;
         objects.iter().for_each(|object| self.honour_pins(object));
         Ok(objects)
     }

@@ -60,7 +60,7 @@ impl Engine {
         let work = async move {
             tokio::select! {
                 _ = stopped => {}
-                _ = async { tokio::join!(engine.keep_tending(), engine.keep_scrubbing(), engine.keep_balancing(), engine.keep_fetching(), engine.keep_reviewing_pins(), engine.keep_saving(), engine.keep_saving_mimics()) } => {}
+                _ = async { tokio::join!(engine.keep_tending(), engine.keep_scrubbing(), engine.keep_balancing(), engine.keep_fetching(), engine.keep_reviewing_pins(), engine.keep_expiring(), engine.keep_saving(), engine.keep_saving_mimics()) } => {}
             }
         };
         let thread = std::thread::Builder::new()

@@ -30,6 +30,9 @@ const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");
 /// that does not exist.
 const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
 
+/// An object's id to the [`Record`] of the durable part of a recording that is under way, as JSON.
+const CHECKPOINTS: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoints");
+
 /// What the engine remembers of its background work, as JSON. Losing it loses no object.
 const NOTES: TableDefinition<&str, &[u8]> = TableDefinition::new("notes");
 
@@ -186,7 +189,10 @@ impl Catalog {
         erased: &[ObjectId],
     ) -> Result<Option<Record>> {
         self.change(|change| {
-            new.into_iter().try_for_each(|new| note_sequence(change, new))?;
+            if let Some(new) = new {
+                note_sequence(change, new)?;
+                change.open_table(CHECKPOINTS)?.remove(new.manifest.id)?;
+            }
             let mut objects = change.open_table(OBJECTS)?;
             let old = match new {
                 Some(new) => objects.insert(name, serde_json::to_vec(new)?.as_slice())?,
@@ -198,6 +204,24 @@ impl Catalog {
                 erased.iter().copied().chain(new.map(|new| new.manifest.mark())).collect();
             update_strays(change, old.as_ref(), &settled)?;
             Ok(old)
+        })
+    }
+
+    pub(super) fn set_checkpoints(&self, records: &[Record]) -> Result<()> {
+        self.change(|change| {
+            for record in records {
+                note_sequence(change, record)?;
+                let json = serde_json::to_vec(record)?;
+                change.open_table(CHECKPOINTS)?.insert(record.manifest.id, json.as_slice())?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn checkpoints(&self) -> Result<Vec<Record>> {
+        self.read(|view| match view.open_table(CHECKPOINTS) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(Vec::new()),
+            table => table?.iter()?.map(|it| Ok(serde_json::from_slice(it?.1.value())?)).collect(),
         })
     }
 

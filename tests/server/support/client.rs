@@ -131,6 +131,17 @@ impl Connection {
         if self.asked_for_head || matches!(reply.status, 100 | 204 | 304) {
             return Ok(());
         }
+        while reply.find_header("transfer-encoding").is_some() {
+            let mut line = String::new();
+            self.stream.read_line(&mut line)?;
+            let len = usize::from_str_radix(line.trim(), 16).map_err(io::Error::other)?;
+            let mut chunk = vec![0; len + 2];
+            self.stream.read_exact(&mut chunk)?;
+            reply.body.extend(&chunk[..len]);
+            if len == 0 {
+                return Ok(());
+            }
+        }
         let len = reply.header("content-length").parse().unwrap();
         let read = (&mut self.stream).take(len).read_to_end(&mut reply.body)?;
         if read as u64 == len { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }

@@ -1,0 +1,76 @@
+//! Holds, which keep footage from retention and from being removed or replaced.
+//!
+//! A hold is in the object's manifest, so it outlives the catalog.
+
+use std::ops::RangeBounds;
+use std::time::SystemTime;
+
+use crate::engine::placing::Plan;
+use crate::engine::{Engine, Selected, Selection, to_completion};
+use crate::error::Result;
+use crate::footage::Period;
+use crate::store::{Name, Object};
+
+impl Engine {
+    /// Keeps the objects of `selection` that meet `times` until they are [released](Self::release). They do
+    /// not expire, and cannot be removed or replaced. Objects that are begun later are not held.
+    pub async fn hold(
+        &self,
+        selection: Selection,
+        times: impl RangeBounds<SystemTime>,
+    ) -> Result<Selected> {
+        self.set_holds(selection, Period::of(times), true).await
+    }
+
+    /// Ends those holds. Retention then removes at once whatever is overdue.
+    pub async fn release(
+        &self,
+        selection: Selection,
+        times: impl RangeBounds<SystemTime>,
+    ) -> Result<Selected> {
+        self.set_holds(selection, Period::of(times), false).await
+    }
+
+    async fn set_holds(
+        &self,
+        selection: Selection,
+        period: Period,
+        held: bool,
+    ) -> Result<Selected> {
+        period.check()?;
+        let objects = match selection {
+            Selection::Name(name) => vec![self.stat(&name).await?],
+            Selection::Prefix(prefix) => self.footage_under(&prefix, period).await?,
+        };
+        let mut selected = Selected::default();
+        for object in objects.iter().filter(|object| period.meets(object)) {
+            if to_completion(self.clone().set_hold(Name::new(&object.name)?, held)).await? {
+                selected.objects += 1;
+                selected.size_bytes += object.size;
+            }
+        }
+        Ok(selected)
+    }
+
+    /// Says whether the object is still there.
+    async fn set_hold(self, name: Name, held: bool) -> Result<bool> {
+        self.check_changeable(&name)?;
+        let _changing = self.0.names.lock(&name).await;
+        if let Some(tape) = self.0.recordings.get(name.as_str()) {
+            tape.received.lock().held = held;
+            return Ok(true);
+        }
+        let Some(Object { name, mut info, holding }) = self.find(&name).await? else {
+            return Ok(false);
+        };
+        if std::mem::replace(&mut info.held, held) != held {
+            let (plan, has_landed) =
+                (Plan::like(&self, &holding.layout()), info.tiers.fast_bytes > 0);
+            let plan = if has_landed { plan.without_manifest() } else { plan };
+            let object = Object { name, info, holding: holding.successor(holding.layout()) };
+            self.install(object.clone(), &plan).await?;
+            self.review(&object);
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,204 @@
+//! What is known of a recording, and how stretches of time are found in it.
+
+use std::ops::{Bound, Range, RangeBounds};
+use std::str::FromStr;
+use std::time::{Duration, SystemTime};
+
+use humantime_serde::re::humantime;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::object::ObjectInfo;
+
+/// A transport stream can be cut, and joined to another, between any two packets.
+pub(crate) const TS_PACKET_BYTES: u64 = 188;
+
+/// So many fit in a manifest of one block.
+const MOST_MARKS: usize = 128;
+
+/// What an object has that was [recorded](crate::WriteOptions::record).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Recording {
+    /// When it was begun. The object's `modified` is when its last byte came.
+    #[serde(with = "humantime_serde")]
+    pub began: SystemTime,
+    /// Whether it has ended, and how.
+    pub state: RecordingState,
+    #[serde(skip)]
+    pub(crate) marks: Marks,
+}
+
+/// How far a recording has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum RecordingState {
+    /// It is being written. Its size is that of the part which is durable.
+    Growing,
+    /// Its writer finished it.
+    Complete,
+    /// Its writer failed or went away, or the machine stopped. It has what was durable by then.
+    CutShort,
+}
+
+impl RecordingState {
+    /// As in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Growing => "growing",
+            Self::Complete => "complete",
+            Self::CutShort => "cut-short",
+        }
+    }
+}
+
+/// Pairs of the milliseconds since a recording began and the bytes that had come by then. They are thinned
+/// out as it grows, so that they stay few and evenly spread.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Marks(Vec<(u64, u64)>);
+
+impl Marks {
+    pub(crate) fn add(&mut self, elapsed: Duration, bytes: u64) {
+        self.0.push((elapsed.as_millis() as u64, bytes));
+        if self.0.len() > MOST_MARKS {
+            let time = |index: Option<usize>| index.map_or(0, |index| self.0[index].0);
+            let gap_without = |&it: &usize| time(Some(it + 1)).saturating_sub(time(it.checked_sub(1)));
+            self.0.remove((0..MOST_MARKS).min_by_key(gap_without).unwrap_or_default());
+        }
+    }
+}
+
+/// A moment, as users write it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub(crate) struct Moment(pub(crate) SystemTime);
+
+impl FromStr for Moment {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let time = humantime::parse_rfc3339_weak(text);
+        time.map(Self).map_err(|_| "write a time in UTC, like 2026-12-24T17:30:00Z")
+    }
+}
+
+impl TryFrom<String> for Moment {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl From<Moment> for String {
+    fn from(Moment(time): Moment) -> Self {
+        humantime::format_rfc3339(time).to_string()
+    }
+}
+
+/// A stretch of time, with both its ends. Either may be open.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
+pub(crate) struct Period {
+    /// Only what was recorded or stored at this time or later, such as 2026-12-24T17:30:00Z
+    #[arg(long, value_name = "TIME")]
+    pub(crate) from: Option<Moment>,
+
+    /// Only what was recorded or stored at this time or earlier
+    #[arg(long, value_name = "TIME")]
+    pub(crate) to: Option<Moment>,
+}
+
+impl Period {
+    pub(crate) fn of(times: impl RangeBounds<SystemTime>) -> Self {
+        let end = |bound: Bound<&SystemTime>| match bound {
+            Bound::Included(&time) | Bound::Excluded(&time) => Some(Moment(time)),
+            Bound::Unbounded => None,
+        };
+        Self { from: end(times.start_bound()), to: end(times.end_bound()) }
+    }
+
+    pub(crate) fn check(self) -> Result<()> {
+        match self.from.zip(self.to) {
+            Some((from, to)) if from.0 > to.0 => {
+                Err(Error::invalid("`from` is later than `to`; swap them"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn meets(self, object: &ObjectInfo) -> bool {
+        self.to.is_none_or(|to| object.began() <= to.0)
+            && self.from.is_none_or(|from| from.0 <= object.modified || object.is_growing())
+    }
+
+    /// The bytes that cover it: all of an object, unless that is a recorded transport stream.
+    pub(crate) fn bytes_of(self, object: &ObjectInfo) -> Range<u64> {
+        let Some(Recording { began, marks, .. }) = &object.recording else { return 0..object.size };
+        let time = |&(at, _): &(u64, u64)| *began + Duration::from_millis(at);
+        let marks = || marks.0.iter().filter(|_| object.is_transport_stream());
+        let before = self.from.and_then(|from| marks().rfind(|mark| time(mark) <= from.0));
+        let after = self.to.and_then(|to| marks().find(|mark| time(mark) >= to.0));
+        let end = after.map_or(u64::MAX, |mark| mark.1.next_multiple_of(TS_PACKET_BYTES));
+        let start = object.boundary_before(before.map_or(0, |mark| mark.1));
+        start.min(object.size)..end.min(object.size)
+    }
+}
+
+impl RangeBounds<SystemTime> for Period {
+    fn start_bound(&self) -> Bound<&SystemTime> {
+        self.from.as_ref().map_or(Bound::Unbounded, |from| Bound::Included(&from.0))
+    }
+
+    fn end_bound(&self) -> Bound<&SystemTime> {
+        self.to.as_ref().map_or(Bound::Unbounded, |to| Bound::Included(&to.0))
+    }
+}
+
+impl ObjectInfo {
+    pub(crate) fn state(&self) -> Option<RecordingState> {
+        self.recording.as_ref().map(|recording| recording.state)
+    }
+
+    pub(crate) fn is_growing(&self) -> bool {
+        self.state() == Some(RecordingState::Growing)
+    }
+
+    pub(crate) fn began(&self) -> SystemTime {
+        self.recording.as_ref().map_or(self.modified, |recording| recording.began)
+    }
+
+    pub(crate) fn is_transport_stream(&self) -> bool {
+        is_transport_stream(&self.name, self.content_type.as_deref())
+    }
+
+    /// The last place up to `offset` at which a player can begin.
+    pub(crate) fn boundary_before(&self, offset: u64) -> u64 {
+        if self.is_transport_stream() { offset - offset % TS_PACKET_BYTES } else { offset }
+    }
+}
+
+pub(crate) fn is_transport_stream(name: &str, content_type: Option<&str>) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("ts"))
+        || content_type.is_some_and(|given| given.eq_ignore_ascii_case("video/mp2t"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marks_stay_few_and_leave_no_long_gap() {
+        let mut marks = Marks::default();
+        for second in (2..20_000).step_by(2) {
+            marks.add(Duration::from_secs(second), second);
+            let times = || marks.0.iter().map(|mark| mark.0);
+            let gaps = [0].into_iter().chain(times()).zip(times().chain([second * 1000]));
+            let longest = gaps.map(|(from, to)| to - from).max().unwrap();
+            assert!(
+                marks.0.len() <= MOST_MARKS && longest <= 2000 + second * 1000 / 60,
+                "{second}"
+            );
+        }
+    }
+}

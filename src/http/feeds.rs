@@ -1,0 +1,34 @@
+//! Responses whose length is not known beforehand: a growing recording, and footage by time.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use futures_util::stream;
+use hyper::Uri;
+use hyper::header::{CACHE_CONTROL, HeaderMap, HeaderValue};
+
+use super::download::options_in;
+use super::media_type;
+use super::problem::Failure;
+use super::routes::{App, FOOTAGE};
+use super::target::{Query, decode};
+use crate::engine::Feed;
+
+pub(super) async fn footage(State(app): State<Arc<App>>, uri: Uri) -> Result<Response, Failure> {
+    let prefix = decode(uri.path().strip_prefix(FOOTAGE).unwrap_or_default(), "the prefix")?;
+    let query = Query::of(&uri);
+    let feed = app.engine.footage(&prefix, query.period()?, options_in(query)?).await?;
+    Ok(respond(feed.info().map(media_type::headers).unwrap_or_default(), feed))
+}
+
+pub(super) fn respond(mut headers: HeaderMap, feed: Feed) -> Response {
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    let chunks = stream::try_unfold(feed, |mut feed| async move {
+        let chunk = feed.next_chunk().await;
+        let chunk = chunk.inspect_err(|error| tracing::warn!("a response is cut short: {error}"));
+        chunk.map(|chunk| chunk.zip(Some(feed)))
+    });
+    (headers, Body::from_stream(chunks)).into_response()
+}

@@ -1,0 +1,169 @@
+//! A `PUT` that is a recording, and the routes that hold footage.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use humantime_serde::re::humantime::format_rfc3339_millis;
+use serde::{Deserialize, Serialize};
+use tokio::io::AsyncWriteExt;
+use tokio::task::JoinHandle;
+use tokio::time::Instant;
+
+use super::problem::Failure;
+use super::routes::App;
+use super::upload::next_data;
+use crate::engine::{Engine, Selected, Selection, Stored, WriteOptions, Writer};
+use crate::error::{self, Error};
+use crate::footage::{Period, TS_PACKET_BYTES};
+use crate::object::Condition;
+use crate::store::Name;
+
+const SHORTEST_PIECE: Duration = Duration::from_secs(1);
+
+/// One upload, which is stored as one object, or as a new one every `split`.
+pub(super) struct Take {
+    engine: Engine,
+    name: Name,
+    options: WriteOptions,
+    split: Option<Duration>,
+    /// The piece before the one that is being written.
+    finishing: Option<JoinHandle<error::Result<Stored>>>,
+}
+
+impl Take {
+    pub(super) fn new(
+        engine: Engine,
+        name: Name,
+        options: WriteOptions,
+        split: Option<Duration>,
+    ) -> Result<Self, Failure> {
+        if split.is_some_and(|split| split < SHORTEST_PIECE) {
+            return Err(Failure::invalid("`split` is the length of a piece; give 1 s or more"));
+        }
+        let options = options.record();
+        let options = if split.is_some() { options.only_if(Condition::Absent) } else { options };
+        Ok(Self { engine, name, options, split, finishing: None })
+    }
+
+    /// Stores all of `body`, or as much as comes. Returns the last piece.
+    pub(super) async fn record(mut self, mut body: Body) -> Result<Stored, Failure> {
+        let mut writer = self.open(self.options.clone()).await?;
+        let (mut began, mut total) = (Instant::now(), 0);
+        let failure = loop {
+            let mut bytes = match next_data(&mut body, "the recording was cut short").await {
+                Ok(Some(bytes)) => bytes,
+                Ok(None) => {
+                    let stored = writer.store().await?;
+                    return Ok(self.join().await.map(|()| stored)?);
+                }
+                Err(failure) => break failure,
+            };
+            let to_boundary = (u64::next_multiple_of(total, TS_PACKET_BYTES) - total) as usize;
+            total += bytes.len() as u64;
+            if self.split.is_some_and(|split| began.elapsed() >= split) && to_boundary < bytes.len()
+            {
+                if let Err(error) = writer.write_all(&bytes.split_to(to_boundary)).await {
+                    break Error::from(error).into();
+                }
+                began = Instant::now();
+                writer = self.turn_over(writer).await?;
+            }
+            if let Err(error) = writer.write_all(&bytes).await {
+                break Error::from(error).into();
+            }
+        };
+        // The engine has logged whatever went wrong with these.
+        drop((writer.cut_short().await, self.join().await));
+        Err(failure)
+    }
+
+    async fn open(&self, options: WriteOptions) -> error::Result<Writer> {
+        match self.split {
+            Some(_) => {
+                self.engine.write(&dated(self.name.as_str(), SystemTime::now()), options).await
+            }
+            None => self.engine.write(self.name.as_str(), options).await,
+        }
+    }
+
+    /// Ends one piece and begins the next. With no room for both at once, the next gets that of the last.
+    /// Should somebody else take it first, that piece goes without a reservation.
+    async fn turn_over(&mut self, last: Writer) -> error::Result<Writer> {
+        self.join().await?;
+        let next = self.open(self.options.clone()).await;
+        self.finishing = Some(tokio::spawn(last.store()));
+        if next.is_ok() {
+            return next;
+        }
+        self.join().await?;
+        match self.open(self.options.clone()).await {
+            Err(Error::Refused { .. }) => self.open(self.options.clone().unreserved()).await,
+            next => next,
+        }
+    }
+
+    async fn join(&mut self) -> error::Result<()> {
+        let Some(finishing) = self.finishing.take() else { return Ok(()) };
+        finishing.await.map_err(|error| Error::Io(error.into()))?.map(drop)
+    }
+}
+
+/// `name` with a time before its extension, so that pieces sort in the order of their making.
+fn dated(name: &str, time: SystemTime) -> String {
+    let time = format_rfc3339_millis(time).to_string().replace(['-', ':'], "");
+    let dot = name.rfind(['.', '/']).filter(|&at| name[at..].starts_with('.'));
+    let (stem, extension) = name.split_at(dot.unwrap_or(name.len()));
+    format!("{stem}-{time}{extension}")
+}
+
+/// The body of `/api/hold` and `/api/release`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HoldOrder {
+    #[serde(flatten)]
+    pub(crate) selection: Selection,
+    #[serde(flatten)]
+    pub(crate) period: Period,
+}
+
+type Order = Result<Json<HoldOrder>, JsonRejection>;
+
+pub(super) async fn hold(
+    State(app): State<Arc<App>>,
+    order: Order,
+) -> Result<Json<Selected>, Failure> {
+    let HoldOrder { selection, period } = read(order)?;
+    Ok(Json(app.engine.hold(selection, period).await?))
+}
+
+pub(super) async fn release(
+    State(app): State<Arc<App>>,
+    order: Order,
+) -> Result<Json<Selected>, Failure> {
+    let HoldOrder { selection, period } = read(order)?;
+    Ok(Json(app.engine.release(selection, period).await?))
+}
+
+fn read(order: Order) -> Result<HoldOrder, Failure> {
+    order.map(|Json(order)| order).map_err(|rejection| {
+        Failure::invalid(format!(
+            r#"{}; send `Content-Type: application/json` and {{"name": NAME}} or {{"prefix": PREFIX, "from": TIME, "to": TIME}}"#,
+            rejection.body_text()
+        ))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_goes_before_the_extension() {
+        let time = SystemTime::UNIX_EPOCH + Duration::from_millis(86_461_005);
+        assert_eq!(dated("a.b/door.ts", time), "a.b/door-19700102T000101.005Z.ts");
+        assert_eq!(dated("a.b/door", time), "a.b/door-19700102T000101.005Z");
+    }
+}

@@ -1,0 +1,39 @@
+//! Waiting for a writer's blocks to be durable from a task that does not own its channel.
+
+use std::future::poll_fn;
+use std::time::Duration;
+
+use tierstream_tiers::Blocks;
+
+use super::{Channel, Driver};
+use crate::error::Result;
+use crate::scheduler::{Holes, StreamId};
+
+/// A stream has one waker, which is its owner's.
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+
+impl Driver {
+    /// Waits until what `writers` have handed in by now has reached the disks, or never will.
+    pub(crate) async fn urge(&self, writers: &[StreamId]) {
+        self.shared.with(|state, now| writers.iter().for_each(|&id| state.scheduler.urge(id, now)));
+        while self.shared.with(|state, _| {
+            !state.stopped && writers.iter().any(|&id| state.scheduler.is_urged(id))
+        }) {
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    }
+
+    /// Syncs the disks of `writers` through `proxy`. Returns how many blocks of each are then durable, but
+    /// for the holes, or `None` if one has ended or failed.
+    pub(crate) async fn sync_for(
+        &self,
+        proxy: Channel,
+        writers: &[StreamId],
+    ) -> Result<Option<(Vec<Blocks>, Holes)>> {
+        let written: Option<Vec<_>> = self.shared.with(|state, _| {
+            writers.iter().map(|&writer| state.scheduler.vouch(proxy.id(), writer)).collect()
+        });
+        let Some(written) = written else { return Ok(None) };
+        Ok(Some((written, poll_fn(|cx| proxy.poll_flush(cx)).await?)))
+    }
+}
