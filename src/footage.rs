@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
 
 /// A transport stream can be cut, and joined to another, between any two packets.
-pub(crate) const TS_PACKET_BYTES: u64 = 188;
+pub(crate) const TS_PACKET_BYTES: u64 = crate::media::PACKET_BYTES as u64;
 
 /// So many fit in a manifest of one block.
 const MOST_MARKS: usize = 128;
@@ -63,7 +63,8 @@ impl Marks {
         self.0.push((elapsed.as_millis() as u64, bytes));
         if self.0.len() > MOST_MARKS {
             let time = |index: Option<usize>| index.map_or(0, |index| self.0[index].0);
-            let gap_without = |&it: &usize| time(Some(it + 1)).saturating_sub(time(it.checked_sub(1)));
+            let gap_without =
+                |&it: &usize| time(Some(it + 1)).saturating_sub(time(it.checked_sub(1)));
             self.0.remove((0..MOST_MARKS).min_by_key(gap_without).unwrap_or_default());
         }
     }

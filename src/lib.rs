@@ -52,6 +52,7 @@ mod mount;
 mod object;
 mod plan;
 mod replay;
+mod scan;
 mod scenario;
 mod scheduler;
 mod simulator;
@@ -71,6 +72,7 @@ pub use self::error::{Error, Resource, Result};
 pub use self::footage::{Recording, RecordingState};
 pub use self::media::{Container, Media};
 pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
+pub use self::scan::Speed;
 pub use self::status::{
     CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, RecordingStatus, ScrubStatus,
     Status, StreamStatus, Tier,

@@ -106,7 +106,7 @@ pub struct Tiers {
 }
 
 /// Identifies one stored object. As text it is sixteen hex digits, which HTTP uses as the ETag.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Version(pub(crate) u64);
 

@@ -17,7 +17,7 @@ use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::error::{Error, Result};
 use crate::layout::Track;
-use crate::object::{Condition, ObjectInfo};
+use crate::object::{Condition, ObjectInfo, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -64,10 +64,10 @@ impl Engine {
         let (info, Object { name, holding, .. }) = (manifest.info(), new.clone());
         let old =
             self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
-        let has_replaced = old.is_some();
+        let replaced = old.as_ref().map(|old| old.info.version);
         self.bury(old, Some(&new.holding)).await?;
         self.honour_pins(&info);
-        Ok(Stored { info: self.locate(info), has_replaced })
+        Ok(Stored { info: self.locate(info), replaced })
     }
 
     /// Puts `manifest` on the disks, on as many as will take it.
@@ -86,11 +86,27 @@ impl Engine {
 
     pub(super) async fn unlink(self, name: Name, condition: Option<Condition>) -> Result<()> {
         self.check_changeable(&name)?;
+        let version = {
+            let _changing = self.0.names.lock(&name).await;
+            self.check(&name, condition).await?;
+            self.strike(&name).await?
+        };
+        self.remove_scans(version).await
+    }
+
+    /// Removes an object of the engine's own.
+    pub(super) async fn erase(&self, name: Name) -> Result<Version> {
         let _changing = self.0.names.lock(&name).await;
-        self.check(&name, condition).await?;
+        self.strike(&name).await
+    }
+
+    /// The caller has the name's lock.
+    async fn strike(&self, name: &Name) -> Result<Version> {
         let removed = name.clone();
         let old = self.in_store(move |store| store.replace(&removed, None)).await?;
-        self.bury(Some(old.ok_or_else(|| name.not_found())?), None).await
+        let old = old.ok_or_else(|| name.not_found())?;
+        let version = old.info.version;
+        self.bury(Some(old), None).await.map(|()| version)
     }
 
     /// Fails unless what `name` stands for may be replaced or removed.

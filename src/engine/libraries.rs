@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::library::{Libraries, Library, OpenFile};
 use crate::object::ObjectInfo;
 use crate::scheduler::{DeviceId, ObjectId};
-use crate::store::{Member, Name, Object, Store};
+use crate::store::{DERIVED, Member, Name, Object, Store};
 
 impl Engine {
     /// What `act` makes of `name` in its library, or `None` if it belongs to none.
@@ -49,8 +49,13 @@ impl Engine {
         Ok(id)
     }
 
-    /// Fails for a name that belongs to a library.
+    /// Fails for a name that belongs to a library, or to the engine.
     pub(crate) fn check_changeable(&self, name: &Name) -> Result<()> {
+        if name.is_derived() {
+            return Err(Error::invalid(format!(
+                "names under {DERIVED} are the engine's own; use another"
+            )));
+        }
         let Some(library) = self.0.libraries.of(name.as_str()) else { return Ok(()) };
         let message = format!(
             "{name:?} is in the library {:?}, which is served read-only; change the file in its folder",

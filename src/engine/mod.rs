@@ -1,6 +1,7 @@
 //! The tier API: the store and the live driver, put together behind a few calls.
 
 mod cache;
+mod chain;
 mod commit;
 mod disks;
 mod encoder;
@@ -18,6 +19,7 @@ mod placing;
 mod rating;
 mod reader;
 mod recording;
+mod scan;
 mod sequel;
 mod sink;
 mod writer;
@@ -35,10 +37,11 @@ use tokio::time::Instant;
 
 use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
+pub use self::chain::Join;
 use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
-pub use self::feed::{Feed, Join};
+pub use self::feed::Feed;
 use self::keeper::{Chores, Keeper};
 use self::mimics::SavedLessons;
 pub(crate) use self::options::SMALL_BYTES;

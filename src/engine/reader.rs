@@ -94,6 +94,10 @@ impl Reader {
         &self.info
     }
 
+    pub(super) fn is_at_end(&self) -> bool {
+        self.wanted.is_empty()
+    }
+
     pub(super) fn stream(&self) -> StreamId {
         self.channel.id()
     }

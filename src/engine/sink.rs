@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use tierstream_config::Rate;
 use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::placement::Aim;
 use tierstream_policies::worth::Urgency;
@@ -29,6 +30,8 @@ pub(super) struct Intent<'a> {
     pub(super) urgency: Urgency,
     /// The placement that it has now, if it is only being moved.
     pub(super) succeeds: Option<&'a Arc<Holding>>,
+    /// The rate to place it by, if that is not its writer's or its rule's.
+    pub(super) played_at: Option<Rate>,
 }
 
 /// Between calls it keeps only the odd bytes that do not fill a block, so a client that goes quiet holds
@@ -37,6 +40,7 @@ pub(super) struct Sink {
     engine: Engine,
     pub(super) holding: Arc<Holding>,
     pub(super) plan: Plan,
+    pub(super) is_paced: bool,
     aim: Aim,
     pen: Pen,
     encoder: Encoder,
@@ -66,8 +70,8 @@ impl Sink {
         plan: Plan,
         sums: Option<Lease>,
     ) -> Result<Self> {
-        let Intent { name, len, service, urgency, succeeds } = intent;
-        let begin = || engine.0.store.space.begin(engine.rate_for(name, service));
+        let Intent { name, len, service, urgency, succeeds, played_at } = intent;
+        let begin = || engine.0.store.space.begin(played_at.or(engine.rate_for(name, service)));
         let holding = succeeds.map_or_else(begin, |old| old.successor(Arc::default()));
         let aim = engine.aim_for(&holding, service);
         plan.grow(engine, &holding, aim, len.unwrap_or(Blocks::ONE), len.is_some())?;
@@ -86,7 +90,17 @@ impl Sink {
         let checks = (0..plan.layout.tolerance()).map(Track::Check).map(open);
         let encoder = Encoder::new(checks.collect::<Result<_>>()?, sums);
         let pen = open(Track::Data)?;
-        Ok(Self { engine: engine.clone(), holding, plan, aim, pen, encoder, odd_bytes: Vec::new() })
+        let is_paced = matches!(service, Service::Paced(_));
+        Ok(Self {
+            engine: engine.clone(),
+            holding,
+            plan,
+            is_paced,
+            aim,
+            pen,
+            encoder,
+            odd_bytes: Vec::new(),
+        })
     }
 
     /// That of the data, then those of the checks.

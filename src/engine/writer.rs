@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::SystemTime;
 
+use futures_util::future::OptionFuture;
 use tierstream_config::settings::Durability;
 use tokio::io::AsyncWrite;
 
@@ -13,6 +14,7 @@ use super::Engine;
 use super::options::WriteOptions;
 use super::placing::Plan;
 use super::recording::Recorder;
+use super::scan::Builder;
 use super::sink::{Intent, Sink};
 use crate::error::{Error, Result};
 use crate::footage::RecordingState;
@@ -37,13 +39,14 @@ pub struct Writer {
     /// Whether a write has been turned away, so that the object would lack part of its data.
     failed: bool,
     recorder: Option<Recorder>,
+    tree: Option<Builder>,
 }
 
 /// What finishing a writer did.
 pub(crate) struct Stored {
     pub(crate) info: ObjectInfo,
-    /// Whether the name stood for another object until then.
-    pub(crate) has_replaced: bool,
+    /// What the name stood for until then.
+    pub(crate) replaced: Option<Version>,
 }
 
 impl Writer {
@@ -61,8 +64,14 @@ impl Writer {
         check_size(options.size.unwrap_or_default())?;
         let service = options.wish.service(&name, options.size, &engine.0.settings)?;
         let len = options.size.map(block::blocks_for);
-        let intent =
-            Intent { name: &name, len, service, urgency: options.wish.urgency, succeeds: None };
+        let intent = Intent {
+            name: &name,
+            len,
+            service,
+            urgency: options.wish.urgency,
+            succeeds: None,
+            played_at: None,
+        };
         let rule = engine.0.settings.rule_for(name.as_str());
         let may_land =
             !options.is_recording && rule.is_some_and(|rule| rule.durability == Durability::Fast);
@@ -82,6 +91,7 @@ impl Writer {
             written: 0,
             failed: false,
             recorder,
+            tree: None,
         })
     }
 
@@ -99,31 +109,43 @@ impl Writer {
     /// # Errors
     /// [`Error::Invalid`] for any other writer, which stores nothing.
     pub async fn cut_short(self) -> Result<ObjectInfo> {
-        let Self { recorder: Some(recorder), sink, .. } = self else {
+        if self.recorder.is_none() {
             return Err(Error::invalid("only a recording can be cut short, so nothing was stored"));
-        };
-        Ok(recorder.end(sink, RecordingState::CutShort).await?.info)
+        }
+        Ok(super::to_completion(self.end(RecordingState::CutShort)).await?.info)
     }
 
-    pub(crate) async fn store(mut self) -> Result<Stored> {
+    pub(crate) async fn store(self) -> Result<Stored> {
         let lack = match self.options.size {
-            _ if self.failed => Some("an earlier write failed".to_owned()),
+            _ if self.failed => "an earlier write failed".to_owned(),
             Some(size) if size != self.written => {
-                Some(format!("only {} of the promised {size} bytes were written", self.written))
+                format!("only {} of the promised {size} bytes were written", self.written)
             }
-            _ => None,
+            _ => return super::to_completion(self.end(RecordingState::Complete)).await,
         };
-        match (lack, self.recorder.take()) {
-            (None, None) => super::to_completion(self.commit()).await,
-            (None, Some(recorder)) => recorder.end(self.sink, RecordingState::Complete).await,
-            (Some(lack), None) => {
-                Err(Error::invalid(format!("{lack}, so the object was not stored; write it again")))
+        let outcome = match self.cut_short().await {
+            Ok(_) => "the recording was cut short",
+            Err(_) => "the object was not stored; write it again",
+        };
+        Err(Error::invalid(format!("{lack}, so {outcome}")))
+    }
+
+    async fn end(mut self, state: RecordingState) -> Result<Stored> {
+        let (engine, tree) = (self.engine.clone(), self.tree.take());
+        let stored = match self.recorder.take() {
+            Some(recorder) => recorder.end(self.sink, state).await?,
+            None => self.commit().await?,
+        };
+        let derive = async {
+            if let Some(replaced) = stored.replaced {
+                engine.remove_scans(replaced).await?;
             }
-            (Some(lack), Some(recorder)) => {
-                recorder.end(self.sink, RecordingState::CutShort).await?;
-                Err(Error::invalid(format!("{lack}, so the recording was cut short")))
-            }
+            OptionFuture::from(tree.map(|tree| tree.finish(&stored.info))).await.transpose()
+        };
+        if let Err(error) = derive.await {
+            tracing::warn!(object = ?stored.info.name, "it is stored with no fast scan: {error}");
         }
+        Ok(stored)
     }
 
     fn poll_accept(&mut self, cx: &Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
@@ -134,7 +156,12 @@ impl Writer {
                 "this is more than the promised {size} bytes; give the right size, or none"
             ))));
         }
+        if let (0, &[first, ..]) = (self.written, bytes) {
+            self.tree = Builder::new(&self.engine, &self.name, &self.sink, first);
+        }
+        ready!(self.tree.as_mut().map_or(Poll::Ready(()), |tree| tree.poll_ready(cx)));
         let taken = ready!(self.sink.poll_write(cx, bytes))?;
+        self.tree.iter_mut().for_each(|tree| tree.push(&bytes[..taken]));
         self.written += taken as u64;
         self.recorder.iter().for_each(|recorder| recorder.note_arrival(self.written));
         Poll::Ready(Ok(taken))

@@ -47,6 +47,12 @@ pub(super) async fn get(
     let name = name_in(&uri)?;
     let query = Query::of(&uri);
     let asked = options_in(query)?;
+    if let Some(speed) = query.parsed("speed")? {
+        let options = asked.viewer(viewer(peer, &request));
+        let feed = app.engine.scan(name.as_str(), speed, query.duration("start")?, options).await?;
+        let video = (CONTENT_TYPE, HeaderValue::from_static("video/mp2t"));
+        return Ok(feeds::respond(HeaderMap::from_iter([video]), feed));
+    }
     let object = app.engine.look_up(&name).await?.ok_or_else(|| name.not_found())?;
     let (size, validators) = (object.info.size, Validators::of(&object.info));
 

@@ -62,7 +62,7 @@ pub(super) async fn put(
         receive(body, &mut writer).await?;
         app.see_through(writer.store()).await?
     };
-    let status = if stored.has_replaced { StatusCode::OK } else { StatusCode::CREATED };
+    let status = if stored.replaced.is_some() { StatusCode::OK } else { StatusCode::CREATED };
     Ok((status, Validators::of(&stored.info).headers(), Json(stored.info)))
 }
 

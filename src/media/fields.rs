@@ -2,23 +2,23 @@
 
 /// What is left to be read.
 #[derive(Clone, Copy)]
-pub(super) struct Fields<'a>(pub(super) &'a [u8]);
+pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Fields<'a> {
-    pub(super) fn bytes(&mut self, len: usize) -> Option<&'a [u8]> {
+    pub(crate) fn bytes(&mut self, len: usize) -> Option<&'a [u8]> {
         self.0.split_off(..len)
     }
 
-    pub(super) fn skip(&mut self, len: usize) -> Option<&mut Self> {
+    pub(crate) fn skip(&mut self, len: usize) -> Option<&mut Self> {
         self.bytes(len).map(|_| self)
     }
 
-    pub(super) fn byte(&mut self) -> Option<u8> {
+    pub(crate) fn byte(&mut self) -> Option<u8> {
         self.0.split_off_first().copied()
     }
 
     /// A number of `len` bytes. Of more than eight, the last eight count.
-    pub(super) fn number(&mut self, len: usize) -> Option<u64> {
+    pub(crate) fn number(&mut self, len: usize) -> Option<u64> {
         Some(self.bytes(len)?.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
     }
 }

@@ -21,9 +21,13 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 
+pub(crate) use self::fields::Fields;
 use self::probe::Probe;
 pub(crate) use self::probe::{SHORTEST_READ, Source};
 use self::timeline::Timeline;
+pub(crate) use self::ts::packet::{
+    PACKET_BYTES, Packet, Pid, SYNC, TICKS_PER_SECOND, ticks_between,
+};
 
 /// How much of the start of a file shows its format.
 const HEAD_BYTES: usize = 1024;

@@ -53,7 +53,7 @@ pub(crate) use self::manifest::Manifest;
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 use self::membership::Membership;
 pub(crate) use self::muster::Quorum;
-pub(crate) use self::name::{MAX_BYTES as MAX_NAME_BYTES, Name};
+pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
 pub(crate) use self::space::Space;
@@ -115,7 +115,7 @@ impl Store {
         erased: Vec<ObjectId>,
     ) -> Result<Self> {
         let (sequence, objects) = (catalog.sequence()?.into(), catalog.len()?.into());
-        Ok(Self {
+        let store = Self {
             pool: catalog.pool()?.expect("an open pool has been formatted"),
             catalog,
             membership,
@@ -127,7 +127,9 @@ impl Store {
             erased: Mutex::new(erased),
             sequence,
             objects,
-        })
+        };
+        store.each(DERIVED, |_| _ = store.objects.fetch_sub(1, Ordering::Relaxed))?;
+        Ok(store)
     }
 
     pub(crate) fn objects(&self) -> u64 {
@@ -146,17 +148,45 @@ impl Store {
         after: Option<&str>,
         limit: usize,
     ) -> Result<Vec<ObjectInfo>> {
-        let from =
-            after.filter(|&after| after >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
         let mut found = Vec::new();
-        self.catalog.scan(from, |record| {
-            if found.len() == limit || !record.manifest.name.starts_with(prefix) {
-                return ControlFlow::Break(());
-            }
-            found.push(record.manifest.info());
-            ControlFlow::Continue(())
+        self.walk(prefix, after, |info| {
+            found.extend((found.len() < limit).then_some(info));
+            found.len() < limit
         })?;
         Ok(found)
+    }
+
+    /// Shows `visit` every object whose name starts with `prefix`.
+    pub(crate) fn each(&self, prefix: &str, mut visit: impl FnMut(ObjectInfo)) -> Result<()> {
+        self.walk(prefix, None, |info| {
+            visit(info);
+            true
+        })
+    }
+
+    /// Goes on for as long as `visit` says so, and jumps over what is derived unless that is asked for.
+    fn walk(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        mut visit: impl FnMut(ObjectInfo) -> bool,
+    ) -> Result<()> {
+        let after_derived = DERIVED.replace('/', "0");
+        let from =
+            after.filter(|&it| it >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
+        let mut from = Some(from);
+        while let Some(start) = from.take() {
+            self.catalog.scan(start, |Record { manifest, .. }| {
+                let is_within = manifest.name.starts_with(prefix);
+                if is_within && manifest.name.starts_with(DERIVED) && !prefix.starts_with(DERIVED) {
+                    from = Some(Bound::Included(after_derived.as_str()));
+                } else if is_within && visit(manifest.info()) {
+                    return ControlFlow::Continue(());
+                }
+                ControlFlow::Break(())
+            })?;
+        }
+        Ok(())
     }
 
     /// What `look` makes of each of the `limit` objects that come next `after` a name.
@@ -242,10 +272,10 @@ impl Store {
         new.iter().for_each(|new| census.enter(new));
         old.iter().for_each(|old| census.strike(old));
         drop(census);
-        self.objects.fetch_add(
-            u64::from(new.is_some()).wrapping_sub(old.is_some().into()),
-            Ordering::Relaxed,
-        );
+        if !name.is_derived() {
+            let change = u64::from(new.is_some()).wrapping_sub(old.is_some().into());
+            self.objects.fetch_add(change, Ordering::Relaxed);
+        }
         let _nobody_looking = self.lookups.write();
         old.map(|record| self.hold(name, &record)).transpose()
     }

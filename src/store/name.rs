@@ -7,6 +7,9 @@ use crate::error::{Error, Result};
 
 pub(crate) const MAX_BYTES: usize = 1024;
 
+/// The start of the names of what the engine derives from objects. Only a listing of this prefix shows them.
+pub(crate) const DERIVED: &str = ".tierstream/";
+
 /// A name that is safe to store. It can be used unchanged as a relative path, and no client's tidying
 /// of a URL turns it into another name.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,6 +39,10 @@ impl Name {
 
     pub(crate) fn as_str(&self) -> &str {
         &self.0
+    }
+
+    pub(crate) fn is_derived(&self) -> bool {
+        self.0.starts_with(DERIVED)
     }
 
     pub(crate) fn not_found(&self) -> Error {

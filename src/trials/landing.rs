@@ -17,6 +17,7 @@ fn machine(layout: &'static str, disks: usize) -> Machine {
         durability: Durability::Fast,
         keep: None,
         keep_size: None,
+        scan: None,
     };
     machine.settings.rules.push(rule);
     machine

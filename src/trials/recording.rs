@@ -68,6 +68,7 @@ async fn a_power_cut_keeps_all_that_was_readable() {
             readable = size;
             tokio::time::sleep(BEAT / 2).await;
         }
+        machine.supply.call_off_stop();
         machine.supply.stop(Outage::PowerCut);
         drop((writer, engine));
         until("the engine has gone", async || !machine.is_in_use()).await;

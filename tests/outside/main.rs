@@ -6,6 +6,7 @@ mod mount;
 mod playback;
 mod prometheus;
 mod rates;
+mod scan;
 mod scanners;
 #[path = "../server/support/mod.rs"]
 #[expect(dead_code, reason = "the server's own tests use the rest")]

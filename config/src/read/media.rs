@@ -6,13 +6,20 @@ use super::Result;
 use super::table::Table;
 use super::value::Value;
 use crate::Reserve;
-use crate::settings::{Media, Recording};
+use crate::settings::{Density, Media, Recording};
 
 pub(super) fn media(table: &Table) -> Result<Media> {
     let default = Media::default();
     let detect_rates = table.read("detect_rates", Value::flag)?.unwrap_or(default.detect_rates);
     let reserve = table.read("reserve", |value| value.choice(Reserve::NAMES))?;
-    Ok(Media { detect_rates, reserve: reserve.unwrap_or(default.reserve) })
+    let scan = table.read("scan", |value| value.choice(Density::NAMES))?;
+    let scan_height = table.read("scan_height", |value| value.count(2..=12))?;
+    Ok(Media {
+        detect_rates,
+        reserve: reserve.unwrap_or(default.reserve),
+        scan: scan.unwrap_or(default.scan),
+        scan_height: scan_height.unwrap_or(default.scan_height),
+    })
 }
 
 pub(super) fn recording(table: &Table) -> Result<Recording> {

@@ -12,7 +12,7 @@ use super::table::Table;
 use super::value::Value;
 use crate::Size;
 use crate::error::Problem;
-use crate::settings::{Admission, AdmissionMode, Durability, Floors, Rule};
+use crate::settings::{Admission, AdmissionMode, Density, Durability, Floors, Rule};
 use crate::units::quoted;
 use crate::{Class, Share};
 
@@ -65,6 +65,7 @@ fn rule(table: &Table) -> Result<Rule> {
         table.read("durability", |value| value.choice(Durability::NAMES))?.unwrap_or_default();
     let keep = table.read("keep", |value| value.duration(KEEP))?;
     let keep_size = table.read("keep_size", |value| value.size(KEEP_SIZE))?;
+    let scan = table.read("scan", |value| value.choice(Density::NAMES))?;
     match (class, rate) {
         (Some(Class::Stream), None) => Err(table.problem_at(
             "class",
@@ -76,7 +77,7 @@ fn rule(table: &Table) -> Result<Rule> {
             format!(r#"class "{class}" cannot have a rate"#),
             "remove `rate`, or remove `class` to make these objects streams",
         )),
-        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability, keep, keep_size }),
+        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability, keep, keep_size, scan }),
     }
 }
 

@@ -35,7 +35,7 @@ const SHAPES: &[Shape] = &[
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count", "tracks"]),
     shape("libraries", "in `[[libraries]]`", &["name", "path", "model"]),
-    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability", "keep", "keep_size"]),
+    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability", "keep", "keep_size", "scan"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
     shape("scheduling", "in `[scheduling]`", &[
@@ -43,7 +43,7 @@ const SHAPES: &[Shape] = &[
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
     shape("recording", "in `[recording]`", &["sync_every"]),
-    shape("media", "in `[media]`", &["detect_rates", "reserve"]),
+    shape("media", "in `[media]`", &["detect_rates", "reserve", "scan", "scan_height"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),
     shape("workload", "in `[workload]`", &[

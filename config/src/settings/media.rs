@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::Reserve;
+use crate::choice::named_enum;
 
 /// The `[media]` section.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -11,11 +12,41 @@ pub struct Media {
     pub detect_rates: bool,
     /// When such a rate is reserved.
     pub reserve: Reserve,
+    /// Which levels of a transport stream's tree of key frames are stored.
+    pub scan: Density,
+    /// How many levels that tree has, with the stream itself.
+    pub scan_height: usize,
+}
+
+named_enum! {
+    /// Which levels of a tree of key frames are stored.
+    Density {
+        /// None, and no index either.
+        Off = "off",
+        /// Only the stream itself, with an index.
+        Sequential = "sequential",
+        /// Every second.
+        Partial = "partial",
+        /// All.
+        Full = "full",
+    }
+}
+
+impl Density {
+    /// Whether fast scans are possible.
+    pub fn has_index(self) -> bool {
+        self != Self::Off
+    }
 }
 
 impl Default for Media {
     fn default() -> Self {
-        Self { detect_rates: true, reserve: Reserve::Sustained }
+        Self {
+            detect_rates: true,
+            reserve: Reserve::Sustained,
+            scan: Density::Sequential,
+            scan_height: 6,
+        }
     }
 }
 

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 
 pub use crate::read::Override;
 pub use library::Library;
-pub use media::{Media, Recording};
+pub use media::{Density, Media, Recording};
 pub use model::Model;
 pub use placement::Placement;
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};

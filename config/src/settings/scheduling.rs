@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Density;
 use crate::Size;
 use crate::choice::named_enum;
 use crate::{Class, Rate, Share};
@@ -22,6 +23,8 @@ pub struct Rule {
     pub keep: Option<Duration>,
     /// The total size beyond which the oldest are removed.
     pub keep_size: Option<Size>,
+    /// What stands for `media.scan` with those objects.
+    pub scan: Option<Density>,
 }
 
 impl Rule {

@@ -51,5 +51,5 @@ fn the_defaults_on_the_page_are_the_real_ones() {
             }
         }
     }
-    assert_eq!(checked, 44);
+    assert_eq!(checked, 46);
 }

@@ -39,7 +39,12 @@ fn one_disk_is_a_whole_configuration() {
         scheduling: Scheduling::default(),
         placement: Placement::default(),
         recording: tierstream_config::settings::Recording { sync_every: Duration::from_secs(2) },
-        media: Media { detect_rates: true, reserve: tierstream_config::Reserve::Sustained },
+        media: Media {
+            detect_rates: true,
+            reserve: tierstream_config::Reserve::Sustained,
+            scan: tierstream_config::settings::Density::Sequential,
+            scan_height: 6,
+        },
         io: Io::default(),
         server: Server::default(),
     };

@@ -60,13 +60,32 @@ impl Engine {
         let work = async move {
             tokio::select! {
                 _ = stopped => {}
-                _ = async { tokio::join!(engine.keep_tending(), engine.keep_scrubbing(), engine.keep_balancing(), engine.keep_fetching(), engine.keep_reviewing_pins(), engine.keep_expiring(), engine.keep_saving(), engine.keep_saving_mimics()) } => {}
+                () = engine.keep_house() => {}
             }
         };
         let thread = std::thread::Builder::new()
             .name("tierstream-keeper".to_owned())
             .spawn(move || runtime.block_on(work))?;
         Ok(Self(self.0, Some(Arc::new(Keeper { stop: Some(stop), thread: Some(thread) }))))
+    }
+
+    async fn keep_house(&self) {
+        let sweep = async {
+            if let Err(error) = self.sweep_scans().await {
+                tracing::warn!("the scans of removed objects stay until the next start: {error}");
+            }
+        };
+        tokio::join!(
+            self.keep_tending(),
+            self.keep_scrubbing(),
+            self.keep_balancing(),
+            self.keep_fetching(),
+            self.keep_reviewing_pins(),
+            self.keep_expiring(),
+            self.keep_saving(),
+            self.keep_saving_mimics(),
+            sweep,
+        );
     }
 }
 

@@ -171,7 +171,8 @@ impl Engine {
     fn redraft(&self, object: &Object, home: Option<DeviceId>) -> Result<Sink> {
         let (len, succeeds) = (Some(object.holding.layout().len()), Some(&object.holding));
         let (service, urgency) = self.haste(object);
-        let intent = Intent { name: &object.name, len, service, urgency, succeeds };
+        let intent =
+            Intent { name: &object.name, len, service, urgency, succeeds, played_at: None };
         home.map_or_else(
             || Sink::open(self, intent),
             |home| Sink::open_as(self, intent, Plan::on(home), None),

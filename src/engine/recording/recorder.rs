@@ -183,7 +183,9 @@ impl Keeping {
         let (holding, plan) = sink.complete().await?;
         match self.install(holding.clone(), size, state, &plan).await {
             // The keeper writes its manifest once there is room.
-            Err(Error::Full { .. }) => self.install(holding, size, state, &plan.without_manifest()).await,
+            Err(Error::Full { .. }) => {
+                self.install(holding, size, state, &plan.without_manifest()).await
+            }
             stored => stored,
         }
     }
@@ -215,7 +217,7 @@ impl Keeping {
         let current = self.engine.find(&self.name).await?;
         if current.is_some_and(|it| it.holding.id == object.holding.id) {
             self.engine.review(&object);
-            let fallback = Stored { info: object.info.clone(), has_replaced: true };
+            let fallback = Stored { info: object.info.clone(), replaced: None };
             self.tape.durable.send_modify(|durable| durable.object = object);
             self.close();
             return Ok(stored.unwrap_or(fallback));

@@ -1,0 +1,218 @@
+//! The levels of the tree, and the choice of frames for a speed.
+//!
+//! Level 1 is the stream itself. Level 2 has its key frames, and each level above has every second frame
+//! of the one below. A speed whose own level is not stored is served from the next below it.
+
+use std::ops::Range;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tierstream_config::Rate;
+use tierstream_config::settings::Density;
+use tierstream_tiers::BLOCK_BYTES;
+
+use super::demux::{Demux, KeyFrame, Video};
+use super::mux::Mux;
+use crate::error::Error;
+use crate::media::{TICKS_PER_SECOND, ticks_between};
+
+/// Three days at one a second, in an index of about 10 MB.
+const MOST_FRAMES: usize = 1 << 18;
+
+/// Key frames that follow each other faster than this are left out.
+const SHORTEST_GAP_TICKS: u64 = TICKS_PER_SECOND / 5;
+
+/// A longer gap, or one backwards, is a jump of the clock.
+const LONGEST_GAP_TICKS: u64 = 60 * TICKS_PER_SECOND;
+
+/// A viewer cannot take in more.
+const MOST_FRAMES_PER_SECOND: u64 = 8;
+
+const FASTEST: u32 = 1024;
+
+/// How many times faster than normal a scan runs: 2 to 1024, or as much below zero for backwards.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speed(i32);
+
+impl TryFrom<i32> for Speed {
+    type Error = Error;
+
+    fn try_from(times: i32) -> Result<Self, Error> {
+        (2..=FASTEST).contains(&times.unsigned_abs()).then_some(Self(times)).ok_or_else(|| {
+            Error::invalid(format!(
+                "a speed is a whole number from 2 to {FASTEST}, or from -2 to -{FASTEST}"
+            ))
+        })
+    }
+}
+
+impl FromStr for Speed {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        text.trim().parse::<i32>().unwrap_or_default().try_into()
+    }
+}
+
+/// A level of key frames, by how many of them there are to each that it has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Stride(pub(crate) usize);
+
+impl Stride {
+    /// The levels that are stored of a tree of `height`, besides the stream itself.
+    pub(crate) fn all(density: Density, height: usize) -> Vec<Self> {
+        let is_stored = |level: &usize| match density {
+            Density::Full => true,
+            Density::Partial => level % 2 == 1,
+            _ => false,
+        };
+        (2..=height).filter(is_stored).map(|level| Self(1 << (level - 2))).collect()
+    }
+
+    pub(crate) fn has(self, frame: usize) -> bool {
+        frame.is_multiple_of(self.0)
+    }
+}
+
+/// Where every key frame of a stream is.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Index {
+    video: Video,
+    /// For the frames that come without any.
+    parameters: Vec<u8>,
+    pub(crate) levels: Vec<Stride>,
+    frames: Vec<Entry>,
+    /// The stream's own clock at the last frame.
+    #[serde(skip)]
+    clock: u64,
+}
+
+/// A frame's ticks since the first, where it starts and ends in the stream, and its length in a level.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Entry(u64, u64, u64, u64);
+
+/// What to read and show for one scan.
+#[derive(Debug)]
+pub(crate) struct Programme {
+    /// The level to read, unless that is the stream itself.
+    pub(crate) level: Option<Stride>,
+    pub(crate) shots: Vec<Shot>,
+    /// That of normal playback, which a scan stays below.
+    pub(crate) rate: Option<Rate>,
+    video: Video,
+    parameters: Vec<u8>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Shot {
+    pub(crate) bytes: Range<u64>,
+    /// When it is due, from the start of the scan.
+    pub(crate) ticks: u64,
+}
+
+impl Index {
+    pub(crate) fn new(video: Video) -> Self {
+        Self { video, parameters: Vec::new(), levels: Vec::new(), frames: Vec::new(), clock: 0 }
+    }
+
+    pub(crate) fn duration(&self) -> Duration {
+        Duration::from_secs_f64(self.ticks() as f64 / TICKS_PER_SECOND as f64)
+    }
+
+    /// Enters the stream's next key frame and gives its number, unless it is left out.
+    pub(crate) fn add(&mut self, KeyFrame { ticks, span, bytes }: &KeyFrame) -> Option<usize> {
+        if self.parameters.is_empty() {
+            self.parameters = self.video.codec.parameters(bytes);
+        }
+        let gap = match u64::try_from(ticks_between(self.clock, *ticks)) {
+            _ if self.parameters.is_empty() || self.frames.len() == MOST_FRAMES => return None,
+            _ if self.frames.is_empty() => 0,
+            Ok(..SHORTEST_GAP_TICKS) => return None,
+            Ok(gap @ ..=LONGEST_GAP_TICKS) => gap,
+            _ => self.usual_gap().max(SHORTEST_GAP_TICKS),
+        };
+        self.clock = *ticks;
+        self.frames.push(Entry(self.ticks() + gap, span.start, span.end, bytes.len() as u64));
+        Some(self.frames.len() - 1)
+    }
+
+    /// The scan of a stream of `size` that shows the most frames and reads no faster than playback would.
+    /// By default it starts at the end from which all is ahead.
+    pub(crate) fn programme(
+        &self,
+        size: u64,
+        Speed(speed): Speed,
+        start: Option<Duration>,
+    ) -> Programme {
+        let times = u64::from(speed.unsigned_abs());
+        let ticks = self.ticks() + self.usual_gap();
+        let is_affordable = |&stride: &Stride| {
+            let (level, shots) = self.shots(stride);
+            let waste = if level == Some(stride) && speed > 0 { 0 } else { BLOCK_BYTES as u64 };
+            let read: u64 = shots.iter().map(|it| it.bytes.end - it.bytes.start + waste).sum();
+            read * times <= size
+                && shots.len() as u64 * times * TICKS_PER_SECOND <= ticks * MOST_FRAMES_PER_SECOND
+        };
+        let sparsest = Stride(self.frames.len().next_power_of_two());
+        let mut strides = (0..sparsest.0.ilog2()).map(|power| Stride(1 << power));
+        let (level, mut shots) = self.shots(strides.find(is_affordable).unwrap_or(sparsest));
+
+        let start = start.map(|start| (start.as_secs_f64() * TICKS_PER_SECOND as f64) as u64);
+        let begun = start.map(|start| shots.partition_point(|shot| shot.ticks <= start));
+        if speed > 0 {
+            shots.drain(..begun.unwrap_or_default().saturating_sub(1));
+        } else {
+            shots.truncate(begun.unwrap_or(usize::MAX));
+            shots.reverse();
+        }
+        let first = shots.first().map_or(0, |shot| shot.ticks);
+        shots.iter_mut().for_each(|shot| shot.ticks = shot.ticks.abs_diff(first) / times);
+        let rate = Rate::from_bytes_per_second(size * TICKS_PER_SECOND / ticks.max(1));
+        Programme { level, shots, rate, video: self.video, parameters: self.parameters.clone() }
+    }
+
+    /// The frames of `stride`, in the sparsest stored level that has them all.
+    fn shots(&self, stride: Stride) -> (Option<Stride>, Vec<Shot>) {
+        let level = self.levels.iter().copied().filter(|&level| level <= stride).max();
+        let (mut shots, mut offset) = (Vec::new(), 0);
+        for (number, &Entry(ticks, start, end, len)) in self.frames.iter().enumerate() {
+            let bytes = level.map_or(start..end, |_| offset..offset + len);
+            offset += if level.is_some_and(|level| level.has(number)) { len } else { 0 };
+            shots.extend(stride.has(number).then_some(Shot { bytes, ticks }));
+        }
+        (level, shots)
+    }
+
+    fn ticks(&self) -> u64 {
+        self.frames.last().map_or(0, |last| last.0)
+    }
+
+    fn usual_gap(&self) -> u64 {
+        self.ticks() / (self.frames.len().max(2) - 1) as u64
+    }
+}
+
+impl Programme {
+    /// Whether each shot begins where the last has ended.
+    pub(crate) fn is_sequential(&self) -> bool {
+        self.level.is_some()
+            && self.shots.windows(2).all(|two| two[0].bytes.end == two[1].bytes.start)
+    }
+
+    pub(crate) fn mux(&self) -> Mux {
+        Mux::new(self.video.codec)
+    }
+
+    /// The picture in the bytes of a shot.
+    pub(crate) fn picture(&self, shot: &[u8]) -> Vec<u8> {
+        if self.level.is_some() {
+            return self.video.codec.isolate(shot, &self.parameters);
+        }
+        let mut demux = Demux::of(self.video);
+        let frame = demux.push(shot).pop().or_else(|| demux.finish());
+        self.video
+            .codec
+            .isolate(&frame.map(|frame| frame.bytes).unwrap_or_default(), &self.parameters)
+    }
+}
