@@ -36,6 +36,7 @@
 //! Start at [`Engine`]; [`Reader`] and [`Writer`] state what each promises, and [`Error`] what can go
 //! wrong. The examples `write`, `read` and `refusal` each make a small pool of their own.
 
+mod activity;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
@@ -65,6 +66,7 @@ mod trials;
 pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};
 
+pub use self::activity::{Refusal, Room, StreamInfo, StreamState};
 pub use self::engine::{
     Engine, Feed, Join, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
 };
@@ -74,6 +76,6 @@ pub use self::media::{Container, Media};
 pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
 pub use self::scan::Speed;
 pub use self::status::{
-    CacheStatus, DeviceStatus, DramStatus, Health, RebuildStatus, RecordingStatus, ScrubStatus,
-    Status, StreamStatus, Tier,
+    CacheStatus, DeviceStatus, DramStatus, FlowStatus, Health, RebuildStatus, RecordingStatus,
+    ScrubStatus, Status, StreamStatus, Tier,
 };

@@ -6,6 +6,8 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
+use crate::activity::Refusal;
+
 /// The engine's state at one moment. Totals count from when it was opened.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -20,12 +22,16 @@ pub struct Status {
     pub admitted: u64,
     /// How many have been refused, by the [name](crate::Resource::name) of what had run out.
     pub refused: BTreeMap<String, u64>,
+    /// The last twenty of those, the latest first.
+    pub recent_refusals: Vec<Refusal>,
     /// How often an admitted stream has been kept waiting for longer than its rate allows.
     pub underruns: u64,
     /// The use of DRAM.
     pub dram: DramStatus,
     /// What the cache has done.
     pub cache: CacheStatus,
+    /// What has gone between the tiers.
+    pub flow: FlowStatus,
     /// The disks, then the fast devices, each in the order of the configuration or of their adding.
     pub devices: Vec<DeviceStatus>,
     /// The total of damaged blocks that have been written anew from other disks.
@@ -146,6 +152,25 @@ pub struct CacheStatus {
     pub promoted_bytes: u64,
     /// The length of the pinned objects.
     pub pinned_bytes: u64,
+}
+
+/// The totals that have gone from each tier to each other. A buffered stream's data goes between disk and
+/// fast tier, though it crosses DRAM on the way. What is copied for the cache goes by way of DRAM.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FlowStatus {
+    /// Read on the direct route.
+    pub disk_to_dram_bytes: u64,
+    /// Put into readers' buffers on the fast tier.
+    pub disk_to_fast_bytes: u64,
+    /// Read from those buffers, or from the cache.
+    pub fast_to_dram_bytes: u64,
+    /// Written on the direct route.
+    pub dram_to_disk_bytes: u64,
+    /// Put into writers' buffers on the fast tier, or into the cache.
+    pub dram_to_fast_bytes: u64,
+    /// Written from those buffers.
+    pub fast_to_disk_bytes: u64,
 }
 
 /// The state of one device.

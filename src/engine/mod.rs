@@ -1,5 +1,6 @@
 //! The tier API: the store and the live driver, put together behind a few calls.
 
+mod activity;
 mod cache;
 mod chain;
 mod commit;
@@ -247,13 +248,6 @@ impl Engine {
     ) -> Result<T> {
         let engine = self.clone();
         blocking(move || act(&engine.0.store)).await
-    }
-
-    fn counting_refusal<T>(&self, opened: Result<T>) -> Result<T> {
-        if let Err(Error::Refused { resource }) = opened {
-            self.0.driver.count_refusal(resource);
-        }
-        opened
     }
 }
 

@@ -5,7 +5,9 @@ use tierstream_tiers::Blocks;
 use super::Engine;
 use crate::error::Resource;
 use crate::scheduler::DeviceId;
-use crate::status::{CacheStatus, DeviceStatus, DramStatus, Status, StreamStatus, Tier};
+use crate::status::{
+    CacheStatus, DeviceStatus, DramStatus, FlowStatus, Status, StreamStatus, Tier,
+};
 
 impl Engine {
     /// The engine's state just now. This touches no device.
@@ -69,6 +71,7 @@ impl Engine {
             },
             admitted: totals.admitted,
             refused: Resource::ALL.map(refused).into(),
+            recent_refusals: totals.recent_refusals.into(),
             underruns: totals.underruns,
             dram: DramStatus {
                 size_bytes: self.0.settings.dram.size.bytes(),
@@ -83,6 +86,14 @@ impl Engine {
                 from_disk_bytes: report.cache.from_disks.bytes(),
                 promoted_bytes: report.cache.promoted.bytes(),
                 pinned_bytes: report.pinned.bytes(),
+            },
+            flow: FlowStatus {
+                disk_to_dram_bytes: report.flow.disk_to_dram.bytes(),
+                disk_to_fast_bytes: report.flow.disk_to_fast.bytes(),
+                fast_to_dram_bytes: report.flow.fast_to_dram.bytes(),
+                dram_to_disk_bytes: report.flow.dram_to_disk.bytes(),
+                dram_to_fast_bytes: report.flow.dram_to_fast.bytes(),
+                fast_to_disk_bytes: report.flow.fast_to_disk.bytes(),
             },
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),

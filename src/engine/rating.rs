@@ -40,7 +40,8 @@ impl Engine {
                 && began.elapsed() < LONGEST_WAIT_FOR_PROBES
                 && self.0.driver.expects_room(began.elapsed());
             if !may_be_probes {
-                return self.counting_refusal(opened);
+                return opened
+                    .inspect_err(|error| self.count_refused_read(error, &object.name, &options));
             }
             tokio::time::sleep(RETRY_EVERY).await;
         }

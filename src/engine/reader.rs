@@ -49,7 +49,9 @@ pub struct Reader {
 
 impl Reader {
     pub(crate) fn open(engine: &Engine, object: Object, options: &ReadOptions) -> Result<Self> {
-        engine.counting_refusal(Self::try_open(engine, object, options))
+        let name = object.name.clone();
+        Self::try_open(engine, object, options)
+            .inspect_err(|error| engine.count_refused_read(error, &name, options))
     }
 
     /// The same for a caller who may try again, so that a refusal is not counted.

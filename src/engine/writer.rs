@@ -78,7 +78,7 @@ impl Writer {
         let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
         let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
         let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
-        let mut sink = engine.counting_refusal(sink)?;
+        let mut sink = sink.inspect_err(|error| engine.count_refusal(error, &name, service))?;
         let recorder = options.is_recording.then(|| {
             options.play_rate = options.play_rate.or(options.wish.rate);
             Recorder::begin(engine, &name, options.describe(&name, &sink.holding), &mut sink)

@@ -1,7 +1,7 @@
 //! Who needs the token, and where a request may carry it.
 //!
 //! This runs before any handler and goes by the method, so a new route is guarded from the start. With
-//! no token, it keeps other sites' pages from making a visitor's browser use the control routes.
+//! no token, it keeps other sites' pages from using the server through a visitor's browser.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,34 +12,39 @@ use axum::response::Response;
 use headers::authorization::Bearer;
 use headers::{Authorization, HeaderMapExt, Host};
 use hyper::StatusCode;
-use hyper::header::ORIGIN;
+use hyper::header::{HOST, HeaderValue, ORIGIN};
 use tierstream_config::settings::Token;
 
+use super::dashboard;
 use super::problem::Failure;
-use super::routes::{App, HEALTH, OBJECTS};
-use super::target::Query;
+use super::routes::{App, HEALTH};
+use super::target::{Query, name_in};
 
 pub(super) async fn guard(
     State(app): State<Arc<App>>,
     request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
-    let settings = &app.engine.settings().server;
+    match &app.engine.settings().server.token {
+        _ if request.uri().path() == HEALTH => {}
+        Some(token) => check_token(token, &app, &request)?,
+        None => check_site(&request)?,
+    }
+    Ok(next.run(request).await)
+}
+
+fn check_token(token: &Token, app: &App, request: &Request) -> Result<(), Failure> {
     let is_read = request.method().is_safe();
-    let is_open = request.uri().path() == HEALTH || (is_read && !settings.protect_reads);
-    let Some(token) = settings.token.as_ref().filter(|_| !is_open) else {
-        if !is_read && !request.uri().path().starts_with(OBJECTS) && is_from_another_site(&request)
-        {
-            let message =
-                "a page of another site may not do this; use `tierstream`, or set a token";
-            return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", message));
-        }
-        return Ok(next.run(request).await);
+    // The dashboard has to load in order to ask for the token. URLs end up in histories and in proxies'
+    // logs, so only players, which have no other way, may put a secret there.
+    let may_read = || {
+        !app.engine.settings().server.protect_reads
+            || dashboard::owns(request.uri().path())
+            || is_in_query(token, request)
+            || has_ticket(app, request)
     };
-    // URLs end up in histories and in proxies' logs, so only players, which have no other way, may
-    // put the token there.
-    if is_in_header(token, &request) || (is_read && is_in_query(token, &request)) {
-        return Ok(next.run(request).await);
+    if is_in_header(token, request) || (is_read && may_read()) {
+        return Ok(());
     }
     let message = if is_read {
         "this needs the server's token; send `Authorization: Bearer TOKEN`, or add `?token=TOKEN`"
@@ -49,16 +54,36 @@ pub(super) async fn guard(
     Err(Failure::new(StatusCode::UNAUTHORIZED, "unauthorized", message))
 }
 
-/// Browsers say where a change comes from. A site can have its own name lead to this machine, so that
-/// origin must also be loopback by a name that nobody can point elsewhere.
-fn is_from_another_site(request: &Request) -> bool {
-    let Some(origin) = request.headers().get(ORIGIN) else { return false };
-    let is_own = |host: Host| {
-        let name = host.hostname().trim_matches(['[', ']']);
-        *origin == format!("http://{host}")
-            && (name == "localhost" || name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback()))
-    };
-    !request.headers().typed_get().is_some_and(is_own)
+/// A site can have its own name lead to this machine, and its pages then count as ours. So the name must be
+/// one that no site can own. Any other page cannot read an answer, and browsers say where its changes
+/// come from.
+fn check_site(request: &Request) -> Result<(), Failure> {
+    let forbid = |message| Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", message));
+    let (headers, host) = (request.headers(), request.headers().typed_get::<Host>());
+    if headers.contains_key(HOST) && !host.as_ref().is_some_and(is_local) {
+        return forbid(
+            "without a token the server does not answer to a domain name; use `localhost` or an IP \
+             address as the `Host`, or set `token` in `[server]`",
+        );
+    }
+    let is_own =
+        |origin: &HeaderValue| host.is_some_and(|host| *origin == format!("http://{host}"));
+    if !request.method().is_safe() && !headers.get(ORIGIN).is_none_or(is_own) {
+        return forbid("a page of another site may not do this; use `tierstream`, or set a token");
+    }
+    Ok(())
+}
+
+/// An IP address, a machine's bare name, or a name under `localhost`.
+fn is_local(host: &Host) -> bool {
+    let name = host.hostname().trim_matches(['[', ']']);
+    name.parse::<IpAddr>().is_ok()
+        || name.rsplit_once('.').is_none_or(|(_, last)| last.eq_ignore_ascii_case("localhost"))
+}
+
+fn has_ticket(app: &App, request: &Request) -> bool {
+    let given = Query::of(request.uri()).text("ticket").ok().flatten();
+    given.zip(name_in(request.uri()).ok()).is_some_and(|(it, name)| app.tickets.admits(&it, &name))
 }
 
 fn is_in_header(token: &Token, request: &Request) -> bool {

@@ -9,9 +9,12 @@ use axum::response::IntoResponse;
 use hyper::header::CONTENT_TYPE;
 use hyper::{StatusCode, Uri};
 
+use serde::Serialize;
+
 use super::problem::Failure;
 use super::routes::App;
 use super::target::Query;
+use crate::activity::{Room, StreamInfo};
 use crate::engine::ListOptions;
 use crate::metrics::Exporter;
 use crate::object::Listing;
@@ -19,13 +22,25 @@ use crate::status::Status;
 
 const LONGEST_PAGE: usize = 1000;
 
+/// One page of `/api/streams`.
+#[derive(Serialize)]
+pub(super) struct StreamList {
+    streams: Vec<StreamInfo>,
+    /// How many there are on all pages.
+    total: usize,
+}
+
+fn page_length(query: Query<'_>) -> Result<usize, Failure> {
+    let limit: Option<NonZeroUsize> = query.parsed("limit").map_err(|_| {
+        Failure::invalid(format!("`limit` is the length of a page; give 1 to {LONGEST_PAGE}"))
+    })?;
+    Ok(limit.map_or(LONGEST_PAGE, |limit| limit.get().min(LONGEST_PAGE)))
+}
+
 pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<Listing>, Failure> {
     let query = Query::of(&uri);
-    let limit: Option<NonZeroUsize> = query.parsed("limit").map_err(|_| {
-        Failure::invalid(format!("`limit` is a number of objects; give 1 to {LONGEST_PAGE}"))
-    })?;
-    let limit = limit.map_or(LONGEST_PAGE, |limit| limit.get().min(LONGEST_PAGE));
-    let (prefix, after) = (query.text("prefix")?.unwrap_or_default(), query.text("after")?);
+    let (limit, prefix) = (page_length(query)?, query.text("prefix")?.unwrap_or_default());
+    let after = query.text("after")?;
     match query.text("delimiter")?.as_deref() {
         None => {}
         Some("/") => return Ok(Json(app.engine.list_folder(&prefix, after, limit).await?)),
@@ -40,6 +55,29 @@ pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<L
     let next = (objects.len() > limit).then(|| objects[limit - 1].name.clone());
     objects.truncate(limit);
     Ok(Json(Listing { objects, folders: None, next }))
+}
+
+pub(super) async fn streams(
+    State(app): State<Arc<App>>,
+    uri: Uri,
+) -> Result<Json<StreamList>, Failure> {
+    let query = Query::of(&uri);
+    let (limit, prefix) = (page_length(query)?, query.text("prefix")?.unwrap_or_default());
+    let offset = query
+        .parsed("offset")
+        .map_err(|_| Failure::invalid("`offset` is a number of streams to skip; give 0 or more"))?;
+    let mut streams = app.engine.streams();
+    streams.retain(|stream| stream.name.starts_with(&prefix));
+    streams.sort_by_key(|stream| !stream.late);
+    let total = streams.len();
+    let page = streams.into_iter().skip(offset.unwrap_or_default()).take(limit);
+    Ok(Json(StreamList { streams: page.collect(), total }))
+}
+
+pub(super) async fn room(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<Room>, Failure> {
+    let rate = Query::of(&uri).parsed("rate")?;
+    let rate = rate.ok_or_else(|| Failure::invalid("room goes by a rate; add `?rate=8Mbit/s`"))?;
+    Ok(Json(app.engine.room(rate)))
 }
 
 pub(super) async fn status(State(app): State<Arc<App>>) -> Json<Status> {

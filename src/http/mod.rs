@@ -1,4 +1,4 @@
-//! Objects, status and metrics over HTTP. `docs/http.md` is the manual.
+//! Objects, status, metrics and the dashboard over HTTP. `docs/http.md` is the manual.
 //!
 //! The server runs its own accept loop instead of axum's, because it has to bound what each connection
 //! holds, count connections, and cut them when a stop has waited long enough.
@@ -9,6 +9,7 @@ mod cache;
 mod conditions;
 mod connection;
 mod control;
+mod dashboard;
 mod download;
 mod feeds;
 mod media_type;
@@ -20,6 +21,7 @@ mod routes;
 mod segments;
 mod socket;
 mod target;
+mod tickets;
 mod upload;
 
 use std::io;

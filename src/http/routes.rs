@@ -14,7 +14,8 @@ use tokio::sync::oneshot;
 
 use super::problem::Failure;
 use super::segments::Sequences;
-use super::{access, api, cache, control, download, feeds, recording, upload};
+use super::tickets::{self, Tickets};
+use super::{access, api, cache, control, dashboard, download, feeds, recording, upload};
 use crate::engine::Engine;
 use crate::error::Error;
 
@@ -24,14 +25,20 @@ pub(super) const OBJECTS: &str = "/objects/";
 
 const INDEX: &str = "tierstream
 
+GET /                                   the dashboard
 GET, HEAD, PUT, DELETE /objects/NAME    an object; ?rate=8Mbit/s reserves that rate
-GET /api/objects                        a listing; takes ?prefix=, ?after= and ?limit=
+GET /api/objects                        a listing; takes ?prefix=, ?delimiter=/, ?after= and ?limit=
+GET /footage/PREFIX?from=&to=           what was recorded in that time
+POST /api/hold, /api/release            keep footage from retention
 GET /api/status                         streams, DRAM and devices
+GET /api/streams                        each open stream; takes ?prefix=, ?offset= and ?limit=
+GET /api/room?rate=8Mbit/s              how many more readers at that rate would fit
+POST /api/tickets?name=NAME             a secret that reads one object
 GET /api/pins                           the pinned names and prefixes
 POST /api/pin, /api/unpin, /api/prefetch  steer the cache
 POST /api/disks                         adds, replaces or removes a disk
 POST /api/scrub                         begins a scrub
-GET /metrics                            the same for Prometheus
+GET /metrics                            the status, for Prometheus
 GET /healthz                            whether the engine is running
 ";
 
@@ -40,6 +47,7 @@ pub(super) struct App {
     pub(super) engine: Engine,
     pub(super) config_file: PathBuf,
     pub(super) sequences: Sequences,
+    pub(super) tickets: Tickets,
     /// Comes after `engine`, so that by the time it is dropped the engine has been.
     _alive: oneshot::Sender<Infallible>,
 }
@@ -50,7 +58,8 @@ impl App {
         config_file: PathBuf,
         alive: oneshot::Sender<Infallible>,
     ) -> Arc<Self> {
-        Arc::new(Self { engine, config_file, sequences: Sequences::default(), _alive: alive })
+        let (sequences, tickets) = Default::default();
+        Arc::new(Self { engine, config_file, sequences, tickets, _alive: alive })
     }
 
     /// Runs a change that the engine completes even if its connection is cut, and has a stop wait
@@ -70,12 +79,15 @@ impl App {
 
 pub(super) fn router(app: Arc<App>) -> Router {
     let object = get(download::get).put(upload::put).delete(upload::delete);
-    Router::new()
-        .route("/", get(INDEX))
+    dashboard::routes()
+        .route("/api", get(INDEX))
         .route(HEALTH, get(api::health))
         .route("/metrics", get(api::metrics))
         .route("/api/status", get(api::status))
         .route("/api/objects", get(api::list))
+        .route("/api/streams", get(api::streams))
+        .route("/api/room", get(api::room))
+        .route("/api/tickets", post(tickets::issue))
         .route("/api/pins", get(cache::pins))
         .route("/api/pin", post(cache::pin))
         .route("/api/unpin", post(cache::unpin))
@@ -102,7 +114,7 @@ async fn wrong_method(method: Method) -> Failure {
 }
 
 async fn no_route() -> Failure {
-    let message = "there is no such route; objects are at /objects/NAME, and / lists the rest";
+    let message = "there is no such route; objects are at /objects/NAME, and /api lists the rest";
     Failure::new(StatusCode::NOT_FOUND, "no_route", message)
 }
 

@@ -37,8 +37,11 @@ pub(crate) use self::lease::Lease;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
 use self::state::{Client, Shared, State};
+use crate::activity::Refusal;
 use crate::error::{Error, Resource, Result};
-use crate::scheduler::{DeviceId, FastDevice, Fault, Hardware, Report, Scheduler, Verdict};
+use crate::scheduler::{
+    DeviceId, FastDevice, Fault, Hardware, Report, Scheduler, StreamReport, Verdict,
+};
 
 use crate::status::{Health, Tier};
 use crate::store::{Member, Name};
@@ -142,8 +145,22 @@ impl Driver {
         })
     }
 
-    pub(crate) fn count_refusal(&self, resource: Resource) {
-        *self.shared.state.lock().totals.refused.entry(resource).or_default() += 1;
+    /// Each open stream, with its object's name.
+    pub(crate) fn streams(&self) -> Vec<(Name, StreamReport)> {
+        let state = self.shared.state.lock();
+        let named = |(id, client): (_, &Client)| {
+            state.scheduler.report_on(id).map(|report| (client.name.clone(), report))
+        };
+        state.clients.iter().filter_map(named).collect()
+    }
+
+    /// How many more readers at `pace` would be admitted, and what the next would lack.
+    pub(crate) fn vacancy(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
+        self.shared.with(|state, now| state.scheduler.vacancy(pace, stripe_unit, now))
+    }
+
+    pub(crate) fn count_refusal(&self, refusal: Refusal) {
+        self.shared.state.lock().totals.count(refusal);
     }
 
     /// Whether a reader that has found no room for `waited` should try again in a moment.

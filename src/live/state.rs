@@ -1,6 +1,6 @@
 //! What the IO thread and the streams' handles share, behind one lock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::task::Waker;
@@ -14,10 +14,13 @@ use tokio::sync::Notify;
 
 use super::damage::{Damage, DamageList};
 use super::memory::Lender;
+use crate::activity::Refusal;
 use crate::error::Resource;
 use crate::scheduler::{DeviceId, Event, Scheduler, StreamId};
 use crate::status::Health;
 use crate::store::{Holding, Name};
+
+const RECENT_REFUSALS: usize = 20;
 
 /// The live side of one stream.
 #[derive(Clone)]
@@ -33,7 +36,17 @@ pub(super) struct Client {
 pub(crate) struct Totals {
     pub(crate) admitted: u64,
     pub(crate) refused: BTreeMap<Resource, u64>,
+    /// The latest first.
+    pub(crate) recent_refusals: VecDeque<Refusal>,
     pub(crate) underruns: u64,
+}
+
+impl Totals {
+    pub(super) fn count(&mut self, refusal: Refusal) {
+        *self.refused.entry(refusal.resource).or_default() += 1;
+        self.recent_refusals.truncate(RECENT_REFUSALS - 1);
+        self.recent_refusals.push_front(refusal);
+    }
 }
 
 pub(super) struct State {

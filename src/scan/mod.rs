@@ -8,9 +8,11 @@
 //! | `demux` | finds the key frames in a stream |
 //! | `video` | tells them from other pictures |
 //! | `tree` | says which frames each level has, and which to read for a speed |
+//! | `idr` | makes each stand alone |
 //! | `mux` | makes a new stream of them |
 
 mod demux;
+mod idr;
 mod mux;
 #[cfg(test)]
 mod tests;

@@ -10,12 +10,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 use tierstream_config::settings::Density;
-use tierstream_tiers::BLOCK_BYTES;
 
 use super::demux::{Demux, KeyFrame, Video};
 use super::mux::Mux;
 use crate::error::Error;
 use crate::media::{TICKS_PER_SECOND, ticks_between};
+use crate::store::block::{block_at, blocks_for};
+
+/// About what a frame takes in a stored index.
+const ENTRY_BYTES: u64 = 40;
 
 /// Three days at one a second, in an index of about 10 MB.
 const MOST_FRAMES: usize = 1 << 18;
@@ -147,11 +150,17 @@ impl Index {
     ) -> Programme {
         let times = u64::from(speed.unsigned_abs());
         let ticks = self.ticks() + self.usual_gap();
+        let index_bytes = blocks_for(self.frames.len() as u64 * ENTRY_BYTES).bytes();
         let is_affordable = |&stride: &Stride| {
             let (level, shots) = self.shots(stride);
-            let waste = if level == Some(stride) && speed > 0 { 0 } else { BLOCK_BYTES as u64 };
-            let read: u64 = shots.iter().map(|it| it.bytes.end - it.bytes.start + waste).sum();
-            read * times <= size
+            let is_sequential = level == Some(stride) && speed > 0;
+            let cost = |Shot { bytes, .. }: &Shot| {
+                let first =
+                    if is_sequential { blocks_for(bytes.start) } else { block_at(bytes.start) };
+                (blocks_for(bytes.end) - first).bytes()
+            };
+            let read: u64 = shots.iter().map(cost).sum();
+            (read + index_bytes) * times <= size
                 && shots.len() as u64 * times * TICKS_PER_SECOND <= ticks * MOST_FRAMES_PER_SECOND
         };
         let sparsest = Stride(self.frames.len().next_power_of_two());

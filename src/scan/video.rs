@@ -2,6 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::idr::Rewriter;
+
+const END_OF_SEQUENCE: &[u8] = &[0, 0, 1, 10];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Codec {
@@ -54,8 +58,17 @@ impl Codec {
         let lead = frame.iter().position(|&byte| byte != 0).unwrap_or_default().saturating_sub(2);
         let delimiter = units(frame).next().filter(is_delimiter).map_or(0, |it| lead + it.len());
         let (head, picture) = frame.split_at(delimiter);
-        let end_of_sequence: &[u8] = if self == Self::H264 { &[0, 0, 1, 10] } else { &[] };
-        [head, missing, picture, end_of_sequence].concat()
+        let whole = [head, missing, picture].concat();
+        if self == Self::Mpeg2 {
+            return whole;
+        }
+        let (mut rewriter, mut out) =
+            (Rewriter::default(), whole[..lead.min(whole.len())].to_vec());
+        for unit in units(&whole) {
+            let (start_code, body) = unit.split_at(3);
+            out.extend([start_code, rewriter.rewrite(body).as_deref().unwrap_or(body)].concat());
+        }
+        [&out[..], END_OF_SEQUENCE].concat()
     }
 
     fn unit(self, unit: &[u8]) -> Unit {

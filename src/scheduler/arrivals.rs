@@ -20,6 +20,9 @@ impl<M: Memory> Scheduler<M> {
             let lane = &mut self.lanes[device.0];
             if let Some(predicted) = predicted {
                 lane.tally.busy += actual;
+                if result.is_ok() {
+                    self.flow.count(&step, lane.leg);
+                }
                 // A step that had to wait for a sync or a spindle says nothing about the profile.
                 let undisturbed = lane.syncs.began.is_none()
                     && lane.syncs.last_ended.max(lane.spindle.woke) <= now - actual;

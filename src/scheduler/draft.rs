@@ -20,7 +20,7 @@ use crate::error::Resource;
 
 /// A striped stream is on one disk at a time and waits its turn on each, so it cannot count on more than
 /// this part of one disk's speed.
-const MOST_OF_ONE_DISK: f64 = 0.5;
+pub(super) const MOST_OF_ONE_DISK: f64 = 0.5;
 
 /// The new promise of every stream that a draft affects.
 pub(super) type Revision = BTreeMap<StreamId, Promise>;

@@ -16,7 +16,7 @@
 //! | `seating`, `drives` | disks that join and leave; those beneath libraries |
 //! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
-//! | `upkeep`, `report`, `quoting` | the timer; figures; prices for a plan |
+//! | `upkeep`, `report`, `flow`, `quoting`, `vacancy` | the timer; figures; prices for a plan; the room left |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
 //! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf` | the state of a device |
 
@@ -33,6 +33,7 @@ mod contract;
 mod dispatch;
 mod draft;
 mod drives;
+mod flow;
 mod gathering;
 mod health;
 mod lane;
@@ -64,6 +65,7 @@ mod tests;
 mod tracks;
 mod transfers;
 mod upkeep;
+mod vacancy;
 mod visits;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -89,6 +91,7 @@ pub(crate) use self::contract::{
     Action, Command, DeviceId, Event, FastDevice, Fault, Hardware, Holes, Mark, Memory, ObjectId,
     Opening, Payload, Purpose, Service, StreamId, Ticket, Verdict, Viewer,
 };
+use self::flow::Flow;
 use self::gathering::{Gather, GatherId};
 
 use self::lane::Lane;
@@ -96,7 +99,7 @@ use self::places::Places;
 use self::promise::Startup;
 pub(crate) use self::quoting::Burden;
 use self::report::Peaks;
-pub(crate) use self::report::{DeviceReport, Report};
+pub(crate) use self::report::{DeviceReport, Report, StreamReport};
 use self::shelf::Shelf;
 use self::stream::{Leg, Stream};
 
@@ -122,6 +125,7 @@ pub(crate) struct Scheduler<M: Memory> {
     /// What errands hold.
     scratch: Blocks,
     peaks: Peaks,
+    flow: Flow,
     mode: AdmissionMode,
     buffering: Buffering,
     bank: Bank,
@@ -207,6 +211,7 @@ impl<M: Memory> Scheduler<M> {
             in_transit: Blocks::ZERO,
             scratch: Blocks::ZERO,
             peaks: Peaks::default(),
+            flow: Flow::default(),
             mode: settings.admission.mode,
             buffering,
             bank: Bank::new(settings.fast.policy, settings.fast.balance, spindles.max(1)),

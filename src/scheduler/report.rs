@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
-use tierstream_config::Rate;
+use tierstream_config::{Class, Rate};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::cache::CacheTally;
-use super::contract::{DeviceId, Memory, Purpose, StreamId};
+use super::contract::{DeviceId, Memory, Payload, Purpose, Service, StreamId};
+use super::flow::Flow;
 use super::lane::{Lane, Tally};
-use super::stream::Phase;
+use super::stream::{Leg, Phase, Stream};
+use crate::activity::StreamState;
 use crate::layout::Track;
 use crate::status::Health;
 
@@ -32,6 +34,7 @@ pub(crate) struct Report {
     /// The hot blocks, which are not among those.
     pub(crate) dram_cached: Blocks,
     pub(crate) cache: CacheTally,
+    pub(crate) flow: Flow,
     pub(crate) pinned: Blocks,
     pub(crate) peaks: Peaks,
     pub(crate) devices: Vec<DeviceReport>,
@@ -69,6 +72,21 @@ pub(crate) struct DeviceReport {
     /// Whether it is a disk that has been idle for long enough to have stopped.
     pub(crate) is_asleep: bool,
     pub(crate) tally: Tally,
+}
+
+#[derive(Debug)]
+pub(crate) struct StreamReport {
+    pub(crate) state: StreamState,
+    pub(crate) service: Service,
+    pub(crate) class: Class,
+    /// The block that its client has come to, and the one at which a reader ends.
+    pub(crate) position: Blocks,
+    pub(crate) end: Option<Blocks>,
+    /// What lies between the client and the disk.
+    pub(crate) in_dram: Blocks,
+    pub(crate) on_stage: Blocks,
+    pub(crate) reserved: Blocks,
+    pub(crate) is_late: bool,
 }
 
 impl<M: Memory> Scheduler<M> {
@@ -111,23 +129,63 @@ impl<M: Memory> Scheduler<M> {
             dram_held: self.dram.held + self.in_transit + self.scratch - self.ceded,
             dram_cached: self.hot.len,
             cache: self.cache.tally,
+            flow: self.flow,
             pinned: self.pinned(),
             peaks: self.peaks,
             devices: self.lanes.iter().map(device).collect(),
             ..Report::default()
         };
-        let streams = self.streams.values().filter(|stream| stream.opening.track == Track::Data);
-        for stream in streams.filter(|it| it.is_open() && it.opening.purpose != Purpose::Promotion)
-        {
-            *match (stream.promise, stream.wanted_pace()) {
-                (Some(_), _) if stream.is_buffered() => &mut report.buffered,
-                (Some(_), _) if stream.is_cached() => &mut report.cached,
-                (Some(_), _) => &mut report.direct,
-                (None, Some(_)) if stream.phase == Phase::Dormant => &mut report.paused,
-                (None, Some(_)) if stream.probation.is_none() => &mut report.waiting,
-                (None, _) => &mut report.unpaced,
+        for state in self.streams.values().filter_map(Stream::state) {
+            *match state {
+                StreamState::Direct => &mut report.direct,
+                StreamState::Buffered => &mut report.buffered,
+                StreamState::Cached => &mut report.cached,
+                StreamState::Paused => &mut report.paused,
+                StreamState::Waiting => &mut report.waiting,
+                StreamState::Unreserved => &mut report.unpaced,
             } += 1;
         }
         report
+    }
+
+    /// For a stream that [`report`](Self::report) counts.
+    pub(crate) fn report_on(&self, id: StreamId) -> Option<StreamReport> {
+        let stream = self.streams.get(id)?;
+        let ([disk, fast], client) =
+            ([Leg::Disk, Leg::Fast].map(|it| stream[it].done), stream.client);
+        let terms = stream.promise.map(|promise| promise.terms).unwrap_or_default();
+        let is_reader = stream.is_reader();
+        Some(StreamReport {
+            state: stream.state()?,
+            service: stream.opening.service,
+            class: if stream.promise.is_some() { Class::Stream } else { stream.class() },
+            position: client,
+            end: is_reader.then_some(stream.opening.blocks.end),
+            in_dram: if is_reader {
+                fast.saturating_sub(client)
+            } else {
+                client.saturating_sub(fast)
+            },
+            on_stage: if is_reader { disk.saturating_sub(fast) } else { fast.saturating_sub(disk) },
+            reserved: terms.dram + terms.stage,
+            is_late: stream.clock.late,
+        })
+    }
+}
+
+impl<P: Payload> Stream<P> {
+    /// How it is served, if it is open and moves an object's data for somebody.
+    fn state(&self) -> Option<StreamState> {
+        let is_counted = self.is_open()
+            && self.opening.track == Track::Data
+            && self.opening.purpose != Purpose::Promotion;
+        is_counted.then(|| match (self.promise, self.wanted_pace()) {
+            (Some(_), _) if self.is_buffered() => StreamState::Buffered,
+            (Some(_), _) if self.is_cached() => StreamState::Cached,
+            (Some(_), _) => StreamState::Direct,
+            (None, Some(_)) if self.phase == Phase::Dormant => StreamState::Paused,
+            (None, Some(_)) if self.probation.is_none() => StreamState::Waiting,
+            (None, _) => StreamState::Unreserved,
+        })
     }
 }

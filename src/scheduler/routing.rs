@@ -72,7 +72,7 @@ impl<M: Memory> Scheduler<M> {
         self.fast.clone().filter(serves).map(DeviceId)
     }
 
-    fn crossing(&self, disk: DeviceId, fast: DeviceId, pace: Pace) -> Crossing<'_> {
+    pub(super) fn crossing(&self, disk: DeviceId, fast: DeviceId, pace: Pace) -> Crossing<'_> {
         let has_choice = self.bank_of(disk).nth(1).is_some();
         let longest_turn = pace.blocks_in(self.lanes[disk.0].limits.longest);
         Crossing {

@@ -50,6 +50,13 @@ impl Shelf {
         self.len.saturating_sub(self.spare + self.budget.reserved)
     }
 
+    /// What the stages may come to reserve, while the cache has a claim to the part `claimed`.
+    pub(super) fn room_for_stages(&self, claimed: f64) -> Blocks {
+        let cache = Blocks((self.len.0 as f64 * claimed) as u64);
+        let kept = if cache == Blocks::ZERO { cache } else { cache + self.spare };
+        self.len.saturating_sub(kept).min(self.budget.capacity).max(self.budget.reserved)
+    }
+
     /// What the stages may borrow between them. It costs the cache no warm cell that it should keep.
     pub(super) fn lendable(&self) -> Blocks {
         self.len.saturating_sub(self.budget.reserved + self.rack.kept().min(self.keep())) / 2

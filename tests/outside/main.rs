@@ -1,7 +1,9 @@
-//! The server against outside programs: ffmpeg, curl, promtool and FUSE.
+//! The server against outside programs: ffmpeg, curl, promtool, Chromium and FUSE.
 //!
 //! `cargo test --test outside -- --ignored` runs these. A program that is missing fails its test.
 
+mod browser;
+mod dashboard;
 mod mount;
 mod playback;
 mod prometheus;

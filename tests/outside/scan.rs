@@ -10,9 +10,13 @@ use crate::support::{QUICK_DISK, Server, wait_until};
 const DENSITIES: [&str; 3] = ["sequential", "partial", "full"];
 const SECONDS: f64 = 256.0;
 const SOURCE: &str = "-f lavfi -i testsrc2=size=320x180:rate=25:duration=256 -f lavfi -i sine=duration=256 -c:a mp2 -b:a 64k";
-const VIDEOS: [(&str, &str); 3] = [
+const VIDEOS: [(&str, &str); 4] = [
     ("closed.ts", "-c:v libx264 -preset ultrafast -bf 2 -g 25 -b:v 500k"),
     ("open.ts", "-c:v libx264 -preset ultrafast -bf 3 -g 25 -b:v 500k -x264-params open-gop=1"),
+    (
+        "cabac.ts",
+        "-c:v libx264 -preset superfast -g 25 -b:v 500k -x264-params open-gop=1:slices=2:tff=1",
+    ),
     ("mpeg2.ts", "-c:v mpeg2video -bf 2 -g 15 -b:v 700k"),
 ];
 
@@ -79,7 +83,7 @@ fn scans_show_the_right_pictures_and_read_no_more_than_playback() {
             }
         }
     }
-    assert_eq!(server.status().objects, 9);
+    assert_eq!(server.status().objects, 12);
     for name in DENSITIES.iter().flat_map(|it| VIDEOS.map(|(file, _)| format!("{it}/{file}"))) {
         server.store(&name, b"");
         server.get(&format!("{name}?speed=32")).send().expect_problem(400, "invalid");

@@ -22,7 +22,7 @@ const LEAST_HIT_RATE: f64 = 0.25;
 
 impl<M: Memory> Scheduler<M> {
     /// The part of each fast device that is worth more as cache than as buffers.
-    fn claimed_part(&self) -> f64 {
+    pub(in crate::scheduler) fn claimed_part(&self) -> f64 {
         if !self.cache.is_on() {
             return 0.0;
         }

@@ -10,6 +10,7 @@ mod probation;
 mod promises;
 mod random;
 mod sleep;
+mod vacancy;
 mod viewers;
 mod world;
 

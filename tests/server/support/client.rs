@@ -16,7 +16,7 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    pub(super) fn new(address: SocketAddr, method: &str, target: &str) -> Self {
+    pub(crate) fn new(address: SocketAddr, method: &str, target: &str) -> Self {
         let head = format!("{method} {target} HTTP/1.1\r\nHost: {address}\r\n").into();
         Self { address, head }
     }
@@ -121,8 +121,8 @@ impl Connection {
             lines.push(line);
         }
         let status = lines[0].split(' ').nth(1).unwrap().parse().unwrap();
-        let headers = lines[1..].iter().map(|line| line.split_once(": ").unwrap());
-        let headers = headers.map(|(name, value)| (name.to_lowercase(), value.to_owned()));
+        let headers = lines[1..].iter().map(|line| line.split_once(':').unwrap());
+        let headers = headers.map(|(name, value)| (name.to_lowercase(), value.trim().to_owned()));
         Ok(Reply { status, headers: headers.collect(), body: Vec::new() })
     }
 

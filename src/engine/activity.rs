@@ -1,0 +1,69 @@
+//! The open streams, the refusals and the room left, from the scheduler's blocks in bytes.
+
+use std::time::SystemTime;
+
+use tierstream_config::Rate;
+use tierstream_policies::time::Pace;
+use tierstream_tiers::Blocks;
+
+use super::{Engine, ReadOptions};
+use crate::activity::{Refusal, Room, StreamInfo};
+use crate::error::Error;
+use crate::scheduler::{Service, StreamReport};
+use crate::store::Name;
+use crate::store::block::{PAYLOAD_BYTES, offset_of};
+
+impl Engine {
+    /// The open readers and writers, in the byte order of their names. This touches no device.
+    pub fn streams(&self) -> Vec<StreamInfo> {
+        let mut streams = self.0.driver.streams();
+        streams.sort_by(|a, b| a.0.cmp(&b.0));
+        let describe = |(name, report): (Name, StreamReport)| StreamInfo {
+            name: name.as_str().to_owned(),
+            writing: report.end.is_none(),
+            state: report.state,
+            class: report.class,
+            rate_bytes_per_second: rate_of(report.service),
+            position_bytes: offset_of(report.position),
+            end_bytes: report.end.map(offset_of),
+            buffer_bytes: offset_of(report.in_dram + report.on_stage),
+            fast_buffer_bytes: offset_of(report.on_stage),
+            reserved_bytes: offset_of(report.reserved),
+            late: report.is_late,
+        };
+        streams.into_iter().map(describe).collect()
+    }
+
+    /// Estimates how many more readers at `rate` would be admitted, if their titles are not cached and lie
+    /// evenly on the disks. This reserves nothing and touches no device.
+    pub fn room(&self, rate: Rate) -> Room {
+        let rate_bytes_per_second = rate.bytes_per_second();
+        let pace = Pace::new(rate_bytes_per_second as f64 / PAYLOAD_BYTES as f64);
+        let stripe_unit = Blocks::within(self.0.settings.disks.stripe_unit);
+        let (streams, resource) = self.0.driver.vacancy(pace, stripe_unit);
+        Room { rate_bytes_per_second, streams, resource }
+    }
+
+    pub(super) fn count_refused_read(&self, error: &Error, name: &Name, options: &ReadOptions) {
+        if let Ok(service) = options.wish.service(name, None, &self.0.settings) {
+            self.count_refusal(error, name, service);
+        }
+    }
+
+    /// Counts the failure to open a stream, if it is a refusal.
+    pub(super) fn count_refusal(&self, error: &Error, name: &Name, service: Service) {
+        if let Error::Refused { resource } = *error {
+            self.0.driver.count_refusal(Refusal {
+                time: SystemTime::now(),
+                name: name.as_str().to_owned(),
+                rate_bytes_per_second: rate_of(service),
+                resource,
+            });
+        }
+    }
+}
+
+fn rate_of(service: Service) -> Option<u64> {
+    let Service::Paced(pace) = service else { return None };
+    Some((pace.blocks_per_second() * PAYLOAD_BYTES as f64).round() as u64)
+}
