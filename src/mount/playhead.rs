@@ -16,10 +16,12 @@ const REORDER_BYTES: u64 = 8 << 20;
 const REORDER_WAIT: Duration = Duration::from_millis(2);
 const MOST_AT_ONCE: usize = 64;
 
+type Answer = Box<dyn FnOnce(Option<&[u8]>) + Send>;
+
 pub(super) struct Read {
     pub(super) offset: u64,
     pub(super) len: usize,
-    pub(super) answer: Box<dyn FnOnce(Option<&[u8]>) + Send>,
+    pub(super) answer: Answer,
 }
 
 pub(super) struct Playhead<C> {

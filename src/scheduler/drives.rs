@@ -31,9 +31,7 @@ impl<M: Memory> Scheduler<M> {
         settings: &Settings,
         now: Time,
     ) -> Option<DeviceId> {
-        // The lease never ends, and its blocks go back to the memory for the driver to take.
-        self.lease(left_to_driver(&profile), now)?;
-        self.ceded += left_to_driver(&profile);
+        self.cede(left_to_driver(&profile), now)?;
         let lane = Lane::for_disk(profile, self.division.chunk, self.buffering, settings);
         Some(self.seat(lane.beneath_library(), now))
     }

@@ -137,6 +137,11 @@ impl<M: Memory> Scheduler<M> {
         fits.then(|| self.memory.take(len))
     }
 
+    /// A lease that never ends, and whose blocks go back to the memory for a new device to take.
+    pub(super) fn cede(&mut self, len: Blocks, now: Time) -> Option<()> {
+        self.lease(len, now).map(|_blocks| self.ceded += len)
+    }
+
     pub(crate) fn end_lease(&mut self, payload: M::Payload) {
         self.set_leased(self.leased.held - payload.len());
         self.memory_was_freed = true;

@@ -119,7 +119,7 @@ pub(crate) struct Scheduler<M: Memory> {
     dram: Budget,
     /// The part of that which the driver has on lease.
     leased: Window,
-    /// The part of that which drives have taken for good, by joining after the start.
+    /// The part of that which devices have taken for good, by joining after the start.
     ceded: Blocks,
     in_transit: Blocks,
     /// What errands hold.

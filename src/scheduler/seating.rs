@@ -75,9 +75,8 @@ impl<M: Memory> Scheduler<M> {
         if all >= room * disks {
             return;
         }
-        // The lease never ends, and its blocks go back to the memory for transit to take.
-        match self.lease(room, now) {
-            Some(_blocks) => self.division.all_transit += room,
+        match self.cede(room, now) {
+            Some(()) => self.division.all_transit += room,
             None => self.division.transit = (all / disks).max(self.division.chunk),
         }
     }

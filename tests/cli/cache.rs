@@ -12,7 +12,7 @@ fn names_and_prefixes_are_pinned_listed_and_let_go() {
         site.run(&["pin", "films/", "other"])
             .prints(&[r#"the prefix "films/": 2 objects"#, r#""other": 1 object"#]);
         site.run(&["pin"]).prints(&["name    other", "prefix  films/"]);
-        site.run(&["ls", "films/a"]).prints(&["fast 100%  disk 100%  pinned  films/a"]);
+        site.run(&["ls", "films/a"]).prints(&["fast 100%  disk 100%  pinned     films/a"]);
         site.run(&["ls", "others"]).prints(&["fast   0%"]);
         site.run(&["prefetch", "others"]).prints(&["Fetched"]);
         site.run(&["unpin", "films/"]).prints(&["2 objects"]);

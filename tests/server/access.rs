@@ -44,7 +44,7 @@ fn protected_reads_take_the_token_from_the_url_too() {
         let settings = format!("token = '{TOKEN}'\nprotect_reads = true\n{QUICK_DISK}");
         let server = Server::start(backend, &settings);
         with_token(server.put("a")).send_body(b"data").expect(201);
-        for target in ["/objects/a", "/api/status", "/api/objects", "/metrics", "/"] {
+        for target in ["/objects/a", "/api/status", "/api/objects", "/metrics", "/api"] {
             for query in ["", "?token=", "?token=wrong", "?token=%FF"] {
                 expect_unauthorized(server.request("GET", &format!("{target}{query}")));
             }

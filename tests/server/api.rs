@@ -70,7 +70,7 @@ fn the_server_describes_itself() {
     on_each_backend(|backend| {
         let server = Server::start(backend, QUICK_DISK);
         assert_eq!(server.request("GET", "/healthz").send().expect(200).text(), "ok\n");
-        let index = server.request("GET", "/").send().expect(200);
+        let index = server.request("GET", "/api").send().expect(200);
         assert!(index.header("content-type").starts_with("text/plain"));
         for route in ["/objects/NAME", "/api/objects", "/api/status", "/metrics", "/healthz"] {
             assert!(index.text().contains(route), "{route}");

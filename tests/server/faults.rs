@@ -47,7 +47,7 @@ fn a_cut_upload_stores_nothing() {
     on_each_route(|server| {
         server.store("old", b"as it was");
         let (used, part) = (server.used_bytes(), noise(1, 1_000_000));
-        for name in ["old", "new", "new?rate=2MB/s"] {
+        for name in ["old", "new", "new?rate=2MB/s&record=false"] {
             let mut sized = server.put(name).begin_upload(part.len() + 1);
             let mut chunked = server.put(name).header("Transfer-Encoding", "chunked").begin();
             sized.write(&part).unwrap();
