@@ -85,7 +85,7 @@ fn scans_show_the_right_pictures_and_read_no_more_than_playback() {
     }
     assert_eq!(server.status().objects, 12);
     for name in DENSITIES.iter().flat_map(|it| VIDEOS.map(|(file, _)| format!("{it}/{file}"))) {
-        server.store(&name, b"");
+        server.put(&name).send_body(b"").expect(200);
         server.get(&format!("{name}?speed=32")).send().expect_problem(400, "invalid");
         server.object("DELETE", &name).send().expect(204);
     }
