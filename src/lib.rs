@@ -52,6 +52,7 @@ mod metrics;
 mod mount;
 mod object;
 mod plan;
+mod remote;
 mod replay;
 mod scan;
 mod scenario;

@@ -10,6 +10,7 @@ use tierstream_config::Rate;
 use crate::error::Error;
 use crate::footage::Recording;
 use crate::media::Media;
+use crate::remote::RemoteCopy;
 
 /// A stored object, without its data.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +41,8 @@ pub struct ObjectInfo {
     pub recording: Option<Recording>,
     /// Whether it is [held](crate::Engine::hold).
     pub held: bool,
+    #[serde(skip)]
+    pub(crate) copy: Option<RemoteCopy>,
 }
 
 /// The rate at which an object is played.
@@ -101,8 +104,10 @@ pub struct Tiers {
     pub dram_bytes: u64,
     /// On the fast devices, counted once however many copies there are.
     pub fast_bytes: u64,
-    /// On the disks: all of it, unless it is of `fast` durability and has yet to reach them.
+    /// On the disks: all of it, unless it has yet to reach them or is only in the bucket.
     pub disk_bytes: u64,
+    /// In the remote store's bucket: all of it, or nothing.
+    pub remote_bytes: u64,
 }
 
 /// Identifies one stored object. As text it is sixteen hex digits, which HTTP uses as the ETag.

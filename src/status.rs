@@ -270,6 +270,8 @@ pub enum Tier {
     Disk,
     /// The fast devices, which buffer streams and cache titles.
     Fast,
+    /// The S3 store below the disks.
+    Remote,
 }
 
 impl Tier {
@@ -278,6 +280,7 @@ impl Tier {
         match self {
             Self::Disk => "disk",
             Self::Fast => "fast",
+            Self::Remote => "remote",
         }
     }
 }

@@ -86,7 +86,9 @@ fn secret_start(line: &str) -> Option<usize> {
         let end = offset + word.len();
         let word = String::from_utf8_lossy(word).to_ascii_lowercase();
         let misspelt = (4..=6).contains(&word.len()) && strsim::osa_distance(&word, "token") <= 1;
-        if misspelt || ["token", "secret", "passw"].iter().any(|hint| word.contains(hint)) {
+        if misspelt
+            || ["token", "secret", "passw", "access_key"].iter().any(|hint| word.contains(hint))
+        {
             return Some(after_equals(line, end));
         }
         offset = end + 1;

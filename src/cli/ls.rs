@@ -44,13 +44,14 @@ pub(super) async fn run(
 
 fn line(object: &ObjectInfo) -> String {
     let (size, modified) = (Size::from_bytes(object.size), format_rfc3339_seconds(object.modified));
-    let Tiers { dram_bytes, fast_bytes, disk_bytes } = object.tiers;
+    let Tiers { dram_bytes, fast_bytes, disk_bytes, remote_bytes } = object.tiers;
     let [dram, fast, disk] =
         [dram_bytes, fast_bytes, disk_bytes].map(|part| percent(part, object.size));
     let state = object.state().filter(|&state| state != RecordingState::Complete);
     let notes = [
         object.pinned.then_some("pinned"),
         object.held.then_some("held"),
+        (remote_bytes > 0).then_some("remote"),
         state.map(RecordingState::name),
     ];
     let (notes, name) =

@@ -8,7 +8,7 @@ use tierstream_config::settings::{ArrayLayout, Override};
 
 use super::failure::Outcome;
 use super::output::{Format, counted, milliseconds, printable, table};
-use crate::plan::{Advice, Bound, Capacity, Goal, Mix, Plan, Reservation, Shortlist, plan};
+use crate::plan::{Advice, Bound, Capacity, Fleet, Goal, Mix, Plan, Reservation, Shortlist, plan};
 use crate::scenario::{Design, Scenario};
 
 #[derive(clap::Args)]
@@ -20,6 +20,10 @@ pub(super) struct Arguments {
     #[arg(long = "set", value_name = "KEY=VALUE")]
     overrides: Vec<Override>,
 
+    /// Plan a fleet of such nodes in front of one store, for this many viewers at once
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
+    viewers: Option<u64>,
+
     #[command(flatten)]
     output: Format,
 }
@@ -27,7 +31,30 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: Arguments) -> Outcome {
     let scenario = Scenario::load(&arguments.file, &arguments.overrides, None)?;
     scenario.warnings.iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
-    arguments.output.show(&plan(&scenario)?, |plan| describe(&scenario, plan))
+    let plan = plan(&scenario)?;
+    match arguments.viewers {
+        Some(viewers) => {
+            arguments.output.show(&Fleet::new(&scenario, &plan, viewers)?, describe_fleet)
+        }
+        None => arguments.output.show(&plan, |plan| describe(&scenario, plan)),
+    }
+}
+
+fn describe_fleet(fleet: &Fleet) -> String {
+    let gigabits = |bytes_per_second: u64| format!("{:.2} Gbit/s", bytes_per_second as f64 * 8e-9);
+    let rows = [
+        ["nodes, with one to spare".to_owned(), fleet.nodes.to_string()],
+        ["most streams of one".to_owned(), fleet.streams_per_node.to_string()],
+        ["hit rate of their disks".to_owned(), percent(fleet.hit_rate)],
+        ["traffic to viewers".to_owned(), gigabits(fleet.served_bytes_per_second)],
+        ["traffic from the origin".to_owned(), gigabits(fleet.origin_bytes_per_second)],
+    ];
+    let heading = format!(
+        "Calculated: {} of {}",
+        counted(fleet.viewers, "viewer"),
+        counted(fleet.titles, "title")
+    );
+    table([heading.as_str(), ""], &[0], rows)
 }
 
 /// A heading, and the figure beside it if a design has one.

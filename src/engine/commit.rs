@@ -6,8 +6,10 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use tierstream_config::Class;
+use tierstream_config::settings::RemoteUse;
 use tierstream_tiers::Direction;
 use tokio::sync::{Mutex, MutexGuard};
 
@@ -44,10 +46,21 @@ impl Writer {
         let Self { engine, name, options, sink, written, .. } = self;
         let (holding, plan) = sink.complete().await?;
 
+        let info = ObjectInfo { size: written, ..options.describe(&name, &holding) };
+        let mut object = Object { name: name.clone(), info, holding };
+        let shipment = match engine.below(name.as_str()) {
+            Some((below, RemoteUse::WriteThrough)) => {
+                Some(engine.send(below, &object, Class::BestEffort).await?)
+            }
+            _ => None,
+        };
+
         let _changing = engine.0.names.lock(&name).await;
         engine.check(&name, options.condition).await?;
-        let info = ObjectInfo { size: written, ..options.describe(&name, &holding) };
-        let object = Object { name, info, holding };
+        match shipment {
+            Some(shipment) => object.info.copy = Some(engine.deliver(shipment).await?),
+            None => object.info.modified = SystemTime::now(),
+        }
         engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))
     }
 }
@@ -70,6 +83,14 @@ impl Engine {
         Ok(Stored { info: self.locate(info), replaced })
     }
 
+    /// Gives an object a manifest that says what its `info` now does. The caller has the name's lock.
+    pub(super) async fn restate(&self, Object { name, info, holding }: Object) -> Result<()> {
+        let plan = Plan::like(self, &holding.layout());
+        let plan = if info.tiers.fast_bytes > 0 { plan.without_manifest() } else { plan };
+        let object = Object { name, info, holding: holding.successor(holding.layout()) };
+        self.install(object.clone(), &plan).await.map(|_| self.review(&object))
+    }
+
     /// Puts `manifest` on the disks, on as many as will take it.
     async fn publish(&self, new: &Object, manifest: &Arc<Manifest>, plan: &Plan) -> Result<()> {
         let mut payloads = manifest.to_bytes();
@@ -89,6 +110,14 @@ impl Engine {
         let version = {
             let _changing = self.0.names.lock(&name).await;
             self.check(&name, condition).await?;
+            // The bucket goes first, or a crash would leave an older object there to be seen.
+            if let Some((below, _)) = self.below(name.as_str()) {
+                self.look_up(&name).await?.ok_or_else(|| name.not_found())?;
+                below.remote.remove(&name).await?;
+                if self.find(&name).await?.is_none() {
+                    return Ok(());
+                }
+            }
             self.strike(&name).await?
         };
         self.remove_scans(version).await
@@ -101,7 +130,7 @@ impl Engine {
     }
 
     /// The caller has the name's lock.
-    async fn strike(&self, name: &Name) -> Result<Version> {
+    pub(super) async fn strike(&self, name: &Name) -> Result<Version> {
         let removed = name.clone();
         let old = self.in_store(move |store| store.replace(&removed, None)).await?;
         let old = old.ok_or_else(|| name.not_found())?;
@@ -111,11 +140,14 @@ impl Engine {
 
     /// Fails unless what `name` stands for may be replaced or removed.
     pub(super) async fn check(&self, name: &Name, condition: Option<Condition>) -> Result<()> {
-        let current = self.look_up(name).await?.map(|object| object.info);
+        let here = self.look_up_here(name).await?;
+        let is_held = here.as_ref().is_some_and(|object| object.info.held);
+        let current = if condition.is_some() { self.with_remote(name, here).await? } else { here };
+        let current = current.map(|object| object.info);
         let name = name.as_str().to_owned();
         match &current {
             Some(info) if info.is_growing() => Err(Error::Recording { name }),
-            Some(info) if info.held => Err(Error::Held { name }),
+            _ if is_held => Err(Error::Held { name }),
             _ if condition.is_none_or(|it| it.holds_for(current.as_ref())) => Ok(()),
             _ => Err(Error::ConditionFailed { name }),
         }

@@ -1,5 +1,7 @@
 //! The libraries' files as objects like any other.
 
+use tierstream_config::settings::RemoteUse;
+
 use super::{Engine, blocking};
 use crate::error::{Error, Result};
 use crate::library::{Libraries, Library, OpenFile};
@@ -29,8 +31,8 @@ impl Engine {
             let file =
                 engine.0.libraries.open(library, name.as_str(), engine.settings(), enlist)?;
             Ok(file.map(|OpenFile { info, layout, volume }| {
-                let holding =
-                    engine.0.store.space.in_place(ObjectId(info.version.0), layout, volume);
+                let holding = engine.0.store.space.elsewhere(ObjectId(info.version.0), layout);
+                holding.file.get_or_init(|| volume.into());
                 Object { name: name.clone(), info, holding }
             }))
         })
@@ -49,12 +51,19 @@ impl Engine {
         Ok(id)
     }
 
-    /// Fails for a name that belongs to a library, or to the engine.
+    /// Fails for a name that belongs to a library, to a read-only bucket or to the engine.
     pub(crate) fn check_changeable(&self, name: &Name) -> Result<()> {
         if name.is_derived() {
             return Err(Error::invalid(format!(
                 "names under {DERIVED} are the engine's own; use another"
             )));
+        }
+        if let Some((below, RemoteUse::ReadOnly)) = self.below(name.as_str()) {
+            let message = format!(
+                "{name:?} is served read-only from {}; change it there",
+                below.remote.path.display()
+            );
+            return Err(Error::ReadOnly { message });
         }
         let Some(library) = self.0.libraries.of(name.as_str()) else { return Ok(()) };
         let message = format!(

@@ -1,4 +1,4 @@
-//! One list of the stored objects, the recordings under way and the libraries' files.
+//! One list of the stored objects, the recordings under way, the libraries' files and the bucket's.
 
 use std::collections::BTreeMap;
 
@@ -16,30 +16,36 @@ impl Engine {
     ///
     /// # Errors
     /// [`Error::Unavailable`](crate::Error::Unavailable) if the list would have to go through a library that
-    /// is not mounted.
+    /// is not mounted, or through a bucket that does not answer.
     pub async fn list(&self, options: ListOptions) -> Result<Vec<ObjectInfo>> {
         let ListOptions { prefix, mut after, limit, period } = options;
         period.check()?;
-        let (limit, engine) = (limit.unwrap_or(usize::MAX), self.clone());
+        let (limit, mut found) = (limit.unwrap_or(usize::MAX), Vec::new());
         let batch = if period == Period::default() { limit } else { SIEVE };
-        let list = move |_: &_| {
-            let mut found = Vec::new();
-            while found.len() < limit {
-                let page = Page { prefix: &prefix, after: after.as_deref(), limit: batch };
-                let objects = engine.0.libraries.list(page, engine.list_pool(page)?)?;
-                after = objects.get(batch - 1).map(|last| last.name.clone());
-                found.extend(objects.into_iter().filter(|object| period.meets(object)));
-                if after.is_none() {
-                    break;
-                }
+        while found.len() < limit {
+            let objects = self
+                .list_page(Page { prefix: &prefix, after: after.as_deref(), limit: batch })
+                .await?;
+            after = objects.get(batch - 1).map(|last| last.name.clone());
+            found.extend(objects.into_iter().filter(|object| period.meets(object)));
+            if after.is_none() {
+                break;
             }
-            Ok(found)
-        };
-        let objects = self.in_store(list).await?;
-        Ok(objects.into_iter().take(limit).map(|info| self.locate(info)).collect())
+        }
+        Ok(found.into_iter().take(limit).map(|info| self.locate(info)).collect())
     }
 
-    /// A page without the libraries. It blocks.
+    pub(super) async fn list_page(&self, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
+        let (engine, prefix, after) =
+            (self.clone(), page.prefix.to_owned(), page.after.map(str::to_owned));
+        let list = move |_: &_| {
+            let page = Page { prefix: &prefix, after: after.as_deref(), limit: page.limit };
+            engine.0.libraries.list(page, engine.list_pool(page)?)
+        };
+        self.list_with_remote(page, self.in_store(list).await?).await
+    }
+
+    /// A page of the pool alone. It blocks.
     pub(super) fn list_pool(&self, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
         // In this order, a recording that ends meanwhile is in one or both.
         let growing = self.0.recordings.within(page);

@@ -20,6 +20,7 @@ mod placing;
 mod rating;
 mod reader;
 mod recording;
+mod remote;
 mod scan;
 mod sequel;
 mod sink;
@@ -49,6 +50,7 @@ pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 pub use self::reader::Reader;
 use self::recording::Recordings;
+use self::remote::Below;
 pub(crate) use self::sequel::Baton;
 pub(crate) use self::writer::Stored;
 pub use self::writer::Writer;
@@ -76,6 +78,7 @@ struct Parts {
     changing_disks: Mutex<()>,
     store: Store,
     libraries: Libraries,
+    below: Option<Below>,
     names: NameLocks,
     /// Keeps two callers from copying one object to the fast tier at once, which would write it twice.
     fetches: NameLocks,
@@ -138,6 +141,7 @@ impl Engine {
         let libraries = Libraries::new(&settings);
         libraries::check_unshadowed(&libraries, &store)?;
         members.extend(libraries.muster(DeviceId(members.len()), &settings, measure, progress));
+        let below = Below::join(&settings, &store, measure, &mut members)?;
         let driver = Driver::start(&settings, &members)?;
         let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
@@ -149,6 +153,7 @@ impl Engine {
             changing_disks,
             store,
             libraries,
+            below,
             names,
             fetches,
             chores,
@@ -211,13 +216,18 @@ impl Engine {
 
     /// What a client gets for `name`.
     pub(crate) async fn look_up(&self, name: &Name) -> Result<Option<Object>> {
+        self.with_remote(name, self.look_up_here(name).await?).await
+    }
+
+    /// The same without the bucket.
+    pub(crate) async fn look_up_here(&self, name: &Name) -> Result<Option<Object>> {
         match self.0.recordings.get(name.as_str()) {
             Some(tape) => Ok(Some(tape.object())),
             None => self.find(name).await,
         }
     }
 
-    /// The same without the recordings that are under way, which only their writers may change.
+    /// The same without the recordings under way either, which only their writers may change.
     pub(crate) async fn find(&self, name: &Name) -> Result<Option<Object>> {
         match self.find_file(name).await {
             Some(file) => file,

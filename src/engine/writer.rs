@@ -73,8 +73,10 @@ impl Writer {
             played_at: None,
         };
         let rule = engine.0.settings.rule_for(name.as_str());
-        let may_land =
-            !options.is_recording && rule.is_some_and(|rule| rule.durability == Durability::Fast);
+        let is_local = rule.is_none_or(|rule| rule.remote.is_none());
+        let may_land = is_local
+            && !options.is_recording
+            && rule.is_some_and(|rule| rule.durability == Durability::Fast);
         let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
         let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
         let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
@@ -183,6 +185,7 @@ impl WriteOptions {
             media: None,
             recording: None,
             held: false,
+            copy: None,
         }
     }
 }

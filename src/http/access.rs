@@ -17,7 +17,7 @@ use tierstream_config::settings::Token;
 
 use super::dashboard;
 use super::problem::Failure;
-use super::routes::{App, HEALTH};
+use super::routes::{App, HEALTH, READINESS};
 use super::target::{Query, name_in};
 
 pub(super) async fn guard(
@@ -26,7 +26,7 @@ pub(super) async fn guard(
     next: Next,
 ) -> Result<Response, Failure> {
     match &app.engine.settings().server.token {
-        _ if request.uri().path() == HEALTH => {}
+        _ if [HEALTH, READINESS].contains(&request.uri().path()) => {}
         Some(token) => check_token(token, &app, &request)?,
         None => check_site(&request)?,
     }

@@ -10,6 +10,7 @@ use hyper::header::CONTENT_TYPE;
 use hyper::{StatusCode, Uri};
 
 use serde::Serialize;
+use tierstream_config::Rate;
 
 use super::problem::Failure;
 use super::routes::App;
@@ -78,6 +79,18 @@ pub(super) async fn room(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<R
     let rate = Query::of(&uri).parsed("rate")?;
     let rate = rate.ok_or_else(|| Failure::invalid("room goes by a rate; add `?rate=8Mbit/s`"))?;
     Ok(Json(app.engine.room(rate)))
+}
+
+/// Says no while there is no room for one more stream, so that a balancer can send that elsewhere.
+pub(super) async fn readiness(
+    State(app): State<Arc<App>>,
+    uri: Uri,
+) -> Result<impl IntoResponse, Failure> {
+    health(State(app.clone())).await?;
+    let usual = Rate::from_bytes_per_second(1_000_000).expect("it is not zero");
+    let room = app.engine.room(Query::of(&uri).parsed("rate")?.unwrap_or(usual));
+    let status = if room.streams > 0 { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    Ok((status, Json(room)))
 }
 
 pub(super) async fn status(State(app): State<Arc<App>>) -> Json<Status> {

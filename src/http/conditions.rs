@@ -146,6 +146,7 @@ mod tests {
             media: None,
             recording: None,
             held: false,
+            copy: None,
         }
     }
 

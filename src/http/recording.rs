@@ -19,7 +19,6 @@ use super::upload::next_data;
 use crate::engine::{Engine, Selected, Selection, Stored, WriteOptions, Writer};
 use crate::error::{self, Error};
 use crate::footage::{Period, TS_PACKET_BYTES};
-use crate::object::Condition;
 use crate::store::Name;
 
 const SHORTEST_PIECE: Duration = Duration::from_secs(1);
@@ -45,7 +44,6 @@ impl Take {
             return Err(Failure::invalid("`split` is the length of a piece; give 1 s or more"));
         }
         let options = options.record();
-        let options = if split.is_some() { options.only_if(Condition::Absent) } else { options };
         Ok(Self { engine, name, options, split, finishing: None })
     }
 

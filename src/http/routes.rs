@@ -20,6 +20,7 @@ use crate::engine::Engine;
 use crate::error::Error;
 
 pub(super) const FOOTAGE: &str = "/footage/";
+pub(super) const READINESS: &str = "/readyz";
 pub(super) const HEALTH: &str = "/healthz";
 pub(super) const OBJECTS: &str = "/objects/";
 
@@ -39,6 +40,7 @@ POST /api/pin, /api/unpin, /api/prefetch  steer the cache
 POST /api/disks                         adds, replaces or removes a disk
 POST /api/scrub                         begins a scrub
 GET /metrics                            the status, for Prometheus
+GET /readyz?rate=8Mbit/s                the room left, as a 503 if there is none
 GET /healthz                            whether the engine is running
 ";
 
@@ -82,6 +84,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
     dashboard::routes()
         .route("/api", get(INDEX))
         .route(HEALTH, get(api::health))
+        .route(READINESS, get(api::readiness))
         .route("/metrics", get(api::metrics))
         .route("/api/status", get(api::status))
         .route("/api/objects", get(api::list))

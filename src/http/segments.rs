@@ -121,7 +121,7 @@ impl Sequel {
     /// Gives `finished` back if it has to keep the reservation, because the next segment is not there yet.
     async fn read_ahead(&mut self, finished: Reader) -> Option<Reader> {
         let engine = self.engine.take()?;
-        let next = engine.find(&self.key.1).await.ok().flatten();
+        let next = engine.look_up(&self.key.1).await.ok().flatten();
         let opened = self.with_place(|place| {
             let reader = engine.open_sequel(next?, &place.options, place.baton).ok()?;
             place.baton = reader.baton(&place.options);

@@ -43,7 +43,14 @@ pub(super) async fn put(
     if let Some(size) = size.filter(|_| split.is_none()) {
         options = options.size(size);
     }
-    let current = app.engine.find(&name).await?.map(|object| object.info);
+    // Only a condition is worth a question to the bucket, which may be down.
+    let is_conditional = request.keys().any(|header| header.as_str().starts_with("if-"));
+    let current = if is_conditional {
+        app.engine.look_up(&name).await
+    } else {
+        app.engine.look_up_here(&name).await
+    };
+    let current = current?.map(|object| object.info);
     if let Some(condition) = conditions::for_change(&request, &name, current.as_ref())? {
         options = options.only_if(condition);
     }

@@ -63,7 +63,7 @@ impl Page<'_> {
     }
 
     /// Whether it may have names that start with `folder`.
-    pub(super) fn reaches(&self, folder: &str) -> bool {
+    pub(crate) fn reaches(&self, folder: &str) -> bool {
         (folder.starts_with(self.prefix) || self.prefix.starts_with(folder))
             && (folder > self.start() || self.start().starts_with(folder))
     }

@@ -247,12 +247,13 @@ fn describe(name: String, file: &Metadata) -> ObjectInfo {
         media: None,
         recording: None,
         held: false,
+        copy: None,
         play_rate: None,
     }
 }
 
 /// The same in every build, since versions are kept on the fast tier and by clients.
-fn digest(parts: &[&[u8]]) -> u64 {
+pub(crate) fn digest(parts: &[&[u8]]) -> u64 {
     let hash = parts.iter().fold(Sha1::new(), Sha1::chain_update).finalize();
     u64::from_le_bytes(std::array::from_fn(|index| hash[index]))
 }

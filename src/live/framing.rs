@@ -161,7 +161,7 @@ fn skew(number: Blocks) -> usize {
     (block::offset_of(number) % BLOCK_BYTES as u64) as usize
 }
 
-fn spread(bytes: &[u8], buffer: &mut Buffer, Mark { object, first }: Mark) {
+pub(super) fn spread(bytes: &[u8], buffer: &mut Buffer, Mark { object, first }: Mark) {
     let blocks = buffer.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
     for ((block, payload), number) in blocks.zip(bytes.chunks(PAYLOAD_BYTES)).zip(first.0..) {
         block[..payload.len()].copy_from_slice(payload);

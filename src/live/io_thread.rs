@@ -7,6 +7,7 @@ use tierstream_tiers::{
 };
 
 use super::complaints::Complaints;
+use super::fetching::Fetcher;
 use super::flusher::Flusher;
 use super::framing::{FileChanged, Framer};
 use super::state::Shared;
@@ -35,10 +36,11 @@ pub(super) fn run(
 ) {
     let _on_exit = WakeEveryone(shared);
     let (mut completions, mut commands) = (Vec::new(), Vec::new());
-    let mut complaints = Complaints::default();
+    let (mut complaints, fetcher) = (Complaints::default(), Fetcher::new(queue.waker()));
     loop {
         // Checksums are the thread's main work, and need no lock.
         framer.finish(&mut completions);
+        fetcher.collect(&mut completions);
         completions.iter_mut().for_each(|completion| check(completion, shared, &mut complaints));
         let (stopped, alarm, swaps) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
@@ -61,7 +63,15 @@ pub(super) fn run(
             return;
         }
         swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
-        for (command, file) in commands.drain(..) {
+        for (command, holding) in commands.drain(..) {
+            let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
+                (Command { ticket, action: Action::Read { into, mark, .. } }, Some(source)) => {
+                    fetcher.begin(ticket, source, into, mark);
+                    continue;
+                }
+                (command, _) => command,
+            };
+            let file = holding.and_then(|holding| holding.file.get().cloned());
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
             queue.submit(request(command, file, &mut framer));
@@ -77,15 +87,14 @@ pub(super) fn run(
     }
 }
 
-/// The next command, and if it is for a library's drive, the file that it reads.
+/// The next command, and if it is for a library's drive or the remote, the object that it reads.
 fn next_command(
     scheduler: &mut Scheduler<BufferPool>,
     now: Time,
-) -> Option<(Command<Buffer>, Option<Arc<Volume>>)> {
+) -> Option<(Command<Buffer>, Option<Arc<Holding>>)> {
     let command = scheduler.poll_command(now)?;
-    let holding =
-        scheduler.anchor_on_drive(command.ticket).and_then(|it| it.downcast_ref::<Holding>());
-    Some((command, holding.and_then(|holding| holding.file.get().cloned())))
+    let anchor = scheduler.anchor_on_drive(command.ticket).cloned();
+    Some((command, anchor.and_then(|anchor| anchor.downcast().ok())))
 }
 
 fn request(

@@ -8,6 +8,7 @@ mod channel;
 mod checkpoints;
 mod complaints;
 mod damage;
+mod fetching;
 mod flusher;
 mod framing;
 mod io_thread;
@@ -31,6 +32,7 @@ use tokio::sync::Notify;
 
 pub(crate) use self::channel::Channel;
 pub(crate) use self::damage::Damage;
+use self::fetching::Unreachable;
 use self::flusher::Flusher;
 use self::framing::{FileChanged, Framer};
 pub(crate) use self::lease::Lease;
@@ -67,8 +69,8 @@ impl Driver {
             Queue::with_gaps(members.iter().map(device).collect(), &pool, settings.io.backend)?;
 
         let lender = Lender::new(dram);
-        let in_tier = |tier| members.iter().filter(move |it| it.tier == tier && !it.is_library());
-        let drives = members.iter().filter(|member| member.is_library());
+        let in_tier = |tier| members.iter().filter(move |it| it.tier == tier && !it.is_foreign());
+        let drives = members.iter().filter(|member| member.is_foreign());
         let hardware = Hardware {
             dram: dram - lender.allowance(),
             disks: in_tier(Tier::Disk).map(|disk| disk.profile.clone()).collect(),
@@ -79,6 +81,11 @@ impl Driver {
         let mut scheduler = Scheduler::new(settings, hardware, pool);
         for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
             scheduler.begin_without(DeviceId(disk));
+        }
+        if let Some((remote, config)) =
+            members.iter().position(|it| it.tier == Tier::Remote).zip(settings.remote.as_ref())
+        {
+            scheduler.expect_pauses(DeviceId(remote), config.ride_out);
         }
         let state = State {
             scheduler,
@@ -222,6 +229,9 @@ impl Driver {
         match cause.kind() {
             _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
             _ if fault.verdict() == Some(Verdict::Expired) => Error::Expired,
+            _ if cause.get_ref().is_some_and(|it| it.is::<Unreachable>()) => {
+                Error::unavailable(&path, cause.to_string())
+            }
             _ if FileChanged::is(cause) => Error::Changed,
             io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
             _ => Error::Storage { path, source },

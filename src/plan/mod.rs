@@ -6,6 +6,7 @@
 mod advice;
 mod batch;
 mod engine;
+mod fleet;
 mod hits;
 mod judge;
 mod report;
@@ -16,6 +17,7 @@ use tierstream_policies::theory::Money;
 
 pub(crate) use self::advice::{Advice, Goal, Mix, Shortlist};
 use self::engine::Tariffs;
+pub(crate) use self::fleet::Fleet;
 pub(crate) use self::report::{Bound, Capacity, Plan, Reservation};
 use self::theorems::Theorems;
 use crate::error::Result;

@@ -1,7 +1,9 @@
-//! The drives beneath libraries.
+//! The drives beneath libraries, and the remote store, which is scheduled as one.
 //!
 //! They are scheduled like any disk. But they are no part of the pool's array, so they keep a cycle of
 //! their own, and their failure uses up none of the time that is kept for one of its disks.
+
+use std::time::Duration;
 
 use tierstream_config::settings::Settings;
 use tierstream_policies::time::Time;
@@ -34,6 +36,12 @@ impl<M: Memory> Scheduler<M> {
         self.cede(left_to_driver(&profile), now)?;
         let lane = Lane::for_disk(profile, self.division.chunk, self.buffering, settings);
         Some(self.seat(lane.beneath_library(), now))
+    }
+
+    /// Has the streams of `drive` keep enough lead to play through a `pause` of it. It has none yet.
+    pub(crate) fn expect_pauses(&mut self, drive: DeviceId, pause: Duration) {
+        let lane = &mut self.lanes[drive.0];
+        (lane.pause, lane.cycle.allowance, lane.alert_until) = (pause, pause, None);
     }
 
     pub(crate) fn is_drive(&self, device: DeviceId) -> bool {

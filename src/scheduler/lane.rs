@@ -95,6 +95,8 @@ pub(super) struct Lane<P> {
     pub(super) leg: Leg,
     /// Whether it is a drive beneath a library.
     pub(super) is_drive: bool,
+    /// The longest pause of it that its streams keep a lead for.
+    pub(super) pause: Duration,
     pub(super) tariff: Tariff,
     pub(super) limits: Limits,
     mode: AdmissionMode,
@@ -106,7 +108,7 @@ pub(super) struct Lane<P> {
     /// The longest step of a visit that is ready to be interrupted.
     pub(super) fine_chunk: Blocks,
     /// On a disk with an arm: until when visits are.
-    alert_until: Option<Time>,
+    pub(super) alert_until: Option<Time>,
     /// How long a command may take before it is overdue.
     pub(super) patience: Duration,
     /// On a disk of an array: the part of the allowance that is for reading around a hang.
@@ -189,6 +191,7 @@ impl<P: Payload> Lane<P> {
             most_grace: admission.start_within / 4,
             leg,
             is_drive: false,
+            pause: Duration::ZERO,
             tariff,
             limits,
             mode: admission.mode,
@@ -294,7 +297,11 @@ impl<P: Payload> Lane<P> {
             .filter(|_| load.streams > 0)
             .or((load.roaming > 0).then_some(Duration::ZERO))
             .map(|rescue| self.limits.rung_for(length + queue.mul_f64(slowdown) + rescue));
-        Some(Cycle { length, allowance: allowance.unwrap_or_default(), ..self.cycle })
+        Some(Cycle {
+            length,
+            allowance: allowance.unwrap_or_default().max(self.pause),
+            ..self.cycle
+        })
     }
 
     /// The shortest cycle that carries the streams that are here just now, or else disperses them. They

@@ -68,7 +68,7 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     for (number, (blocks, candidate)) in (0..).map(DiskNumber).zip(to_label) {
         let role = match candidate.tier {
             Tier::Disk => Role::Disk { number, layout, since: 0, roster: roster.clone() },
-            Tier::Fast => Role::Fast,
+            _ => Role::Fast,
         };
         let label = Label { pool, device: Stamp::random(host)?, blocks, role };
         inscribe(candidate, &label, settings)?;

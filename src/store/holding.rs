@@ -15,6 +15,7 @@ use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::space::Space;
 use crate::layout::{Column, Layout, Segment};
+use crate::remote::{Entry, Remote};
 use crate::scheduler::{DeviceId, Holes, ObjectId};
 
 /// The blocks of one placement of one object, which nothing else can be given while this exists.
@@ -27,6 +28,8 @@ pub(crate) struct Holding {
     pub(crate) mark: OnceLock<ObjectId>,
     /// For an object of a library, the file that has its bytes.
     pub(crate) file: OnceLock<Arc<Volume>>,
+    /// For one in the bucket, where to ask for them.
+    pub(crate) remote: OnceLock<(Arc<Remote>, Entry)>,
     body: Mutex<Body>,
     fate: Mutex<Fate>,
 }
@@ -85,6 +88,7 @@ impl Holding {
             rate,
             mark: OnceLock::new(),
             file: OnceLock::new(),
+            remote: OnceLock::new(),
             body,
             fate,
         })

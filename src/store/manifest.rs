@@ -14,6 +14,7 @@ use super::label::{DiskNumber, Stamp};
 use crate::footage::{Marks, Recording, RecordingState};
 use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
+use crate::remote::RemoteCopy;
 use crate::scheduler::{DeviceId, ObjectId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,6 +39,8 @@ pub(crate) struct Manifest {
     pub(super) recording: Option<StoredRecording>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) held: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) remote: Option<RemoteCopy>,
     pub(super) segments: Vec<StoredSegment>,
 }
 
@@ -115,12 +118,18 @@ impl Manifest {
             modified: time_at(self.modified_ms),
             content_type: self.content_type.clone(),
             version: Version(self.id),
-            tiers: Tiers { dram_bytes: 0, fast_bytes: size - on_disks, disk_bytes: on_disks },
+            tiers: Tiers {
+                dram_bytes: 0,
+                fast_bytes: size - on_disks,
+                disk_bytes: on_disks,
+                remote_bytes: self.remote.as_ref().map_or(0, |_| size),
+            },
             pinned: false,
             play_rate: self.play_rate.map(PlayRate::own),
             media: None,
             recording: self.recording.as_ref().map(Recording::from),
             held: self.held,
+            copy: self.remote.clone(),
         }
     }
 

@@ -240,6 +240,7 @@ impl Store {
             rate: holding.rate,
             recording: info.recording.as_ref().map(StoredRecording::from),
             held: info.held,
+            remote: info.copy.clone(),
             segments: holding.layout().segments().iter().map(store).collect(),
         }
     }

@@ -69,10 +69,8 @@ impl Muster {
             let (tier, config) = (candidate.tier, candidate.config.clone());
             match (tier, candidate.admit(pool)?) {
                 (Tier::Disk, admission) => entries.push((config, admission)),
-                (Tier::Fast, Ok(device)) => muster.fast.push(device),
-                (Tier::Fast, Err(why)) => {
-                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"))
-                }
+                (_, Ok(device)) => muster.fast.push(device),
+                (_, Err(why)) => muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}")),
             }
         }
         let listed = entries.len();

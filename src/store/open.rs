@@ -44,8 +44,8 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    /// Whether it is a drive beneath a library.
-    pub(crate) fn is_library(&self) -> bool {
+    /// Whether it is a drive beneath a library, or the remote, and so no part of the pool.
+    pub(crate) fn is_foreign(&self) -> bool {
         self.volume.as_ref().is_some_and(|volume| volume.is_drive())
     }
 
@@ -57,6 +57,13 @@ impl Member {
     ) -> Self {
         let (volume, area) = (Some(volume), Extent { start: Blocks::ZERO, len });
         Self { tier: Tier::Disk, number: None, id: None, config, volume, profile, area }
+    }
+
+    pub(crate) fn remote(path: &Path, profile: Profile) -> Self {
+        let volume = Arc::new(Volume::drive(path, profile.len(), Vec::new(), false));
+        let (path, wear) = (path.to_owned(), Default::default());
+        let config = settings::Device { path, size: None, model: None, wear, tracks: None };
+        Self { tier: Tier::Remote, ..Self::beneath_library(config, volume, profile, Blocks::ZERO) }
     }
 
     pub(super) fn of(device: &Device, profile: Profile) -> Self {

@@ -10,7 +10,7 @@ use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::tracks::Pitch;
 use tierstream_policies::placement::{Aim, Ground, Level, Terrain};
-use tierstream_tiers::{Blocks, Extent, Volume};
+use tierstream_tiers::{Blocks, Extent};
 
 use super::holding::{Body, Fate, Holding};
 use super::open::Member;
@@ -65,17 +65,15 @@ impl Space {
         Holding::new(self, id, rate, Body::default(), Fate::Freed)
     }
 
-    /// The holding of a library's `file`, which takes none of this space.
-    pub(crate) fn in_place(
-        self: &Arc<Self>,
-        id: ObjectId,
-        layout: Layout,
-        file: Volume,
-    ) -> Arc<Holding> {
-        let body = Body { layout: Arc::new(layout), ..Body::default() };
-        let holding = Holding::new(self, id, None, body, Fate::Kept);
-        holding.file.get_or_init(|| Arc::new(file));
-        holding
+    /// The holding of an object in a library or in the bucket, which takes none of this space.
+    pub(crate) fn elsewhere(self: &Arc<Self>, id: ObjectId, layout: Layout) -> Arc<Holding> {
+        Holding::new(
+            self,
+            id,
+            None,
+            Body { layout: Arc::new(layout), ..Body::default() },
+            Fate::Kept,
+        )
     }
 
     /// The holding of a record in the catalog, whose manifest has this `mark`.

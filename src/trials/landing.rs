@@ -18,6 +18,8 @@ fn machine(layout: &'static str, disks: usize) -> Machine {
         keep: None,
         keep_size: None,
         scan: None,
+        remote: None,
+        archive_after: None,
     };
     machine.settings.rules.push(rule);
     machine

@@ -10,6 +10,7 @@ mod media;
 mod model;
 mod overrides;
 mod placement;
+mod remote;
 mod scheduling;
 mod schema;
 mod server;
@@ -109,6 +110,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
         scheduling: service::scheduling(&root.section("scheduling")?)?,
         placement: placement::placement(&root.section("placement")?)?,
         recording: media::recording(&root.section("recording")?)?,
+        remote: root.read("remote", |_| remote::remote(&root.section("remote")?, folder))?,
         media: media::media(&root.section("media")?)?,
         io: storage::io(&root.section("io")?)?,
         server: server::server(&root.section("server")?, folder, &mut warnings)?,
@@ -118,7 +120,7 @@ fn contents(root: &Table, folder: &Path, purpose: Purpose) -> Result<Contents> {
     let prices = workload::prices(&root.section("prices")?)?;
     // Checked last: any other finding has a line to point at, and so says more.
     let cure = match purpose {
-        Purpose::Pool if settings.libraries.is_empty() => Some(
+        Purpose::Pool if settings.libraries.is_empty() && settings.remote.is_none() => Some(
             "add a `[[disks.devices]]` section with a `path` and a `size`, or a `[[libraries]]` section",
         ),
         Purpose::Scenario => Some("add a `[[disks.devices]]` section with a `model` and a `size`"),

@@ -33,7 +33,7 @@ pub(super) fn rules(root: &Table, warnings: &mut Vec<Problem>) -> Result<Vec<Rul
     let mut prefixes = HashSet::new();
     let mut rules = Vec::new();
     for table in root.list("rules", MOST_RULES)? {
-        let rule = rule(&table)?;
+        let rule = rule(&table, root)?;
         if !prefixes.insert(rule.prefix.clone()) {
             let cause = format!("two rules have the prefix {}", quoted(&rule.prefix));
             return Err(table.problem_at("prefix", cause, "merge them into one"));
@@ -53,7 +53,7 @@ pub(super) fn rules(root: &Table, warnings: &mut Vec<Problem>) -> Result<Vec<Rul
     Ok(rules)
 }
 
-fn rule(table: &Table) -> Result<Rule> {
+fn rule(table: &Table, root: &Table) -> Result<Rule> {
     let prefix = table.require("prefix", "films/")?.text()?;
     if prefix.len() > LONGEST_PREFIX {
         let cure = format!("keep it to {LONGEST_PREFIX} bytes at most");
@@ -66,6 +66,8 @@ fn rule(table: &Table) -> Result<Rule> {
     let keep = table.read("keep", |value| value.duration(KEEP))?;
     let keep_size = table.read("keep_size", |value| value.size(KEEP_SIZE))?;
     let scan = table.read("scan", |value| value.choice(Density::NAMES))?;
+    let archive_after = table.read("archive_after", |value| value.duration(KEEP))?;
+    let remote = super::remote::of_rule(table, archive_after, root)?;
     match (class, rate) {
         (Some(Class::Stream), None) => Err(table.problem_at(
             "class",
@@ -77,7 +79,17 @@ fn rule(table: &Table) -> Result<Rule> {
             format!(r#"class "{class}" cannot have a rate"#),
             "remove `rate`, or remove `class` to make these objects streams",
         )),
-        _ => Ok(Rule { prefix: prefix.to_owned(), rate, class, durability, keep, keep_size, scan }),
+        _ => Ok(Rule {
+            prefix: prefix.to_owned(),
+            rate,
+            class,
+            durability,
+            keep,
+            keep_size,
+            scan,
+            remote,
+            archive_after,
+        }),
     }
 }
 

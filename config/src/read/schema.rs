@@ -28,14 +28,14 @@ pub(super) const ROOT: &Shape = &SHAPES[0];
 
 #[rustfmt::skip]
 const SHAPES: &[Shape] = &[
-    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "libraries", "rules", "admission", "floors", "scheduling", "placement", "media", "recording", "io", "server", "workload", "prices"]),
+    shape("", "at the top of the file", &["state_dir", "dram", "fast", "disks", "libraries", "remote", "rules", "admission", "floors", "scheduling", "placement", "media", "recording", "io", "server", "workload", "prices"]),
     shape("dram", "in `[dram]`", &["size", "read_ahead", "cache"]),
     shape("fast", "in `[fast]`", &["policy", "balance", "buffer", "cache", "promotion", "devices"]),
     shape("fast.devices", "in `[[fast.devices]]`", &["path", "size", "model", "count", "drive_writes_per_day", "drive_size"]),
     shape("disks", "in `[disks]`", &["layout", "stripe_unit", "rebalance", "scrub_every", "sleep_after", "spin_up", "devices"]),
     shape("disks.devices", "in `[[disks.devices]]`", &["path", "size", "model", "count", "tracks"]),
     shape("libraries", "in `[[libraries]]`", &["name", "path", "model"]),
-    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability", "keep", "keep_size", "scan"]),
+    shape("rules", "in `[[rules]]`", &["prefix", "rate", "class", "durability", "keep", "keep_size", "scan", "remote", "archive_after"]),
     shape("admission", "in `[admission]`", &["mode", "start_within", "pause_after", "jitter", "max_cycle", "failure_reserve"]),
     shape("floors", "in `[floors]`", &["interactive", "best_effort", "background"]),
     shape("scheduling", "in `[scheduling]`", &[
@@ -43,6 +43,7 @@ const SHAPES: &[Shape] = &[
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
     shape("recording", "in `[recording]`", &["sync_every"]),
+    shape("remote", "in `[remote]`", &["bucket", "endpoint", "region", "access_key_id", "secret_access_key", "instance_metadata", "ride_out", "model"]),
     shape("media", "in `[media]`", &["detect_rates", "reserve", "scan", "scan_height"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),

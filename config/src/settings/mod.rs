@@ -7,6 +7,7 @@ mod library;
 mod media;
 pub mod model;
 mod placement;
+mod remote;
 pub mod scenario;
 mod scheduling;
 mod server;
@@ -20,6 +21,7 @@ pub use library::Library;
 pub use media::{Density, Media, Recording};
 pub use model::Model;
 pub use placement::Placement;
+pub use remote::{Remote, RemoteUse};
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
 pub use server::{Server, Token};
 pub use service::{Migration, MirrorReads, Ordering, Preemption, Scheduling};
@@ -53,6 +55,8 @@ pub struct Settings {
     pub placement: Placement,
     /// What is read from video and audio.
     pub media: Media,
+    /// The `[remote]` section.
+    pub remote: Option<Remote>,
     /// The `[recording]` section.
     pub recording: Recording,
     /// How commands reach the devices.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Density;
+use super::{Density, RemoteUse};
 use crate::Size;
 use crate::choice::named_enum;
 use crate::{Class, Rate, Share};
@@ -25,6 +25,10 @@ pub struct Rule {
     pub keep_size: Option<Size>,
     /// What stands for `media.scan` with those objects.
     pub scan: Option<Density>,
+    /// What the bucket is to them.
+    pub remote: Option<RemoteUse>,
+    /// The age at which one is left to the bucket.
+    pub archive_after: Option<Duration>,
 }
 
 impl Rule {

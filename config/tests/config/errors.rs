@@ -72,6 +72,19 @@ fn a_library_needs_a_path_and_a_name_of_its_own() {
 }
 
 #[test]
+fn a_remote_is_checked_and_its_keys_are_not_shown() {
+    let remote = "[remote]\nbucket = 'media'\n";
+    let rule = |keys| format!("{remote}[[rules]]\nprefix = ''\n{keys}");
+    assert_refused("[[rules]]\nprefix = ''\nremote = 'backup'", 3, "add a `[remote]` section");
+    assert_refused(&rule("remote = 'archive'"), 5, "archive_after");
+    assert_refused(&rule("archive_after = '1 h'"), 5, "not archived");
+    assert_refused("[remote]\nbucket = 's3://media'", 2, "bare name");
+    assert_refused(&format!("{remote}endpoint = 'example.com'"), 3, "https://");
+    assert_refused(&format!("{remote}access_key_id = 'a'"), 1, "go together");
+    assert_refused(&format!("{remote}access_key_id = 'a b'"), 3, "<hidden>");
+}
+
+#[test]
 fn retention_needs_units() {
     assert_refused("[[rules]]\nprefix = ''\nkeep = 30", 3, "keep");
     assert_refused("[[rules]]\nprefix = ''\nkeep = '0 days'", 3, "keep");

@@ -43,7 +43,11 @@ fn the_defaults_on_the_page_are_the_real_ones() {
         for row in section.lines().filter(|line| line.starts_with("| `")) {
             let cells: Vec<&str> = row.split('|').map(str::trim).collect();
             if let Some(default) = cells[2].strip_prefix('`') {
-                let required = if heading == "[[rules]]" { "prefix = 'a'" } else { "" };
+                let required = match heading {
+                    "[[rules]]" => "prefix = 'a'",
+                    "[remote]" => "bucket = 'a'",
+                    _ => "",
+                };
                 let bare = format!("{heading}\n{required}\n");
                 let toml = format!("{bare}{} = {default}", cells[1]).replace('`', "");
                 assert_eq!(settings(&toml), settings(&bare), "{toml}");
@@ -51,5 +55,5 @@ fn the_defaults_on_the_page_are_the_real_ones() {
             }
         }
     }
-    assert_eq!(checked, 46);
+    assert_eq!(checked, 48);
 }

@@ -39,6 +39,7 @@ fn one_disk_is_a_whole_configuration() {
         scheduling: Scheduling::default(),
         placement: Placement::default(),
         recording: tierstream_config::settings::Recording { sync_every: Duration::from_secs(2) },
+        remote: None,
         media: Media {
             detect_rates: true,
             reserve: tierstream_config::Reserve::Sustained,

@@ -57,7 +57,9 @@ impl Engine {
             }));
         }
         let mut objects = self.select(selection).await?;
-        objects.retain(|object| !object.is_growing());
+        let is_only_remote =
+            |object: &ObjectInfo| object.tiers.remote_bytes > 0 && object.copy.is_none();
+        objects.retain(|object| !object.is_growing() && !is_only_remote(object));
         if objects.len() > MOST_OBJECTS {
             return Err(Error::invalid(format!(
                 "{selection} stands for more than {MOST_OBJECTS} objects; give a longer prefix"

@@ -82,6 +82,8 @@ impl Engine {
             self.keep_fetching(),
             self.keep_reviewing_pins(),
             self.keep_expiring(),
+            self.keep_shipping(),
+            self.keep_pulling(),
             self.keep_saving(),
             self.keep_saving_mimics(),
             sweep,

@@ -5,11 +5,10 @@
 use std::ops::RangeBounds;
 use std::time::SystemTime;
 
-use crate::engine::placing::Plan;
 use crate::engine::{Engine, Selected, Selection, to_completion};
 use crate::error::Result;
 use crate::footage::Period;
-use crate::store::{Name, Object};
+use crate::store::Name;
 
 impl Engine {
     /// Keeps the objects of `selection` that meet `times` until they are [released](Self::release). They do
@@ -60,16 +59,9 @@ impl Engine {
             tape.received.lock().held = held;
             return Ok(true);
         }
-        let Some(Object { name, mut info, holding }) = self.find(&name).await? else {
-            return Ok(false);
-        };
-        if std::mem::replace(&mut info.held, held) != held {
-            let (plan, has_landed) =
-                (Plan::like(&self, &holding.layout()), info.tiers.fast_bytes > 0);
-            let plan = if has_landed { plan.without_manifest() } else { plan };
-            let object = Object { name, info, holding: holding.successor(holding.layout()) };
-            self.install(object.clone(), &plan).await?;
-            self.review(&object);
+        let Some(mut object) = self.find(&name).await? else { return Ok(false) };
+        if std::mem::replace(&mut object.info.held, held) != held {
+            self.restate(object).await?;
         }
         Ok(true)
     }

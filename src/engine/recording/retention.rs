@@ -74,8 +74,9 @@ impl Engine {
                 page.into_iter().filter(|it| self.0.settings.rule_for(&it.name) == Some(rule))
             {
                 total += object.size;
-                if !object.held && !object.is_growing() {
-                    oldest.insert((object.modified, object.name.clone()), object);
+                let is_unsent = rule.remote.is_some() && object.copy.is_none();
+                if !object.held && !object.is_growing() && !is_unsent {
+                    oldest.insert((since(&object), object.name.clone()), object);
                 }
                 if oldest.len() > BATCH {
                     oldest.pop_last();
@@ -86,7 +87,7 @@ impl Engine {
             }
         }
         let is_overdue = |object: &ObjectInfo| {
-            let age = now.duration_since(object.modified).unwrap_or_default();
+            let age = now.duration_since(since(object)).unwrap_or_default();
             let is_too_much = rule.keep_size.is_some_and(|most| total > most.bytes());
             total -= object.size;
             is_too_much || rule.keep.is_some_and(|longest| age > longest)
@@ -95,6 +96,14 @@ impl Engine {
     }
 
     async fn remove_overdue(&self, object: ObjectInfo) -> Result<()> {
+        if let Some((below, _)) = self.below(&object.name) {
+            let has_gone = self.leave_to_remote(below, &object).await?;
+            self.0
+                .recordings
+                .expired_bytes
+                .fetch_add(object.size * u64::from(has_gone), Ordering::Relaxed);
+            return Ok(());
+        }
         let condition = Some(Condition::Is(object.version));
         match self.clone().unlink(Name::new(&object.name)?, condition).await {
             Ok(()) => {
@@ -108,4 +117,9 @@ impl Engine {
             Err(error) => Err(error),
         }
     }
+}
+
+/// From when an object's age counts.
+fn since(object: &ObjectInfo) -> SystemTime {
+    object.copy.as_ref().and_then(|copy| copy.pulled).unwrap_or(object.modified)
 }

@@ -12,6 +12,7 @@ function ofHealth({ tier, health, leaving_bytes, number, path, library }) {
   if (health === "sound" || leaving_bytes !== null) return null;
   if (tier === "fast") return alert("warn", named(path), ` is ${health}, so streams do without it.`);
   if (health === "slow") return alert("warn", named(path), " is slow to answer.");
+  if (tier === "remote") return alert("bad", named(path), " does not answer. Only what is local plays.");
   if (library) return alert("bad", named(path), " has failed beneath a library.");
   const cure = [" If it is dead, run ", command(`disk replace ${number} NEW`), "."];
   return alert("bad", named(path), health === "failed" ? " has failed." : " is absent.", cure);

@@ -15,6 +15,8 @@ function rateOf({ path, number }, total) {
 
 const share = (tone, part, text = percent(part)) => h("div.gauge", bar(1, [tone, part]), h("span", text));
 
+const toneOf = ({ tier }) => (tier === "remote" ? "cache" : tier);
+
 function identity({ tier, number, path, modelled, library }) {
   const role = library ? "library" : tier;
   const kind = [number === null ? role : `${role} ${number}`, modelled && "modelled"].filter(Boolean);
@@ -42,15 +44,15 @@ const COLUMNS = [
     hint: "The time in which each of its streams gets one turn",
     cell: (it) => (it.streams > 0 ? duration(it.cycle_seconds) : "–"),
   },
-  { title: "Reserved", hint: "The part of each cycle that is promised to streams", cell: (it) => share(it.tier, reserved(it)) },
+  { title: "Reserved", hint: "The part of each cycle that is promised to streams", cell: (it) => share(toneOf(it), reserved(it)) },
   {
     title: "Busy",
     hint: "The part of the time for which it has a command in hand",
-    cell: (it) => share(it.tier, Math.min(1, rateOf(it, "busy_seconds"))),
+    cell: (it) => share(toneOf(it), Math.min(1, rateOf(it, "busy_seconds"))),
   },
   {
     title: "Full",
-    cell: (it) => h("div", { title: partOf(it.used_bytes, it.capacity_bytes) }, share(it.tier, it.used_bytes / (it.capacity_bytes || 1))),
+    cell: (it) => h("div", { title: partOf(it.used_bytes, it.capacity_bytes) }, share(toneOf(it), it.used_bytes / (it.capacity_bytes || 1))),
   },
   { title: "Read", kind: "number", cell: (it) => speed(rateOf(it, "read_bytes")) },
   { title: "Written", kind: "number", cell: (it) => speed(rateOf(it, "written_bytes")) },

@@ -41,7 +41,7 @@ function entry({ name, isFolder }) {
 
 function cached({ tiers, size_bytes, pinned }) {
   const on = (tone, bytes, tier) => bytes > 0 && badge(tone, `${percent(bytes, size_bytes)} ${tier}`);
-  return [pinned && badge("cache", "pinned"), on("fast", tiers.fast_bytes, "fast"), on("dram", tiers.dram_bytes, "DRAM")];
+  return [pinned && badge("cache", "pinned"), on("idle", tiers.remote_bytes, "remote"), on("fast", tiers.fast_bytes, "fast"), on("dram", tiers.dram_bytes, "DRAM")];
 }
 
 const STATE_TONES = { growing: "good", "cut-short": "warn" };

@@ -135,9 +135,7 @@ impl Connection {
             let mut line = String::new();
             self.stream.read_line(&mut line)?;
             let len = usize::from_str_radix(line.trim(), 16).map_err(io::Error::other)?;
-            let mut chunk = vec![0; len + 2];
-            self.stream.read_exact(&mut chunk)?;
-            reply.body.extend(&chunk[..len]);
+            reply.body.extend(&self.read_exactly(len + 2)?[..len]);
             if len == 0 {
                 return Ok(());
             }
@@ -145,6 +143,12 @@ impl Connection {
         let len = reply.header("content-length").parse().unwrap();
         let read = (&mut self.stream).take(len).read_to_end(&mut reply.body)?;
         if read as u64 == len { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    }
+
+    /// The next `len` bytes of a body whose length was given.
+    pub(crate) fn read_exactly(&mut self, len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        self.stream.read_exact(&mut bytes).map(|()| bytes)
     }
 
     pub(crate) fn reply(&mut self) -> io::Result<Reply> {

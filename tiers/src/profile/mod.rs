@@ -196,6 +196,12 @@ impl Profile {
         self.queue_depth
     }
 
+    /// The same device, given this many commands at a time.
+    #[must_use]
+    pub fn with_queue_depth(self, queue_depth: usize) -> Self {
+        Self { queue_depth, ..self }
+    }
+
     /// The smallest command in which a sequential read, with two commands in flight, keeps nearly
     /// its full rate. It is at most 1 MiB.
     pub fn best_chunk(&self) -> Option<Blocks> {

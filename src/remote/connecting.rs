@@ -1,0 +1,97 @@
+//! Making the client from the configuration and the environment, and keeping its secrets out of messages.
+
+use std::time::Duration;
+
+use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
+use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
+use tierstream_config::settings;
+
+/// A request is given up if nothing of it moves for this long.
+const LONGEST_SILENCE: &str = "20s";
+
+const RETRIES: RetryConfig = RetryConfig {
+    backoff: BackoffConfig {
+        init_backoff: Duration::from_millis(100),
+        max_backoff: Duration::from_secs(2),
+        base: 2.0,
+    },
+    max_retries: 10,
+    retry_timeout: Duration::from_secs(15),
+};
+
+/// The client, and the secrets that it holds.
+pub(super) fn connect(config: &settings::Remote) -> Result<(AmazonS3, Vec<String>), String> {
+    let mut builder = AmazonS3Builder::from_env().with_bucket_name(&config.bucket);
+    if let Some((id, secret)) = &config.key {
+        // A session token from the environment belongs to another key, so nothing is taken from there.
+        let kept = [Key::Region, Key::Endpoint].map(|key| (key, builder.get_config_value(&key)));
+        builder = AmazonS3Builder::new().with_bucket_name(&config.bucket);
+        for (key, value) in kept.into_iter().filter_map(|(key, value)| Some((key, value?))) {
+            builder = builder.with_config(key, value);
+        }
+        builder = builder.with_access_key_id(id.expose()).with_secret_access_key(secret.expose());
+    }
+    builder = config.region.iter().fold(builder, AmazonS3Builder::with_region);
+    builder = config
+        .endpoint
+        .iter()
+        .fold(builder, |builder, url| builder.with_config(Key::S3Endpoint, url));
+
+    let has = |key| builder.get_config_value(&key).is_some();
+    let has_role = has(Key::WebIdentityTokenFile) && has(Key::RoleArn);
+    if !(has(Key::AccessKeyId) || has_role || config.instance_metadata) {
+        return Err("there are no credentials; set `access_key_id` and `secret_access_key` in `[remote]`, or \
+            AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or `instance_metadata = true`"
+            .to_owned());
+    }
+    let secrets = [Key::SecretAccessKey, Key::Token, Key::AccessKeyId]
+        .map(|key| builder.get_config_value(&key));
+    let secrets: Vec<_> =
+        secrets.into_iter().flatten().filter(|secret| !secret.is_empty()).collect();
+    let builder = builder
+        .with_allow_http(true)
+        .with_retry(RETRIES)
+        .with_disable_bulk_delete(true)
+        .with_config(Key::Client(ClientConfigKey::Timeout), "300s")
+        .with_config(Key::Client(ClientConfigKey::ReadTimeout), LONGEST_SILENCE);
+    let store = builder.build().map_err(|error| explain(&error, &secrets))?;
+    Ok((store, secrets))
+}
+
+/// The cause and the cure, on one line. A store's error may quote the request, with its key and its token, so
+/// only the code is kept of that.
+pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String {
+    let text = error.to_string();
+    let (head, body) = text.split_once('<').unwrap_or((&text, ""));
+    let code =
+        body.split_once("Code>").and_then(|(_, rest)| rest.split('<').next()).unwrap_or_default();
+    let cause = secrets
+        .iter()
+        .fold(format!("{head}{code}"), |text, secret| text.replace(secret, "<hidden>"));
+    let cure = match error {
+        object_store::Error::PermissionDenied { .. }
+        | object_store::Error::Unauthenticated { .. } => {
+            "check the credentials, the bucket's policy and this machine's clock"
+        }
+        _ => "check the store, and `bucket` and `endpoint` in `[remote]`",
+    };
+    format!("{}; {cure}", cause.replace(char::is_control, " ").trim_end())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stores_echo_of_the_request_is_left_out() {
+        let source =
+            "403 for KEY:\n<?xml?><Error><Code>SignatureDoesNotMatch</Code><Token>fetched</Token>"
+                .into();
+        let message =
+            explain(&object_store::Error::Generic { store: "S3", source }, &["KEY".to_owned()]);
+        assert!(
+            message.contains("403 for <hidden>: SignatureDoesNotMatch; check")
+                && !message.contains("fetched")
+        );
+    }
+}

@@ -1,0 +1,103 @@
+//! An object in the bucket, and the metadata by which it keeps its identity there.
+
+use std::time::{Duration, SystemTime};
+
+use object_store::{Attribute, Attributes, ObjectMeta};
+use serde::{Deserialize, Serialize};
+use tierstream_config::Rate;
+
+use crate::footage::Recording;
+use crate::library::digest;
+use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
+use crate::store::Name;
+
+/// It travels as `x-amz-meta-tierstream`.
+const METADATA_KEY: &str = "tierstream";
+
+/// One edition of an object in the bucket.
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub(crate) info: ObjectInfo,
+    /// The store's, with its quotes.
+    pub(crate) etag: String,
+}
+
+/// What an object of the pool knows of its twin in the bucket.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RemoteCopy {
+    pub(crate) etag: String,
+    /// When the object was copied from there, unless it went the other way.
+    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    pub(crate) pulled: Option<SystemTime>,
+}
+
+/// What S3 has no place of its own for.
+#[derive(Serialize, Deserialize)]
+struct Metadata {
+    version: Version,
+    /// Of the name and the size. Other clients carry metadata over when they copy an object.
+    seal: Version,
+    #[serde(with = "humantime_serde")]
+    modified: SystemTime,
+    play_rate: Option<Rate>,
+    recording: Option<Recording>,
+}
+
+fn seal(name: &str, size: u64) -> Version {
+    Version(digest(&[name.as_bytes(), &size.to_le_bytes()]))
+}
+
+impl Entry {
+    pub(super) fn new(name: &Name, meta: &ObjectMeta, attributes: &Attributes) -> Self {
+        let (name, size) = (name.as_str(), meta.size);
+        let etag = format!("\"{}\"", meta.e_tag.as_deref().unwrap_or_default().trim_matches('"'));
+        let own = attributes.get(&Attribute::Metadata(METADATA_KEY.into()));
+        let own = own.and_then(|json| serde_json::from_str::<Metadata>(json).ok());
+        let own = own.filter(|own| own.seal == seal(name, size)).unwrap_or_else(|| Metadata {
+            version: Version(digest(&[name.as_bytes(), &size.to_le_bytes(), etag.as_bytes()])),
+            seal: Version(0),
+            modified: SystemTime::UNIX_EPOCH
+                + Duration::from_secs(meta.last_modified.timestamp().max(1) as u64),
+            play_rate: None,
+            recording: None,
+        });
+        let content_type = attributes.get(&Attribute::ContentType).map(|it| it.to_string());
+        let info = ObjectInfo {
+            name: name.to_owned(),
+            size,
+            modified: own.modified,
+            content_type: content_type.filter(|it| !it.ends_with("/octet-stream")),
+            version: own.version,
+            tiers: Tiers { remote_bytes: size, ..Tiers::default() },
+            pinned: false,
+            play_rate: own.play_rate.map(PlayRate::own),
+            media: None,
+            recording: own.recording,
+            held: false,
+            copy: None,
+        };
+        Self { info, etag }
+    }
+}
+
+/// What `object` is stored with in the bucket.
+pub(super) fn attributes_of(object: &ObjectInfo) -> Attributes {
+    let own = Metadata {
+        version: object.version,
+        seal: seal(&object.name, object.size),
+        modified: object.modified,
+        play_rate: object.own_rate(),
+        recording: object.recording.clone(),
+    };
+    let own = (
+        Attribute::Metadata(METADATA_KEY.into()),
+        serde_json::to_string(&own).expect("it is plain data"),
+    );
+    object
+        .content_type
+        .clone()
+        .map(|it| (Attribute::ContentType, it))
+        .into_iter()
+        .chain([own])
+        .collect()
+}

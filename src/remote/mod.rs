@@ -1,0 +1,268 @@
+//! An S3 bucket: looking its objects up, listing, reading, writing and removing them. `docs/remote.md` is
+//! the manual.
+//!
+//! Every request runs on the remote's own thread, so that connections outlive their callers' runtimes and a
+//! store that hangs holds up nothing else.
+
+mod connecting;
+mod entry;
+mod measuring;
+mod upload;
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use lru::LruCache;
+use object_store::aws::AmazonS3;
+use object_store::list::{PaginatedListOptions, PaginatedListStore};
+use object_store::path::Path;
+use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
+use parking_lot::Mutex;
+use tierstream_config::settings;
+use tokio::runtime::Runtime;
+
+pub(crate) use self::entry::{Entry, RemoteCopy};
+pub(crate) use self::measuring::LEN;
+pub(crate) use self::upload::{Unfinished, Upload};
+use crate::error::{Error, Result};
+use crate::store::Name;
+
+/// What another node changes shows here within this time.
+const FRESH_FOR: Duration = Duration::from_secs(1);
+
+/// After a failure, lookups fail at once for this long, and then one tries again.
+const DOWN_FOR: Duration = Duration::from_secs(2);
+
+/// How long a client waits for a lookup or a page of a listing.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(6);
+
+/// How long anything else may take, with its retries.
+const LONGEST_REQUEST: Duration = Duration::from_secs(300);
+
+const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+const MOST_KEYS: usize = 1000;
+const LOOKUPS_AT_ONCE: usize = 16;
+
+pub(crate) struct Remote {
+    /// Such as `s3://media`.
+    pub(crate) path: PathBuf,
+    store: AmazonS3,
+    /// What must not appear in a message.
+    secrets: Vec<String>,
+    runtime: Option<Runtime>,
+    entries: Mutex<LruCache<Name, (Instant, Entry)>>,
+    /// When this node last changed the bucket. What was asked before then is not remembered.
+    changed: Mutex<Instant>,
+    /// When and why the last request failed, unless one has succeeded since.
+    failure: Mutex<Option<(Instant, String)>>,
+}
+
+impl Remote {
+    /// This makes no request.
+    pub(crate) fn new(config: &settings::Remote) -> Result<Arc<Self>> {
+        let path = PathBuf::from(format!("s3://{}", config.bucket));
+        let (store, secrets) =
+            connecting::connect(config).map_err(|cause| Error::setup(&path, cause))?;
+        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        let runtime =
+            runtime.worker_threads(2).thread_name("tierstream-remote").enable_all().build()?;
+        let (entries, failure) = (Mutex::new(LruCache::new(MOST_REMEMBERED)), Mutex::default());
+        Ok(Arc::new(Self {
+            path,
+            store,
+            secrets,
+            runtime: Some(runtime),
+            entries,
+            changed: Mutex::new(Instant::now()),
+            failure,
+        }))
+    }
+
+    pub(crate) fn is_down(&self) -> bool {
+        self.failure.lock().is_some()
+    }
+
+    /// What the bucket has under `name`. That it has nothing is said only if the bucket itself is there.
+    pub(crate) async fn look_up(&self, name: &Name, patience: Duration) -> Result<Option<Entry>> {
+        let known =
+            self.entries.lock().get(name).filter(|(at, _)| at.elapsed() < FRESH_FOR).cloned();
+        if let Some((_, entry)) = known {
+            return Ok(Some(entry));
+        }
+        if let Some((_, cause)) =
+            self.failure.lock().clone().filter(|(at, _)| at.elapsed() < DOWN_FOR)
+        {
+            return Err(Error::unavailable(&self.path, cause));
+        }
+        let (key, owned, asked) = (key_of(name)?, name.clone(), Instant::now());
+        let found = self.request(patience, async move |store| {
+            match store.get_opts(&key, GetOptions { head: true, ..GetOptions::default() }).await {
+                Ok(head) => Ok(Some(Entry::new(&owned, &head.meta, &head.attributes))),
+                // An answer to HEAD has no body to say which of the two is missing.
+                Err(object_store::Error::NotFound { .. }) => {
+                    let one = PaginatedListOptions { max_keys: Some(1), ..Default::default() };
+                    store.list_paginated(Some(key.as_ref()), one).await.map(|_| None)
+                }
+                Err(error) => Err(error),
+            }
+        });
+        let (found, mut entries) = (found.await?, self.entries.lock());
+        if let Some(entry) = found.clone().filter(|_| asked > *self.changed.lock()) {
+            entries.put(name.clone(), (asked, entry));
+        }
+        Ok(found)
+    }
+
+    /// The first `limit` entries under `prefix` that come `after` a name and are `wanted`. A listing lacks
+    /// metadata, so if that `matters`, each entry that is new is looked up.
+    pub(crate) async fn list(
+        &self,
+        (prefix, after, limit): (&str, Option<&str>, usize),
+        wanted: impl Fn(&str) -> bool,
+        matters: bool,
+    ) -> Result<Vec<Entry>> {
+        let offset = after.filter(|&after| after >= prefix).map(str::to_owned);
+        let (mut found, mut options) =
+            (Vec::new(), PaginatedListOptions { offset, ..Default::default() });
+        while found.len() < limit {
+            options.max_keys = Some((limit - found.len()).clamp(16, MOST_KEYS));
+            let (prefix, asked) = (prefix.to_owned(), options.clone());
+            let list =
+                async move |store: AmazonS3| store.list_paginated(Some(&prefix), asked).await;
+            let page = self.request(PATIENCE, list).await?;
+            let named = page.result.objects.into_iter().filter_map(|meta| {
+                let name = Name::new(meta.location.as_ref()).ok()?;
+                (!name.is_derived() && wanted(name.as_str())).then_some((name, meta))
+            });
+            let lookups =
+                Vec::from_iter(named.map(|(name, meta)| self.complete(name, meta, matters)));
+            let entries: Vec<_> =
+                stream::iter(lookups).buffered(LOOKUPS_AT_ONCE).try_collect().await?;
+            found.extend(entries.into_iter().flatten());
+            options = PaginatedListOptions { page_token: page.page_token, ..Default::default() };
+            if options.page_token.is_none() {
+                break;
+            }
+        }
+        found.truncate(limit);
+        Ok(found)
+    }
+
+    /// An empty entry may be a folder's marker, whose key has lost its closing slash on the way.
+    async fn complete(
+        &self,
+        name: Name,
+        listed: ObjectMeta,
+        matters: bool,
+    ) -> Result<Option<Entry>> {
+        let bare = Entry::new(&name, &listed, &Default::default());
+        let known = self.entries.lock().get(&name).filter(|(_, it)| it.etag == bare.etag).cloned();
+        match known {
+            Some((_, entry)) if entry.info.modified >= bare.info.modified - FRESH_FOR => {
+                Ok(Some(entry))
+            }
+            _ if matters || listed.size == 0 => self.look_up(&name, PATIENCE).await,
+            _ => Ok(Some(bare)),
+        }
+    }
+
+    /// Some `bytes` of just that edition of an object which `entry` tells of.
+    pub(crate) fn read(
+        self: &Arc<Self>,
+        entry: &Entry,
+        bytes: Range<u64>,
+    ) -> impl Future<Output = Result<Bytes>> + use<> {
+        let (remote, key, len) =
+            (self.clone(), Path::parse(&entry.info.name), bytes.end - bytes.start);
+        let (if_match, range) = (Some(entry.etag.clone()), Some(bytes.into()));
+        let get = async move |store: AmazonS3| match store
+            .get_opts(&key?, GetOptions { if_match, range, ..GetOptions::default() })
+            .await
+        {
+            Ok(response) => response.bytes().await.map(Some),
+            Err(
+                object_store::Error::Precondition { .. } | object_store::Error::NotFound { .. },
+            ) => Ok(None),
+            Err(error) => Err(error),
+        };
+        async move {
+            let bytes = remote.request(LONGEST_REQUEST, get).await?;
+            bytes.filter(|bytes| bytes.len() as u64 == len).ok_or(Error::Changed)
+        }
+    }
+
+    pub(crate) async fn remove(&self, name: &Name) -> Result<()> {
+        let key = key_of(name)?;
+        let removed = self.request(PATIENCE, async move |store| store.delete(&key).await).await;
+        self.forget(name);
+        removed
+    }
+
+    fn forget(&self, name: &Name) {
+        *self.changed.lock() = Instant::now();
+        self.entries.lock().pop(name);
+    }
+
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.runtime().spawn(task);
+    }
+
+    fn runtime(&self) -> &Runtime {
+        self.runtime.as_ref().expect("it is there until the drop")
+    }
+
+    async fn request<T: Send + 'static, F>(
+        &self,
+        patience: Duration,
+        send: impl FnOnce(AmazonS3) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = object_store::Result<T>> + Send + 'static,
+    {
+        let request = send(self.store.clone());
+        let outcome = self
+            .runtime()
+            .spawn(async move { tokio::time::timeout(patience, request).await })
+            .await;
+        let cause = match outcome.map_err(io::Error::from)? {
+            Ok(Ok(answer)) => {
+                if self.failure.lock().take().is_some() {
+                    tracing::info!(device = ?self.path, "the remote store answers again");
+                }
+                return Ok(answer);
+            }
+            // That may be so of one object alone.
+            Ok(Err(error @ object_store::Error::PermissionDenied { .. })) => {
+                return Err(Error::unavailable(
+                    &self.path,
+                    connecting::explain(&error, &self.secrets),
+                ));
+            }
+            Ok(Err(error)) => connecting::explain(&error, &self.secrets),
+            Err(_) => {
+                format!("it has not answered in {patience:?}; check the store and the network")
+            }
+        };
+        if self.failure.lock().replace((Instant::now(), cause.clone())).is_none() {
+            tracing::warn!(device = ?self.path, "the remote store has failed: {cause}");
+        }
+        Err(Error::unavailable(&self.path, cause))
+    }
+}
+
+impl Drop for Remote {
+    fn drop(&mut self) {
+        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+fn key_of(name: &Name) -> Result<Path> {
+    Path::parse(name.as_str())
+        .map_err(|error| Error::invalid(format!("{name:?} cannot be a key: {error}")))
+}

@@ -1,0 +1,101 @@
+//! Putting an object in the bucket. Nothing shows there until the last step, which is short.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use object_store::multipart::{MultipartStore, PartId};
+use object_store::{ObjectStore, PutMultipartOptions, PutOptions};
+use serde::{Deserialize, Serialize};
+
+use super::entry::attributes_of;
+use super::{LONGEST_REQUEST, PATIENCE, Remote, RemoteCopy, key_of};
+use crate::error::{Error, Result};
+use crate::object::ObjectInfo;
+use crate::store::Name;
+
+/// S3 takes at most 10,000 parts, and all but the last must have 5 MiB.
+const MOST_PARTS: u64 = 10_000;
+const PART_BYTES: u64 = 8 << 20;
+
+/// A multipart upload that has been begun. Its parts cost money until it is completed or aborted.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Unfinished {
+    name: String,
+    id: String,
+}
+
+pub(crate) struct Upload {
+    remote: Arc<Remote>,
+    name: Name,
+    object: ObjectInfo,
+    /// `None` for an object of one part, which is kept in `only_part` until the end.
+    pub(crate) unfinished: Option<Unfinished>,
+    parts: Vec<PartId>,
+    only_part: Bytes,
+}
+
+impl Upload {
+    pub(crate) async fn begin(remote: &Arc<Remote>, object: &ObjectInfo) -> Result<Self> {
+        let (name, mut unfinished) = (Name::new(&object.name)?, None);
+        if object.size > PART_BYTES {
+            let options =
+                PutMultipartOptions { attributes: attributes_of(object), ..Default::default() };
+            let key = key_of(&name)?;
+            let id = remote.request(PATIENCE, async move |store| {
+                store.create_multipart_opts(&key, options).await
+            });
+            unfinished = Some(Unfinished { name: object.name.clone(), id: id.await? });
+        }
+        let (remote, object) = (remote.clone(), object.clone());
+        Ok(Self { remote, name, object, unfinished, parts: Vec::new(), only_part: Bytes::new() })
+    }
+
+    /// The length of every part but the last.
+    pub(crate) fn part_bytes(&self) -> u64 {
+        PART_BYTES.max(self.object.size.div_ceil(MOST_PARTS))
+    }
+
+    pub(crate) async fn add(&mut self, part: Bytes) -> Result<()> {
+        let Some(Unfinished { id, .. }) = self.unfinished.clone() else {
+            self.only_part = part;
+            return Ok(());
+        };
+        let (key, number) = (key_of(&self.name)?, self.parts.len());
+        let put = self.remote.request(LONGEST_REQUEST, async move |store| {
+            store.put_part(&key, &id, number, part.into()).await
+        });
+        self.parts.push(put.await?);
+        Ok(())
+    }
+
+    pub(crate) async fn complete(self) -> Result<RemoteCopy> {
+        let Self { remote, name, object, unfinished, parts, only_part } = self;
+        let (key, options) = (
+            key_of(&name)?,
+            PutOptions { attributes: attributes_of(&object), ..Default::default() },
+        );
+        let put = remote.request(LONGEST_REQUEST, async move |store| match unfinished {
+            Some(Unfinished { id, .. }) => store.complete_multipart(&key, &id, parts).await,
+            None => store.put_opts(&key, only_part.into(), options).await,
+        });
+        let put = put.await;
+        remote.forget(&name);
+        let etag = put?.e_tag.ok_or_else(|| {
+            Error::unavailable(&remote.path, "it gives no ETag; use a store that does")
+        })?;
+        Ok(RemoteCopy { etag: format!("\"{}\"", etag.trim_matches('"')), pulled: None })
+    }
+}
+
+impl Remote {
+    pub(crate) async fn abort(&self, Unfinished { name, id }: Unfinished) -> Result<()> {
+        let key = key_of(&Name::new(&name)?)?;
+        let abort = self.request(PATIENCE, async move |store| {
+            match store.abort_multipart(&key, &id).await {
+                Err(object_store::Error::NotFound { .. }) => Ok(()),
+                outcome => outcome,
+            }
+        });
+        abort.await
+    }
+}
