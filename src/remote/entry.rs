@@ -20,6 +20,8 @@ pub(crate) struct Entry {
     pub(crate) info: ObjectInfo,
     /// The store's, with its quotes.
     pub(crate) etag: String,
+    /// The store's time, in seconds. It tells apart two uploads of the same bytes.
+    pub(super) stored: i64,
 }
 
 /// What an object of the pool knows of its twin in the bucket.
@@ -76,7 +78,7 @@ impl Entry {
             held: false,
             copy: None,
         };
-        Self { info, etag }
+        Self { info, etag, stored: meta.last_modified.timestamp() }
     }
 }
 

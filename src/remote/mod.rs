@@ -162,11 +162,9 @@ impl Remote {
         matters: bool,
     ) -> Result<Option<Entry>> {
         let bare = Entry::new(&name, &listed, &Default::default());
-        let known = self.entries.lock().get(&name).filter(|(_, it)| it.etag == bare.etag).cloned();
+        let known = self.entries.lock().get(&name).cloned();
         match known {
-            Some((_, entry)) if entry.info.modified >= bare.info.modified - FRESH_FOR => {
-                Ok(Some(entry))
-            }
+            Some((_, it)) if (&it.etag, it.stored) == (&bare.etag, bare.stored) => Ok(Some(it)),
             _ if matters || listed.size == 0 => self.look_up(&name, PATIENCE).await,
             _ => Ok(Some(bare)),
         }

@@ -4,9 +4,12 @@ use std::fs;
 use std::net::TcpStream;
 
 use crate::ceph::{Ceph, Daemon, free_address};
-use crate::support::{FILM_BYTES, MOST_OF_THE_DISK, ONE_STREAM_DISK, Request, noise, wait_until};
-use crate::{node, rule};
+use crate::support::{
+    FILM_BYTES, MOST_OF_THE_DISK, ONE_STREAM_DISK, Request, Server, noise, wait_until,
+};
+use crate::{list, node, rule};
 
+const CLIP_BYTES: usize = 500_000;
 const CONFIGURATION: &str = include_str!("../../config/deploy/haproxy.cfg");
 
 pub(crate) fn titles_keep_to_their_nodes_and_refusals_move_on(ceph: &Ceph) {
@@ -27,31 +30,36 @@ pub(crate) fn titles_keep_to_their_nodes_and_refusals_move_on(ceph: &Ceph) {
         Daemon(pool.command("haproxy").args(["-db", "-f", "haproxy.cfg"]).spawn().unwrap());
     wait_until("HAProxy listens", || TcpStream::connect(front).is_ok());
 
-    let film = noise(1, FILM_BYTES);
+    // The first is more than the sockets on both sides of HAProxy can hold.
+    let film = |title| noise(title as u64, if title == 0 { 6 * FILM_BYTES } else { CLIP_BYTES });
     let ask = |method, title: usize, query| {
         Request::new(front, method, &format!("/objects/fleet/{title}?{query}"))
     };
     for title in 0..12 {
-        ask("PUT", title, "").send_body(&film).expect(201);
-        ask("GET", title, "class=best-effort").send().expect_body(&film);
+        ask("PUT", title, "").send_body(&film(title)).expect(201);
     }
-    for status in nodes.iter().map(|node| node.status()) {
-        assert!(status.objects > 0 && status.devices[1].read_bytes == 0, "{status:?}");
+    for title in 1..12 {
+        ask("GET", title, "class=best-effort").send().expect_body(&film(title));
     }
+    // HAProxy may pass a request on while it still counts the one before.
+    let fetched: u64 = nodes.iter().map(|node| node.status().devices[1].read_bytes).sum();
+    assert!(nodes.iter().all(|node| node.status().objects > 0) && fetched < 4 * CLIP_BYTES as u64);
 
-    let mut viewers =
-        [1, 2].map(|player| ask("GET", 0, MOST_OF_THE_DISK).header("User-Agent", player).watch());
+    let is_owner = |node: &&Server| list(node, "fleet/0")[0].tiers.disk_bytes > 0;
+    let full = nodes.iter().find(is_owner).unwrap();
+    let first = full.get(&format!("fleet/0?{MOST_OF_THE_DISK}")).header("User-Agent", 1).watch();
+    let mut viewers = [first, ask("GET", 0, MOST_OF_THE_DISK).header("User-Agent", 2).watch()];
     let active = Vec::from_iter(nodes.iter().map(|node| node.status().streams.active));
     assert_eq!(active.iter().filter(|&&streams| streams == 1).count(), 2);
-    let full = nodes.iter().find(|node| node.status().refused.values().sum::<u64>() == 1).unwrap();
+    assert_eq!(full.status().refused.values().sum::<u64>(), 1);
     full.request("GET", "/readyz?rate=25MB/s").send().expect(503);
     assert!(full.request("GET", "/readyz?rate=1MB/s").send().expect(200).json::<serde_json::Value>()["streams"].as_u64() > Some(0));
 
     drop(nodes.remove(active.iter().position(|&streams| streams == 0).unwrap()));
     for (viewer, reply) in &mut viewers {
         viewer.read_body(reply).unwrap();
-        reply.expect_body(&film);
+        reply.expect_body(&film(0));
     }
-    (0..12).for_each(|title| ask("GET", title, "").send().expect_body(&film));
+    (0..12).for_each(|title| ask("GET", title, "").send().expect_body(&film(title)));
     Request::new(front, "POST", "/api/scrub").send().expect(403);
 }
