@@ -74,7 +74,7 @@ impl Engine {
         let mut objects = self.footage_under(prefix, period).await?;
         objects.retain(|object| !period.bytes_of(object).is_empty());
         if objects.is_empty() {
-            return Err(Error::NotFound { name: format!("{prefix}* in that time") });
+            return Err(Error::NotFound { name: prefix.to_owned() });
         }
         objects.sort_by_key(ObjectInfo::began);
         Chain::open(self, options, Rest::Clips { objects: objects.into(), period }).await

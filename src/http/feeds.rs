@@ -6,8 +6,8 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use futures_util::stream;
-use hyper::Uri;
 use hyper::header::{CACHE_CONTROL, HeaderMap, HeaderValue};
+use hyper::{StatusCode, Uri};
 
 use super::download::options_in;
 use super::media_type;
@@ -15,11 +15,20 @@ use super::problem::Failure;
 use super::routes::{App, FOOTAGE};
 use super::target::{Query, decode};
 use crate::engine::Feed;
+use crate::error::Error;
 
 pub(super) async fn footage(State(app): State<Arc<App>>, uri: Uri) -> Result<Response, Failure> {
     let prefix = decode(uri.path().strip_prefix(FOOTAGE).unwrap_or_default(), "the prefix")?;
     let query = Query::of(&uri);
-    let feed = app.engine.footage(&prefix, query.period()?, options_in(query)?).await?;
+    let feed = app.engine.footage(&prefix, query.period()?, options_in(query)?).await;
+    let feed = feed.map_err(|error| match error {
+        Error::NotFound { .. } => {
+            let message =
+                format!("there is no footage under {prefix:?} in that time; times are in UTC");
+            Failure::new(StatusCode::NOT_FOUND, "not_found", message)
+        }
+        error => error.into(),
+    })?;
     Ok(respond(feed.info().map(media_type::headers).unwrap_or_default(), feed))
 }
 

@@ -8,7 +8,7 @@
 //! | `contract` | the types that a driver sees |
 //! | `clients`, `places`, `probation` | what clients ask for; who gets, keeps and inherits a reservation |
 //! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
-//! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing` | choosing a device's next step, carrying it out, and what follows |
+//! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing`, `checkpoints` | choosing a device's next step, carrying it out, and what follows |
 //! | `ordering`, `tracks`, `requests` | taking work by its place on the disk, and up to the end of a track; priorities and deadlines |
 //! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
 //! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
