@@ -54,8 +54,10 @@ fn scan_during_playback(settings: &str) {
         (file, played)
     };
     let probe = |input: String| {
-        let show = format!("-v error -show_entries format=duration -of csv=p=0 {input}");
-        assert_eq!(shell(&server.pool, "ffprobe", &show).trim(), "100.000000");
+        // So many processes would otherwise keep the server from a small machine's cores.
+        let show =
+            format!("-n 19 ffprobe -v error -show_entries format=duration -of csv=p=0 {input}");
+        assert_eq!(shell(&server.pool, "nice", &show).trim(), "100.000000");
     };
     let mut viewers: Vec<_> = thread::scope(|scope| {
         let viewers: Vec<_> =
@@ -74,8 +76,14 @@ fn scan_during_playback(settings: &str) {
         is_over.store(true, Ordering::Relaxed);
         viewers.into_iter().map(|viewer| viewer.join().unwrap()).collect()
     });
-    let status = server.status();
-    assert_eq!((status.underruns, status.cache.promoted_bytes), (0, 0));
+    // Under a rule the probes are streams too, so the log has to say whose any underrun was.
+    let (status, log) = (server.status(), server.pool.log());
+    let late: Vec<_> = log.lines().filter(|line| line.contains("underrun:")).collect();
+    println!("underruns: {late:?}");
+    let is_of_a_probe =
+        |line: &&str| (0..PROBES).any(|it| line.contains(&format!("films/{it}.mkv")));
+    assert!(late.len() as u64 == status.underruns && late.iter().all(is_of_a_probe));
+    assert_eq!(status.cache.promoted_bytes, 0);
 
     wait_until("the viewers have paused", || server.status().streams.paused == VIEWERS as u64);
     let pause = std::env::var("PAUSE_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());
