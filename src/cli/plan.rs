@@ -63,7 +63,7 @@ type Row<T> = (&'static str, fn(&T) -> Option<String>);
 const CARRIES: [Row<Capacity>; 3] = [
     ("carries the workload", |it| Some(if it.feasible { "yes" } else { "no" }.to_owned())),
     ("most streams", |it| Some(it.max_streams.to_string())),
-    ("limited by", |it| Some(it.binds.in_words())),
+    ("limited by", |it| Some(it.limited_by.in_words())),
 ];
 
 const TAKES: [Row<Capacity>; 4] = [
@@ -117,9 +117,9 @@ fn describe(scenario: &Scenario, plan: &Plan) -> String {
     let layout = scenario.settings.disks.layout;
     if layout != ArrayLayout::Spread {
         parts.push(format!(
-            "The `{layout}` layout leaves {:.2} TB for objects. The engine's figures are for that \
+            "The `{layout}` layout leaves {} for objects. The engine's figures are for that \
              layout; the theorems know only `spread`.",
-            plan.usable_bytes.bytes() as f64 / 1e12,
+            plan.usable_bytes,
         ));
     }
     parts.extend(plan.recommendation.iter().flat_map(recommend));

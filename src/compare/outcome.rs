@@ -54,7 +54,7 @@ pub(crate) struct Outcome {
     pub(crate) disk_utilization: f64,
     pub(crate) fast_utilization: Option<f64>,
     /// The same for each fast device.
-    pub(crate) fast_busy: Vec<f64>,
+    pub(crate) fast_utilization_by_device: Vec<f64>,
     /// What the admitted streams played, and what they recorded.
     pub(crate) played_bytes: u64,
     pub(crate) recorded_bytes: u64,
@@ -170,7 +170,7 @@ impl Outcome {
             fast_cycle_seconds: longest_cycle(&fast),
             disk_utilization: busy(&disks).fold(0.0, f64::max),
             fast_utilization: busy(&fast).reduce(f64::max),
-            fast_busy: busy(&fast).collect(),
+            fast_utilization_by_device: busy(&fast).collect(),
             played_bytes: moved(true),
             recorded_bytes: moved(false),
             startup: Spread::of(viewers.map(|(_, it)| it.startup)),

@@ -18,6 +18,11 @@ pub(super) fn publish_figures(status: &Status) {
     let streams = &status.streams;
     pool.gauge("streams_active", "Open streams that have a reservation.", streams.active);
     pool.gauge(
+        "streams_direct",
+        "Active streams that go straight between disk and DRAM.",
+        streams.direct,
+    );
+    pool.gauge(
         "streams_buffered",
         "Active streams that pass through the fast tier.",
         streams.buffered,
@@ -98,7 +103,11 @@ fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
         lag_seconds,
     );
     pool.counter("recordings_cut_short_total", "Recordings that were not finished.", cut_short);
-    pool.counter("expired_bytes_total", "Bytes that retention has removed.", expired_bytes);
+    pool.counter(
+        "recordings_expired_bytes_total",
+        "Bytes that retention has removed.",
+        expired_bytes,
+    );
 }
 
 fn publish_upkeep(pool: &Series, status: &Status) {
@@ -114,7 +123,7 @@ fn publish_upkeep(pool: &Series, status: &Status) {
         *repaired_bytes,
     );
     pool.counter(
-        "moved_bytes_total",
+        "rebuild_moved_bytes_total",
         "Bytes that rebuilds and moves have copied.",
         rebuild.moved_bytes,
     );

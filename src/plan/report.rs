@@ -52,7 +52,7 @@ pub(crate) struct Capacity {
     pub(crate) feasible: bool,
     pub(crate) max_streams: u64,
     /// What keeps out one stream more than that.
-    pub(crate) binds: Binds,
+    pub(crate) limited_by: LimitedBy,
     pub(crate) disk_cycle_seconds: Option<f64>,
     pub(crate) fast_cycle_seconds: Option<f64>,
     pub(crate) fast_space_bytes: Option<Size>,
@@ -93,7 +93,7 @@ impl Capacity {
         let capacity = Self {
             feasible: streams <= max_streams,
             max_streams,
-            binds: Binds(limit),
+            limited_by: LimitedBy(limit),
             disk_cycle_seconds: need.map(|need| need.disk_cycle.as_secs_f64()),
             fast_cycle_seconds: need.and_then(|need| Some(need.fast_cycle?.as_secs_f64())),
             fast_space_bytes: need.map(|need| need.fast_space),
@@ -105,9 +105,9 @@ impl Capacity {
 
 /// A limit, in the words that the engine has for it when it refuses a stream.
 #[derive(Clone, Copy)]
-pub(crate) struct Binds(Limit);
+pub(crate) struct LimitedBy(Limit);
 
-impl Binds {
+impl LimitedBy {
     const BUS: &str = "bus";
 
     fn resource(self) -> Option<Resource> {
@@ -125,7 +125,7 @@ impl Binds {
     }
 }
 
-impl Serialize for Binds {
+impl Serialize for LimitedBy {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.resource().map_or(Self::BUS, Resource::name))
     }

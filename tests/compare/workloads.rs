@@ -26,7 +26,8 @@ fn assert_near(found: f64, expected: f64) {
 
 /// How many times as busy the first disk's fast device is as the second's.
 fn skew(point: &Value) -> f64 {
-    figure(point, "partitioned", "fast_busy/0") / figure(point, "partitioned", "fast_busy/1")
+    figure(point, "partitioned", "fast_utilization_by_device/0")
+        / figure(point, "partitioned", "fast_utilization_by_device/1")
 }
 
 #[test]

@@ -77,7 +77,7 @@ fn it_admits_what_the_plan_says() {
         for (design, outcome) in simulated(ONE_DISK, &settings) {
             let engine = &planned[&design]["engine"];
             assert_within(3.0, &engine["max_streams"], number(&outcome["admitted"]));
-            assert!(number(&outcome["refused_for"][engine["binds"].as_str().unwrap()]) > 0.0);
+            assert!(number(&outcome["refused_for"][engine["limited_by"].as_str().unwrap()]) > 0.0);
         }
     }
 }
@@ -85,7 +85,7 @@ fn it_admits_what_the_plan_says() {
 #[test]
 fn a_disk_that_waits_for_slow_fast_devices_is_not_blamed() {
     let slow = designs("fast.devices.count=16 fast.devices.model.bandwidth=40MB/s");
-    assert_eq!(slow["integrated"]["engine"]["binds"], "fast_time");
+    assert_eq!(slow["integrated"]["engine"]["limited_by"], "fast_time");
 }
 
 #[test]

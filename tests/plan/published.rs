@@ -29,7 +29,7 @@ fn one_disk_with_and_without_a_buffer() {
 fn one_fast_device_cannot_move_every_byte_twice() {
     let buffered = &designs("fast.devices.count=1")["integrated"];
     assert_eq!(buffered["feasible"], false);
-    assert_eq!(buffered["binds"], "fast_time");
+    assert_eq!(buffered["limited_by"], "fast_time");
     assert!(buffered["dram_bound_bytes"].is_null() && number(&buffered["max_streams"]) < 160.0);
 }
 
@@ -106,6 +106,6 @@ fn on_a_shared_bus_the_integrated_bank_loses_at_high_load() {
     assert!(wins(&at("workload.imbalance=10 workload.streams=400")));
     let high = at("workload.streams=1150 dram.size=1TB");
     assert!(!wins(&high));
-    assert_eq!(high["integrated"]["binds"], "bus");
+    assert_eq!(high["integrated"]["limited_by"], "bus");
     assert_within(2.0, &high["integrated"]["max_streams"], 1200.0);
 }

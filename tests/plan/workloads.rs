@@ -19,11 +19,11 @@ fn the_most_streams_are_feasible_and_one_more_is_not() {
 
 #[test]
 fn each_resource_can_bind() {
-    let binds = |settings, design: &str| designs(settings)[design]["binds"].take();
-    assert_eq!(binds("", "direct"), "dram");
-    assert_eq!(binds("dram.size=1TB", "direct"), "disk_time");
-    assert_eq!(binds("fast.devices.size=100MB", "integrated"), "fast_space");
-    assert_eq!(binds("dram.size=1TB workload.bus=100MB/s", "direct"), "bus");
+    let limited_by = |settings, design: &str| designs(settings)[design]["limited_by"].take();
+    assert_eq!(limited_by("", "direct"), "dram");
+    assert_eq!(limited_by("dram.size=1TB", "direct"), "disk_time");
+    assert_eq!(limited_by("fast.devices.size=100MB", "integrated"), "fast_space");
+    assert_eq!(limited_by("dram.size=1TB workload.bus=100MB/s", "direct"), "bus");
 }
 
 #[test]

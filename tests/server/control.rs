@@ -33,7 +33,7 @@ fn a_disk_is_replaced_under_a_viewer_and_let_go() {
         let changed: Value = send(disks(&server), change).expect(200).json();
         assert_eq!(changed, json!({"added": 1, "lost": []}));
         wait_until("all is moved", || server.metric("rebuild_remaining_bytes") == 0.0);
-        assert!(server.metric("moved_bytes_total") >= FILM_BYTES as f64);
+        assert!(server.metric("rebuild_moved_bytes_total") >= FILM_BYTES as f64);
 
         viewer.read_body(&mut reply).unwrap();
         reply.expect_body(&film);
