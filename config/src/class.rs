@@ -11,6 +11,7 @@ use crate::units::{UnitError, quoted};
 named_enum! {
     /// Whose turn comes first on a device. The most urgent class sorts lowest.
     #[derive(PartialOrd, Ord, serde::Deserialize)]
+    #[non_exhaustive]
     Class {
         /// Small requests that somebody is waiting for.
         Interactive = "interactive",

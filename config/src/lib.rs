@@ -4,6 +4,9 @@
 //! later has to doubt a setting. A file that fails gives a [`ConfigError`] that
 //! shows the line and how to mend it.
 //!
+//! This crate is an internal part of `tierstream`. Depend on that instead: only the items that it exports
+//! are kept from one release to the next.
+//!
 //! ```
 //! use tierstream_config::Config;
 //!
@@ -38,6 +41,10 @@ pub use config::Config;
 pub use error::ConfigError;
 pub use priority::Priority;
 pub use reserve::Reserve;
+pub use units::{Rate, Size, UnitError};
 #[doc(hidden)]
-pub use units::parse_duration;
-pub use units::{Rate, Share, Size, UnitError};
+pub use units::{Share, parse_duration};
+
+/// What `tierstream demo` plays. It is included here since a package has only the files of its own folder.
+#[doc(hidden)]
+pub const DEMO_SCENARIO: &str = include_str!("../scenarios/demo.toml");

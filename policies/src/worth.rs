@@ -57,7 +57,7 @@ impl Worth {
             }
             Class::Stream => 1.0,
             Class::BestEffort => 0.5,
-            Class::Background => 0.25,
+            _ => 0.25,
         };
         self.size.as_secs_f64() * by_class * weight(self.priority) * pressure(self.fill)
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use tierstream_config::settings::Model;
 use tierstream_config::settings::scenario::Unit;
-use tierstream_config::{Rate, Size};
+use tierstream_config::{DEMO_SCENARIO, Rate, Size};
 
 use super::compare::{Mode, Point, play, shortages};
 use super::failure::Outcome;
@@ -13,13 +13,11 @@ use super::output::{Format, counted, mebibytes, table};
 use crate::compare;
 use crate::scenario::{Design, Scenario};
 
-const SCENARIO: &str = include_str!("../../config/scenarios/demo.toml");
-
 #[derive(Serialize)]
 struct Report {
     modelled: bool,
     dram_size_bytes: Size,
-    stream_bytes_per_second: Rate,
+    rate_bytes_per_second: Rate,
     viewers_by_disk: Vec<usize>,
     designs: BTreeMap<Design, Trial>,
 }
@@ -34,7 +32,7 @@ struct Trial {
 }
 
 pub(super) async fn run(format: Format) -> Outcome {
-    let scenario = Scenario::parse(SCENARIO, &[])?;
+    let scenario = Scenario::parse(DEMO_SCENARIO, &[])?;
     let (viewers, duration) = (scenario.workload.streams, scenario.workload.duration);
     tracing::info!("playing {viewers} viewers for {duration:?} under each policy");
     format.show(&Report::of(&scenario).await?, |report| report.describe(&scenario))
@@ -51,7 +49,7 @@ impl Report {
         Ok(Self {
             modelled: true,
             dram_size_bytes: scenario.settings.dram.size,
-            stream_bytes_per_second: scenario.workload.rate,
+            rate_bytes_per_second: scenario.workload.rate,
             viewers_by_disk,
             designs: point.designs.into_iter().map(trial).collect(),
         })
@@ -80,7 +78,7 @@ impl Report {
             devices(&scenario.disks, "disk"),
             devices(&scenario.fast, "fast device"),
             self.dram_size_bytes,
-            self.stream_bytes_per_second,
+            self.rate_bytes_per_second,
             String::from_iter(routes),
             table(header, &[0, 4, 7], self.designs.iter().map(row)),
             self.ranking(),
@@ -130,7 +128,11 @@ fn row((design, Trial { offered, outcome, .. }): (&Design, &Trial)) -> [String; 
         shortages(outcome).unwrap_or_else(|| "nothing".to_owned()),
         outcome.underruns.to_string(),
         mebibytes(outcome.dram_peak_bytes),
-        outcome.fast_busy.iter().map(|busy| format!("{:3.0} ", busy * 100.0)).collect(),
+        outcome
+            .fast_utilization_by_device
+            .iter()
+            .map(|busy| format!("{:3.0} ", busy * 100.0))
+            .collect(),
     ]
 }
 
@@ -141,7 +143,7 @@ mod tests {
     #[tokio::test(flavor = "multi_thread")]
     async fn a_short_run_accounts_for_every_viewer() {
         let short = ["workload.streams=4", "workload.duration=1s", "workload.length=2s"];
-        let scenario = Scenario::parse(SCENARIO, &short.map(|it| it.parse().unwrap()));
+        let scenario = Scenario::parse(DEMO_SCENARIO, &short.map(|it| it.parse().unwrap()));
         let report = serde_json::to_value(Report::of(&scenario.unwrap()).await.unwrap()).unwrap();
         for design in ["direct", "partitioned", "integrated"] {
             let figure = |name: &str| report["designs"][design][name].as_u64().unwrap();

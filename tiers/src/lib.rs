@@ -4,6 +4,7 @@
 //! This crate is an internal part of tierstream. Its items are public only so that the other
 //! parts can reach them, and any release may change them. Depend on `tierstream` instead.
 
+#![doc(hidden)]
 #![allow(clippy::len_without_is_empty, reason = "nobody asks whether a device is empty")]
 
 mod blocks;
