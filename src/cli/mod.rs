@@ -6,9 +6,11 @@
 mod cache;
 mod check;
 mod compare;
+mod completions;
 mod demo;
 mod destination;
 mod disk;
+mod examples;
 mod failure;
 mod folder;
 mod get;
@@ -39,7 +41,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tierstream_config::Config;
 
 use self::failure::{Failure, Outcome};
@@ -55,19 +57,11 @@ const BLOCKING_THREADS: usize = 16;
 /// How long leftover tasks get to close the pool. A read of a silent pipe would never end.
 const WIND_DOWN: Duration = Duration::from_secs(1);
 
-const EXAMPLES: &str = "\
-Examples:
-  tierstream serve                                  make a small pool here, and serve it
-  tierstream serve ~/films                          serve the files of a folder, in place
-  tierstream put film.mp4 films/a.mp4               store a file
-  tierstream get films/a.mp4 - --rate 8Mbit/s       stream it at a reserved rate
-  tierstream init --config /etc/tierstream.toml     format your own devices";
-
 /// A tiered storage manager for streams: an admitted stream never stalls
 #[derive(Parser)]
-#[command(name = "tierstream", version, max_term_width = 100, after_help = EXAMPLES)]
+#[command(name = "tierstream", version, max_term_width = 100)]
 struct Arguments {
-    /// The configuration file [default: tierstream.toml]
+    /// The pool's configuration file [default: tierstream.toml]
     #[arg(long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
 
@@ -97,7 +91,7 @@ enum Command {
     Rm(rm::Arguments),
     /// Keep objects from retention, and from being removed or replaced
     Hold(hold::Arguments),
-    /// End such holds
+    /// End holds, so that objects can expire and be removed again
     Release(hold::Arguments),
     /// Copy objects to the fast tier and keep them there; with no name, list the pins
     Pin(cache::Arguments),
@@ -119,11 +113,14 @@ enum Command {
     Compare(compare::Arguments),
     /// Play a block trace on a device model and show the latencies
     Replay(replay::Arguments),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Arguments),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::try_parse() {
+    let matches = examples::added_to(Arguments::command()).try_get_matches();
+    let outcome = match matches.and_then(|matches| Arguments::from_arg_matches(&matches)) {
         Ok(arguments) => start(arguments),
         Err(error) if error.use_stderr() => Err(error.into()),
         Err(help) => help.print().map_err(Failure::of_stdout),
@@ -171,6 +168,7 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Compare(arguments) => interruptible(compare::run(arguments)).await,
         Command::Plan(arguments) => plan::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
+        Command::Completions(arguments) => completions::run(arguments),
     }
 }
 

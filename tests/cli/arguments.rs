@@ -5,22 +5,19 @@ use tierstream_config::settings::Backend;
 use crate::common::TWO_DISKS;
 use crate::site::Site;
 
-const COMMANDS: [&str; 18] = [
-    "demo", "init", "profile", "serve", "mount", "hold", "release", "put", "get", "ls", "rm",
-    "status", "check", "scrub", "disk", "plan", "compare", "replay",
-];
-
 #[test]
-fn the_manual_has_every_command_and_flag_that_help_shows() {
+fn every_command_shows_examples_and_is_in_the_manual_with_its_flags() {
     let (site, manual) = (Site::empty(), include_str!("../../docs/cli.md"));
     site.run(&["--version"]).prints(&[env!("CARGO_PKG_VERSION")]);
-    site.run(&["--help"]).prints(&COMMANDS);
-    for command in COMMANDS {
+    let commands = include_str!("promised.txt").lines();
+    let commands = commands.filter_map(|line| line.strip_prefix("command tierstream "));
+    for (command, names) in commands.map(|line| line.split_once(": ").unwrap()) {
         assert!(manual.contains(&format!("`{command}")), "{command}");
-        let help = site.run(&[command, "--help"]).text();
-        for flag in help.split([' ', '\n', '`', ',']).filter(|word| word.starts_with("--")) {
+        for flag in names.split(' ').filter(|name| name.starts_with("--")) {
             assert!(manual.contains(flag), "{command} {flag}");
         }
+        let help = Vec::from_iter(command.split(' ').chain(["--help"]));
+        site.run(&help).prints(&["\nExamples:\n", &format!("tierstream {command}")]);
     }
 }
 

@@ -5,6 +5,7 @@ mod cache;
 mod check;
 #[path = "../common/mod.rs"]
 mod common;
+mod completions;
 mod devices;
 mod disks;
 mod fixtures;
@@ -13,6 +14,7 @@ mod libraries;
 mod objects;
 mod process;
 mod profile;
+mod promised;
 mod scrub;
 mod serve;
 mod sharing;
