@@ -35,6 +35,13 @@
 //!
 //! Start at [`Engine`]; [`Reader`] and [`Writer`] state what each promises, and [`Error`] what can go
 //! wrong. The examples `write`, `read` and `refusal` each make a small pool of their own.
+//!
+//! # Compatibility
+//!
+//! A program that builds against one release builds against the later ones, and a pool opens in every
+//! later one. That covers the items that are documented here, and not the crates `tierstream-config`,
+//! `tierstream-policies` and `tierstream-tiers`. Enums and structs may grow, so match them with a wildcard
+//! arm and `..`. `docs/compatibility.md` in the source has the whole promise.
 
 mod activity;
 #[doc(hidden)]
@@ -80,3 +87,9 @@ pub use self::status::{
     CacheStatus, DeviceStatus, DramStatus, FlowStatus, Health, RebuildStatus, RecordingStatus,
     ScrubStatus, Status, StreamStatus, Tier,
 };
+
+/// Has `cargo test` build the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/api.md")]
+struct Manual;
