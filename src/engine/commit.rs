@@ -77,6 +77,7 @@ impl Engine {
         let (info, Object { name, holding, .. }) = (manifest.info(), new.clone());
         let old =
             self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
+        self.note_change(&info.name);
         let replaced = old.as_ref().map(|old| old.info.version);
         self.bury(old, Some(&new.holding)).await?;
         self.honour_pins(&info);

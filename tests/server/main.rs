@@ -16,6 +16,7 @@ mod objects;
 mod ranges;
 mod rates;
 mod recording;
+mod retention;
 mod segments;
 mod stop;
 mod support;

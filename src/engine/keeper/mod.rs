@@ -10,6 +10,7 @@ mod crew;
 mod headway;
 mod refit;
 mod repair;
+mod rounds;
 mod scrub;
 mod tending;
 
@@ -20,6 +21,8 @@ use tokio::sync::oneshot;
 
 use self::headway::Headway;
 use self::repair::Repairs;
+use self::rounds::Changes;
+pub(super) use self::rounds::Walk;
 use self::scrub::Scrubs;
 use self::tending::Backlog;
 use super::Engine;
@@ -29,6 +32,7 @@ use crate::store::Store;
 /// The keeper's part of an engine's state.
 pub(super) struct Chores {
     backlog: Backlog,
+    changes: Changes,
     headway: Headway,
     repairs: Repairs,
     scrubs: Scrubs,
@@ -38,6 +42,7 @@ impl Chores {
     pub(super) fn new(store: &Store) -> Result<Self> {
         Ok(Self {
             backlog: Backlog::default(),
+            changes: Changes::default(),
             headway: Headway::default(),
             repairs: Repairs::default(),
             scrubs: Scrubs::load(store)?,
@@ -83,6 +88,7 @@ impl Engine {
             self.keep_reviewing_pins(),
             self.keep_expiring(),
             self.keep_shipping(),
+            self.keep_aborting(),
             self.keep_pulling(),
             self.keep_saving(),
             self.keep_saving_mimics(),

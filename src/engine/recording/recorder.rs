@@ -169,6 +169,7 @@ impl Keeping {
                 durable.size_before = std::mem::replace(&mut durable.object, part).info.size;
             }
         });
+        self.engine.note_change(self.name.as_str());
         Ok(())
     }
 
@@ -228,6 +229,7 @@ impl Keeping {
     fn close(&self) {
         if self.tape.durable.send_if_modified(|it| !std::mem::replace(&mut it.is_final, true)) {
             self.engine.0.recordings.tapes.lock().remove(self.name.as_str());
+            self.engine.note_change(self.name.as_str());
         }
     }
 }

@@ -2,24 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
 use tierstream_config::settings::Rule;
-use tokio::time::Instant;
 
 use crate::engine::Engine;
+use crate::engine::keeper::Walk;
 use crate::error::{Error, Result};
-use crate::library::Page;
 use crate::object::{Condition, ObjectInfo};
 use crate::store::Name;
 
-const SHORTEST_REST: Duration = Duration::from_secs(1);
-
-/// With very many objects, looking them over takes at most one part in this many of the time.
-const RESTS_PER_LOOK: u32 = 20;
-
-/// How many objects are in memory at once.
+/// How many of the oldest objects one walk finds.
 const BATCH: usize = 1024;
 
 /// So many removals share the syncs of a disk.
@@ -28,51 +22,45 @@ const AT_ONCE: usize = 8;
 impl Engine {
     /// Applies the rules' retention for as long as it is polled.
     pub(in crate::engine) async fn keep_expiring(&self) {
-        let mut has_warned = false;
-        while self.0.settings.rules.iter().any(Rule::has_retention) {
-            let outcome = self.expire(SystemTime::now()).await;
-            if let (Err(error), false) = (&outcome, has_warned) {
-                tracing::warn!("retention cannot remove what is overdue: {error}");
-            }
-            has_warned = outcome.is_err();
-            tokio::time::sleep(SHORTEST_REST.max(outcome.unwrap_or_default() * RESTS_PER_LOOK))
-                .await;
-        }
-    }
-
-    /// Removes what is overdue at `now`, and says how long it took to find that nothing more is.
-    pub(crate) async fn expire(&self, now: SystemTime) -> Result<Duration> {
-        let mut looking = Duration::ZERO;
-        for rule in self.0.settings.rules.iter().filter(|rule| rule.has_retention()) {
-            loop {
-                let began = Instant::now();
-                let overdue = self.overdue(rule, now).await?;
-                let (look, is_all) = (began.elapsed(), overdue.len() < BATCH);
-                let removals = stream::iter(overdue).map(|object| self.remove_overdue(object));
-                let outcomes: Vec<_> = removals.buffered(AT_ONCE).collect().await;
-                outcomes.into_iter().collect::<Result<()>>()?;
-                if is_all {
-                    looking += look;
-                    break;
+        let mut rounds = self.rounds(Rule::has_retention);
+        loop {
+            for mut walk in rounds.next().await {
+                let outcome = self.expire_along(&mut walk, SystemTime::now()).await;
+                if let Some(error) = rounds.finish(&walk, outcome) {
+                    tracing::warn!("retention cannot remove what is overdue: {error}");
                 }
             }
         }
-        Ok(looking)
     }
 
-    /// The first of the objects that `rule` has no place for, oldest first.
-    async fn overdue(&self, rule: &Rule, now: SystemTime) -> Result<Vec<ObjectInfo>> {
-        let (mut oldest, mut total, mut after) = (BTreeMap::new(), 0, None::<String>);
+    /// Removes all that is overdue at `now`.
+    #[cfg(test)]
+    pub(crate) async fn expire(&self, now: SystemTime) -> Result<()> {
+        for mut walk in self.rounds(Rule::has_retention).next().await {
+            self.expire_along(&mut walk, now).await?;
+        }
+        Ok(())
+    }
+
+    async fn expire_along(&self, walk: &mut Walk<'_>, now: SystemTime) -> Result<()> {
         loop {
-            let (engine, prefix) = (self.clone(), rule.prefix.clone());
-            let list = move |_: &_| {
-                engine.list_pool(Page { prefix: &prefix, after: after.as_deref(), limit: BATCH })
-            };
-            let page = self.in_store(list).await?;
-            after = page.get(BATCH - 1).map(|last| last.name.clone());
-            for object in
-                page.into_iter().filter(|it| self.0.settings.rule_for(&it.name) == Some(rule))
-            {
+            let overdue = self.overdue(walk, now).await?;
+            let is_all = overdue.len() < BATCH;
+            let removals = stream::iter(overdue).map(|object| self.remove_overdue(object));
+            let outcomes: Vec<_> = removals.buffered(AT_ONCE).collect().await;
+            outcomes.into_iter().collect::<Result<()>>()?;
+            if is_all {
+                return Ok(());
+            }
+            *walk = Walk::of(walk.rule);
+        }
+    }
+
+    /// The first of the objects that the rule has no place for, oldest first.
+    async fn overdue(&self, walk: &mut Walk<'_>, now: SystemTime) -> Result<Vec<ObjectInfo>> {
+        let (rule, mut oldest, mut total) = (walk.rule, BTreeMap::new(), 0);
+        while let Some(page) = walk.next_page(self).await? {
+            for object in page {
                 total += object.size;
                 let is_unsent = rule.remote.is_some() && object.copy.is_none();
                 if !object.held && !object.is_growing() && !is_unsent {
@@ -82,17 +70,19 @@ impl Engine {
                     oldest.pop_last();
                 }
             }
-            if after.is_none() {
+        }
+        let mut overdue = Vec::new();
+        for object in oldest.into_values() {
+            let age = now.duration_since(since(&object)).unwrap_or_default();
+            let is_too_much = rule.keep_size.is_some_and(|most| total > most.bytes());
+            if !is_too_much && rule.keep.is_none_or(|longest| age <= longest) {
+                rule.keep.into_iter().for_each(|longest| walk.return_at(since(&object), longest));
                 break;
             }
-        }
-        let is_overdue = |object: &ObjectInfo| {
-            let age = now.duration_since(since(object)).unwrap_or_default();
-            let is_too_much = rule.keep_size.is_some_and(|most| total > most.bytes());
             total -= object.size;
-            is_too_much || rule.keep.is_some_and(|longest| age > longest)
-        };
-        Ok(oldest.into_values().take_while(is_overdue).collect())
+            overdue.push(object);
+        }
+        Ok(overdue)
     }
 
     async fn remove_overdue(&self, object: ObjectInfo) -> Result<()> {

@@ -2,6 +2,7 @@
 
 mod pulling;
 mod shipping;
+mod uploads;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use tierstream_config::settings::{RemoteUse, Settings};
 use tierstream_tiers::{Blocks, Extent};
 
-use self::shipping::Uploads;
+use self::uploads::Uploads;
 use super::Engine;
 use crate::error::{Error, Result};
 use crate::layout::Segment;
@@ -28,7 +29,7 @@ const PATIENCE_WITH_A_COPY: Duration = Duration::from_secs(1);
 pub(super) struct Below {
     pub(super) remote: Arc<Remote>,
     device: DeviceId,
-    uploads: Uploads,
+    uploads: Arc<Uploads>,
 }
 
 impl Below {
@@ -42,7 +43,7 @@ impl Below {
         let Some(config) = &settings.remote else { return Ok(None) };
         let (remote, device) = (Remote::new(config)?, DeviceId(members.len()));
         members.push(Member::remote(&remote.path, remote.profile(settings, measure)));
-        Ok(Some(Self { remote, device, uploads: Uploads::load(store)? }))
+        Ok(Some(Self { remote, device, uploads: Arc::new(Uploads::load(store)?) }))
     }
 }
 
@@ -149,16 +150,19 @@ impl Engine {
         Ok(found)
     }
 
+    /// The pool's object, if it is still the one that was `listed`.
+    async fn find_same(&self, listed: &ObjectInfo) -> Result<Option<Object>> {
+        let current = self.find(&Name::new(&listed.name)?).await?;
+        Ok(current.filter(|it| it.info.version == listed.version))
+    }
+
     /// Removes an object of the pool if it is still that one and is not held, and leaves the bucket alone.
     async fn drop_local(&self, object: &ObjectInfo) -> Result<bool> {
         let name = Name::new(&object.name)?;
         {
             let _changing = self.0.names.lock(&name).await;
-            let is_same = |it: &Object| {
-                (it.info.version, &it.info.copy, it.info.held)
-                    == (object.version, &object.copy, false)
-            };
-            if self.find(&name).await?.filter(is_same).is_none() {
+            let current = self.find_same(object).await?;
+            if current.is_none_or(|it| it.info.held || it.info.copy != object.copy) {
                 return Ok(false);
             }
             self.strike(&name).await?;
