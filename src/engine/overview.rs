@@ -6,7 +6,7 @@ use super::Engine;
 use crate::error::Resource;
 use crate::scheduler::DeviceId;
 use crate::status::{
-    CacheStatus, DeviceStatus, DramStatus, FlowStatus, Health, Status, StreamStatus, Tier,
+    CacheStatus, DeviceStatus, DramStatus, FlowStatus, Status, StreamStatus, Tier,
 };
 
 impl Engine {
@@ -16,7 +16,6 @@ impl Engine {
 
         let (store, members) = (&self.0.store, self.0.members.read());
         let (disks, leaving) = (store.disks(), store.departures());
-        let is_remote_down = self.0.below.as_ref().is_some_and(|below| below.remote.is_down());
         let mut devices =
             Vec::from_iter((0..).map(DeviceId).zip(members.iter().zip(report.devices)));
         devices.retain(|(id, (member, _))| member.number.is_none() || disks.contains(id));
@@ -26,23 +25,18 @@ impl Engine {
             let used = figures.used + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
             let landing =
                 level.filter(|_| member.tier == Tier::Fast).map_or(Blocks::ZERO, |it| it.capacity);
-            DeviceStatus {
+            let status = DeviceStatus {
                 tier: member.tier,
                 number: member.number,
                 library: member.is_foreign() && member.tier == Tier::Disk,
                 path: member.config.path.to_string_lossy().into_owned().into(),
-                health: if member.tier == Tier::Remote && is_remote_down {
-                    Health::Failed
-                } else {
-                    figures.health
-                },
+                health: figures.health,
                 leaving_bytes: leaving.contains_key(&id).then(|| store.share_of(id).all.bytes()),
                 read_around_bytes: figures.tally.read_around.bytes(),
                 preemptions: figures.tally.preemptions,
                 expired_reads: figures.tally.expired,
-                modelled: member.profile.is_modelled() && member.tier != Tier::Remote,
-                direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct())
-                    || member.tier == Tier::Remote,
+                modelled: member.profile.is_modelled(),
+                direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
                 capacity_bytes: (member.area.len + landing).bytes(),
                 used_bytes: used.bytes(),
                 cached_bytes: figures.cached.bytes(),
@@ -58,6 +52,10 @@ impl Engine {
                 written_bytes: figures.tally.written.bytes(),
                 busy_seconds: figures.tally.busy.as_secs_f64(),
                 errors: figures.tally.errors,
+            };
+            match &self.0.below {
+                Some(below) if below.device == id => below.amend(status),
+                _ => status,
             }
         });
         let refused = |resource: Resource| {

@@ -102,11 +102,7 @@ impl Libraries {
     ) -> Result<Option<OpenFile>> {
         let Some((file, metadata)) = library.open(name)? else { return Ok(None) };
         let (edition, info) = (Edition::from(&metadata), describe(name.to_owned(), &metadata));
-        if info.size > MAX_OBJECT_BYTES {
-            return Err(Error::invalid(format!(
-                "{name:?} is longer than the 8 TB that an object may have; split it"
-            )));
-        }
+        check_length(&info)?;
         let failure = |error| library.presence.failure(&error);
         let beneath = library.beneath(&file).map_err(failure)?;
         let Drive { id, volume: drive } = self.drive(library, name, &beneath, settings, enlist)?;
@@ -215,6 +211,16 @@ pub(crate) fn check_apart(settings: &Settings) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Refuses what somebody else has stored, if it is too long to be an object.
+pub(crate) fn check_length(ObjectInfo { name, size, .. }: &ObjectInfo) -> Result<()> {
+    if *size <= MAX_OBJECT_BYTES {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "{name:?} is longer than the 8 TB that an object may have; split it"
+    )))
 }
 
 /// A name for what is kept about `folder` that no other folder has.

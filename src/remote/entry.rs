@@ -49,10 +49,15 @@ fn seal(name: &str, size: u64) -> Version {
     Version(digest(&[name.as_bytes(), &size.to_le_bytes()]))
 }
 
+/// Stores differ in whether a listing, a header and the end of an upload have the quotes.
+pub(super) fn quoted(etag: &str) -> String {
+    format!("\"{}\"", etag.trim_matches('"'))
+}
+
 impl Entry {
     pub(super) fn new(name: &Name, meta: &ObjectMeta, attributes: &Attributes) -> Self {
         let (name, size) = (name.as_str(), meta.size);
-        let etag = format!("\"{}\"", meta.e_tag.as_deref().unwrap_or_default().trim_matches('"'));
+        let etag = quoted(meta.e_tag.as_deref().unwrap_or_default());
         let own = attributes.get(&Attribute::Metadata(METADATA_KEY.into()));
         let own = own.and_then(|json| serde_json::from_str::<Metadata>(json).ok());
         let own = own.filter(|own| own.seal == seal(name, size)).unwrap_or_else(|| Metadata {

@@ -9,9 +9,9 @@ use tierstream_config::Rate;
 use tierstream_config::settings::{RemoteUse, Settings};
 use tierstream_tiers::{Blocks, Profile};
 
-use super::{Entry, PATIENCE, Remote, key_of};
+use super::{Entry, MOST_KEYS, PATIENCE, Remote, key_of};
 use crate::error::{Error, Result};
-use crate::library::state_name;
+use crate::library::{Page, state_name};
 use crate::store::{DERIVED, Measure, Name, profiles};
 
 /// The device on which its objects are taken to lie. It has room for the longest anywhere in its first half.
@@ -59,7 +59,8 @@ impl Remote {
     }
 
     async fn measure(self: Arc<Self>, may_write: bool) -> Result<Profile> {
-        let mut listed = self.list(("", None, 1000), |_| true, false).await?;
+        let first = Page { prefix: "", after: None, limit: MOST_KEYS };
+        let mut listed = self.list(first, |_| true, false).await?;
         listed.retain(|entry| entry.info.size >= PIECE_BYTES);
         if !listed.is_empty() {
             return self.time(&listed).await;

@@ -31,6 +31,7 @@ pub(crate) use self::entry::{Entry, RemoteCopy};
 pub(crate) use self::measuring::LEN;
 pub(crate) use self::upload::{Unfinished, Upload};
 use crate::error::{Error, Result};
+use crate::library::Page;
 use crate::store::Name;
 
 /// What another node changes shows here within this time.
@@ -123,7 +124,7 @@ impl Remote {
     /// metadata, so if that `matters`, each entry that is new is looked up.
     pub(crate) async fn list(
         &self,
-        (prefix, after, limit): (&str, Option<&str>, usize),
+        Page { prefix, after, limit }: Page<'_>,
         wanted: impl Fn(&str) -> bool,
         matters: bool,
     ) -> Result<Vec<Entry>> {

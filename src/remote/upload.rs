@@ -1,4 +1,4 @@
-//! Putting an object in the bucket. Nothing shows there until the last step, which is short.
+//! Putting an object in the bucket. Nothing shows there until the last step.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use object_store::multipart::{MultipartStore, PartId};
 use object_store::{ObjectStore, PutMultipartOptions, PutOptions};
 use serde::{Deserialize, Serialize};
 
-use super::entry::attributes_of;
+use super::entry::{attributes_of, quoted};
 use super::{LONGEST_REQUEST, PATIENCE, Remote, RemoteCopy, key_of};
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
@@ -83,7 +83,7 @@ impl Upload {
         let etag = put?.e_tag.ok_or_else(|| {
             Error::unavailable(&remote.path, "it gives no ETag; use a store that does")
         })?;
-        Ok(RemoteCopy { etag: format!("\"{}\"", etag.trim_matches('"')), pulled: None })
+        Ok(RemoteCopy { etag: quoted(&etag), pulled: None })
     }
 }
 

@@ -10,9 +10,8 @@ use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::{Blocks, Volume};
 
 use super::Host;
-use super::label::{Label, Stamp};
+use super::label::{Label, Role, Stamp};
 use crate::error::{Error, Result};
-use crate::status::Tier;
 
 /// The one file in a device that is a folder.
 pub(super) const VOLUME_FILE: &str = "tierstream.volume";
@@ -34,9 +33,16 @@ pub(super) struct Device {
 /// The device, or why there is none of the pool's at its path.
 pub(super) type Admission = Result<Device, String>;
 
+/// Where the configuration lists a device. Libraries and the remote are in neither.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Table {
+    Disks,
+    Fast,
+}
+
 /// A configured device, before it is known to be in order.
 pub(super) struct Candidate {
-    pub(super) tier: Tier,
+    pub(super) table: Table,
     pub(super) config: settings::Device,
     pub(super) contents: Contents,
 }
@@ -54,11 +60,11 @@ pub(crate) enum Contents {
 
 /// Looks at every configured device: the disks, then the fast devices.
 pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candidate>> {
-    let disks = settings.disks.devices.iter().map(|config| (Tier::Disk, config));
-    let fast = settings.fast.devices.iter().map(|config| (Tier::Fast, config));
+    let disks = settings.disks.devices.iter().map(|config| (Table::Disks, config));
+    let fast = settings.fast.devices.iter().map(|config| (Table::Fast, config));
     let mut seen: Vec<(PathBuf, &Path)> = Vec::new();
     let mut candidates = Vec::new();
-    for (tier, config) in disks.chain(fast) {
+    for (table, config) in disks.chain(fast) {
         if let Ok(real) = config.path.canonicalize() {
             if let Some((_, twin)) = seen.iter().find(|(other, _)| *other == real) {
                 let message =
@@ -67,14 +73,14 @@ pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candida
             }
             seen.push((real, &config.path));
         }
-        candidates.push(look_at(host, tier, config, settings)?);
+        candidates.push(look_at(host, table, config, settings)?);
     }
     Ok(candidates)
 }
 
 pub(super) fn look_at(
     host: &dyn Host,
-    tier: Tier,
+    table: Table,
     config: &settings::Device,
     settings: &Settings,
 ) -> Result<Candidate> {
@@ -91,7 +97,7 @@ pub(super) fn look_at(
         Err(Error::Storage { source, .. }) => unreadable(source),
         other => other?,
     };
-    Ok(Candidate { tier, config: config.clone(), contents })
+    Ok(Candidate { table, config: config.clone(), contents })
 }
 
 /// Opens what is at `path` on this machine, and leaves its label unread.
@@ -128,7 +134,7 @@ impl Candidate {
 
     /// It is an error to list one of `pool`'s devices in the wrong tier.
     pub(super) fn admit(self, pool: Stamp) -> Result<Admission> {
-        let Self { tier, config, contents } = self;
+        let Self { table, config, contents } = self;
         let (volume, label) = match contents {
             Contents::Labelled(volume, label) if label.pool == pool => (volume, label),
             Contents::Labelled(..) => return Ok(Err(FOREIGN.to_owned())),
@@ -139,10 +145,13 @@ impl Candidate {
                 return Ok(Err("this device has no tierstream label".to_owned()));
             }
         };
-        if label.tier() != tier {
-            let table = if label.tier() == Tier::Disk { "disks" } else { "fast" };
+        let (proper, key) = match label.role {
+            Role::Disk { .. } => (Table::Disks, "disks"),
+            Role::Fast => (Table::Fast, "fast"),
+        };
+        if table != proper {
             let message = format!(
-                "this device was formatted for the other tier; list it under [[{table}.devices]]"
+                "this device was formatted for the other tier; list it under [[{key}.devices]]"
             );
             return Err(Error::setup(&config.path, message));
         }

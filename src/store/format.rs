@@ -10,13 +10,12 @@ use tierstream_tiers::{Blocks, Volume};
 
 use super::Host;
 use super::catalog::Catalog;
-use super::device::{self, Candidate, Contents, VOLUME_FILE};
+use super::device::{self, Candidate, Contents, Table, VOLUME_FILE};
 use super::label::{DiskNumber, Label, Role, Stamp};
 use super::leaving::register_at_rest;
 use super::muster::{Muster, Quorum};
 use super::roster::Roster;
 use crate::error::{Error, Result};
-use crate::status::Tier;
 
 const SMALLEST_DEVICE: Size = Size::mib(8);
 
@@ -37,7 +36,7 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     for candidate in device::survey(host, settings)? {
         let is_ours = pool.is_some() && candidate.pool() == pool;
         match pool {
-            Some(_) if formatted && (is_ours || candidate.tier == Tier::Disk) => {
+            Some(_) if formatted && (is_ours || candidate.table == Table::Disks) => {
                 kept.push(candidate)
             }
             None if candidate.pool().is_some() => {
@@ -66,9 +65,9 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     let (layout, roster) = (settings.disks.layout, Roster::of(settings.disks.devices.len()));
     let labelled = to_label.len();
     for (number, (blocks, candidate)) in (0..).map(DiskNumber).zip(to_label) {
-        let role = match candidate.tier {
-            Tier::Disk => Role::Disk { number, layout, since: 0, roster: roster.clone() },
-            _ => Role::Fast,
+        let role = match candidate.table {
+            Table::Disks => Role::Disk { number, layout, since: 0, roster: roster.clone() },
+            Table::Fast => Role::Fast,
         };
         let label = Label { pool, device: Stamp::random(host)?, blocks, role };
         inscribe(candidate, &label, settings)?;

@@ -19,7 +19,6 @@ use super::roster::{Address, Register, Roster};
 use super::{Host, Member, Store};
 use crate::error::{Error, Result};
 use crate::scheduler::DeviceId;
-use crate::status::Tier;
 
 const IN_USE: &str = "this device is in use; name another, or if it is a disk of this pool that has \
     failed, restart the server to take it back";
@@ -52,7 +51,7 @@ impl Store {
         settings: &Settings,
     ) -> Result<Applicant> {
         let refuse = |message| Err(Error::setup(&config.path, message));
-        let candidate = match device::look_at(host, Tier::Disk, config, settings) {
+        let candidate = match device::look_at(host, device::Table::Disks, config, settings) {
             Err(Error::InUse { .. }) => return refuse(IN_USE.to_owned()),
             candidate => candidate?,
         };

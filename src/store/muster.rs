@@ -8,11 +8,10 @@ use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::Blocks;
 
 use super::Host;
-use super::device::{self, Admission, Candidate, Device, FOREIGN};
+use super::device::{self, Admission, Candidate, Device, FOREIGN, Table};
 use super::label::{DiskNumber, Role, Stamp};
 use super::roster::{Address, Register, Roster};
 use crate::error::{Error, Result};
-use crate::status::Tier;
 
 /// How many of its devices a pool must have to open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,11 +65,13 @@ impl Muster {
         let mut muster = Self { register: known, disks: vec![], fast: vec![], remarks: vec![] };
         let mut entries = Vec::new();
         for candidate in candidates {
-            let (tier, config) = (candidate.tier, candidate.config.clone());
-            match (tier, candidate.admit(pool)?) {
-                (Tier::Disk, admission) => entries.push((config, admission)),
-                (_, Ok(device)) => muster.fast.push(device),
-                (_, Err(why)) => muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}")),
+            let (table, config) = (candidate.table, candidate.config.clone());
+            match (table, candidate.admit(pool)?) {
+                (Table::Disks, admission) => entries.push((config, admission)),
+                (Table::Fast, Ok(device)) => muster.fast.push(device),
+                (Table::Fast, Err(why)) => {
+                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"))
+                }
             }
         }
         let listed = entries.len();
@@ -172,7 +173,7 @@ impl Muster {
             if is_wanted && self.roster().members.contains(number) && !entries.iter().any(is_found)
             {
                 let config = entry_for(address.path.clone().into());
-                let candidate = match device::look_at(host, Tier::Disk, &config, settings) {
+                let candidate = match device::look_at(host, Table::Disks, &config, settings) {
                     // The configuration has it open by another path.
                     Err(Error::InUse { .. }) => continue,
                     candidate => candidate?,

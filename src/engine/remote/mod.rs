@@ -13,13 +13,14 @@ use tierstream_tiers::{Blocks, Extent};
 
 use self::uploads::Uploads;
 use super::Engine;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::layout::Segment;
-use crate::library::Page;
+use crate::library::{Page, check_length};
 use crate::object::ObjectInfo;
 use crate::remote::{self, Entry, PATIENCE, Remote};
 use crate::scheduler::{DeviceId, ObjectId};
-use crate::store::block::{MAX_OBJECT_BYTES, blocks_for};
+use crate::status::{DeviceStatus, Health};
+use crate::store::block::blocks_for;
 use crate::store::{Measure, Member, Name, Object, Store};
 
 /// How long a client waits to hear whether a local copy is still current.
@@ -28,7 +29,7 @@ const PATIENCE_WITH_A_COPY: Duration = Duration::from_secs(1);
 /// The remote's part of an engine.
 pub(super) struct Below {
     pub(super) remote: Arc<Remote>,
-    device: DeviceId,
+    pub(super) device: DeviceId,
     uploads: Arc<Uploads>,
 }
 
@@ -44,6 +45,13 @@ impl Below {
         let (remote, device) = (Remote::new(config)?, DeviceId(members.len()));
         members.push(Member::remote(&remote.path, remote.profile(settings, measure)));
         Ok(Some(Self { remote, device, uploads: Arc::new(Uploads::load(store)?) }))
+    }
+
+    /// The scheduler takes the remote for a drive. This puts right what that gets wrong: failures are not
+    /// held against it there, its speed is real even if it is stated, and no page cache lies in between.
+    pub(super) fn amend(&self, drive: DeviceStatus) -> DeviceStatus {
+        let health = if self.remote.is_down() { Health::Failed } else { drive.health };
+        DeviceStatus { health, modelled: false, direct_io: true, ..drive }
     }
 }
 
@@ -90,11 +98,7 @@ impl Engine {
 
     fn remote_object(&self, below: &Below, name: &Name, entry: Entry) -> Result<Object> {
         let (info, len) = (entry.info.clone(), blocks_for(entry.info.size));
-        if info.size > MAX_OBJECT_BYTES {
-            return Err(Error::invalid(format!(
-                "{name:?} is longer than the 8 TB that an object may have; split it"
-            )));
-        }
+        check_length(&info)?;
         let place = Extent { start: Blocks(info.version.0 % (remote::LEN.0 / 2)), len };
         let layout =
             (len > Blocks::ZERO).then(|| Segment::run(below.device, place)).into_iter().collect();
@@ -131,9 +135,8 @@ impl Engine {
             let is_its = |name: &str| {
                 self.0.settings.rule_for(name) == Some(rule) && self.below(name).is_some()
             };
-            for Entry { info, .. } in remote
-                .list((prefix, page.after, page.limit), is_its, usage != RemoteUse::ReadOnly)
-                .await?
+            for Entry { info, .. } in
+                remote.list(Page { prefix, ..page }, is_its, usage != RemoteUse::ReadOnly).await?
             {
                 let copy = copies.get(&info.name).filter(|copy| copy.version == info.version);
                 found.entry(info.name.clone()).or_insert_with(|| copy.cloned().unwrap_or(info));

@@ -18,7 +18,6 @@ use super::sightings::{Pieces, Sighting};
 use super::sweep::{Progress, Route, sweep};
 use crate::error::{Error, Result};
 
-use crate::status::Tier;
 use crate::store::catalog::{Catalog, Stray};
 use crate::store::device::{self, Candidate};
 use crate::store::label::{DiskNumber, Label};
@@ -62,8 +61,9 @@ pub(crate) fn rebuild_catalog(
         // Damage is what this is for.
         inspected => inspected.unwrap_or_default(),
     };
-    let (disks, fast): (Vec<_>, Vec<_>) =
-        device::survey(host, settings)?.into_iter().partition(|found| found.tier == Tier::Disk);
+    let (disks, fast): (Vec<_>, Vec<_>) = device::survey(host, settings)?
+        .into_iter()
+        .partition(|found| found.table == device::Table::Disks);
     let pool = old.as_ref().and_then(|old| old.pool().ok()?);
     let pool = pool.or_else(|| disks.iter().find_map(Candidate::pool));
     let pool = pool.ok_or_else(|| no_pool(state_dir))?;
