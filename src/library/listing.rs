@@ -62,6 +62,11 @@ impl Page<'_> {
         self.after.unwrap_or_default().max(self.prefix)
     }
 
+    /// Whether `name` is on it, if its limit allows.
+    pub(crate) fn may_have(&self, name: &str) -> bool {
+        name.starts_with(self.prefix) && self.after.is_none_or(|after| name > after)
+    }
+
     /// Whether it may have names that start with `folder`.
     pub(crate) fn reaches(&self, folder: &str) -> bool {
         (folder.starts_with(self.prefix) || self.prefix.starts_with(folder))

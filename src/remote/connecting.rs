@@ -21,22 +21,7 @@ const RETRIES: RetryConfig = RetryConfig {
 
 /// The client, and the secrets that it holds.
 pub(super) fn connect(config: &settings::Remote) -> Result<(AmazonS3, Vec<String>), String> {
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(&config.bucket);
-    if let Some((id, secret)) = &config.key {
-        // A session token from the environment belongs to another key, so nothing is taken from there.
-        let kept = [Key::Region, Key::Endpoint].map(|key| (key, builder.get_config_value(&key)));
-        builder = AmazonS3Builder::new().with_bucket_name(&config.bucket);
-        for (key, value) in kept.into_iter().filter_map(|(key, value)| Some((key, value?))) {
-            builder = builder.with_config(key, value);
-        }
-        builder = builder.with_access_key_id(id.expose()).with_secret_access_key(secret.expose());
-    }
-    builder = config.region.iter().fold(builder, AmazonS3Builder::with_region);
-    builder = config
-        .endpoint
-        .iter()
-        .fold(builder, |builder, url| builder.with_config(Key::S3Endpoint, url));
-
+    let builder = configure(AmazonS3Builder::from_env(), config);
     let has = |key| builder.get_config_value(&key).is_some();
     let has_role = has(Key::WebIdentityTokenFile) && has(Key::RoleArn);
     if !(has(Key::AccessKeyId) || has_role || config.instance_metadata) {
@@ -58,6 +43,25 @@ pub(super) fn connect(config: &settings::Remote) -> Result<(AmazonS3, Vec<String
     Ok((store, secrets))
 }
 
+/// Lays the configuration over what the environment has put in `builder`.
+fn configure(mut builder: AmazonS3Builder, config: &settings::Remote) -> AmazonS3Builder {
+    if let Some((id, secret)) = &config.key {
+        // A session token from the environment belongs to another key, so only the place is taken from there.
+        let kept = [Key::Region, Key::Endpoint, Key::S3Endpoint]
+            .map(|key| Some((key, builder.get_config_value(&key)?)));
+        builder = AmazonS3Builder::new();
+        for (key, value) in kept.into_iter().flatten() {
+            builder = builder.with_config(key, value);
+        }
+        builder = builder.with_access_key_id(id.expose()).with_secret_access_key(secret.expose());
+    }
+    builder = config.region.iter().fold(builder, AmazonS3Builder::with_region);
+    if let Some(url) = &config.endpoint {
+        builder = builder.with_config(Key::S3Endpoint, url);
+    }
+    builder.with_bucket_name(&config.bucket)
+}
+
 /// The cause and the cure, on one line. A store's error may quote the request, with its key and its token, so
 /// only the code is kept of that.
 pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String {
@@ -73,6 +77,7 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String
         | object_store::Error::Unauthenticated { .. } => {
             "check the credentials, the bucket's policy and this machine's clock"
         }
+        object_store::Error::InvalidPath { .. } => "rename that key in the bucket",
         _ => "check the store, and `bucket` and `endpoint` in `[remote]`",
     };
     format!("{}; {cure}", cause.replace(char::is_control, " ").trim_end())
@@ -80,7 +85,22 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String
 
 #[cfg(test)]
 mod tests {
+    use tierstream_config::Config;
+
     use super::*;
+
+    #[test]
+    fn a_configured_key_keeps_the_environments_endpoint_and_not_its_token() {
+        let text = "remote = { bucket = 'media', access_key_id = 'id', secret_access_key = 'secret' }\n\
+            rules = [{ prefix = '', remote = 'read-only' }]";
+        let config = Config::parse(text, "/pool").unwrap();
+        let environment = AmazonS3Builder::new()
+            .with_config("aws_endpoint_url_s3".parse().unwrap(), "http://127.0.0.1:1")
+            .with_token("another's");
+        let builder = configure(environment, config.settings().remote.as_ref().unwrap());
+        assert_eq!(builder.get_config_value(&Key::S3Endpoint).unwrap(), "http://127.0.0.1:1");
+        assert_eq!(builder.get_config_value(&Key::Token), None);
+    }
 
     #[test]
     fn a_stores_echo_of_the_request_is_left_out() {

@@ -9,7 +9,8 @@ use tierstream_config::Rate;
 use tierstream_config::settings::{RemoteUse, Settings};
 use tierstream_tiers::{Blocks, Profile};
 
-use super::{Entry, MOST_KEYS, PATIENCE, Remote, key_of};
+use super::listing::MOST_KEYS;
+use super::{Entry, PATIENCE, Remote, key_of};
 use crate::error::{Error, Result};
 use crate::library::{Page, state_name};
 use crate::store::{DERIVED, Measure, Name, profiles};

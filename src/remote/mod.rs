@@ -6,6 +6,7 @@
 
 mod connecting;
 mod entry;
+mod listing;
 mod measuring;
 mod upload;
 
@@ -17,12 +18,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, stream};
 use lru::LruCache;
 use object_store::aws::AmazonS3;
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
-use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
+use object_store::{GetOptions, ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
 use tierstream_config::settings;
 use tokio::runtime::Runtime;
@@ -31,7 +31,6 @@ pub(crate) use self::entry::{Entry, RemoteCopy};
 pub(crate) use self::measuring::LEN;
 pub(crate) use self::upload::{Unfinished, Upload};
 use crate::error::{Error, Result};
-use crate::library::Page;
 use crate::store::Name;
 
 /// What another node changes shows here within this time.
@@ -47,8 +46,6 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(6);
 const LONGEST_REQUEST: Duration = Duration::from_secs(300);
 
 const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
-const MOST_KEYS: usize = 1000;
-const LOOKUPS_AT_ONCE: usize = 16;
 
 pub(crate) struct Remote {
     /// Such as `s3://media`.
@@ -120,57 +117,6 @@ impl Remote {
         Ok(found)
     }
 
-    /// The first `limit` entries under `prefix` that come `after` a name and are `wanted`. A listing lacks
-    /// metadata, so if that `matters`, each entry that is new is looked up.
-    pub(crate) async fn list(
-        &self,
-        Page { prefix, after, limit }: Page<'_>,
-        wanted: impl Fn(&str) -> bool,
-        matters: bool,
-    ) -> Result<Vec<Entry>> {
-        let offset = after.filter(|&after| after >= prefix).map(str::to_owned);
-        let (mut found, mut options) =
-            (Vec::new(), PaginatedListOptions { offset, ..Default::default() });
-        while found.len() < limit {
-            options.max_keys = Some((limit - found.len()).clamp(16, MOST_KEYS));
-            let (prefix, asked) = (prefix.to_owned(), options.clone());
-            let list =
-                async move |store: AmazonS3| store.list_paginated(Some(&prefix), asked).await;
-            let page = self.request(PATIENCE, list).await?;
-            let named = page.result.objects.into_iter().filter_map(|meta| {
-                let name = Name::new(meta.location.as_ref()).ok()?;
-                (!name.is_derived() && wanted(name.as_str())).then_some((name, meta))
-            });
-            let lookups =
-                Vec::from_iter(named.map(|(name, meta)| self.complete(name, meta, matters)));
-            let entries: Vec<_> =
-                stream::iter(lookups).buffered(LOOKUPS_AT_ONCE).try_collect().await?;
-            found.extend(entries.into_iter().flatten());
-            options = PaginatedListOptions { page_token: page.page_token, ..Default::default() };
-            if options.page_token.is_none() {
-                break;
-            }
-        }
-        found.truncate(limit);
-        Ok(found)
-    }
-
-    /// An empty entry may be a folder's marker, whose key has lost its closing slash on the way.
-    async fn complete(
-        &self,
-        name: Name,
-        listed: ObjectMeta,
-        matters: bool,
-    ) -> Result<Option<Entry>> {
-        let bare = Entry::new(&name, &listed, &Default::default());
-        let known = self.entries.lock().get(&name).cloned();
-        match known {
-            Some((_, it)) if (&it.etag, it.stored) == (&bare.etag, bare.stored) => Ok(Some(it)),
-            _ if matters || listed.size == 0 => self.look_up(&name, PATIENCE).await,
-            _ => Ok(Some(bare)),
-        }
-    }
-
     /// Some `bytes` of just that edition of an object which `entry` tells of.
     pub(crate) fn read(
         self: &Arc<Self>,
@@ -236,8 +182,11 @@ impl Remote {
                 }
                 return Ok(answer);
             }
-            // That may be so of one object alone.
-            Ok(Err(error @ object_store::Error::PermissionDenied { .. })) => {
+            // Either may be so of one key alone.
+            Ok(Err(
+                error @ (object_store::Error::PermissionDenied { .. }
+                | object_store::Error::InvalidPath { .. }),
+            )) => {
                 return Err(Error::unavailable(
                     &self.path,
                     connecting::explain(&error, &self.secrets),

@@ -6,6 +6,7 @@
 mod archive;
 mod balancer;
 mod ceph;
+mod keys;
 mod outages;
 mod relay;
 mod sharing;
@@ -65,6 +66,8 @@ fn against_ceph() {
         sharing::a_large_bucket_lists_whole_among_the_pools_own_objects,
         sharing::an_object_that_changes_in_mid_read_ends_the_response,
         sharing::what_is_watched_is_copied_to_the_disks_and_the_oldest_copy_goes,
+        keys::a_folders_marker_does_not_repeat_the_object_of_its_name,
+        keys::a_key_that_fails_its_page_is_not_taken_for_an_outage,
         archive::a_kill_at_any_request_of_a_move_loses_nothing,
         archive::a_backup_outlives_its_pool_and_a_wrong_one_is_not_trusted,
         outages::with_the_store_down_what_is_local_plays_and_the_rest_is_unavailable,
