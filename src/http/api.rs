@@ -17,6 +17,7 @@ use super::routes::App;
 use super::target::Query;
 use crate::activity::{Room, StreamInfo};
 use crate::engine::ListOptions;
+use crate::footage::Period;
 use crate::metrics::Exporter;
 use crate::object::Listing;
 use crate::status::Status;
@@ -44,6 +45,11 @@ pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<L
     let after = query.text("after")?;
     match query.text("delimiter")?.as_deref() {
         None => {}
+        Some("/") if query.period()? != Period::default() => {
+            return Err(Failure::invalid(
+                "a folder has no time; leave out `delimiter`, or `from` and `to`",
+            ));
+        }
         Some("/") => return Ok(Json(app.engine.list_folder(&prefix, after, limit).await?)),
         Some(_) => return Err(Failure::invalid("the only `delimiter` is `/`; give that, or none")),
     }

@@ -131,6 +131,8 @@ fn footage_is_split_without_a_gap_and_is_found_fetched_and_held_by_time() {
     post("/api/release").send_body(order.as_bytes()).expect(200);
     server.object("DELETE", &found[0].name).send().expect(204);
 
+    let by_folders = format!("/api/objects?delimiter=/&from={from}");
+    server.request("GET", &by_folders).send().expect_problem(400, "invalid");
     for query in ["from=yesterday", &format!("from={to}&to={from}")] {
         server.request("GET", &format!("/footage/?{query}")).send().expect_problem(400, "invalid");
     }
