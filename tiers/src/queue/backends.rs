@@ -75,7 +75,7 @@ impl Backends {
         while let Some(ring) = &mut self.ring {
             self.turned_away = ring.flush().is_err();
             ring.reap(finished, |job| self.workers[job.device].submit(job));
-            if self.turned_away || !ring.can_start_more() {
+            if self.turned_away || !ring.needs_flush() {
                 break;
             }
         }

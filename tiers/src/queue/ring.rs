@@ -36,8 +36,6 @@ pub(super) struct Ring {
     /// Kept alive for as long as the kernel knows its addresses.
     registered: Option<BufferPool>,
     lanes: Vec<Lane>,
-    /// [`DEVICE_SHARE`], or less if devices have been added since the ring was sized.
-    share: usize,
     flights: Slab<Flight>,
 }
 
@@ -59,7 +57,7 @@ impl Ring {
     pub(super) fn new(devices: usize, pool: &BufferPool) -> io::Result<Self> {
         let most_in_kernel = u32::try_from(devices * DEVICE_SHARE).unwrap_or(u32::MAX);
         let ring = IoUring::builder()
-            .setup_cqsize(most_in_kernel.max(SUBMISSION_ENTRIES))
+            .setup_cqsize(most_in_kernel.max(2 * SUBMISSION_ENTRIES))
             .setup_clamp()
             .build(SUBMISSION_ENTRIES)?;
         // A sandbox can allow a ring to be made and still refuse its use.
@@ -77,14 +75,13 @@ impl Ring {
             ring,
             registered: registered.ok().map(|()| pool.clone()),
             lanes: (0..devices).map(|_| Lane::default()).collect(),
-            share: DEVICE_SHARE,
             flights: Slab::new(),
         })
     }
 
+    /// The ring keeps its size. The kernel holds back the completions that do not fit, and loses none.
     pub(super) fn grow_to(&mut self, devices: usize) {
         self.lanes.resize_with(devices, Lane::default);
-        self.share = (self.ring.params().cq_entries() as usize / devices).clamp(1, DEVICE_SHARE);
     }
 
     /// Readable while completions are waiting.
@@ -100,7 +97,7 @@ impl Ring {
     /// of memory, nothing is lost and a later call carries on.
     pub(super) fn flush(&mut self) -> io::Result<()> {
         for device in 0..self.lanes.len() {
-            while self.lanes[device].in_kernel < self.share {
+            while self.lanes[device].in_kernel < DEVICE_SHARE {
                 if self.ring.submission().is_full() {
                     self.enter()?;
                 }
@@ -115,9 +112,9 @@ impl Ring {
     }
 
     /// Whether [`flush`](Self::flush) has anything to do.
-    pub(super) fn can_start_more(&self) -> bool {
-        let ready = |lane: &Lane| lane.in_kernel < self.share && !lane.waiting.is_empty();
-        self.lanes.iter().any(ready)
+    pub(super) fn needs_flush(&mut self) -> bool {
+        let ready = |lane: &Lane| lane.in_kernel < DEVICE_SHARE && !lane.waiting.is_empty();
+        self.lanes.iter().any(ready) || self.ring.submission().cq_overflow()
     }
 
     /// Sorts completions into the finished and those that a thread must take over.
@@ -145,6 +142,10 @@ impl Ring {
     }
 
     fn enter(&mut self) -> io::Result<()> {
+        // Completions that were held back reach the ring only in a system call.
+        if self.ring.submission().cq_overflow() {
+            self.ring.submit()?;
+        }
         while !self.ring.submission().is_empty() {
             if self.ring.submit()? == 0 {
                 return Err(io::ErrorKind::WouldBlock.into());

@@ -61,6 +61,24 @@ fn any_number_of_requests_may_be_outstanding() {
 }
 
 #[test]
+fn devices_that_are_added_may_complete_more_than_the_ring_was_sized_for() {
+    const DEVICES: usize = 16;
+    const EACH: usize = 32;
+    on_every_path(Blocks((DEVICES * EACH) as u64), |mut fixture| {
+        for device in 0..DEVICES {
+            let volume = Arc::clone(&fixture.volume);
+            fixture.queue.set_device(device, Some(Device { volume, model: None }));
+            for _ in 0..EACH {
+                let buffer = fixture.pool.take(Blocks::ONE).unwrap();
+                fixture.submit(device, 0, Operation::Read { at: Blocks::ZERO, buffer });
+            }
+        }
+        let done = fixture.finish_all();
+        assert_eq!(done.iter().filter(|it| it.result.is_ok()).count(), DEVICES * EACH);
+    });
+}
+
+#[test]
 fn a_bad_request_completes_with_an_error_and_its_buffer() {
     on_every_path(Blocks(8), |mut fixture| {
         fixture.start_read(7, 2);
