@@ -6,7 +6,7 @@ use std::path::Path;
 
 use tierstream_config::Size;
 use tierstream_config::settings::Settings;
-use tierstream_tiers::{Blocks, Volume};
+use tierstream_tiers::{Blocks, Volume, create_folders_of, sync_folder_of};
 
 use super::Host;
 use super::catalog::Catalog;
@@ -129,10 +129,9 @@ fn make_volume(
         }
         // What an unfinished `init` or a disk that has left leaves holds no object, and may be of another size.
         Contents::Unlabelled(_) | Contents::Labelled(..) => fs::remove_file(&file)?,
-        Contents::Absent | Contents::Folder | Contents::Unusable(_) => fs::create_dir_all(path)?,
+        Contents::Absent | Contents::Folder | Contents::Unusable(_) => create_folders_of(&file)?,
     }
-    if let Some(parent) = path.parent() {
-        fs::File::open(parent)?.sync_all()?;
-    }
+    // Whoever has just made the folder for us is unlikely to have synced it.
+    sync_folder_of(path)?;
     Volume::create(&file, blocks.size(), direct)
 }

@@ -10,6 +10,7 @@ use std::path::Path;
 
 use redb::backends::FileBackend;
 use redb::{DatabaseError, StorageBackend};
+use tierstream_tiers::{create_folders_of, sync_folder_of};
 
 use super::device::{self, Contents};
 use crate::error::Result;
@@ -47,7 +48,7 @@ impl Host for System {
     }
 
     fn open_file(&self, path: &Path) -> io::Result<Box<dyn StorageBackend>> {
-        fs::create_dir_all(folder_of(path))?;
+        create_folders_of(path)?;
         let file =
             File::options().read(true).write(true).create(true).truncate(false).open(path)?;
         let opened = file.metadata()?.ino();
@@ -69,19 +70,15 @@ impl Host for System {
             fs::copy(from, to)?;
             File::open(to)?.sync_all()?;
         }
-        File::open(folder_of(to))?.sync_all()
+        sync_folder_of(to)
     }
 
     fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()> {
         fs::rename(from, to)?;
-        File::open(folder_of(to))?.sync_all()
+        sync_folder_of(to)
     }
 
     fn random(&self) -> io::Result<u64> {
         Ok(getrandom::u64()?)
     }
-}
-
-fn folder_of(file: &Path) -> &Path {
-    file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
 }

@@ -5,6 +5,7 @@
 
 mod blocking;
 mod edition;
+mod folders;
 mod foreign;
 mod hardware;
 
@@ -22,6 +23,7 @@ use tierstream_config::Size;
 pub(crate) use self::blocking::MAX_RUNS_PER_CALL;
 use self::blocking::Mode;
 pub use self::edition::Edition;
+pub use self::folders::{create_folders_of, sync_folder_of};
 use self::foreign::Foreign;
 pub use self::foreign::Patch;
 use crate::Blocks;
@@ -194,15 +196,6 @@ fn preallocate(file: &File, len: Blocks) -> io::Result<()> {
             file.set_len(len.bytes())
         }
         other => Ok(other?),
-    }
-}
-
-fn sync_folder_of(path: &Path) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| *folder != Path::new(""));
-    match File::open(folder.unwrap_or(Path::new(".")))?.sync_all() {
-        // Some network file systems have no such operation.
-        Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
-        other => other,
     }
 }
 

@@ -13,7 +13,7 @@ use seccompiler::{
     SeccompRule,
 };
 use tierstream_config::settings::Backend;
-use tierstream_tiers::{Blocks, BufferPool, Queue};
+use tierstream_tiers::{Blocks, BufferPool, Queue, create_folders_of};
 
 use crate::support::{Fixture, backends, on_every_path};
 
@@ -175,4 +175,20 @@ fn a_failed_sync_is_never_forgotten() {
         });
         println!("{}", volume.sync().unwrap_err());
     });
+}
+
+#[test]
+fn a_new_folder_is_synced_where_that_can_be_done() {
+    let root = tempfile::tempdir().unwrap();
+    let create_with = |errno, file: &str| {
+        let file = root.path().join(file);
+        let create = move || {
+            refuse(libc::SYS_fsync, Vec::new(), errno);
+            create_folders_of(&file).map_err(|error| error.raw_os_error())
+        };
+        std::thread::spawn(create).join().unwrap()
+    };
+    assert_eq!(create_with(libc::EINVAL, "a/b/file"), Ok(()));
+    assert_eq!(create_with(libc::EIO, "a/b/another"), Ok(()));
+    assert_eq!(create_with(libc::EIO, "a/c/d/file"), Err(Some(libc::EIO)));
 }
