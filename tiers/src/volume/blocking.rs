@@ -9,7 +9,7 @@ use std::num::NonZeroU64;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use rustix::fs::{Advice, OFlags, fadvise, fcntl_getfl, fcntl_setfl};
+use rustix::fs::{Advice, AtFlags, OFlags, StatxFlags, fadvise, fcntl_getfl, fcntl_setfl, statx};
 use rustix::io::{Errno, preadv, pwritev};
 
 use super::{Backing, Foreign, Volume, at_path};
@@ -197,6 +197,9 @@ impl Volume {
         self.advise(0, None, Advice::Random);
         let Some(file) = self.file().filter(|_| direct) else { return Ok(()) };
         self.mode.direct.store(true, Ordering::Release);
+        if !stated_alignments(file).is_none_or(suit_blocks) {
+            return self.give_up_direct(file);
+        }
         match fcntl_setfl(file, fcntl_getfl(file)? | OFlags::DIRECT) {
             Err(Errno::INVAL | Errno::OPNOTSUPP) => self.give_up_direct(file),
             other => Ok(other?),
@@ -240,9 +243,28 @@ impl Volume {
     }
 }
 
+/// What direct IO on `file` needs of memory and of offsets, if the kernel says. It is asked because a file
+/// system may use the page cache without a word for a transfer that it cannot do directly.
+fn stated_alignments(file: &File) -> Option<[u32; 2]> {
+    let found = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN).ok()?;
+    let is_stated = StatxFlags::from_bits_retain(found.stx_mask).contains(StatxFlags::DIOALIGN);
+    is_stated.then_some([found.stx_dio_mem_align, found.stx_dio_offset_align])
+}
+
+/// Zero says that there is no direct IO.
+fn suit_blocks(alignments: [u32; 2]) -> bool {
+    alignments.iter().all(|&bytes| BLOCK_BYTES.checked_rem(bytes as usize) == Some(0))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn direct_io_needs_alignments_that_a_block_has() {
+        let stated = [[4, 512], [4096, 4096], [0, 0], [512, 16_384]];
+        assert_eq!(stated.map(suit_blocks), [true, true, false, false]);
+    }
 
     /// A misaligned address draws the same error as a file system that accepts the flag and then
     /// refuses the IO.
