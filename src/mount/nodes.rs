@@ -4,13 +4,13 @@
 //! nothing, and an object that has been replaced is another file, as if it had been renamed over.
 
 use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{FileAttr, FileType, INodeNo};
 use rustix::process::{getgid, getuid};
 
 use super::source::File;
+use crate::library::digest;
 use crate::store::Name;
 
 /// What programs are told to read at a time.
@@ -25,13 +25,14 @@ pub(super) enum Node {
 
 impl Node {
     pub(super) fn number(&self) -> INodeNo {
-        let mut hasher = DefaultHasher::new();
-        match self {
+        let hash = match self {
             Self::Folder(prefix) if prefix.is_empty() => return INodeNo::ROOT,
-            Self::Folder(prefix) => prefix.hash(&mut hasher),
-            Self::File(name, file) => (name, file.version).hash(&mut hasher),
-        }
-        INodeNo(hasher.finish().max(INodeNo::ROOT.0 + 1))
+            Self::Folder(prefix) => digest(&[prefix.as_bytes()]),
+            Self::File(name, file) => {
+                digest(&[name.as_str().as_bytes(), &file.version.0.to_le_bytes()])
+            }
+        };
+        INodeNo(hash.max(INodeNo::ROOT.0 + 1))
     }
 
     pub(super) fn path(&self) -> &str {
