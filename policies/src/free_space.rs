@@ -39,12 +39,12 @@ impl FreeSpace {
     }
 
     /// The shortest run of at least `len`.
-    pub fn best_fit(&self, len: Blocks) -> Option<Extent> {
+    pub(crate) fn best_fit(&self, len: Blocks) -> Option<Extent> {
         self.by_len.range((len, Blocks::ZERO)..).next().map(|&(len, start)| Extent { start, len })
     }
 
     /// The first place `within` from which `len` blocks are free, with all that are free from there.
-    pub fn first_fit(&self, len: Blocks, within: Extent) -> Option<Extent> {
+    pub(crate) fn first_fit(&self, len: Blocks, within: Extent) -> Option<Extent> {
         let first = self.run_from(within.start).map_or(within.start, |run| run.start);
         let mut runs = self.len_by_start.range(first..within.end()).map(|(&start, &len)| {
             let from = start.max(within.start);

@@ -4,7 +4,7 @@
 
 pub mod popularity;
 pub mod rack;
-pub mod rank;
+mod rank;
 mod space;
 pub mod wear;
 

@@ -16,7 +16,7 @@ const WARM: Votes = Votes(2);
 /// in which it came. Warm cells of one count leave a title at a time and from its end, since a whole
 /// title frees the disks and a start is what most viewers watch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
+pub(super) struct Rank {
     votes: Votes,
     tie: u64,
     index: Reverse<u64>,
@@ -24,10 +24,10 @@ pub struct Rank {
 
 impl Rank {
     /// Above every passing cell, and below every warm one.
-    pub const LOWEST_WARM: Self = Self { votes: WARM, tie: 0, index: Reverse(u64::MAX) };
+    pub(super) const LOWEST_WARM: Self = Self { votes: WARM, tie: 0, index: Reverse(u64::MAX) };
 
     /// `used` orders the moments at which cells were last stored or played.
-    pub fn new(policy: Promotion, cell: Cell, votes: Votes, used: u64) -> Self {
+    pub(super) fn new(policy: Promotion, cell: Cell, votes: Votes, used: u64) -> Self {
         let (votes, tie) = match policy {
             Promotion::Lru => (WARM, used),
             Promotion::Frequency if votes < WARM => (Votes(0), used),
@@ -37,7 +37,7 @@ impl Rank {
     }
 
     /// Whether the cell has earned its place.
-    pub fn is_warm(self) -> bool {
+    pub(super) fn is_warm(self) -> bool {
         self >= Self::LOWEST_WARM
     }
 }
@@ -46,7 +46,7 @@ impl Rank {
 ///
 /// It must be clearly ahead. Counts near the edge of the cache differ mostly by chance, and swapping
 /// such cells wears the device and gains nothing.
-pub fn deserves(policy: Promotion, votes: Votes, victim: Option<Rank>) -> bool {
+pub(super) fn deserves(policy: Promotion, votes: Votes, victim: Option<Rank>) -> bool {
     match (policy, victim) {
         (Promotion::Lru, _) => votes > Votes(0),
         (Promotion::Frequency, None) => votes >= WARM,

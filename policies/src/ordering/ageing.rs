@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::Candidate;
 
 /// No request is passed by one that began to wait more than this much later.
-pub const LONGEST_LEAD: Duration = Duration::from_secs(1);
+pub(super) const LONGEST_LEAD: Duration = Duration::from_secs(1);
 
 /// Those of `waiting` that may go next. The oldest always may.
 pub fn eligible<K>(

@@ -20,7 +20,7 @@ use std::time::Duration;
 use tierstream_config::settings::Ordering;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
-pub use self::ageing::{LONGEST_LEAD, eligible};
+pub use self::ageing::eligible;
 pub use self::mimic::{Effort, Kind, Lap, MOST_POINTS, Mimic, Ruler};
 use self::smtf::Smtf;
 use self::step_sweep::StepSweep;

@@ -3,6 +3,7 @@ use tierstream_config::settings::Model;
 use tierstream_tiers::Direction::{Read, Write};
 use tierstream_tiers::Timing;
 
+use super::ageing::LONGEST_LEAD;
 use super::*;
 
 const SORTING: [Ordering; 5] =

@@ -54,9 +54,8 @@ fn a_transfer_pauses_at_the_end_of_a_track_and_nowhere_on_it() {
         let rotation = profile.mechanics().unwrap().rotation();
         for _ in 0..200 {
             let at = Sectors(random.u64(0..Sectors::from(len).0));
-            let (track, cylinder) = (tracks.holding(at), tracks.cylinder_holding(at).unwrap());
+            let track = tracks.holding(at);
             assert!(track.contains(&at));
-            assert!(cylinder.start <= track.start && track.end <= cylinder.end);
             let until = |end: u64| {
                 Timing::new(&model, len).serve_sectors(rotation, Read, track.start..Sectors(end))
             };

@@ -1,4 +1,4 @@
-//! The boundaries of a disk's tracks and cylinders.
+//! The boundaries of a disk's tracks.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -38,26 +38,12 @@ impl Tracks {
             return Sectors(0)..Sectors(zone.first_sector);
         }
         let track = zone.track_of(at.0);
-        self.span(index, track..track + 1)
-    }
-
-    /// All the tracks of the cylinder that holds a sector, if cylinders are known there.
-    pub fn cylinder_holding(&self, at: Sectors) -> Option<Range<Sectors>> {
-        let (index, zone) = self.zone_of(at);
-        let cylinders = zone.cylinders.filter(|_| at.0 >= zone.first_sector)?;
-        let track = zone.track_of(at.0);
-        let surface = (track + cylinders.first_surface) % cylinders.surfaces;
-        Some(self.span(index, track.saturating_sub(surface)..track + cylinders.surfaces - surface))
+        let limit = self.zones.get(index + 1).map_or(u64::MAX, |next| next.first_sector);
+        Sectors(zone.start_of(track))..Sectors(zone.start_of(track + 1).min(limit))
     }
 
     pub(crate) fn zone_of(&self, at: Sectors) -> (usize, &TrackZone) {
         let index = self.zones.partition_point(|zone| zone.first_sector <= at.0).saturating_sub(1);
         (index, &self.zones[index])
-    }
-
-    fn span(&self, index: usize, tracks: Range<u64>) -> Range<Sectors> {
-        let zone = &self.zones[index];
-        let limit = self.zones.get(index + 1).map_or(u64::MAX, |next| next.first_sector);
-        Sectors(zone.start_of(tracks.start))..Sectors(zone.start_of(tracks.end).min(limit))
     }
 }

@@ -18,7 +18,7 @@ const SYSFS_SECTOR_BYTES: u64 = 512;
 
 impl Volume {
     /// Whether the kernel takes the drive for a spinning disk, if it knows the drive.
-    pub fn is_rotational(&self) -> Option<bool> {
+    pub(crate) fn is_rotational(&self) -> Option<bool> {
         Some(self.drive_number("queue/rotational")? != 0)
     }
 
