@@ -6,7 +6,7 @@ use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
 use tierstream_config::settings;
 
-/// A request is given up if nothing of it moves for this long.
+/// A request is given up if its answer does not begin within this time, or then stops for as long.
 const LONGEST_SILENCE: &str = "20s";
 
 const RETRIES: RetryConfig = RetryConfig {
@@ -19,8 +19,15 @@ const RETRIES: RetryConfig = RetryConfig {
     retry_timeout: Duration::from_secs(15),
 };
 
-/// The client, and the secrets that it holds.
-pub(super) fn connect(config: &settings::Remote) -> Result<(AmazonS3, Vec<String>), String> {
+pub(super) struct Clients {
+    pub(super) store: AmazonS3,
+    /// For requests that are long in the sending, which the other would take for silence.
+    pub(super) sender: AmazonS3,
+    /// What must not appear in a message.
+    pub(super) secrets: Vec<String>,
+}
+
+pub(super) fn connect(config: &settings::Remote) -> Result<Clients, String> {
     let builder = configure(AmazonS3Builder::from_env(), config);
     let has = |key| builder.get_config_value(&key).is_some();
     let has_role = has(Key::WebIdentityTokenFile) && has(Key::RoleArn);
@@ -37,10 +44,13 @@ pub(super) fn connect(config: &settings::Remote) -> Result<(AmazonS3, Vec<String
         .with_allow_http(true)
         .with_retry(RETRIES)
         .with_disable_bulk_delete(true)
-        .with_config(Key::Client(ClientConfigKey::Timeout), "300s")
-        .with_config(Key::Client(ClientConfigKey::ReadTimeout), LONGEST_SILENCE);
-    let store = builder.build().map_err(|error| explain(&error, &secrets))?;
-    Ok((store, secrets))
+        .with_config(Key::Client(ClientConfigKey::Timeout), "300s");
+    let build =
+        |builder: AmazonS3Builder| builder.build().map_err(|error| explain(&error, &secrets));
+    let sender = build(builder.clone())?;
+    let store =
+        build(builder.with_config(Key::Client(ClientConfigKey::ReadTimeout), LONGEST_SILENCE))?;
+    Ok(Clients { store, sender, secrets })
 }
 
 /// Lays the configuration over what the environment has put in `builder`.

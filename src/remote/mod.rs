@@ -27,6 +27,7 @@ use parking_lot::Mutex;
 use tierstream_config::settings;
 use tokio::runtime::Runtime;
 
+use self::connecting::Clients;
 pub(crate) use self::entry::{Entry, RemoteCopy};
 pub(crate) use self::measuring::LEN;
 pub(crate) use self::upload::{Unfinished, Upload};
@@ -50,9 +51,7 @@ const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 pub(crate) struct Remote {
     /// Such as `s3://media`.
     pub(crate) path: PathBuf,
-    store: AmazonS3,
-    /// What must not appear in a message.
-    secrets: Vec<String>,
+    clients: Clients,
     runtime: Option<Runtime>,
     entries: Mutex<LruCache<Name, (Instant, Entry)>>,
     /// When this node last changed the bucket. What was asked before then is not remembered.
@@ -65,16 +64,14 @@ impl Remote {
     /// This makes no request.
     pub(crate) fn new(config: &settings::Remote) -> Result<Arc<Self>> {
         let path = PathBuf::from(format!("s3://{}", config.bucket));
-        let (store, secrets) =
-            connecting::connect(config).map_err(|cause| Error::setup(&path, cause))?;
+        let clients = connecting::connect(config).map_err(|cause| Error::setup(&path, cause))?;
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
         let runtime =
             runtime.worker_threads(2).thread_name("tierstream-remote").enable_all().build()?;
         let (entries, failure) = (Mutex::new(LruCache::new(MOST_REMEMBERED)), Mutex::default());
         Ok(Arc::new(Self {
             path,
-            store,
-            secrets,
+            clients,
             runtime: Some(runtime),
             entries,
             changed: Mutex::new(Instant::now()),
@@ -170,7 +167,7 @@ impl Remote {
     where
         F: Future<Output = object_store::Result<T>> + Send + 'static,
     {
-        let request = send(self.store.clone());
+        let request = send(self.clients.store.clone());
         let outcome = self
             .runtime()
             .spawn(async move { tokio::time::timeout(patience, request).await })
@@ -189,10 +186,10 @@ impl Remote {
             )) => {
                 return Err(Error::unavailable(
                     &self.path,
-                    connecting::explain(&error, &self.secrets),
+                    connecting::explain(&error, &self.clients.secrets),
                 ));
             }
-            Ok(Err(error)) => connecting::explain(&error, &self.secrets),
+            Ok(Err(error)) => connecting::explain(&error, &self.clients.secrets),
             Err(_) => {
                 format!("it has not answered in {patience:?}; check the store and the network")
             }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use object_store::aws::AmazonS3;
 use object_store::multipart::{MultipartStore, PartId};
 use object_store::{ObjectStore, PutMultipartOptions, PutOptions};
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,9 @@ use crate::store::Name;
 /// S3 takes at most 10,000 parts, and all but the last must have 5 MiB.
 const MOST_PARTS: u64 = 10_000;
 const PART_BYTES: u64 = 8 << 20;
+
+/// No line is so slow that this much could pass for silence.
+const SOON_SENT_BYTES: usize = 256 << 10;
 
 /// A multipart upload that has been begun. Its parts cost money until it is completed or aborted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -61,7 +65,7 @@ impl Upload {
             return Ok(());
         };
         let (key, number) = (key_of(&self.name)?, self.parts.len());
-        let put = self.remote.request(LONGEST_REQUEST, async move |store| {
+        let put = self.remote.send(part.len(), async move |store| {
             store.put_part(&key, &id, number, part.into()).await
         });
         self.parts.push(put.await?);
@@ -74,7 +78,7 @@ impl Upload {
             key_of(&name)?,
             PutOptions { attributes: attributes_of(&object), ..Default::default() },
         );
-        let put = remote.request(LONGEST_REQUEST, async move |store| match unfinished {
+        let put = remote.send(only_part.len(), async move |store| match unfinished {
             Some(Unfinished { id, .. }) => store.complete_multipart(&key, &id, parts).await,
             None => store.put_opts(&key, only_part.into(), options).await,
         });
@@ -88,6 +92,19 @@ impl Upload {
 }
 
 impl Remote {
+    /// Makes a request that carries `len_bytes`.
+    async fn send<T: Send + 'static, F>(
+        &self,
+        len_bytes: usize,
+        send: impl FnOnce(AmazonS3) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = object_store::Result<T>> + Send + 'static,
+    {
+        let sender = (len_bytes > SOON_SENT_BYTES).then(|| self.clients.sender.clone());
+        self.request(LONGEST_REQUEST, |store| send(sender.unwrap_or(store))).await
+    }
+
     pub(crate) async fn abort(&self, Unfinished { name, id }: Unfinished) -> Result<()> {
         let key = key_of(&Name::new(&name)?)?;
         let abort = self.request(PATIENCE, async move |store| {

@@ -72,6 +72,7 @@ fn against_ceph() {
         archive::a_backup_outlives_its_pool_and_a_wrong_one_is_not_trusted,
         outages::with_the_store_down_what_is_local_plays_and_the_rest_is_unavailable,
         outages::a_frozen_gateway_stalls_no_stream,
+        outages::an_upload_may_take_longer_than_an_answer,
         outages::wrong_or_missing_credentials_are_explained_and_never_shown,
         balancer::titles_keep_to_their_nodes_and_refusals_move_on,
     ];

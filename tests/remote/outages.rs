@@ -79,6 +79,21 @@ pub(crate) fn a_frozen_gateway_stalls_no_stream(ceph: &Ceph) {
     assert!(underruns_with("ride_out = '0 s'") > 0);
 }
 
+/// A gateway that takes nothing for a while is, to the client, like a line that takes it slowly.
+pub(crate) fn an_upload_may_take_longer_than_an_answer(ceph: &Ceph) {
+    let server = node(ceph.gateway, &rule("slow/", "write-through")).serve();
+    let film = noise(1, 2_000_000);
+    ceph.signal_gateway(Signal::STOP);
+    let reply = thread::scope(|scope| {
+        scope.spawn(|| {
+            thread::sleep(Duration::from_secs(25));
+            ceph.signal_gateway(Signal::CONT);
+        });
+        server.put("slow/a").send_body(&film)
+    });
+    assert!(reply.status == 201 && ceph.get("slow/a") == film);
+}
+
 pub(crate) fn wrong_or_missing_credentials_are_explained_and_never_shown(ceph: &Ceph) {
     ceph.put("keys/a", b"data");
     let pool = node(ceph.gateway, &rule("keys/", "read-only"));
