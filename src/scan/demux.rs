@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::video::Codec;
 use crate::media::{Fields, PACKET_BYTES, Packet, Pid, SYNC};
 
-const LARGEST_FRAME_BYTES: usize = 4 << 20;
+pub(super) const LARGEST_FRAME_BYTES: usize = 4 << 20;
 
 /// What comes before a frame's picture is far shorter than this.
 const LONGEST_HEAD_BYTES: usize = 8 << 10;
@@ -61,10 +61,34 @@ impl Demux {
     }
 
     /// The key frames that end in these next `bytes`.
-    pub(crate) fn push(&mut self, bytes: &[u8]) -> Vec<KeyFrame> {
+    pub(crate) fn push(&mut self, mut bytes: &[u8]) -> Vec<KeyFrame> {
         let (mut pending, mut frames) = (std::mem::take(&mut self.pending), Vec::new());
-        pending.extend_from_slice(bytes);
-        let mut rest = &pending[..];
+        if !pending.is_empty() {
+            // One more packet's worth completes any packet that begins in what was left over.
+            let (left_over, borrowed) = (pending.len(), bytes.len().min(PACKET_BYTES));
+            pending.extend_from_slice(&bytes[..borrowed]);
+            let used = self.take_all(&pending, &mut frames);
+            let Some(used) = used.checked_sub(left_over) else {
+                pending.drain(..used);
+                self.pending = pending;
+                return frames;
+            };
+            bytes = &bytes[used..];
+            pending.clear();
+        }
+        pending.extend_from_slice(&bytes[self.take_all(bytes, &mut frames)..]);
+        self.pending = pending;
+        frames
+    }
+
+    /// The key frame that the stream has ended in, if any.
+    pub(crate) fn finish(&mut self) -> Option<KeyFrame> {
+        self.frame.take().and_then(|(frame, is_key)| is_key.then_some(frame))
+    }
+
+    /// Goes through `bytes` until less than a packet is left, and says how far that is.
+    fn take_all(&mut self, bytes: &[u8], frames: &mut Vec<KeyFrame>) -> usize {
+        let mut rest = bytes;
         while rest.len() >= PACKET_BYTES {
             let len = if let Some(packet) = Packet::at(rest) {
                 frames.extend(self.take(packet));
@@ -75,13 +99,7 @@ impl Demux {
             };
             (rest, self.offset) = (&rest[len..], self.offset + len as u64);
         }
-        self.pending = rest.to_vec();
-        frames
-    }
-
-    /// The key frame that the stream has ended in, if any.
-    pub(crate) fn finish(&mut self) -> Option<KeyFrame> {
-        self.frame.take().and_then(|(frame, is_key)| is_key.then_some(frame))
+        bytes.len() - rest.len()
     }
 
     fn take(&mut self, packet: Packet<'_>) -> Option<KeyFrame> {

@@ -89,3 +89,33 @@ fn damage_costs_only_the_frames_that_it_touches() {
         }
     }
 }
+
+#[test]
+fn the_frames_are_the_same_wherever_a_damaged_stream_is_cut() {
+    let mut stream = stream()[..300_000].to_vec();
+    stream.splice(40_000..40_100, [0x47, 0x80].repeat(300));
+    let whole = key_frames(&stream, stream.len()).1;
+    assert_eq!(whole.len(), 3);
+    for piece in [1, 7, 187, 188, 189, 375, 376, 377, 4080] {
+        assert!(key_frames(&stream, piece).1 == whole, "pieces of {piece}");
+    }
+}
+
+#[test]
+fn a_stored_index_that_no_stream_can_have_is_refused() {
+    let is_read = |second: [u64; 4]| {
+        let video = r#""video":{"codec":"h264","pid":256},"parameters":[],"levels":[]"#;
+        serde_json::from_str::<Index>(&format!(r#"{{{video},"frames":[[9,0,188,9],{second:?}]}}"#))
+            .is_ok()
+    };
+    assert!(is_read([SECOND, 188, 376, 9]));
+    for wrong in [
+        [0, 188, 376, 9],
+        [u64::MAX, 188, 376, 9],
+        [SECOND, 376, 188, 9],
+        [SECOND, 188, u64::MAX, 9],
+        [SECOND, 188, 376, u64::MAX],
+    ] {
+        assert!(!is_read(wrong), "{wrong:?}");
+    }
+}

@@ -7,15 +7,15 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use tierstream_config::Rate;
 use tierstream_config::settings::Density;
 
-use super::demux::{Demux, KeyFrame, Video};
+use super::demux::{Demux, KeyFrame, LARGEST_FRAME_BYTES, Video};
 use super::mux::Mux;
 use crate::error::Error;
 use crate::media::{TICKS_PER_SECOND, ticks_between};
-use crate::store::block::{block_at, blocks_for};
+use crate::store::block::{MAX_OBJECT_BYTES, block_at, blocks_for};
 
 /// About what a frame takes in a stored index.
 const ENTRY_BYTES: u64 = 40;
@@ -85,6 +85,7 @@ pub(crate) struct Index {
     /// For the frames that come without any.
     parameters: Vec<u8>,
     pub(crate) levels: Vec<Stride>,
+    #[serde(deserialize_with = "frames_in_order")]
     frames: Vec<Entry>,
     /// The stream's own clock at the last frame.
     #[serde(skip)]
@@ -94,6 +95,21 @@ pub(crate) struct Index {
 /// A frame's ticks since the first, where it starts and ends in the stream, and its length in a level.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Entry(u64, u64, u64, u64);
+
+/// Holds a stored index to what [`Index::add`] makes, on which the sums over it rely.
+fn frames_in_order<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Entry>, D::Error> {
+    let frames = Vec::<Entry>::deserialize(from)?;
+    let last = frames.iter().try_fold((0, 0), |(time, place), &Entry(ticks, start, end, len)| {
+        let follows = (time..=time + LONGEST_GAP_TICKS).contains(&ticks)
+            && [place, start, end, MAX_OBJECT_BYTES].is_sorted()
+            && len <= LARGEST_FRAME_BYTES as u64;
+        follows.then_some((ticks, end))
+    });
+    if last.is_none() || frames.len() > MOST_FRAMES {
+        return Err(de::Error::custom("its frames are out of order or out of range"));
+    }
+    Ok(frames)
+}
 
 /// What to read and show for one scan.
 #[derive(Debug)]
