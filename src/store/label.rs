@@ -230,7 +230,10 @@ impl Label {
                 format!("its label cannot be understood ({error}); upgrade tierstream"),
             )
         };
-        serde_json::from_slice(&block[BODY_AT..BLOCK_BYTES - 4]).map(Some).map_err(unreadable)
+        let label: Self =
+            serde_json::from_slice(&block[BODY_AT..BLOCK_BYTES - 4]).map_err(unreadable)?;
+        // No device has such a length, so this copy is damaged whatever its checksum says.
+        Ok(Some(label).filter(|label| RESERVED < label.blocks && label.blocks <= BOUNDLESS))
     }
 }
 
@@ -307,5 +310,15 @@ mod tests {
         let (_folder, volume, label) = labelled();
         volume.write_block(Blocks::ZERO, &label.encode(FORMAT_VERSION + 1).unwrap()).unwrap();
         assert!(Label::read(&volume, None).unwrap_err().to_string().contains("upgrade tierstream"));
+    }
+
+    #[test]
+    fn a_copy_with_an_impossible_length_counts_as_damaged() {
+        for blocks in [0, 1, u64::MAX].map(Blocks) {
+            let (_folder, volume, label) = labelled();
+            let wrong = Label { blocks, ..label.clone() }.encode(FORMAT_VERSION).unwrap();
+            volume.write_block(Blocks::ZERO, &wrong).unwrap();
+            assert_eq!(read(&volume), Some(label));
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use tierstream_config::settings::ArrayLayout;
 use tierstream_config::{Rate, Size};
 use tierstream_policies::array::geometry::Geometry;
@@ -10,12 +10,15 @@ use tierstream_policies::placement::tracks::Pitch;
 use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
-use super::label::{DiskNumber, Stamp};
+use super::label::{BOUNDLESS, DiskNumber, Stamp};
 use crate::footage::{Marks, Recording, RecordingState};
 use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::remote::RemoteCopy;
 use crate::scheduler::{DeviceId, ObjectId};
+
+/// The end of the year 9999. No later time can be written in a listing.
+const LATEST_MS: u64 = 253_402_300_799_999;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -48,7 +51,16 @@ pub(crate) struct Manifest {
 pub(super) struct StoredRecording {
     began_ms: u64,
     complete: bool,
+    #[serde(deserialize_with = "marks_within_an_object")]
     marks: Marks,
+}
+
+fn marks_within_an_object<'de, D: Deserializer<'de>>(from: D) -> Result<Marks, D::Error> {
+    let mut marks = Marks::default();
+    for (ms, bytes) in Vec::<(u64, u64)>::deserialize(from)? {
+        marks.add(Duration::from_millis(ms), bytes.min(MAX_OBJECT_BYTES));
+    }
+    Ok(marks)
 }
 
 impl From<&Recording> for StoredRecording {
@@ -70,7 +82,7 @@ pub(super) fn ms_since_1970(time: SystemTime) -> u64 {
 }
 
 fn time_at(ms_since_1970: u64) -> SystemTime {
-    SystemTime::UNIX_EPOCH + Duration::from_millis(ms_since_1970)
+    SystemTime::UNIX_EPOCH + Duration::from_millis(ms_since_1970.min(LATEST_MS))
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -182,6 +194,8 @@ impl StoredSegment {
             || shape.width() != columns.len()
             || !sane.contains(&len)
             || !sane.contains(&unit)
+            || (layout == ArrayLayout::Spread && data > 1)
+            || columns.iter().any(|column| column.start > BOUNDLESS)
         {
             return None;
         }
@@ -231,5 +245,38 @@ impl Record {
         let manifests =
             self.sites.iter().flat_map(|site| site.extents.iter().map(|&at| (site.disk, at)));
         Some(columns.chain(manifests).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::footage::Period;
+
+    const SOUND: &str = r#"{"name":"a.ts","id":7,"pool":1,"sequence":9,"size":8000,"modified_ms":3000,
+        "recording":{"began_ms":1000,"complete":true,"marks":[[500,1880]]},
+        "segments":[{"layout":"spread","len":2,"unit":1,"columns":[{"disk":0,"start":300}]}]}"#;
+
+    fn altered(old: &str, new: &str) -> Manifest {
+        assert!(SOUND.contains(old));
+        serde_json::from_str(&SOUND.replace(old, &new.replace("MAX", &u64::MAX.to_string())))
+            .unwrap()
+    }
+
+    #[test]
+    fn absurd_times_and_marks_spoil_no_listing() {
+        for (old, new) in [(":3000", ":MAX"), (":1000", ":MAX")] {
+            let listed = serde_json::to_string(&altered(old, new).info()).unwrap();
+            assert!(listed.contains("9999-12-31"), "{listed}");
+        }
+        assert_eq!(Period::of(..time_at(1200)).bytes_of(&altered("1880", "MAX").info()), 0..8000);
+    }
+
+    #[test]
+    fn columns_that_no_pool_can_have_give_no_layout() {
+        let has_layout = |old, new| altered(old, new).layout(|_| Some(DeviceId(0))).is_some();
+        assert!(has_layout("300}", "301}"));
+        assert!(!has_layout("300}", "MAX}"));
+        assert!(!has_layout("300}", r#"300},{"disk":1,"start":300}"#));
     }
 }
