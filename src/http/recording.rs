@@ -5,14 +5,14 @@ use std::time::{Duration, SystemTime};
 
 use axum::Json;
 use axum::body::Body;
-use axum::extract::State;
-use axum::extract::rejection::JsonRejection;
+use axum::extract::{Request, State};
 use humantime_serde::re::humantime::format_rfc3339_millis;
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
+use super::control::order;
 use super::problem::Failure;
 use super::routes::App;
 use super::upload::next_data;
@@ -127,31 +127,24 @@ pub(crate) struct HoldOrder {
     pub(crate) period: Period,
 }
 
-type Order = Result<Json<HoldOrder>, JsonRejection>;
-
 pub(super) async fn hold(
     State(app): State<Arc<App>>,
-    order: Order,
+    request: Request,
 ) -> Result<Json<Selected>, Failure> {
-    let HoldOrder { selection, period } = read(order)?;
+    let HoldOrder { selection, period } = read(request).await?;
     Ok(Json(app.engine.hold(selection, period).await?))
 }
 
 pub(super) async fn release(
     State(app): State<Arc<App>>,
-    order: Order,
+    request: Request,
 ) -> Result<Json<Selected>, Failure> {
-    let HoldOrder { selection, period } = read(order)?;
+    let HoldOrder { selection, period } = read(request).await?;
     Ok(Json(app.engine.release(selection, period).await?))
 }
 
-fn read(order: Order) -> Result<HoldOrder, Failure> {
-    order.map(|Json(order)| order).map_err(|rejection| {
-        Failure::invalid(format!(
-            r#"{}; send `Content-Type: application/json` and {{"name": NAME}} or {{"prefix": PREFIX, "from": TIME, "to": TIME}}"#,
-            rejection.body_text()
-        ))
-    })
+async fn read(request: Request) -> Result<HoldOrder, Failure> {
+    order::read(request, r#"{"name": NAME} or {"prefix": PREFIX, "from": TIME, "to": TIME}"#).await
 }
 
 #[cfg(test)]

@@ -15,6 +15,7 @@ use http_body_util::BodyExt;
 use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap};
 use hyper::{StatusCode, Uri};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::time::Instant;
 
 use super::conditions::{self, Validators};
 use super::media_type;
@@ -27,6 +28,9 @@ use crate::error::Error;
 
 /// An upload holds disk space, so one that sends nothing for this long is dropped.
 const QUIET_LIMIT: Duration = Duration::from_secs(60);
+
+/// So is one that sends less than this in that time. A recording is exempt: it goes at its source's pace.
+const LEAST_BYTES: usize = 4096;
 
 pub(super) async fn put(
     State(app): State<Arc<App>>,
@@ -120,10 +124,21 @@ fn options_in(query: Query<'_>, request: &HeaderMap) -> Result<WriteOptions, Fai
 
 /// Copies all of `body`. Time spent waiting for `writer` does not count against the client.
 async fn receive(mut body: Body, writer: &mut (impl AsyncWrite + Unpin)) -> Result<(), Failure> {
-    while let Some(bytes) = next_data(&mut body, "nothing was stored").await? {
+    let (mut waited, mut received) = (Duration::ZERO, 0);
+    loop {
+        let asked = Instant::now();
+        let Some(bytes) = next_data(&mut body, "nothing was stored").await? else { return Ok(()) };
+        (waited, received) = (waited + asked.elapsed(), received + bytes.len());
+        if received >= LEAST_BYTES {
+            (waited, received) = (Duration::ZERO, 0);
+        } else if waited > QUIET_LIMIT {
+            let message = format!(
+                "less than {LEAST_BYTES} bytes arrived in {QUIET_LIMIT:?}, so nothing was stored; send faster, or add `?record=true`"
+            );
+            return Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message));
+        }
         writer.write_all(&bytes).await.map_err(Error::from)?;
     }
-    Ok(())
 }
 
 /// The next bytes of an upload. A failure tells the client its `consequence`.
@@ -132,7 +147,9 @@ pub(super) async fn next_data(
     consequence: &str,
 ) -> Result<Option<Bytes>, Failure> {
     let frame = tokio::time::timeout(QUIET_LIMIT, body.frame()).await.map_err(|_| {
-        let message = format!("nothing arrived for {QUIET_LIMIT:?}, so {consequence}");
+        let message = format!(
+            "nothing arrived for {QUIET_LIMIT:?}, so {consequence}; send without such gaps"
+        );
         Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message)
     })?;
     let frame = frame.transpose().map_err(|error| {
@@ -143,42 +160,26 @@ pub(super) async fn next_data(
 
 #[cfg(test)]
 mod tests {
-    use std::io;
-    use std::pin::Pin;
-    use std::task::{Context, Poll};
-
-    use hyper::body::Frame;
-    use tokio::sync::mpsc;
-    use tokio::time::{Instant, sleep};
+    use futures_util::{StreamExt, stream};
+    use tokio::time::sleep;
 
     use super::*;
 
-    struct Trickle(mpsc::Receiver<&'static str>);
-
-    impl HttpBody for Trickle {
-        type Data = Bytes;
-        type Error = io::Error;
-
-        fn poll_frame(
-            mut self: Pin<&mut Self>,
-            cx: &mut Context<'_>,
-        ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-            self.0.poll_recv(cx).map(|text| text.map(|text| Ok(Frame::data(text.into()))))
-        }
-    }
-
     #[tokio::test(start_paused = true)]
-    async fn an_upload_may_be_slow_but_not_silent() {
-        let (client, body) = mpsc::channel(1);
-        let (start, gap, mut received) = (Instant::now(), QUIET_LIMIT * 3 / 4, Vec::new());
-        let send = async {
-            for text in ["a", "b", "c"] {
+    async fn an_upload_may_be_slow_but_neither_silent_nor_a_trickle() {
+        let gap = QUIET_LIMIT * 2 / 5;
+        for (piece, pieces_taken, ends_after) in
+            [(LEAST_BYTES / 2, 6, gap * 6 + QUIET_LIMIT), (LEAST_BYTES / 4, 2, gap * 3)]
+        {
+            let pieces = stream::iter(0..6).then(move |_| async move {
                 sleep(gap).await;
-                client.send(text).await.unwrap();
-            }
-        };
-        let ((), outcome) = tokio::join!(send, receive(Body::new(Trickle(body)), &mut received));
-        assert_eq!(outcome.unwrap_err().status, StatusCode::REQUEST_TIMEOUT);
-        assert_eq!((received.as_slice(), start.elapsed()), (&b"abc"[..], gap * 3 + QUIET_LIMIT));
+                std::io::Result::Ok(vec![0; piece])
+            });
+            let (start, mut received) = (Instant::now(), Vec::new());
+            let body = Body::from_stream(pieces.chain(stream::pending()));
+            let failure = receive(body, &mut received).await.unwrap_err();
+            assert_eq!(failure.status, StatusCode::REQUEST_TIMEOUT);
+            assert_eq!((received.len(), start.elapsed()), (piece * pieces_taken, ends_after));
+        }
     }
 }

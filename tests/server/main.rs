@@ -11,6 +11,7 @@ mod crash;
 mod crowd;
 mod faults;
 mod libraries;
+mod limits;
 mod metrics;
 mod objects;
 mod ranges;

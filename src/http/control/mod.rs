@@ -3,11 +3,12 @@
 //! A request cannot name a device. It picks one from the configuration file, which is read anew for
 //! that, so only whoever may edit the file decides where the server writes.
 
+pub(super) mod order;
+
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::State;
-use axum::extract::rejection::JsonRejection;
+use axum::extract::{Request, State};
 use hyper::StatusCode;
 use tierstream_config::Config;
 use tierstream_config::settings::Settings;
@@ -20,18 +21,14 @@ use crate::status::ScrubStatus;
 
 pub(super) async fn change_disks(
     State(app): State<Arc<App>>,
-    body: Result<Json<DiskChange>, JsonRejection>,
+    request: Request,
 ) -> Result<Json<Changed>, Failure> {
-    let usage = |fault: String| {
-        Failure::invalid(format!(
-            r#"{fault}; send `Content-Type: application/json` and {{"add": PATH}}, {{"remove": NUMBER}} or both"#
-        ))
-    };
-    let Json(change) = body.map_err(|rejection| usage(rejection.body_text()))?;
+    let form = r#"{"add": PATH}, {"remove": NUMBER} or both"#;
+    let change: DiskChange = order::read(request, form).await?;
     let listing = match change {
         DiskChange { add: Some(_), .. } => read_configuration(&app).await?,
         DiskChange { remove: Some(_), .. } => app.engine.settings().clone(),
-        _ => return Err(usage("no disk is named".to_owned())),
+        _ => return Err(order::misshapen("no disk is named", form)),
     };
     let engine = app.engine.clone();
     let changed = async move { engine.change_disks(listing, change, |_, _| {}).await };

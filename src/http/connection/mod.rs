@@ -1,7 +1,9 @@
 //! One connection's life: its buffers, its timeouts and the way it is closed.
 //!
-//! Nothing here limits how long a response may take. A player that has paused looks just like a slow
-//! one, and the engine takes its reservation back without any need to cut it.
+//! Nothing here limits how long a response may take, as long as the client reads some of it now and then.
+
+mod link;
+mod reports;
 
 use std::convert::Infallible;
 use std::net::IpAddr;
@@ -22,7 +24,9 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::problem::Failure;
+use self::link::Link;
+use self::reports::{Kind, REPORTS};
+use super::problem::{Failure, Problem};
 use crate::metrics;
 
 /// Bounds a request's head, each read of an upload, and how far a response runs ahead of its socket.
@@ -44,19 +48,24 @@ pub(super) struct Peer(pub(super) IpAddr);
 
 /// Answers requests until the client leaves, or until the first lull after `stopping` turns true.
 pub(super) async fn serve(
-    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
     peer: IpAddr,
     router: Router,
     mut stopping: watch::Receiver<bool>,
 ) {
-    let router = TowerToHyperService::new(router);
+    let (mut stream, router) = (Link::new(stream), TowerToHyperService::new(router));
     let may_be_sending = AtomicBool::new(false);
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
+        let report = Kind::of(request.uri().path());
         request.extensions_mut().insert(Peer(peer));
         let (answer, may_be_sending) = (router.call(request), &may_be_sending);
         async move {
-            let Ok(mut response) = answer.await;
+            let Ok(mut response) = match report {
+                // Boxed, so that every other request's state stays small.
+                Some(kind) => Ok(Box::pin(REPORTS.make(kind, answer)).await),
+                None => answer.await,
+            };
             if has_body && !response.status().is_success() {
                 may_be_sending.store(true, Ordering::Relaxed);
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
@@ -82,13 +91,28 @@ pub(super) async fn serve(
     if let Err(error) = &outcome {
         tracing::debug!(%peer, "connection ended: {error}");
     }
-    if may_be_sending.into_inner() || outcome.is_err_and(|error| error.is_parse()) {
+    if outcome.as_ref().is_err_and(hyper::Error::is_timeout) && stream.has_unanswered_input() {
+        timeout(TURN_AWAY_WITHIN, stream.write_all(slow_head_response().as_bytes())).await.ok();
+        linger(stream, TURN_AWAY_WITHIN).await;
+    } else if may_be_sending.into_inner() || outcome.is_err_and(|error| error.is_parse()) {
         linger(stream, LINGER).await;
     }
 }
 
-/// Answers one request with a 503.
+/// hyper closes on a slow head without a word, and sends nothing of ours before it has a whole one.
+fn slow_head_response() -> String {
+    metrics::count_response(408);
+    let message =
+        format!("the request's head did not arrive in {HEAD_WITHIN:?}; send it all at once");
+    let body = serde_json::json!(Problem { error: "timeout".to_owned(), message, resource: None });
+    let head =
+        "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: application/json";
+    format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.to_string().len())
+}
+
+/// Answers one request with a 503, and makes room for the next try if it can.
 pub(super) async fn turn_away(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    link::make_room();
     let service = service_fn(|_| async {
         let response = Failure::busy().into_response();
         metrics::count_response(response.status().as_u16());
@@ -131,6 +155,7 @@ mod tests {
     use tokio::io::DuplexStream;
     use tokio::time::{Instant, sleep};
 
+    use super::link::{LONGEST_PAUSE, SAFE_PAUSE};
     use super::*;
 
     const FILM_BYTES: usize = 20_000;
@@ -160,10 +185,51 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_player_that_pauses_is_not_cut() {
-        let mut client = connect("GET / HTTP/1.1\r\n\r\n").await;
+    async fn only_a_head_that_has_begun_is_told_that_it_is_too_slow() {
+        for (request, is_told) in
+            [("", false), ("GET / HTTP/1.1\r\n\r\n", false), ("GET / HT", true)]
+        {
+            let mut text = String::new();
+            connect(request).await.read_to_string(&mut text).await.unwrap();
+            assert_eq!(text.contains("408 Request Timeout") && text.contains("at once"), is_told);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_head_that_trickles_gets_no_more_time() {
+        let (mut client, start) = (connect("GET /").await, Instant::now());
+        while timeout(HEAD_WITHIN / 7, client.read_u8()).await.is_err() {
+            client.write_all(b"a").await.unwrap();
+        }
+        assert_eq!(start.elapsed(), HEAD_WITHIN);
+    }
+
+    /// These are one test, since all of a process's paused connections stand in one line.
+    #[tokio::test(start_paused = true)]
+    async fn a_player_that_pauses_is_cut_only_for_a_newcomer_or_after_a_day() {
+        let pause = async |time| {
+            let client = connect("GET / HTTP/1.1\r\n\r\n").await;
+            sleep(time).await;
+            client
+        };
+        let is_cut = async |mut client| rest_of(&mut client).await.0 < FILM_BYTES;
+        let newcomer = async || {
+            turn_away(tokio::io::duplex(1).0).await;
+            sleep(Duration::from_millis(1)).await;
+        };
+        let second = Duration::from_secs(1);
+
+        let brief = pause(SAFE_PAUSE - second).await;
+        newcomer().await;
         sleep(HOUR).await;
-        assert_eq!(rest_of(&mut client).await, (FILM_BYTES, HEAD_WITHIN));
+        assert!(!is_cut(brief).await);
+
+        let (older, newer) = (pause(HOUR).await, pause(HOUR).await);
+        newcomer().await;
+        assert!(is_cut(older).await && !is_cut(newer).await);
+
+        assert!(!is_cut(pause(LONGEST_PAUSE - second).await).await);
+        assert!(is_cut(pause(LONGEST_PAUSE + second).await).await);
     }
 
     #[tokio::test(start_paused = true)]

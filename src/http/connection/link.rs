@@ -1,0 +1,114 @@
+//! A connection's socket, watched for a client that has stopped reading.
+//!
+//! A player that has paused looks just like a client that will never read, and costs little. So it is cut
+//! only after a very long time, or when its place is wanted.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
+
+/// For this long a pause is safe, however full the server is.
+pub(super) const SAFE_PAUSE: Duration = Duration::from_secs(5 * 60);
+
+/// A response keeps its object's space even after a removal, so no pause may last for good.
+pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// The connections that are past their safe pause wait here, the oldest first. Descriptors run out for the
+/// whole process, so there is one line for it.
+static PLACE_WANTED: Notify = Notify::const_new();
+
+/// Cuts the connection that has not read for the longest, if any is past its safe pause.
+pub(super) fn make_room() {
+    PLACE_WANTED.notify_one();
+}
+
+pub(super) struct Link<S> {
+    stream: S,
+    /// While the socket takes nothing: what ends the wait for it.
+    patience: Option<BoxFuture<'static, ()>>,
+    has_unanswered_input: bool,
+}
+
+impl<S> Link<S> {
+    pub(super) fn new(stream: S) -> Self {
+        Self { stream, patience: None, has_unanswered_input: false }
+    }
+
+    /// Whether anything has come since the last thing was sent.
+    pub(super) fn has_unanswered_input(&self) -> bool {
+        self.has_unanswered_input
+    }
+
+    fn watch(
+        &mut self,
+        cx: &mut Context<'_>,
+        written: Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
+        if written.is_ready() {
+            (self.patience, self.has_unanswered_input) = (None, false);
+            return written;
+        }
+        ready!(self.patience.get_or_insert_with(|| patience().boxed()).poll_unpin(cx));
+        self.patience = None;
+        Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "the client has stopped reading")))
+    }
+}
+
+async fn patience() {
+    sleep(SAFE_PAUSE).await;
+    // A wish for room that nobody could meet at the time is still on record, and is out of date.
+    PLACE_WANTED.notified().now_or_never();
+    timeout(LONGEST_PAUSE - SAFE_PAUSE, PLACE_WANTED.notified()).await.ok();
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Link<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        let read = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        self.has_unanswered_input |= buffer.filled().len() > before;
+        read
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Link<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        self.watch(cx, written)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        self.watch(cx, written)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,66 @@
+//! The JSON body of a request that tells the server to do something.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::HttpBody;
+use axum::extract::{DefaultBodyLimit, FromRequest, Request};
+use hyper::StatusCode;
+use serde::de::DeserializeOwned;
+
+use crate::http::problem::Failure;
+
+/// Room for the longest name or path, however it is escaped.
+const LARGEST_BYTES: usize = 32 << 10;
+
+const WITHIN: Duration = Duration::from_secs(30);
+
+/// Reads the body of `request`. A refusal shows `form`, which is what it should look like.
+pub(in crate::http) async fn read<T: DeserializeOwned>(
+    mut request: Request,
+    form: &str,
+) -> Result<T, Failure> {
+    let too_large = || {
+        let message = format!("the body is over {LARGEST_BYTES} bytes; send only {form}");
+        Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", message)
+    };
+    if request.body().size_hint().lower() > LARGEST_BYTES as u64 {
+        return Err(too_large());
+    }
+    DefaultBodyLimit::max(LARGEST_BYTES).apply(&mut request);
+    match tokio::time::timeout(WITHIN, Json::from_request(request, &())).await {
+        Ok(Ok(Json(order))) => Ok(order),
+        Ok(Err(fault)) if fault.status() == StatusCode::PAYLOAD_TOO_LARGE => Err(too_large()),
+        Ok(Err(fault)) => Err(misshapen(&fault.body_text(), form)),
+        Err(_) => {
+            let message = format!("the body did not arrive in {WITHIN:?}; send it all at once");
+            Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message))
+        }
+    }
+}
+
+pub(super) fn misshapen(fault: &str, form: &str) -> Failure {
+    Failure::invalid(format!("{fault}; send `Content-Type: application/json` and {form}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::body::Body;
+    use futures_util::stream;
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_body_that_trickles_is_given_up() {
+        let spaces = stream::unfold((), async |()| {
+            sleep(Duration::from_secs(1)).await;
+            Some((std::io::Result::Ok(" "), ()))
+        });
+        let request = Request::post("/").header("content-type", "application/json");
+        let start = Instant::now();
+        let failure = read::<u8>(request.body(Body::from_stream(spaces)).unwrap(), "").await;
+        assert_eq!(failure.unwrap_err().status, StatusCode::REQUEST_TIMEOUT);
+        assert_eq!(start.elapsed(), WITHIN);
+    }
+}
