@@ -11,6 +11,7 @@ mod disks;
 mod fixtures;
 mod init;
 mod libraries;
+mod limits;
 mod objects;
 mod process;
 mod profile;

@@ -15,6 +15,7 @@ use crate::settings::scenario::Unit;
 use crate::settings::{Device, Model, WearBudget};
 
 const MOST_DEVICES_PER_TIER: usize = 256;
+const MOST_TRACK_ZONES: usize = 500_000;
 const SMALLEST_DEVICE: Size = Size::mib(8);
 const LARGEST_DEVICE: Size = Size::mib(1 << 30);
 
@@ -34,9 +35,18 @@ impl<'a> DeviceReader<'a> {
     }
 
     pub(super) fn disks(&mut self, tier: &Table) -> Result<Vec<Unit>> {
-        let folder = self.folder;
+        let (folder, mut zones) = (self.folder, 0);
         self.units(tier, |table, unit| {
             let tracks = table.read("tracks", |value| tracks::named_by(value, folder))?;
+            zones += tracks.as_ref().map_or(0, |tracks| tracks.len());
+            if zones > MOST_TRACK_ZONES {
+                let cause = format!("the `tracks` files have over {MOST_TRACK_ZONES} zones in all");
+                return Err(table.problem_at(
+                    "tracks",
+                    cause,
+                    "leave out the smallest irregularities",
+                ));
+            }
             Ok(Unit { tracks, ..unit })
         })
     }
@@ -49,7 +59,7 @@ impl<'a> DeviceReader<'a> {
     fn units(
         &mut self,
         tier: &Table,
-        complete: impl Fn(&Table, Unit) -> Result<Unit>,
+        mut complete: impl FnMut(&Table, Unit) -> Result<Unit>,
     ) -> Result<Vec<Unit>> {
         let mut units = Vec::new();
         for table in tier.list("devices", MOST_DEVICES_PER_TIER)? {

@@ -9,7 +9,19 @@ use super::Result;
 use crate::error::Problem;
 use crate::excerpt::floor;
 
+/// Each of these can begin a value or a table, and the parser takes up to a kilobyte for one. Without a
+/// bound on them, a file of 1 MiB can take 600 MB.
+const MARKS: [char; 5] = ['.', ',', '=', '[', '{'];
+
+/// The longest seek curve has two thirds of this.
+const MOST_MARKS: usize = 60_000;
+
 pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
+    if text.matches(MARKS).count() > MOST_MARKS {
+        let cause = format!("the file has more than {MOST_MARKS} of the signs `. , = [ {{`");
+        let cure = "check that this is the right file, and move long models to files of their own";
+        return Err(Problem::new(None, cause, cure));
+    }
     DeTable::parse(text).map(toml::Spanned::into_inner).map_err(|error| {
         let at = floor(text, error.span().map_or(0, |span| span.start));
         let line_start = text[..at].rfind('\n').map_or(0, |end| end + 1);
@@ -22,7 +34,9 @@ pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
 fn cure(message: &str, line: &str) -> &'static str {
     let is_header = line.trim_start().starts_with('[');
     let value = line.split_once('=').map(|(_, value)| value.trim());
-    if message.contains("duplicate") && is_header {
+    if message.contains("recurs") {
+        "no setting lies this deep; take out the extra brackets or dots"
+    } else if message.contains("duplicate") && is_header {
         "merge the two sections; only `[[...]]` sections may repeat"
     } else if message.contains("duplicate") {
         "keep one of the two, or start the next device or rule with its own `[[...]]` line"

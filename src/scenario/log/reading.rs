@@ -6,6 +6,8 @@
 use std::collections::HashMap;
 use std::io::Read;
 
+use tierstream_config::Size;
+
 use super::Entry;
 use super::columns::{Columns, is_number};
 use crate::traces::error::{Fault, TraceError};
@@ -13,6 +15,9 @@ use crate::traces::fields::{Separator, starts_comment};
 use crate::traces::lines::Lines;
 
 const MOST_REQUESTS: usize = 1_000_000;
+
+/// The distinct ids are kept until the last line has been read.
+const MOST_ID_BYTES: Size = Size::mib(64);
 
 /// How many lines are searched.
 const FIRST_LINES: usize = 20;
@@ -46,6 +51,7 @@ impl Entries {
         };
 
         let (mut list, mut numbers, mut garbled) = (Vec::new(), HashMap::new(), None);
+        let mut id_bytes = 0;
         for line in first.into_iter().map(Ok).chain(lines) {
             let (number, line) = line?;
             if is_heading(&line) {
@@ -62,6 +68,11 @@ impl Entries {
             garbled = garbled.or(id.contains(char::REPLACEMENT_CHARACTER).then_some(number));
             let fresh = numbers.len();
             list.push(Entry { title: *numbers.entry(id.to_owned()).or_insert(fresh), time, bytes });
+            id_bytes += if numbers.len() > fresh { id.len() as u64 } else { 0 };
+            if id_bytes > MOST_ID_BYTES.bytes() {
+                let cause = format!("the distinct ids take more than {MOST_ID_BYTES}");
+                return Err(Fault::new(cause, "shorten them, or keep a part of the log").at(number));
+            }
         }
         if list.is_empty() {
             return Err(TraceError::Empty { lacks: "requests", kind: "request log" });
