@@ -50,6 +50,8 @@ mod compare;
 mod engine;
 mod error;
 mod footage;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod http;
 mod layout;
 mod library;

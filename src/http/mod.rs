@@ -12,6 +12,8 @@ mod control;
 mod dashboard;
 mod download;
 mod feeds;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod media_type;
 mod payload;
 mod problem;

@@ -11,6 +11,8 @@
 
 mod drives;
 mod extents;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod listing;
 mod mounts;
 mod names;

@@ -105,7 +105,7 @@ impl Mount {
         }
     }
 
-    fn parse(line: &[u8]) -> Option<Self> {
+    pub(super) fn parse(line: &[u8]) -> Option<Self> {
         let fields = Vec::from_iter(line.split(|&byte| byte == b' '));
         let text = |index: usize| str::from_utf8(fields.get(index)?).ok();
         let (major, minor) = text(2)?.split_once(':')?;

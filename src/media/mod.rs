@@ -6,6 +6,8 @@
 
 mod fields;
 mod flac;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod matroska;
 mod mp3;
 mod mp4;

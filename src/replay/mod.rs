@@ -6,6 +6,8 @@
 
 mod device;
 mod formats;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod player;
 mod probing;
 mod report;

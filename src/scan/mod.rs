@@ -12,6 +12,8 @@
 //! | `mux` | makes a new stream of them |
 
 mod demux;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod idr;
 mod mux;
 #[cfg(test)]

@@ -3,6 +3,8 @@
 
 mod design;
 mod file;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod load;
 mod log;
 mod machine;

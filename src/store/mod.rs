@@ -10,6 +10,8 @@ mod check;
 mod checkpoints;
 mod device;
 mod format;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod holding;
 mod host;
 mod joining;

@@ -6,8 +6,8 @@ mod devices;
 mod finding;
 mod places;
 mod rebuild;
-mod sightings;
-mod sweep;
+pub(super) mod sightings;
+pub(super) mod sweep;
 mod verify;
 
 pub(crate) use self::finding::Finding;

@@ -14,14 +14,14 @@ use crate::store::manifest::{Manifest, Site};
 
 /// An intact manifest, and where it was found.
 #[derive(Debug)]
-pub(super) struct Sighting {
-    pub(super) manifest: Manifest,
-    pub(super) site: Site,
+pub(in crate::store) struct Sighting {
+    pub(in crate::store) manifest: Manifest,
+    pub(in crate::store) site: Site,
 }
 
 /// The manifest blocks of one disk: by object, then by their number and their place.
 #[derive(Default)]
-pub(super) struct Pieces(BTreeMap<ObjectId, Payloads>);
+pub(in crate::store) struct Pieces(BTreeMap<ObjectId, Payloads>);
 
 type Payloads = BTreeMap<(Blocks, Blocks), Vec<u8>>;
 
@@ -39,7 +39,7 @@ impl Visitor for Pieces {
 impl Pieces {
     /// The whole manifests of `pool`. Part of one is what a crash left of writing or erasing it, and
     /// one of another pool is from the disk's earlier life; neither says anything.
-    pub(super) fn assemble(self, disk: DiskNumber, pool: Stamp) -> Vec<Sighting> {
+    pub(in crate::store) fn assemble(self, disk: DiskNumber, pool: Stamp) -> Vec<Sighting> {
         let mut sightings = Vec::new();
         for (id, payloads) in self.0 {
             let lowest = payloads.keys().next().map(|&(number, _)| number);

@@ -20,7 +20,7 @@ const MOST_UNREADABLE_IN_A_ROW: Blocks = Blocks(16_384);
 pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64);
 
 /// What is done with one disk's blocks, which come in order of place.
-pub(super) trait Visitor: Send {
+pub(in crate::store) trait Visitor: Send {
     /// `block` is `None` if the disk cannot read it.
     fn visit(&mut self, at: Blocks, block: Option<&[u8]>);
 }

@@ -1,0 +1,1 @@
+../../../tests/fixtures/media/h264.ts

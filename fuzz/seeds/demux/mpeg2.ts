@@ -1,0 +1,1 @@
+../../../tests/fixtures/media/mpeg2.ts

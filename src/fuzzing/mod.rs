@@ -1,0 +1,50 @@
+//! Every parser as a function of arbitrary bytes, for the fuzzer in `fuzz/`.
+//!
+//! A target parses its input, uses the result as the product would, and asserts what must hold of it.
+//! Those that need a module's private items are in that module's own `fuzzing`. Tests compile all of this
+//! too, so that it keeps up with the code.
+
+mod config;
+mod devices;
+#[cfg(test)]
+mod tests;
+
+use crate::{http, library, media, replay, scan, scenario, store};
+
+/// It gives `Some` if the input was accepted, and panics on a finding.
+pub type Target = fn(&[u8]) -> Option<()>;
+
+/// Each by the name of its folder in `fuzz/seeds`.
+pub const TARGETS: &[(&str, Target)] = &[
+    ("config", config::file),
+    ("demux", scan::fuzzing::stream),
+    ("frame", scan::fuzzing::frame),
+    ("headers", http::fuzzing::headers),
+    ("label", store::fuzzing::label),
+    ("log", scenario::fuzzing::log),
+    ("manifest", store::fuzzing::manifest),
+    ("media", media::fuzzing::file),
+    ("mimic", devices::mimic),
+    ("model", devices::model),
+    ("mountinfo", library::fuzzing::mount),
+    ("profile", devices::profile),
+    ("record", store::fuzzing::record),
+    ("scan-index", scan::fuzzing::index),
+    ("trace", replay::fuzzing::trace),
+    ("tracks", config::tracks),
+    ("units", config::units),
+    ("url", http::fuzzing::url),
+];
+
+/// A new folder whose one file, `input`, holds `bytes`.
+pub(crate) fn folder_with(bytes: &[u8]) -> (tempfile::TempDir, std::path::PathBuf) {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("input");
+    std::fs::write(&file, bytes).unwrap();
+    (folder, file)
+}
+
+/// What is made of an error is part of the parser: it quotes the input.
+pub(crate) fn accepted<T>(outcome: Result<T, impl ToString>) -> Option<T> {
+    outcome.map_err(|error| assert!(!error.to_string().is_empty())).ok()
+}
