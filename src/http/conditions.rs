@@ -3,10 +3,10 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use headers::{
-    ETag, HeaderMapExt, IfMatch, IfModifiedSince, IfNoneMatch, IfRange, IfUnmodifiedSince,
+    ETag, Header, HeaderMapExt, IfMatch, IfModifiedSince, IfNoneMatch, IfRange, IfUnmodifiedSince,
     LastModified,
 };
-use hyper::header::{HeaderMap, IF_RANGE};
+use hyper::header::{HeaderMap, HeaderValue, IF_RANGE};
 
 use crate::error::Error;
 use crate::object::{Condition, ObjectInfo};
@@ -47,8 +47,7 @@ pub(super) fn for_read(request: &HeaderMap, object: &Validators) -> Verdict {
     if !is_as_expected(request, Some(object)) {
         return Verdict::Failed;
     }
-    let is_news = match (request.typed_get::<IfNoneMatch>(), request.typed_get::<IfModifiedSince>())
-    {
+    let is_news = match (tagged::<IfNoneMatch>(request), request.typed_get::<IfModifiedSince>()) {
         (Some(tags), _) => tags.precondition_passes(&object.tag),
         (None, Some(since)) => since.is_modified(object.modified),
         (None, None) => true,
@@ -61,7 +60,7 @@ pub(super) fn allows_range(request: &HeaderMap, object: &Validators) -> bool {
     // Only the very same validator will do. `IfRange::is_modified` would let any later date pass.
     let same = [IfRange::etag(object.tag.clone()), IfRange::date(object.modified)];
     !request.contains_key(IF_RANGE)
-        || request.typed_get::<IfRange>().is_some_and(|given| same.contains(&given))
+        || tagged::<IfRange>(request).is_some_and(|given| same.contains(&given))
 }
 
 /// Judges the conditions of a PUT or DELETE on what the name stands for now, and gives what the engine
@@ -72,14 +71,14 @@ pub(super) fn for_change(
     current: Option<&ObjectInfo>,
 ) -> Result<Option<Condition>, Error> {
     let object = current.map(Validators::of);
-    let unwanted = request.typed_get::<IfNoneMatch>();
+    let unwanted = tagged::<IfNoneMatch>(request);
     let is_unwanted = (unwanted.as_ref().zip(object.as_ref()))
         .is_some_and(|(tags, object)| !tags.precondition_passes(&object.tag));
     if is_unwanted || !is_as_expected(request, object.as_ref()) {
         return Err(failed(name));
     }
     let as_it_is = current.map_or(Condition::Absent, |info| Condition::Is(info.version));
-    Ok(match (request.typed_get::<IfMatch>(), unwanted) {
+    Ok(match (tagged::<IfMatch>(request), unwanted) {
         (Some(tags), None) if tags.is_any() => Some(Condition::Present),
         (None, None) => request.typed_get::<IfUnmodifiedSince>().map(|_| as_it_is),
         _ => Some(as_it_is),
@@ -92,13 +91,30 @@ pub(super) fn failed(name: &Name) -> Error {
 
 /// `If-Match`, or in its absence `If-Unmodified-Since`.
 fn is_as_expected(request: &HeaderMap, object: Option<&Validators>) -> bool {
-    match (request.typed_get::<IfMatch>(), request.typed_get::<IfUnmodifiedSince>()) {
+    match (tagged::<IfMatch>(request), request.typed_get::<IfUnmodifiedSince>()) {
         (Some(tags), _) => object.is_some_and(|object| tags.precondition_passes(&object.tag)),
         (None, Some(since)) => {
             object.is_none_or(|object| since.precondition_passes(object.modified))
         }
         (None, None) => true,
     }
+}
+
+/// A header that may hold tags. A blank within one fails a debug assertion of the `headers` crate, so it is
+/// replaced by a sign that none of our tags has either.
+fn tagged<H: Header>(request: &HeaderMap) -> Option<H> {
+    let lines = Vec::from_iter(request.get_all(H::name()).iter().map(HeaderValue::as_bytes));
+    if lines.is_empty() {
+        return None;
+    }
+    let (mut list, mut is_quoted) = (lines.join(&b','), false);
+    for byte in &mut list {
+        is_quoted ^= *byte == b'"';
+        if is_quoted && byte.is_ascii_whitespace() {
+            *byte = b'_';
+        }
+    }
+    H::decode(&mut [HeaderValue::from_bytes(&list).ok()?].iter()).ok()
 }
 
 #[cfg(test)]
@@ -111,7 +127,7 @@ mod tests {
     use crate::object::Version;
 
     /// Lists of tags, and whether each has the object's by strong and by weak comparison.
-    const TAGS: [(&str, bool, bool); 7] = [
+    const TAGS: [(&str, bool, bool); 9] = [
         ("*", true, true),
         (r#""000000000000002a""#, true, true),
         (r#""a,b", "000000000000002a""#, true, true),
@@ -119,6 +135,8 @@ mod tests {
         (r#""other""#, false, false),
         ("000000000000002a", false, false),
         ("\"", false, false),
+        (r#""a b""#, false, false),
+        ("\"a\tb\", \"000000000000002a\"", true, true),
     ];
 
     /// Dates, and whether the object has been modified since each, if it is a date at all.
@@ -207,7 +225,7 @@ mod tests {
         let validators = Validators::of(&object());
         let allows = |value| allows_range(&request(&[("if-range", value)]), &validators);
         assert!([None, Some(TAGS[1].0), Some(DATES[1].0)].into_iter().all(allows));
-        for other in ["*", TAGS[3].0, TAGS[4].0, DATES[0].0, DATES[3].0, "yesterday"] {
+        for other in ["*", TAGS[3].0, TAGS[4].0, TAGS[7].0, DATES[0].0, DATES[3].0, "yesterday"] {
             assert!(!allows(Some(other)), "{other}");
         }
     }
