@@ -84,9 +84,16 @@ impl Upload {
         });
         let put = put.await;
         remote.forget(&name);
-        let etag = put?.e_tag.ok_or_else(|| {
-            Error::unavailable(&remote.path, "it gives no ETag; use a store that does")
-        })?;
+        let is_given = |etag: &String| !etag.trim_matches('"').is_empty();
+        let mut etag = put?.e_tag.filter(is_given);
+        if etag.is_none() {
+            // Ceph's gateway may leave it empty at the end of a multipart upload.
+            let entry = remote.look_up(&name, PATIENCE).await?;
+            let twin = entry.filter(|it| it.info.version == object.version);
+            etag = twin.map(|it| it.etag).filter(is_given);
+        }
+        let cause = "it gives no ETag for what was just stored; use a store that does";
+        let etag = etag.ok_or_else(|| Error::unavailable(&remote.path, cause))?;
         Ok(RemoteCopy { etag: quoted(&etag), pulled: None })
     }
 }

@@ -33,6 +33,9 @@ pub(crate) fn a_video_put_through_one_node_plays_through_another_and_is_a_plain_
     assert!(ceph.get(name) == film);
     assert_eq!(list(&other, "vod/")[0].version, list(&one, "vod/")[0].version);
 
+    one.get(name).send().expect_body(&film);
+    assert_eq!(one.status().devices[1].read_bytes, 0, "its own copy is taken for current");
+
     other.put(name).header("If-None-Match", "*").send_body(b"no").expect(412);
     other.put(name).send_body(b"newer");
     wait_until("the first node serves that", || one.get(name).send().body == b"newer");
