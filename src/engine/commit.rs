@@ -61,22 +61,26 @@ impl Writer {
             Some(shipment) => object.info.copy = Some(engine.deliver(shipment).await?),
             None => object.info.modified = SystemTime::now(),
         }
-        engine.install(object.clone(), &plan).await.inspect(|_| engine.review(&object))
+        engine.store(object, &plan).await
     }
 }
 
 impl Engine {
+    /// Installs `new`, and leaves to the keeper whatever it still needs.
+    pub(super) async fn store(&self, new: Object, plan: &Plan) -> Result<Stored> {
+        self.install(new.clone(), plan).await.inspect(|_| self.review(&new))
+    }
+
     /// Makes a name stand for `new`, whose data is durable. The caller has the name's lock.
     pub(super) async fn install(&self, new: Object, plan: &Plan) -> Result<Stored> {
-        let manifest = Arc::new(self.0.store.describe(&new));
+        let manifest = self.0.store.describe(&new);
         if plan.is_landing {
             self.0.store.adopt(&manifest, &new.holding);
         } else {
             self.publish(&new, &manifest, plan).await?;
         }
-        let (info, Object { name, holding, .. }) = (manifest.info(), new.clone());
-        let old =
-            self.in_store(move |store| store.replace(&name, Some((&manifest, &holding)))).await?;
+        let change = self.0.store.replacement(&new.name, Some((&manifest, &new.holding)));
+        let (old, info) = (self.enter(change).await?, manifest.info());
         self.note_change(&info.name);
         let replaced = old.as_ref().map(|old| old.info.version);
         self.bury(old, Some(&new.holding)).await?;
@@ -89,17 +93,17 @@ impl Engine {
         let plan = Plan::like(self, &holding.layout());
         let plan = if info.tiers.fast_bytes > 0 { plan.without_manifest() } else { plan };
         let object = Object { name, info, holding: holding.successor(holding.layout()) };
-        self.install(object.clone(), &plan).await.map(|_| self.review(&object))
+        self.store(object, &plan).await.map(drop)
     }
 
     /// Puts `manifest` on the disks, on as many as will take it.
-    async fn publish(&self, new: &Object, manifest: &Arc<Manifest>, plan: &Plan) -> Result<()> {
+    async fn publish(&self, new: &Object, manifest: &Manifest, plan: &Plan) -> Result<()> {
         let mut payloads = manifest.to_bytes();
         payloads.resize(payloads.len().next_multiple_of(PAYLOAD_BYTES), 0);
         plan.place_manifest(self, &new.holding, block::block_at(payloads.len() as u64))?;
 
-        let (announced, holding) = (manifest.clone(), new.holding.clone());
-        self.in_store(move |store| store.announce(&announced, &holding)).await?;
+        self.enter(self.0.store.announcement(manifest, &new.holding)).await?;
+        self.0.store.adopt(manifest, &new.holding);
         let mut failures = self.write_manifests(new, manifest.mark(), Some(&payloads)).await;
         failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
         let is_nowhere = failures.len() == new.holding.copies().len();
@@ -132,8 +136,7 @@ impl Engine {
 
     /// The caller has the name's lock.
     pub(super) async fn strike(&self, name: &Name) -> Result<Version> {
-        let removed = name.clone();
-        let old = self.in_store(move |store| store.replace(&removed, None)).await?;
+        let old = self.enter(self.0.store.replacement(name, None)).await?;
         let old = old.ok_or_else(|| name.not_found())?;
         let version = old.info.version;
         self.bury(Some(old), None).await.map(|()| version)

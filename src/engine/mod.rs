@@ -3,6 +3,7 @@
 mod activity;
 mod cache;
 mod chain;
+mod clerk;
 mod commit;
 mod disks;
 mod encoder;
@@ -40,6 +41,7 @@ use tokio::time::Instant;
 use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
 pub use self::chain::Join;
+use self::clerk::Clerk;
 use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
@@ -77,6 +79,7 @@ struct Parts {
     members: RwLock<Vec<Member>>,
     changing_disks: Mutex<()>,
     store: Store,
+    clerk: Clerk,
     libraries: Libraries,
     below: Option<Below>,
     names: NameLocks,
@@ -152,6 +155,7 @@ impl Engine {
             members,
             changing_disks,
             store,
+            clerk: Clerk::default(),
             libraries,
             below,
             names,
@@ -236,6 +240,9 @@ impl Engine {
     }
 
     async fn find_stored(&self, name: &Name) -> Result<Option<Object>> {
+        if let Some(object) = self.0.store.recall(name) {
+            return Ok(Some(object));
+        }
         let name = name.clone();
         self.in_store(move |store| store.find(&name)).await
     }

@@ -101,7 +101,8 @@ impl Engine {
             },
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),
-            degraded_objects: store.degraded(&self.failed_disks()),
+            degraded_objects: store
+                .degraded(&self.failed_disks(), self.0.settings.disks.layout.tolerance()),
             rebuild: self.rebuild_status(),
             scrub: self.scrub_status(),
             recordings: self.0.recordings.status(),

@@ -10,6 +10,7 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::Extent;
 
 use super::Store;
+use super::census::Census;
 use super::device::Device;
 use super::label::{DiskNumber, Label};
 use super::manifest::{Manifest, Record};
@@ -33,13 +34,17 @@ pub(super) struct Landing {
 /// The landings of a pool that is being opened.
 pub(super) struct Survey {
     landings: BTreeMap<DiskNumber, (Extent, FreeSpace)>,
-    /// Objects whose device is not there.
-    stranded: u64,
+}
+
+impl DiskNumber {
+    pub(super) fn is_fast(self) -> bool {
+        self.0 & FAST != 0
+    }
 }
 
 impl Manifest {
     pub(super) fn has_landed(&self) -> bool {
-        self.disks().any(|disk| disk.0 & FAST != 0)
+        self.disks().any(DiskNumber::is_fast)
     }
 }
 
@@ -55,19 +60,21 @@ impl Survey {
             let area = Extent { start: whole.end() - len, len };
             (number(label), (area, FreeSpace::new(area)))
         };
-        Self { landings: fast.iter().map(landing).collect(), stranded: 0 }
+        Self { landings: fast.iter().map(landing).collect() }
     }
 
-    /// Takes the blocks of a record that has landed, and says whether it is in order.
-    pub(super) fn claim(&mut self, record: &Record) -> bool {
-        if !self.has_device_of(record) {
-            self.stranded += 1;
-            return true;
+    /// Takes a run that objects have on `fast`, if that is there, and says whether the run is in order.
+    pub(super) fn claim(&mut self, fast: DiskNumber, run: Extent) -> bool {
+        self.landings.get_mut(&fast).is_none_or(|(_, free)| free.take_exactly(run))
+    }
+
+    pub(super) fn tell_of_stranded(&self, census: &Census) {
+        let is_away = |disk: &DiskNumber| disk.is_fast() && !self.landings.contains_key(disk);
+        if let stranded @ 1.. = census.whole(|disks, _| disks.iter().any(is_away)) {
+            tracing::error!(
+                "{stranded} objects of `fast` durability are only on a fast device that is not there; bring it back, or remove them. `tierstream check` names them"
+            );
         }
-        let take = |(disk, extent)| {
-            self.landings.get_mut(&disk).is_some_and(|it| it.1.take_exactly(extent))
-        };
-        record.extents().is_some_and(|extents| extents.into_iter().all(take))
     }
 
     /// What measuring a fast device may write to.
@@ -88,12 +95,6 @@ impl Survey {
         members: &mut [Member],
         settings: &Settings,
     ) -> Vec<Landing> {
-        if self.stranded > 0 {
-            tracing::error!(
-                "{} objects of `fast` durability are only on a fast device that is not there; bring it back, or remove them. `tierstream check` names them",
-                self.stranded
-            );
-        }
         let is_wanted = settings.rules.iter().any(|rule| rule.durability == Durability::Fast);
         let open = |Device { label, config, .. }: &Device| {
             let index = members.iter().position(|member| member.config.path == config.path)?;

@@ -2,13 +2,10 @@
 //!
 //! It stays in the roster, as a departure, for as long as anything lies on it. The keeper sees to that.
 
-use std::ops::{Bound, ControlFlow};
-
 use tierstream_tiers::Blocks;
 
 use super::Store;
 use super::catalog::Catalog;
-use super::census::Census;
 use super::roster::Register;
 use crate::error::Result;
 use crate::scheduler::DeviceId;
@@ -46,14 +43,7 @@ impl Store {
 /// The catalog's register, without the disks that were only waiting for their last readers. Those have
 /// gone with their process, so a start must not need such a disk.
 pub(super) fn register_at_rest(catalog: &Catalog) -> Result<Register> {
-    let (mut register, mut census) = (catalog.register()?, Census::default());
-    if register.roster.departures.is_empty() {
-        return Ok(register);
-    }
-    catalog.scan(Bound::Unbounded, |record| {
-        census.enter(&record);
-        ControlFlow::Continue(())
-    })?;
+    let (mut register, census) = (catalog.register()?, catalog.census()?);
     for (disk, _) in register.roster.departures.clone() {
         if census.share(disk).all == Blocks::ZERO {
             register.roster.strike(disk);

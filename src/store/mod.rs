@@ -6,8 +6,8 @@
 pub(crate) mod block;
 mod catalog;
 mod census;
+mod changes;
 mod check;
-mod checkpoints;
 mod device;
 mod format;
 #[cfg(any(test, fuzzing))]
@@ -30,11 +30,14 @@ mod space;
 mod strays;
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::num::NonZeroUsize;
 use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use lru::LruCache;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -42,8 +45,8 @@ use tierstream_config::Size;
 
 use self::catalog::Catalog;
 use self::census::Census;
+pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
-use self::checkpoints::Checkpoints;
 #[cfg(test)]
 pub(crate) use self::device::Contents;
 pub(crate) use self::format::format;
@@ -67,6 +70,9 @@ use crate::scheduler::{DeviceId, ObjectId};
 /// The cure for a catalog that is lost or wrong.
 const REBUILD: &str =
     "run `tierstream check --rebuild-catalog` to make the catalog anew from the disks";
+
+/// How many objects can be found again without the catalog. They take about 4 MB.
+const MOST_RECENT: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// One version of an object, whose blocks stay as they are for as long as this is kept.
 #[derive(Clone)]
@@ -96,15 +102,15 @@ pub(crate) struct Store {
     membership: Membership,
     landings: BTreeMap<DiskNumber, DeviceId>,
     census: Mutex<Census>,
-    checkpoints: Checkpoints,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
     lookups: RwLock<()>,
+    /// Changed only under `lookups`, so that a removal leaves nothing here.
+    recent: Mutex<LruCache<Name, Object>>,
     /// Strays that have been erased, for the next change to the catalog to strike off.
     erased: Mutex<Vec<ObjectId>>,
     sequence: AtomicU64,
-    objects: AtomicU64,
 }
 
 impl Store {
@@ -116,31 +122,31 @@ impl Store {
         space: Arc<Space>,
         erased: Vec<ObjectId>,
     ) -> Result<Self> {
-        let (sequence, objects) = (catalog.sequence()?.into(), catalog.len()?.into());
-        let store = Self {
+        Ok(Self {
             pool: catalog.pool()?.expect("an open pool has been formatted"),
+            sequence: catalog.sequence()?.into(),
             catalog,
             membership,
             landings,
             census: Mutex::new(census),
-            checkpoints: Checkpoints::default(),
             space,
             lookups: RwLock::default(),
+            recent: Mutex::new(LruCache::new(MOST_RECENT)),
             erased: Mutex::new(erased),
-            sequence,
-            objects,
-        };
-        store.each(DERIVED, |_| _ = store.objects.fetch_sub(1, Ordering::Relaxed))?;
-        Ok(store)
-    }
-
-    pub(crate) fn objects(&self) -> u64 {
-        self.objects.load(Ordering::Relaxed)
+        })
     }
 
     pub(crate) fn find(&self, name: &Name) -> Result<Option<Object>> {
         let _looking = self.lookups.read();
-        self.catalog.get(name.as_str())?.map(|record| self.hold(name, &record)).transpose()
+        let Some(record) = self.catalog.get(name.as_str())? else { return Ok(None) };
+        let object = self.hold(name, &record)?;
+        self.recent.lock().put(name.clone(), object.clone());
+        Ok(Some(object))
+    }
+
+    /// What [`find`](Self::find) would give, if it has done so lately. This does not block.
+    pub(crate) fn recall(&self, name: &Name) -> Option<Object> {
+        self.recent.lock().get(name).cloned()
     }
 
     /// At most `limit` objects whose names start with `prefix` and come after `after`.
@@ -247,59 +253,6 @@ impl Store {
         }
     }
 
-    /// Must come before `manifest` is written to the places that `holding` has for it. From here on the
-    /// space is not freed by a failure; the next start erases the manifest, and then it is.
-    pub(crate) fn announce(&self, manifest: &Manifest, holding: &Arc<Holding>) -> Result<()> {
-        self.catalog.announce(&self.record(manifest, holding), &self.take_erased())?;
-        self.adopt(manifest, holding);
-        Ok(())
-    }
-
-    /// Keeps the space of an object that the catalog is about to know by `manifest`.
-    pub(crate) fn adopt(&self, manifest: &Manifest, holding: &Arc<Holding>) {
-        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
-    }
-
-    /// Makes `name` stand for a new object, whose manifest is durable, or for none.
-    ///
-    /// Returns what it stood for. The caller erases that object's manifest and then calls
-    /// [`release`](Self::release).
-    pub(crate) fn replace(
-        &self,
-        name: &Name,
-        new: Option<(&Manifest, &Holding)>,
-    ) -> Result<Option<Object>> {
-        let new = new.map(|(manifest, holding)| self.record(manifest, holding));
-        let old = self.catalog.replace(name.as_str(), new.as_ref(), &self.take_erased())?;
-        let mut census = self.census.lock();
-        new.iter().for_each(|new| census.enter(new));
-        old.iter().for_each(|old| census.strike(old));
-        drop(census);
-        if !name.is_derived() {
-            let change = u64::from(new.is_some()).wrapping_sub(old.is_some().into());
-            self.objects.fetch_add(change, Ordering::Relaxed);
-        }
-        let _nobody_looking = self.lookups.write();
-        old.map(|record| self.hold(name, &record)).transpose()
-    }
-
-    /// Frees a replaced placement's space as soon as its last reader has gone, but for what its
-    /// `successor` has taken over. Unless its manifests `are_erased`, the next start sees to that.
-    pub(crate) fn release(
-        &self,
-        old: &Holding,
-        successor: Option<&Arc<Holding>>,
-        are_erased: bool,
-    ) {
-        self.erased.lock().extend(old.mark.get().filter(|_| are_erased));
-        let heir = successor.filter(|new| new.id == old.id);
-        old.set_fate(heir.cloned().map_or(Fate::Freed, Fate::Shared));
-    }
-
-    fn take_erased(&self) -> Vec<ObjectId> {
-        std::mem::take(&mut self.erased.lock())
-    }
-
     fn hold(&self, name: &Name, record @ Record { manifest, sites }: &Record) -> Result<Object> {
         let device = |number| self.device_of(number);
         let copy = |Site { disk, extents, missing }: &Site| {
@@ -312,7 +265,7 @@ impl Store {
         let layout = manifest
             .layout(device)
             .or_else(|| record.manifest.has_landed().then(Default::default))
-            .ok_or_else(|| misfit(self.catalog.path(), name.as_str()))?;
+            .ok_or_else(|| misfit(self.catalog.path(), format_args!("the entry for {name:?}")))?;
         let body =
             Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
         let make =
@@ -323,25 +276,10 @@ impl Store {
             holding: self.space.hold(manifest.mark(), make),
         })
     }
-
-    fn record(&self, manifest: &Manifest, holding: &Holding) -> Record {
-        let site = |ManifestCopy { disk, extents, is_missing }| Site {
-            disk: self.number_of(disk),
-            extents,
-            missing: is_missing,
-        };
-        Record {
-            manifest: manifest.clone(),
-            sites: holding.copies().into_iter().map(site).collect(),
-        }
-    }
 }
 
-fn misfit(catalog: &Path, name: &str) -> Error {
-    Error::setup(
-        catalog,
-        format!("the catalog's entry for {name:?} does not fit the disks; {REBUILD}"),
-    )
+fn misfit(catalog: &Path, what: impl Display) -> Error {
+    Error::setup(catalog, format!("{what} in the catalog does not fit the disks; {REBUILD}"))
 }
 
 fn no_pool(state_dir: &Path) -> Error {

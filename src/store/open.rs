@@ -1,7 +1,6 @@
 //! Opening a pool: checking that the devices are the right ones, and tidying up after a crash.
 
 use std::collections::BTreeMap;
-use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,8 +10,8 @@ use tierstream_policies::placement::Terrain;
 use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::catalog::Catalog;
-use super::census::Census;
-use super::checkpoints;
+use super::census::{Census, Tally};
+use super::changes::salvage_recordings;
 use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
 use super::landing::Survey;
@@ -96,9 +95,11 @@ impl Store {
         muster.require(quorum, settings)?;
         warn(&muster, quorum, settings);
 
-        checkpoints::salvage(&catalog)?;
-        let mut survey = Survey::of(&muster.fast);
-        let (areas, free, census) = mark_objects(&catalog, &muster, &mut survey, settings)?;
+        catalog.draw_up_ledger()?;
+        salvage_recordings(&catalog)?;
+        let (census, mut survey) = (catalog.census()?, Survey::of(&muster.fast));
+        let (areas, free) = mark_objects(&catalog, &census, &muster, &mut survey)?;
+        survey.tell_of_stranded(&census);
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
         let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
@@ -216,13 +217,13 @@ fn mend_labels<'a>(devices: impl Iterator<Item = &'a Device>) {
     }
 }
 
-/// Each disk's data area, what the objects leave free of it, and their count.
+/// Each disk's data area, and what the objects leave free of it.
 fn mark_objects(
     catalog: &Catalog,
+    census: &Census,
     muster: &Muster,
     survey: &mut Survey,
-    settings: &Settings,
-) -> Result<(Vec<Extent>, Vec<FreeSpace>, Census)> {
+) -> Result<(Vec<Extent>, Vec<FreeSpace>)> {
     let blocks = |seat: &Seat| muster.register.address(seat.number).map(|address| address.blocks);
     let area = |seat| label::data_area(blocks(seat).unwrap_or(label::BOUNDLESS));
     let mut areas = Vec::from_iter(muster.disks.iter().map(area));
@@ -230,25 +231,15 @@ fn mark_objects(
     let indices: BTreeMap<DiskNumber, usize> =
         muster.disks.iter().map(|seat| seat.number).zip(0..).collect();
 
-    let (mut misfit, mut census) = (None, Census::of(settings.disks.layout));
-    catalog.scan(Bound::Unbounded, |record| {
-        let take = |(number, extent)| {
-            indices.get(&number).is_some_and(|&index| free[index].take_exactly(extent))
+    let mut fits = census.sum(&Tally::Records) == catalog.len()?;
+    catalog.each_run(|disk, run| {
+        fits &= match indices.get(&disk) {
+            Some(&index) => free[index].take_exactly(run),
+            None => disk.is_fast() && survey.claim(disk, run),
         };
-        let fits = if record.manifest.has_landed() {
-            survey.claim(&record)
-        } else {
-            record.extents().is_some_and(|extents| extents.into_iter().all(take))
-        };
-        if fits {
-            census.enter(&record);
-            return ControlFlow::Continue(());
-        }
-        misfit = Some(record.manifest.name);
-        ControlFlow::Break(())
     })?;
-    if let Some(name) = misfit {
-        return Err(super::misfit(&settings.state_dir, &name));
+    if !fits {
+        return Err(super::misfit(catalog.path(), "the account of used space"));
     }
 
     // An absent disk whose size nobody remembers is taken to be as large as the largest other.
@@ -261,5 +252,5 @@ fn mark_objects(
             }
         }
     }
-    Ok((areas, free, census))
+    Ok((areas, free))
 }

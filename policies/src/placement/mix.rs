@@ -48,13 +48,6 @@ impl Mix {
         }
     }
 
-    /// Takes back what [`enter`](Self::enter) has counted.
-    pub fn strike(&mut self, rate: Option<Rate>, len: Blocks) {
-        let held = rate.map_or(Some(&mut self.unrated), |it| self.rated.get_mut(&Grade::of(it)));
-        held.into_iter().for_each(|held| *held = held.saturating_sub(len));
-        self.rated.retain(|_, held| *held > Blocks::ZERO);
-    }
-
     /// Where a new object of `rate` belongs. `None` while the pool has no rates to keep apart.
     ///
     /// An object without a rate may be played at any, so it goes with the fastest.
@@ -97,11 +90,8 @@ mod tests {
 
     #[test]
     fn an_object_leaves_room_for_the_share_of_the_faster_and_the_unknown() {
-        let mut pool = mix(&[(0, 100), (4000, 100), (2000, 200), (30, 400)]);
+        let pool = mix(&[(0, 100), (4000, 100), (2000, 200), (30, 400)]);
         let depths = [0, 4000, 2000, 30].map(|it| pool.depth(rate(it)).unwrap().0);
         assert_eq!(depths, [0.0, 0.0, 0.25, 0.5]);
-        pool.strike(rate(4000), Blocks(100));
-        pool.strike(rate(2000), Blocks(200));
-        assert_eq!(pool.depth(rate(30)), None);
     }
 }

@@ -18,7 +18,7 @@ use crate::engine::sink::{Intent, Sink};
 use crate::error::Result;
 use crate::layout::{Column, Layout, Segment, Track};
 use crate::scheduler::DeviceId;
-use crate::store::{Holding, ManifestCopy, Object};
+use crate::store::{Holding, ManifestCopy, Object, Store};
 
 /// The pool's disks, at one moment.
 pub(super) struct Standing {
@@ -47,6 +47,14 @@ impl Standing {
         columns(&layout).any(|(.., column)| self.must_move(column))
             || self.lacks_manifests(holding)
             || self.finds_wasteful(&layout)
+    }
+
+    /// Whether there is any point in looking at each object. The census tells without doing so.
+    pub(super) fn may_find_fault_in(&self, store: &Store) -> bool {
+        !self.departures.is_empty()
+            || store.has_landed_objects()
+            || store.degraded(&[], self.layout.tolerance()) > 0
+            || shaping::needs_sums(self.unit, Some(store.narrow_up_to() / 2))
     }
 
     fn must_leave(&self, disk: DeviceId) -> bool {

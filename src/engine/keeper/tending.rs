@@ -133,11 +133,12 @@ impl Engine {
     async fn pass(&self) -> Result<Leftovers> {
         let mut left = Leftovers::default();
         self.refit_noted(&mut left).await?;
-        let mut next =
-            self.0.chores.backlog.needs_survey.swap(false, Ordering::Relaxed).then_some(None);
-        if next.is_some() {
+        let needs_survey = self.0.chores.backlog.needs_survey.swap(false, Ordering::Relaxed);
+        if needs_survey {
             self.0.chores.headway.begin(self.outstanding());
         }
+        let may_find = needs_survey && Standing::of(self).may_find_fault_in(&self.0.store);
+        let mut next = may_find.then_some(None);
         while let Some(after) = next {
             let standing = Standing::of(self);
             let look =

@@ -159,9 +159,8 @@ impl Keeping {
     }
 
     async fn enter(&self, part: Option<Object>, as_of: Instant) -> Result<()> {
-        if let Some(part) = part.clone() {
-            let whole = self.whole.clone();
-            self.engine.in_store(move |store| store.checkpoint(&part, &whole)).await?;
+        if let Some(part) = &part {
+            self.engine.enter(self.engine.0.store.checkpoint(part, &self.whole)).await?;
         }
         self.tape.durable.send_modify(|durable| {
             durable.as_of = as_of;

@@ -73,7 +73,7 @@ impl Engine {
             Some(RemoteCopy { etag: entry.etag.clone(), pulled: Some(SystemTime::now()) });
         let _changing = self.0.names.lock(name).await;
         if self.find(name).await?.is_none() {
-            self.install(copy.clone(), &plan).await.map(|_| self.review(&copy))?;
+            self.store(copy, &plan).await?;
         }
         Ok(())
     }

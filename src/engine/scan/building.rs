@@ -158,6 +158,6 @@ impl Part {
             ObjectInfo { size: self.len, ..WriteOptions::new().describe(&self.name, &holding) };
         let _changing = engine.0.names.lock(&self.name).await;
         let object = Object { name: self.name.clone(), info, holding };
-        engine.install(object.clone(), &plan).await.map(|_| engine.review(&object))
+        engine.store(object, &plan).await.map(drop)
     }
 }

@@ -4,16 +4,21 @@
 
 mod backends;
 mod files;
+mod ledger;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::{Bound, ControlFlow};
 use std::path::{Path, PathBuf};
 
 use redb::{
-    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
+    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, Table, TableDefinition,
     WriteTransaction,
 };
 
+use self::ledger::Ledger;
+use super::census::Tally;
+use super::changes::{Change, Entry};
 use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
 use super::roster::Register;
@@ -48,6 +53,9 @@ const SEQUENCE: &str = "sequence";
 
 /// The mark of a manifest, and where its copies may be.
 pub(super) type Stray = (ObjectId, Vec<Site>);
+
+/// What each change has replaced, and the sums of the census that are new.
+pub(super) type Applied = (Vec<Option<Record>>, BTreeMap<Tally, u64>);
 
 type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -127,7 +135,8 @@ impl Catalog {
             }
             change.open_table(FACTS)?.insert(SEQUENCE, sequence)?;
             Ok(())
-        })
+        })?;
+        self.draw_up_ledger()
     }
 
     /// The highest sequence number that a manifest on the disks can have.
@@ -173,48 +182,21 @@ impl Catalog {
         })
     }
 
-    /// Notes that `record`'s manifest is about to be written, and that the strays in `erased` are gone.
-    pub(super) fn announce(&self, record: &Record, erased: &[ObjectId]) -> Result<()> {
+    /// Makes all of `changes` or none, and notes that the strays in `erased` are gone.
+    pub(super) fn apply(&self, changes: &[Change], erased: &[ObjectId]) -> Result<Applied> {
         self.change(|change| {
-            note_sequence(change, record)?;
-            update_strays(change, Some(record), erased)
-        })
-    }
-
-    /// Makes `name` stand for `new`, or for nothing. What it stood for becomes a stray, and is returned.
-    pub(super) fn replace(
-        &self,
-        name: &str,
-        new: Option<&Record>,
-        erased: &[ObjectId],
-    ) -> Result<Option<Record>> {
-        self.change(|change| {
-            if let Some(new) = new {
-                note_sequence(change, new)?;
-                change.open_table(CHECKPOINTS)?.remove(new.manifest.id)?;
-            }
-            let mut objects = change.open_table(OBJECTS)?;
-            let old = match new {
-                Some(new) => objects.insert(name, serde_json::to_vec(new)?.as_slice())?,
-                None => objects.remove(name)?,
+            let mut tables = Tables {
+                objects: change.open_table(OBJECTS)?,
+                strays: change.open_table(STRAYS)?,
+                checkpoints: change.open_table(CHECKPOINTS)?,
+                facts: change.open_table(FACTS)?,
+                ledger: Ledger::open(change)?,
             };
-            let old: Option<Record> =
-                old.map(|json| serde_json::from_slice(json.value())).transpose()?;
-            let settled: Vec<_> =
-                erased.iter().copied().chain(new.map(|new| new.manifest.mark())).collect();
-            update_strays(change, old.as_ref(), &settled)?;
-            Ok(old)
-        })
-    }
-
-    pub(super) fn set_checkpoints(&self, records: &[Record]) -> Result<()> {
-        self.change(|change| {
-            for record in records {
-                note_sequence(change, record)?;
-                let json = serde_json::to_vec(record)?;
-                change.open_table(CHECKPOINTS)?.insert(record.manifest.id, json.as_slice())?;
+            for mark in erased {
+                tables.strays.remove(mark.0)?;
             }
-            Ok(())
+            let replaced = changes.iter().map(|Change(entry)| tables.apply(entry));
+            Ok((replaced.collect::<Outcome<_>>()?, tables.ledger.close()?))
         })
     }
 
@@ -260,7 +242,9 @@ impl Catalog {
 
     fn change<T>(&self, make: impl FnOnce(&WriteTransaction) -> Outcome<T>) -> Result<T> {
         self.blame(|| {
-            let change = self.database.begin_write()?;
+            let mut change = self.database.begin_write()?;
+            // Without this, the start after a crash has to read the whole file.
+            change.set_quick_repair(true);
             let made = make(&change)?;
             change.commit()?;
             Ok(made)
@@ -275,25 +259,61 @@ impl Catalog {
     }
 }
 
-fn note_sequence(change: &WriteTransaction, record: &Record) -> Outcome<()> {
-    let mut facts = change.open_table(FACTS)?;
-    if facts.get(SEQUENCE)?.is_none_or(|highest| highest.value() < record.manifest.sequence) {
-        facts.insert(SEQUENCE, record.manifest.sequence)?;
-    }
-    Ok(())
+/// What a change to an object touches, within one transaction.
+struct Tables<'a> {
+    objects: Table<'a, &'static str, &'static [u8]>,
+    strays: Table<'a, u64, &'static [u8]>,
+    checkpoints: Table<'a, u64, &'static [u8]>,
+    facts: Table<'a, &'static str, u64>,
+    ledger: Ledger<'a>,
 }
 
-fn update_strays(
-    change: &WriteTransaction,
-    add: Option<&Record>,
-    remove: &[ObjectId],
-) -> Outcome<()> {
-    let mut strays = change.open_table(STRAYS)?;
-    if let Some(record) = add {
-        strays.insert(record.manifest.mark().0, serde_json::to_vec(&record.sites)?.as_slice())?;
+impl Tables<'_> {
+    fn apply(&mut self, entry: &Entry) -> Outcome<Option<Record>> {
+        match entry {
+            Entry::Replacement(name, new) => return self.replace(name.as_str(), new.as_ref()),
+            Entry::Announcement(record) => {
+                self.note_sequence(record)?;
+                self.add_stray(record)?;
+            }
+            Entry::Checkpoint(record) => {
+                self.note_sequence(record)?;
+                self.checkpoints.insert(record.manifest.id, &*serde_json::to_vec(record)?)?;
+            }
+        }
+        Ok(None)
     }
-    for id in remove {
-        strays.remove(id.0)?;
+
+    fn replace(&mut self, name: &str, new: Option<&Record>) -> Outcome<Option<Record>> {
+        let old: Option<Record> = match new {
+            Some(new) => self.objects.insert(name, &*serde_json::to_vec(new)?)?,
+            None => self.objects.remove(name)?,
+        }
+        .map(|json| serde_json::from_slice(json.value()))
+        .transpose()?;
+        if let Some(old) = &old {
+            self.ledger.strike(old)?;
+            self.add_stray(old)?;
+        }
+        if let Some(new) = new {
+            self.ledger.enter(new)?;
+            self.note_sequence(new)?;
+            self.checkpoints.remove(new.manifest.id)?;
+            self.strays.remove(new.manifest.mark().0)?;
+        }
+        Ok(old)
     }
-    Ok(())
+
+    fn add_stray(&mut self, record: &Record) -> Outcome<()> {
+        self.strays.insert(record.manifest.mark().0, &*serde_json::to_vec(&record.sites)?)?;
+        Ok(())
+    }
+
+    fn note_sequence(&mut self, record: &Record) -> Outcome<()> {
+        let sequence = record.manifest.sequence;
+        if self.facts.get(SEQUENCE)?.is_none_or(|highest| highest.value() < sequence) {
+            self.facts.insert(SEQUENCE, sequence)?;
+        }
+        Ok(())
+    }
 }

@@ -16,6 +16,7 @@ pub(super) enum Invariant {
     ManifestsMatch = 5,
     NoManifestIsUnknown = 6,
     DataIsIntact = 7,
+    LedgerAgrees = 8,
 }
 
 #[derive(Clone, Debug, Serialize)]

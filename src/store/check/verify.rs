@@ -49,6 +49,7 @@ struct Books {
     records: Vec<Record>,
     strays: Vec<Stray>,
     sequence: u64,
+    ledger_agrees: bool,
 }
 
 pub(crate) fn check(
@@ -77,6 +78,10 @@ pub(crate) fn check(
     };
 
     checked.objects = books.records.len();
+    if !books.ledger_agrees {
+        let problem = "the catalog's account of used space differs from its records";
+        checked.findings.push(Finding::new(Invariant::LedgerAgrees, problem, REBUILD));
+    }
     let muster = Muster::call(host, settings, candidates, pool, known);
     books.set_landed_aside(
         muster.as_ref().map_or(&[], |muster| &muster.fast),
@@ -103,7 +108,8 @@ impl Books {
             records.push(record);
             ControlFlow::Continue(())
         })?;
-        Ok(Self { records, strays: catalog.strays()?, sequence: catalog.sequence()? })
+        let (strays, sequence) = (catalog.strays()?, catalog.sequence()?);
+        Ok(Self { records, strays, sequence, ledger_agrees: catalog.ledger_agrees()? })
     }
 
     fn judge_protection(&self, disks: &Disks, tolerance: usize, checked: &mut Checked) {

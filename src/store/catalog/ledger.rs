@@ -1,0 +1,177 @@
+//! What all records come to: the blocks that they take, and their census.
+//!
+//! It changes in the same transaction as they do. So a start reads this and no record, and takes as long
+//! with a million objects as with a few.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, ControlFlow};
+
+use redb::{ReadableTable, Table, TableDefinition, TableError, WriteTransaction};
+use tierstream_tiers::{Blocks, Extent};
+
+use super::{Catalog, OBJECTS, Outcome};
+use crate::error::Result;
+use crate::store::REBUILD;
+use crate::store::census::{Census, Tally};
+use crate::store::label::DiskNumber;
+use crate::store::manifest::Record;
+
+/// A disk and the first block of a run that records take, to its length. No two runs touch.
+const TAKEN: TableDefinition<(u32, u64), u64> = TableDefinition::new("taken");
+
+/// A [`Tally`], as JSON, to its sum.
+const TALLIES: TableDefinition<&str, u64> = TableDefinition::new("tallies");
+
+/// The ledger within one transaction.
+pub(super) struct Ledger<'a> {
+    taken: Table<'a, (u32, u64), u64>,
+    tallies: Table<'a, &'static str, u64>,
+    entered: Census,
+    struck: Census,
+}
+
+impl<'a> Ledger<'a> {
+    pub(super) fn open(change: &'a WriteTransaction) -> Outcome<Self> {
+        let (taken, tallies) = (change.open_table(TAKEN)?, change.open_table(TALLIES)?);
+        Ok(Self { taken, tallies, entered: Census::default(), struck: Census::default() })
+    }
+
+    /// Fails if another record has any of its blocks.
+    pub(super) fn enter(&mut self, record: &Record) -> Outcome<()> {
+        self.entered.enter(record, &record.numbered_layout().ok_or_else(|| misfit(record))?);
+        for (DiskNumber(disk), extent) in blocks_of(record) {
+            let (mut start, mut end) = (extent.start.0, extent.end().0);
+            match self.last_run_before(disk, end)? {
+                Some((_, its_end)) if its_end > start => return Err(misfit(record).into()),
+                Some((its_start, its_end)) if its_end == start => start = its_start,
+                _ => {}
+            }
+            end += self.taken.remove((disk, end))?.map_or(0, |len| len.value());
+            self.taken.insert((disk, start), end - start)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn strike(&mut self, record: &Record) -> Outcome<()> {
+        self.struck.enter(record, &record.numbered_layout().ok_or_else(|| misfit(record))?);
+        for (DiskNumber(disk), extent) in blocks_of(record) {
+            let (start, end) = (extent.start.0, extent.end().0);
+            let run = self.last_run_before(disk, start + 1)?.filter(|&(_, its_end)| its_end >= end);
+            let (its_start, its_end) = run.ok_or_else(|| misfit(record))?;
+            self.taken.remove((disk, its_start))?;
+            for (start, end) in [(its_start, start), (end, its_end)] {
+                if start < end {
+                    self.taken.insert((disk, start), end - start)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the sums that have changed, and returns them.
+    pub(super) fn close(mut self) -> Outcome<BTreeMap<Tally, u64>> {
+        let touched = BTreeSet::from_iter(self.entered.0.keys().chain(self.struck.0.keys()));
+        let mut changed = BTreeMap::new();
+        for tally in touched {
+            let key = serde_json::to_string(tally)?;
+            let before = self.tallies.remove(key.as_str())?.map_or(0, |sum| sum.value());
+            let sum = (before + self.entered.sum(tally)).saturating_sub(self.struck.sum(tally));
+            if sum > 0 {
+                self.tallies.insert(key.as_str(), sum)?;
+            }
+            changed.insert(tally.clone(), sum);
+        }
+        Ok(changed)
+    }
+
+    /// The first block and the end of the last run on `disk` that starts before `block`.
+    fn last_run_before(&self, disk: u32, block: u64) -> Outcome<Option<(u64, u64)>> {
+        let run = self.taken.range((disk, 0)..(disk, block))?.next_back().transpose()?;
+        Ok(run.map(|(key, len)| (key.value().1, key.value().1 + len.value())))
+    }
+}
+
+impl Catalog {
+    /// Works the ledger out from the records, if the catalog has none.
+    pub(in crate::store) fn draw_up_ledger(&self) -> Result<()> {
+        if self.has_ledger()? {
+            return Ok(());
+        }
+        self.change(|change| {
+            let mut ledger = Ledger::open(change)?;
+            for entry in change.open_table(OBJECTS)?.iter()? {
+                ledger.enter(&serde_json::from_slice(entry?.1.value())?)?;
+            }
+            ledger.close().map(drop)
+        })
+    }
+
+    pub(in crate::store) fn census(&self) -> Result<Census> {
+        if !self.has_ledger()? {
+            return Ok(self.recount()?.0);
+        }
+        self.read(|view| {
+            let sums = view.open_table(TALLIES)?;
+            let decoded = sums.iter()?.map(|entry| -> Outcome<_> {
+                let (tally, sum) = entry?;
+                Ok((serde_json::from_str(tally.value())?, sum.value()))
+            });
+            decoded.collect::<Outcome<_>>().map(Census)
+        })
+    }
+
+    /// Shows `visit` the runs that records take, by disk and in order.
+    pub(in crate::store) fn each_run(
+        &self,
+        mut visit: impl FnMut(DiskNumber, Extent),
+    ) -> Result<()> {
+        self.read(|view| {
+            for entry in view.open_table(TAKEN)?.iter()? {
+                let ((disk, start), len) = entry.map(|(key, len)| (key.value(), len.value()))?;
+                visit(DiskNumber(disk), Extent { start: Blocks(start), len: Blocks(len) });
+            }
+            Ok(())
+        })
+    }
+
+    /// Whether the ledger, if there is one, is what the records come to.
+    pub(in crate::store) fn ledger_agrees(&self) -> Result<bool> {
+        if !self.has_ledger()? {
+            return Ok(true);
+        }
+        let ((census, mut runs), mut listed) = (self.recount()?, Vec::new());
+        runs.sort_unstable();
+        runs.dedup_by(|(disk, next), (same, run)| {
+            let touches = disk == same && next.start == run.end();
+            run.len += if touches { next.len } else { Blocks::ZERO };
+            touches
+        });
+        self.each_run(|disk, run| listed.push((disk, run)))?;
+        Ok(runs == listed && census == self.census()?)
+    }
+
+    fn recount(&self) -> Result<(Census, Vec<(DiskNumber, Extent)>)> {
+        let (mut census, mut blocks) = (Census::default(), Vec::new());
+        self.scan(Bound::Unbounded, |record| {
+            census.enter(&record, &record.numbered_layout().unwrap_or_default());
+            blocks.extend(blocks_of(&record));
+            ControlFlow::Continue(())
+        })?;
+        Ok((census, blocks))
+    }
+
+    fn has_ledger(&self) -> Result<bool> {
+        self.read(|view| match view.open_table(TAKEN) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(false),
+            table => Ok(table.map(|_| true)?),
+        })
+    }
+}
+
+fn blocks_of(record: &Record) -> impl Iterator<Item = (DiskNumber, Extent)> + use<> {
+    record.extents().into_iter().flatten().filter(|(_, extent)| extent.len > Blocks::ZERO)
+}
+
+fn misfit(record: &Record) -> String {
+    format!("the entry for {:?} does not fit with the others; {REBUILD}", record.manifest.name)
+}

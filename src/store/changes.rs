@@ -1,0 +1,109 @@
+//! Changing what the catalog says of objects. Changes that are made together share one transaction.
+
+use std::sync::Arc;
+
+use super::catalog::Catalog;
+use super::holding::Fate;
+use super::manifest::{Record, Site};
+use super::{Holding, Manifest, ManifestCopy, Name, Object, Store};
+use crate::error::Result;
+
+/// One change, ready for [`Store::apply`].
+pub(crate) struct Change(pub(super) Entry);
+
+pub(super) enum Entry {
+    /// The record's manifest is about to be written.
+    Announcement(Record),
+    /// The name stands for this record from now on, or for nothing. What it stood for becomes a stray.
+    Replacement(Name, Option<Record>),
+    /// The durable part of a recording. It has no manifest on the disks, and becomes an object's record
+    /// only if the recording never gets a better one.
+    Checkpoint(Record),
+}
+
+impl Store {
+    /// Must be made before `manifest` is written to the places that `holding` has for it.
+    pub(crate) fn announcement(&self, manifest: &Manifest, holding: &Holding) -> Change {
+        Change(Entry::Announcement(self.record(manifest, holding)))
+    }
+
+    /// Makes `name` stand for a new object, whose manifest is durable, or for none.
+    ///
+    /// The caller erases the manifest of what it stood for, and then calls [`release`](Self::release).
+    pub(crate) fn replacement(&self, name: &Name, new: Option<(&Manifest, &Holding)>) -> Change {
+        let new = new.map(|(manifest, holding)| self.record(manifest, holding));
+        Change(Entry::Replacement(name.clone(), new))
+    }
+
+    /// Makes `part` outlive a crash. It is the beginning of what is being written to `whole`.
+    pub(crate) fn checkpoint(&self, part: &Object, whole: &Holding) -> Change {
+        whole.set_fate(Fate::Kept);
+        Change(Entry::Checkpoint(self.record(&self.describe(part), &part.holding)))
+    }
+
+    /// Makes `changes` durable, and returns for each the object that it has replaced. Only one call may be
+    /// under way at a time.
+    pub(crate) fn apply(&self, changes: &[Change]) -> Vec<Result<Option<Object>>> {
+        let erased = std::mem::take(&mut *self.erased.lock());
+        let (replaced, sums) = match self.catalog.apply(changes, &erased) {
+            Ok(applied) => applied,
+            Err(error) if changes.len() == 1 => return vec![Err(error)],
+            // One of them may be at fault, and the others should not suffer for it.
+            Err(_) => return changes.chunks(1).flat_map(|one| self.apply(one)).collect(),
+        };
+        self.census.lock().update(sums);
+        let _nobody_looking = self.lookups.write();
+        let outcomes =
+            changes.iter().zip(replaced).map(|(Change(entry), old)| match (entry, old) {
+                (Entry::Replacement(name, _), Some(old)) => {
+                    self.recent.lock().pop(name);
+                    self.hold(name, &old).map(Some)
+                }
+                _ => Ok(None),
+            });
+        outcomes.collect()
+    }
+
+    /// Keeps the space of an object that the catalog knows by `manifest`, or is about to. From here on it is
+    /// not freed by a failure; the next start erases the manifest, and then it is.
+    pub(crate) fn adopt(&self, manifest: &Manifest, holding: &Arc<Holding>) {
+        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
+    }
+
+    /// Frees a replaced placement's space as soon as its last reader has gone, but for what its
+    /// `successor` has taken over. Unless its manifests `are_erased`, the next start sees to that.
+    pub(crate) fn release(
+        &self,
+        old: &Holding,
+        successor: Option<&Arc<Holding>>,
+        are_erased: bool,
+    ) {
+        self.erased.lock().extend(old.mark.get().filter(|_| are_erased));
+        let heir = successor.filter(|new| new.id == old.id);
+        old.set_fate(heir.cloned().map_or(Fate::Freed, Fate::Shared));
+    }
+
+    fn record(&self, manifest: &Manifest, holding: &Holding) -> Record {
+        let site = |ManifestCopy { disk, extents, is_missing }| Site {
+            disk: self.number_of(disk),
+            extents,
+            missing: is_missing,
+        };
+        Record {
+            manifest: manifest.clone(),
+            sites: holding.copies().into_iter().map(site).collect(),
+        }
+    }
+}
+
+/// Makes objects of the recordings that were under way when the pool was last open. The keeper then finds
+/// that they lack manifests.
+pub(super) fn salvage_recordings(catalog: &Catalog) -> Result<()> {
+    let mut changes = Vec::new();
+    for record in catalog.checkpoints()? {
+        let (name, size) = (Name::new(&record.manifest.name)?, record.manifest.size);
+        tracing::warn!(object = ?name, "its recording was cut short, and {size} of it are kept");
+        changes.push(Change(Entry::Replacement(name, Some(record))));
+    }
+    if changes.is_empty() { Ok(()) } else { catalog.apply(&changes, &[]).map(drop) }
+}
