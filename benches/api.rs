@@ -66,6 +66,8 @@ async fn read(engine: &Engine) -> Outcome<f64> {
 fn fio(file: &Path, direction: &str) -> Outcome<f64> {
     let at_depth = |depth| -> Outcome<f64> {
         let output = Command::new("fio")
+            // Its buffers are then on huge pages like ours, which can double its speed.
+            .env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")
             .args(["--name=peer", "--ioengine=io_uring", "--direct=1", "--end_fsync=1"])
             .args(["--output-format=json", &format!("--rw={direction}")])
             .args([format!("--bs={PIECE_BYTES}"), format!("--size={OBJECT_BYTES}")])

@@ -16,7 +16,7 @@ BODY = bytes(1000)
 
 SETTINGS = f"""
 dram.size = "64 MiB"
-disks.devices = [{{ path = "disk", size = "{LARGE * 9} kB" }}]
+disks.devices = [{{ path = "disk", size = "{(LARGE + SAMPLE) * 9} kB" }}]
 """
 
 

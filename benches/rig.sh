@@ -50,6 +50,9 @@ start_tierstream() {
     done
 }
 
+# make_titles FOLDER_OR_URL: a benchmark that wants other titles defines this anew.
+make_titles() { "$rig/viewers" make "$1"; }
+
 # Makes the pool of the standard run on a new disk at $disk, puts the titles in it, and measures the disk.
 load_standard_pool() {
     cat >"$config" <<TOML
@@ -63,7 +66,7 @@ TOML
     disk_up "$disk"
     "$TIERSTREAM" init --config "$config" >/dev/null
     start_tierstream
-    "$rig/viewers" make "$url/objects"
+    make_titles "$url/objects"
     stop_server
     "$rig/disk" timed "$disk"
     timed "$TIERSTREAM" profile --config "$config" >&2
@@ -73,7 +76,7 @@ TOML
 load_plain_titles() {
     say "loading the titles as files"
     disk_up "$disk"
-    "$rig/viewers" make "$disk/mnt/titles"
+    make_titles "$disk/mnt/titles"
 }
 
 # start_nginx BUFFER: serves those files, with nothing of them in the page cache.
@@ -104,10 +107,10 @@ play() { "$rig/viewers" play "$1" --viewers "$2" --pid "$server" "${@:3}" | tail
 
 # field JSON NAME...: the sum of those fields.
 field() {
-    python3 -c 'import json, sys; print(sum(json.loads(sys.argv[1])[key] for key in sys.argv[2:]))' "$@"
+    python3 -c 'import json, sys; print(sum(json.loads(sys.argv[1]).get(key, 0) for key in sys.argv[2:]))' "$@"
 }
 
-readonly ROW='%-22s %7s %5s %7s %10s %7s %6s %7s %10s\n'
+readonly ROW='%-22s %7s %5s %7s %10s %7s %6s %7s %10s %15s\n'
 
 row() {
     local cells=("$1") name
@@ -116,12 +119,13 @@ row() {
         cells+=("$(field "$2" "$name")")
     done
     # shellcheck disable=SC2059
-    printf "$ROW" "${cells[@]}" "$(field "$2" process_mb sockets_mb page_cache_mb)" >>"$work/rows"
+    printf "$ROW" "${cells[@]}" "$(field "$2" process_mb sockets_mb page_cache_mb)" \
+        "$(field "$2" start_p50_s)" >>"$work/rows"
 }
 
 table() {
     # shellcheck disable=SC2059
-    printf "$ROW" server offered clean stalled "slow start" refused failed corrupt "memory, MB"
+    printf "$ROW" server offered clean stalled "slow start" refused failed corrupt "memory, MB" "median start, s"
     cat "$work/rows"
 }
 

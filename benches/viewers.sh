@@ -8,7 +8,7 @@
 source "$(dirname "$0")/rig.sh"
 
 readonly OFFERED=240 BESIDE_UPLOAD=100 UPLOAD_BYTES=650000000 UPLOAD_AFTER_SECONDS=13
-readonly NGINX_FIRST_LOAD=70 NGINX_STEP=10 NEEDED_GB=30
+readonly NGINX_FIRST_LOAD=70 NGINX_STEP=10 NEEDED_GB=30 RUNS=3
 
 # The same, while the file `upload` is sent to URL. Its bytes a second go to the file `speed`.
 play_beside_upload() {
@@ -25,11 +25,15 @@ measure_tierstream() {
     load_standard_pool
 
     local verdicts
-    start_tierstream
-    verdicts=$(timed play "$url/objects?rate=1MB/s" "$OFFERED")
-    stop_server
-    row tierstream "$verdicts"
-    ours=$(field "$verdicts" clean)
+    ours=$OFFERED
+    for ((run = 1; run <= RUNS; run++)); do
+        start_tierstream
+        verdicts=$(timed play "$url/objects?rate=1MB/s" "$OFFERED" --seed "$run")
+        stop_server
+        row "tierstream, run $run" "$verdicts"
+        clean=$(field "$verdicts" clean)
+        ours=$((clean < ours ? clean : ours))
+    done
 
     start_tierstream
     verdicts=$(timed play_beside_upload "$url/objects/upload" "$url/objects?rate=1MB/s" "$BESIDE_UPLOAD")
@@ -63,7 +67,7 @@ measure_nginx() {
 report() {
     table
     awk -v ours="$ours" -v theirs="$theirs" -v speed="$(<"$work/speed")" 'BEGIN {
-        printf "\nClean viewers: tierstream %d, nginx at its best load %d", ours, theirs
+        printf "\nClean viewers: tierstream in its worst run %d, nginx at its best load %d", ours, theirs
         if (theirs > 0) printf ", a ratio of %.2f", ours / theirs
         printf ".\nThe PUT ran at %.1f MB/s.\n", speed / 1e6
     }'

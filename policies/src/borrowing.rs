@@ -20,6 +20,9 @@ const AMPLE_SPEED: u64 = 3;
 /// The window that every stream may have, however many there are: 64 KiB.
 pub const SMALLEST_WINDOW: Blocks = Blocks(16);
 
+/// About what a stream and its connection take up outside the pool: 32 KiB.
+const UPKEEP: Blocks = Blocks(8);
+
 /// The fixed parts into which the scheduler's DRAM is cut.
 #[derive(Clone, Copy, Debug)]
 pub struct Division {
@@ -84,6 +87,11 @@ impl Division {
     pub fn lendable(&self, reserved: Blocks) -> Blocks {
         self.reservable().saturating_sub(reserved) / 2
     }
+}
+
+/// The DRAM that is neither lent nor used as a cache, to make up for what `streams` take up elsewhere.
+pub fn upkeep(streams: usize) -> Blocks {
+    UPKEEP * streams as u64
 }
 
 /// The part of `dram` that may be out with clients, and that the scheduler therefore never has.

@@ -38,10 +38,11 @@ impl Drift {
         (aged.actual_seconds + PRIOR_SECONDS) / (aged.predicted_seconds + PRIOR_SECONDS)
     }
 
-    /// The factor by which to scale the tariff. Only aggressive admission trusts good news.
-    pub fn slowdown(&self, now: Time, mode: AdmissionMode) -> f64 {
+    /// The factor by which to scale a tariff that the device's mean is the fraction `usual` of. Only
+    /// aggressive admission trusts better news than that.
+    pub fn slowdown(&self, now: Time, mode: AdmissionMode, usual: f64) -> f64 {
         match mode {
-            AdmissionMode::Conservative => self.ratio(now).max(1.0) * CAUTION,
+            AdmissionMode::Conservative => (self.ratio(now).max(usual) * CAUTION).max(1.0),
             AdmissionMode::Aggressive | AdmissionMode::Off => self.ratio(now).max(0.5),
         }
     }
@@ -81,7 +82,8 @@ mod tests {
     #[test]
     fn only_aggressive_admission_counts_on_a_quick_device() {
         let (drift, now) = after_commands_of(8);
-        assert_eq!(drift.slowdown(now, AdmissionMode::Conservative), CAUTION);
-        assert!(drift.slowdown(now, AdmissionMode::Aggressive) < 0.85);
+        let conservative = |usual| drift.slowdown(now, AdmissionMode::Conservative, usual);
+        assert_eq!([1.0, 0.98, 0.5].map(conservative), [CAUTION, 0.98 * CAUTION, 1.0]);
+        assert!(drift.slowdown(now, AdmissionMode::Aggressive, 1.0) < 0.85);
     }
 }

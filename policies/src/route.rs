@@ -3,7 +3,11 @@
 //! Buffering wears flash, so it waits until DRAM is nearly all reserved. It cannot wait until the
 //! last block: a stream that changes route frees its DRAM only as it plays through it.
 
+use std::time::Duration;
+
 use tierstream_tiers::Blocks;
+
+use crate::time::Time;
 
 /// The DRAM by which `reserved` is over the mark at which streams move to the fast tier.
 pub fn excess(reserved: Blocks, reservable: Blocks) -> Blocks {
@@ -14,4 +18,71 @@ pub fn excess(reserved: Blocks, reservable: Blocks) -> Blocks {
 /// moving to and fro.
 pub fn vacancy(reserved: Blocks, reservable: Blocks) -> Blocks {
     (reservable / 2).saturating_sub(reserved)
+}
+
+/// Arrivals count as recent for about this long, and are expected to go on for `FORESIGHT`.
+const MEMORY: Duration = Duration::from_secs(2);
+const FORESIGHT: Duration = Duration::from_secs(4);
+
+/// Fewer recent arrivals than this are no crowd.
+const LEAST_CROWD: f64 = 8.0;
+
+/// Notices a crowd that is about to outgrow DRAM, as when all viewers come back after a restart.
+///
+/// A disk that is nearly full of streams needs them to have long leads, and has no time to build those.
+/// It has the time while the first of a crowd arrive, but only the fast tier has the room.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Surge {
+    /// The mean number of streams, lately.
+    usual: f64,
+    as_of: Time,
+    is_on: bool,
+}
+
+impl Surge {
+    /// Notes that since the last call there have been this many `streams`, which have `reserved` so much.
+    pub fn note(&mut self, streams: usize, reserved: Blocks, reservable: Blocks, now: Time) {
+        let (streams, weight) =
+            (streams as f64, (-now.since(self.as_of).div_duration_f64(MEMORY)).exp());
+        let usual = self.usual * weight + streams * (1.0 - weight);
+        // A cycle grows with the number of streams, and so does each one's window.
+        let growth = 1.0 + (1.0 - usual / streams) * FORESIGHT.div_duration_f64(MEMORY);
+        let foreseen = Blocks((reserved.0 as f64 * growth.powi(2)) as u64);
+        let outgrows = self.is_on || excess(foreseen, reservable) > Blocks::ZERO;
+        *self = Self { usual, as_of: now, is_on: outgrows && streams - usual >= LEAST_CROWD };
+    }
+
+    /// Whether readers are to be buffered although DRAM could still carry them.
+    pub fn is_on(&self) -> bool {
+        self.is_on
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether there is a surge after each second in which streams `arrive`. DRAM is crowded by 100.
+    fn surges(arrive: &[usize]) -> Vec<bool> {
+        let (mut surge, mut streams) = (Surge::default(), 0);
+        let after = |(second, count): (u64, &usize)| {
+            streams += count;
+            let reserved = Blocks(3 * streams.pow(2) as u64);
+            surge.note(streams, reserved, Blocks(40_000), Time(Duration::from_secs(second)));
+            surge.is_on()
+        };
+        (1..).zip(arrive).map(after).collect()
+    }
+
+    #[test]
+    fn a_surge_lasts_from_when_dram_is_foreseen_to_run_short_until_the_crowd_has_come() {
+        let seconds = surges(&[20, 20, 20, 20, 0, 0, 0, 0]);
+        assert_eq!(seconds, [false, false, true, true, true, true, false, false]);
+    }
+
+    #[test]
+    fn a_slow_rise_and_a_crowd_that_dram_can_carry_are_none() {
+        assert!(!surges(&[4; 30]).contains(&true));
+        assert!(!surges(&[30, 0, 0]).contains(&true));
+    }
 }

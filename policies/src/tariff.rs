@@ -100,6 +100,7 @@ impl Crossing<'_> {
 pub struct Tariff {
     profile: Profile,
     estimate: Estimate,
+    usual: f64,
 }
 
 impl Tariff {
@@ -109,7 +110,14 @@ impl Tariff {
             AdmissionMode::Conservative => Estimate::Slow,
             AdmissionMode::Aggressive | AdmissionMode::Off => Estimate::Typical,
         };
-        Self { profile, estimate }
+        let rate = |it| profile.rate_at(Direction::Read, it, profile.len() / 2).bytes_per_second();
+        let usual = rate(estimate) as f64 / rate(Estimate::Typical) as f64;
+        Self { profile, estimate, usual }
+    }
+
+    /// The fraction of its price that a transfer takes on average.
+    pub fn usual(&self) -> f64 {
+        self.usual
     }
 
     /// What is known of the device's arm and platters, if that is enough to time a seek by.

@@ -25,7 +25,7 @@ use crate::store::{Object, block};
 /// A reader with a rate is handed about this much playing time at once. What it has been handed may sit
 /// in its own buffers, outside `dram.size`, so that is kept short.
 const PIECE_TIME: Duration = Duration::from_millis(30);
-const SHORTEST_PIECE: Blocks = Blocks(4);
+const SHORTEST_PIECE: Blocks = Blocks(2);
 const LONGEST_PIECE: Blocks = Blocks(64);
 
 /// An open object. It goes on reading the same data even if the object is replaced or removed.
@@ -94,6 +94,11 @@ impl Reader {
     /// The object that is being read.
     pub fn info(&self) -> &ObjectInfo {
         &self.info
+    }
+
+    /// Whether its chunks are kept short for the sake of memory.
+    pub(crate) fn is_sparing(&self) -> bool {
+        self.piece < LONGEST_PIECE
     }
 
     pub(super) fn is_at_end(&self) -> bool {

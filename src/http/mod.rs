@@ -126,7 +126,7 @@ impl Server {
         let mut is_failing = false;
         loop {
             let (stream, peer) = match self.listener.accept().await {
-                Ok(accepted) => accepted,
+                Ok((stream, peer)) => (socket::Link(stream), peer),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {

@@ -3,18 +3,21 @@
 //! Accepted sockets inherit the options from the listener, so a new connection costs no system call
 //! to set up.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::net::SocketAddr;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use socket2::{Domain, Socket, TcpKeepalive, Type};
-use tokio::net::TcpListener;
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
 
 use crate::error::{Error, Result};
 
 /// The kernel takes no more from us while it holds this much that it has not sent. Unlike a small
 /// send buffer, this leaves what is in flight unbounded, so a distant viewer still gets its rate.
-const UNSENT_BYTES: u32 = 32 << 10;
+const UNSENT_BYTES: u32 = 16 << 10;
 
 /// Finds a peer that has gone without a word in a minute. There is no `TCP_USER_TIMEOUT` beside it,
 /// because that would also cut a player that is alive but has paused.
@@ -52,4 +55,58 @@ fn open(address: SocketAddr) -> io::Result<TcpListener> {
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     TcpListener::from_std(socket.into())
+}
+
+/// A connection that keeps to [`UNSENT_BYTES`].
+///
+/// The kernel looks at that limit only when it begins a segment, and fills the last one up to 64 KiB
+/// regardless. So each write here is marked as the end of its segment.
+pub(super) struct Link(pub(super) TcpStream);
+
+impl AsyncRead for Link {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        into: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, into)
+    }
+}
+
+impl AsyncWrite for Link {
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let flags = libc::MSG_EOR | libc::MSG_NOSIGNAL;
+        let send = || SockRef::from(&self.0).send_vectored_with_flags(slices, flags);
+        loop {
+            ready!(self.0.poll_write_ready(cx))?;
+            match self.0.try_io(Interest::WRITABLE, send) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                sent => return Poll::Ready(sent),
+            }
+        }
+    }
+
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
+    }
 }

@@ -91,9 +91,12 @@ impl Channel {
     /// The payloads of a reader's next blocks, of which there are at most `most`. `None` is the end.
     pub(crate) fn poll_take(&self, cx: &Context<'_>, most: Blocks) -> Poll<Result<Option<Bytes>>> {
         let piece = self.poll(cx, |state, now| {
+            let room = state.lender.room();
+            if let Some(excerpt) = state.scheduler.take_hot(self.id, most, room, now) {
+                return Poll::Ready(Ok(Some(state.lender.share(excerpt))));
+            }
             // A copy is memory outside the pool, so it is kept small.
-            let most =
-                if state.lender.can_lend(most) { most } else { most.min(SMALLEST_WINDOW / 2) };
+            let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 2) };
             let taken = state.scheduler.take(self.id, most, now);
             taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks)))
         });

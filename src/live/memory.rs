@@ -1,5 +1,6 @@
 //! The DRAM pool as the scheduler's memory, and lending its buffers to readers.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -8,7 +9,7 @@ use tierstream_policies::array::code::Weight;
 use tierstream_policies::borrowing;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer, BufferPool};
 
-use crate::scheduler::{Mark, Memory, Payload};
+use crate::scheduler::{Excerpt, Mark, Memory, Payload};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 
 impl Payload for Buffer {
@@ -28,11 +29,19 @@ impl Payload for Buffer {
         self.append(other);
     }
 
-    fn copy_from(&mut self, source: &Self, skip: Blocks) {
+    fn pack_from(&mut self, source: &Self, skip: Blocks) {
         let from =
             source.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)).skip(skip.0 as usize);
+        let from = from.take(self.len().0 as usize);
+        let payloads = self.runs_mut().flat_map(|run| run.chunks_exact_mut(PAYLOAD_BYTES));
+        payloads.zip(from).for_each(|(to, from)| to.copy_from_slice(&from[..PAYLOAD_BYTES]));
+    }
+
+    /// The trailers are left out, since nothing looks at them on the way to a client.
+    fn unpack_from(&mut self, packed: &Self, skip: Blocks) {
+        let from = payloads_of(packed, skip..packed.len()).chunks_exact(PAYLOAD_BYTES);
         let blocks = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
-        blocks.zip(from).for_each(|(block, from)| block.copy_from_slice(from));
+        blocks.zip(from).for_each(|(to, from)| to[..PAYLOAD_BYTES].copy_from_slice(from));
     }
 
     fn clear(&mut self) {
@@ -52,6 +61,12 @@ impl Payload for Buffer {
             block::seal(sum, object, Blocks(number), Kind::Data);
         }
     }
+}
+
+/// Those of these `blocks` of a run that has been packed.
+fn payloads_of(packed: &Buffer, blocks: Range<Blocks>) -> &[u8] {
+    let [start, end] = [blocks.start, blocks.end].map(|it| block::offset_of(it) as usize);
+    &packed.runs().next().unwrap_or_default()[start..end]
 }
 
 impl Memory for BufferPool {
@@ -85,59 +100,75 @@ impl Lender {
         Blocks(self.out.load(Ordering::Acquire))
     }
 
-    pub(super) fn can_lend(&self, len: Blocks) -> bool {
-        self.out() + len <= self.allowance
+    /// How much more may go out.
+    pub(super) fn room(&self) -> Blocks {
+        self.allowance.saturating_sub(self.out())
     }
 
     /// Takes one run of blocks off the scheduler's hands. Needs `&mut`, so that no other call can come
     /// between the check and the loan.
     pub(super) fn hand_over(&mut self, blocks: Buffer) -> Piece {
-        if self.can_lend(blocks.len()) {
-            self.out.fetch_add(blocks.len().0, Ordering::Relaxed);
-            return Piece::Lent(Loan { blocks, packed_bytes: 0, out: self.out.clone() });
+        if blocks.len() <= self.room() {
+            return Piece::Lent(self.lend(blocks.len()), blocks);
         }
         let mut copy = Vec::with_capacity(block::offset_of(blocks.len()) as usize);
         for block in blocks.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)) {
             copy.extend_from_slice(&block[..PAYLOAD_BYTES]);
         }
-        Piece::Copied(copy)
+        Piece::Ready(copy.into())
+    }
+
+    /// All of the run counts as out, since the cache may let go of it while the reader has a part.
+    pub(super) fn share(&mut self, excerpt: Excerpt<Buffer>) -> Piece {
+        Piece::Ready(Bytes::from_owner(Loan { _debt: self.lend(excerpt.run.len()), excerpt }))
+    }
+
+    fn lend(&mut self, len: Blocks) -> Debt {
+        self.out.fetch_add(len.0, Ordering::Relaxed);
+        Debt { len, out: self.out.clone() }
     }
 }
 
 pub(super) enum Piece {
-    Lent(Loan),
-    Copied(Vec<u8>),
+    /// It has yet to be packed, which needs no lock.
+    Lent(Debt, Buffer),
+    Ready(Bytes),
 }
 
 impl Piece {
     /// The payloads of the blocks, back to back.
     pub(super) fn into_bytes(self) -> Bytes {
         match self {
-            Self::Copied(copy) => copy.into(),
-            Self::Lent(mut loan) => {
-                loan.packed_bytes = loan.blocks.runs_mut().next().map_or(0, block::pack);
-                Bytes::from_owner(loan)
+            Self::Ready(bytes) => bytes,
+            Self::Lent(_debt, mut run) => {
+                run.runs_mut().for_each(block::pack);
+                let excerpt = Excerpt { blocks: Blocks::ZERO..run.len(), run: Arc::new(run) };
+                Bytes::from_owner(Loan { excerpt, _debt })
             }
         }
     }
 }
 
-pub(super) struct Loan {
-    blocks: Buffer,
-    packed_bytes: usize,
-    out: Arc<AtomicU64>,
+struct Loan {
+    excerpt: Excerpt<Buffer>,
+    /// Comes last: the blocks must be back in the pool before anyone can count on their being there.
+    _debt: Debt,
 }
 
 impl AsRef<[u8]> for Loan {
     fn as_ref(&self) -> &[u8] {
-        &self.blocks.runs().next().unwrap_or_default()[..self.packed_bytes]
+        payloads_of(&self.excerpt.run, self.excerpt.blocks.clone())
     }
 }
 
-impl Drop for Loan {
+/// Counts blocks as out until it is dropped.
+pub(super) struct Debt {
+    len: Blocks,
+    out: Arc<AtomicU64>,
+}
+
+impl Drop for Debt {
     fn drop(&mut self) {
-        // The blocks must be back in the pool before anyone can count on their being there.
-        let len = std::mem::take(&mut self.blocks).len();
-        self.out.fetch_sub(len.0, Ordering::Release);
+        self.out.fetch_sub(self.len.0, Ordering::Release);
     }
 }

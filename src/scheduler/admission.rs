@@ -36,6 +36,7 @@ impl<M: Memory> Scheduler<M> {
     }
 
     fn reserve_disks(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
+        self.watch_for_surge(now);
         let mut draft = self.draft(now);
         // In a partitioned bank, a disk may have no fast device.
         let disk = self.streams[id].post.disk;

@@ -27,7 +27,9 @@ impl<M: Memory> Scheduler<M> {
     /// Must follow every change to a stream.
     pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
         self.settle(id, now);
-        self.serve_hot(id, now);
+        if !self.streams[id].may_take_hot_in_place() {
+            self.serve_hot(id, now);
+        }
         self.reconsider(id, now);
     }
 

@@ -130,7 +130,7 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    fn hear_from(&mut self, id: StreamId, now: Time) {
+    pub(super) fn hear_from(&mut self, id: StreamId, now: Time) {
         let stream = &mut self.streams[id];
         if stream.promise.is_none() {
             stream.clock.due = now;

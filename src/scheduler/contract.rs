@@ -60,8 +60,11 @@ pub(crate) trait Payload: Default {
     fn split_front(&mut self, len: Blocks) -> Self;
     fn append(&mut self, other: Self);
 
-    /// Fills it with the blocks of `source` that come after the first `skip`.
-    fn copy_from(&mut self, source: &Self, skip: Blocks);
+    /// Fills it, which must be contiguous, with the blocks of `source` that come after the first `skip`, in the
+    /// form in which a client is given them.
+    fn pack_from(&mut self, source: &Self, skip: Blocks);
+    /// Fills it with the blocks that come after the first `skip` of those that have been `packed`.
+    fn unpack_from(&mut self, packed: &Self, skip: Blocks);
 
     /// Makes it the empty sum.
     fn clear(&mut self);
@@ -69,6 +72,14 @@ pub(crate) trait Payload: Default {
     fn add(&mut self, term: &Self, weight: Weight);
     /// Marks the finished sum as the blocks that it is.
     fn seal(&mut self, mark: Mark);
+}
+
+/// Hot blocks that a client is given where they lie.
+pub(crate) struct Excerpt<P> {
+    /// It has been [packed](Payload::pack_from), and never changes.
+    pub(crate) run: Arc<P>,
+    /// The part of it that is the client's.
+    pub(crate) blocks: Range<Blocks>,
 }
 
 /// Where payloads come from. Dropping one gives its memory back.

@@ -4,6 +4,8 @@
 //! round on time, which is what keeps a promise through overload; [`Scheduler::choose`] lists it in
 //! order of precedence.
 
+use std::time::Duration;
+
 use tierstream_config::Class;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
@@ -21,6 +23,9 @@ pub(super) const SHORT_QUEUE: usize = 2;
 
 /// Streams of one fast device tend to start together, so their turns can come in long runs.
 const TURNS_TO_CHOOSE_FROM: usize = 512;
+
+/// How long a stream that starts amid a crowd lets the visit in hand go on.
+const WAIT_IN_SURGE: Duration = Duration::from_millis(150);
 
 enum Choice {
     /// Another step for the stream being visited.
@@ -113,6 +118,14 @@ impl<M: Memory> Scheduler<M> {
         // A stream that is starting or finishing jumps the queue. If it cannot yet, the round goes on
         // and earns the slack for it.
         if let Some((turn, id)) = agenda.first_prompt() {
+            // In a surge there is nearly always one, and no visit would ever repay its access.
+            let can_wait = self.surge.is_on()
+                && lane.leg == Leg::Disk
+                && now.since(self.streams[id].clock.admitted) < WAIT_IN_SURGE;
+            if let Some(visit) = visit.filter(|it| can_wait && self.may_stay(device, it, &outlook))
+            {
+                return Some(stay(visit));
+            }
             let jumps = outlook.affords_early((turn, id));
             let next = outlook.owed.filter(|_| !jumps).unwrap_or(id);
             return Some(Choice::Visit(self.unobstructed(next, &outlook)));

@@ -275,7 +275,7 @@ impl<P: Payload> Lane<P> {
     }
 
     pub(super) fn slowdown(&self, now: Time) -> f64 {
-        self.drift.slowdown(now, self.mode)
+        self.drift.slowdown(now, self.mode, self.tariff.usual())
     }
 
     /// The cycle in which this device would carry `load`, as it is running now. One that is being read

@@ -38,7 +38,8 @@ impl<M: Memory> Scheduler<M> {
     }
 
     fn dram_limit(&self, stream: &Stream<M::Payload>) -> Blocks {
-        let lendable = self.division.lendable(self.dram.reserved);
+        let upkeep = borrowing::upkeep(self.streams.len());
+        let lendable = self.division.lendable(self.dram.reserved + upkeep);
         if stream.promise.is_none() {
             // Unwritten data cannot be taken back, so it gets only the room that is never reserved.
             let pool =

@@ -80,6 +80,7 @@ use tierstream_config::settings::{
 };
 use tierstream_policies::bank::Bank;
 use tierstream_policies::borrowing::{self, Division};
+use tierstream_policies::route::Surge;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Profile};
 
@@ -88,8 +89,8 @@ use self::cache::{Cache, Hot};
 pub(crate) use self::cache::{Keepsake, MOST_CELLS, Memento, Presence, Setback};
 use self::contract::Job;
 pub(crate) use self::contract::{
-    Action, Command, DeviceId, Event, FastDevice, Fault, Hardware, Holes, Mark, Memory, ObjectId,
-    Opening, Payload, Purpose, Service, StreamId, Ticket, Verdict, Viewer,
+    Action, Command, DeviceId, Event, Excerpt, FastDevice, Fault, Hardware, Holes, Mark, Memory,
+    ObjectId, Opening, Payload, Purpose, Service, StreamId, Ticket, Verdict, Viewer,
 };
 use self::flow::Flow;
 use self::gathering::{Gather, GatherId};
@@ -153,6 +154,7 @@ pub(crate) struct Scheduler<M: Memory> {
     streams: SlotMap<StreamId, Stream<M::Payload>>,
     /// How many of the streams have a promise.
     promised: usize,
+    surge: Surge,
     places: Places,
     /// Streams that could go on if there were memory for them, longest waiting first.
     starved: VecDeque<StreamId>,
@@ -231,6 +233,7 @@ impl<M: Memory> Scheduler<M> {
             lanes: disk_lanes.chain(fast_lanes).chain(drive_lanes).collect(),
             streams: SlotMap::with_key(),
             promised: 0,
+            surge: Surge::default(),
             places: Places::default(),
             starved: VecDeque::new(),
             memory_was_freed: false,

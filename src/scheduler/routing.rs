@@ -24,6 +24,9 @@ use crate::layout::Footing;
 /// How many streams are considered for the way back to the direct route at each upkeep.
 const HOMING_AT_ONCE: usize = 8;
 
+/// A fast tier of this many times the DRAM can do without its help.
+const AMPLE_ROOM: u64 = 16;
+
 impl<M: Memory> Scheduler<M> {
     /// The promise, without its terms, that would carry a stream directly or through `fast`.
     pub(super) fn promise_via(&self, id: StreamId, pace: Pace, fast: Option<DeviceId>) -> Promise {
@@ -156,12 +159,22 @@ impl<M: Memory> Scheduler<M> {
         if is_held_back { Resource::FastTime } else { shortage }
     }
 
-    /// Moves streams to the fast tier in the draft until DRAM is no longer crowded. If the fast tier
+    /// Streams that DRAM can carry get no room that the cache, or those that it cannot, would miss.
+    pub(super) fn watch_for_surge(&mut self, now: Time) {
+        let room: Blocks = self.lanes[self.fast.clone()].iter().map(|it| it.shelf.len()).sum();
+        let may_buffer = self.buffering == Buffering::Auto
+            && room >= self.dram.capacity * AMPLE_ROOM
+            && !self.is_cache_squeezed(self.fast.clone().map(DeviceId), 1.0);
+        let streams = if may_buffer { self.promised } else { 0 };
+        self.surge.note(streams, self.dram.reserved, self.division.reservable(), now);
+    }
+
+    /// Moves streams to the fast tier in the draft until DRAM is no longer crowded, and in a surge all readers. If the fast tier
     /// cannot take enough of them, it keeps the moves that it has made and says what ran out.
     pub(super) fn relieve(&self, draft: &mut Draft, now: Time) -> Result<(), Resource> {
         let revision = self.revise(draft);
         let mut excess = route::excess(self.reserved_after(&revision), self.division.reservable());
-        if excess == Blocks::ZERO {
+        if excess == Blocks::ZERO && !self.surge.is_on() {
             return Ok(());
         }
         let direct = self.streams.iter().filter_map(|(id, stream)| {
@@ -182,7 +195,8 @@ impl<M: Memory> Scheduler<M> {
         let mut exhausted = BTreeSet::new();
         for (id, old) in direct {
             let disk = self.streams[id].post.disk;
-            if exhausted.contains(&disk) {
+            let is_needless = excess == Blocks::ZERO && !self.streams[id].is_reader();
+            if is_needless || exhausted.contains(&disk) {
                 continue;
             }
             let mut attempt = draft.clone();
@@ -195,12 +209,12 @@ impl<M: Memory> Scheduler<M> {
             } else if self.can_make_the_detour(id, &attempt, now) {
                 excess = excess.saturating_sub(saving?);
                 *draft = attempt;
-                if excess == Blocks::ZERO {
-                    return Ok(());
+                if excess == Blocks::ZERO && !self.surge.is_on() {
+                    break;
                 }
             }
         }
-        outcome
+        if excess == Blocks::ZERO { Ok(()) } else { outcome }
     }
 
     /// The longer route needs the disk's turn sooner, which a stream that is nearly due cannot have.
@@ -217,7 +231,8 @@ impl<M: Memory> Scheduler<M> {
     /// route once that alone can carry it to its next turn on the disk. A writer waits until it has no
     /// more to write than the direct route would let it have.
     pub(super) fn bring_home(&mut self, now: Time) {
-        let mut vacancy = route::vacancy(self.dram.reserved, self.division.reservable());
+        let reserved = if self.surge.is_on() { self.dram.capacity } else { self.dram.reserved };
+        let mut vacancy = route::vacancy(reserved, self.division.reservable());
         let buffered = self.lanes[self.fast.clone()].iter().flat_map(|lane| &lane.members);
         let mut homing = 0;
         for id in buffered.copied().collect::<Vec<_>>() {

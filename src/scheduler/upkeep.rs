@@ -65,6 +65,7 @@ impl<M: Memory> Scheduler<M> {
 
         self.spare_recorders(now);
         self.rest_crawler(now);
+        self.watch_for_surge(now);
         self.retune(now);
         self.retry_waiting(now);
         if self.buffering == Buffering::Auto {

@@ -30,7 +30,9 @@ impl Payload for Blocks {
         *self += other;
     }
 
-    fn copy_from(&mut self, _source: &Self, _skip: Blocks) {}
+    fn pack_from(&mut self, _source: &Self, _skip: Blocks) {}
+
+    fn unpack_from(&mut self, _packed: &Self, _skip: Blocks) {}
 
     fn clear(&mut self) {}
 

@@ -95,14 +95,12 @@ pub(crate) fn verify<'a>(
     Ok(())
 }
 
-/// Closes up the payloads of a run of blocks at its front, and returns their length.
-pub(crate) fn pack(run: &mut [u8]) -> usize {
-    let blocks = run.len() / BLOCK_BYTES;
-    for index in 1..blocks {
+/// Closes up the payloads of a run of blocks at its front.
+pub(crate) fn pack(run: &mut [u8]) {
+    for index in 1..run.len() / BLOCK_BYTES {
         let from = index * BLOCK_BYTES;
         run.copy_within(from..from + PAYLOAD_BYTES, index * PAYLOAD_BYTES);
     }
-    blocks * PAYLOAD_BYTES
 }
 
 /// CRC32C, which is also known by the name of its first user.
@@ -149,9 +147,9 @@ mod tests {
     #[test]
     fn packing_leaves_only_the_payloads() {
         let mut run = [1, 2, 3].map(|fill| sealed(fill, 0, Kind::Data)).concat();
-        let len = pack(&mut run);
+        pack(&mut run);
         assert_eq!(
-            run[..len],
+            run[..3 * PAYLOAD_BYTES],
             [[1; PAYLOAD_BYTES], [2; PAYLOAD_BYTES], [3; PAYLOAD_BYTES]].concat()
         );
     }

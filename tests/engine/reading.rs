@@ -133,8 +133,36 @@ fn a_reader_keeps_its_object_through_a_replacement_and_a_removal() {
         assert_yields(&mut of_old, &old).await;
         assert_yields(&mut of_new, &new).await;
 
-        assert!(used_bytes(&pool.status()) > 28_000_000);
+        assert!(used_bytes(&pool.status()) > 26_000_000);
         drop((of_old, of_new));
         pool.wait_for(|status| used_bytes(status) < 11_000_000).await;
+    });
+}
+
+#[test]
+fn hot_blocks_are_right_in_any_range_and_outlast_their_place_in_the_cache() {
+    with_pool(TWO_DISKS, async |pool| {
+        let (bytes, mut random) = (film(1_000_000), fastrand::Rng::with_seed(1));
+        pool.put("a", &bytes).await;
+        for _ in 0..3 {
+            pool.assert_holds("a", &bytes).await;
+        }
+        let before = pool.status().cache.from_disk_bytes;
+        for options in [ReadOptions::new(), ReadOptions::new().rate("1 MB/s".parse().unwrap())] {
+            for _ in 0..50 {
+                let start = random.usize(..bytes.len());
+                let end = random.usize(start..=bytes.len());
+                let part = options.clone().range(start as u64..end as u64);
+                assert_yields(&mut pool.read("a", part).await.unwrap(), &bytes[start..end]).await;
+            }
+        }
+        assert_eq!(pool.status().cache.from_disk_bytes, before);
+
+        let mut reader = pool.read("a", ReadOptions::new()).await.unwrap();
+        let kept = reader.next_chunk().await.unwrap().unwrap();
+        pool.put("a", &vec![0; 6_000_000]).await;
+        pool.assert_holds("a", &vec![0; 6_000_000]).await;
+        assert!(kept == bytes[..kept.len()]);
+        assert_yields(&mut reader, &bytes[kept.len()..]).await;
     });
 }

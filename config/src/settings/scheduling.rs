@@ -109,9 +109,9 @@ pub struct Floors {
 impl Default for Floors {
     fn default() -> Self {
         Self {
-            interactive: Share::percent(2),
-            best_effort: Share::percent(3),
-            background: Share::percent(2),
+            interactive: Share::percent(1),
+            best_effort: Share::percent(1),
+            background: Share::percent(1),
         }
     }
 }

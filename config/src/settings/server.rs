@@ -29,7 +29,7 @@ impl Default for Server {
             listen: (Ipv4Addr::LOCALHOST, 7420).into(),
             token: None,
             protect_reads: false,
-            max_connections: 4096,
+            max_connections: 8192,
             stop_within: Duration::from_secs(10),
         }
     }

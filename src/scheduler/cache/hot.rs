@@ -1,16 +1,20 @@
 //! The hottest blocks, in DRAM that no stream is using.
 //!
-//! They are in no budget. Whoever has a right to memory takes it, and the coldest of them go.
+//! They are in no budget. Whoever has a right to memory takes it, and the coldest of them go. They are kept
+//! as clients are given them, so a reader without a promise needs no copy.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::sync::Arc;
 
+use tierstream_policies::borrowing;
 use tierstream_policies::cache::Cell;
 use tierstream_policies::cache::popularity::{Popularity, Votes};
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
-use crate::scheduler::stream::{Arrival, Leg, Stream};
-use crate::scheduler::{Memory, ObjectId, Payload, Purpose, Scheduler, StreamId};
+use crate::scheduler::stream::{Arrival, Leg, Phase, Stream};
+use crate::scheduler::{Excerpt, Memory, ObjectId, Payload, Purpose, Scheduler, StreamId};
 
 /// Reads are counted for each stretch of this length: 1 MiB.
 const STRETCH: Blocks = Blocks(256);
@@ -18,8 +22,14 @@ const STRETCH: Blocks = Blocks(256);
 /// A stretch is worth a copy at its second read.
 const HOT: Votes = Votes(2);
 
+/// A client that holds a part of a run keeps all of it from the pool, so it has at most 256 KiB.
+const LONGEST_RUN: Blocks = Blocks(64);
+
 /// The most runs, which bounds the memory for keeping track of them to about 10 MB.
 const MOST_RUNS: usize = 1 << 16;
+
+/// Blocks from DRAM have passed every device.
+const BOTH_LEGS: &[Leg] = &[Leg::Disk, Leg::Fast];
 
 /// An object, and the first block of a run of it.
 type Key = (ObjectId, Blocks);
@@ -28,7 +38,7 @@ type Key = (ObjectId, Blocks);
 pub(in crate::scheduler) struct Hot<P> {
     is_on: bool,
     /// No two overlap.
-    runs: BTreeMap<Key, (Votes, P)>,
+    runs: BTreeMap<Key, (Votes, Arc<P>)>,
     order: BTreeSet<(Votes, Key)>,
     pub(in crate::scheduler) len: Blocks,
     popularity: Popularity,
@@ -42,12 +52,10 @@ impl<P: Payload> Hot<P> {
         Self { is_on, runs, order, len: Blocks::ZERO, popularity, thirsty: Vec::new() }
     }
 
-    /// The run that has `block`, and how much of it is left from there.
-    fn find(&self, object: ObjectId, block: Blocks) -> Option<(Key, Blocks)> {
-        let (&key, (_, run)) =
-            self.runs.range((object, Blocks::ZERO)..=(object, block)).next_back()?;
-        Some((key, (key.1 + run.len()).saturating_sub(block)))
-            .filter(|(_, left)| *left > Blocks::ZERO)
+    /// All that there is from `block` on of the run that has it.
+    fn find(&self, object: ObjectId, block: Blocks) -> Option<(&Arc<P>, Range<Blocks>)> {
+        let (&(owner, first), (_, run)) = self.runs.range(..=(object, block)).next_back()?;
+        (owner == object && block < first + run.len()).then(|| (run, block - first..run.len()))
     }
 
     fn keys_of(&self, object: ObjectId, from: Blocks) -> impl Iterator<Item = Key> + '_ {
@@ -62,18 +70,29 @@ impl<P: Payload> Hot<P> {
         self.popularity.of(Cell::holding(object.into(), block, STRETCH))
     }
 
-    fn insert(&mut self, key: Key, run: P) {
+    fn insert(&mut self, key: Key, run: Arc<P>) {
         let votes = self.votes(key);
         self.len += run.len();
         self.order.insert((votes, key));
         self.runs.insert(key, (votes, run));
     }
 
-    fn remove(&mut self, key: Key) -> P {
-        let Some((votes, run)) = self.runs.remove(&key) else { return P::default() };
+    fn remove(&mut self, key: Key) -> Option<Arc<P>> {
+        let (votes, run) = self.runs.remove(&key)?;
         self.order.remove(&(votes, key));
         self.len -= run.len();
-        run
+        Some(run)
+    }
+
+    /// Gives a run the place among the others that its votes now call for.
+    fn rank(&mut self, key: Key) {
+        let votes = self.votes(key);
+        if let Some((ranked_by, _)) = self.runs.get_mut(&key)
+            && votes != *ranked_by
+        {
+            self.order.remove(&(std::mem::replace(ranked_by, votes), key));
+            self.order.insert((votes, key));
+        }
     }
 
     /// Drops the coldest runs with fewer votes than `bar` until at most `room` is left, and says whether it is.
@@ -97,10 +116,20 @@ impl<P: Payload> Hot<P> {
     fn age(&mut self, now: Time) {
         if self.popularity.age(now) {
             for key in self.runs.keys().copied().collect::<Vec<_>>() {
-                let run = self.remove(key);
-                self.insert(key, run);
+                self.rank(key);
             }
         }
+    }
+}
+
+impl<P: Payload> Stream<P> {
+    /// Whether it is a reader that is owed nothing, waits for nothing and has nothing in hand.
+    pub(in crate::scheduler) fn may_take_hot_in_place(&self) -> bool {
+        self.promise.is_none()
+            && self.phase == Phase::Active
+            && !(self.blocked || self.rewinding)
+            && self.is_quiet()
+            && self[Leg::Disk].issued == self.client
     }
 }
 
@@ -147,13 +176,18 @@ impl<M: Memory> Scheduler<M> {
         }
         let next = self.hot.keys_of(object, first).next();
         let len = next.map_or(blocks.len(), |(_, next)| blocks.len().min(next - first));
-        let unclaimed =
-            self.dram.capacity.saturating_sub(self.dram.charged + self.division.spare / 2);
+        let kept_clear = borrowing::upkeep(self.streams.len()).max(self.division.spare / 2);
+        let unclaimed = self.dram.capacity.saturating_sub(self.dram.charged + kept_clear);
         let bar = Votes(self.hot.votes(key).0 - 1);
         if len <= unclaimed && self.hot.shrink(unclaimed - len, Some(bar)) {
-            let mut copy = self.memory.take(len);
-            copy.copy_from(blocks, Blocks::ZERO);
-            self.hot.insert(key, copy);
+            let (mut room, mut skip) = (self.memory.take(len), Blocks::ZERO);
+            while skip < len {
+                let mut run = room.split_front(room.contiguous().min(LONGEST_RUN));
+                run.pack_from(blocks, skip);
+                let key = (object, first + skip);
+                skip += run.len();
+                self.hot.insert(key, Arc::new(run));
+            }
         }
     }
 
@@ -173,19 +207,48 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    /// Gives a reader as many of its next blocks from DRAM as it needs in hand.
+    /// Does as [`take`](Self::take) does, if a reader's next blocks are in a hot run of at most `room`.
+    ///
+    /// The run may leave the cache at any time, so the driver must have room of its own for all of it.
+    pub(crate) fn take_hot(
+        &mut self,
+        id: StreamId,
+        most: Blocks,
+        room: Blocks,
+        now: Time,
+    ) -> Option<Excerpt<M::Payload>> {
+        self.hear_from(id, now);
+        let stream = &self.streams[id];
+        if !stream.may_take_hot_in_place() || !self.may_use_hot(stream) {
+            return None;
+        }
+        let most = most.min(stream.opening.blocks.end.saturating_sub(stream.client));
+        let (run, Range { start, end }) = self.hot.find(stream.opening.object, stream.client)?;
+        let len = most.min(end - start);
+        if len == Blocks::ZERO || run.len() > room {
+            return None;
+        }
+        let excerpt = Excerpt { run: run.clone(), blocks: start..start + len };
+        self.pass_hot(id, start, Arrival { len, legs: BOTH_LEGS, data: Default::default() }, now);
+        self.streams[id].client += len;
+        self.count_votes(id, now);
+        self.reconsider(id, now);
+        Some(excerpt)
+    }
+
+    /// Gives a reader copies of as many of its next blocks as it needs in hand.
     pub(in crate::scheduler) fn serve_hot(&mut self, id: StreamId, now: Time) {
         while self.is_next_hot(&self.streams[id]) {
             let stream = &self.streams[id];
             let (object, first) = (stream.opening.object, stream[Leg::Disk].issued);
-            let Some((key, left)) = self.hot.find(object, first) else { return };
+            let Some((run, Range { start, end })) = self.hot.find(object, first) else { return };
             let wanted = stream
                 .dram
                 .reserved
                 .max(self.division.chunk / 4)
                 .max(Blocks::ONE)
                 .saturating_sub(stream.dram.held);
-            let len = left.min(wanted).min(self.work(stream, Leg::Disk));
+            let len = (end - start).min(wanted).min(self.work(stream, Leg::Disk));
             if len == Blocks::ZERO {
                 return;
             }
@@ -193,17 +256,22 @@ impl<M: Memory> Scheduler<M> {
                 self.hot.shrink(self.dram.capacity - self.dram.held - len, None);
                 continue;
             }
-            let mut data = self.take_dram(id, len);
-            let run = self.hot.remove(key);
-            data.copy_from(&run, first - key.1);
-            self.hot.insert(key, run);
-            self.count_reads(id, len, now);
-            let stream = &mut self.streams[id];
-            stream.clock.has_hit = true;
-            stream.legs.iter_mut().for_each(|leg| leg.issued += len);
-            stream[Leg::Disk].committed = stream[Leg::Disk].committed.saturating_sub(len);
-            stream.receive(first, Arrival { len, legs: &[Leg::Disk, Leg::Fast], data });
-            self.cache.tally.from_dram += len;
+            let (run, mut data) = (run.clone(), self.take_dram(id, len));
+            data.unpack_from(&run, start);
+            self.pass_hot(id, start, Arrival { len, legs: BOTH_LEGS, data }, now);
         }
+    }
+
+    /// Moves a reader's marks over its next blocks, which begin after `skip` of a hot run.
+    fn pass_hot(&mut self, id: StreamId, skip: Blocks, arrival: Arrival<M::Payload>, now: Time) {
+        self.count_reads(id, arrival.len, now);
+        self.cache.tally.from_dram += arrival.len;
+        let stream = &mut self.streams[id];
+        let first = stream[Leg::Disk].issued;
+        self.hot.rank((stream.opening.object, first - skip));
+        stream.clock.has_hit = true;
+        stream.legs.iter_mut().for_each(|leg| leg.issued += arrival.len);
+        stream[Leg::Disk].committed = stream[Leg::Disk].committed.saturating_sub(arrival.len);
+        stream.receive(first, arrival);
     }
 }

@@ -32,7 +32,7 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// Whether on each of these `devices` the stages leave the cache less than `fraction` of its claim.
-    pub(super) fn is_cache_squeezed(
+    pub(in crate::scheduler) fn is_cache_squeezed(
         &self,
         devices: impl Iterator<Item = DeviceId>,
         fraction: f64,

@@ -131,3 +131,22 @@ fn a_reservation_is_a_floor_and_not_a_cap() {
     run.run_to(10.0).assert_promises_kept();
     assert!(run.of(0).moved > megabytes(1000.0), "{:?}", run.of(0));
 }
+
+#[test]
+fn a_crowd_is_buffered_early_only_while_it_is_arriving_too_fast_for_dram() {
+    let after_24 = |per_second: f64| {
+        let mut pool =
+            Pool::new("dram.size = '60 MiB'\nfast.cache = 'off'", vec![hard_disk()], vec![flash()]);
+        for viewer in 0..24 {
+            pool.stream(Read, 0, 1.0, 100.0, f64::from(viewer) / per_second);
+        }
+        let mut run = pool.start();
+        let at_once = run.run_to(24.0 / per_second).report().buffered;
+        let later = run.run_to(60.0).report().buffered;
+        run.assert_promises_kept();
+        (at_once, later)
+    };
+    assert_eq!(after_24(1.0), (0, 0));
+    let (at_once, later) = after_24(8.0);
+    assert!(at_once >= 20 && later == 0, "{at_once}, then {later}");
+}

@@ -99,10 +99,14 @@ impl Payload for Traced {
         }
     }
 
-    fn copy_from(&mut self, source: &Self, skip: Blocks) {
+    fn pack_from(&mut self, source: &Self, skip: Blocks) {
         let mut copy = Self { runs: source.runs.clone(), in_use: None };
         copy.split_front(skip);
         self.runs = std::mem::take(&mut copy.split_front(self.len()).runs);
+    }
+
+    fn unpack_from(&mut self, packed: &Self, skip: Blocks) {
+        self.pack_from(packed, skip);
     }
 
     fn clear(&mut self) {

@@ -51,17 +51,32 @@ pub(super) struct FreeMap {
     /// `words.len() + w`.
     tree: Vec<Summary>,
     free: usize,
+    opened: usize,
 }
 
 impl FreeMap {
+    /// A map of `blocks`, of which none is free yet.
     pub(super) fn new(blocks: usize) -> Self {
         let words = blocks.div_ceil(WORD_BLOCKS).next_power_of_two();
-        let mut map =
-            Self { words: vec![0; words], tree: vec![Summary::default(); 2 * words], free: 0 };
-        if blocks > 0 {
-            map.give_back(0..blocks);
+        Self {
+            words: vec![0; words],
+            tree: vec![Summary::default(); 2 * words],
+            free: 0,
+            opened: 0,
         }
-        map
+    }
+
+    /// How many blocks, from the first on, are in use or free.
+    pub(super) fn opened(&self) -> usize {
+        self.opened
+    }
+
+    /// Frees the blocks from there up to `end`.
+    pub(super) fn open_to(&mut self, end: usize) {
+        if end > self.opened {
+            self.give_back(self.opened..end);
+            self.opened = end;
+        }
     }
 
     pub(super) fn free(&self) -> usize {

@@ -22,6 +22,12 @@ use self::free_map::FreeMap;
 use self::mapping::Mapping;
 use crate::{BLOCK_BYTES, Blocks, lock};
 
+/// For so many blocks in use, one more is opened, so that most buffers can be one run.
+const ELBOW_ROOM: usize = 8;
+
+/// The system provides 2 MiB at a time.
+const HUGE_PAGE_BLOCKS: usize = 512;
+
 /// A fixed amount of memory for IO. Clones share it.
 #[derive(Clone)]
 pub struct BufferPool(Arc<Shared>);
@@ -50,14 +56,17 @@ impl BufferPool {
 
     /// Lends `len` blocks, or `None` if fewer are free. They hold whatever was last put in them.
     ///
-    /// The buffer has as few runs as possible, and a single run lies as low as possible, which
-    /// leaves the top of a lightly loaded pool untouched.
+    /// It comes from the bottom of the pool, in as few runs as possible. The rest stays untouched, and so
+    /// takes up no DRAM, until nearly all of that part is in use.
     pub fn take(&self, len: Blocks) -> Option<Buffer> {
         let len = usize::try_from(len.0).ok()?;
         let mut free_map = lock(&self.0.free_map);
-        if len > free_map.free() {
+        let in_use = free_map.opened() - free_map.free() + len;
+        if in_use > self.0.capacity {
             return None;
         }
+        let roomy = (in_use + in_use / ELBOW_ROOM).next_multiple_of(HUGE_PAGE_BLOCKS);
+        free_map.open_to(roomy.min(self.0.capacity));
         let mut runs = VecDeque::new();
         let mut missing = len;
         while missing > 0 {
@@ -71,7 +80,8 @@ impl BufferPool {
 
     /// The blocks not lent out.
     pub fn free(&self) -> Blocks {
-        Blocks(lock(&self.0.free_map).free() as u64)
+        let free_map = lock(&self.0.free_map);
+        Blocks((self.0.capacity - free_map.opened() + free_map.free()) as u64)
     }
 
     /// The blocks in all.

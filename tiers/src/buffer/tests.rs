@@ -60,6 +60,7 @@ proptest! {
         steps in prop::collection::vec(step(), 1..120),
     ) {
         let pool = BufferPool::new(Blocks(capacity as u64)).unwrap();
+        drop(pool.take(pool.capacity()));
         let mut free: Vec<usize> = (0..capacity).collect();
         let mut held: Vec<(Buffer, Vec<usize>)> = Vec::new();
         for step in steps {
@@ -121,4 +122,14 @@ fn an_impossible_pool_is_an_error() {
 fn blocks_cannot_move_to_another_pool() {
     let one_block = || BufferPool::new(Blocks::ONE).unwrap().take(Blocks::ONE);
     one_block().unwrap().append(one_block().unwrap());
+}
+
+#[test]
+fn holes_are_used_before_memory_that_has_never_been_touched() {
+    let pool = BufferPool::new(Blocks(100_000)).unwrap();
+    let mut held: Vec<_> = (0..4000).filter_map(|_| pool.take(Blocks::ONE)).collect();
+    held.retain(|buffer| buffer.runs[0].start % 2 == 0);
+    held.extend((0..10).filter_map(|_| pool.take(Blocks(200))));
+    let highest = held.iter().flat_map(|buffer| &buffer.runs).map(|run| run.end).max();
+    assert_eq!((pool.free(), highest), (Blocks(96_000), Some(4608)));
 }
