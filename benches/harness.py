@@ -107,7 +107,7 @@ class Server:
                 waiting.unregister(link)
                 return link.close()
             method, target, body = request
-            link.sendall(f"{method} {target} HTTP/1.1\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body)
+            link.sendall(f"{method} {target} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body)
 
         for _ in range(connections):
             link = socket.create_connection((LOOPBACK, self.port))

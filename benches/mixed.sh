@@ -30,10 +30,10 @@ carried = sum(crowd["clean"] * crowd["rate"] for crowd in crowds) // 10**6
 print(json.dumps({key: join(key) for key in crowds[0] if key != "rate"} | {"carried": carried}))'
 }
 
-# The disk's limit is its speed over the whole surface, read without a seek.
+# The disk's limit is its speed in long reads, at ten places that are spread evenly over it.
 measure_limit() {
     fio --name=limit --filename="$(<"$disk/loop")" --readonly --direct=1 --ioengine=io_uring --iodepth=3 \
-        --rw=read --bs=1M --output-format=json |
+        --rw=read --bs=1M --zonemode=strided --zonesize=256M --zoneskip=1792M --io_size=2560M --offset=896M --output-format=json |
         python3 -c 'import json, sys; print(json.load(sys.stdin)["jobs"][0]["read"]["bw_bytes"] // 10**6)'
 }
 

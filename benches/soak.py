@@ -17,7 +17,7 @@ from http.client import HTTPException
 from harness import Tierstream, table, workplace
 
 SECONDS = float(os.environ.get("MINUTES", 30)) * 60
-WARMING, SPELLS, REST = SECONDS / 15, 3, 10
+WARMING, SPELLS, REST = SECONDS / 30, 3, 10
 VIEWERS, UPLOADERS, TITLES, TITLE_BYTES = 80, 4, 40, 30_000_000
 NOISE = random.Random(0).randbytes(TITLE_BYTES + TITLES)
 

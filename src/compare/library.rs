@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::scenario::{Estate, Portion, Request, Scenario, hot_disks, portions, titles};
 use crate::scheduler::{ObjectId, Opening, Service};
-use crate::store::block::{PAYLOAD_BYTES, blocks_for};
+use crate::store::block::{blocks_for, pace_for};
 
 /// The multiples of this, taken modulo one, are spread as evenly as any numbers can be.
 const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
@@ -106,7 +106,7 @@ impl<'a> Library<'a> {
 
     /// The pace of the streams of `genre` on `disk`.
     pub(super) fn pace(&self, disk: usize, genre: usize) -> Pace {
-        Pace::new(self.bytes_per_second(disk, genre) / PAYLOAD_BYTES as f64)
+        pace_for(self.bytes_per_second(disk, genre))
     }
 
     /// The length of their titles, unless a log gives it.

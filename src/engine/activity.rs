@@ -3,7 +3,6 @@
 use std::time::SystemTime;
 
 use tierstream_config::Rate;
-use tierstream_policies::time::Pace;
 use tierstream_tiers::Blocks;
 
 use super::{Engine, ReadOptions};
@@ -11,7 +10,7 @@ use crate::activity::{Refusal, Room, StreamInfo};
 use crate::error::Error;
 use crate::scheduler::{Service, StreamReport};
 use crate::store::Name;
-use crate::store::block::{PAYLOAD_BYTES, offset_of};
+use crate::store::block::{self, offset_of};
 
 impl Engine {
     /// The open readers and writers, in the byte order of their names. This touches no device.
@@ -38,7 +37,7 @@ impl Engine {
     /// evenly on the disks. This reserves nothing and touches no device.
     pub fn room(&self, rate: Rate) -> Room {
         let rate_bytes_per_second = rate.bytes_per_second();
-        let pace = Pace::new(rate_bytes_per_second as f64 / PAYLOAD_BYTES as f64);
+        let pace = block::pace_for(rate_bytes_per_second as f64);
         let stripe_unit = Blocks::within(self.0.settings.disks.stripe_unit);
         let (streams, resource) = self.0.driver.vacancy(pace, stripe_unit);
         Room { rate_bytes_per_second, streams, resource }
@@ -64,6 +63,5 @@ impl Engine {
 }
 
 fn rate_of(service: Service) -> Option<u64> {
-    let Service::Paced(pace) = service else { return None };
-    Some((pace.blocks_per_second() * PAYLOAD_BYTES as f64).round() as u64)
+    Some(block::rate_of(service.pace()?)?.bytes_per_second())
 }

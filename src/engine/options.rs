@@ -5,15 +5,13 @@ use std::time::{Duration, SystemTime};
 
 use tierstream_config::settings::Settings;
 use tierstream_config::{Class, Priority, Rate, Reserve};
-use tierstream_policies::time::Pace;
 use tierstream_policies::worth::Urgency;
 
 use crate::error::{Error, Result};
 use crate::footage::Period;
 use crate::object::Condition;
 use crate::scheduler::{Service, StreamId, Viewer};
-use crate::store::Name;
-use crate::store::block::PAYLOAD_BYTES;
+use crate::store::{Name, block};
 
 /// A transfer of at most this is interactive unless something says otherwise: somebody is waiting for
 /// all of it, and it takes the device hardly longer than its access.
@@ -43,16 +41,13 @@ impl Wish {
     ) -> Result<Service> {
         let rule = settings.rule_for(name.as_str());
         let (ruled_rate, ruled_class) = rule.map_or((None, None), |rule| (rule.rate, rule.class));
-        let paced = |rate: Rate| {
-            Service::Paced(Pace::new(rate.bytes_per_second() as f64 / PAYLOAD_BYTES as f64))
-        };
         if let (Some(rate), None | Some(Class::Stream)) = (self.rate.or(ruled_rate), self.class) {
             if self.urgency.deadline.is_some() {
                 return Err(Error::invalid(
                     "a stream's deadlines follow from its rate; leave the deadline out, or give another class",
                 ));
             }
-            return Ok(paced(rate));
+            return Ok(Service::Paced(block::pace_for(rate.bytes_per_second() as f64)));
         }
         match (self.rate, self.class) {
             (_, Some(Class::Stream)) => {

@@ -4,7 +4,6 @@ use tierstream_config::settings::ArrayLayout;
 use tierstream_config::{Class, Rate};
 use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::placement::{self, Aim};
-use tierstream_policies::time::Pace;
 use tierstream_tiers::Blocks;
 
 use super::Engine;
@@ -13,8 +12,7 @@ use crate::layout::Layout;
 use crate::live::Lease;
 use crate::scheduler::{DeviceId, Service};
 use crate::status::Health;
-use crate::store::block::PAYLOAD_BYTES;
-use crate::store::{Holding, Name};
+use crate::store::{Holding, Name, block};
 
 /// How and where one object is to be laid out.
 #[derive(Clone, Copy, Debug)]
@@ -86,7 +84,7 @@ impl Plan {
             return (plan, None);
         }
         let checks = layout.tolerance() as u64;
-        let pace = pace_of(service);
+        let pace = service.pace();
         let choose =
             |unreserved| shaping::affordable_unit(unit, len, pace, unreserved / checks) * checks;
         match Lease::take(&engine.0.driver, choose) {
@@ -162,20 +160,12 @@ impl Plan {
     }
 }
 
-fn pace_of(service: Service) -> Option<Pace> {
-    match service {
-        Service::Paced(pace) => Some(pace),
-        Service::Unpaced(_) => None,
-    }
-}
-
 impl Engine {
     /// The rate by which a new object is placed: that of its writer, or else that of its rule. One that
     /// its rule keeps below the streams counts as the slowest.
     pub(super) fn rate_for(&self, name: &Name, service: Service) -> Option<Rate> {
-        if let Some(pace) = pace_of(service) {
-            let bytes = pace.blocks_per_second() * PAYLOAD_BYTES as f64;
-            return Rate::from_bytes_per_second(bytes.round() as u64);
+        if let Some(pace) = service.pace() {
+            return block::rate_of(pace);
         }
         let rule = self.0.settings.rule_for(name.as_str())?;
         let is_never_played = matches!(rule.class, Some(Class::BestEffort | Class::Background));
@@ -184,7 +174,7 @@ impl Engine {
 
     /// Where the blocks that are written to `holding` under `service` would best lie.
     pub(super) fn aim_for(&self, holding: &Holding, service: Service) -> Aim {
-        Aim::new(self.0.settings.placement, self.0.store.depth_for(holding.rate), pace_of(service))
+        Aim::new(self.0.settings.placement, self.0.store.depth_for(holding.rate), service.pace())
     }
 
     /// The disks that new blocks may go to.

@@ -25,6 +25,9 @@ pub(super) async fn guard(
     request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
+    if request.headers().get_all(HOST).iter().nth(1).is_some() {
+        return Err(Failure::invalid("this request has several Host headers; send one"));
+    }
     match &app.engine.settings().server.token {
         _ if [HEALTH, READINESS].contains(&request.uri().path()) => {}
         Some(token) => check_token(token, &app, &request)?,

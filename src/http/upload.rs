@@ -12,7 +12,7 @@ use axum::extract::State;
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap};
+use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, TRANSFER_ENCODING};
 use hyper::{StatusCode, Uri};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
@@ -47,12 +47,12 @@ pub(super) async fn put(
     if let Some(size) = size.filter(|_| split.is_none()) {
         options = options.size(size);
     }
+    let rule = app.engine.settings().rule_for(name.as_str()).filter(|rule| rule.rate.is_some());
     // Only a condition is worth a question to the bucket, which may be down.
-    let is_conditional = request.keys().any(|header| header.as_str().starts_with("if-"));
-    let current = if is_conditional {
-        app.engine.look_up(&name).await
-    } else {
-        app.engine.look_up_here(&name).await
+    let current = match request.keys().any(|header| header.as_str().starts_with("if-")) {
+        true => app.engine.look_up(&name).await,
+        false if rule.is_some() => app.engine.look_up_here(&name).await,
+        false => Ok(None),
     };
     let current = current?.map(|object| object.info);
     if let Some(condition) = conditions::for_change(&request, &name, current.as_ref())? {
@@ -60,9 +60,7 @@ pub(super) async fn put(
     }
 
     // A rule's rate may be meant for readers. An upload that breaks off must not then replace a whole film.
-    let rule = app.engine.settings().rule_for(name.as_str());
-    let is_ruled =
-        rule.is_some_and(|it| it.rate.is_some() && (it.has_retention() || current.is_none()));
+    let is_ruled = rule.is_some_and(|rule| rule.has_retention() || current.is_none());
     let has_rate = query.text("rate")?.is_some() || (is_ruled && query.text("class")?.is_none());
     let stored = if split.is_some() || query.parsed("record")?.unwrap_or(size.is_none() && has_rate)
     {
@@ -97,14 +95,17 @@ pub(super) async fn delete(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Either header, if it were ignored, would have something else stored than what the client means.
+/// Any of these headers, if it were ignored, would have something else stored than what the client means.
 fn check_is_whole_and_plain(request: &HeaderMap) -> Result<(), Failure> {
     if request.contains_key(CONTENT_RANGE) {
         return Err(Failure::invalid("an object is written whole; send it without Content-Range"));
     }
-    let mut codings = request.get_all(CONTENT_ENCODING).iter();
-    if codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity")) {
-        let message = "an object is served just as it is sent; send it without Content-Encoding";
+    let has_other = |header, plain: &[u8]| {
+        request.get_all(header).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(plain))
+    };
+    if has_other(CONTENT_ENCODING, b"identity") || has_other(TRANSFER_ENCODING, b"chunked") {
+        let message = "an object is served just as it is sent; send it without Content-Encoding, and with no \
+            Transfer-Encoding but `chunked`";
         return Err(Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "encoded", message));
     }
     Ok(())

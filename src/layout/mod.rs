@@ -157,7 +157,7 @@ impl Layout {
 
     pub(crate) fn push(&mut self, mut segment: Segment) {
         if let Some(last) = self.segments.last()
-            && segment.shape.layout == ArrayLayout::Spread
+            && [last, &segment].iter().all(|it| it.shape.layout == ArrayLayout::Spread)
             && (last.columns[0].disk, last.extent(0).end())
                 == (segment.columns[0].disk, segment.columns[0].start)
         {

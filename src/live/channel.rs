@@ -42,7 +42,7 @@ impl Channel {
                 .scheduler
                 .open(opening, now)
                 .map_err(|resource| Error::Refused { resource })?;
-            state.clients.insert(id, Client { name, _holding: holding, waker: None });
+            state.clients.insert(id, Client::new(name, holding));
             state.totals.admitted += u64::from(is_admission);
             Ok::<_, Error>(id)
         })?;
@@ -58,7 +58,7 @@ impl Channel {
     ) -> Self {
         let id = driver.shared.with(|state, now| {
             let id = state.scheduler.fetch(opening, now);
-            state.clients.insert(id, Client { name, _holding: holding, waker: None });
+            state.clients.insert(id, Client::new(name, holding));
             id
         });
         Self { driver: driver.clone(), id }

@@ -20,7 +20,8 @@ impl Complaints {
         if count > LINES_PER_SPELL {
             return;
         }
-        let is_wrong = error.kind() == io::ErrorKind::InvalidData;
+        let is_wrong = error.kind() == io::ErrorKind::InvalidData
+            && !error.get_ref().is_some_and(|cause| cause.is::<super::Unreachable>());
         let outcome = if is_wrong { "returned wrong data" } else { "failed" };
         let rest =
             if count == LINES_PER_SPELL { "; the next minute's are only counted" } else { "" };

@@ -27,8 +27,14 @@ const RECENT_REFUSALS: usize = 20;
 pub(super) struct Client {
     pub(super) name: Name,
     /// Keeps the object's blocks from being given to another while a command may still touch them.
-    pub(super) _holding: Arc<Holding>,
+    _holding: Arc<Holding>,
     pub(super) waker: Option<Waker>,
+}
+
+impl Client {
+    pub(super) fn new(name: Name, holding: Arc<Holding>) -> Self {
+        Self { name, _holding: holding, waker: None }
+    }
 }
 
 /// Totals since the start.

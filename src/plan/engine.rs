@@ -12,7 +12,7 @@ use tierstream_config::settings::{AdmissionMode, ArrayLayout};
 use tierstream_policies::borrowing;
 use tierstream_policies::cycle::{Cycle, Terms};
 use tierstream_policies::theory::{Limit, Need};
-use tierstream_policies::time::{Pace, Time};
+use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction};
 
 use super::batch::{Batch, Kind};
@@ -22,7 +22,7 @@ use crate::layout::Track;
 use crate::scenario::{Design, Estate, Machine, Portion, Scenario, portions};
 use crate::scheduler::{Burden, DeviceId, Scheduler};
 use crate::simulator::Weightless;
-use crate::store::block::{PAYLOAD_BYTES, blocks_for};
+use crate::store::block::{blocks_for, pace_for};
 
 /// The streams whose titles are cached are divided between the tiers in this many steps.
 const STEPS: u64 = 1024;
@@ -202,7 +202,7 @@ fn kinds(scenario: &Scenario, served: usize) -> Vec<Kind> {
                     direction,
                     track,
                     genre,
-                    pace: Pace::new(portion.bytes_per_second / PAYLOAD_BYTES as f64),
+                    pace: pace_for(portion.bytes_per_second),
                     title: blocks_for(title.ceil() as u64),
                     share: portion.streams * part,
                 }

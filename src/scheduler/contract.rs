@@ -134,6 +134,15 @@ pub(crate) enum Service {
     Unpaced(Class),
 }
 
+impl Service {
+    pub(crate) fn pace(self) -> Option<Pace> {
+        match self {
+            Self::Paced(pace) => Some(pace),
+            Self::Unpaced(_) => None,
+        }
+    }
+}
+
 /// A request for a stream.
 #[derive(Clone, Debug)]
 pub(crate) struct Opening {

@@ -6,12 +6,11 @@
 use std::io;
 use std::time::Duration;
 
-use tierstream_policies::round::Turn;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Direction;
 
 use super::Scheduler;
-use super::contract::{DeviceId, Event, Fault, Memory, Verdict};
+use super::contract::{DeviceId, Event, Fault, Memory, StreamId, Verdict};
 use super::lane::Lane;
 use crate::status::Health;
 
@@ -146,14 +145,16 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    /// Waits no longer for a silent disk on which a recorder is about to run out of room.
-    pub(super) fn spare_recorders(&mut self, now: Time) {
+    /// Waits no longer for a silent disk on which a recorder would be about to run out of room by the
+    /// `next_look`. One whose turn the disk has already is on no agenda, so this goes by the room itself.
+    pub(super) fn spare_recorders(&mut self, next_look: Duration, now: Time) {
         for disk in self.disks().collect::<Vec<_>>() {
             let lane = &self.lanes[disk.0];
-            let is_pressed = |(turn, id): (Turn, _)| {
-                !self.streams[id].is_reader() && turn.deadline + lane.cycle.allowance / 2 <= now
+            let is_pressed = |&id: &StreamId| {
+                let lasts = self.streams[id].room_lasts();
+                lasts.is_some_and(|lasts| lasts <= lane.cycle.allowance / 2 + next_look)
             };
-            if lane.vitals.is_silent() && lane.agenda.round().any(is_pressed) {
+            if lane.vitals.is_silent() && lane.members.iter().any(is_pressed) {
                 self.lanes[disk.0].vitals.is_given_up = true;
                 self.reassess(disk, now);
             }

@@ -113,15 +113,18 @@ impl<M: Memory> Scheduler<M> {
             let Some(cycle) = lane.cycle_for(&Load { demand, ..load }, now) else { continue };
 
             let joining =
-                draft.changes.values().filter(|it| it.fast.is_some_and(|it| it.device == device));
+                draft.changes.iter().filter(|it| it.1.fast.is_some_and(|it| it.device == device));
             let reserved =
-                lane.shelf.budget.reserved + joining.map(|promise| promise.terms.stage).sum();
+                lane.shelf.budget.reserved + joining.clone().map(|it| it.1.terms.stage).sum();
             let stage = Terms::new(pace, draft.cycles[disk.0], Some(cycle)).stage;
             if reserved + stage > lane.shelf.budget.capacity && self.mode != AdmissionMode::Off {
                 shortage = Resource::FastSpace;
                 continue;
             }
-            if !lane.shelf.wear.allows(Use::Demand, self.streams[id].writes_to_come(pace), now) {
+            let writers =
+                joining.map(|(&other, promise)| (other, promise.pace)).chain([(id, pace)]);
+            let writes = writers.map(|(id, pace)| self.streams[id].writes_to_come(pace)).sum();
+            if !lane.shelf.wear.allows(Use::Demand, writes, now) {
                 shortage = Resource::FastWear;
                 continue;
             }

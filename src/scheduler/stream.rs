@@ -254,10 +254,7 @@ impl<P: Payload> Stream<P> {
     }
 
     pub(super) fn wanted_pace(&self) -> Option<Pace> {
-        match self.opening.service {
-            Service::Paced(pace) => Some(pace),
-            Service::Unpaced(_) => None,
-        }
+        self.opening.service.pace()
     }
 
     /// The class in which it is served while it has no promise.
@@ -301,6 +298,13 @@ impl<P: Payload> Stream<P> {
         let Some(promise) = self.promise.filter(|_| !self.is_reader()) else { return 0.0 };
         let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
         (self.client - self[Leg::Disk].issued).0 as f64 / room.0 as f64
+    }
+
+    /// For such a writer, how long it could go on if nothing more reached its disks.
+    pub(super) fn room_lasts(&self) -> Option<Duration> {
+        let promise = self.promise.filter(|_| !self.is_reader() && self.is_open())?;
+        let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
+        Some(promise.pace.time_for((self[Leg::Disk].done + room).saturating_sub(self.client)))
     }
 
     /// How much the client has moved.

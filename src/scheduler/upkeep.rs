@@ -63,7 +63,7 @@ impl<M: Memory> Scheduler<M> {
             }
         }
 
-        self.spare_recorders(now);
+        self.spare_recorders(INTERVAL, now);
         self.rest_crawler(now);
         self.watch_for_surge(now);
         self.retune(now);

@@ -6,6 +6,8 @@
 use std::io;
 use std::ops::Range;
 
+use tierstream_config::Rate;
+use tierstream_policies::time::Pace;
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
 
 use crate::scheduler::{Mark, ObjectId};
@@ -44,6 +46,16 @@ pub(crate) fn block_at(offset: u64) -> Blocks {
 /// The offset of the first byte of `block`.
 pub(crate) fn offset_of(block: Blocks) -> u64 {
     block.0 * PAYLOAD_BYTES as u64
+}
+
+/// The pace at which blocks go by for so many bytes of an object a second.
+pub(crate) fn pace_for(bytes_per_second: f64) -> Pace {
+    Pace::new(bytes_per_second / PAYLOAD_BYTES as f64)
+}
+
+/// The way back from that.
+pub(crate) fn rate_of(pace: Pace) -> Option<Rate> {
+    Rate::from_bytes_per_second((pace.blocks_per_second() * PAYLOAD_BYTES as f64).round() as u64)
 }
 
 /// Writes the trailer of a block whose payload is in place.

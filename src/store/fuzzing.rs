@@ -5,7 +5,6 @@
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
-use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::faults::Supply;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
@@ -70,8 +69,8 @@ fn enter(record: &Record) -> Option<()> {
     for (disk, extent) in record.extents()? {
         disks.get_mut(disk.0 as usize)?.take_exactly(extent).then_some(())?;
     }
-    Census::of(ArrayLayout::Parity).enter(record);
     let layout = record.numbered_layout()?;
+    Census::default().enter(record, &layout);
     let len = layout.len();
     for block in [Blocks::ZERO, len / 2, len.saturating_sub(Blocks::ONE)] {
         let Some(spot) = layout.spot(Track::Data, block) else { continue };

@@ -105,7 +105,7 @@ fn values_keep_to_their_ranges() {
     for count in ["0", "-1", "1000001", "99999999999999999999999"] {
         assert_refused(&format!("server.max_connections = {count}"), 1, "from 1 to 1000000");
     }
-    assert_refused("\n[floors]\ninteractive = '85.1%'", 2, "add up to more than 90%");
+    assert_refused("\n[floors]\ninteractive = '88.1%'", 2, "add up to more than 90%");
 }
 
 #[test]

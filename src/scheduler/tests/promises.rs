@@ -19,7 +19,7 @@ fn shortage(mut pool: Pool) -> Option<Resource> {
 #[test]
 fn a_refusal_names_what_ran_out() {
     let (roomy, buffered) = ("dram.size = '1 GiB'", "dram.size = '1 GiB'\nfast.buffer = 'always'");
-    let slow_disk = device(20_000.0, 5.0, &[30.0]);
+    let slow_disk = device(20_000.0, 5.0, &[25.0]);
     let (slow, small) = (device(8_000.0, 0.2, &[40.0]), device(30.0, 0.2, &[1000.0]));
 
     let on = |toml, disk, fast| shortage(Pool::new(toml, vec![disk], fast));

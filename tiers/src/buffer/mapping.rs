@@ -29,6 +29,9 @@ impl Mapping {
         // A kernel without them refuses the advice, which costs only speed.
         // SAFETY: the range is the mapping just made, and this advice leaves contents alone.
         let _ = unsafe { mm::madvise(base, len_bytes, Advice::LinuxHugepage) };
+        // A fork during direct IO into private memory can corrupt the transfer, and mounting forks.
+        // SAFETY: as above.
+        let _ = unsafe { mm::madvise(base, len_bytes, Advice::LinuxDontFork) };
         let base = NonNull::new(base.cast()).expect("the kernel never picks address zero");
         Ok(Self { base, len_bytes })
     }

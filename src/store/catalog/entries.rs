@@ -1,0 +1,99 @@
+//! What each kind of change to an object does to the catalog's tables.
+
+use std::collections::BTreeMap;
+
+use redb::{ReadableTable, Table};
+
+use super::ledger::Ledger;
+use super::{CHECKPOINTS, Catalog, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
+use crate::error::Result;
+use crate::scheduler::ObjectId;
+use crate::store::census::Tally;
+use crate::store::changes::{Change, Entry};
+use crate::store::manifest::Record;
+
+/// What each change has replaced, and the sums of the census that are new.
+type Applied = (Vec<Option<Record>>, BTreeMap<Tally, u64>);
+
+impl Catalog {
+    /// Makes all of `changes` or none, and notes that the strays in `erased` are gone.
+    pub(in crate::store) fn apply(
+        &self,
+        changes: &[Change],
+        erased: &[ObjectId],
+    ) -> Result<Applied> {
+        self.change(|change| {
+            let mut tables = Tables {
+                objects: change.open_table(OBJECTS)?,
+                strays: change.open_table(STRAYS)?,
+                checkpoints: change.open_table(CHECKPOINTS)?,
+                facts: change.open_table(FACTS)?,
+                ledger: Ledger::open(change)?,
+            };
+            for mark in erased {
+                tables.strays.remove(mark.0)?;
+            }
+            let replaced = changes.iter().map(|Change(entry)| tables.apply(entry));
+            Ok((replaced.collect::<Outcome<_>>()?, tables.ledger.close()?))
+        })
+    }
+}
+
+/// What a change to an object touches, within one transaction.
+struct Tables<'a> {
+    objects: Table<'a, &'static str, &'static [u8]>,
+    strays: Table<'a, u64, &'static [u8]>,
+    checkpoints: Table<'a, u64, &'static [u8]>,
+    facts: Table<'a, &'static str, u64>,
+    ledger: Ledger<'a>,
+}
+
+impl Tables<'_> {
+    fn apply(&mut self, entry: &Entry) -> Outcome<Option<Record>> {
+        match entry {
+            Entry::Replacement(name, new) => return self.replace(name.as_str(), new.as_ref()),
+            Entry::Announcement(record) => {
+                self.note_sequence(record)?;
+                self.add_stray(record)?;
+            }
+            Entry::Checkpoint(record) => {
+                self.note_sequence(record)?;
+                self.checkpoints.insert(record.manifest.id, &*serde_json::to_vec(record)?)?;
+            }
+        }
+        Ok(None)
+    }
+
+    fn replace(&mut self, name: &str, new: Option<&Record>) -> Outcome<Option<Record>> {
+        let old: Option<Record> = match new {
+            Some(new) => self.objects.insert(name, &*serde_json::to_vec(new)?)?,
+            None => self.objects.remove(name)?,
+        }
+        .map(|json| serde_json::from_slice(json.value()))
+        .transpose()?;
+        if let Some(old) = &old {
+            self.ledger.strike(old)?;
+            self.add_stray(old)?;
+        }
+        if let Some(new) = new {
+            self.ledger.enter(new)?;
+            self.note_sequence(new)?;
+            self.checkpoints.remove(new.manifest.id)?;
+            self.strays.remove(new.manifest.mark().0)?;
+        }
+        Ok(old)
+    }
+
+    fn add_stray(&mut self, record: &Record) -> Outcome<()> {
+        self.strays.insert(record.manifest.mark().0, &*serde_json::to_vec(&record.sites)?)?;
+        Ok(())
+    }
+
+    fn note_sequence(&mut self, record: &Record) -> Outcome<()> {
+        let sequence = record.manifest.sequence;
+        if self.facts.get(SEQUENCE)?.is_none_or(|highest| highest.value() < sequence) {
+            self.facts.insert(SEQUENCE, sequence)?;
+        }
+        Ok(())
+    }
+}
