@@ -6,18 +6,17 @@ docs/benchmarks.md has the method.
 
 import os
 import random
+import sys
 import time
+from statistics import median
 
 from harness import Tierstream, table, workplace
 
 SMALL, LARGE = 100_000, int(os.environ.get("OBJECTS", 1_000_000))
-SAMPLE, PAGE, PAGES = 20_000, 1000, 500
+ROUNDS, SAMPLE, PAGE, PAGES = 5, 5000, 1000, 200
 BODY = bytes(1000)
 
-SETTINGS = f"""
-dram.size = "64 MiB"
-disks.devices = [{{ path = "disk", size = "{(LARGE + SAMPLE) * 9} kB" }}]
-"""
+SETTINGS = 'dram.size = "64 MiB"\ndisks.devices = [{{ path = "disk", size = "{} kB" }}]'
 
 
 def name(number):
@@ -71,13 +70,10 @@ def count_by_pages(server):
     return listed
 
 
-def measure(work, before, count):
-    with Tierstream(work, None if before else SETTINGS) as server:
-        server.pump(each("PUT", range(before, count), BODY), connections=512)
+def measure(work, count):
     figures = {"start, ms": start_ms(work, count)}
     with Tierstream(work) as server:
         figures |= costs(server, count)
-        assert count_by_pages(server) == count
         figures["most memory, MB"] = server.megabytes("VmHWM")
         try:
             server.pump(killed_amid_puts(server, range(1000)))
@@ -86,8 +82,24 @@ def measure(work, before, count):
     return figures | {"start after kill -9, ms": start_ms(work, count)}
 
 
+def load(work, count):
+    work.mkdir()
+    with Tierstream(work, SETTINGS.format((count + SAMPLE) * 9)) as server:
+        server.pump(each("PUT", range(count), BODY), connections=512)
+        assert count_by_pages(server) == count
+    return work, count
+
+
 with workplace(LARGE * 11e-6) as work:
-    few, many = measure(work, 0, SMALL), measure(work, SMALL, LARGE)
-    rows = ([what, f"{few[what]:.0f}", f"{many[what]:.0f}", f"{many[what] / few[what]:.2f}"] for what in few)
+    pools = [load(work / "few", SMALL), load(work / "many", LARGE)]
+    print("loaded", file=sys.stderr, flush=True)
+    os.sync()
+    # The pools take turns, so that a change in the machine's speed falls on both.
+    rounds = [[measure(*pool) for pool in pools] for _ in range(ROUNDS)]
+    rows = []
+    for what in rounds[0][0]:
+        few, many = zip(*([figures[what] for figures in pair] for pair in rounds))
+        ratio = median(large / small for small, large in zip(few, many))
+        rows.append([what, f"{median(few):.0f}", f"{median(many):.0f}", f"{ratio:.2f}"])
     table(["objects", SMALL, LARGE, "ratio"], *rows)
-    print(f"\nThe catalog has {(work / 'state/catalog.redb').stat().st_blocks * 512 / 1e6:.0f} MB.")
+    print(f"\nThe larger catalog has {(work / 'many/state/catalog.redb').stat().st_blocks * 512 / 1e6:.0f} MB.")
