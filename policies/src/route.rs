@@ -52,6 +52,11 @@ impl Surge {
         *self = Self { usual, as_of: now, is_on: outgrows && streams - usual >= LEAST_CROWD };
     }
 
+    /// Ends it, until DRAM is next foreseen to run short.
+    pub fn call_off(&mut self) {
+        self.is_on = false;
+    }
+
     /// Whether readers are to be buffered although DRAM could still carry them.
     pub fn is_on(&self) -> bool {
         self.is_on

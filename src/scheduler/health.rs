@@ -151,7 +151,7 @@ impl<M: Memory> Scheduler<M> {
         for disk in self.disks().collect::<Vec<_>>() {
             let lane = &self.lanes[disk.0];
             let is_pressed = |&id: &StreamId| {
-                let lasts = self.streams[id].room_lasts();
+                let lasts = self.streams[id].room_lasts(now);
                 lasts.is_some_and(|lasts| lasts <= lane.cycle.allowance / 2 + next_look)
             };
             if lane.vitals.is_silent() && lane.members.iter().any(is_pressed) {

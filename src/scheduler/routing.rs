@@ -168,8 +168,10 @@ impl<M: Memory> Scheduler<M> {
         let may_buffer = self.buffering == Buffering::Auto
             && room >= self.dram.capacity * AMPLE_ROOM
             && !self.is_cache_squeezed(self.fast.clone().map(DeviceId), 1.0);
-        let streams = if may_buffer { self.promised } else { 0 };
-        self.surge.note(streams, self.dram.reserved, self.division.reservable(), now);
+        self.surge.note(self.promised, self.dram.reserved, self.division.reservable(), now);
+        if !may_buffer {
+            self.surge.call_off();
+        }
     }
 
     /// Moves streams to the fast tier in the draft until DRAM is no longer crowded, and in a surge all readers. If the fast tier

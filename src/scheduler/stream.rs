@@ -300,11 +300,12 @@ impl<P: Payload> Stream<P> {
         (self.client - self[Leg::Disk].issued).0 as f64 / room.0 as f64
     }
 
-    /// For such a writer, how long it could go on if nothing more reached its disks.
-    pub(super) fn room_lasts(&self) -> Option<Duration> {
+    /// For such a writer, how long it would have all that it is owed if nothing more reached its disks.
+    pub(super) fn room_lasts(&self, now: Time) -> Option<Duration> {
         let promise = self.promise.filter(|_| !self.is_reader() && self.is_open())?;
         let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
-        Some(promise.pace.time_for((self[Leg::Disk].done + room).saturating_sub(self.client)))
+        let left = (self[Leg::Disk].done + room).saturating_sub(self.client);
+        Some(self.clock.due.since(now) + promise.pace.time_for(left))
     }
 
     /// How much the client has moved.

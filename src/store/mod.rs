@@ -71,7 +71,7 @@ use crate::scheduler::{DeviceId, ObjectId};
 const REBUILD: &str =
     "run `tierstream check --rebuild-catalog` to make the catalog anew from the disks";
 
-/// How many objects can be found again without the catalog. They take about 4 MB.
+/// How many objects can be found again without the catalog.
 const MOST_RECENT: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// One version of an object, whose blocks stay as they are for as long as this is kept.

@@ -166,3 +166,19 @@ fn hot_blocks_are_right_in_any_range_and_outlast_their_place_in_the_cache() {
         assert_yields(&mut reader, &bytes[kept.len()..]).await;
     });
 }
+
+#[test]
+fn a_hot_read_with_a_deadline_is_begun_before_it_is_polled() {
+    with_pool(TWO_DISKS, async |pool| {
+        let bytes = film(100_000);
+        pool.put("a", &bytes).await;
+        for _ in 0..3 {
+            pool.assert_holds("a", &bytes).await;
+        }
+        let before = pool.status().cache.from_dram_bytes;
+        let in_time = ReadOptions::new().deadline(std::time::Duration::from_secs(60));
+        let mut reader = pool.read("a", in_time).await.unwrap();
+        assert!(pool.status().cache.from_dram_bytes > before);
+        assert_yields(&mut reader, &bytes).await;
+    });
+}

@@ -123,9 +123,11 @@ impl<P: Payload> Hot<P> {
 }
 
 impl<P: Payload> Stream<P> {
-    /// Whether it is a reader that is owed nothing, waits for nothing and has nothing in hand.
+    /// Whether it is a reader that is owed nothing, waits for nothing and has nothing in hand. One with a
+    /// deadline must be begun without waiting for its client.
     pub(in crate::scheduler) fn may_take_hot_in_place(&self) -> bool {
         self.promise.is_none()
+            && self.opening.urgency.deadline.is_none()
             && self.phase == Phase::Active
             && !(self.blocked || self.rewinding)
             && self.is_quiet()

@@ -66,6 +66,17 @@ fn a_disk_that_hangs_is_read_around_in_time_and_taken_back() {
 }
 
 #[test]
+fn a_disk_is_not_given_up_for_a_writer_that_is_ahead_of_its_rate() {
+    let mut pool = array("mirror", 2, "");
+    pool.stream(Write, 0, 0.5, 8000.0, 0.0).habit.buffer = seconds(8000.0);
+    let mut run = pool.start();
+    run.run_to(5.0).world.devices[0].busy_until = Time(seconds(6.2));
+    assert_eq!(run.run_to(6.1).report().devices[0].health, Health::Slow);
+    assert_eq!(run.run_to(15.0).report().devices[0].health, Health::Sound);
+    run.assert_promises_kept();
+}
+
+#[test]
 fn recorders_go_on_past_a_disk_that_hangs() {
     for layout in ["mirror", "parity"] {
         let mut pool = array(layout, 3, "");
