@@ -106,7 +106,11 @@ fn heads_that_never_end_take_no_more_than_their_places() {
     crowd.iter_mut().for_each(|client| client.write(head.as_bytes()).unwrap());
     assert!(server.get("a").send().expect_problem(503, "busy").contains("max_connections"));
     crowd.truncate(CROWD - 10);
-    wait_until("there is room", || server.request("GET", "/healthz").send().status == 200);
+    // One free place is not enough: the request before may still have it.
+    let all_have_left = format!("tierstream_http_connections {}\n", CROWD - 10 + 1);
+    wait_until("there is room", || {
+        server.request("GET", "/metrics").send().text().contains(&all_have_left)
+    });
     assert_still_serves(&server);
 }
 
