@@ -118,6 +118,7 @@ with workplace(4) as work, Tierstream(work, SETTINGS) as server:
     spell(server, WARMING, "warming")
     counts, deeds = [holdings(server)], Counter()
     for seed in range(SPELLS):
+        print(f"spell {seed + 1} of {SPELLS} begins at {counts[-1]['memory, MB']} MB", file=sys.stderr)
         deeds += spell(server, SECONDS / SPELLS, seed)
         counts.append(holdings(server))
     underruns = server.json("/api/status")["underruns"]

@@ -20,7 +20,7 @@ const AMPLE_SPEED: u64 = 3;
 /// The window that every stream may have, however many there are: 64 KiB.
 pub const SMALLEST_WINDOW: Blocks = Blocks(16);
 
-/// About what a stream and its connection take up outside the pool: 32 KiB.
+/// About what a stream takes up outside the pool, with its connection and what its socket holds: 32 KiB.
 const UPKEEP: Blocks = Blocks(8);
 
 /// The fixed parts into which the scheduler's DRAM is cut.

@@ -4,7 +4,6 @@ use std::fmt;
 use std::io::{self, SeekFrom};
 use std::ops::Range;
 use std::pin::Pin;
-
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -94,11 +93,6 @@ impl Reader {
     /// The object that is being read.
     pub fn info(&self) -> &ObjectInfo {
         &self.info
-    }
-
-    /// Whether its chunks are kept short for the sake of memory.
-    pub(crate) fn is_sparing(&self) -> bool {
-        self.piece < LONGEST_PIECE
     }
 
     pub(super) fn is_at_end(&self) -> bool {

@@ -11,8 +11,8 @@ use axum::middleware::Next;
 use axum::response::Response;
 use headers::authorization::Bearer;
 use headers::{Authorization, HeaderMapExt, Host};
-use hyper::StatusCode;
 use hyper::header::{HOST, HeaderValue, ORIGIN};
+use hyper::{StatusCode, Version};
 use tierstream_config::settings::Token;
 
 use super::dashboard;
@@ -25,8 +25,14 @@ pub(super) async fn guard(
     request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
-    if request.headers().get_all(HOST).iter().nth(1).is_some() {
-        return Err(Failure::invalid("this request has several Host headers; send one"));
+    match request.headers().get_all(HOST).iter().count() {
+        1 => {}
+        0 if request.version() == Version::HTTP_10 => {}
+        count => {
+            return Err(Failure::invalid(format!(
+                "this request has {count} Host headers; send one"
+            )));
+        }
     }
     match &app.engine.settings().server.token {
         _ if [HEALTH, READINESS].contains(&request.uri().path()) => {}

@@ -13,6 +13,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use headers::{AcceptRanges, ContentLength, HeaderMapExt};
+use hyper::body::Body as _;
 use hyper::header::{
     CACHE_CONTROL, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RANGE,
     USER_AGENT,
@@ -20,7 +21,7 @@ use hyper::header::{
 use hyper::{Method, StatusCode, Uri};
 
 use super::conditions::{self, Validators, Verdict};
-use super::connection::Peer;
+use super::connection::{Lasting, Peer};
 use super::payload::{Payload, content_range, total_len};
 use super::problem::Failure;
 use super::ranges::{self, Selection};
@@ -36,6 +37,9 @@ use crate::scheduler::Viewer;
 /// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new
 /// one is to inherit, until it has seen this head.
 const FIRST_BLOCK_WAIT: Duration = Duration::from_millis(200);
+
+/// A response that plays for this long is worth a connection of its own. The segments of HLS and DASH are shorter.
+const LASTING: Duration = Duration::from_secs(30);
 
 pub(super) async fn get(
     State(app): State<Arc<App>>,
@@ -109,7 +113,8 @@ pub(super) async fn get(
         let options = narrowed(asked, &parts, size).viewer(viewer);
         (app.engine.open_reader(object, &options).await?, None, options)
     };
-    headers.extend(options.rate_for(reader.info()).map(rate_header));
+    let rate = options.rate_for(reader.info());
+    headers.extend(rate.map(rate_header));
     let (mut payload, partial) = match parts.as_slice() {
         [] => (Payload::plain(reader, size, sequel), None),
         [part] => {
@@ -126,7 +131,10 @@ pub(super) async fn get(
         primed?;
     }
     let status = if partial.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
-    Ok((status, headers, partial.map(|header| [header]), Body::new(payload)).into_response())
+    let len = payload.size_hint().lower();
+    let lasts = rate.is_some_and(|it| len / it.rate.bytes_per_second() >= LASTING.as_secs());
+    let (partial, lasting) = (partial.map(|header| [header]), lasts.then_some(Extension(Lasting)));
+    Ok((status, headers, partial, lasting, Body::new(payload)).into_response())
 }
 
 pub(super) fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {

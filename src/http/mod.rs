@@ -126,7 +126,7 @@ impl Server {
         let mut is_failing = false;
         loop {
             let (stream, peer) = match self.listener.accept().await {
-                Ok((stream, peer)) => (socket::Link(stream), peer),
+                Ok((stream, peer)) => (socket::Tcp(stream), peer),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {
@@ -142,11 +142,10 @@ impl Server {
             tokio::select! {
                 biased;
                 Ok(place) = places.clone().acquire_owned() => {
-                    let served =
-                        connection::serve(stream, peer.ip(), router.clone(), stopping.subscribe());
+                    let (router, stopping) = (router.clone(), stopping.subscribe());
                     connections.spawn(async move {
                         let _held = (place, metrics::OpenConnection::count());
-                        served.await;
+                        connection::serve(stream, peer.ip(), router, stopping).await;
                     });
                 }
                 Ok(place) = overflow.clone().acquire_owned() => {

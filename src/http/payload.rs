@@ -4,7 +4,6 @@
 //! ahead than the socket, and a client that leaves takes the reader with it at once.
 
 use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::ops::Range;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -12,7 +11,6 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::HeaderValue;
-use tokio::sync::oneshot;
 
 use super::segments::Sequel;
 use crate::engine::Reader;
@@ -33,32 +31,12 @@ pub(super) struct Payload {
     steps: VecDeque<Step>,
     /// The bytes that are still to be taken from the reader.
     unread: u64,
-    /// Closes when the connection has written the last chunk of a slow stream. It would queue several, and
-    /// for thousands of streams those come to more than all their buffers.
-    written: Option<oneshot::Receiver<Infallible>>,
-}
-
-struct Watched {
-    chunk: Bytes,
-    _written: oneshot::Sender<Infallible>,
-}
-
-impl AsRef<[u8]> for Watched {
-    fn as_ref(&self) -> &[u8] {
-        &self.chunk
-    }
 }
 
 impl Payload {
     /// The `len` bytes that `reader` was opened for.
     pub(super) fn plain(reader: Reader, len: u64, sequel: Option<Sequel>) -> Self {
-        Self {
-            reader: Some(reader),
-            sequel,
-            steps: [Step::Read].into(),
-            unread: len,
-            written: None,
-        }
+        Self { reader: Some(reader), sequel, steps: [Step::Read].into(), unread: len }
     }
 
     /// These parts of an object of `media_type`, and the media type of them all together.
@@ -79,13 +57,7 @@ impl Payload {
             steps.extend([Step::Send(head.into()), Step::Jump(part.clone()), Step::Read]);
         }
         steps.push_back(Step::Send(format!("\r\n--{boundary}--\r\n").into()));
-        let payload = Self {
-            reader: Some(reader),
-            sequel: None,
-            steps,
-            unread: total_len(parts),
-            written: None,
-        };
+        let payload = Self { steps, ..Self::plain(reader, total_len(parts), None) };
         (payload, format!("multipart/byteranges; boundary={boundary}"))
     }
 
@@ -102,15 +74,6 @@ impl Payload {
             }
         }
         Ok(())
-    }
-
-    fn watch(&mut self, chunk: Bytes) -> Bytes {
-        if !self.reader.as_ref().is_some_and(Reader::is_sparing) {
-            return chunk;
-        }
-        let (_written, closes) = oneshot::channel();
-        self.written = Some(closes);
-        Bytes::from_owner(Watched { chunk, _written })
     }
 
     /// Takes the steps from `at` on, until one gives bytes.
@@ -150,15 +113,11 @@ impl Body for Payload {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>>>> {
-        if let Some(written) = &mut self.written {
-            let Err(_) = ready!(Pin::new(written).poll(cx));
-            self.written = None;
-        }
         let next = ready!(self.poll_step(cx, 0));
         if let (Err(error), Some(reader)) = (&next, &self.reader) {
             tracing::error!(object = ?reader.info().name, "a response is cut short: {error}");
         }
-        Poll::Ready(next.transpose().map(|next| next.map(|chunk| Frame::data(self.watch(chunk)))))
+        Poll::Ready(next.transpose().map(|next| next.map(Frame::data)))
     }
 
     /// Being exact is what gives the response its Content-Length.

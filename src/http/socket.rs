@@ -9,7 +9,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use rustix::event::{PollFd, PollFlags, Timespec};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -43,7 +44,7 @@ pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
 }
 
 fn open(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     // Without this, a restart has to wait for the old connections to time out.
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
@@ -57,13 +58,50 @@ fn open(address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::from_std(socket.into())
 }
 
+/// What a connection needs of the stream that it runs on.
+pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin {
+    /// Ready when a write would be taken. It finds that out without having anything to write.
+    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>>;
+}
+
 /// A connection that keeps to [`UNSENT_BYTES`].
 ///
 /// The kernel looks at that limit only when it begins a segment, and fills the last one up to 64 KiB
 /// regardless. So each write here is marked as the end of its segment.
-pub(super) struct Link(pub(super) TcpStream);
+pub(super) struct Tcp(pub(super) TcpStream);
 
-impl AsyncRead for Link {
+impl Tcp {
+    fn poll_writing<T>(
+        &self,
+        cx: &mut Context<'_>,
+        attempt: impl Fn() -> io::Result<T>,
+    ) -> Poll<io::Result<T>> {
+        loop {
+            ready!(self.0.poll_write_ready(cx))?;
+            match self.0.try_io(Interest::WRITABLE, &attempt) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                outcome => return Poll::Ready(outcome),
+            }
+        }
+    }
+}
+
+impl Socket for Tcp {
+    /// Like a write that fails, a `poll` that finds no room has the kernel tell us when there is some.
+    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_writing(cx, || {
+            let mut wish = [PollFd::new(&self.0, PollFlags::OUT)];
+            match rustix::io::retry_on_intr(|| {
+                rustix::event::poll(&mut wish, Some(&Timespec::default()))
+            })? {
+                0 => Err(io::ErrorKind::WouldBlock.into()),
+                _ => Ok(()),
+            }
+        })
+    }
+}
+
+impl AsyncRead for Tcp {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -73,21 +111,14 @@ impl AsyncRead for Link {
     }
 }
 
-impl AsyncWrite for Link {
+impl AsyncWrite for Tcp {
     fn poll_write_vectored(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let flags = libc::MSG_EOR | libc::MSG_NOSIGNAL;
-        let send = || SockRef::from(&self.0).send_vectored_with_flags(slices, flags);
-        loop {
-            ready!(self.0.poll_write_ready(cx))?;
-            match self.0.try_io(Interest::WRITABLE, send) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                sent => return Poll::Ready(sent),
-            }
-        }
+        self.poll_writing(cx, || SockRef::from(&self.0).send_vectored_with_flags(slices, flags))
     }
 
     fn poll_write(

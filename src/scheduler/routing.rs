@@ -164,22 +164,26 @@ impl<M: Memory> Scheduler<M> {
 
     /// Streams that DRAM can carry get no room that the cache, or those that it cannot, would miss.
     pub(super) fn watch_for_surge(&mut self, now: Time) {
-        let room: Blocks = self.lanes[self.fast.clone()].iter().map(|it| it.shelf.len()).sum();
-        let may_buffer = self.buffering == Buffering::Auto
-            && room >= self.dram.capacity * AMPLE_ROOM
-            && !self.is_cache_squeezed(self.fast.clone().map(DeviceId), 1.0);
         self.surge.note(self.promised, self.dram.reserved, self.division.reservable(), now);
-        if !may_buffer {
+        if self.surge.is_on() && !self.has_room_to_spare() {
             self.surge.call_off();
         }
     }
 
-    /// Moves streams to the fast tier in the draft until DRAM is no longer crowded, and in a surge all readers. If the fast tier
-    /// cannot take enough of them, it keeps the moves that it has made and says what ran out.
+    fn has_room_to_spare(&self) -> bool {
+        let room: Blocks = self.lanes[self.fast.clone()].iter().map(|it| it.shelf.len()).sum();
+        self.buffering == Buffering::Auto
+            && room >= self.dram.capacity * AMPLE_ROOM
+            && !self.is_cache_squeezed(self.fast.clone().map(DeviceId), 1.0)
+    }
+
+    /// Moves streams to the fast tier in the draft until DRAM is no longer crowded, and in a surge all readers.
+    /// If the fast tier cannot take enough of them, it keeps the moves that it has made and says what ran out.
     pub(super) fn relieve(&self, draft: &mut Draft, now: Time) -> Result<(), Resource> {
         let revision = self.revise(draft);
         let mut excess = route::excess(self.reserved_after(&revision), self.division.reservable());
-        if excess == Blocks::ZERO && !self.surge.is_on() {
+        let is_done = |excess| excess == Blocks::ZERO && !self.surge.is_on();
+        if is_done(excess) {
             return Ok(());
         }
         let direct = self.streams.iter().filter_map(|(id, stream)| {
@@ -214,7 +218,7 @@ impl<M: Memory> Scheduler<M> {
             } else if self.can_make_the_detour(id, &attempt, now) {
                 excess = excess.saturating_sub(saving?);
                 *draft = attempt;
-                if excess == Blocks::ZERO && !self.surge.is_on() {
+                if is_done(excess) {
                     break;
                 }
             }
@@ -236,8 +240,11 @@ impl<M: Memory> Scheduler<M> {
     /// route once that alone can carry it to its next turn on the disk. A writer waits until it has no
     /// more to write than the direct route would let it have.
     pub(super) fn bring_home(&mut self, now: Time) {
-        let reserved = if self.surge.is_on() { self.dram.capacity } else { self.dram.reserved };
-        let mut vacancy = route::vacancy(reserved, self.division.reservable());
+        let mut vacancy = if self.surge.is_on() {
+            Blocks::ZERO
+        } else {
+            route::vacancy(self.dram.reserved, self.division.reservable())
+        };
         let buffered = self.lanes[self.fast.clone()].iter().flat_map(|lane| &lane.members);
         let mut homing = 0;
         for id in buffered.copied().collect::<Vec<_>>() {

@@ -296,16 +296,19 @@ impl<P: Payload> Stream<P> {
     /// For a writer with a promise, the fraction of its room that is waiting to reach the disk.
     pub(super) fn fill(&self) -> f64 {
         let Some(promise) = self.promise.filter(|_| !self.is_reader()) else { return 0.0 };
-        let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
-        (self.client - self[Leg::Disk].issued).0 as f64 / room.0 as f64
+        (self.client - self[Leg::Disk].issued).0 as f64 / self.room(&promise).0 as f64
     }
 
     /// For such a writer, how long it would have all that it is owed if nothing more reached its disks.
     pub(super) fn room_lasts(&self, now: Time) -> Option<Duration> {
         let promise = self.promise.filter(|_| !self.is_reader() && self.is_open())?;
-        let room = self.dram_grant(&promise).max(self.stage_grant(&promise));
-        let left = (self[Leg::Disk].done + room).saturating_sub(self.client);
+        let left = (self[Leg::Disk].done + self.room(&promise)).saturating_sub(self.client);
         Some(self.clock.due.since(now) + promise.pace.time_for(left))
+    }
+
+    /// How far a writer may be ahead of its disks.
+    fn room(&self, promise: &Promise) -> Blocks {
+        self.dram_grant(promise).max(self.stage_grant(promise))
     }
 
     /// How much the client has moved.

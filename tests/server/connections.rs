@@ -1,5 +1,6 @@
 //! What connections may cost: their number, their descriptors and their sockets' memory.
 
+use std::io::ErrorKind;
 use std::net::TcpListener;
 
 use rustix::process::{Resource, Rlimit, prlimit};
@@ -32,6 +33,41 @@ fn a_client_that_stops_reading_parks_little_in_the_kernel() {
         let queues = &far_end(&server, &viewer)[4];
         let queued = u64::from_str_radix(queues.split_once(':').unwrap().0, 16).unwrap();
         assert!(queued <= 200_000, "{queued} bytes are queued");
+    });
+}
+
+#[test]
+fn a_long_play_is_its_connections_last_request_and_a_short_one_is_not() {
+    on_each_backend(|backend| {
+        let (server, film) = (Server::start(backend, QUICK_DISK), noise(1, 3_000_000));
+        server.store("film", &film);
+        let mut viewer = server.get("film?rate=1MB/s").begin();
+        viewer.reply().unwrap().expect_body(&film);
+
+        viewer.begin(server.get("film?rate=50kB/s")).unwrap();
+        let reply = viewer.reply().unwrap();
+        reply.expect_body(&film);
+        assert_eq!(reply.header("connection"), "close");
+        assert_eq!(viewer.head().unwrap_err().kind(), ErrorKind::UnexpectedEof);
+
+        let (mut leaving, _) = server.get("film?rate=50kB/s").watch();
+        assert!(leaving.read_exactly(100_000).unwrap() == film[..100_000]);
+        drop(leaving);
+        server.expect_idle(server.used_bytes());
+    });
+}
+
+#[test]
+fn a_request_has_one_host_unless_it_is_older_than_that_header() {
+    on_each_backend(|backend| {
+        let server = Server::start(backend, QUICK_DISK);
+        for (rest, status) in
+            [("1.0", 200), ("1.1", 400), ("1.1\r\nHost: a", 200), ("1.1\r\nHost: a\r\nHost: a", 400)]
+        {
+            let mut client = Connection::open(server.address).unwrap();
+            client.write(format!("GET /healthz HTTP/{rest}\r\n\r\n").as_bytes()).unwrap();
+            client.reply().unwrap().expect(status);
+        }
     });
 }
 

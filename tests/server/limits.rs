@@ -44,7 +44,7 @@ fn deaf_client(address: SocketAddr, target: &str) -> Socket {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_recv_buffer_size(4096).unwrap();
     socket.connect(&address.into()).unwrap();
-    socket.send(format!("GET {target} HTTP/1.1\r\n\r\n").as_bytes()).unwrap();
+    socket.send(format!("GET {target} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
     let mut start = [0; 12];
     std::io::Read::read_exact(&mut &socket, &mut start).unwrap();
     assert_eq!(&start, b"HTTP/1.1 200");

@@ -62,6 +62,8 @@ fn a_malformed_request_stores_nothing() {
         upload.write(b"not a length\r\n").unwrap();
         upload.reply().unwrap().expect_problem(400, "invalid");
 
+        let zipped = server.put("a").header("Transfer-Encoding", "gzip, chunked");
+        zipped.send().expect_problem(415, "encoded");
         server.put("a").header("Content-Length", "-1").send().expect(400);
         server.put("a").header("Cookie", "x".repeat(100_000)).send().expect(431);
         server.put("a").headers(&[("Via", "x"); 100]).send().expect(431);

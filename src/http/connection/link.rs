@@ -14,6 +14,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use crate::http::socket::Socket;
+
 /// For this long a pause is safe, however full the server is.
 pub(super) const SAFE_PAUSE: Duration = Duration::from_secs(5 * 60);
 
@@ -46,11 +48,11 @@ impl<S> Link<S> {
         self.has_unanswered_input
     }
 
-    fn watch(
+    fn watch<T>(
         &mut self,
         cx: &mut Context<'_>,
-        written: Poll<io::Result<usize>>,
-    ) -> Poll<io::Result<usize>> {
+        written: Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
         if written.is_ready() {
             (self.patience, self.has_unanswered_input) = (None, false);
             return written;
@@ -66,6 +68,13 @@ async fn patience() {
     // A wish for room that nobody could meet at the time is still on record, and is out of date.
     PLACE_WANTED.notified().now_or_never();
     timeout(LONGEST_PAUSE - SAFE_PAUSE, PLACE_WANTED.notified()).await.ok();
+}
+
+impl<S: Socket> Socket for Link<S> {
+    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let room = self.stream.poll_room(cx);
+        self.watch(cx, room)
+    }
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for Link<S> {

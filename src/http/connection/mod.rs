@@ -3,6 +3,7 @@
 //! Nothing here limits how long a response may take, as long as the client reads some of it now and then.
 
 mod link;
+mod relay;
 mod reports;
 
 use std::convert::Infallible;
@@ -20,13 +21,16 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
 use self::link::Link;
+pub(super) use self::relay::Lasting;
 use self::reports::{Kind, REPORTS};
 use super::problem::{Failure, Problem};
+use super::socket::Socket;
 use crate::metrics;
 
 /// Bounds a request's head, each read of an upload, and how far a response runs ahead of its socket.
@@ -48,18 +52,20 @@ pub(super) struct Peer(pub(super) IpAddr);
 
 /// Answers requests until the client leaves, or until the first lull after `stopping` turns true.
 pub(super) async fn serve(
-    stream: impl AsyncRead + AsyncWrite + Unpin,
+    stream: impl Socket,
     peer: IpAddr,
     router: Router,
     mut stopping: watch::Receiver<bool>,
 ) {
     let (mut stream, router) = (Link::new(stream), TowerToHyperService::new(router));
     let may_be_sending = AtomicBool::new(false);
+    let (baton, handed_over) = oneshot::channel();
+    let baton = Mutex::new(Some(baton));
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
         let report = Kind::of(request.uri().path());
         request.extensions_mut().insert(Peer(peer));
-        let (answer, may_be_sending) = (router.call(request), &may_be_sending);
+        let (answer, may_be_sending, baton) = (router.call(request), &may_be_sending, &baton);
         async move {
             let Ok(mut response) = match report {
                 // Boxed, so that every other request's state stays small.
@@ -70,12 +76,18 @@ pub(super) async fn serve(
                 may_be_sending.store(true, Ordering::Relaxed);
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
+            if response.extensions().get::<Lasting>().is_some()
+                && let Some(baton) = baton.lock().take()
+            {
+                response = relay::begin(response, baton);
+            }
             metrics::count_response(response.status().as_u16());
             Ok::<_, Infallible>(response)
         }
     });
 
-    let outcome = {
+    // Boxed, so that a lasting response does not keep the room for it.
+    let requests = Box::pin(async {
         let mut connection =
             pin!(protocol(HEAD_WITHIN).serve_connection(TokioIo::new(&mut stream), service));
         let stop = async { stopping.wait_for(|&is_stopping| is_stopping).await.is_ok() };
@@ -86,6 +98,16 @@ pub(super) async fn serve(
                 connection.as_mut().graceful_shutdown();
                 connection.await
             }
+        }
+    });
+    let outcome = tokio::select! {
+        biased;
+        outcome = requests => outcome,
+        Ok(rest) = handed_over => {
+            if let Err(error) = relay::finish(&mut stream, rest).await {
+                tracing::debug!(%peer, "connection ended: {error}");
+            }
+            return;
         }
     };
     if let Err(error) = &outcome {
@@ -129,6 +151,7 @@ pub(super) async fn turn_away(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
 fn protocol(head_within: Duration) -> http1::Builder {
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(head_within).max_buf_size(BUFFER_BYTES);
+    builder.writev(true);
     builder
 }
 
@@ -150,8 +173,14 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin, at_most: Durati
 #[cfg(test)]
 mod tests {
     use std::net::Ipv4Addr;
+    use std::pin::Pin;
+    use std::task::{Context, Poll};
 
+    use axum::Extension;
+    use axum::body::Body;
     use axum::routing::get;
+    use bytes::Bytes;
+    use hyper::body::{Frame, SizeHint};
     use tokio::io::DuplexStream;
     use tokio::time::{Instant, sleep};
 
@@ -161,10 +190,39 @@ mod tests {
     const FILM_BYTES: usize = 20_000;
     const HOUR: Duration = Duration::from_secs(3600);
 
+    /// So many more bytes of the film, in chunks that are longer than the link.
+    struct Reel(usize);
+
+    impl hyper::body::Body for Reel {
+        type Data = Bytes;
+        type Error = Infallible;
+
+        fn poll_frame(
+            mut self: Pin<&mut Self>,
+            _: &mut Context<'_>,
+        ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+            let len = self.0.min(3000);
+            self.0 -= len;
+            Poll::Ready((len > 0).then(|| Ok(Frame::data(vec![0; len].into()))))
+        }
+
+        fn size_hint(&self) -> SizeHint {
+            SizeHint::with_exact(self.0 as u64)
+        }
+    }
+
+    impl Socket for DuplexStream {
+        fn poll_room(&mut self, _: &mut Context<'_>) -> Poll<std::io::Result<()>> {
+            Poll::Ready(Ok(()))
+        }
+    }
+
     /// A client that has sent `request`, on a link that holds much less than the film.
     async fn connect(request: &str) -> DuplexStream {
         let (mut client, server) = tokio::io::duplex(1000);
-        let router = Router::new().route("/", get(async || vec![0_u8; FILM_BYTES]));
+        let router = Router::new()
+            .route("/", get(async || vec![0_u8; FILM_BYTES]))
+            .route("/lasting", get(async || (Extension(Lasting), Body::new(Reel(FILM_BYTES)))));
         tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), router, watch::channel(false).1));
         client.write_all(request.as_bytes()).await.unwrap();
         client
@@ -204,6 +262,23 @@ mod tests {
         assert_eq!(start.elapsed(), HEAD_WITHIN);
     }
 
+    #[tokio::test(start_paused = true)]
+    async fn a_lasting_response_comes_whole_behind_an_unread_one_and_is_the_last() {
+        let [plain, lasting] = ["/", "/lasting"].map(|it| format!("GET {it} HTTP/1.1\r\n\r\n"));
+        let (mut client, mut text) =
+            (connect(&format!("{plain}{lasting}{plain}")).await, String::new());
+        sleep(Duration::from_secs(1)).await;
+        let start = Instant::now();
+        client.read_to_string(&mut text).await.unwrap();
+        assert_eq!(start.elapsed(), Duration::ZERO);
+
+        let heads: Vec<_> = text.split_terminator(&"\0".repeat(FILM_BYTES)).collect();
+        assert!(heads.len() == 2 && heads.iter().all(|it| it.ends_with("\r\n\r\n")), "{heads:?}");
+        assert!(
+            heads[1].contains("connection: close") && heads[1].contains("content-length: 20000")
+        );
+    }
+
     /// These are one test, since all of a process's paused connections stand in one line.
     #[tokio::test(start_paused = true)]
     async fn a_player_that_pauses_is_cut_only_for_a_newcomer_or_after_a_day() {
@@ -230,6 +305,11 @@ mod tests {
 
         assert!(!is_cut(pause(LONGEST_PAUSE - second).await).await);
         assert!(is_cut(pause(LONGEST_PAUSE + second).await).await);
+
+        let mut relayed = connect("GET /lasting HTTP/1.1\r\n\r\n").await;
+        relayed.read_exact(&mut [0; FILM_BYTES / 2]).await.unwrap();
+        sleep(LONGEST_PAUSE + second).await;
+        assert!(rest_of(&mut relayed).await.0 <= 1000);
     }
 
     #[tokio::test(start_paused = true)]

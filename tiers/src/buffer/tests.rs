@@ -112,6 +112,20 @@ fn a_buffer_is_aligned_and_outlives_its_pool_on_another_thread() {
 }
 
 #[test]
+fn a_fork_does_not_share_the_pool() {
+    let pool = BufferPool::new(Blocks(3)).unwrap();
+    let maps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+    let is_its_heading = |line: &str| {
+        let span = line.split_once(' ').and_then(|(span, _)| span.split_once('-'));
+        let address = |hex| usize::from_str_radix(hex, 16).unwrap();
+        span.is_some_and(|(from, to)| (address(from)..address(to)).contains(&pool.memory().addr()))
+    };
+    let mut lines = maps.lines().skip_while(|line| !is_its_heading(line));
+    let flags = lines.find_map(|line| line.strip_prefix("VmFlags:")).unwrap();
+    assert!(flags.split(' ').any(|flag| flag == "dc"), "{flags}");
+}
+
+#[test]
 fn an_impossible_pool_is_an_error() {
     let error = BufferPool::new(Blocks(u64::MAX)).unwrap_err();
     assert_eq!(error.kind(), io::ErrorKind::OutOfMemory);
