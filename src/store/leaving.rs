@@ -43,9 +43,15 @@ impl Store {
 /// The catalog's register, without the disks that were only waiting for their last readers. Those have
 /// gone with their process, so a start must not need such a disk.
 pub(super) fn register_at_rest(catalog: &Catalog) -> Result<Register> {
-    let (mut register, census) = (catalog.register()?, catalog.census()?);
+    let mut register = catalog.register()?;
+    if register.roster.departures.is_empty() {
+        return Ok(register);
+    }
+    // The census lacks the recordings that were under way, which a start makes objects of.
+    let (census, recordings) = (catalog.census()?, catalog.checkpoints()?);
     for (disk, _) in register.roster.departures.clone() {
-        if census.share(disk).all == Blocks::ZERO {
+        let mut recorded_on = recordings.iter().flat_map(|it| it.manifest.disks());
+        if census.share(disk).all == Blocks::ZERO && !recorded_on.any(|it| it == disk) {
             register.roster.strike(disk);
             register.roster.generation += 1;
             register.roster.sequence = register.roster.sequence.max(catalog.sequence()?);

@@ -90,12 +90,12 @@ impl Store {
         let catalog = Catalog::open(host, &settings.state_dir)?;
         let candidates = device::survey(host, settings)?;
         let (catalog, pool) = formatted_pool(catalog, &candidates, &settings.state_dir)?;
+        catalog.draw_up_ledger()?;
         let mut muster =
             Muster::call(host, settings, candidates, pool, register_at_rest(&catalog)?)?;
         muster.require(quorum, settings)?;
         warn(&muster, quorum, settings);
 
-        catalog.draw_up_ledger()?;
         salvage_recordings(&catalog)?;
         let (census, mut survey) = (catalog.census()?, Survey::of(&muster.fast));
         let (areas, free) = mark_objects(&catalog, &census, &muster, &mut survey)?;

@@ -200,7 +200,7 @@ async fn a_record_that_does_not_fit_is_found_out_and_replaced() {
     drop(database);
 
     assert!(machine.start().unwrap_err().to_string().contains("--rebuild-catalog"));
-    assert_eq!(machine.findings(Everything), ["3 b", "8 -"]);
+    assert_eq!(machine.findings(Everything), ["3 b"]);
     machine.rebuild_catalog().unwrap();
     reference.compare(&machine.start().unwrap()).await;
 }

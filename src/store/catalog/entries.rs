@@ -34,7 +34,8 @@ impl Catalog {
                 tables.strays.remove(mark.0)?;
             }
             let replaced = changes.iter().map(|Change(entry)| tables.apply(entry));
-            Ok((replaced.collect::<Outcome<_>>()?, tables.ledger.close()?))
+            let replaced = replaced.collect::<Outcome<_>>()?;
+            Ok((replaced, tables.into_ledger().close(change)?))
         })
     }
 }
@@ -48,7 +49,12 @@ struct Tables<'a> {
     ledger: Ledger<'a>,
 }
 
-impl Tables<'_> {
+impl<'a> Tables<'a> {
+    /// Closes the others.
+    fn into_ledger(self) -> Ledger<'a> {
+        self.ledger
+    }
+
     fn apply(&mut self, entry: &Entry) -> Outcome<Option<Record>> {
         match entry {
             Entry::Replacement(name, new) => return self.replace(name.as_str(), new.as_ref()),

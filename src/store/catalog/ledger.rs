@@ -1,15 +1,18 @@
 //! What all records come to: the blocks that they take, and their census.
 //!
 //! It changes in the same transaction as they do. So a start reads this and no record, and takes as long
-//! with a million objects as with a few.
+//! with a million objects as with a few. A program that changes records and leaves the ledger alone gives
+//! itself away by the [`Basis`], and the ledger is then drawn up anew.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, ControlFlow};
 
-use redb::{ReadableTable, Table, TableDefinition, TableError, WriteTransaction};
+use redb::{
+    ReadableTable, ReadableTableMetadata, Table, TableDefinition, TableError, WriteTransaction,
+};
 use tierstream_tiers::{Blocks, Extent};
 
-use super::{Catalog, OBJECTS, Outcome};
+use super::{CHECKPOINTS, Catalog, FACTS, OBJECTS, Outcome, SEQUENCE};
 use crate::error::Result;
 use crate::store::REBUILD;
 use crate::store::census::{Census, Tally};
@@ -21,6 +24,14 @@ const TAKEN: TableDefinition<(u32, u64), u64> = TableDefinition::new("taken");
 
 /// A [`Tally`], as JSON, to its sum.
 const TALLIES: TableDefinition<&str, u64> = TableDefinition::new("tallies");
+
+/// What the catalog had when the ledger was last right.
+const BASIS: TableDefinition<(), Basis> = TableDefinition::new("basis");
+
+/// The `sequence`, and how many records and checkpoints there are. A new record raises the first, a removal
+/// lowers the second, and a checkpoint that becomes a record lowers the third. The `sequence` never falls, and
+/// a new checkpoint raises it too, so no series of changes leaves all three as they were.
+type Basis = (u64, u64, u64);
 
 /// The ledger within one transaction.
 pub(super) struct Ledger<'a> {
@@ -68,8 +79,12 @@ impl<'a> Ledger<'a> {
         Ok(())
     }
 
-    /// Writes the sums that have changed, and returns them.
-    pub(super) fn close(mut self) -> Outcome<BTreeMap<Tally, u64>> {
+    /// Writes the sums that have changed, and returns them. The other tables of `change` must be closed.
+    pub(super) fn close(mut self, change: &WriteTransaction) -> Outcome<BTreeMap<Tally, u64>> {
+        let sequence = change.open_table(FACTS)?.get(SEQUENCE)?.map_or(0, |it| it.value());
+        let (records, checkpoints) = (change.open_table(OBJECTS)?, change.open_table(CHECKPOINTS)?);
+        change.open_table(BASIS)?.insert((), (sequence, records.len()?, checkpoints.len()?))?;
+
         let touched = BTreeSet::from_iter(self.entered.0.keys().chain(self.struck.0.keys()));
         let mut changed = BTreeMap::new();
         for tally in touched {
@@ -92,22 +107,24 @@ impl<'a> Ledger<'a> {
 }
 
 impl Catalog {
-    /// Works the ledger out from the records, if the catalog has none.
+    /// Works the ledger out from the records, if the catalog has none that is current.
     pub(in crate::store) fn draw_up_ledger(&self) -> Result<()> {
-        if self.has_ledger()? {
+        if self.has_current_ledger()? {
             return Ok(());
         }
         self.change(|change| {
+            change.delete_table(TAKEN)?;
+            change.delete_table(TALLIES)?;
             let mut ledger = Ledger::open(change)?;
             for entry in change.open_table(OBJECTS)?.iter()? {
                 ledger.enter(&serde_json::from_slice(entry?.1.value())?)?;
             }
-            ledger.close().map(drop)
+            ledger.close(change).map(drop)
         })
     }
 
     pub(in crate::store) fn census(&self) -> Result<Census> {
-        if !self.has_ledger()? {
+        if !self.has_current_ledger()? {
             return Ok(self.recount()?.0);
         }
         self.read(|view| {
@@ -134,9 +151,9 @@ impl Catalog {
         })
     }
 
-    /// Whether the ledger, if there is one, is what the records come to.
+    /// Whether the ledger, if a start would go by it, is what the records come to.
     pub(in crate::store) fn ledger_agrees(&self) -> Result<bool> {
-        if !self.has_ledger()? {
+        if !self.has_current_ledger()? {
             return Ok(true);
         }
         let ((census, mut runs), mut listed) = (self.recount()?, Vec::new());
@@ -160,10 +177,14 @@ impl Catalog {
         Ok((census, blocks))
     }
 
-    fn has_ledger(&self) -> Result<bool> {
-        self.read(|view| match view.open_table(TAKEN) {
+    fn has_current_ledger(&self) -> Result<bool> {
+        let (sequence, records) = (self.sequence()?, self.len()?);
+        self.read(|view| match view.open_table(BASIS) {
             Err(TableError::TableDoesNotExist(_)) => Ok(false),
-            table => Ok(table.map(|_| true)?),
+            table => {
+                let now = (sequence, records, view.open_table(CHECKPOINTS)?.len()?);
+                Ok(table?.get(())?.is_some_and(|then| then.value() == now))
+            }
         })
     }
 }

@@ -6,6 +6,8 @@ mod backends;
 mod entries;
 mod files;
 mod ledger;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::ops::{Bound, ControlFlow};

@@ -1,0 +1,102 @@
+use redb::backends::InMemoryBackend;
+
+use super::*;
+use crate::store::Name;
+use crate::store::changes::{Change, Entry};
+use crate::store::label::DiskNumber;
+use crate::store::leaving::register_at_rest;
+use crate::store::roster::Roster;
+
+/// Of one block, on disk 0.
+fn record(name: &str, sequence: u64, start: u64) -> Record {
+    let segment = serde_json::json!(
+        {"layout": "spread", "len": 1, "unit": 1, "columns": [{"disk": 0, "start": start}]}
+    );
+    let manifest = serde_json::json!({
+        "name": name, "id": sequence, "pool": 1, "sequence": sequence, "size": 100,
+        "modified_ms": 0, "segments": [segment]
+    });
+    Record { manifest: serde_json::from_value(manifest).unwrap(), sites: Vec::new() }
+}
+
+fn stored(name: &str, sequence: u64, start: u64) -> Entry {
+    Entry::Replacement(Name::new(name).unwrap(), Some(record(name, sequence, start)))
+}
+
+fn catalog_after(entries: impl IntoIterator<Item = Entry>) -> Catalog {
+    let database = Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
+    let catalog = Catalog { database, path: PathBuf::new() };
+    catalog.begin_formatting(Stamp(1)).unwrap();
+    catalog.apply(&Vec::from_iter(entries.into_iter().map(Change)), &[]).unwrap();
+    catalog
+}
+
+/// Where the runs start that a start would take to be used.
+fn taken_at_start(catalog: &Catalog) -> Vec<u64> {
+    catalog.draw_up_ledger().unwrap();
+    let mut starts = Vec::new();
+    catalog.each_run(|_, run| starts.push(run.start.0)).unwrap();
+    starts
+}
+
+/// Changes what `name` stands for as a program would that knows nothing of the ledger.
+fn replace_past_ledger(catalog: &Catalog, name: &str, new: Option<Record>) {
+    let replaced = catalog.change(|change| {
+        let mut objects = change.open_table(OBJECTS)?;
+        let Some(new) = &new else { return Ok(objects.remove(name).map(drop)?) };
+        objects.insert(name, &*serde_json::to_vec(new)?)?;
+        change.open_table(CHECKPOINTS)?.remove(new.manifest.id)?;
+        change.open_table(FACTS)?.insert(SEQUENCE, new.manifest.sequence)?;
+        Ok(())
+    });
+    replaced.unwrap();
+}
+
+#[test]
+fn a_ledger_that_has_missed_a_change_is_drawn_up_anew() {
+    let recording = || record("a", 3, 500);
+    for (new, taken) in [
+        (Some(record("a", 4, 600)), &[400, 600][..]),
+        (None, &[400]),
+        (Some(recording()), &[400, 500]),
+    ] {
+        let catalog = catalog_after([
+            stored("a", 1, 300),
+            stored("b", 2, 400),
+            Entry::Checkpoint(recording()),
+        ]);
+        replace_past_ledger(&catalog, "a", new);
+        let counted = catalog.census().unwrap();
+        assert_eq!(counted.share(DiskNumber(0)).all.0, taken.len() as u64);
+        assert_eq!(taken_at_start(&catalog), taken);
+        assert_eq!(catalog.census().unwrap(), counted);
+    }
+}
+
+/// The record is moved in a way that only `check` can see, so the ledger shows whether it was read.
+#[test]
+fn a_ledger_that_has_kept_up_spares_a_start_the_records() {
+    let catalog = catalog_after([stored("a", 1, 300), stored("b", 2, 400)]);
+    for entry in [
+        Entry::Announcement(record("c", 3, 500)),
+        Entry::Checkpoint(record("d", 4, 600)),
+        Entry::Replacement(Name::new("b").unwrap(), None),
+    ] {
+        catalog.apply(&[Change(entry)], &[]).unwrap();
+        let mut moved = record("a", 1, 700);
+        moved.manifest.sequence = catalog.sequence().unwrap();
+        replace_past_ledger(&catalog, "a", Some(moved));
+        assert_eq!(taken_at_start(&catalog)[0], 300);
+        assert!(!catalog.ledger_agrees().unwrap());
+    }
+}
+
+#[test]
+fn a_disk_that_is_leaving_stays_for_a_recording_that_was_cut_short() {
+    let catalog = catalog_after([Entry::Checkpoint(record("a", 1, 300))]);
+    let mut roster = Roster::of(3);
+    [0, 1].into_iter().for_each(|disk| roster.send_off(DiskNumber(disk), None));
+    catalog.set_register(&Register { roster, addresses: Vec::new() }).unwrap();
+    let members = register_at_rest(&catalog).unwrap().roster.members;
+    assert_eq!(members, [0, 2].map(DiskNumber).into());
+}
