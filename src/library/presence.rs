@@ -5,7 +5,6 @@
 //! missing. An empty folder is believed only if it is the very one that has had files.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -48,7 +47,7 @@ pub(super) struct Visit {
 impl Presence {
     pub(super) fn new(folder: &Path, state_dir: &Path) -> Self {
         let file = state_dir.join("libraries").join(state_name(folder) + ".json");
-        let known = fs::read(&file).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        let known = profiles::read(&file).ok().flatten();
         Self { folder: folder.to_owned(), file, known: Mutex::new(known.unwrap_or_default()) }
     }
 
@@ -143,7 +142,7 @@ mod tests {
         assert!(verdict(&["/", "/mnt/a"]).unwrap().unwrap().contains("films/4k is not mounted"));
         assert_eq!(verdict(&["/", "/mnt/a", "/mnt/a/films/4k"]), Ok(None));
 
-        fs::remove_dir_all(state.path().join("libraries")).unwrap();
+        std::fs::remove_dir_all(state.path().join("libraries")).unwrap();
         assert_eq!(verdict(&["/"]), Ok(None));
     }
 }

@@ -1,7 +1,6 @@
 //! The disks' tables of positioning times, for `smtf`: probing them, and keeping them beside the profiles.
 //! One can always be learned again, so nothing here is an error.
 
-use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -84,11 +83,10 @@ impl Member {
 }
 
 fn load(file: &Path) -> Option<Mimic> {
-    let loaded = fs::read(file).and_then(|json| Ok(serde_json::from_slice(&json)?));
-    if let Some(error) = loaded.as_ref().err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
+    profiles::read(file).unwrap_or_else(|error| {
         tracing::warn!(?file, "the table for `smtf` cannot be read ({error}); beginning a new one");
-    }
-    loaded.ok()
+        None
+    })
 }
 
 /// The blocks that hold objects. A file system answers reads of the others without asking the disk.
@@ -131,7 +129,29 @@ fn time(volume: &Volume, [first, second]: [Blocks; 2]) -> io::Result<Lap> {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+    use tierstream_policies::ordering::MOST_POINTS;
+
     use super::*;
+
+    #[test]
+    fn the_fullest_table_is_within_the_limit_on_files() {
+        let point = |index| (index - 2_000_000_000, 0.000_012_345_678, u8::MAX, false);
+        let points = Vec::from_iter((0..MOST_POINTS as i32).map(point));
+        let curve = json!({"bands": [], "points": points});
+        let table = json!({
+            "format": 1, "len_blocks": 1_u64 << 32, "ruler": "blocks", "lessons": 0,
+            "read_after_read": curve, "write_after_read": curve,
+            "read_after_write": curve, "write_after_write": curve
+        });
+        let mut json = serde_json::to_vec(&table).unwrap();
+        let (_folder, file) = crate::fuzzing::folder_with(&json);
+        assert_eq!(load(&file).unwrap().points(), 4 * MOST_POINTS);
+
+        json.resize(17 << 20, b' ');
+        std::fs::write(&file, json).unwrap();
+        assert!(load(&file).is_none());
+    }
 
     #[test]
     fn only_stored_blocks_are_probed() {

@@ -1,10 +1,12 @@
 //! The devices' saved profiles. They can always be measured again, so a lost one is no error.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tierstream_config::Size;
 use tierstream_config::settings::{Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Depth, Extent, Profile};
@@ -12,6 +14,9 @@ use tierstream_tiers::{Depth, Extent, Profile};
 use super::device::{Device, VOLUME_FILE};
 use super::label::Label;
 use crate::error::{Error, Result};
+
+/// The fullest table for `smtf` takes about 10 MB, and a profile far less.
+const LARGEST_FILE: Size = Size::mib(16);
 
 /// Which devices to measure when a pool is opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,14 +88,26 @@ fn file_for(label: &Label, state_dir: &Path) -> PathBuf {
 }
 
 pub(crate) fn load(file: &Path) -> Option<Profile> {
-    let loaded = fs::read(file).and_then(|json| Ok(serde_json::from_slice(&json)?));
-    if let Some(error) = loaded.as_ref().err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
+    read(file).unwrap_or_else(|error| {
         tracing::warn!(
             ?file,
             "the saved profile cannot be read ({error}); measuring the device again"
         );
+        None
+    })
+}
+
+/// What `file` holds as JSON, if there is such a file.
+pub(crate) fn read<T: DeserializeOwned>(file: &Path) -> io::Result<Option<T>> {
+    let mut json = Vec::new();
+    match fs::File::open(file) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        opened => opened?.take(LARGEST_FILE.bytes() + 1).read_to_end(&mut json)?,
+    };
+    if json.len() as u64 > LARGEST_FILE.bytes() {
+        return Err(io::Error::other(format!("it is larger than {LARGEST_FILE}")));
     }
-    loaded.ok()
+    Ok(Some(serde_json::from_slice(&json)?))
 }
 
 /// Replaces `file` with `value`, as JSON, in one step.
@@ -117,4 +134,27 @@ pub(super) fn gaps(free: &FreeSpace, area: Extent) -> Vec<Extent> {
         .filter(|(start, end)| start < end)
         .map(|(start, end)| Extent { start, len: end - start })
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tierstream_tiers::Blocks;
+
+    use super::*;
+
+    #[test]
+    fn a_profile_is_read_up_to_the_limit_and_no_further() {
+        let rates = ["100 MB/s".parse().unwrap()];
+        let profile = Profile::zoned(Blocks(1 << 20), Duration::from_millis(10), &rates);
+        let mut json = serde_json::to_vec(&profile).unwrap();
+        for (excess, is_read) in [(0, true), (1, false)] {
+            json.resize(LARGEST_FILE.bytes() as usize + excess, b' ');
+            let (_folder, file) = crate::fuzzing::folder_with(&json);
+            assert_eq!(load(&file).is_some(), is_read);
+        }
+        let endless = read::<Profile>(Path::new("/dev/zero")).unwrap_err();
+        assert_eq!(endless.to_string(), "it is larger than 16 MiB");
+    }
 }
