@@ -5,6 +5,7 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::excuse::Excuse;
 use crate::scheduler::DeviceId;
 
 const LINES_PER_SPELL: u64 = 5;
@@ -16,13 +17,11 @@ pub(super) struct Complaints(BTreeMap<DeviceId, (Instant, u64)>);
 
 impl Complaints {
     pub(super) fn make(&mut self, device: DeviceId, path: &Path, error: &io::Error) {
+        let Some(outcome) = wording(error) else { return };
         let count = self.count(device, Instant::now());
         if count > LINES_PER_SPELL {
             return;
         }
-        let is_wrong = error.kind() == io::ErrorKind::InvalidData
-            && !error.get_ref().is_some_and(|cause| cause.is::<super::Unreachable>());
-        let outcome = if is_wrong { "returned wrong data" } else { "failed" };
         let rest =
             if count == LINES_PER_SPELL { "; the next minute's are only counted" } else { "" };
         tracing::error!(device = ?path, "a command {outcome}: {error}{rest}");
@@ -38,6 +37,15 @@ impl Complaints {
     }
 }
 
+/// What the command did, unless that is nothing to complain of.
+fn wording(error: &io::Error) -> Option<&'static str> {
+    match Excuse::of(error) {
+        Some(Excuse::Changed) => None,
+        None if error.kind() == io::ErrorKind::InvalidData => Some("returned wrong data"),
+        Some(Excuse::Unreachable(_)) | None => Some("failed"),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -50,5 +58,12 @@ mod tests {
             complaints.count(DeviceId(device), start + Duration::from_secs(at))
         });
         assert_eq!(counts, [1, 2, 1, 1]);
+    }
+
+    #[test]
+    fn a_read_with_an_excuse_is_not_said_to_have_returned_wrong_data() {
+        assert_eq!(wording(&Excuse::Changed.into()), None);
+        assert_eq!(wording(&Excuse::Unreachable("no answer".to_owned()).into()), Some("failed"));
+        assert_eq!(wording(&io::ErrorKind::InvalidData.into()), Some("returned wrong data"));
     }
 }

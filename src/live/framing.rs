@@ -16,20 +16,10 @@ use tierstream_tiers::{
     BLOCK_BYTES, Blocks, Buffer, BufferPool, Completion, Extent, Operation, Request, Volume,
 };
 
+use super::excuse::Excuse;
 use super::io_thread::Tag;
 use crate::scheduler::{DeviceId, Mark, ObjectId, Ticket};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
-
-/// Why a read of a library's file does not count.
-#[derive(Debug, thiserror::Error)]
-#[error("the file has changed")]
-pub(super) struct FileChanged;
-
-impl FileChanged {
-    pub(super) fn is(error: &io::Error) -> bool {
-        error.get_ref().is_some_and(|cause| cause.is::<Self>())
-    }
-}
 
 pub(super) struct Framer {
     /// The scheduler leaves one block of it for each command that a drive can have.
@@ -139,11 +129,8 @@ impl Drive {
                 self.end = None;
             }
         }
-        // Wrong data, unlike other failures, is not held against the drive.
         let result = result.map_err(|error| match error.kind() {
-            io::ErrorKind::StaleNetworkFileHandle => {
-                io::Error::new(io::ErrorKind::InvalidData, FileChanged)
-            }
+            io::ErrorKind::StaleNetworkFileHandle => Excuse::Changed.into(),
             _ => error,
         });
         Completion { tag: Tag::Command { ticket: read.ticket, expected: None }, buffer, result }

@@ -9,7 +9,7 @@ use tierstream_tiers::{
 use super::complaints::Complaints;
 use super::fetching::Fetcher;
 use super::flusher::Flusher;
-use super::framing::{FileChanged, Framer};
+use super::framing::Framer;
 use super::state::Shared;
 use crate::scheduler::{Action, Command, DeviceId, Mark, Scheduler, Ticket};
 use crate::store::{Holding, block};
@@ -130,9 +130,7 @@ fn check(
     if let (Ok(()), Some(mark)) = (&result, expected) {
         *result = block::verify(buffer.runs(), mark);
     }
-    if let Err(error) = result
-        && !FileChanged::is(error)
-    {
+    if let Err(error) = result {
         complaints.make(ticket.device, &shared.path(ticket.device), error);
     }
 }

@@ -8,6 +8,7 @@ mod channel;
 mod checkpoints;
 mod complaints;
 mod damage;
+mod excuse;
 mod fetching;
 mod flusher;
 mod framing;
@@ -32,9 +33,9 @@ use tokio::sync::Notify;
 
 pub(crate) use self::channel::Channel;
 pub(crate) use self::damage::Damage;
-use self::fetching::Unreachable;
+use self::excuse::Excuse;
 use self::flusher::Flusher;
-use self::framing::{FileChanged, Framer};
+use self::framing::Framer;
 pub(crate) use self::lease::Lease;
 use self::memory::Lender;
 pub(crate) use self::state::Totals;
@@ -226,14 +227,14 @@ impl Driver {
     fn explain(&self, fault @ Fault { device, cause }: &Fault) -> Error {
         let (path, source) =
             (self.shared.path(*device), io::Error::new(cause.kind(), cause.clone()));
-        match cause.kind() {
-            _ if fault.verdict() == Some(Verdict::Dropped) => Error::Dropped { device: path },
-            _ if fault.verdict() == Some(Verdict::Expired) => Error::Expired,
-            _ if cause.get_ref().is_some_and(|it| it.is::<Unreachable>()) => {
-                Error::unavailable(&path, cause.to_string())
+        match (fault.verdict(), Excuse::of(cause)) {
+            (Some(Verdict::Dropped), _) => Error::Dropped { device: path },
+            (Some(Verdict::Expired), _) => Error::Expired,
+            (_, Some(Excuse::Changed)) => Error::Changed,
+            (_, Some(Excuse::Unreachable(why))) => Error::unavailable(&path, why),
+            _ if cause.kind() == io::ErrorKind::InvalidData => {
+                Error::Corrupt { device: path, source }
             }
-            _ if FileChanged::is(cause) => Error::Changed,
-            io::ErrorKind::InvalidData => Error::Corrupt { device: path, source },
             _ => Error::Storage { path, source },
         }
     }

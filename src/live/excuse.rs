@@ -1,0 +1,28 @@
+//! The failed reads that are not their device's fault.
+
+use std::io;
+
+/// Why a read has failed although nothing is wrong with a device of ours.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Excuse {
+    /// A library's file, or an object in the bucket, is no longer the one that was opened.
+    #[error("the file has changed")]
+    Changed,
+    /// The remote store has given no answer, or an error.
+    #[error("{0}")]
+    Unreachable(String),
+}
+
+impl Excuse {
+    pub(super) fn of(error: &io::Error) -> Option<&Self> {
+        error.get_ref()?.downcast_ref()
+    }
+}
+
+/// The scheduler holds every kind of error against the device but this one. A remote that it took to have
+/// failed would get no further reads by which to show that it is back.
+impl From<Excuse> for io::Error {
+    fn from(excuse: Excuse) -> Self {
+        Self::new(io::ErrorKind::InvalidData, excuse)
+    }
+}
