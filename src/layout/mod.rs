@@ -333,6 +333,16 @@ mod tests {
     }
 
     #[test]
+    fn a_run_is_not_joined_to_a_mirror_that_it_touches() {
+        let mirror = |start| Segment {
+            shape: Geometry { layout: ArrayLayout::Mirror, ..Geometry::run(Blocks(4)) },
+            columns: [0, 1].map(|disk| Column::new(DeviceId(disk), Blocks(start), None)).into(),
+        };
+        let segments = [mirror(100), Segment::run(DeviceId(0), extent(104, 6)), mirror(110)];
+        assert_eq!(Layout::from_iter(segments.clone()).segments(), segments);
+    }
+
+    #[test]
     fn cutting_gives_up_empty_columns_and_moves_no_block() {
         for layout in [ArrayLayout::Mirror, ArrayLayout::DoubleParity] {
             let shape = Geometry { layout, data: 3, unit: Blocks(4), len: Blocks(24) };
