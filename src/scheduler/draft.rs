@@ -1,7 +1,6 @@
 //! A change to the promises and cycles, worked out on paper before anything is touched.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use tierstream_config::settings::AdmissionMode;
 use tierstream_policies::bank::Bank;
@@ -11,7 +10,7 @@ use tierstream_tiers::Blocks;
 
 use super::Scheduler;
 use super::budget::Budget;
-use super::contract::{DeviceId, Memory, StreamId};
+use super::contract::{Memory, StreamId};
 use super::lane::Lane;
 use super::load::Load;
 use super::promise::Promise;
@@ -194,57 +193,6 @@ impl<M: Memory> Scheduler<M> {
             .iter()
             .map(|(id, stream)| account(stream, revision.get(&id).or(stream.promise.as_ref())).1);
         budget.charged + growth.sum() <= budget.capacity || leased + least.sum() <= budget.capacity
-    }
-
-    /// Checks that no stream would be late on the way from the present promises to `revision`.
-    ///
-    /// A longer cycle means longer turns, and the first round of them has to be given out of the leads
-    /// that the streams have now.
-    pub(super) fn check_rounds(
-        &self,
-        draft: &Draft,
-        revision: &Revision,
-        now: Time,
-    ) -> Result<(), Resource> {
-        let pressed = revision.iter().filter(|&(id, new)| {
-            let grows =
-                |old: Promise| new.terms.dram > old.terms.dram || new.terms.stage > old.terms.stage;
-            draft.changes.contains_key(id) || self.streams[*id].promise.is_some_and(grows)
-        });
-        let devices: BTreeSet<DeviceId> = pressed
-            .flat_map(|(&id, promise)| {
-                [Leg::Disk, Leg::Fast].map(|leg| self.streams[id].device_for(leg, promise))
-            })
-            .flatten()
-            .collect();
-        for device in devices {
-            let lane = &self.lanes[device.0];
-            let mut in_hand = Duration::ZERO;
-            let mut turns = Vec::with_capacity(lane.members.len() + 1);
-            let joining = draft.changes.keys().filter(|id| !lane.members.contains(id));
-            for &id in lane.members.iter().chain(joining) {
-                let stream = &self.streams[id];
-                let Some(promise) = revision.get(&id).or(stream.promise.as_ref()) else { continue };
-                let leg =
-                    if promise.cached.is_some() { Leg::Disk } else { self.leg_on(device, id) };
-                let is_here = stream.device_for(leg, promise) == Some(device);
-                let Some(claim) = promise.claim(leg).filter(|_| is_here) else { continue };
-                let committed = stream[leg].committed;
-                if committed > Blocks::ZERO {
-                    in_hand += claim.cost(committed, promise.pace);
-                }
-                turns.extend(stream.need(leg, promise, self.startup, now).map(|need| need.turn));
-            }
-            turns.sort_unstable();
-            in_hand += turns.iter().map(|turn| turn.excess).sum();
-            let total = turns.iter().map(|turn| turn.cost).sum();
-            let cycle = draft.cycles[device.0];
-            let round = lane.round_of(draft.loads[device.0].demand, cycle, in_hand, now);
-            if !round.is_on_time_within(lane.grace(cycle), turns, total) {
-                return Err(lane.time());
-            }
-        }
-        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `contract` | the types that a driver sees |
 //! | `clients`, `places`, `probation` | what clients ask for; who gets, keeps and inherits a reservation |
-//! | `draft`, `routing`, `admission` | trying out a change of promises, and making it |
+//! | `draft`, `rounds`, `routing`, `admission` | trying out a change of promises, and making it |
 //! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing`, `checkpoints` | choosing a device's next step, carrying it out, and what follows |
 //! | `ordering`, `tracks`, `requests` | taking work by its place on the disk, and up to the end of a track; priorities and deadlines |
 //! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
@@ -51,6 +51,7 @@ mod promise;
 mod quoting;
 mod report;
 mod requests;
+mod rounds;
 mod routing;
 mod seating;
 mod shedding;

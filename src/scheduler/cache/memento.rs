@@ -26,7 +26,7 @@ impl Keepsake {
     pub(crate) fn runs(&self) -> impl Iterator<Item = (Extent, Mark)> + '_ {
         self.3.iter().scan(self.1, |next, &(start, len)| {
             let mark = Mark { object: ObjectId(self.0), first: Blocks(*next) };
-            *next += len;
+            *next = next.saturating_add(len);
             Some((Extent { start: Blocks(start), len: Blocks(len) }, mark))
         })
     }
