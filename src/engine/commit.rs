@@ -4,14 +4,12 @@
 //! the catalog: a manifest reaches the disks only after its data, and leaves them before that data's
 //! space is used again. `docs/format.md` goes through a crash at each step.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use tierstream_config::Class;
 use tierstream_config::settings::RemoteUse;
 use tierstream_tiers::Direction;
-use tokio::sync::{Mutex, MutexGuard};
 
 use super::pen::Pen;
 use super::placing::Plan;
@@ -23,23 +21,7 @@ use crate::object::{Condition, ObjectInfo, Version};
 use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
-use crate::store::{Holding, Manifest, ManifestCopy, Name, Object};
-
-/// Lets only one change to a name be under way at a time. Names that hash alike share a lock.
-pub(super) struct NameLocks {
-    hasher: RandomState,
-    locks: Vec<Mutex<()>>,
-}
-
-impl NameLocks {
-    pub(super) fn new() -> Self {
-        Self { hasher: RandomState::new(), locks: (0..1024).map(|_| Mutex::new(())).collect() }
-    }
-
-    pub(super) async fn lock(&self, name: &Name) -> MutexGuard<'_, ()> {
-        self.locks[self.hasher.hash_one(name) as usize % self.locks.len()].lock().await
-    }
-}
+use crate::store::{Holding, Manifest, ManifestCopy, Name, Object, witness};
 
 impl Writer {
     pub(super) async fn commit(self) -> Result<Stored> {
@@ -83,9 +65,9 @@ impl Engine {
         let (old, info) = (self.enter(change).await?, manifest.info());
         self.note_change(&info.name);
         let replaced = old.as_ref().map(|old| old.info.version);
-        self.bury(old, Some(&new.holding)).await?;
+        let buried = self.bury(old, Some(&new.holding)).await;
         self.honour_pins(&info);
-        Ok(Stored { info: self.locate(info), replaced })
+        buried.map(|()| Stored { info: self.locate(info), replaced })
     }
 
     /// Gives an object a manifest that says what its `info` now does. The caller has the name's lock.
@@ -104,7 +86,16 @@ impl Engine {
 
         self.enter(self.0.store.announcement(manifest, &new.holding)).await?;
         self.0.store.adopt(manifest, &new.holding);
-        let mut failures = self.write_manifests(new, manifest.mark(), Some(&payloads)).await;
+        // Of the commits that are under way together, one goes to the edge of its disks for all.
+        let witnessing = self.0.witnessing.try_lock();
+        let contents = |copy: &mut ManifestCopy| {
+            if witnessing.is_err() {
+                return Some(payloads.clone());
+            }
+            copy.extents.push(witness::PLACE);
+            Some([payloads.clone(), self.0.store.witness_of(manifest, copy.disk)].concat())
+        };
+        let mut failures = self.write_manifests(new, manifest.mark(), contents).await;
         failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
         let is_nowhere = failures.len() == new.holding.copies().len();
         failures.pop().filter(|_| is_nowhere).map_or(Ok(()), |(_, error)| Err(error))
@@ -125,7 +116,10 @@ impl Engine {
             }
             self.strike(&name).await?
         };
-        self.remove_scans(version).await
+        if let Err(error) = self.remove_scans(version).await {
+            tracing::warn!(object = ?name, "its scans stay until the next start: {error}");
+        }
+        Ok(())
     }
 
     /// Removes an object of the engine's own.
@@ -163,7 +157,7 @@ impl Engine {
         let Some(old) = old else { return Ok(()) };
         let has_moved = successor.is_some_and(|new| new.id == old.holding.id);
         self.0.driver.note_departure(old.holding.id, has_moved);
-        let failures = self.write_manifests(&old, old.holding.id, None).await;
+        let failures = self.write_manifests(&old, old.holding.id, |_| None).await;
         for (_, error) in &failures {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");
         }
@@ -182,27 +176,28 @@ impl Engine {
         disks
     }
 
-    /// Durably writes `payloads` to each copy of an object's manifest, or without any erases them all.
-    /// Returns the disks on which that failed.
+    /// Durably writes each copy of an object's manifest with the payloads that `contents` has for it, or without
+    /// any erases it. Returns the disks on which that failed.
     async fn write_manifests(
         &self,
         object: &Object,
         mark: ObjectId,
-        payloads: Option<&[u8]>,
+        contents: impl Fn(&mut ManifestCopy) -> Option<Vec<u8>>,
     ) -> Vec<(DeviceId, Error)> {
-        let write = async |copy: &ManifestCopy| {
+        let write = async |copy: &ManifestCopy, payloads: Option<Vec<u8>>| {
             self.0.driver.check_writable(copy.disk)?;
             let service = Service::Unpaced(Class::Interactive);
             let opening =
                 Opening::new(Direction::Write, mark, Arc::new(copy.layout()), Track::Data, service);
             let zeros = vec![0; block::offset_of(opening.blocks.end) as usize];
-            let kind = payloads.map(|_| Kind::Manifest);
+            let kind = payloads.as_ref().map(|_| Kind::Manifest);
             let mut pen = Pen::open(self, opening, kind, &object.name, &object.holding)?;
-            pen.copy(payloads.unwrap_or(&zeros)).await.map(|()| pen)
+            pen.copy(&payloads.unwrap_or(zeros)).await.map(|()| pen)
         };
         let (mut pens, mut failures) = (Vec::new(), Vec::new());
-        for copy in object.holding.copies() {
-            match write(&copy).await {
+        for mut copy in object.holding.copies() {
+            let payloads = contents(&mut copy);
+            match write(&copy, payloads).await {
                 Ok(pen) => pens.push((copy.disk, pen)),
                 Err(error) => failures.push((copy.disk, error)),
             }

@@ -13,6 +13,7 @@ mod folders;
 mod keeper;
 mod libraries;
 mod listing;
+mod locks;
 mod mimics;
 mod options;
 mod overview;
@@ -42,11 +43,11 @@ use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
 pub use self::chain::Join;
 use self::clerk::Clerk;
-use self::commit::NameLocks;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
 pub use self::feed::Feed;
 use self::keeper::{Chores, Keeper};
+use self::locks::NameLocks;
 use self::mimics::SavedLessons;
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
@@ -85,6 +86,8 @@ struct Parts {
     names: NameLocks,
     /// Keeps two callers from copying one object to the fast tier at once, which would write it twice.
     fetches: NameLocks,
+    /// Whoever has this writes the disks' [witnesses](store::witness).
+    witnessing: tokio::sync::Mutex<()>,
     chores: Chores,
     pins: Pins,
     saver: Saver,
@@ -146,9 +149,9 @@ impl Engine {
         members.extend(libraries.muster(DeviceId(members.len()), &settings, measure, progress));
         let below = Below::join(&settings, &store, measure, &mut members)?;
         let driver = Driver::start(&settings, &members)?;
-        let (names, chores) = (NameLocks::new(), Chores::new(&store)?);
+        let (names, chores) = (NameLocks::default(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
-        let (pins, saver, fetches) = (Pins::load(&store)?, Saver::default(), NameLocks::new());
+        let (pins, saver, fetches) = (Pins::load(&store)?, Saver::default(), NameLocks::default());
         let parts = Parts {
             settings,
             driver,
@@ -160,6 +163,7 @@ impl Engine {
             below,
             names,
             fetches,
+            witnessing: Default::default(),
             chores,
             pins,
             saver,
@@ -255,8 +259,12 @@ impl Engine {
         self.0.members.read().clone()
     }
 
-    pub(crate) fn is_running(&self) -> bool {
-        self.0.driver.is_running()
+    /// What has gone so wrong that only a new start helps.
+    pub(crate) fn breakdown(&self) -> Option<&'static str> {
+        if !self.0.driver.is_running() {
+            return Some("the engine's IO thread has ended");
+        }
+        self.0.store.has_failed().then_some("the catalog in `state_dir` cannot be written")
     }
 
     async fn in_store<T: Send + 'static>(

@@ -8,6 +8,7 @@ use crate::scheduler::DeviceId;
 use crate::status::{
     CacheStatus, DeviceStatus, DramStatus, FlowStatus, Status, StreamStatus, Tier,
 };
+use crate::store::Scope;
 
 impl Engine {
     /// The engine's state just now. This touches no device.
@@ -101,8 +102,11 @@ impl Engine {
             },
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),
-            degraded_objects: store
-                .degraded(&self.failed_disks(), self.0.settings.disks.layout.tolerance()),
+            degraded_objects: store.degraded(
+                Scope::Listed,
+                &self.failed_disks(),
+                self.0.settings.disks.layout.tolerance(),
+            ),
             rebuild: self.rebuild_status(),
             scrub: self.scrub_status(),
             recordings: self.0.recordings.status(),

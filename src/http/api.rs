@@ -109,9 +109,7 @@ pub(super) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
 }
 
 pub(super) async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Failure> {
-    if app.engine.is_running() {
-        return Ok("ok\n");
-    }
-    let message = "the engine's IO thread has ended; see the log, and restart the server";
+    let Some(cause) = app.engine.breakdown() else { return Ok("ok\n") };
+    let message = format!("{cause}; see the log, and restart the server");
     Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, "stopped", message))
 }

@@ -32,8 +32,12 @@ pub(super) enum Tally {
     Whole {
         disks: BTreeSet<DiskNumber>,
         copies: usize,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        derived: bool,
     },
+    /// The others, and those of them that are derived.
     Incomplete,
+    IncompleteDerived,
     /// The segments with a parity for each data unit, by the power of two that their length reaches up to.
     Narrow(Blocks),
     /// The blocks that are taken of a disk, and those of them that could not be written.
@@ -41,6 +45,14 @@ pub(super) enum Tally {
     Missing(DiskNumber),
     /// The blocks of data that were placed by about this rate.
     Data(Option<Rate>),
+}
+
+/// Which objects are counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scope {
+    All,
+    /// Not those that the engine has derived from others.
+    Listed,
 }
 
 /// No sum is zero.
@@ -79,9 +91,14 @@ impl Census {
                 && matches!(shape.layout, ArrayLayout::Parity | ArrayLayout::DoubleParity);
             self.add(Tally::Narrow(Blocks(shape.len.0.next_power_of_two())), is_narrow.into());
         }
-        self.add(if is_whole { Tally::Whole { disks, copies } } else { Tally::Incomplete }, 1);
+        let derived = manifest.name.starts_with(DERIVED);
+        self.add(
+            if is_whole { Tally::Whole { disks, copies, derived } } else { Tally::Incomplete },
+            1,
+        );
+        self.add(Tally::IncompleteDerived, (derived && !is_whole).into());
         self.add(Tally::Records, 1);
-        self.add(Tally::Derived, manifest.name.starts_with(DERIVED).into());
+        self.add(Tally::Derived, derived.into());
         self.add(Tally::Data(manifest.rate.and_then(rounded)), layout.len().0);
     }
 
@@ -113,9 +130,13 @@ impl Census {
     }
 
     /// How many objects with nothing missing are `picked` by their disks and the copies of their manifest.
-    pub(super) fn whole(&self, picked: impl Fn(&BTreeSet<DiskNumber>, usize) -> bool) -> u64 {
+    pub(super) fn whole(
+        &self,
+        scope: Scope,
+        picked: impl Fn(&BTreeSet<DiskNumber>, usize) -> bool,
+    ) -> u64 {
         let counts = self.0.iter().filter(
-            |(tally, _)| matches!(tally, Tally::Whole { disks, copies } if picked(disks, *copies)),
+            |(tally, _)| matches!(tally, Tally::Whole { disks, copies, derived } if (scope == Scope::All || !derived) && picked(disks, *copies)),
         );
         counts.map(|(_, count)| count).sum()
     }
@@ -162,11 +183,12 @@ impl Store {
     ///
     /// An object needs more copies of its manifest than the layout's `tolerance`. One that a rebuilt catalog
     /// has brought back from a removal that was cut short may not have them.
-    pub(crate) fn degraded(&self, failed: &[DeviceId], tolerance: usize) -> u64 {
+    pub(crate) fn degraded(&self, scope: Scope, failed: &[DeviceId], tolerance: usize) -> u64 {
         let failed = BTreeSet::from_iter(failed.iter().map(|&disk| self.number_of(disk)));
         let census = self.census.lock();
-        census.sum(&Tally::Incomplete)
-            + census.whole(|disks, copies| {
+        let left_out = if scope == Scope::All { 0 } else { census.sum(&Tally::IncompleteDerived) };
+        census.sum(&Tally::Incomplete).saturating_sub(left_out)
+            + census.whole(scope, |disks, copies| {
                 !disks.is_disjoint(&failed)
                     || (copies <= tolerance && !disks.iter().any(|disk| disk.is_fast()))
             })
@@ -174,7 +196,7 @@ impl Store {
 
     /// Whether any object is still on a fast device.
     pub(crate) fn has_landed_objects(&self) -> bool {
-        self.census.lock().whole(|disks, _| disks.iter().any(|disk| disk.is_fast())) > 0
+        self.census.lock().whole(Scope::All, |disks, _| disks.iter().any(|disk| disk.is_fast())) > 0
     }
 
     /// No segment that has a parity for each data unit is longer than this.

@@ -19,6 +19,8 @@ pub(super) enum Entry {
     /// The durable part of a recording. It has no manifest on the disks, and becomes an object's record
     /// only if the recording never gets a better one.
     Checkpoint(Record),
+    /// This checkpoint is never to become a record.
+    Abandonment(Record),
 }
 
 impl Store {
@@ -102,6 +104,15 @@ pub(super) fn salvage_recordings(catalog: &Catalog) -> Result<()> {
     let mut changes = Vec::new();
     for record in catalog.checkpoints()? {
         let (name, size) = (Name::new(&record.manifest.name)?, record.manifest.size);
+        // Its recorder has ended without a word, and the name has been written since.
+        let is_later = |Record { manifest, .. }| {
+            manifest.sequence > record.manifest.sequence
+                && manifest.modified_ms > record.manifest.modified_ms
+        };
+        if catalog.get(name.as_str())?.is_some_and(is_later) {
+            changes.push(Change(Entry::Abandonment(record)));
+            continue;
+        }
         tracing::warn!(object = ?name, "its recording was cut short, and {size} of it are kept");
         changes.push(Change(Entry::Replacement(name, Some(record))));
     }

@@ -10,7 +10,7 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::Extent;
 
 use super::Store;
-use super::census::Census;
+use super::census::{Census, Scope};
 use super::device::Device;
 use super::label::{DiskNumber, Label};
 use super::manifest::{Manifest, Record};
@@ -70,7 +70,7 @@ impl Survey {
 
     pub(super) fn tell_of_stranded(&self, census: &Census) {
         let is_away = |disk: &DiskNumber| disk.is_fast() && !self.landings.contains_key(disk);
-        if let stranded @ 1.. = census.whole(|disks, _| disks.iter().any(is_away)) {
+        if let stranded @ 1.. = census.whole(Scope::Listed, |disks, _| disks.iter().any(is_away)) {
             tracing::error!(
                 "{stranded} objects of `fast` durability are only on a fast device that is not there; bring it back, or remove them. `tierstream check` names them"
             );

@@ -28,6 +28,7 @@ pub(crate) mod profiles;
 mod roster;
 mod space;
 mod strays;
+pub(crate) mod witness;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -45,6 +46,7 @@ use tierstream_config::Size;
 
 use self::catalog::Catalog;
 use self::census::Census;
+pub(crate) use self::census::Scope;
 pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
 #[cfg(test)]
@@ -217,6 +219,11 @@ impl Store {
             },
         )?;
         page.into_iter().collect()
+    }
+
+    /// Whether the catalog takes no more changes until the pool is opened again.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.catalog.has_failed()
     }
 
     /// Something that the engine has asked the catalog to remember.

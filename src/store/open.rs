@@ -21,7 +21,8 @@ use super::muster::{Muster, Quorum, Seat};
 use super::profiles::{self, Measure, Progress};
 use super::space::Space;
 use super::strays::{self, Erasure};
-use super::{Host, Store};
+use super::witness::{self, OLD_CATALOG};
+use super::{Host, REBUILD, Store};
 use crate::error::{Error, Result};
 use crate::scheduler::DeviceId;
 use crate::status::Tier;
@@ -94,6 +95,11 @@ impl Store {
         let mut muster =
             Muster::call(host, settings, candidates, pool, register_at_rest(&catalog)?)?;
         muster.require(quorum, settings)?;
+        if witness::highest(muster.disks.iter().flat_map(|seat| &seat.device))
+            > catalog.sequence()?
+        {
+            return Err(Error::setup(catalog.path(), format!("{OLD_CATALOG}; {REBUILD}")));
+        }
         warn(&muster, quorum, settings);
 
         salvage_recordings(&catalog)?;

@@ -8,6 +8,9 @@ use tierstream_tiers::Blocks;
 
 use super::label::DiskNumber;
 
+/// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
+pub(super) const MOST_COUNTED: u64 = 1 << 60;
+
 /// Of two copies, the one with the higher `generation` holds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]

@@ -155,10 +155,47 @@ async fn an_old_copy_of_the_catalog_is_found_out_and_replaced() {
     drop(engine);
 
     restore(&machine.file(CATALOG), &old);
+    let before = machine.disks.iter().map(image).collect::<Vec<_>>();
+    assert!(machine.start().unwrap_err().to_string().contains("older than the disks"));
+    assert!(before == machine.disks.iter().map(image).collect::<Vec<_>>());
+    restore(&machine.file(CATALOG), &old);
+    assert_eq!(machine.findings(Manifests), ["4 -", "5 removed"]);
     assert_eq!(machine.findings(Everything), ["4 later", "5 removed", "6 later"]);
     assert_eq!(machine.rebuild_catalog().unwrap().dropped, ["removed"]);
     assert!(image(&machine.file("catalog.redb.old-1")) == old);
     machine.assert_clean();
+    reference.compare(&machine.start().unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_rebuilt_catalog_is_not_taken_for_old_when_the_newest_object_has_gone() {
+    let machine = machine(1);
+    let mut reference = stock(&machine, &["kept"], LEN).await;
+    let engine = machine.start().unwrap();
+    put(&engine, "newest", &noise(9, LEN), true).await.unwrap();
+    engine.remove("newest").await.unwrap();
+    drop(engine);
+
+    machine.erase_state_dir();
+    machine.rebuild_catalog().unwrap();
+    reference.compare(&machine.start().unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_catalog_that_has_failed_says_so_until_the_next_start() {
+    let machine = machine(1);
+    let mut reference = stock(&machine, &["kept"], LEN).await;
+    let engine = machine.start().unwrap();
+    engine.remove("absent").await.unwrap_err();
+    assert_eq!(engine.breakdown(), None);
+
+    machine.file(CATALOG).fail(&[Access::Write], ..);
+    put(&engine, "a", &noise(9, LEN), true).await.unwrap_err();
+    machine.file(CATALOG).heal();
+    let error = put(&engine, "a", &noise(9, LEN), true).await.unwrap_err().to_string();
+    assert!(error.contains("restarted") && !error.contains("Previous"), "{error}");
+    assert!(engine.breakdown().is_some_and(|cause| cause.contains("catalog")));
+    drop(engine);
     reference.compare(&machine.start().unwrap()).await;
 }
 

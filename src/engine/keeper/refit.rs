@@ -18,7 +18,7 @@ use crate::engine::sink::{Intent, Sink};
 use crate::error::Result;
 use crate::layout::{Column, Layout, Segment, Track};
 use crate::scheduler::DeviceId;
-use crate::store::{Holding, ManifestCopy, Object, Store};
+use crate::store::{Holding, ManifestCopy, Object, Scope, Store};
 
 /// The pool's disks, at one moment.
 pub(super) struct Standing {
@@ -53,7 +53,7 @@ impl Standing {
     pub(super) fn may_find_fault_in(&self, store: &Store) -> bool {
         !self.departures.is_empty()
             || store.has_landed_objects()
-            || store.degraded(&[], self.layout.tolerance()) > 0
+            || store.degraded(Scope::All, &[], self.layout.tolerance()) > 0
             || shaping::needs_sums(self.unit, Some(store.narrow_up_to() / 2))
     }
 

@@ -66,6 +66,7 @@ impl<'a> Tables<'a> {
                 self.note_sequence(record)?;
                 self.checkpoints.insert(record.manifest.id, &*serde_json::to_vec(record)?)?;
             }
+            Entry::Abandonment(record) => drop(self.checkpoints.remove(record.manifest.id)?),
         }
         Ok(None)
     }

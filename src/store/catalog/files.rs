@@ -6,6 +6,7 @@ use std::fmt::Display;
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use redb::{Database, DatabaseError, StorageBackend};
 
@@ -51,7 +52,7 @@ impl Catalog {
         let file = Durable(lock(host, state_dir, &path)?);
         file.set_len(0).map_err(Error::at(&path))?;
         let database = database_on(file).map_err(io::Error::other).map_err(Error::at(&path))?;
-        Ok(Self { database, path })
+        Ok(Self { database, path, failure: OnceLock::new() })
     }
 
     /// Makes a draft the first catalog of its folder.
@@ -82,7 +83,7 @@ impl Catalog {
             Ok(opened) => opened.map_err(|error| unusable(&path, error))?,
             Err(_) => return Err(unusable(&path, "it is damaged")),
         };
-        let catalog = Self { database, path };
+        let catalog = Self { database, path, failure: OnceLock::new() };
         let version = catalog.fact(VERSION).map_err(|error| unusable(&catalog.path, error))?;
         label::check_version(version.unwrap_or_default(), &catalog.path)?;
         Ok(catalog)

@@ -12,6 +12,7 @@ mod tests;
 use std::io;
 use std::ops::{Bound, ControlFlow};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use redb::{
     Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
@@ -53,11 +54,16 @@ const SEQUENCE: &str = "sequence";
 /// The mark of a manifest, and where its copies may be.
 pub(super) type Stray = (ObjectId, Vec<Site>);
 
-type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+type Cause = Box<dyn std::error::Error + Send + Sync>;
+type Outcome<T> = std::result::Result<T, Cause>;
+
+const REOPEN: &str = "nothing can be stored or removed until you have made room in `state_dir`, or mended its disk, and restarted";
 
 pub(super) struct Catalog {
     database: Database,
     path: PathBuf,
+    /// Why it takes no more changes. After a failed write, only a new start can tell what the file holds.
+    failure: OnceLock<String>,
 }
 
 impl Catalog {
@@ -68,6 +74,10 @@ impl Catalog {
 
     pub(super) fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
     }
 
     pub(super) fn is_formatted(&self) -> Result<bool> {
@@ -215,24 +225,32 @@ impl Catalog {
     }
 
     fn read<T>(&self, look: impl FnOnce(&redb::ReadTransaction) -> Outcome<T>) -> Result<T> {
-        self.blame(|| look(&self.database.begin_read()?))
+        let view = self.database.begin_read().map_err(Cause::from);
+        view.and_then(|view| look(&view)).map_err(|error| self.blame(error))
     }
 
     fn change<T>(&self, make: impl FnOnce(&WriteTransaction) -> Outcome<T>) -> Result<T> {
-        self.blame(|| {
+        let attempt = || -> Outcome<T> {
             let mut change = self.database.begin_write()?;
             // Without this, the start after a crash has to read the whole file.
             change.set_quick_repair(true);
             let made = make(&change)?;
             change.commit()?;
             Ok(made)
+        };
+        attempt().map_err(|error| {
+            if self.database.begin_write().is_err() && self.failure.set(error.to_string()).is_ok() {
+                tracing::error!(path = ?self.path, "the catalog has failed: {error}; {REOPEN}");
+            }
+            self.blame(error)
         })
     }
 
-    fn blame<T>(&self, attempt: impl FnOnce() -> Outcome<T>) -> Result<T> {
-        attempt().map_err(|error| Error::Storage {
+    fn blame(&self, error: Cause) -> Error {
+        let lasting = self.failure.get().map(|first| format!("{first}; {REOPEN}").into());
+        Error::Storage {
             path: self.path.clone(),
-            source: io::Error::other(error),
-        })
+            source: io::Error::other(lasting.unwrap_or(error)),
+        }
     }
 }

@@ -2,7 +2,7 @@ use redb::backends::InMemoryBackend;
 
 use super::*;
 use crate::store::Name;
-use crate::store::changes::{Change, Entry};
+use crate::store::changes::{Change, Entry, salvage_recordings};
 use crate::store::label::DiskNumber;
 use crate::store::leaving::register_at_rest;
 use crate::store::roster::Roster;
@@ -25,7 +25,7 @@ fn stored(name: &str, sequence: u64, start: u64) -> Entry {
 
 fn catalog_after(entries: impl IntoIterator<Item = Entry>) -> Catalog {
     let database = Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
-    let catalog = Catalog { database, path: PathBuf::new() };
+    let catalog = Catalog { database, path: PathBuf::new(), failure: OnceLock::new() };
     catalog.begin_formatting(Stamp(1)).unwrap();
     catalog.apply(&Vec::from_iter(entries.into_iter().map(Change)), &[]).unwrap();
     catalog
@@ -88,6 +88,27 @@ fn a_ledger_that_has_kept_up_spares_a_start_the_records() {
         replace_past_ledger(&catalog, "a", Some(moved));
         assert_eq!(taken_at_start(&catalog)[0], 300);
         assert!(!catalog.ledger_agrees().unwrap());
+    }
+}
+
+#[test]
+fn a_recording_that_was_cut_short_replaces_what_came_before_it_and_nothing_later() {
+    let at = |modified_ms, mut record: Record| {
+        record.manifest.modified_ms = modified_ms;
+        record
+    };
+    // The second has been moved during the recording, and so has the higher `sequence`.
+    for (sequence, modified_ms, start) in [(1, 10, 500), (3, 10, 500), (3, 30, 300)] {
+        let other = at(modified_ms, record("a", sequence, 300));
+        let catalog = catalog_after([
+            Entry::Replacement(Name::new("a").unwrap(), Some(other)),
+            Entry::Checkpoint(at(20, record("a", 2, 500))),
+        ]);
+        salvage_recordings(&catalog).unwrap();
+        assert_eq!(
+            (taken_at_start(&catalog), catalog.checkpoints().unwrap().len()),
+            (vec![start], 0)
+        );
     }
 }
 

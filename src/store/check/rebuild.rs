@@ -24,7 +24,7 @@ use crate::store::label::{DiskNumber, Label};
 use crate::store::manifest::Record;
 use crate::store::muster::{Muster, Quorum};
 use crate::store::roster::Roster;
-use crate::store::{Host, no_pool};
+use crate::store::{DERIVED, Host, no_pool, witness};
 
 /// Further than an absent disk's `sequence` or `generation` can be ahead of what the others tell of.
 const LEAP: u64 = 1 << 32;
@@ -87,6 +87,7 @@ pub(crate) fn rebuild_catalog(
     let sighted = disks.present.keys().zip(routes);
     let found = sighted.flat_map(|(&disk, route)| disks.manifests(disk, route.visitor));
     let Election { records, strays, sequence } = elect(found.collect(), &disks, &distrusted);
+    let sequence = sequence.max(witness::highest(disks.present.values()));
     let sequence = void_absent(&mut disks.register.roster, &absent, sequence)?;
 
     draft.begin_formatting(pool)?;
@@ -94,7 +95,7 @@ pub(crate) fn rebuild_catalog(
     draft.set_register(&disks.register)?;
     draft.end_formatting()?;
     Ok(Rebuilt {
-        objects: records.len(),
+        objects: records.keys().filter(|name| !name.starts_with(DERIVED)).count(),
         superseded: strays.len(),
         dropped: old.as_ref().map(|old| names_not_in(&records, old)).unwrap_or_default(),
         read_bytes: swept.blocks.bytes(),

@@ -21,7 +21,8 @@ use crate::store::leaving::register_at_rest;
 use crate::store::manifest::{Record, Site};
 use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
-use crate::store::{Host, REBUILD, device, no_pool};
+use crate::store::witness::{self, OLD_CATALOG};
+use crate::store::{DERIVED, Host, REBUILD, device, no_pool};
 
 const SCRUB: &str = "run `tierstream scrub`, which repairs it from the other disks";
 
@@ -77,7 +78,8 @@ pub(crate) fn check(
         Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
     };
 
-    checked.objects = books.records.len();
+    checked.objects =
+        books.records.iter().filter(|it| !it.manifest.name.starts_with(DERIVED)).count();
     if !books.ledger_agrees {
         let problem = "the catalog's account of used space differs from its records";
         checked.findings.push(Finding::new(Invariant::LedgerAgrees, problem, REBUILD));
@@ -229,10 +231,13 @@ fn judge(
     let known = books.records.iter().map(|record| &record.manifest);
     let manifests = known.chain(sightings.iter().map(|sighting| &sighting.manifest));
     let ahead = manifests.filter(|manifest| manifest.sequence > books.sequence);
-    findings.extend(ahead.max_by_key(|manifest| manifest.sequence).map(|manifest| {
+    if let Some(manifest) = ahead.max_by_key(|manifest| manifest.sequence) {
         let problem = "it is newer than the catalog, which may be an old copy";
-        Finding::new(Invariant::SequenceIsAhead, problem, REBUILD).of(&manifest.name)
-    }));
+        findings
+            .push(Finding::new(Invariant::SequenceIsAhead, problem, REBUILD).of(&manifest.name));
+    } else if witness::highest(disks.present.values()) > books.sequence {
+        findings.push(Finding::new(Invariant::SequenceIsAhead, OLD_CATALOG, REBUILD));
+    }
     match_manifests(sightings, books, disks, findings);
 }
 
