@@ -69,6 +69,7 @@ mod scheduler;
 mod simulator;
 mod status;
 mod store;
+mod throttle;
 mod traces;
 #[cfg(test)]
 mod trials;

@@ -1,7 +1,7 @@
 //! Error responses: a status, and one shape of JSON body for them all.
 
-use axum::Json;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use hyper::StatusCode;
 use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use crate::error::Error;
 /// Longer than a departed viewer's reservation is kept for it, so that a retry can get that room.
 const RETRY_AFTER_SECONDS: u16 = 2;
 
-/// The body of every error response.
+/// The body of every error response, and an extension of it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Problem {
     /// A stable code for programs, such as `not_found`.
@@ -87,7 +87,8 @@ impl IntoResponse for Failure {
         if self.status == StatusCode::INTERNAL_SERVER_ERROR {
             tracing::error!("a request failed: {}", self.problem.message);
         }
-        let mut response = (self.status, Json(self.problem)).into_response();
+        let mut response =
+            (self.status, Extension(self.problem.clone()), Json(self.problem)).into_response();
         response.headers_mut().extend(advice);
         response
     }

@@ -122,6 +122,8 @@ impl Sequel {
     async fn read_ahead(&mut self, finished: Reader) -> Option<Reader> {
         let engine = self.engine.take()?;
         let next = engine.look_up(&self.key.1).await.ok().flatten();
+        // A reader of it would end where its recording stands now.
+        let next = next.filter(|next| !next.info.is_growing());
         let opened = self.with_place(|place| {
             let reader = engine.open_sequel(next?, &place.options, place.baton).ok()?;
             place.baton = reader.baton(&place.options);

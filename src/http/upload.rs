@@ -1,7 +1,7 @@
 //! `PUT` and `DELETE` of an object.
 //!
 //! hyper sends `100 Continue` when a body is first polled. So every check comes before that, and a
-//! client that waits for it sends nothing in vain.
+//! client that waits for it sends nothing in vain. The connection sees to it that neither is dropped halfway.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +14,7 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, TRANSFER_ENCODING};
 use hyper::{StatusCode, Uri};
+use tierstream_config::settings::RemoteUse;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
 
@@ -23,8 +24,9 @@ use super::problem::Failure;
 use super::recording::Take;
 use super::routes::App;
 use super::target::{Query, name_in};
-use crate::engine::WriteOptions;
+use crate::engine::{Engine, WriteOptions};
 use crate::error::Error;
+use crate::store::Name;
 
 /// An upload holds disk space, so one that sends nothing for this long is dropped.
 const QUIET_LIMIT: Duration = Duration::from_secs(60);
@@ -47,32 +49,42 @@ pub(super) async fn put(
     if let Some(size) = size.filter(|_| split.is_none()) {
         options = options.size(size);
     }
-    let rule = app.engine.settings().rule_for(name.as_str()).filter(|rule| rule.rate.is_some());
     // Only a condition is worth a question to the bucket, which may be down.
-    let current = match request.keys().any(|header| header.as_str().starts_with("if-")) {
-        true => app.engine.look_up(&name).await,
-        false if rule.is_some() => app.engine.look_up_here(&name).await,
-        false => Ok(None),
-    };
-    let current = current?.map(|object| object.info);
-    if let Some(condition) = conditions::for_change(&request, &name, current.as_ref())? {
-        options = options.only_if(condition);
+    if request.keys().any(|header| header.as_str().starts_with("if-")) {
+        let current = app.engine.look_up(&name).await?.map(|object| object.info);
+        let condition = conditions::for_change(&request, &name, current.as_ref())?;
+        options = condition.into_iter().fold(options, WriteOptions::only_if);
     }
 
-    // A rule's rate may be meant for readers. An upload that breaks off must not then replace a whole film.
-    let is_ruled = rule.is_some_and(|rule| rule.has_retention() || current.is_none());
-    let has_rate = query.text("rate")?.is_some() || (is_ruled && query.text("class")?.is_none());
-    let stored = if split.is_some() || query.parsed("record")?.unwrap_or(size.is_none() && has_rate)
-    {
-        let take = Take::new(app.engine.clone(), name, options, split)?;
-        app.see_through(take.record(body)).await?
+    let is_recording = match query.parsed("record")? {
+        _ if split.is_some() => true,
+        Some(asked) => asked,
+        None if size.is_some() => false,
+        None if query.text("rate")?.is_some() => true,
+        None => query.text("class")?.is_none() && is_recorded_by_rule(&app.engine, &name).await,
+    };
+    let stored = if is_recording {
+        Take::new(app.engine.clone(), name, options, split)?.record(body).await?
     } else {
         let mut writer = app.engine.write(name.as_str(), options).await?;
         receive(body, &mut writer).await?;
-        app.see_through(writer.store()).await?
+        writer.store().await?
     };
     let status = if stored.replaced.is_some() { StatusCode::OK } else { StatusCode::CREATED };
     Ok((status, Validators::of(&stored.info).headers(), Json(stored.info)))
+}
+
+/// A rule's rate may be meant for readers. An upload that breaks off must not then replace a whole film, here or
+/// in the bucket, whose rules have retention for the sake of the local copies.
+async fn is_recorded_by_rule(engine: &Engine, name: &Name) -> bool {
+    let rule = engine.settings().rule_for(name.as_str());
+    let Some(rule) = rule.filter(|rule| rule.rate.is_some()) else { return false };
+    match rule.remote {
+        None if rule.has_retention() => true,
+        // A recording is acknowledged before the bucket has it.
+        Some(RemoteUse::WriteThrough) => false,
+        _ => matches!(engine.look_up(name).await, Ok(None)),
+    }
 }
 
 pub(super) async fn delete(
@@ -83,15 +95,10 @@ pub(super) async fn delete(
     let name = name_in(&uri)?;
     app.engine.check_changeable(&name)?;
     let current = app.engine.stat(name.as_str()).await?;
-    let condition = conditions::for_change(&request, &name, Some(&current))?;
-    let engine = app.engine.clone();
-    app.see_through(async move {
-        match condition {
-            Some(condition) => engine.remove_if(name.as_str(), condition).await,
-            None => engine.remove(name.as_str()).await,
-        }
-    })
-    .await?;
+    match conditions::for_change(&request, &name, Some(&current))? {
+        Some(condition) => app.engine.remove_if(name.as_str(), condition).await?,
+        None => app.engine.remove(name.as_str()).await?,
+    }
     Ok(StatusCode::NO_CONTENT)
 }
 

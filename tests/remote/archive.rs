@@ -57,3 +57,15 @@ pub(crate) fn a_backup_outlives_its_pool_and_a_wrong_one_is_not_trusted(ceph: &C
     wait_until("it has moved", || server.status().objects == 0);
     assert!(ceph.get("safe/a") == film && pool.log().contains("differs"));
 }
+
+pub(crate) fn a_broken_upload_does_not_replace_a_film_that_is_only_in_the_bucket(ceph: &Ceph) {
+    let film = noise(1, 300_000);
+    ceph.put("vod/a", &film);
+    let rules = rule("vod/", "backup") + "rate = '1 MB/s'\nkeep_size = '50 MB'\n";
+    let server = node(ceph.gateway, &rules).serve();
+    let mut upload = server.put("vod/a").header("Transfer-Encoding", "chunked").begin();
+    upload.write_chunk(&noise(2, 100_000)).unwrap();
+    upload.write(b"not a length\r\n").unwrap();
+    upload.reply().unwrap().expect(400);
+    server.get("vod/a").send().expect_body(&film);
+}

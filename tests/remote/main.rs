@@ -70,6 +70,7 @@ fn against_ceph() {
         keys::a_key_that_fails_its_page_is_not_taken_for_an_outage,
         archive::a_kill_at_any_request_of_a_move_loses_nothing,
         archive::a_backup_outlives_its_pool_and_a_wrong_one_is_not_trusted,
+        archive::a_broken_upload_does_not_replace_a_film_that_is_only_in_the_bucket,
         outages::with_the_store_down_what_is_local_plays_and_the_rest_is_unavailable,
         outages::a_frozen_gateway_stalls_no_stream,
         outages::an_upload_may_take_longer_than_an_answer,

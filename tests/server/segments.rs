@@ -59,3 +59,19 @@ fn one_that_is_replaced_or_only_just_made_is_served_as_it_is() {
         assert_eq!(server.status().admitted, 1);
     });
 }
+
+#[test]
+fn one_that_was_being_recorded_when_its_turn_came_is_served_whole() {
+    on_each_backend(|backend| {
+        let (server, last) = (serve_title(backend), segment(13));
+        let mut upload = server.put("hls/part13.ts?record=true").begin_upload(SEGMENT_BYTES);
+        upload.write(&last[..SEGMENT_BYTES / 2]).unwrap();
+        (11..=12).for_each(|number| play(&server, number, &segment(number)));
+        let size = || server.object("HEAD", "hls/part13.ts").send().header("content-length") != "0";
+        wait_until("it has had a checkpoint", size);
+
+        upload.write(&last[SEGMENT_BYTES / 2..]).unwrap();
+        upload.reply().unwrap().expect(201);
+        play(&server, 13, &last);
+    });
+}

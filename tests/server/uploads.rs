@@ -1,6 +1,6 @@
 //! Uploads that are chunked, that wait for leave to send, or that are turned down.
 
-use crate::support::{Connection, QUICK_DISK, Server, noise, on_each_backend};
+use crate::support::{Connection, QUICK_DISK, Server, noise, on_each_backend, wait_until};
 
 #[test]
 fn a_chunked_upload_needs_no_length() {
@@ -50,6 +50,32 @@ fn an_early_error_reaches_a_client_that_is_still_sending() {
         let reply = server.put("a?class=first").send_body(&vec![0; 50_000_000]);
         assert_eq!(reply.header("connection"), "close");
         reply.expect_problem(400, "invalid");
+    });
+}
+
+/// This is how ffmpeg sends the segments of HLS.
+#[test]
+fn a_change_is_carried_out_for_a_client_that_does_not_wait_for_the_answer() {
+    on_each_backend(|backend| {
+        let server = Server::start(backend, QUICK_DISK);
+        let send_and_close = |method: &str, name: &str, rest: &[&[u8]]| {
+            let head = format!("{method} /objects/{name} HTTP/1.1\r\nHost: localhost\r\n");
+            let request = [head.as_bytes(), &rest.concat()].concat();
+            Connection::open(server.address).unwrap().write(&request).unwrap();
+        };
+        let (segment, chunked) =
+            (noise(1, 0x50000), b"Transfer-Encoding: chunked\r\n\r\n50000\r\n");
+        send_and_close("PUT", "cut", &[chunked, &segment, b"\r\n"]);
+        send_and_close("PUT", "chunked", &[chunked, &segment, b"\r\n0\r\n\r\n"]);
+        send_and_close("PUT", "short", &[b"Content-Length: 4\r\n\r\ndata"]);
+        for (name, body) in [("chunked", &segment[..]), ("short", b"data")] {
+            wait_until("it is stored", || server.get(name).send().status == 200);
+            server.get(name).send().expect_body(body);
+            send_and_close("DELETE", name, &[b"\r\n"]);
+        }
+        wait_until("the failure is logged", || server.pool.log().contains("\"PUT /objects/cut\""));
+        wait_until("nothing is left", || server.status().objects == 0);
+        server.expect_idle(0);
     });
 }
 

@@ -5,11 +5,13 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
@@ -31,8 +33,27 @@ pub(super) fn make_room() {
     PLACE_WANTED.notify_one();
 }
 
+/// Tells when a link is next flushed. Clones share it.
+#[derive(Clone, Default)]
+pub(super) struct Flushed(Arc<Mutex<Option<bool>>>);
+
+impl Flushed {
+    pub(super) fn await_next(&self) {
+        self.0.lock().get_or_insert(false);
+    }
+
+    pub(super) fn has_come(&self) -> bool {
+        *self.0.lock() == Some(true)
+    }
+
+    fn note(&self) {
+        self.0.lock().iter_mut().for_each(|has_come| *has_come = true);
+    }
+}
+
 pub(super) struct Link<S> {
     stream: S,
+    pub(super) flushed: Flushed,
     /// While the socket takes nothing: what ends the wait for it.
     patience: Option<BoxFuture<'static, ()>>,
     has_unanswered_input: bool,
@@ -40,7 +61,7 @@ pub(super) struct Link<S> {
 
 impl<S> Link<S> {
     pub(super) fn new(stream: S) -> Self {
-        Self { stream, patience: None, has_unanswered_input: false }
+        Self { stream, flushed: Flushed::default(), patience: None, has_unanswered_input: false }
     }
 
     /// Whether anything has come since the last thing was sent.
@@ -114,7 +135,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Link<S> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        Pin::new(&mut self.stream).poll_flush(cx).map_ok(|()| self.flushed.note())
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -2,11 +2,13 @@
 //!
 //! Nothing here limits how long a response may take, as long as the client reads some of it now and then.
 
+mod changes;
 mod link;
 mod relay;
 mod reports;
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,6 +16,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::response::IntoResponse;
+use futures_util::future::{Either, FutureExt, TryFutureExt};
 use hyper::Request;
 use hyper::body::{Body, Incoming};
 use hyper::header::{CONNECTION, HeaderValue};
@@ -21,13 +24,14 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
+use self::changes::Changes;
 use self::link::Link;
 pub(super) use self::relay::Lasting;
+use self::relay::Relay;
 use self::reports::{Kind, REPORTS};
 use super::problem::{Failure, Problem};
 use super::socket::Socket;
@@ -55,35 +59,41 @@ pub(super) async fn serve(
     stream: impl Socket,
     peer: IpAddr,
     router: Router,
+    stopping: watch::Receiver<bool>,
+) {
+    let changes = Changes::default();
+    converse(stream, peer, router, stopping, &changes).await;
+    changes.end().await;
+}
+
+async fn converse(
+    stream: impl Socket,
+    peer: IpAddr,
+    router: Router,
     mut stopping: watch::Receiver<bool>,
+    changes: &Changes,
 ) {
     let (mut stream, router) = (Link::new(stream), TowerToHyperService::new(router));
-    let may_be_sending = AtomicBool::new(false);
-    let (baton, handed_over) = oneshot::channel();
-    let baton = Mutex::new(Some(baton));
+    let (may_be_sending, relay) = (AtomicBool::new(false), Relay::new(stream.flushed.clone()));
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
-        let report = Kind::of(request.uri().path());
+        let (change, report) = (changes.note(&request, Peer(peer)), Kind::of(request.uri().path()));
         request.extensions_mut().insert(Peer(peer));
-        let (answer, may_be_sending, baton) = (router.call(request), &may_be_sending, &baton);
-        async move {
-            let Ok(mut response) = match report {
-                // Boxed, so that every other request's state stays small.
-                Some(kind) => Ok(Box::pin(REPORTS.make(kind, answer)).await),
-                None => answer.await,
-            };
+        let answer = match (router.call(request), change, report) {
+            // Boxed, so that the state of a read stays small.
+            (answer, Some(change), _) => Either::Left(change.begin(answer).boxed()),
+            (answer, _, Some(kind)) => Either::Left(REPORTS.make(kind, answer).map(Ok).boxed()),
+            (answer, ..) => Either::Right(answer),
+        };
+        let (may_be_sending, relay) = (&may_be_sending, &relay);
+        answer.map_ok(move |mut response| {
             if has_body && !response.status().is_success() {
                 may_be_sending.store(true, Ordering::Relaxed);
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
-            if response.extensions().get::<Lasting>().is_some()
-                && let Some(baton) = baton.lock().take()
-            {
-                response = relay::begin(response, baton);
-            }
             metrics::count_response(response.status().as_u16());
-            Ok::<_, Infallible>(response)
-        }
+            relay.screen(response)
+        })
     });
 
     // Boxed, so that a lasting response does not keep the room for it.
@@ -103,8 +113,8 @@ pub(super) async fn serve(
     let outcome = tokio::select! {
         biased;
         outcome = requests => outcome,
-        Ok(rest) = handed_over => {
-            if let Err(error) = relay::finish(&mut stream, rest).await {
+        body = poll_fn(|_| relay.poll_body()) => {
+            if let Err(error) = relay::finish(&mut stream, body).await {
                 tracing::debug!(%peer, "connection ended: {error}");
             }
             return;
@@ -151,7 +161,6 @@ pub(super) async fn turn_away(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
 fn protocol(head_within: Duration) -> http1::Builder {
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(head_within).max_buf_size(BUFFER_BYTES);
-    builder.writev(true);
     builder
 }
 

@@ -1,9 +1,10 @@
 //! A long response, which hyper only begins.
 //!
 //! hyper keeps 18 kB for a connection and queues chunks ahead of the socket. For thousands of slow streams that
-//! is more than all their buffers. So once the head and the first chunk are out, hyper is let go, and each further
+//! is more than all their buffers. So once the head is out, hyper is let go, and each
 //! chunk is fetched only when the socket has room for it. The price is that the connection is not used again.
 
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
@@ -14,26 +15,49 @@ use axum::response::Response;
 use bytes::Bytes;
 use hyper::body::{Body as _, Frame, SizeHint};
 use hyper::header::{CONNECTION, HeaderValue};
+use parking_lot::Mutex;
 use tokio::io::ReadBuf;
-use tokio::sync::oneshot;
 
+use super::link::Flushed;
 use crate::http::socket::Socket;
 
 /// Marks a response that has a length and will take long to send, as an extension of it.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::http) struct Lasting;
 
-/// Gets the rest of a body when all that came before is in the socket.
-pub(super) type Baton = oneshot::Sender<Body>;
-
-/// Cuts the response down to hyper's part of it.
-pub(super) fn begin(mut response: Response, baton: Baton) -> Response {
-    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-    response.map(|body| Body::new(Beginning(Some((body, baton)))))
+/// Takes a response's body from hyper.
+pub(super) struct Relay {
+    body: Mutex<Option<Body>>,
+    flushed: Flushed,
 }
 
-/// Sends the rest, unless the client leaves first.
-pub(super) async fn finish(link: &mut impl Socket, mut rest: Body) -> io::Result<()> {
+impl Relay {
+    pub(super) fn new(flushed: Flushed) -> Self {
+        Self { body: Mutex::default(), flushed }
+    }
+
+    /// Leaves hyper only the head of a lasting response.
+    pub(super) fn screen(&self, mut response: Response) -> Response {
+        if response.extensions().get::<Lasting>().is_none() {
+            return response;
+        }
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        response.map(|body| {
+            let stand_in = StandIn { size: body.size_hint(), flushed: self.flushed.clone() };
+            *self.body.lock() = Some(body);
+            Body::new(stand_in)
+        })
+    }
+
+    /// The body, once all that comes before it is in the socket. That happens while hyper is polled, so this
+    /// needs no waker if it is polled next.
+    pub(super) fn poll_body(&self) -> Poll<Body> {
+        self.body.lock().take_if(|_| self.flushed.has_come()).map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+/// Sends the body, unless the client leaves first.
+pub(super) async fn finish(link: &mut impl Socket, mut body: Body) -> io::Result<()> {
     let mut chunk = Bytes::new();
     poll_fn(|cx| {
         if poll_departure(link, cx)?.is_ready() {
@@ -44,10 +68,10 @@ pub(super) async fn finish(link: &mut impl Socket, mut rest: Body) -> io::Result
                 let sent = ready!(Pin::new(&mut *link).poll_write(cx, &chunk))?;
                 chunk = chunk.slice(sent..);
             }
-            if rest.size_hint().exact() != Some(0) {
+            if body.size_hint().exact() != Some(0) {
                 ready!(link.poll_room(cx))?;
             }
-            let Some(frame) = ready!(Pin::new(&mut rest).poll_frame(cx)) else {
+            let Some(frame) = ready!(Pin::new(&mut body).poll_frame(cx)) else {
                 return Pin::new(&mut *link).poll_shutdown(cx);
             };
             chunk = frame.map_err(io::Error::other)?.into_data().unwrap_or_default();
@@ -69,44 +93,26 @@ fn poll_departure(link: &mut impl Socket, cx: &mut Context<'_>) -> Poll<io::Resu
     }
 }
 
-/// Has the length of the whole body, but yields one chunk and then waits for good.
-struct Beginning(Option<(Body, Baton)>);
+/// Has the length of the body, and never a byte of it.
+struct StandIn {
+    size: SizeHint,
+    flushed: Flushed,
+}
 
-impl hyper::body::Body for Beginning {
+impl hyper::body::Body for StandIn {
     type Data = Bytes;
-    type Error = axum::Error;
+    type Error = Infallible;
 
+    /// When hyper asks for a body it has queued the head, and it flushes the socket only when its queue is empty.
     fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        let Some((body, _)) = &mut self.0 else { return Poll::Pending };
-        let frame = ready!(Pin::new(body).poll_frame(cx));
-        let first = |chunk| Bytes::from_owner(FirstChunk { chunk, rest: self.0.take() });
-        Poll::Ready(frame.map(|frame| Ok(frame?.map_data(first))))
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+        self.flushed.await_next();
+        Poll::Pending
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.0.as_ref().map(|(body, _)| body.size_hint()).unwrap_or_default()
-    }
-}
-
-/// With vectored writes, hyper keeps a chunk until it has written the last byte of it.
-struct FirstChunk {
-    chunk: Bytes,
-    rest: Option<(Body, Baton)>,
-}
-
-impl AsRef<[u8]> for FirstChunk {
-    fn as_ref(&self) -> &[u8] {
-        &self.chunk
-    }
-}
-
-impl Drop for FirstChunk {
-    fn drop(&mut self) {
-        if let Some((rest, baton)) = self.rest.take() {
-            baton.send(rest).ok();
-        }
+        self.size.clone()
     }
 }
