@@ -15,6 +15,7 @@ use super::Store;
 use super::label::DiskNumber;
 use super::manifest::Record;
 use super::name::DERIVED;
+use super::roster::MOST_COUNTED;
 use crate::layout::Layout;
 use crate::scheduler::DeviceId;
 
@@ -102,6 +103,12 @@ impl Census {
         }
     }
 
+    /// Whether `records` records can come to this.
+    pub(super) fn is_possible(&self, records: u64) -> bool {
+        self.sum(&Tally::Records) == records
+            && self.0.values().map(|&sum| u128::from(sum)).sum::<u128>() <= MOST_COUNTED.into()
+    }
+
     pub(super) fn sum(&self, tally: &Tally) -> u64 {
         self.0.get(tally).copied().unwrap_or_default()
     }
@@ -138,7 +145,7 @@ impl Store {
     /// How many objects there are, without the derived ones.
     pub(crate) fn objects(&self) -> u64 {
         let census = self.census.lock();
-        census.sum(&Tally::Records) - census.sum(&Tally::Derived)
+        census.sum(&Tally::Records).saturating_sub(census.sum(&Tally::Derived))
     }
 
     pub(crate) fn share_of(&self, disk: DeviceId) -> Share {

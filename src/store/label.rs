@@ -232,8 +232,9 @@ impl Label {
         };
         let label: Self =
             serde_json::from_slice(&block[BODY_AT..BLOCK_BYTES - 4]).map_err(unreadable)?;
-        // No device has such a length, so this copy is damaged whatever its checksum says.
-        Ok(Some(label).filter(|label| RESERVED < label.blocks && label.blocks <= BOUNDLESS))
+        // A copy that says what no device can have is damaged, whatever its checksum says.
+        let has_room = RESERVED < label.blocks && label.blocks <= BOUNDLESS;
+        Ok((has_room && label.roster().is_none_or(Roster::is_possible)).then_some(label))
     }
 }
 

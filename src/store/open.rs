@@ -10,7 +10,7 @@ use tierstream_policies::placement::Terrain;
 use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::catalog::Catalog;
-use super::census::{Census, Tally};
+use super::census::Census;
 use super::changes::salvage_recordings;
 use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
@@ -231,7 +231,7 @@ fn mark_objects(
     let indices: BTreeMap<DiskNumber, usize> =
         muster.disks.iter().map(|seat| seat.number).zip(0..).collect();
 
-    let mut fits = census.sum(&Tally::Records) == catalog.len()?;
+    let mut fits = census.is_possible(catalog.len()?);
     catalog.each_run(|disk, run| {
         fits &= match indices.get(&disk) {
             Some(&index) => free[index].take_exactly(run),

@@ -6,7 +6,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::Blocks;
 
-use super::label::DiskNumber;
+use super::label::{BOUNDLESS, DiskNumber};
+
+/// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
+pub(super) const MOST_COUNTED: u64 = 1 << 60;
 
 /// Of two copies, the one with the higher `generation` holds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,6 +34,12 @@ impl Roster {
     pub(super) fn of(disks: usize) -> Self {
         let next = disks as u32;
         Self { members: (0..next).map(DiskNumber).collect(), next, ..Self::default() }
+    }
+
+    /// Whether a pool can have come to this.
+    pub(super) fn is_possible(&self) -> bool {
+        self.generation.max(self.sequence) <= MOST_COUNTED
+            && !self.members.iter().chain([&DiskNumber(self.next)]).any(|disk| disk.is_fast())
     }
 
     pub(super) fn is_departing(&self, disk: DiskNumber) -> bool {
@@ -81,6 +90,10 @@ impl Address {
 }
 
 impl Register {
+    pub(super) fn is_possible(&self) -> bool {
+        self.roster.is_possible() && self.addresses.iter().all(|it| it.blocks <= BOUNDLESS)
+    }
+
     pub(super) fn address(&self, disk: DiskNumber) -> Option<&Address> {
         self.addresses.iter().find(|address| address.number == disk)
     }

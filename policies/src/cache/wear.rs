@@ -15,6 +15,9 @@ const HOURS_A_DAY: usize = 24;
 const DAYS: u64 = 7;
 const HOURS: usize = HOURS_A_DAY * DAYS as usize;
 
+/// More than any device can write, and so little that a week of it can be summed.
+const MOST_IN_AN_HOUR: Blocks = Blocks(1 << 48);
+
 /// What a write is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Use {
@@ -41,7 +44,8 @@ impl Wear {
     /// Takes over a [`history`](Self::history) that is `age` old at the start.
     pub fn recall(&mut self, history: &[Blocks], age: Duration) {
         let idle = std::iter::repeat_n(Blocks::ZERO, hours_in(age));
-        self.hours = idle.chain(history.iter().copied()).take(HOURS).collect();
+        self.hours =
+            idle.chain(history.iter().map(|&len| len.min(MOST_IN_AN_HOUR))).take(HOURS).collect();
     }
 
     /// The writes in each hour of the last week, the latest first.

@@ -130,6 +130,9 @@ fn drop_stale(cells: &mut Vec<Keepsake>, volume: &Volume) {
 
 fn is_fresh(cell: &Keepsake, volume: &Volume) -> bool {
     cell.runs().all(|(run, mark)| {
+        if run.end() > volume.len() || mark.first.0.checked_add(run.len.0).is_none() {
+            return false;
+        }
         [Blocks::ZERO, run.len.saturating_sub(Blocks::ONE)].into_iter().all(|skip| {
             let (read, mark) =
                 (volume.read_block(run.start + skip), Mark { first: mark.first + skip, ..mark });

@@ -39,6 +39,14 @@ struct Saved {
     since: Option<SystemTime>,
 }
 
+impl Saved {
+    fn can_be_resumed(&self) -> bool {
+        let ScrubStatus { checked_bytes, repaired_bytes, damaged_objects, .. } = self.status;
+        checked_bytes.max(repaired_bytes).max(damaged_objects) < u64::MAX / 2
+            && self.after.as_deref().is_none_or(|name| Name::new(name).is_ok())
+    }
+}
+
 pub(super) struct Scrubs {
     state: Mutex<Saved>,
     /// When this process took the scrub up, and how far it had come by then.
@@ -48,7 +56,7 @@ pub(super) struct Scrubs {
 
 impl Scrubs {
     pub(super) fn load(store: &Store) -> Result<Self> {
-        let state = Mutex::new(store.note(NOTE)?.unwrap_or_default());
+        let state = Mutex::new(store.note(NOTE)?.filter(Saved::can_be_resumed).unwrap_or_default());
         Ok(Self { state, resumed: Mutex::default(), asked_for: Notify::new() })
     }
 }

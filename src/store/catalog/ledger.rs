@@ -57,7 +57,7 @@ impl<'a> Ledger<'a> {
                 Some((its_start, its_end)) if its_end == start => start = its_start,
                 _ => {}
             }
-            end += self.taken.remove((disk, end))?.map_or(0, |len| len.value());
+            end = end.saturating_add(self.taken.remove((disk, end))?.map_or(0, |it| it.value()));
             self.taken.insert((disk, start), end - start)?;
         }
         Ok(())
@@ -90,7 +90,9 @@ impl<'a> Ledger<'a> {
         for tally in touched {
             let key = serde_json::to_string(tally)?;
             let before = self.tallies.remove(key.as_str())?.map_or(0, |sum| sum.value());
-            let sum = (before + self.entered.sum(tally)).saturating_sub(self.struck.sum(tally));
+            let sum = before
+                .saturating_add(self.entered.sum(tally))
+                .saturating_sub(self.struck.sum(tally));
             if sum > 0 {
                 self.tallies.insert(key.as_str(), sum)?;
             }
@@ -102,7 +104,7 @@ impl<'a> Ledger<'a> {
     /// The first block and the end of the last run on `disk` that starts before `block`.
     fn last_run_before(&self, disk: u32, block: u64) -> Outcome<Option<(u64, u64)>> {
         let run = self.taken.range((disk, 0)..(disk, block))?.next_back().transpose()?;
-        Ok(run.map(|(key, len)| (key.value().1, key.value().1 + len.value())))
+        Ok(run.map(|(key, len)| (key.value().1, key.value().1.saturating_add(len.value()))))
     }
 }
 

@@ -18,6 +18,7 @@ use redb::{
     WriteTransaction,
 };
 
+use super::REBUILD;
 use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
 use super::roster::Register;
@@ -96,10 +97,9 @@ impl Catalog {
                 Err(redb::TableError::TableDoesNotExist(_)) => None,
                 table => table?.get(())?,
             };
-            Ok(json
-                .map(|json| serde_json::from_slice(json.value()))
-                .transpose()?
-                .unwrap_or_default())
+            let Some(json) = json else { return Ok(Register::default()) };
+            let register = serde_json::from_slice(json.value()).ok().filter(Register::is_possible);
+            Ok(register.ok_or_else(|| format!("its list of disks is damaged; {REBUILD}"))?)
         })
     }
 
