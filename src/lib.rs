@@ -72,6 +72,13 @@ mod store;
 mod traces;
 #[cfg(test)]
 mod trials;
+#[cfg(all(fuzzing, not(test)))]
+#[allow(dead_code, reason = "the fuzzer needs only a part of what the trials do")]
+mod trials {
+    pub(crate) mod fuzzing;
+    mod machine;
+    mod reference;
+}
 
 pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};

@@ -9,7 +9,7 @@ mod devices;
 #[cfg(test)]
 mod tests;
 
-use crate::{http, library, media, replay, scan, scenario, store};
+use crate::{http, library, media, remote, replay, scan, scenario, store, trials};
 
 /// It gives `Some` if the input was accepted, and panics on a finding.
 pub type Target = fn(&[u8]) -> Option<()>;
@@ -21,14 +21,18 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("frame", scan::fuzzing::frame),
     ("headers", http::fuzzing::headers),
     ("label", store::fuzzing::label),
+    ("ledger", trials::fuzzing::ledger),
     ("log", scenario::fuzzing::log),
     ("manifest", store::fuzzing::manifest),
     ("media", media::fuzzing::file),
     ("mimic", devices::mimic),
     ("model", devices::model),
     ("mountinfo", library::fuzzing::mount),
+    ("note", trials::fuzzing::note),
     ("profile", devices::profile),
     ("record", store::fuzzing::record),
+    ("register", trials::fuzzing::register),
+    ("s3-metadata", remote::fuzzing::entry),
     ("scan-index", scan::fuzzing::index),
     ("trace", replay::fuzzing::trace),
     ("tracks", config::tracks),

@@ -1,6 +1,6 @@
 //! An object in the bucket, and the metadata by which it keeps its identity there.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use object_store::{Attribute, Attributes, ObjectMeta};
 use serde::{Deserialize, Serialize};
@@ -9,10 +9,10 @@ use tierstream_config::Rate;
 use crate::footage::Recording;
 use crate::library::digest;
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
-use crate::store::Name;
+use crate::store::{Name, time_at};
 
 /// It travels as `x-amz-meta-tierstream`.
-const METADATA_KEY: &str = "tierstream";
+pub(super) const METADATA_KEY: &str = "tierstream";
 
 /// One edition of an object in the bucket.
 #[derive(Clone, Debug)]
@@ -45,7 +45,7 @@ struct Metadata {
     recording: Option<Recording>,
 }
 
-fn seal(name: &str, size: u64) -> Version {
+pub(super) fn seal(name: &str, size: u64) -> Version {
     Version(digest(&[name.as_bytes(), &size.to_le_bytes()]))
 }
 
@@ -63,8 +63,7 @@ impl Entry {
         let own = own.filter(|own| own.seal == seal(name, size)).unwrap_or_else(|| Metadata {
             version: Version(digest(&[name.as_bytes(), &size.to_le_bytes(), etag.as_bytes()])),
             seal: Version(0),
-            modified: SystemTime::UNIX_EPOCH
-                + Duration::from_secs(meta.last_modified.timestamp().max(1) as u64),
+            modified: time_at(meta.last_modified.timestamp().max(1) as u64 * 1000),
             play_rate: None,
             recording: None,
         });
@@ -107,4 +106,20 @@ pub(super) fn attributes_of(object: &ObjectInfo) -> Attributes {
         .into_iter()
         .chain([own])
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_time_beyond_the_year_9999_spoils_no_listing() {
+        let last_modified = (SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 40)).into();
+        let meta =
+            ObjectMeta { location: "a".into(), last_modified, size: 1, e_tag: None, version: None };
+        let entry = Entry::new(&Name::new("a").unwrap(), &meta, &Attributes::new());
+        assert!(serde_json::to_string(&entry.info).unwrap().contains("9999-12-31"));
+    }
 }

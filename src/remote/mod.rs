@@ -6,6 +6,8 @@
 
 mod connecting;
 mod entry;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod listing;
 mod measuring;
 mod upload;

@@ -10,11 +10,12 @@ use tierstream_tiers::faults::Supply;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::block::{self, Kind, PAYLOAD_BYTES};
-use super::census::Census;
+use super::census::{Census, Tally};
 use super::check::sightings::{Pieces, Sighting};
 use super::check::sweep::Visitor;
 use super::label::{self, DiskNumber, Label, Stamp};
 use super::manifest::{Manifest, Record};
+use super::roster::Register;
 use crate::footage::Period;
 use crate::fuzzing::accepted;
 use crate::layout::Track;
@@ -56,6 +57,14 @@ pub(crate) fn manifest(input: &[u8]) -> Option<()> {
 
 pub(crate) fn record(input: &[u8]) -> Option<()> {
     enter(&accepted(serde_json::from_slice(input))?)
+}
+
+pub(crate) fn is_register(json: &[u8]) -> bool {
+    serde_json::from_slice::<Register>(json).is_ok()
+}
+
+pub(crate) fn is_tally(json: &serde_json::Value) -> bool {
+    serde_json::from_value::<Tally>(json.clone()).is_ok()
 }
 
 /// Does what opening a pool, listing an object and reading it do.

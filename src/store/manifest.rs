@@ -81,7 +81,7 @@ pub(super) fn ms_since_1970(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }
 
-fn time_at(ms_since_1970: u64) -> SystemTime {
+pub(crate) fn time_at(ms_since_1970: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_millis(ms_since_1970.min(LATEST_MS))
 }
 

@@ -47,14 +47,14 @@ use self::catalog::Catalog;
 use self::census::Census;
 pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) use self::device::Contents;
 pub(crate) use self::format::format;
 use self::holding::{Body, Fate};
 pub(crate) use self::holding::{Holding, ManifestCopy};
 pub(crate) use self::host::{Host, System};
 use self::label::{DiskNumber, Stamp};
-pub(crate) use self::manifest::Manifest;
+pub(crate) use self::manifest::{Manifest, time_at};
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 use self::membership::Membership;
 pub(crate) use self::muster::Quorum;

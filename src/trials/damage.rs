@@ -3,23 +3,15 @@
 use redb::ReadableTable;
 use tierstream_tiers::faults::{Access, Medium, Outage};
 
-use super::machine::{Machine, Shape};
+use super::machine::{CATALOG, Machine, Shape, image};
 use super::reference::{PATIENCE, ends, get, noise, put, stock};
 use crate::error::Error;
 use crate::store::Depth::{Everything, Manifests};
 
 const LEN: usize = 50_000;
-const CATALOG: &str = "catalog.redb";
 
 fn machine(disks: usize) -> Machine {
     Machine::formatted(Shape::new("spread", disks), 0)
-}
-
-fn image(medium: &Medium) -> Vec<u8> {
-    let handle = medium.open().unwrap();
-    let mut bytes = vec![0; handle.len_bytes() as usize];
-    handle.read(0, &mut bytes).unwrap();
-    bytes
 }
 
 fn restore(medium: &Medium, image: &[u8]) {

@@ -19,6 +19,8 @@ use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Quoru
 /// Nothing is there, so a use of the real file system would fail.
 const ROOT: &str = "/dev/null/trial";
 
+pub(super) const CATALOG: &str = "catalog.redb";
+
 /// With a model a device is not measured, and with this one it is never waited for.
 const INSTANT: &str = "{ bandwidth = '100 GB/s', latency = '0.001 ms' }";
 
@@ -30,6 +32,13 @@ fn spinning(index: usize) -> String {
          {{ cylinders = [0, 499], sectors_per_track = {outer} }}, \
          {{ cylinders = [500, 999], sectors_per_track = 64 }}] }}"
     )
+}
+
+pub(super) fn image(medium: &Medium) -> Vec<u8> {
+    let handle = medium.open().unwrap();
+    let mut bytes = vec![0; handle.len_bytes() as usize];
+    handle.read(0, &mut bytes).unwrap();
+    bytes
 }
 
 /// What a pool is made of.
@@ -122,9 +131,13 @@ impl Machine {
     }
 
     pub(super) fn medium_at(&self, path: &Path) -> &Medium {
-        let name = path.file_name().unwrap().to_str().unwrap();
-        let (tier, number) = name.split_at(name.find(char::is_numeric).unwrap());
-        &(if tier == "fast" { &self.fast } else { &self.disks })[number.parse::<usize>().unwrap()]
+        self.find_medium(path).unwrap()
+    }
+
+    fn find_medium(&self, path: &Path) -> Option<&Medium> {
+        let name = path.file_name()?.to_str()?;
+        let (tier, number) = name.split_at(name.find(char::is_numeric)?);
+        (if tier == "fast" { &self.fast } else { &self.disks }).get(number.parse::<usize>().ok()?)
     }
 
     pub(super) async fn change_disks(
@@ -202,7 +215,8 @@ impl Machine {
 
 impl Host for Machine {
     fn find_device(&self, path: &Path, _direct: bool) -> Result<Contents> {
-        match Volume::on_medium(self.medium_at(path), path) {
+        let Some(medium) = self.find_medium(path) else { return Ok(Contents::Absent) };
+        match Volume::on_medium(medium, path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Contents::Absent),
             volume => volume.map(Contents::Unlabelled).map_err(Error::at(path)),
         }

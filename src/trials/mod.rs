@@ -7,6 +7,7 @@ mod changes;
 mod chores;
 mod crashes;
 mod damage;
+pub(crate) mod fuzzing;
 mod keeping;
 mod landing;
 mod machine;
