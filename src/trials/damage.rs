@@ -196,3 +196,20 @@ async fn a_record_that_does_not_fit_is_found_out_and_replaced() {
     machine.rebuild_catalog().unwrap();
     reference.compare(&machine.start().unwrap()).await;
 }
+
+#[tokio::test]
+async fn a_ledger_that_is_current_but_wrong_is_found_out_and_replaced() {
+    const TAKEN: redb::TableDefinition<(u32, u64), u64> = redb::TableDefinition::new("taken");
+
+    let machine = machine(1);
+    stock(&machine, &["a"], LEN).await;
+    let database = machine.database(CATALOG);
+    let change = database.begin_write().unwrap();
+    change.open_table(TAKEN).unwrap().pop_first().unwrap();
+    change.commit().unwrap();
+    drop(database);
+
+    assert_eq!(machine.findings(Manifests), ["8 -"]);
+    machine.rebuild_catalog().unwrap();
+    machine.assert_clean();
+}
