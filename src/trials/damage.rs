@@ -3,23 +3,15 @@
 use redb::ReadableTable;
 use tierstream_tiers::faults::{Access, Medium, Outage};
 
-use super::machine::{Machine, Shape};
+use super::machine::{CATALOG, Machine, Shape, image};
 use super::reference::{PATIENCE, ends, get, noise, put, stock};
 use crate::error::Error;
 use crate::store::Depth::{Everything, Manifests};
 
 const LEN: usize = 50_000;
-const CATALOG: &str = "catalog.redb";
 
 fn machine(disks: usize) -> Machine {
     Machine::formatted(Shape::new("spread", disks), 0)
-}
-
-fn image(medium: &Medium) -> Vec<u8> {
-    let handle = medium.open().unwrap();
-    let mut bytes = vec![0; handle.len_bytes() as usize];
-    handle.read(0, &mut bytes).unwrap();
-    bytes
 }
 
 fn restore(medium: &Medium, image: &[u8]) {
@@ -240,4 +232,21 @@ async fn a_record_that_does_not_fit_is_found_out_and_replaced() {
     assert_eq!(machine.findings(Everything), ["3 b"]);
     machine.rebuild_catalog().unwrap();
     reference.compare(&machine.start().unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_ledger_that_is_current_but_wrong_is_found_out_and_replaced() {
+    const TAKEN: redb::TableDefinition<(u32, u64), u64> = redb::TableDefinition::new("taken");
+
+    let machine = machine(1);
+    stock(&machine, &["a"], LEN).await;
+    let database = machine.database(CATALOG);
+    let change = database.begin_write().unwrap();
+    change.open_table(TAKEN).unwrap().pop_first().unwrap();
+    change.commit().unwrap();
+    drop(database);
+
+    assert_eq!(machine.findings(Manifests), ["8 -"]);
+    machine.rebuild_catalog().unwrap();
+    machine.assert_clean();
 }
