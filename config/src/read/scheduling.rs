@@ -63,10 +63,10 @@ fn rule(table: &Table, root: &Table) -> Result<Rule> {
     let class = table.read("class", |value| value.choice(Class::NAMES))?;
     let durability =
         table.read("durability", |value| value.choice(Durability::NAMES))?.unwrap_or_default();
-    let keep = table.read("keep", |value| value.duration(KEEP))?;
+    let keep = table.read("keep", |value| value.age(KEEP))?;
     let keep_size = table.read("keep_size", |value| value.size(KEEP_SIZE))?;
     let scan = table.read("scan", |value| value.choice(Density::NAMES))?;
-    let archive_after = table.read("archive_after", |value| value.duration(KEEP))?;
+    let archive_after = table.read("archive_after", |value| value.age(KEEP))?;
     let remote = super::remote::of_rule(table, archive_after, root)?;
     match (class, rate) {
         (Some(Class::Stream), None) => Err(table.problem_at(

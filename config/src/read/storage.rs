@@ -84,8 +84,8 @@ pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
         ));
     }
     let stripe_unit = table.read("stripe_unit", |value| value.size(STRIPE_UNITS))?;
-    let scrub_every = table.read("scrub_every", |it| time_or_never(it, SCRUB_INTERVALS))?;
-    let sleep_after = table.read("sleep_after", |it| time_or_never(it, SLEEP_DELAYS))?;
+    let scrub_every = table.read("scrub_every", |it| or_never(it, || it.age(SCRUB_INTERVALS)))?;
+    let sleep_after = table.read("sleep_after", |it| or_never(it, || it.duration(SLEEP_DELAYS)))?;
     let spin_up = table.read("spin_up", |value| value.duration(SPIN_UPS))?.unwrap_or(USUAL_SPIN_UP);
     Ok(Disks {
         rebalance: table.read("rebalance", |value| value.flag())?.unwrap_or(true),
@@ -97,9 +97,9 @@ pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
     })
 }
 
-fn time_or_never(value: &Value, range: RangeInclusive<Duration>) -> Result<Option<Duration>> {
+fn or_never(value: &Value, read: impl FnOnce() -> Result<Duration>) -> Result<Option<Duration>> {
     let is_never = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("never"));
-    (!is_never).then(|| value.duration(range)).transpose()
+    (!is_never).then(read).transpose()
 }
 
 pub(super) fn io(table: &Table) -> Result<Io> {

@@ -140,6 +140,18 @@ impl<'a> Value<'a> {
         )
     }
 
+    /// A duration that may well be months, which a lone `m` would silently make minutes.
+    pub(super) fn age(&self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        let text = self.raw().as_str().unwrap_or_default();
+        if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit.eq_ignore_ascii_case("m")) {
+            return Err(self.problem(
+                format!("{} is ambiguous: `m` could be minutes or months", quoted(text)),
+                r#"write `min` for minutes, or count in days, as in "30 days""#,
+            ));
+        }
+        self.duration(range)
+    }
+
     /// The path, made absolute from `folder` without touching the file system.
     pub(super) fn path(&self, folder: &Path) -> Result<PathBuf> {
         let text = self.text()?;

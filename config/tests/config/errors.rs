@@ -165,3 +165,19 @@ fn deep_nesting_is_an_error_and_not_a_stack_overflow() {
     }
     assert!(with_disk(&format!("[{}a]", "a.".repeat(100_000))).is_err());
 }
+
+#[test]
+fn a_lone_m_is_refused_where_it_could_mean_months() {
+    for key in [
+        "[[rules]]\nprefix = ''\nkeep",
+        "[[rules]]\nprefix = ''\narchive_after",
+        "\n[disks]\nscrub_every",
+    ] {
+        for age in ["1m", "6 M", "1y6m", "1m 15d"] {
+            assert_refused(&format!("{key} = '{age}'"), 3, "`min` for minutes, or count in days");
+        }
+    }
+    let kept =
+        crate::settings("disks.sleep_after = '5m'\nrules = [{ prefix = '', keep = '1min' }]");
+    assert_eq!(kept.rules[0].keep.map(|age| age.as_secs()), Some(60));
+}
