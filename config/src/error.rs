@@ -34,7 +34,7 @@ impl Problem {
         Self { elsewhere: Some(Box::new(error)), ..Self::new(None, "", "") }
     }
 
-    /// Leaves what follows the span out of the excerpt.
+    /// Leaves what follows the key at the span out of the excerpt.
     pub(crate) fn hiding_rest_of_line(self) -> Self {
         Self { hides_rest_of_line: true, ..self }
     }

@@ -32,7 +32,9 @@ impl Excerpt {
 
         let mut visible = secret_start(line).unwrap_or(line.len());
         if hide_after_span {
-            visible = visible.min(after_equals(line, end));
+            // The span may be only the first part of a dotted key or of a header.
+            let key_end = line[end..].find(['=', '#']).map_or(line.len(), |at| end + at);
+            visible = visible.min(after_equals(line, key_end));
         }
         if ends_inside_secret(&text[..line_start]) {
             visible = 0;

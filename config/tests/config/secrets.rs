@@ -84,3 +84,10 @@ fn a_token_file_is_found_beside_the_configuration() {
     fs::write(folder.path().join("key"), [0x80, 0x81]).unwrap();
     assert!(Config::parse(toml, &folder).unwrap_err().to_string().contains("not a line of text"));
 }
+
+#[test]
+fn an_unknown_key_is_shown_whole_and_only_its_value_is_hidden() {
+    assert_refused("[[disk.devices]]", 1, "1 | [[disk.devices]]\n");
+    assert_refused("[sever] # abc", 1, "1 | [sever] <hidden>\n");
+    assert_refused("sever.auth = 'abc'", 1, "1 | sever.auth = <hidden>\n");
+}
