@@ -214,7 +214,7 @@ fn register(ring: &IoUring, pool: &BufferPool) -> io::Result<()> {
     // makes the whole pool resident at once.
     let limit = getrlimit(Resource::Memlock).current;
     if limit.is_some_and(|limit| pool.capacity().bytes() >= limit) {
-        return Err(io::Error::other("the pool is too large to lock"));
+        return Err(io::Error::other("the buffers of `dram.size` are more than may be locked"));
     }
     let memory = pool.memory();
     let region = |start: usize| {
