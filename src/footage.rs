@@ -2,7 +2,7 @@
 
 use std::ops::{Bound, Range, RangeBounds};
 use std::str::FromStr;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use humantime_serde::re::humantime;
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,8 @@ use crate::object::ObjectInfo;
 
 /// A transport stream can be cut, and joined to another, between any two packets.
 pub(crate) const TS_PACKET_BYTES: u64 = crate::media::PACKET_BYTES as u64;
+
+const TO_YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
 
 /// So many fit in a manifest of one block.
 const MOST_MARKS: usize = 128;
@@ -79,9 +81,21 @@ impl FromStr for Moment {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let time = humantime::parse_rfc3339_weak(text);
-        time.map(Self).map_err(|_| "write a time in UTC, like 2026-12-24T17:30:00Z")
+        let cure = "write a time like 2026-12-24T17:30:00Z, or 2026-12-24T18:30:00+01:00";
+        let is_printable =
+            |time: &SystemTime| (UNIX_EPOCH..UNIX_EPOCH + TO_YEAR_10000).contains(time);
+        parse_time(text).filter(is_printable).map(Self).ok_or(cure)
     }
+}
+
+/// RFC 3339, of which `humantime` knows only UTC. A space counts as `+`, which a query makes of it.
+fn parse_time(text: &str) -> Option<SystemTime> {
+    let utc = |text: &str| humantime::parse_rfc3339_weak(text).ok();
+    let (local, offset) = text.split_at_checked(text.len().checked_sub("+01:00".len())?)?;
+    let Some(clock) = offset.strip_prefix(['+', ' ', '-']) else { return utc(text) };
+    let shift = utc(&format!("1970-01-01T{clock}:00"))?.duration_since(UNIX_EPOCH).ok()?;
+    let local = utc(local).filter(|_| !local.ends_with('Z'))?;
+    if offset.starts_with('-') { local.checked_add(shift) } else { local.checked_sub(shift) }
 }
 
 impl TryFrom<String> for Moment {
@@ -101,7 +115,7 @@ impl From<Moment> for String {
 /// A stretch of time, with both its ends. Either may be open.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 pub(crate) struct Period {
-    /// Only what was recorded or stored at this time or later, such as 2026-12-24T17:30:00Z
+    /// Only what was recorded or stored at this time or later, such as 2026-12-24T17:30:00Z or 2026-12-24T18:30:00+01:00
     #[arg(long, value_name = "TIME")]
     pub(crate) from: Option<Moment>,
 
@@ -187,6 +201,29 @@ pub(crate) fn is_transport_stream(name: &str, content_type: Option<&str>) -> boo
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_may_have_an_offset() {
+        let utc = |text: &str| text.parse::<Moment>().ok().map(String::from);
+        for time in
+            ["17:30:00", "17:30:00Z", "18:30:00+01:00", "23:15:00.0 05:45", "09:30:00-08:00"]
+        {
+            assert_eq!(utc(&format!("2026-12-24T{time}")).unwrap(), "2026-12-24T17:30:00Z");
+        }
+        for text in [
+            "",
+            "ééé.",
+            "2026-12-24 17:30",
+            "2026-12-24T17:30:00Z+01:00",
+            "2026-12-24T17:30:00+24:00",
+            "2026-12-24T17:30:00+é:00",
+            "2026-12-24T17:30:00+0100",
+            "1970-01-01T00:00:00+01:00",
+            "9999-12-31T23:59:59-01:00",
+        ] {
+            assert_eq!(utc(text), None, "{text}");
+        }
+    }
 
     #[test]
     fn marks_stay_few_and_leave_no_long_gap() {
