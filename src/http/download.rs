@@ -57,6 +57,11 @@ pub(super) async fn get(
         let video = (CONTENT_TYPE, HeaderValue::from_static("video/mp2t"));
         return Ok(feeds::respond(HeaderMap::from_iter([video]), feed));
     }
+    if query.text("start")?.is_some() {
+        let message =
+            "`start` is where a fast scan begins; add `speed`, or seek with a `Range` header";
+        return Err(Failure::invalid(message));
+    }
     let object = app.engine.look_up(&name).await?.ok_or_else(|| name.not_found())?;
     let (size, validators) = (object.info.size, Validators::of(&object.info));
 

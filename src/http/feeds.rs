@@ -20,11 +20,16 @@ use crate::error::Error;
 pub(super) async fn footage(State(app): State<Arc<App>>, uri: Uri) -> Result<Response, Failure> {
     let prefix = decode(uri.path().strip_prefix(FOOTAGE).unwrap_or_default(), "the prefix")?;
     let query = Query::of(&uri);
+    if query.text("speed")?.or(query.text("start")?).is_some() {
+        return Err(Failure::invalid(
+            "`speed` and `start` scan one object under /objects/; leave them out, and give `from` and `to`",
+        ));
+    }
     let feed = app.engine.footage(&prefix, query.period()?, options_in(query)?).await;
     let feed = feed.map_err(|error| match error {
         Error::NotFound { .. } => {
             let message =
-                format!("there is no footage under {prefix:?} in that time; times are in UTC");
+                format!("there is no footage under {prefix:?} in that time; a time without an offset is in UTC");
             Failure::new(StatusCode::NOT_FOUND, "not_found", message)
         }
         error => error.into(),

@@ -19,7 +19,15 @@ use crate::store::Name;
 /// The name in a path under `/objects/`.
 pub(super) fn name_in(uri: &Uri) -> Result<Name, Failure> {
     let encoded = uri.path().strip_prefix(OBJECTS).unwrap_or_default();
-    Ok(Name::new(&decode(encoded, "the name")?)?)
+    let name = decode(encoded, "the name")?;
+    if name.ends_with('/') {
+        let prefix = encoded.replace('+', "%2B").replace('&', "%26");
+        return Err(Failure::invalid(format!(
+            "{name:?} cannot be a name: it ends in `/`, like a folder; name an object in it, which \
+             `GET /api/objects?prefix={prefix}` lists"
+        )));
+    }
+    Ok(Name::new(&name)?)
 }
 
 pub(super) fn decode(encoded: &str, what: &str) -> Result<String, Failure> {
