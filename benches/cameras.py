@@ -79,8 +79,8 @@ with ThreadPoolExecutor(CAMERAS) as threads:
 
 time.sleep(5)
 kept, status = [verify(camera) for camera in range(CAMERAS)], json.loads(ask("GET", "/api/status"))
-sent, expired = CAMERAS * FRAMES * FRAME_BYTES, status["recordings"]["expired_bytes"]
-assert sum(kept) + expired == sent, "some bytes are neither kept nor expired"
+sent, removed = CAMERAS * FRAMES * FRAME_BYTES, status["retention_removed_bytes"]
+assert sum(kept) + removed == sent, "some bytes are neither kept nor removed"
 assert KEEP_BYTES * 0.98 < sum(kept) <= KEEP_BYTES, f"{sum(kept)} bytes are kept"
 print(f"  sent {sent / 1e6:.0f} MB; {sum(kept) / 1e6:.0f} MB read back, {min(kept) / 1e6:.0f} to {max(kept) / 1e6:.0f} MB a camera")
 print(f"  oldest checkpoint {usual_lag:.1f} s before the stall, {stall_lag:.1f} s after; latest frame {lateness:.2f} s")

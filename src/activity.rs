@@ -23,7 +23,7 @@ pub struct StreamInfo {
     pub rate_bytes_per_second: Option<u64>,
     /// The offset in the object that its client has come to, to within a block.
     pub position_bytes: u64,
-    /// The offset at which a reader ends, likewise.
+    /// The offset at which a reader ends, likewise. Neither is ever past the end of the object.
     pub end_bytes: Option<u64>,
     /// What has been read ahead of a reader, or what a writer has yet to get to the disks.
     pub buffer_bytes: u64,
@@ -76,7 +76,7 @@ pub struct Room {
     /// The rate of each.
     pub rate_bytes_per_second: u64,
     /// How many there is room for.
-    pub streams: u64,
+    pub more_streams: u64,
     /// What the next one would lack.
     pub resource: Resource,
 }

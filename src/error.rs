@@ -41,11 +41,11 @@ pub enum Error {
     #[non_exhaustive]
     Expired,
 
-    /// No object has this name.
+    /// No object has this name, or none meets this prefix and time range.
     #[error("there is no object named {name:?}")]
     #[non_exhaustive]
     NotFound {
-        /// The name that was asked for.
+        /// The name or prefix that was asked for.
         name: String,
     },
 
@@ -89,12 +89,12 @@ pub enum Error {
         message: String,
     },
 
-    /// A library is not mounted or cannot be read, so nothing can be said of its files. A later try may
-    /// succeed.
+    /// A library is not mounted or cannot be read, or the remote store has failed, so nothing can be said of
+    /// what it holds. A later try may succeed.
     #[error("{}: {message}", path.display())]
     #[non_exhaustive]
     Unavailable {
-        /// The library's folder.
+        /// The library's folder, or the bucket as [`DeviceStatus::path`](crate::DeviceStatus::path) names it.
         path: PathBuf,
         /// What is wrong, and how to mend it.
         message: String,

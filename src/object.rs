@@ -147,7 +147,7 @@ impl TryFrom<String> for Version {
 
 /// What a name must stand for if it is to be written or removed. It is checked at the moment of the
 /// change, so of two writers with the same condition only one succeeds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Condition {
     /// No object.

@@ -20,8 +20,10 @@ pub struct Status {
     pub streams: StreamStatus,
     /// How many requests for a rate have been admitted.
     pub admitted: u64,
-    /// How many have been refused, by the [name](crate::Resource::name) of what had run out.
-    pub refused: BTreeMap<String, u64>,
+    /// How many have been refused.
+    pub refused: u64,
+    /// The same by the [name](crate::Resource::name) of what had run out.
+    pub refused_for: BTreeMap<String, u64>,
     /// The last twenty of those, the latest first.
     pub recent_refusals: Vec<Refusal>,
     /// How often an admitted stream has been kept waiting for longer than its rate allows.
@@ -43,11 +45,13 @@ pub struct Status {
     pub rebuild: RebuildStatus,
     /// The scrub that is under way, or else the last one.
     pub scrub: ScrubStatus,
-    /// Recordings and their retention.
+    /// The recordings.
     pub recordings: RecordingStatus,
+    /// The total that the rules' `keep` and `keep_size` have removed, recorded or not.
+    pub retention_removed_bytes: u64,
 }
 
-/// Recordings and their retention.
+/// The recordings that are under way, and those that have failed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RecordingStatus {
@@ -57,8 +61,6 @@ pub struct RecordingStatus {
     pub lag_seconds: f64,
     /// How many have been cut short since the engine started.
     pub cut_short: u64,
-    /// What retention has removed since then.
-    pub expired_bytes: u64,
 }
 
 /// How far it has come to empty the disks that are leaving, and to write what disks have missed.
@@ -98,8 +100,9 @@ pub struct ScrubStatus {
     /// The names of the first hundred of those.
     pub damaged: Vec<String>,
     /// When a scrub last came to its end.
-    #[serde(with = "humantime_serde")]
-    pub finished: Option<SystemTime>,
+    // The catalog stores this type, and some have the shorter name.
+    #[serde(with = "humantime_serde", alias = "finished")]
+    pub finished_at: Option<SystemTime>,
 }
 
 /// How many streams are open, by how they are served.

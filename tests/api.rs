@@ -52,7 +52,7 @@ fields! {
     Media { container: Container, duration: Duration, mean_rate peak_rate: Rate }
     Recording { began: SystemTime, state: RecordingState }
     Selected { objects size_bytes: u64 }
-    Room { rate_bytes_per_second streams: u64, resource: Resource }
+    Room { rate_bytes_per_second more_streams: u64, resource: Resource }
     Refusal { time: SystemTime, name: String, rate_bytes_per_second: Option<u64>, resource: Resource }
     StreamInfo {
         name: String, writing late: bool, state: StreamState, class: Class,
@@ -60,8 +60,9 @@ fields! {
         position_bytes buffer_bytes fast_buffer_bytes reserved_bytes: u64
     }
     Status {
-        objects admitted underruns repaired_bytes degraded_objects: u64, io_backend: String,
-        streams: StreamStatus, refused: BTreeMap<String, u64>, recent_refusals: Vec<Refusal>,
+        objects admitted refused underruns repaired_bytes degraded_objects: u64,
+        retention_removed_bytes: u64, io_backend: String,
+        streams: StreamStatus, refused_for: BTreeMap<String, u64>, recent_refusals: Vec<Refusal>,
         dram: DramStatus, cache: CacheStatus, flow: FlowStatus, devices: Vec<DeviceStatus>,
         rebuild: RebuildStatus, scrub: ScrubStatus, recordings: RecordingStatus
     }
@@ -85,14 +86,13 @@ fields! {
     }
     ScrubStatus {
         running: bool, checked_bytes total_bytes repaired_bytes damaged_objects: u64,
-        remaining_seconds: Option<f64>, damaged: Vec<String>, finished: Option<SystemTime>
+        remaining_seconds: Option<f64>, damaged: Vec<String>, finished_at: Option<SystemTime>
     }
-    RecordingStatus { active cut_short expired_bytes: u64, lag_seconds: f64 }
+    RecordingStatus { active cut_short: u64, lag_seconds: f64 }
 }
 
 variants! {
     Class: Interactive Stream BestEffort Background;
-    Condition: Absent Present;
     Container: Mp4 Matroska MpegTs Mp3 Flac;
     Health: Sound Slow Failed Absent;
     Join: Start Live;
@@ -113,6 +113,7 @@ fn values(error: ConfigError, config: Config) {
     let _: Option<u8> = Priority::new(1).map(Priority::get);
     let _: [Priority; 3] = [Priority::MIN, Priority::default(), Priority::MAX];
     let _: [Result<Speed>; 2] = [Speed::try_from(-8), "8".parse()];
+    let _: [Condition; 2] = [Condition::Absent, Condition::Present.clone()];
     let _: [Selection; 2] = [Selection::Name(String::new()), Selection::Prefix(String::new())];
     let _: [&str; 3] = [Class::Stream.name(), Reserve::Now.name(), Resource::Dram.name()];
     let _: [&str; 3] = [Tier::Disk.name(), Health::Sound.name(), RecordingState::Growing.name()];

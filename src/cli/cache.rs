@@ -7,7 +7,7 @@ use tierstream_config::{Config, Size};
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable};
 use super::pool::{Pool, Steer};
-use super::progress;
+use super::{progress, selecting};
 use crate::engine::{Selected, Selection};
 use crate::http::PinList;
 
@@ -15,11 +15,11 @@ const PROGRESS_EVERY: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// Names of objects. One that no object has stands for all that start with it
+    /// Names of objects. One that ends in `/` stands for all in that folder
     #[arg(value_name = "NAME")]
     names: Vec<String>,
 
-    /// Take each NAME as a prefix, even if an object has it or none starts with it yet
+    /// Take each NAME as the start of names, even if none starts with it yet
     #[arg(long)]
     prefix: bool,
 
@@ -32,34 +32,35 @@ pub(super) async fn run(config: &Config, steer: Steer, arguments: Arguments) -> 
     if names.is_empty() && steer != Steer::Pin {
         return Err(Failure::of_kind(Kind::Usage, "no object is named; give a name or a prefix"));
     }
+    if !prefix {
+        selecting::check_not_empty(&names)?;
+    }
     let pool = Pool::open(config).await?;
     if names.is_empty() {
         return format.show(&pool.pins().await?, describe_pins);
     }
     let (mut total, mut lines) = (Selected::default(), Vec::new());
     for name in names {
-        let selection =
-            if prefix { Selection::Prefix(name) } else { guess(&pool, steer, name).await? };
+        let selection = select(&pool, steer, name, prefix).await?;
         let selected = tokio::select! {
             selected = pool.steer(steer, &selection) => selected?,
             Err(failure) = show_progress(&pool, selection.text()) => return Err(failure),
         };
-        total.objects += selected.objects;
-        total.size_bytes += selected.size_bytes;
+        total.add(selected);
         lines.push(describe(steer, &selection, selected));
     }
     format.show(&total, |_| lines.join("\n"))
 }
 
-/// What a user who writes `text` with no flag means by it.
-async fn guess(pool: &Pool, steer: Steer, text: String) -> Outcome<Selection> {
-    if steer == Steer::Unpin {
+/// A pin is ended by its text as `pin` lists it, whatever is stored by now.
+async fn select(pool: &Pool, steer: Steer, text: String, is_prefix: bool) -> Outcome<Selection> {
+    if steer == Steer::Unpin && !is_prefix {
         let PinList { pins } = pool.pins().await?;
         if let Some(pinned) = pins.into_iter().find(|pin| pin.text() == text) {
             return Ok(pinned);
         }
     }
-    pool.name_or_prefix(text).await
+    pool.select(text, is_prefix).await
 }
 
 /// Counts the bytes that reach the fast tier, for as long as it is polled.

@@ -41,7 +41,7 @@ const EXAMPLES: &[(&str, &[Example])] = &[
     ("tierstream put", &[
         ("Store a file", "tierstream put film.mp4 films/a.mp4"),
         ("Store the rate to play it at", "tierstream put film.mp4 films/a.mp4 --play-rate 8Mbit/s"),
-        ("Record a pipe at a reserved rate", "tierstream put - cameras/door.ts --record --rate 4Mbit/s"),
+        ("Record a pipe at a reserved rate", "tierstream put - cameras/door/take.ts --record --rate 4Mbit/s"),
     ]),
     ("tierstream get", &[
         ("Copy an object to a file", "tierstream get films/a.mp4 copy.mp4"),
@@ -57,11 +57,11 @@ const EXAMPLES: &[(&str, &[Example])] = &[
     ("tierstream hold", &[
         (
             "Keep a quarter of an hour of one camera",
-            "tierstream hold cameras/door --from 2026-12-24T17:30:00Z --to 2026-12-24T17:45:00Z",
+            "tierstream hold cameras/door/ --from 2026-12-24T17:30:00Z --to 2026-12-24T17:45:00Z",
         ),
     ]),
     ("tierstream release", &[
-        ("Let all of one camera's footage expire again", "tierstream release cameras/door"),
+        ("Leave all in one camera's folder to retention again", "tierstream release cameras/door/"),
     ]),
     ("tierstream pin", &[
         ("Keep one film on the fast tier", "tierstream pin films/a.mp4"),

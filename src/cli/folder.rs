@@ -1,5 +1,6 @@
 //! The configuration for `serve FOLDER`, which keeps its state away from the folder.
 
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -9,8 +10,8 @@ use rustix::process::geteuid;
 use tierstream_config::Config;
 use tierstream_config::settings::{Library, Settings};
 
-use super::DEFAULT_CONFIG;
 use super::failure::{Failure, Outcome};
+use super::{DEFAULT_CONFIG, holder};
 use crate::error::Error;
 use crate::library::{is_within, state_name};
 
@@ -51,8 +52,16 @@ impl Served {
     }
 }
 
-/// The file for `library` in the first place for state that can be written to and is not inside it.
-fn kept_for(library: &Library) -> Outcome<PathBuf> {
+/// The files of the folders that this user is serving just now.
+pub(super) fn files_in_use() -> BTreeSet<PathBuf> {
+    let places = places().filter(|place| is_own(place).unwrap_or(false));
+    let folders = places.flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
+    let served = folders.filter(|folder| holder::live_server(&folder.join("state")).is_some());
+    served.map(|folder| folder.join(DEFAULT_CONFIG)).collect()
+}
+
+/// Where the folders' state may be, the best first.
+fn places() -> impl Iterator<Item = PathBuf> {
     let absolute = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let shared = format!("tierstream-{}", geteuid().as_raw());
     let places = [
@@ -61,7 +70,17 @@ fn kept_for(library: &Library) -> Outcome<PathBuf> {
         Some(Path::new("/var/tmp").join(&shared)),
         Some(env::temp_dir().join(&shared)),
     ];
-    let mut outside = places.into_iter().flatten().filter(|place| !is_within(place, &library.path));
+    places.into_iter().flatten()
+}
+
+/// In a folder that all users share, another may have made `place`, and a configuration with it.
+fn is_own(place: &Path) -> io::Result<bool> {
+    Ok(fs::symlink_metadata(place)?.uid() == geteuid().as_raw())
+}
+
+/// The file for `library` in the first place for state that can be written to and is not inside it.
+fn kept_for(library: &Library) -> Outcome<PathBuf> {
+    let mut outside = places().filter(|place| !is_within(place, &library.path));
     outside.find_map(|place| keep_in(&place, library).ok()).ok_or_else(|| {
         Failure::new(
             "there is no place outside the folder to keep its state in; set XDG_STATE_HOME to one, \
@@ -72,8 +91,7 @@ fn kept_for(library: &Library) -> Outcome<PathBuf> {
 
 fn keep_in(place: &Path, library: &Library) -> io::Result<PathBuf> {
     DirBuilder::new().recursive(true).mode(0o700).create(place)?;
-    // In a folder that all users share, another may have made it, and a configuration with it.
-    if fs::symlink_metadata(place)?.uid() != geteuid().as_raw() {
+    if !is_own(place)? {
         return Err(io::ErrorKind::PermissionDenied.into());
     }
     let folder = place.join(state_name(&library.path));

@@ -62,7 +62,7 @@ fn reachable(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-fn live_server(state_dir: &Path) -> Option<SocketAddr> {
+pub(super) fn live_server(state_dir: &Path) -> Option<SocketAddr> {
     let file = File::open(state_dir.join(ADDRESS_FILE)).ok()?;
     let Err(TryLockError::WouldBlock) = file.try_lock_shared() else { return None };
     io::read_to_string(file.take(LONGEST_ADDRESS_BYTES)).ok()?.trim().parse().ok()

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use tierstream_config::Config;
 
-use super::failure::Outcome;
+use super::failure::{Failure, Outcome};
 use super::output::{Format, counted};
 use super::profile::Profiles;
 use super::{holder, progress};
@@ -20,7 +20,16 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let settings = config.settings();
     let formatted_devices = holder::take(settings, || store::format(&System, settings)).await?;
     let start = || progress::start_engine(settings, Measure::Unprofiled);
-    let profiles = Profiles::of(&holder::take(settings, start).await?);
+    let engine = holder::take(settings, start).await?;
+    let has_disks = engine.members().iter().any(|member| member.number.is_some());
+    if let Some(first) = settings.disks.devices.first().filter(|_| !has_disks) {
+        return Err(Failure::new(format!(
+            "no disk was formatted, since this pool was begun without any; run \
+             `tierstream disk add {:?}`, and the same for each other disk",
+            first.path
+        )));
+    }
+    let profiles = Profiles::of(&engine);
 
     let (disks, fast) = (settings.disks.devices.len(), settings.fast.devices.len());
     let fast_devices = |count: usize| counted(count as u64, "fast device");

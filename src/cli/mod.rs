@@ -31,6 +31,7 @@ mod replay;
 mod report;
 mod rm;
 mod scrub;
+mod selecting;
 mod serve;
 mod signals;
 mod starter;
@@ -91,7 +92,7 @@ enum Command {
     Rm(rm::Arguments),
     /// Keep objects from retention, and from being removed or replaced
     Hold(hold::Arguments),
-    /// End holds, so that objects can expire and be removed again
+    /// End holds, so that retention and `rm` can remove the objects again
     Release(hold::Arguments),
     /// Copy objects to the fast tier and keep them there; with no name, list the pins
     Pin(cache::Arguments),
@@ -175,8 +176,12 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
 fn load(file: Option<&Path>) -> Outcome<Config> {
     let config = match Config::load(file.unwrap_or(Path::new(DEFAULT_CONFIG))) {
         Err(error) if error.is_not_found() && file.is_none() => {
+            let served = folder::files_in_use().into_iter();
+            let served = String::from_iter(served.map(|file| {
+                format!("add `--config {file:?}` for a folder that is being served, or ")
+            }));
             return Err(Failure::new(format!(
-                "there is no {DEFAULT_CONFIG} in this folder; name a configuration with \
+                "there is no {DEFAULT_CONFIG} in this folder; {served}name a configuration with \
                  `--config FILE`, or run `tierstream serve` to make a small pool here"
             )));
         }

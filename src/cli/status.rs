@@ -26,7 +26,7 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let [size, reservable, reserved, used] =
         [size_bytes, reservable_bytes, reserved_bytes, used_bytes].map(mebibytes);
     let refused = Resource::ALL.map(|resource| {
-        format!("{} for {resource}", status.refused.get(resource.name()).unwrap_or(&0))
+        format!("{} for {resource}", status.refused_for.get(resource.name()).unwrap_or(&0))
     });
     let degraded = match degraded_objects {
         0 => String::new(),
@@ -56,7 +56,7 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         refused.join(", "),
         describe_cache(status),
         printable(io_backend),
-        upkeep::of_rebuild(&status.rebuild).1,
+        upkeep::of_protection(status),
         upkeep::of_scrub(&status.scrub).1,
         table(header, &[0, 1, 11], status.devices.iter().map(row)),
     )

@@ -10,7 +10,7 @@ use super::failure::Outcome;
 use super::output::{counted, printable};
 use super::pool::Pool;
 use super::progress::Gauge;
-use crate::status::{RebuildStatus, ScrubStatus, Status};
+use crate::status::{Health, RebuildStatus, ScrubStatus, Status};
 
 /// The wait between two looks at the status grows from the one to the other.
 const FIRST_GLANCE: Duration = Duration::from_millis(10);
@@ -59,6 +59,29 @@ pub(super) fn of_rebuild(rebuild: &RebuildStatus) -> (f64, String) {
     (done, words)
 }
 
+/// The rebuild's progress, or else what is amiss that no rebuild sees to.
+pub(super) fn of_protection(Status { rebuild, devices, degraded_objects, .. }: &Status) -> String {
+    let staying = devices.iter().filter(|device| device.leaving_bytes.is_none());
+    let mut remarks = Vec::from_iter(staying.filter_map(|disk| {
+        let (number, cure) = match disk.health {
+            Health::Absent => (disk.number?, "is absent: bring it back"),
+            Health::Failed => (disk.number?, "has failed: check it"),
+            Health::Sound | Health::Slow => return None,
+        };
+        Some(format!("disk {number} {cure}, or run `tierstream disk replace {number} NEW`"))
+    }));
+    let has_work = rebuild.running || rebuild.remaining_bytes > 0 || rebuild.obstacle.is_some();
+    if has_work || (remarks.is_empty() && *degraded_objects == 0) {
+        remarks.insert(0, of_rebuild(rebuild).1);
+    } else if remarks.is_empty() {
+        let degraded = counted(*degraded_objects, "object");
+        return format!(
+            "none under way, with {degraded} degraded; `tierstream scrub` repairs what it can, and names the rest"
+        );
+    }
+    remarks.join("; ")
+}
+
 pub(super) fn of_scrub(scrub: &ScrubStatus) -> (f64, String) {
     let (done, words) = so_far(scrub.checked_bytes, scrub.total_bytes, scrub.remaining_seconds);
     let found = format!(
@@ -66,7 +89,7 @@ pub(super) fn of_scrub(scrub: &ScrubStatus) -> (f64, String) {
         Size::from_bytes(scrub.repaired_bytes),
         counted(scrub.damaged_objects, "object")
     );
-    let words = match scrub.finished {
+    let words = match scrub.finished_at {
         _ if scrub.running => format!("{words}; {found}"),
         Some(at) => format!("finished {}; {found}", format_rfc3339_seconds(at)),
         None => "none yet".to_owned(),

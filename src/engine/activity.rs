@@ -23,8 +23,8 @@ impl Engine {
             state: report.state,
             class: report.class,
             rate_bytes_per_second: rate_of(report.service),
-            position_bytes: offset_of(report.position),
-            end_bytes: report.end.map(offset_of),
+            position_bytes: offset_of(report.position).min(report.end.map_or(u64::MAX, least_end)),
+            end_bytes: report.end.map(least_end),
             buffer_bytes: offset_of(report.in_dram + report.on_stage),
             fast_buffer_bytes: offset_of(report.on_stage),
             reserved_bytes: offset_of(report.reserved),
@@ -39,8 +39,8 @@ impl Engine {
         let rate_bytes_per_second = rate.bytes_per_second();
         let pace = block::pace_for(rate_bytes_per_second as f64);
         let stripe_unit = Blocks::within(self.0.settings.disks.stripe_unit);
-        let (streams, resource) = self.0.driver.vacancy(pace, stripe_unit);
-        Room { rate_bytes_per_second, streams, resource }
+        let (more_streams, resource) = self.0.driver.vacancy(pace, stripe_unit);
+        Room { rate_bytes_per_second, more_streams, resource }
     }
 
     pub(super) fn count_refused_read(&self, error: &Error, name: &Name, options: &ReadOptions) {
@@ -60,6 +60,11 @@ impl Engine {
             });
         }
     }
+}
+
+/// The scheduler knows only whole blocks, and of the last no more than one byte need be the object's.
+fn least_end(end: Blocks) -> u64 {
+    end.0.checked_sub(1).map_or(0, |last| offset_of(Blocks(last)) + 1)
 }
 
 fn rate_of(service: Service) -> Option<u64> {

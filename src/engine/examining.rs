@@ -39,7 +39,7 @@ impl Examiner {
     }
 
     pub(super) fn recall(&self, info: &ObjectInfo) -> Option<Media> {
-        *self.answers.lock().peek(&(info.version, info.size))?.get()?
+        self.answers.lock().peek(&(info.version, info.size))?.get()?.clone()
     }
 
     fn answer_for(&self, info: &ObjectInfo) -> Answer {
@@ -74,7 +74,7 @@ impl Engine {
             })
             .await
         };
-        self.0.examiner.answer_for(&object.info).get_or_try_init(examine).await.copied()
+        self.0.examiner.answer_for(&object.info).get_or_try_init(examine).await.cloned()
     }
 
     /// Opens a reader for what the engine itself wants to know, on behalf of somebody who is waiting.

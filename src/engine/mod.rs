@@ -194,7 +194,7 @@ impl Engine {
         self.check_storable(&name)?;
         let _changing =
             OptionFuture::from(options.is_recording.then(|| self.0.names.lock(&name))).await;
-        self.check(&name, options.condition).await?;
+        self.check(&name, options.condition.clone()).await?;
         Writer::open(self, name.clone(), options)
     }
 

@@ -73,7 +73,7 @@ impl Wish {
 /// let options = ReadOptions::new().rate("8 Mbit/s".parse()?).range(1_000_000..);
 /// # Ok::<(), tierstream::UnitError>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ReadOptions {
     pub(super) wish: Wish,
@@ -123,6 +123,14 @@ impl ReadOptions {
     pub fn deadline(mut self, deadline: Duration) -> Self {
         self.wish.urgency.deadline = Some(deadline);
         self
+    }
+
+    /// Stands in for `PartialEq`, which every later option would have to have if it were public.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        let fields = |Self { wish, range, reserve, viewer, follows, is_glance }| {
+            (wish, range, reserve, viewer, follows, is_glance)
+        };
+        fields(self.clone()) == fields(other.clone())
     }
 
     /// Drops any rate, for a read that is too short to need one.

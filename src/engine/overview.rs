@@ -74,7 +74,8 @@ impl Engine {
                 unreserved: report.unpaced as u64,
             },
             admitted: totals.admitted,
-            refused: Resource::ALL.map(refused).into(),
+            refused: totals.refused.values().sum(),
+            refused_for: Resource::ALL.map(refused).into(),
             recent_refusals: totals.recent_refusals.into(),
             underruns: totals.underruns,
             dram: DramStatus {
@@ -106,6 +107,7 @@ impl Engine {
             rebuild: self.rebuild_status(),
             scrub: self.scrub_status(),
             recordings: self.0.recordings.status(),
+            retention_removed_bytes: self.removed_by_retention(),
         }
     }
 

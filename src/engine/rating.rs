@@ -63,7 +63,8 @@ impl Engine {
     pub(crate) fn rated(&self, mut info: ObjectInfo) -> ObjectInfo {
         info.media = self.0.examiner.recall(&info);
         let ruled = self.0.settings.rule_for(&info.name).and_then(|rule| rule.rate);
-        let detected = info.media.filter(|_| self.goes_by_container(&info)).map(|it| it.peak_rate);
+        let detected =
+            info.media.as_ref().filter(|_| self.goes_by_container(&info)).map(|it| it.peak_rate);
         info.play_rate = (info.play_rate)
             .or(ruled.map(|rate| PlayRate { rate, source: RateSource::Rule }))
             .or(detected.map(|rate| PlayRate { rate, source: RateSource::Container }));

@@ -95,7 +95,8 @@ pub(super) async fn readiness(
     health(State(app.clone())).await?;
     let usual = Rate::from_bytes_per_second(1_000_000).expect("it is not zero");
     let room = app.engine.room(Query::of(&uri).parsed("rate")?.unwrap_or(usual));
-    let status = if room.streams > 0 { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    let status =
+        if room.more_streams > 0 { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     Ok((status, Json(room)))
 }
 

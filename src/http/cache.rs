@@ -36,5 +36,13 @@ pub(super) async fn prefetch(State(app): State<Arc<App>>, request: Request) -> A
 }
 
 async fn selection(request: Request) -> Result<Selection, Failure> {
-    order::read(request, r#"{"name": NAME} or {"prefix": PREFIX}"#).await
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields, expecting = "an object")]
+    struct Fields {
+        name: Option<String>,
+        prefix: Option<String>,
+    }
+    let form = r#"{"name": NAME} or {"prefix": PREFIX}"#;
+    let Fields { name, prefix } = order::read(request, form).await?;
+    order::selection(name, prefix, form)
 }

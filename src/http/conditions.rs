@@ -209,7 +209,7 @@ mod tests {
         let is_it = Some(Condition::Is(info.version));
         for (header, value, current, condition) in [
             ("if-match", "*", Some(&info), Some(Condition::Present)),
-            ("if-match", TAGS[1].0, Some(&info), is_it),
+            ("if-match", TAGS[1].0, Some(&info), is_it.clone()),
             ("if-none-match", "*", None, Some(Condition::Absent)),
             ("if-unmodified-since", DATES[1].0, Some(&info), is_it),
             ("if-unmodified-since", "yesterday", Some(&info), None),

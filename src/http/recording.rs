@@ -6,7 +6,8 @@ use std::time::{Duration, SystemTime};
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Request, State};
-use humantime_serde::re::humantime::format_rfc3339_millis;
+use humantime_serde::re::humantime::{format_rfc3339_millis, format_rfc3339_seconds};
+use hyper::StatusCode;
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
@@ -18,7 +19,7 @@ use super::routes::App;
 use super::upload::next_data;
 use crate::engine::{Engine, Selected, Selection, Stored, WriteOptions, Writer};
 use crate::error::{self, Error};
-use crate::footage::{Period, TS_PACKET_BYTES};
+use crate::footage::{Moment, Period, TS_PACKET_BYTES};
 use crate::store::Name;
 
 const SHORTEST_PIECE: Duration = Duration::from_secs(1);
@@ -64,6 +65,11 @@ impl Take {
             total += bytes.len() as u64;
             if self.split.is_some_and(|split| began.elapsed() >= split) && to_boundary < bytes.len()
             {
+                if let Err(error) = self.join().await {
+                    // The loss of an earlier piece is the error to report, whatever becomes of these bytes.
+                    drop(writer.write_all(&bytes).await);
+                    break error.into();
+                }
                 if let Err(error) = writer.write_all(&bytes.split_to(to_boundary)).await {
                     break Error::from(error).into();
                 }
@@ -89,9 +95,9 @@ impl Take {
     }
 
     /// Ends one piece and begins the next. With no room for both at once, the next gets that of the last.
-    /// Should somebody else take it first, that piece goes without a reservation.
+    /// Should somebody else take it first, that piece goes without a reservation. The caller has joined
+    /// the piece before `last`.
     async fn turn_over(&mut self, last: Writer) -> error::Result<Writer> {
-        self.join().await?;
         let next = self.open(self.options.clone()).await;
         self.finishing = Some(tokio::spawn(last.store()));
         if next.is_ok() {
@@ -119,7 +125,7 @@ fn dated(name: &str, time: SystemTime) -> String {
 }
 
 /// The body of `/api/hold` and `/api/release`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub(crate) struct HoldOrder {
     #[serde(flatten)]
     pub(crate) selection: Selection,
@@ -127,29 +133,99 @@ pub(crate) struct HoldOrder {
     pub(crate) period: Period,
 }
 
+impl HoldOrder {
+    async fn read(request: Request) -> Result<Self, Failure> {
+        // Serde cannot refuse unknown fields beside flattened ones.
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields, expecting = "an object")]
+        struct Fields {
+            name: Option<String>,
+            prefix: Option<String>,
+            from: Option<Moment>,
+            to: Option<Moment>,
+        }
+        let form = r#"{"name": NAME} or {"prefix": PREFIX, "from": TIME, "to": TIME}"#;
+        let Fields { name, prefix, from, to } = order::read(request, form).await?;
+        if prefix.as_deref() == Some("") {
+            let message =
+                "`prefix` is empty, which would cover every object; give one like `cameras/`";
+            return Err(Failure::invalid(message));
+        }
+        Ok(Self { selection: order::selection(name, prefix, form)?, period: Period { from, to } })
+    }
+
+    pub(crate) async fn carry_out(
+        &self,
+        engine: &Engine,
+        is_hold: bool,
+    ) -> error::Result<Selected> {
+        if is_hold {
+            engine.hold(self.selection.clone(), self.period).await
+        } else {
+            engine.release(self.selection.clone(), self.period).await
+        }
+    }
+
+    /// What to say if it has met no object. The times are shown as they were understood.
+    pub(crate) fn miss(&self) -> String {
+        let ends = [("from", self.period.from), ("to", self.period.to)].into_iter();
+        let times =
+            String::from_iter(ends.filter_map(|(word, end)| {
+                Some(format!(" {word} {}", format_rfc3339_seconds(end?.0)))
+            }));
+        let cure =
+            if times.is_empty() { "" } else { ", and give local times their offset, like +01:00" };
+        format!("no object matches {}{times}; check it against a listing{cure}", self.selection)
+    }
+}
+
 pub(super) async fn hold(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<Selected>, Failure> {
-    let HoldOrder { selection, period } = read(request).await?;
-    Ok(Json(app.engine.hold(selection, period).await?))
+    answer(&app.engine, request, true).await
 }
 
 pub(super) async fn release(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<Selected>, Failure> {
-    let HoldOrder { selection, period } = read(request).await?;
-    Ok(Json(app.engine.release(selection, period).await?))
+    answer(&app.engine, request, false).await
 }
 
-async fn read(request: Request) -> Result<HoldOrder, Failure> {
-    order::read(request, r#"{"name": NAME} or {"prefix": PREFIX, "from": TIME, "to": TIME}"#).await
+async fn answer(
+    engine: &Engine,
+    request: Request,
+    is_hold: bool,
+) -> Result<Json<Selected>, Failure> {
+    let order = HoldOrder::read(request).await?;
+    order.carry_out(engine, is_hold).await.map(Json).map_err(|error| match error {
+        Error::NotFound { .. } => Failure::new(StatusCode::NOT_FOUND, "not_found", order.miss()),
+        error => error.into(),
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn a_failed_piece_costs_the_next_nothing_that_it_was_given() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = "dram.size = '16 MiB'\ndisks.devices = [{ path = 'd', size = '16 MB', model = 'nvme' }]";
+        let engine = Engine::init(&crate::Config::parse(text, &folder).unwrap()).await.unwrap();
+        let take = Take {
+            engine: engine.clone(),
+            name: Name::new("door.ts").unwrap(),
+            options: WriteOptions::new().record(),
+            split: Some(Duration::ZERO),
+            finishing: Some(tokio::spawn(async { Err(Error::invalid("it was lost")) })),
+        };
+        assert!(take.record(Body::from(vec![7; 10_000])).await.is_err());
+        let pieces = engine.list(crate::ListOptions::new()).await.unwrap();
+        let kept = Vec::from_iter(pieces.iter().map(|it| (it.size, it.state())));
+        assert_eq!(kept, [(10_000, Some(crate::RecordingState::CutShort))]);
+    }
 
     #[test]
     fn the_time_goes_before_the_extension() {

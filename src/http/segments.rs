@@ -91,7 +91,8 @@ impl Sequences {
     fn take(&self, viewer: u64, name: &Name, options: &ReadOptions) -> Option<Place> {
         let mut places = self.0.lock();
         let all = (viewer, name.clone(), 0)..=(viewer, name.clone(), u64::MAX);
-        let (key, _) = places.by_key.range(all).find(|(_, place)| place.options == *options)?;
+        let (key, _) =
+            places.by_key.range(all).find(|(_, place)| place.options.is_same_as(options))?;
         let key = key.clone();
         places.by_key.remove(&key)
     }

@@ -35,7 +35,7 @@ pub(crate) use self::ts::packet::{
 const HEAD_BYTES: usize = 1024;
 
 /// What was read from the container of a video or audio file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Media {
     /// The format of the file.

@@ -44,13 +44,11 @@ pub(super) fn publish_figures(status: &Status) {
     );
     pool.gauge("streams_unreserved", "Open streams that asked for no rate.", streams.unreserved);
 
-    for (outcome, total) in
-        [("admitted", status.admitted), ("refused", status.refused.values().sum())]
-    {
+    for (outcome, total) in [("admitted", status.admitted), ("refused", status.refused)] {
         let series = Series(vec![Label::new("outcome", outcome)]);
         series.counter("admissions_total", "Requests for a rate, by outcome.", total);
     }
-    for (resource, &total) in &status.refused {
+    for (resource, &total) in &status.refused_for {
         let series = Series(vec![Label::new("resource", resource.clone())]);
         series.counter(
             "refusals_total",
@@ -70,6 +68,11 @@ pub(super) fn publish_figures(status: &Status) {
     publish_cache(&pool, &status.cache);
     publish_upkeep(&pool, status);
     publish_recordings(&pool, &status.recordings);
+    pool.counter(
+        "retention_removed_bytes_total",
+        "Bytes that retention has removed.",
+        status.retention_removed_bytes,
+    );
     status.devices.iter().for_each(publish_device);
 }
 
@@ -95,7 +98,7 @@ fn publish_cache(pool: &Series, cache: &CacheStatus) {
 }
 
 fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
-    let &RecordingStatus { active, lag_seconds, cut_short, expired_bytes } = recordings;
+    let &RecordingStatus { active, lag_seconds, cut_short } = recordings;
     pool.gauge("recordings_active", "Recordings under way.", active);
     pool.fraction(
         "recordings_lag_seconds",
@@ -103,11 +106,6 @@ fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
         lag_seconds,
     );
     pool.counter("recordings_cut_short_total", "Recordings that were not finished.", cut_short);
-    pool.counter(
-        "recordings_expired_bytes_total",
-        "Bytes that retention has removed.",
-        expired_bytes,
-    );
 }
 
 fn publish_upkeep(pool: &Series, status: &Status) {
@@ -138,7 +136,7 @@ fn publish_upkeep(pool: &Series, status: &Status) {
         rebuild.remaining_bytes,
     );
 
-    let finished = scrub.finished.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+    let finished = scrub.finished_at.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
     let remaining = scrub.total_bytes.saturating_sub(scrub.checked_bytes);
     pool.gauge("scrub_running", "Whether a scrub is under way.", scrub.running.into());
     pool.gauge("scrub_remaining_bytes", "What the scrub has yet to read.", remaining);

@@ -189,5 +189,5 @@ async fn the_oldest_go_first_and_what_is_held_stays() {
     engine.release(Selection::name("cam/d"), ..).await.unwrap();
     engine.expire(tomorrow).await.unwrap();
     assert_eq!(names(&engine).await, ["cam/live", "cam/mine/a", "other"]);
-    assert_eq!(engine.status().recordings.expired_bytes, 1_500_000);
+    assert_eq!(engine.status().retention_removed_bytes, 1_500_000);
 }

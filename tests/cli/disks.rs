@@ -181,3 +181,17 @@ fn a_dead_disk_with_no_redundancy_is_given_up_only_by_the_flag() {
         });
     }
 }
+
+#[test]
+fn status_says_what_to_do_about_an_absent_disk() {
+    crate::site::formatted(&crate::common::array("mirror", 2), |site| {
+        site.put("a", b"a");
+        site.run(&["status"]).prints(&["rebuild    nothing to do"]);
+        site.rename("disk1", "away");
+        let status = site.run(&["status"]).text();
+        assert!(
+            status.contains("disk 1 is absent: bring it back, or run `tierstream disk replace 1")
+        );
+        assert!(!status.contains("nothing to do"), "{status}");
+    });
+}

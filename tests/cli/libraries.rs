@@ -28,6 +28,8 @@ fn a_folder_is_served_with_no_configuration_and_is_left_as_it_is() {
         assert!(
             site.run(&["get", "my films/a", "-", "--config", &config]).bytes() == film(3_000_000)
         );
+        let mut bare = site.command(&["ls"]);
+        Process::start(bare.env("HOME", site.path("home"))).finish().fails(1, &[&config]);
         let log = server.stop(Signal::TERM).stderr;
         assert!(log.contains("/objects/my films/") && log.contains(&config), "{log}");
         assert_eq!(log.contains("measuring"), is_first, "{log}");
@@ -56,12 +58,20 @@ fn libraries_alone_need_no_init_and_can_be_given_a_disk() {
         site.assert_holds("films/a", b"film");
         site.run(&["status"]).prints(&["library"]);
         site.run(&["profile"]).prints(&["films", "no file was long enough"]);
+        let figures = site.run(&["init"]).text();
+        assert!(
+            figures.contains("films (library, ") && !figures.contains("slow write"),
+            "{figures}"
+        );
+        let drive = &site.run(&["init", "--json"]).json()["devices"][0];
+        assert!(drive["library"] == true && drive["write"].is_null(), "{drive}");
         site.run(&["check"]).text();
         site.run(&["scrub"]).text();
         site.run(&["rm", "films/a"]).fails(1, &["read-only"]);
         site.try_put("b", b"").fails(1, &["only libraries", "disk add"]);
 
         site.edit_configuration(|text| text + &disk("disk0"));
+        site.run(&["init"]).fails(1, &["no disk was formatted", "tierstream disk add \"", "disk0"]);
         site.run(&["disk", "add", "disk0"]).text();
         site.put("b", b"stored");
         assert_eq!(site.names(), ["b", "films/a"]);

@@ -9,6 +9,7 @@ mod completions;
 mod devices;
 mod disks;
 mod fixtures;
+mod holds;
 mod init;
 mod libraries;
 mod limits;

@@ -40,7 +40,7 @@ fn a_full_disk_refuses_rates_until_a_reader_is_dropped() {
         let writer = pool.write("b", WriteOptions::new().rate(half)).await;
         assert!(matches!(writer, Err(Error::Refused { resource: Resource::DiskTime, .. })));
         let status = pool.status();
-        assert_eq!((status.admitted, status.refused["disk_time"]), (1, 2));
+        assert_eq!((status.admitted, status.refused, status.refused_for["disk_time"]), (1, 2, 2));
 
         drop(readers);
         let mut next = pool.read("a", ReadOptions::new().rate(half)).await.unwrap();

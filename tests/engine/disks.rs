@@ -33,7 +33,7 @@ fn disks_come_and_go_under_a_reader_and_a_writer() {
         drop(reader);
         until(pool, |status| status.devices.len() == 2).await;
         pool.begin_scrub().await.unwrap();
-        until(pool, |status| status.scrub.finished.is_some()).await;
+        until(pool, |status| status.scrub.finished_at.is_some()).await;
         assert_eq!(pool.status().scrub.damaged_objects, 0);
 
         pool.reopen().await;

@@ -133,9 +133,9 @@ fn stored_pages_run_no_script_and_other_sites_cannot_use_the_api() {
     browser.open(&format!("http://other.test:{}/healthz", server.address.port()));
     assert_eq!(browser.value("fetch('/api/objects').then((it) => it.status)"), 403);
     let status = server.status();
-    assert_eq!((status.objects, status.scrub.running, status.scrub.finished), (2, false, None));
+    assert_eq!((status.objects, status.scrub.running, status.scrub.finished_at), (2, false, None));
 
     browser.open(&format!("{url}/healthz"));
     assert_eq!(browser.value(&attempts), "fulfilled,fulfilled,fulfilled");
-    wait_until("its own page has begun a scrub", || server.status().scrub.finished.is_some());
+    wait_until("its own page has begun a scrub", || server.status().scrub.finished_at.is_some());
 }

@@ -51,9 +51,9 @@ pub(crate) fn titles_keep_to_their_nodes_and_refusals_move_on(ceph: &Ceph) {
     let mut viewers = [first, ask("GET", 0, MOST_OF_THE_DISK).header("User-Agent", 2).watch()];
     let active = Vec::from_iter(nodes.iter().map(|node| node.status().streams.active));
     assert_eq!(active.iter().filter(|&&streams| streams == 1).count(), 2);
-    assert_eq!(full.status().refused.values().sum::<u64>(), 1);
+    assert_eq!(full.status().refused, 1);
     full.request("GET", "/readyz?rate=25MB/s").send().expect(503);
-    assert!(full.request("GET", "/readyz?rate=1MB/s").send().expect(200).json::<serde_json::Value>()["streams"].as_u64() > Some(0));
+    assert!(full.request("GET", "/readyz?rate=1MB/s").send().expect(200).json::<serde_json::Value>()["more_streams"].as_u64() > Some(0));
 
     drop(nodes.remove(active.iter().position(|&streams| streams == 0).unwrap()));
     for (viewer, reply) in &mut viewers {

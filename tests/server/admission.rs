@@ -69,7 +69,7 @@ fn a_refusal_names_its_resource_and_the_room_returns() {
         assert!(refusal.expect_problem(503, "refused").contains("disk time"));
         let status = server.status();
         assert_eq!(status.streams.active, 1);
-        assert!(status.refused["disk_time"] >= 1);
+        assert!(status.refused_for["disk_time"] >= 1);
 
         drop(first);
         let (mut second, mut reply) = take_seat(&server, "second");

@@ -84,3 +84,13 @@ fn the_server_describes_itself() {
         assert!(disk.used_bytes > 10_000 && disk.written_bytes >= disk.used_bytes, "{disk:?}");
     });
 }
+
+#[test]
+fn a_stream_does_not_end_past_its_object() {
+    let server = Server::start(tierstream_config::settings::Backend::Auto, QUICK_DISK);
+    let size = 4080 * 5000 + 1;
+    server.store("film", &vec![0; size]);
+    let _viewer = server.get("film").watch();
+    let page: serde_json::Value = server.request("GET", "/api/streams").send().json();
+    assert_eq!(page["streams"][0]["end_bytes"], size);
+}

@@ -61,9 +61,12 @@ fn a_long_play_is_its_connections_last_request_and_a_short_one_is_not() {
 fn a_request_has_one_host_unless_it_is_older_than_that_header() {
     on_each_backend(|backend| {
         let server = Server::start(backend, QUICK_DISK);
-        for (rest, status) in
-            [("1.0", 200), ("1.1", 400), ("1.1\r\nHost: a", 200), ("1.1\r\nHost: a\r\nHost: a", 400)]
-        {
+        for (rest, status) in [
+            ("1.0", 200),
+            ("1.1", 400),
+            ("1.1\r\nHost: a", 200),
+            ("1.1\r\nHost: a\r\nHost: a", 400),
+        ] {
             let mut client = Connection::open(server.address).unwrap();
             client.write(format!("GET /healthz HTTP/{rest}\r\n\r\n").as_bytes()).unwrap();
             client.reply().unwrap().expect(status);

@@ -114,7 +114,7 @@ fn another_sites_page_cannot_use_them() {
     let form = server.request("POST", "/api/disks").header("Content-Type", "text/plain");
     send(form, change.clone()).expect(400);
     server.request("GET", "/api/scrub").send().expect(405);
-    assert!(!server.pool.path("new").exists() && server.status().scrub.finished.is_none());
+    assert!(!server.pool.path("new").exists() && server.status().scrub.finished_at.is_none());
 
     send(disks(&server).header("Origin", format!("http://{}", server.address)), change).expect(200);
 }

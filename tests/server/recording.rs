@@ -141,3 +141,48 @@ fn footage_is_split_without_a_gap_and_is_found_fetched_and_held_by_time() {
         .send()
         .expect_problem(404, "not_found");
 }
+
+#[test]
+fn a_mistyped_order_is_refused_and_releases_nothing() {
+    let server = Server::start(Backend::Auto, QUICK_DISK);
+    server.store("cam/a", b"footage");
+    let post = |route: &str, body: Value| {
+        let request = server.request("POST", &format!("/api/{route}"));
+        request.header("Content-Type", "application/json").send_body(body.to_string().as_bytes())
+    };
+    post("hold", json!({"prefix": "cam/"})).expect(200);
+    let time = "2101-01-01T00:00:00+01:00";
+    for route in ["hold", "release", "pin", "unpin", "prefetch"] {
+        for (query, body, words) in [
+            ("", json!({"prefix": "cam/", "form": time}), "unknown field `form`"),
+            ("", json!({"prefx": "cam/"}), "unknown field `prefx`"),
+            ("", json!({}), "one of `name` and `prefix`"),
+            ("", json!({"name": "cam/a", "prefix": "cam/"}), "not both"),
+            ("?from=2101-01-01T00:00:00Z", json!({"prefix": "cam/"}), "nothing in the query"),
+        ] {
+            let message = post(&format!("{route}{query}"), body).expect_problem(400, "invalid");
+            assert!(message.contains(words), "{message}");
+        }
+    }
+    for route in ["hold", "release"] {
+        post(route, json!({"prefix": ""})).expect_problem(400, "invalid");
+        post(route, json!({"prefix": "cma/"})).expect_problem(404, "not_found");
+        post(route, json!({"prefix": "cam/", "from": time})).expect_problem(404, "not_found");
+    }
+    assert!(list(&server, &format!("to={time}"))[0].held);
+}
+
+#[test]
+fn a_folder_and_half_a_scan_are_refused_with_their_cures() {
+    let server = Server::start(Backend::Auto, QUICK_DISK);
+    server.store("cam/a", b"footage");
+    for (target, cure) in [
+        ("/objects/cam/", "/api/objects?prefix=cam/"),
+        ("/objects/cam/a?start=10s", "add `speed`"),
+        ("/footage/cam/?speed=8", "under /objects/"),
+        ("/footage/cam/?start=10s", "give `from`"),
+    ] {
+        let message = server.request("GET", target).send().expect_problem(400, "invalid");
+        assert!(message.contains(cure), "{message}");
+    }
+}

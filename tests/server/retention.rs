@@ -32,4 +32,16 @@ fn a_new_object_and_a_growing_recording_each_push_the_oldest_out() {
     let mut camera = upload.begin();
     camera.write_chunk(&piece).unwrap();
     await_removal(&server, "cam/b");
+
+    wait_until("both are counted", || server.status().retention_removed_bytes == 1_200_000);
+    let log = server.pool.log();
+    assert!(log.contains(r#"rule="cam/" objects=1 bytes=600000"#), "{log}");
+    assert_eq!(log.matches("retention has removed").count(), 1, "{log}");
+    assert!(!log.contains("keep_size"), "{log}");
+}
+
+#[test]
+fn a_size_that_the_pool_cannot_reach_is_warned_of() {
+    let server = server_with("keep_size = '6 TB'");
+    wait_until("it has warned", || server.pool.log().contains("`keep_size` comes to 6 TB"));
 }

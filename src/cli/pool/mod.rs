@@ -19,8 +19,8 @@ use self::remote::Remote;
 pub(super) use self::source::Source;
 use super::failure::Outcome;
 use super::holder::{self, Access};
-use super::progress;
 use super::put::Details;
+use super::{progress, selecting};
 use crate::engine::{
     Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, Selected, Selection,
     WriteOptions,
@@ -127,6 +127,7 @@ impl Pool {
     }
 
     pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Download> {
+        selecting::check_not_folder(name)?;
         let engine = match self {
             Self::Local(engine) => engine,
             Self::Remote(server) => return server.get(name, wish).await.map(Download::Remote),
@@ -156,6 +157,7 @@ impl Pool {
     }
 
     pub(super) async fn remove(&self, name: &str) -> Outcome {
+        selecting::check_not_folder(name)?;
         match self {
             Self::Local(engine) => Ok(engine.remove(name).await?),
             Self::Remote(server) => server.remove(name).await,

@@ -22,11 +22,12 @@ pub(in crate::cli) struct Profiles {
 #[derive(Serialize)]
 struct Device {
     tier: Tier,
+    library: bool,
     path: String,
     modelled: bool,
     capacity_bytes: Size,
     read: Costs,
-    write: Costs,
+    write: Option<Costs>,
     best_chunk_bytes: Option<Size>,
     has_tracks: bool,
     has_mechanics: bool,
@@ -86,11 +87,12 @@ impl Device {
         let profile = &subject.profile;
         Self {
             tier: subject.tier,
+            library: subject.is_library,
             path: subject.name.clone(),
             modelled: subject.is_modelled(),
             capacity_bytes: subject.capacity,
             read: Costs::of(profile, Direction::Read),
-            write: Costs::of(profile, Direction::Write),
+            write: (!subject.is_library).then(|| Costs::of(profile, Direction::Write)),
             best_chunk_bytes: profile.best_chunk().map(Blocks::size),
             has_tracks: profile.tracks().is_some(),
             has_mechanics: profile.mechanics().is_some(),
@@ -101,12 +103,17 @@ impl Device {
     }
 
     fn describe(&self) -> String {
-        let rows = self.read.rows().zip(self.write.rows()).map(
-            |([figure, read, slow_read], [_, write, slow_write])| {
-                [figure, read, slow_read, write, slow_write]
-            },
-        );
-        let figures = table(["", "read", "slow read", "write", "slow write"], &[0], rows);
+        let figures = match &self.write {
+            None => table(["", "read", "slow read"], &[0], self.read.rows()),
+            Some(write) => {
+                let rows = self.read.rows().zip(write.rows()).map(
+                    |([figure, read, slow_read], [_, write, slow_write])| {
+                        [figure, read, slow_read, write, slow_write]
+                    },
+                );
+                table(["", "read", "slow read", "write", "slow write"], &[0], rows)
+            }
+        };
         let warnings: String =
             self.warnings.iter().map(|text| format!("\nwarning: {}", printable(text))).collect();
         let chunk = self.best_chunk_bytes.map(|size| format!("\nThe best chunk is {size}."));

@@ -79,6 +79,8 @@ fn noise(text: &str) -> Result<Duration, String> {
 struct Subject {
     name: String,
     tier: Tier,
+    /// Whether it is a drive beneath a library, which is never written to.
+    is_library: bool,
     capacity: Size,
     profile: Profile,
     /// How long it took, if it is a model that was timed.
@@ -87,9 +89,10 @@ struct Subject {
 
 impl Subject {
     fn all_of(engine: &Engine) -> Vec<Self> {
-        let subject = |Member { tier, config, profile, area, .. }: &Member| Self {
+        let subject = |member @ Member { tier, config, profile, area, .. }: &Member| Self {
             name: config.path.to_string_lossy().into_owned(),
             tier: *tier,
+            is_library: member.is_foreign() && *tier == Tier::Disk,
             capacity: area.len.size(),
             profile: profile.clone(),
             virtual_time: None,
@@ -102,7 +105,14 @@ impl Subject {
         let len = Blocks::within(Sectors::in_model(&model).map_or(MODEL_SIZE, Sectors::size));
         let (profile, time) = measure_model(&model, len, noise).map_err(Failure::new)?;
         let name = name.to_string_lossy().into_owned();
-        Ok(Self { name, tier: Tier::Disk, capacity: len.size(), profile, virtual_time: Some(time) })
+        Ok(Self {
+            name,
+            tier: Tier::Disk,
+            is_library: false,
+            capacity: len.size(),
+            profile,
+            virtual_time: Some(time),
+        })
     }
 
     fn is_modelled(&self) -> bool {
@@ -117,6 +127,11 @@ impl Subject {
         }
         let origin =
             if self.is_modelled() { "a model's figures, not measured" } else { "measured" };
-        format!("{name} ({} tier, {capacity}): {origin}", self.tier.name())
+        let role = if self.is_library {
+            "library".to_owned()
+        } else {
+            format!("{} tier", self.tier.name())
+        };
+        format!("{name} ({role}, {capacity}): {origin}")
     }
 }

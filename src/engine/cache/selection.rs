@@ -62,6 +62,11 @@ pub struct Selected {
 }
 
 impl Selected {
+    pub(crate) fn add(&mut self, other: Self) {
+        self.objects += other.objects;
+        self.size_bytes += other.size_bytes;
+    }
+
     pub(super) fn of(objects: &[ObjectInfo]) -> Self {
         Self { objects: objects.len() as u64, size_bytes: objects.iter().map(|it| it.size).sum() }
     }

@@ -80,7 +80,7 @@ impl Engine {
                 *status = ScrubStatus {
                     running: true,
                     total_bytes,
-                    finished: status.finished,
+                    finished_at: status.finished_at,
                     ..ScrubStatus::default()
                 };
                 *after = None;
@@ -117,7 +117,7 @@ impl Engine {
                 saved.after = after.as_ref().map(|name| name.as_str().to_owned());
                 if after.is_none() {
                     saved.since = Some(SystemTime::now());
-                    (status.running, status.finished, status.total_bytes) =
+                    (status.running, status.finished_at, status.total_bytes) =
                         (false, saved.since, status.checked_bytes);
                 }
             })

@@ -6,13 +6,16 @@ use std::ops::RangeBounds;
 use std::time::SystemTime;
 
 use crate::engine::{Engine, Selected, Selection, to_completion};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::footage::Period;
 use crate::store::Name;
 
 impl Engine {
-    /// Keeps the objects of `selection` that meet `times` until they are [released](Self::release). They do
-    /// not expire, and cannot be removed or replaced. Objects that are begun later are not held.
+    /// Keeps the objects of `selection` that meet `times` until they are [released](Self::release). Retention
+    /// spares them, and they cannot be removed or replaced. Objects that are begun later are not held.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is no such object.
     pub async fn hold(
         &self,
         selection: Selection,
@@ -22,6 +25,9 @@ impl Engine {
     }
 
     /// Ends those holds. Retention then removes at once whatever is overdue.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is no such object, held or not.
     pub async fn release(
         &self,
         selection: Selection,
@@ -37,9 +43,9 @@ impl Engine {
         held: bool,
     ) -> Result<Selected> {
         period.check()?;
-        let objects = match selection {
-            Selection::Name(name) => vec![self.stat(&name).await?],
-            Selection::Prefix(prefix) => self.footage_under(&prefix, period).await?,
+        let objects = match &selection {
+            Selection::Name(name) => vec![self.stat(name).await?],
+            Selection::Prefix(prefix) => self.footage_under(prefix, period).await?,
         };
         let mut selected = Selected::default();
         for object in objects.iter().filter(|object| period.meets(object)) {
@@ -47,6 +53,9 @@ impl Engine {
                 selected.objects += 1;
                 selected.size_bytes += object.size;
             }
+        }
+        if selected.objects == 0 {
+            return Err(Error::NotFound { name: selection.text().to_owned() });
         }
         Ok(selected)
     }

@@ -26,7 +26,7 @@ use crate::store::Object;
 pub(super) struct Recordings {
     tapes: Mutex<BTreeMap<String, Arc<Tape>>>,
     cut_short: AtomicU64,
-    expired_bytes: AtomicU64,
+    retention_removed_bytes: AtomicU64,
 }
 
 /// What a recording's writer, its checkpoints and its readers share.
@@ -82,7 +82,6 @@ impl Recordings {
             active: tapes.len() as u64,
             lag_seconds: oldest.map_or(0.0, |oldest| oldest.elapsed().as_secs_f64()),
             cut_short: self.cut_short.load(Ordering::Relaxed),
-            expired_bytes: self.expired_bytes.load(Ordering::Relaxed),
         }
     }
 }

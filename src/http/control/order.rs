@@ -8,6 +8,7 @@ use axum::extract::{DefaultBodyLimit, FromRequest, Request};
 use hyper::StatusCode;
 use serde::de::DeserializeOwned;
 
+use crate::engine::Selection;
 use crate::http::problem::Failure;
 
 /// Room for the longest name or path, however it is escaped.
@@ -20,6 +21,10 @@ pub(in crate::http) async fn read<T: DeserializeOwned>(
     mut request: Request,
     form: &str,
 ) -> Result<T, Failure> {
+    // An order that is carried out without one of its limits may do far more than was meant.
+    if request.uri().query().is_some_and(|query| !query.is_empty()) {
+        return Err(misshapen("this route takes nothing in the query", form));
+    }
     let too_large = || {
         let message = format!("the body is over {LARGEST_BYTES} bytes; send only {form}");
         Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", message)
@@ -36,6 +41,19 @@ pub(in crate::http) async fn read<T: DeserializeOwned>(
             let message = format!("the body did not arrive in {WITHIN:?}; send it all at once");
             Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message))
         }
+    }
+}
+
+/// What the fields `name` and `prefix` of a body stand for.
+pub(in crate::http) fn selection(
+    name: Option<String>,
+    prefix: Option<String>,
+    form: &str,
+) -> Result<Selection, Failure> {
+    match (name, prefix) {
+        (Some(name), None) => Ok(Selection::Name(name)),
+        (None, Some(prefix)) => Ok(Selection::Prefix(prefix)),
+        _ => Err(misshapen("the body needs one of `name` and `prefix`, and not both", form)),
     }
 }
 

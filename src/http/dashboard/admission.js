@@ -16,8 +16,8 @@ const RESOURCES = {
 export function drawRoom(room, { streams }) {
   show(
     "room",
-    h(`p.figure.${room.streams > 0 ? "" : "warn"}`, room.streams > 0 ? `≈ ${count(room.streams)}` : "No", h("small", " more streams")),
-    bar(streams.active + room.streams, ["idle", streams.active]),
+    h(`p.figure.${room.more_streams > 0 ? "" : "warn"}`, room.more_streams > 0 ? `≈ ${count(room.more_streams)}` : "No", h("small", " more streams")),
+    bar(streams.active + room.more_streams, ["idle", streams.active]),
     note(`Limited by ${RESOURCES[room.resource].name}`),
   );
 }
@@ -27,8 +27,8 @@ function refusal({ time, name, rate_bytes_per_second: rate, resource }) {
   return h("li.labelled", clipped(name), h("small", details.filter(Boolean).join(" · ")));
 }
 
-export function drawRefusals({ refused, recent_refusals }) {
-  const causes = Object.entries(refused).filter(([, times]) => times > 0);
+export function drawRefusals({ refused_for, recent_refusals }) {
+  const causes = Object.entries(refused_for).filter(([, times]) => times > 0);
   causes.sort(([, a], [, b]) => b - a);
   const cause = ([resource, times]) => [
     fact(`For lack of ${RESOURCES[resource].name}`, count(times)),

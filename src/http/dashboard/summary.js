@@ -32,6 +32,6 @@ export function drawSummary({ streams, underruns, admitted, refused }) {
     "underruns",
     h("h2", "Underruns"),
     h(`p.figure.${underruns > 0 ? "bad" : "good"}`, count(underruns)),
-    note(`${count(admitted)} admitted and ${count(sum(Object.values(refused)))} refused since the start`),
+    note(`${count(admitted)} admitted and ${count(refused)} refused since the start`),
   );
 }

@@ -17,9 +17,9 @@ function rebuilding({ running, done_bytes: done, remaining_bytes: remaining, rem
   ];
 }
 
-function scrubbing({ running, checked_bytes, total_bytes, remaining_seconds, finished }) {
+function scrubbing({ running, checked_bytes, total_bytes, remaining_seconds, finished_at }) {
   if (running) return progress("Scrubbing", checked_bytes, total_bytes, remaining_seconds);
-  return fact("Last scrub", finished === null ? "never" : date(finished));
+  return fact("Last scrub", finished_at === null ? "never" : date(finished_at));
 }
 
 export function drawUpkeep({ rebuild, scrub, degraded_objects, repaired_bytes }) {

@@ -42,6 +42,7 @@ pub(crate) struct Rebuilt {
     #[serde(serialize_with = "lossily")]
     pub(crate) old_catalog: Option<PathBuf>,
     /// The numbers of the disks that it had to do without.
+    #[serde(rename = "absent_disk_numbers")]
     pub(crate) absent_disks: Vec<u32>,
     /// How many fast devices `init` has yet to format.
     pub(crate) unformatted_fast_devices: usize,
