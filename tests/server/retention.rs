@@ -36,7 +36,7 @@ fn a_new_object_and_a_growing_recording_each_push_the_oldest_out() {
     wait_until("both are counted", || server.status().retention_removed_bytes == 1_200_000);
     let log = server.pool.log();
     assert!(log.contains(r#"rule="cam/" objects=1 bytes=600000"#), "{log}");
-    assert_eq!(log.matches("retention has removed").count(), 1, "{log}");
+    assert_eq!(log.matches("removed the oldest objects").count(), 1, "{log}");
     assert!(!log.contains("keep_size"), "{log}");
 }
 
