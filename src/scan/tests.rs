@@ -36,7 +36,7 @@ fn every_density_shows_the_right_frames_for_no_more_than_playback_reads() {
     assert_eq!(index.duration(), Duration::from_secs(255));
 
     for (density, levels) in [
-        (Density::Index, [None; 3]),
+        (Density::Sequential, [None; 3]),
         (Density::Partial, [None, Some(8), Some(8)]),
         (Density::Full, [Some(1), Some(8), Some(16)]),
     ] {

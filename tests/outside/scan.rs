@@ -7,7 +7,7 @@ use tierstream_config::settings::Backend;
 use crate::shell;
 use crate::support::{QUICK_DISK, Server, wait_until};
 
-const DENSITIES: [&str; 3] = ["index", "partial", "full"];
+const DENSITIES: [&str; 3] = ["sequential", "partial", "full"];
 const SECONDS: f64 = 256.0;
 const SOURCE: &str = "-f lavfi -i testsrc2=size=320x180:rate=25:duration=256 -f lavfi -i sine=duration=256 -c:a mp2 -b:a 64k";
 const VIDEOS: [(&str, &str); 4] = [

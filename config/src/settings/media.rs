@@ -24,7 +24,7 @@ named_enum! {
         /// None, and no index either.
         Off = "off",
         /// Only the stream itself, with an index.
-        Index = "index",
+        Sequential = "sequential",
         /// Every second.
         Partial = "partial",
         /// All.
@@ -44,7 +44,7 @@ impl Default for Media {
         Self {
             detect_rates: true,
             reserve: Reserve::Sustained,
-            scan: Density::Index,
+            scan: Density::Sequential,
             scan_height: 6,
         }
     }

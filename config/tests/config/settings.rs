@@ -43,7 +43,7 @@ fn one_disk_is_a_whole_configuration() {
         media: Media {
             detect_rates: true,
             reserve: tierstream_config::Reserve::Sustained,
-            scan: tierstream_config::settings::Density::Index,
+            scan: tierstream_config::settings::Density::Sequential,
             scan_height: 6,
         },
         io: Io::default(),
