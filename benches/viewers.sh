@@ -36,6 +36,8 @@ measure_tierstream() {
     done
 
     start_tierstream
+    # Or else curl's reading of it would count as the server's page cache.
+    cat "$work/upload" >/dev/null
     verdicts=$(timed play_beside_upload "$url/objects/upload" "$url/objects?rate=1MB/s" "$BESIDE_UPLOAD")
     stop_server
     row "tierstream, with a PUT" "$verdicts"

@@ -100,8 +100,8 @@ pub struct ScrubStatus {
     /// The names of the first hundred of those.
     pub damaged: Vec<String>,
     /// When a scrub last came to its end.
-    // The catalog stores this type, and some have the shorter name.
-    #[serde(with = "humantime_serde", alias = "finished")]
+    // The catalog stores this type too.
+    #[serde(with = "humantime_serde")]
     pub finished_at: Option<SystemTime>,
 }
 

@@ -66,8 +66,9 @@ fn describe_checked(checked: &Checked) -> String {
     let mut lines: Vec<_> = checked.findings.iter().map(describe_finding).collect();
     if let Some(first) = checked.less_protected.first() {
         lines.push(printable(format!(
-            "Less protected than the layout allows: {}, such as {first:?}. Once no disk is absent, \
-             the server or `tierstream scrub` makes that good.",
+            "Less protected than the layout allows: {}, such as {first:?}. An absent disk does that, \
+             and so does a recording that was cut short. The server or `tierstream scrub` makes it \
+             good, once no disk is absent and there is room.",
             counted(checked.less_protected.len() as u64, "object")
         )));
     } else if checked.findings.is_empty() {

@@ -62,7 +62,7 @@ fn a_register_or_a_ledger_that_no_pool_can_have_is_refused() {
 fn absurd_notes_and_times_leave_the_pool_and_its_objects_in_use() {
     let scrub = r#"scrub
         {"status":{"running":true,"checked_bytes":1,"total_bytes":9,"repaired_bytes":0,
-        "damaged_objects":0,"damaged":[],"finished":null},"after":"a","since":null}"#;
+        "damaged_objects":0,"damaged":[],"finished_at":null},"after":"a","since":null}"#;
     let cache = r#"cache
         {"at":"2999-01-01T00:00:00Z",
         "devices":{"/dev/null/trial/fast0":{"cells":[[7,0,3,[[256,2]]]],"written":[4,5]}}}"#;
@@ -72,6 +72,7 @@ fn absurd_notes_and_times_leave_the_pool_and_its_objects_in_use() {
         ("note", scrub, r#""a""#, r#""a//""#),
         ("note", cache, "4,5", "MAX,MAX"),
         ("note", cache, "256", "MAX"),
+        ("note", cache, "[7,0,", "[7,MAX,"),
         ("ledger", ledger, "1", "3"),
     ] {
         assert_eq!(outcome_of_altered(name, seed, old, new), Some(()), "{new}");

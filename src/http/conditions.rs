@@ -119,12 +119,10 @@ fn tagged<H: Header>(request: &HeaderMap) -> Option<H> {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use hyper::header::HeaderName;
 
     use super::*;
-    use crate::object::Version;
+    use crate::http::fuzzing::object;
 
     /// Lists of tags, and whether each has the object's by strong and by weak comparison.
     const TAGS: [(&str, bool, bool); 9] = [
@@ -148,25 +146,6 @@ mod tests {
         ("Sun, 31 Feb 0000 25:00:00 GMT", None),
         ("yesterday", None),
     ];
-
-    fn object() -> ObjectInfo {
-        let modified = UNIX_EPOCH + Duration::from_millis(1_000_000_000_500);
-        let name = "a".to_owned();
-        ObjectInfo {
-            name,
-            size: 1,
-            modified,
-            content_type: None,
-            version: Version(42),
-            tiers: Default::default(),
-            pinned: false,
-            play_rate: None,
-            media: None,
-            recording: None,
-            held: false,
-            copy: None,
-        }
-    }
 
     fn request(headers: &[(&'static str, Option<&str>)]) -> HeaderMap {
         let given = headers.iter().filter_map(|&(name, value)| Some((name, value?)));

@@ -35,11 +35,12 @@ pub(crate) fn headers(input: &[u8]) -> Option<()> {
     Some(())
 }
 
-fn object() -> ObjectInfo {
+/// Any object, whose time lies between two seconds.
+pub(super) fn object() -> ObjectInfo {
     ObjectInfo {
         name: "a".to_owned(),
         size: 1000,
-        modified: std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_000_000_000),
+        modified: std::time::UNIX_EPOCH + std::time::Duration::from_millis(1_000_000_000_500),
         content_type: None,
         version: Version(42),
         tiers: Default::default(),

@@ -11,9 +11,6 @@ use super::label::{BOUNDLESS, DiskNumber};
 /// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
 pub(super) const MOST_COUNTED: u64 = 1 << 60;
 
-/// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
-pub(super) const MOST_COUNTED: u64 = 1 << 60;
-
 /// Of two copies, the one with the higher `generation` holds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]

@@ -113,6 +113,6 @@ impl hyper::body::Body for StandIn {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.size.clone()
+        self.size
     }
 }
