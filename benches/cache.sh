@@ -13,7 +13,7 @@ configure() {
     cat >"$config" <<TOML
 fast.cache = "$1"
 fast.devices = [{ path = "fast", size = "4 GB" }]
-disks.devices = [{ path = "disk/mnt/pool", size = "20 GB" }]
+disks.devices = [{ path = "disk/mnt", size = "20 GB" }]
 server.listen = "127.0.0.1:0"
 TOML
 }

@@ -15,7 +15,7 @@ configure() {
 dram.size = "$1"
 fast.cache = "off"
 fast.devices = [${2:-}]
-libraries = [{ name = "titles", path = "disk/mnt/titles" }]
+libraries = [{ name = "titles", path = "disk/mnt" }]
 rules = [{ prefix = "titles/", rate = "1 MB/s" }]
 server.listen = "127.0.0.1:0"
 TOML

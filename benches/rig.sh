@@ -53,13 +53,16 @@ start_tierstream() {
 # make_titles FOLDER_OR_URL: a benchmark that wants other titles defines this anew.
 make_titles() { "$rig/viewers" make "$1"; }
 
+# Every server has its files at the top of the disk. ext4 begins a folder's files at a place of its own choice, which
+# leaves another tenth of the disk unused each time, and moves the mean rate by several percent.
+#
 # Makes the pool of the standard run on a new disk at $disk, puts the titles in it, and measures the disk.
 load_standard_pool() {
     cat >"$config" <<TOML
 dram.size = "64 MiB"
 fast.cache = "off"
 fast.devices = [{ path = "fast", size = "8 GB" }]
-disks.devices = [{ path = "disk/mnt/pool", size = "20 GB" }]
+disks.devices = [{ path = "disk/mnt", size = "20 GB" }]
 server.listen = "127.0.0.1:0"
 TOML
     say "loading tierstream"
@@ -76,7 +79,7 @@ TOML
 load_plain_titles() {
     say "loading the titles as files"
     disk_up "$disk"
-    make_titles "$disk/mnt/titles"
+    make_titles "$disk/mnt"
 }
 
 # start_nginx BUFFER: serves those files, with nothing of them in the page cache.
@@ -84,7 +87,7 @@ start_nginx() {
     local port=${NGINX_PORT:-7421}
     "$rig/disk" timed "$disk"
     # The rig makes a temporary folder for nginx, and leaves it.
-    server=$(TMPDIR=$work "$rig/nginx-peer" "$disk/mnt/titles" "$port" "$1")
+    server=$(TMPDIR=$work "$rig/nginx-peer" "$disk/mnt" "$port" "$1")
     url=http://127.0.0.1:$port
 }
 

@@ -33,7 +33,7 @@ pub(super) fn make_room() {
     PLACE_WANTED.notify_one();
 }
 
-/// Tells when a link is next flushed. Clones share it.
+/// Whether a link has been flushed since that was first awaited, and `None` before then. Clones share it.
 #[derive(Clone, Default)]
 pub(super) struct Flushed(Arc<Mutex<Option<bool>>>);
 

@@ -1,8 +1,8 @@
 //! A long response, which hyper only begins.
 //!
 //! hyper keeps 18 kB for a connection and queues chunks ahead of the socket. For thousands of slow streams that
-//! is more than all their buffers. So once the head is out, hyper is let go, and each
-//! chunk is fetched only when the socket has room for it. The price is that the connection is not used again.
+//! is more than all their buffers. So once the head is out, hyper is let go, and each chunk is fetched only when
+//! the socket has room for it. The price is that the connection is not used again.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
