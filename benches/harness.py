@@ -134,7 +134,7 @@ class Tierstream(Server):
         if settings:
             (work / "tierstream.toml").write_text(settings)
             subprocess.run([binary(), "init"], cwd=work, check=True, capture_output=True)
-        command, quiet = [binary(), "serve", "--listen", f"{LOOPBACK}:0"], {**os.environ, "RUST_LOG": "warn"}
+        command, quiet = [binary(), "serve", "--listen", f"{LOOPBACK}:0"], {**os.environ, "RUST_LOG": "warn,tierstream::http::connection::changes=error"}
         self.process = subprocess.Popen(command, cwd=work, env=quiet, stdout=subprocess.PIPE, text=True)
         self.port = int(self.process.stdout.readline().rpartition(":")[2])
 

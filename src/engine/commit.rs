@@ -157,6 +157,9 @@ impl Engine {
         let Some(old) = old else { return Ok(()) };
         let has_moved = successor.is_some_and(|new| new.id == old.holding.id);
         self.0.driver.note_departure(old.holding.id, has_moved);
+        if !has_moved {
+            self.0.examiner.forget(&old.info);
+        }
         let failures = self.write_manifests(&old, old.holding.id, |_| None).await;
         for (_, error) in &failures {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");

@@ -42,6 +42,11 @@ impl Examiner {
         self.answers.lock().peek(&(info.version, info.size))?.get()?.clone()
     }
 
+    /// An answer that outlived its object would also keep the allocator from using the memory around it.
+    pub(super) fn forget(&self, info: &ObjectInfo) {
+        self.answers.lock().pop(&(info.version, info.size));
+    }
+
     fn answer_for(&self, info: &ObjectInfo) -> Answer {
         self.answers.lock().get_or_insert((info.version, info.size), Answer::default).clone()
     }
