@@ -4,6 +4,7 @@ use std::fmt;
 use std::io::{self, IsTerminal};
 
 use tracing::{Event, Level, Subscriber};
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -11,7 +12,11 @@ use tracing_subscriber::registry::LookupSpan;
 
 use super::Command;
 
-pub(super) fn start(command: &Command) {
+/// So many lines of a server's log wait for standard error to take them. More are dropped.
+const BACKLOG_LINES: usize = 1024;
+
+/// Dropping what it returns gives the lines that are waiting a second to be written.
+pub(super) fn start(command: &Command) -> Option<WorkerGuard> {
     let usual = match command {
         // fuser warns of every request that a read-only file system has no use for.
         Command::Serve(_) | Command::Mount(_) => "info,fuser=error",
@@ -26,14 +31,22 @@ pub(super) fn start(command: &Command) {
     let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let log = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::new(wanted.as_deref().unwrap_or(usual)))
-        .with_writer(io::stderr)
         .with_ansi(wants_colour && io::stderr().is_terminal())
         .with_target(false)
         // It would report a closed standard error with `eprintln!`, which then panics.
         .log_internal_errors(false);
     match command {
-        Command::Serve(_) | Command::Mount(_) => log.init(),
-        _ => log.event_format(Remark).init(),
+        // The IO thread logs too, and a full pipe or a stopped terminal must not hold it up.
+        Command::Serve(_) | Command::Mount(_) => {
+            let backlog = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG_LINES);
+            let (lines, guard) = backlog.lossy(true).thread_name("log").finish(io::stderr());
+            log.with_writer(lines).init();
+            Some(guard)
+        }
+        _ => {
+            log.with_writer(io::stderr).event_format(Remark).init();
+            None
+        }
     }
 }
 

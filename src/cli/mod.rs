@@ -130,7 +130,7 @@ pub fn main() -> ExitCode {
 }
 
 fn start(arguments: Arguments) -> Outcome {
-    logging::start(&arguments.command);
+    let _log = logging::start(&arguments.command);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()

@@ -77,7 +77,9 @@ fn scan_during_playback(settings: &str) {
         viewers.into_iter().map(|viewer| viewer.join().unwrap()).collect()
     });
     // Under a rule the probes are streams too, so the log has to say whose any underrun was.
-    let (status, log) = (server.status(), server.pool.log());
+    let status = server.status();
+    let has_all = |log: &String| log.matches("underrun:").count() as u64 >= status.underruns;
+    let log = eventually("each underrun is logged", || Some(server.pool.log()).filter(has_all));
     let late: Vec<_> = log.lines().filter(|line| line.contains("underrun:")).collect();
     println!("underruns: {late:?}");
     let is_of_a_probe =

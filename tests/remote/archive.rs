@@ -55,7 +55,8 @@ pub(crate) fn a_backup_outlives_its_pool_and_a_wrong_one_is_not_trusted(ceph: &C
     pool.reconfigure("'backup'", "'backup'\narchive_after = '1 s'");
     let server = pool.serve();
     wait_until("it has moved", || server.status().objects == 0);
-    assert!(ceph.get("safe/a") == film && pool.log().contains("differs"));
+    assert!(ceph.get("safe/a") == film);
+    server.expect_logged("differs");
 }
 
 pub(crate) fn a_broken_upload_does_not_replace_a_film_that_is_only_in_the_bucket(ceph: &Ceph) {

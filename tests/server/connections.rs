@@ -109,7 +109,7 @@ fn the_server_outlives_a_lack_of_descriptors() {
         prlimit(Some(server.pid()), Resource::Nofile, few).unwrap();
 
         let crowd: Vec<_> = (0..60).map(|_| Connection::open(server.address).unwrap()).collect();
-        wait_until("accepting fails", || server.pool.log().contains("cannot accept"));
+        server.expect_logged("cannot accept");
         let mut patient = server.get("a").begin();
         drop(crowd);
         patient.reply().unwrap().expect_body(b"data");

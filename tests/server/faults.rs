@@ -1,7 +1,12 @@
 //! A full pool, cut uploads, vanished viewers and damaged data: each leaks nothing and harms nothing.
 
 use std::fs::{self, File};
+use std::io::Write;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
+use std::os::unix::net::UnixStream;
+
+use tierstream_config::settings::Backend;
 
 use crate::support::{
     FILM_BYTES, Pool, QUICK_DISK, Server, eventually, noise, on_each_backend, wait_until,
@@ -135,7 +140,23 @@ fn a_flipped_bit_is_never_served() {
 
         server.get("film").header("Range", "bytes=0-99999").send().expect_body(&film[..100_000]);
         assert!(server.status().devices[0].errors > 0);
-        assert!(server.pool.log().contains("store the object again"));
+        server.expect_logged("store the object again");
         server.expect_idle(used);
     });
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_nothing_up() {
+    let (mut log, _unread) = UnixStream::pair().unwrap();
+    log.set_nonblocking(true).unwrap();
+    while log.write(b"full\n").is_ok() {}
+    log.set_nonblocking(false).unwrap();
+
+    let pool = Pool::new(Backend::Auto, &QUICK_DISK.replace("64 MB", "16 MB"));
+    let server = pool.serve_with_log(OwnedFd::from(log).into());
+    let film = noise(1, 10_000_000);
+    server.store("film", &film);
+    // A change that fails is logged before it is answered.
+    server.put("other").send_body(&film).expect_problem(507, "full");
+    server.get("film").send().expect_body(&film);
 }

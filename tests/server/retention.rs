@@ -34,8 +34,8 @@ fn a_new_object_and_a_growing_recording_each_push_the_oldest_out() {
     await_removal(&server, "cam/b");
 
     wait_until("both are counted", || server.status().retention_removed_bytes == 1_200_000);
+    server.expect_logged(r#"rule="cam/" objects=1 bytes=600000"#);
     let log = server.pool.log();
-    assert!(log.contains(r#"rule="cam/" objects=1 bytes=600000"#), "{log}");
     assert_eq!(log.matches("removed the oldest objects").count(), 1, "{log}");
     assert!(!log.contains("keep_size"), "{log}");
 }
@@ -43,5 +43,5 @@ fn a_new_object_and_a_growing_recording_each_push_the_oldest_out() {
 #[test]
 fn a_size_that_the_pool_cannot_reach_is_warned_of() {
     let server = server_with("keep_size = '6 TB'");
-    wait_until("it has warned", || server.pool.log().contains("`keep_size` comes to 6 TB"));
+    server.expect_logged("`keep_size` comes to 6 TB");
 }

@@ -40,7 +40,7 @@ fn a_second_signal_waits_for_nothing() {
         let mut server = Server::start(backend, &format!("stop_within = '1 h'\n{QUICK_DISK}"));
         let _unfinished = server.put("a").begin_upload(1);
         server.signal(Signal::TERM);
-        wait_until("the stop has begun", || server.pool.log().contains("a second signal"));
+        server.expect_logged("a second signal");
         server.signal(Signal::TERM);
         assert!(server.exit_status().success());
         server.pool.serve().get("a").send().expect(404);

@@ -73,7 +73,7 @@ fn a_change_is_carried_out_for_a_client_that_does_not_wait_for_the_answer() {
             server.get(name).send().expect_body(body);
             send_and_close("DELETE", name, &[b"\r\n"]);
         }
-        wait_until("the failure is logged", || server.pool.log().contains("\"PUT /objects/cut\""));
+        server.expect_logged("\"PUT /objects/cut\"");
         wait_until("nothing is left", || server.status().objects == 0);
         server.expect_idle(0);
     });

@@ -81,7 +81,10 @@ impl Pool {
     }
 
     pub(crate) fn serve(&self) -> Server {
-        let log = File::create(self.path("log")).unwrap();
+        self.serve_with_log(File::create(self.path("log")).unwrap().into())
+    }
+
+    pub(crate) fn serve_with_log(&self, log: Stdio) -> Server {
         let mut child = self.serve_command().stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
@@ -92,9 +95,9 @@ impl Pool {
         Server { address: address.parse().unwrap(), child, pool: self.clone() }
     }
 
-    /// What the latest server has logged.
+    /// What the latest server has logged, unless it was given another log.
     pub(crate) fn log(&self) -> String {
-        fs::read_to_string(self.path("log")).unwrap()
+        fs::read_to_string(self.path("log")).unwrap_or_default()
     }
 }
 
@@ -139,6 +142,12 @@ impl Server {
 
     pub(crate) fn scrape(&self) -> String {
         self.request("GET", "/metrics").send().expect(200).text().to_owned()
+    }
+
+    /// A line may reach the log after the answer has reached the client.
+    #[track_caller]
+    pub(crate) fn expect_logged(&self, words: &str) {
+        wait_until(&format!("{words:?} is logged"), || self.pool.log().contains(words));
     }
 
     /// The value of one series, named with its labels.
