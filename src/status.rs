@@ -14,6 +14,8 @@ use crate::activity::Refusal;
 pub struct Status {
     /// How many objects the pool holds. The libraries' files are not counted.
     pub objects: u64,
+    /// What has gone so wrong that only a new start helps, such as a catalog that cannot be written.
+    pub breakdown: Option<String>,
     /// What carries commands to the kernel: `io-uring` or `threads`.
     pub io_backend: String,
     /// The streams that are open.

@@ -61,7 +61,7 @@ fields! {
     }
     Status {
         objects admitted refused underruns repaired_bytes degraded_objects: u64,
-        retention_removed_bytes: u64, io_backend: String,
+        retention_removed_bytes: u64, io_backend: String, breakdown: Option<String>,
         streams: StreamStatus, refused_for: BTreeMap<String, u64>, recent_refusals: Vec<Refusal>,
         dram: DramStatus, cache: CacheStatus, flow: FlowStatus, devices: Vec<DeviceStatus>,
         rebuild: RebuildStatus, scrub: ScrubStatus, recordings: RecordingStatus

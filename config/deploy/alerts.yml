@@ -10,6 +10,13 @@ groups:
           summary: "{{ $labels.instance }} does not answer."
           description: "Look at its log. Recorders and viewers are not being served."
 
+      - alert: TierstreamBrokenDown
+        expr: tierstream_broken_down == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} can store nothing until it is restarted."
+          description: "`tierstream status` says why. Look at the disk that has `state_dir`."
+
       - alert: TierstreamUnderrun
         expr: increase(tierstream_underruns_total[5m]) > 0
         labels: { severity: critical }

@@ -19,6 +19,9 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
 fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let server =
         server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
+    let breakdown = status.breakdown.as_deref().map_or_else(String::new, |cause| {
+        format!(", broken down: {}; see its log, and restart it", printable(cause))
+    });
     let Status { objects, degraded_objects, io_backend, admitted, underruns, .. } = status;
     let StreamStatus { active, direct, buffered, cached, paused, waiting, unreserved } =
         status.streams;
@@ -41,7 +44,7 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         "written", "errors", "notes",
     ];
     format!(
-        "server     {server}\n\
+        "server     {server}{breakdown}\n\
          objects    {objects}{degraded}{recording}\n\
          streams    {active} active ({direct} direct, {buffered} buffered, {cached} cached), \
          {paused} paused, {waiting} waiting, {unreserved} without a rate\n\

@@ -101,6 +101,7 @@ impl Engine {
                 dram_to_fast_bytes: report.flow.dram_to_fast.bytes(),
                 fast_to_disk_bytes: report.flow.fast_to_disk.bytes(),
             },
+            breakdown: self.breakdown().map(str::to_owned),
             devices: devices.collect(),
             repaired_bytes: self.repaired().bytes(),
             degraded_objects: store.degraded(

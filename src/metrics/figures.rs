@@ -8,6 +8,11 @@ use crate::status::{CacheStatus, DeviceStatus, Health, RecordingStatus, Status, 
 
 pub(super) fn publish_figures(status: &Status) {
     let pool = Series(Vec::new());
+    pool.gauge(
+        "broken_down",
+        "Whether the engine needs a new start.",
+        status.breakdown.is_some().into(),
+    );
     pool.gauge("objects", "Objects in the pool.", status.objects);
     pool.counter(
         "underruns_total",

@@ -179,14 +179,14 @@ async fn a_catalog_that_has_failed_says_so_until_the_next_start() {
     let mut reference = stock(&machine, &["kept"], LEN).await;
     let engine = machine.start().unwrap();
     engine.remove("absent").await.unwrap_err();
-    assert_eq!(engine.breakdown(), None);
+    assert_eq!(engine.status().breakdown, None);
 
     machine.file(CATALOG).fail(&[Access::Write], ..);
     put(&engine, "a", &noise(9, LEN), true).await.unwrap_err();
     machine.file(CATALOG).heal();
     let error = put(&engine, "a", &noise(9, LEN), true).await.unwrap_err().to_string();
     assert!(error.contains("restarted") && !error.contains("Previous"), "{error}");
-    assert!(engine.breakdown().is_some_and(|cause| cause.contains("catalog")));
+    assert!(engine.status().breakdown.is_some_and(|cause| cause.contains("catalog")));
     drop(engine);
     reference.compare(&machine.start().unwrap()).await;
 }
