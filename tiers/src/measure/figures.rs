@@ -29,6 +29,9 @@ const FLASH_WRITE_FACTOR: f64 = 2.0;
 /// difference: among other things, the file system records each first write to a block.
 const MIN_DISK_WRITE_FACTOR: f64 = 1.03;
 
+/// Neighbouring zones of a platter differ by a few percent. This much is a jump to another part of it.
+const JUMP_FACTOR: f64 = 1.2;
+
 /// The access time and pace assumed if nothing could be timed: those of a slow hard disk.
 const ASSUMED_ACCESS: f64 = 0.02;
 const ASSUMED_PACE: f64 = 1.0 / 60e6;
@@ -53,6 +56,7 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[ASSUMED_ACCESS]));
     let seeks = read_access.typical > SEEKING_ACCESS;
     let read_paces = fill_gaps(&zone_paces(read), seeks);
+    let read_paces = if seeks { slow_at_jumps(&read_paces) } else { read_paces };
 
     let guess = if seeks { DISK_WRITE_FACTOR } else { FLASH_WRITE_FACTOR };
     let mut write_access = access(write).unwrap_or(read_access.map(|access| access * guess));
@@ -138,6 +142,17 @@ fn fill_gaps(timed: &[Option<Estimates<f64>>], seeks: bool) -> Vec<Estimates<f64
         }
     };
     (0..timed.len()).map(fill).collect()
+}
+
+/// A file system may continue a volume anywhere on the disk, as at the edge once it has reached the hub.
+/// Such a jump lies somewhere between two samples, so the faster zone may hold some of the slower part.
+fn slow_at_jumps(paces: &[Estimates<f64>]) -> Vec<Estimates<f64>> {
+    let worst_of = |(zone, &own): (usize, &Estimates<f64>)| {
+        let around = &paces[zone.saturating_sub(1)..paces.len().min(zone + 2)];
+        let beyond_jumps = around.iter().filter(|it| it.typical > own.typical * JUMP_FACTOR);
+        beyond_jumps.copied().fold(own, slower)
+    };
+    paces.iter().enumerate().map(worst_of).collect()
 }
 
 /// A zone with no room to write in follows its reads, at the ratio seen where there was room.

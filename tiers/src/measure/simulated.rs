@@ -17,8 +17,10 @@ pub(super) struct Simulated {
     pub(super) hints: Hints,
     pub(super) free: Vec<Extent>,
     pub(super) used: Vec<Extent>,
-    /// Bytes a second at the start and at the end.
+    /// Bytes a second at the edge and at the hub.
     pub(super) rates: (f64, f64),
+    /// Where on the platter the volume begins. At the hub it wraps round to the edge.
+    pub(super) begins: Blocks,
     /// In seconds. Each access takes from half to one and a half times this.
     pub(super) access: f64,
     /// In seconds: what even the smallest command of a run takes.
@@ -44,6 +46,7 @@ impl Simulated {
             free: vec![Extent { start, len }],
             used: Vec::new(),
             rates: (240e6, 120e6),
+            begins: Blocks::ZERO,
             access: 0.012,
             least_command: 0.0002,
             write_factor: 1.0,
@@ -57,8 +60,8 @@ impl Simulated {
     }
 
     pub(super) fn rate_at(&self, at: Blocks) -> f64 {
-        let (first, last) = self.rates;
-        first + (last - first) * at.0 as f64 / self.hints.len.0 as f64
+        let ((first, last), len) = (self.rates, self.hints.len.0);
+        first + (last - first) * ((self.begins + at).0 % len) as f64 / len as f64
     }
 
     pub(super) fn measure(&mut self) -> Profile {

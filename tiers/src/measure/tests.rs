@@ -144,6 +144,22 @@ fn zones_out_of_reach_are_not_flattered() {
 }
 
 #[test]
+fn no_part_of_a_volume_that_wraps_round_is_flattered() {
+    for tenths in 0..10 {
+        let mut disk = Simulated::disk(LARGE);
+        disk.begins = ZONE * 20 + ZONE * tenths / 10;
+        let profile = disk.measure();
+        for way in [Read, Write] {
+            let shares = (0..1024).map(|place| LARGE * place / 1024).map(|at| {
+                profile.rate_at(way, Slow, at).bytes_per_second() as f64 / disk.rate_at(at)
+            });
+            shares.clone().for_each(|share| assert_within(share, 0.45..=1.02));
+            assert_within(shares.sum::<f64>() / 1024.0, 0.92..=1.0);
+        }
+    }
+}
+
+#[test]
 fn any_layout_gives_a_valid_profile_and_touches_only_what_it_may() {
     for seed in 0..200 {
         let mut random = fastrand::Rng::with_seed(seed);
