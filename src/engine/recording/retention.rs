@@ -6,7 +6,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use futures_util::{StreamExt, stream};
 use tierstream_config::Size;
-use tierstream_config::settings::{ArrayLayout, Rule};
+use tierstream_config::settings::Rule;
+use tierstream_policies::array::shaping;
 
 use crate::engine::Engine;
 use crate::engine::keeper::Walk;
@@ -77,12 +78,8 @@ impl Engine {
     fn warn_of_unreachable_sizes(&self) {
         let (store, settings) = (&self.0.store, &self.0.settings);
         let levels = store.disks().into_iter().filter_map(|disk| store.space.level(disk));
-        let sizes = Vec::from_iter(levels.map(|level| level.capacity.bytes()));
-        let (raw, disks) = (sizes.iter().sum::<u64>(), sizes.len().max(1) as u64);
-        let room = match settings.disks.layout {
-            ArrayLayout::Mirror => raw / 2,
-            layout => raw / disks * disks.saturating_sub(layout.tolerance() as u64),
-        };
+        let sizes = levels.map(|level| level.capacity).collect();
+        let room = shaping::capacity(settings.disks.layout, sizes).bytes();
         let kept = settings.rules.iter().filter_map(|rule| rule.keep_size).map(Size::bytes).sum();
         if (1..=kept).contains(&room) {
             let [kept, room] = [kept, room].map(Size::from_bytes);
