@@ -13,7 +13,8 @@ use crate::object::ObjectInfo;
 /// A transport stream can be cut, and joined to another, between any two packets.
 pub(crate) const TS_PACKET_BYTES: u64 = crate::media::PACKET_BYTES as u64;
 
-const TO_YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
+/// From 1970. No later time can be written in a listing.
+pub(crate) const TO_YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
 
 /// So many fit in a manifest of one block.
 const MOST_MARKS: usize = 128;

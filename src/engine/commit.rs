@@ -88,14 +88,15 @@ impl Engine {
         self.0.store.adopt(manifest, &new.holding);
         // Of the commits that are under way together, one goes to the edge of its disks for all.
         let witnessing = self.0.witnessing.try_lock();
-        let contents = |copy: &mut ManifestCopy| {
-            if witnessing.is_err() {
-                return Some(payloads.clone());
+        let filled = new.holding.copies().into_iter().map(|mut copy| {
+            let mut payloads = payloads.clone();
+            if witnessing.is_ok() {
+                copy.extents.push(witness::PLACE);
+                payloads.extend(self.0.store.witness_of(manifest, copy.disk));
             }
-            copy.extents.push(witness::PLACE);
-            Some([payloads.clone(), self.0.store.witness_of(manifest, copy.disk)].concat())
-        };
-        let mut failures = self.write_manifests(new, manifest.mark(), contents).await;
+            (copy, Some(payloads))
+        });
+        let mut failures = self.write_manifests(new, manifest.mark(), filled.collect()).await;
         failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
         let is_nowhere = failures.len() == new.holding.copies().len();
         failures.pop().filter(|_| is_nowhere).map_or(Ok(()), |(_, error)| Err(error))
@@ -160,7 +161,8 @@ impl Engine {
         if !has_moved {
             self.0.examiner.forget(&old.info);
         }
-        let failures = self.write_manifests(&old, old.holding.id, |_| None).await;
+        let blank = old.holding.copies().into_iter().map(|copy| (copy, None)).collect();
+        let failures = self.write_manifests(&old, old.holding.id, blank).await;
         for (_, error) in &failures {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");
         }
@@ -179,13 +181,13 @@ impl Engine {
         disks
     }
 
-    /// Durably writes each copy of an object's manifest with the payloads that `contents` has for it, or without
-    /// any erases it. Returns the disks on which that failed.
+    /// Durably writes each copy of an object's manifest with its payloads, or without any erases it.
+    /// Returns the disks on which that failed.
     async fn write_manifests(
         &self,
         object: &Object,
         mark: ObjectId,
-        contents: impl Fn(&mut ManifestCopy) -> Option<Vec<u8>>,
+        copies: Vec<(ManifestCopy, Option<Vec<u8>>)>,
     ) -> Vec<(DeviceId, Error)> {
         let write = async |copy: &ManifestCopy, payloads: Option<Vec<u8>>| {
             self.0.driver.check_writable(copy.disk)?;
@@ -198,8 +200,7 @@ impl Engine {
             pen.copy(&payloads.unwrap_or(zeros)).await.map(|()| pen)
         };
         let (mut pens, mut failures) = (Vec::new(), Vec::new());
-        for mut copy in object.holding.copies() {
-            let payloads = contents(&mut copy);
+        for (copy, payloads) in copies {
             match write(&copy, payloads).await {
                 Ok(pen) => pens.push((copy.disk, pen)),
                 Err(error) => failures.push((copy.disk, error)),

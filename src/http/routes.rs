@@ -17,8 +17,8 @@ use super::segments::Sequences;
 use super::tickets::{self, Tickets};
 use super::{access, api, cache, control, dashboard, download, feeds, recording, upload};
 use crate::engine::Engine;
-use crate::error::Error;
 
+pub(super) const DISKS: &str = "/api/disks";
 pub(super) const FOOTAGE: &str = "/footage/";
 pub(super) const READINESS: &str = "/readyz";
 pub(super) const HEALTH: &str = "/healthz";
@@ -63,20 +63,6 @@ impl App {
         let (sequences, tickets) = Default::default();
         Arc::new(Self { engine, config_file, sequences, tickets, _alive: alive })
     }
-
-    /// Runs a change that the engine completes even if its connection is cut, and has a stop wait
-    /// for it.
-    pub(super) async fn see_through<T: Send + 'static, E: From<Error> + Send + 'static>(
-        self: Arc<Self>,
-        change: impl Future<Output = Result<T, E>> + Send + 'static,
-    ) -> Result<T, E> {
-        let task = tokio::spawn(async move {
-            let outcome = change.await;
-            drop(self);
-            outcome
-        });
-        task.await.map_err(|error| Error::Io(error.into()))?
-    }
 }
 
 pub(super) fn router(app: Arc<App>) -> Router {
@@ -99,7 +85,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/api/release", post(recording::release))
         .route(FOOTAGE, get(feeds::footage))
         .route(&format!("{FOOTAGE}{{*prefix}}"), get(feeds::footage))
-        .route("/api/disks", post(control::change_disks))
+        .route(DISKS, post(control::change_disks))
         .route("/api/scrub", post(control::scrub))
         // A wildcard does not match the empty name, which deserves its own error.
         .route(OBJECTS, object.clone())

@@ -14,7 +14,6 @@ use tierstream_tiers::Blocks;
 use super::Store;
 use super::label::DiskNumber;
 use super::manifest::Record;
-use super::name::DERIVED;
 use super::roster::MOST_COUNTED;
 use crate::layout::Layout;
 use crate::scheduler::DeviceId;
@@ -92,7 +91,7 @@ impl Census {
                 && matches!(shape.layout, ArrayLayout::Parity | ArrayLayout::DoubleParity);
             self.add(Tally::Narrow(Blocks(shape.len.0.next_power_of_two())), is_narrow.into());
         }
-        let derived = manifest.name.starts_with(DERIVED);
+        let derived = manifest.is_derived();
         self.add(
             if is_whole { Tally::Whole { disks, copies, derived } } else { Tally::Incomplete },
             1,

@@ -11,14 +11,14 @@ use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{BOUNDLESS, DiskNumber, Stamp};
-use crate::footage::{Marks, Recording, RecordingState};
+use super::name::DERIVED;
+use crate::footage::{Marks, Recording, RecordingState, TO_YEAR_10000};
 use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::remote::RemoteCopy;
 use crate::scheduler::{DeviceId, ObjectId};
 
-/// The end of the year 9999. No later time can be written in a listing.
-const LATEST_MS: u64 = 253_402_300_799_999;
+const LATEST_MS: u64 = TO_YEAR_10000.as_millis() as u64 - 1;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -119,6 +119,11 @@ impl Manifest {
     /// What its blocks carry in place of an object's id. An object that is moved keeps its id, and this changes.
     pub(crate) fn mark(&self) -> ObjectId {
         ObjectId(self.id.wrapping_add(self.sequence))
+    }
+
+    /// Whether the object is one of the engine's own.
+    pub(super) fn is_derived(&self) -> bool {
+        self.name.starts_with(DERIVED)
     }
 
     pub(crate) fn info(&self) -> ObjectInfo {

@@ -188,7 +188,7 @@ impl Store {
         while let Some(start) = from.take() {
             self.catalog.scan(start, |Record { manifest, .. }| {
                 let is_within = manifest.name.starts_with(prefix);
-                if is_within && manifest.name.starts_with(DERIVED) && !prefix.starts_with(DERIVED) {
+                if is_within && manifest.is_derived() && !prefix.starts_with(DERIVED) {
                     from = Some(Bound::Included(after_derived.as_str()));
                 } else if is_within && visit(manifest.info()) {
                     return ControlFlow::Continue(());

@@ -1,4 +1,4 @@
-//! Requests that change an object. Each is carried out even if its client does not wait for the answer.
+//! Requests that change an object or the disks. Each is carried out even if its client does not wait for the answer.
 //!
 //! ffmpeg sends a segment, closes, and shows no error. hyper drops a request when it sees that close, and may not
 //! have begun on it by then. So a change is a task of its own, and one that fails is logged.
@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use super::Peer;
 use crate::error::Error;
 use crate::http::problem::{Failure, Problem};
-use crate::http::routes::OBJECTS;
+use crate::http::routes::{DISKS, OBJECTS};
 use crate::throttle::Throttle;
 
 static FAILURES: Mutex<Throttle> = Mutex::new(Throttle::new());
@@ -34,7 +34,7 @@ pub(super) struct Change {
 impl Changes {
     pub(super) fn note<B>(&self, request: &Request<B>, peer: Peer) -> Option<Change> {
         let (method, path) = (request.method(), request.uri().path());
-        let is_change = !method.is_safe() && path.starts_with(OBJECTS);
+        let is_change = !method.is_safe() && (path.starts_with(OBJECTS) || path == DISKS);
         is_change.then(|| Change {
             title: format!("{method} {path}"),
             peer,

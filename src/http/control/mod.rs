@@ -30,9 +30,8 @@ pub(super) async fn change_disks(
         DiskChange { remove: Some(_), .. } => app.engine.settings().clone(),
         _ => return Err(order::misshapen("no disk is named", form)),
     };
-    let engine = app.engine.clone();
-    let changed = async move { engine.change_disks(listing, change, |_, _| {}).await };
-    app.see_through(changed).await.map(Json).map_err(|error| match error {
+    let changed = app.engine.change_disks(listing, change, |_, _| {}).await;
+    changed.map(Json).map_err(|error| match error {
         Error::Setup { .. } => unfit(error.to_string()),
         other => other.into(),
     })

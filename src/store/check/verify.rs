@@ -22,7 +22,7 @@ use crate::store::manifest::{Record, Site};
 use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
 use crate::store::witness::{self, OLD_CATALOG};
-use crate::store::{DERIVED, Host, REBUILD, device, no_pool};
+use crate::store::{Host, REBUILD, device, no_pool};
 
 const SCRUB: &str = "run `tierstream scrub`, which repairs it from the other disks";
 
@@ -78,8 +78,7 @@ pub(crate) fn check(
         Err(error) => return Ok(Checked { findings: vec![damage(error)?], ..checked }),
     };
 
-    checked.objects =
-        books.records.iter().filter(|it| !it.manifest.name.starts_with(DERIVED)).count();
+    checked.objects = books.records.iter().filter(|it| !it.manifest.is_derived()).count();
     if !books.ledger_agrees {
         let problem = "the catalog's account of used space differs from its records";
         checked.findings.push(Finding::new(Invariant::LedgerAgrees, problem, REBUILD));
