@@ -33,6 +33,10 @@ impl Engine {
         streams.into_iter().map(describe).collect()
     }
 
+    pub(crate) fn has_streams(&self) -> bool {
+        self.0.driver.has_streams()
+    }
+
     /// Estimates how many more readers at `rate` would be admitted, if their titles are not cached and lie
     /// evenly on the disks. This reserves nothing and touches no device.
     pub fn room(&self, rate: Rate) -> Room {

@@ -19,6 +19,7 @@ mod payload;
 mod problem;
 mod ranges;
 mod recording;
+mod rest;
 mod routes;
 mod segments;
 mod socket;
@@ -85,6 +86,7 @@ impl Server {
         stop: impl Future<Output = ()>,
     ) {
         let (alive, app_gone) = oneshot::channel();
+        let trimming = rest::trim_at_rest(engine.clone());
         let router = routes::router(App::new(engine, config_file, alive));
         let stopping = watch::Sender::new(false);
         let mut connections = JoinSet::new();
@@ -92,6 +94,7 @@ impl Server {
             () = stop => {}
             () = self.accept(router, &stopping, &mut connections) => {}
             () = Exporter::installed().keep_up() => {}
+            () = trimming => {}
         }
 
         drop(self.listener);

@@ -153,6 +153,10 @@ impl Driver {
         })
     }
 
+    pub(crate) fn has_streams(&self) -> bool {
+        !self.shared.state.lock().clients.is_empty()
+    }
+
     /// Each open stream, with its object's name.
     pub(crate) fn streams(&self) -> Vec<(Name, StreamReport)> {
         let state = self.shared.state.lock();

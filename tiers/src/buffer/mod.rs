@@ -9,6 +9,7 @@
 #![allow(unsafe_code)]
 
 mod free_map;
+mod heap;
 mod mapping;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use std::sync::{Arc, Mutex};
 use std::{fmt, io, mem, ptr};
 
 use self::free_map::FreeMap;
+pub use self::heap::trim_heap;
 use self::mapping::Mapping;
 use crate::{BLOCK_BYTES, Blocks, lock};
 
