@@ -10,7 +10,7 @@ use tierstream_config::settings::Backend;
 
 use crate::mount::Mounted;
 use crate::shell;
-use crate::support::{Pool, wait_until};
+use crate::support::{Pool, eventually, wait_until};
 
 /// The drive has time for about a quarter of the probes, if each were taken for a viewer.
 const LIBRARY: &str = r#"
