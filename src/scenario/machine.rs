@@ -3,7 +3,7 @@
 use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{ArrayLayout, Model};
 use tierstream_config::{Rate, Size};
-use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors};
+use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors, Volume};
 
 use super::{Design, Portion, Scenario, best_hit_rate, portions};
 use crate::error::Result;
@@ -128,7 +128,9 @@ impl Part {
         })?;
         let len = Blocks::within(size);
         let unbound = Profile::from_model(&model, len).with_tracks(unit.tracks.as_ref());
-        let daily_writes = unit.wear.daily(Sectors::in_model(&model).map_or(size, Sectors::size));
+        let drive = unit.path.as_deref().and_then(Volume::drive_len_at).map(Blocks::size);
+        let drive = drive.or(Sectors::in_model(&model).map(Sectors::size));
+        let daily_writes = unit.wear.daily(drive.unwrap_or(size));
         Ok(Self { model, size, len, daily_writes, unbound, read_slot: None, write_slot: None })
     }
 

@@ -1,7 +1,7 @@
 //! `pin`, `unpin` and `prefetch`.
 
 use crate::common::{FAST_DEVICE, TWO_DISKS, film};
-use crate::site::{alone_and_served, alone_and_served_on};
+use crate::site::{Site, alone_and_served, alone_and_served_on};
 
 #[test]
 fn names_and_prefixes_are_pinned_listed_and_let_go() {
@@ -22,6 +22,21 @@ fn names_and_prefixes_are_pinned_listed_and_let_go() {
         assert_eq!(objects.iter().filter(|object| object["pinned"] == true).count(), 1);
         site.run(&["pin", "nothing"]).fails(3, &["no object named"]);
     });
+}
+
+#[test]
+fn a_plan_goes_by_the_same_wear_budget_as_the_engine() {
+    let site = Site::empty();
+    site.write("tierstream.toml", format!("{TWO_DISKS}{FAST_DEVICE}drive_writes_per_day = 1"));
+    site.run(&["init"]).text();
+    let budget = site.status().devices[2].wear_budget_bytes.unwrap();
+    let load = ["--set", "workload.streams=2", "--set", "workload.rate=1MB/s"];
+    let plan = site.run(&[&["plan", "tierstream.toml", "--json"], &load[..]].concat()).json();
+    let mut designs = plan["designs"].as_array().unwrap().iter();
+    let engine = &designs.find(|it| it["design"] == "integrated").unwrap()["engine"];
+    let figure = |name: &str| engine[name].as_f64().unwrap();
+    let planned = figure("fast_written_bytes_per_day") / figure("wear_budget_used");
+    assert!((planned / budget as f64 - 1.0).abs() < 0.01, "{planned} and {budget}");
 }
 
 #[test]

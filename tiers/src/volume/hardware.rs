@@ -3,9 +3,9 @@
 //! These are hints only: virtual disks often claim to rotate, and network or multi-device file
 //! systems have no single drive to ask about.
 
-use std::fs;
+use std::fs::{self, Metadata};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{major, minor};
 use tierstream_config::Size;
@@ -19,25 +19,33 @@ const SYSFS_SECTOR_BYTES: u64 = 512;
 impl Volume {
     /// Whether the kernel takes the drive for a spinning disk, if it knows the drive.
     pub(crate) fn is_rotational(&self) -> Option<bool> {
-        Some(self.drive_number("queue/rotational")? != 0)
+        Some(drive_number(&self.file()?.metadata().ok()?, "queue/rotational")? != 0)
     }
 
     /// The length of the whole drive, of which the volume may be a small part.
     pub fn drive_len(&self) -> Option<Blocks> {
-        let bytes = self.drive_number("size")?.checked_mul(SYSFS_SECTOR_BYTES)?;
-        Some(Blocks::within(Size::from_bytes(bytes)))
+        drive_len(&self.file()?.metadata().ok()?)
     }
 
-    fn drive_number(&self, attribute: &str) -> Option<u64> {
-        let metadata = self.file()?.metadata().ok()?;
-        let device =
-            if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
-        let (major, minor) = (major(device), minor(device));
-        let mut folder = PathBuf::from(format!("/sys/dev/block/{major}:{minor}"));
-        if folder.join("partition").exists() {
-            folder.push("..");
-        }
-        let text = fs::read_to_string(folder.join(attribute)).ok()?;
-        text.trim().parse().ok()
+    /// The same for whatever is at `path`, which is not opened.
+    pub fn drive_len_at(path: &Path) -> Option<Blocks> {
+        drive_len(&path.metadata().ok()?)
     }
+}
+
+fn drive_len(metadata: &Metadata) -> Option<Blocks> {
+    let bytes = drive_number(metadata, "size")?.checked_mul(SYSFS_SECTOR_BYTES)?;
+    Some(Blocks::within(Size::from_bytes(bytes)))
+}
+
+fn drive_number(metadata: &Metadata, attribute: &str) -> Option<u64> {
+    let device =
+        if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
+    let (major, minor) = (major(device), minor(device));
+    let mut folder = PathBuf::from(format!("/sys/dev/block/{major}:{minor}"));
+    if folder.join("partition").exists() {
+        folder.push("..");
+    }
+    let text = fs::read_to_string(folder.join(attribute)).ok()?;
+    text.trim().parse().ok()
 }
