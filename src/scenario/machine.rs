@@ -34,6 +34,7 @@ pub(crate) struct Part {
 impl Machine {
     /// A device that has no model is taken to be as its saved profile says.
     pub(crate) fn new(scenario: &Scenario) -> Result<Self> {
+        store::refuse_departed(scenario.disks.iter().filter_map(|unit| unit.path.as_deref()))?;
         let parts = |units: &[Unit]| {
             units.iter().map(|unit| Part::new(unit, scenario)).collect::<Result<_>>()
         };

@@ -211,3 +211,8 @@ fn is_blank(volume: &Volume) -> io::Result<bool> {
     }
     Ok(true)
 }
+
+/// The label of the device that is configured at `path`. The pool need not be free.
+pub(super) fn peek(path: &Path) -> Option<Label> {
+    Label::peek(&if path.is_dir() { path.join(VOLUME_FILE) } else { path.to_owned() })
+}

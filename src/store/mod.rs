@@ -59,7 +59,7 @@ use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::{Manifest, time_at};
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 use self::membership::Membership;
-pub(crate) use self::muster::Quorum;
+pub(crate) use self::muster::{Quorum, refuse_departed};
 pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};

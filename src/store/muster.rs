@@ -2,14 +2,14 @@
 //!
 //! Disks are known by their labels. A path only serves to name one that is absent.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::Blocks;
 
 use super::Host;
 use super::device::{self, Admission, Candidate, Device, FOREIGN, Table};
-use super::label::{DiskNumber, Role, Stamp};
+use super::label::{DiskNumber, Label, Role, Stamp};
 use super::roster::{Address, Register, Roster};
 use crate::error::{Error, Result};
 
@@ -258,6 +258,19 @@ impl Muster {
         self.disks.push(seat);
         Ok(())
     }
+}
+
+/// Fails if the labels of these disks say that one of them has left. The pool need not be free.
+pub(crate) fn refuse_departed<'a>(disks: impl Iterator<Item = &'a Path>) -> Result<()> {
+    let labelled = Vec::from_iter(disks.filter_map(|path| Some((path, device::peek(path)?))));
+    let has_left = |label: &Label| {
+        let fellows = labelled.iter().filter(|(_, it)| it.pool == label.pool);
+        let newest = fellows.filter_map(|(_, it)| it.roster()).max_by_key(|it| it.generation);
+        let is_struck = |(roster, number): (&Roster, _)| !roster.members.contains(&number);
+        label.has_joined() && newest.zip(label.number()).is_some_and(is_struck)
+    };
+    let departed = labelled.iter().find(|(_, label)| has_left(label));
+    departed.map_or(Ok(()), |(path, _)| Err(Error::setup(path, HAS_LEFT)))
 }
 
 fn unlisted(config: &settings::Device, blocks: Blocks) -> String {

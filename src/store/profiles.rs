@@ -11,7 +11,7 @@ use tierstream_config::settings::{Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Depth, Extent, Profile};
 
-use super::device::{Device, VOLUME_FILE};
+use super::device::{self, Device};
 use super::label::Label;
 use crate::error::{Error, Result};
 
@@ -72,8 +72,7 @@ fn saved_or_measured(
 
 /// The saved profile of the device at `path`, as a model. The pool need not be free.
 pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> {
-    let volume = if path.is_dir() { path.join(VOLUME_FILE) } else { path.to_owned() };
-    let file = Label::peek(&volume).map(|label| file_for(&label, &settings.state_dir));
+    let file = device::peek(path).map(|label| file_for(&label, &settings.state_dir));
     let file = file.filter(|file| file.exists()).ok_or_else(|| {
         Error::setup(
             path,

@@ -195,3 +195,18 @@ fn status_says_what_to_do_about_an_absent_disk() {
         assert!(!status.contains("nothing to do"), "{status}");
     });
 }
+
+#[test]
+fn a_disk_that_has_left_is_not_planned_with() {
+    formatted(TWO_DISKS, |site| {
+        let load = ["--set", "workload.streams=2", "--set", "workload.rate=1MB/s"];
+        let plan = || site.run(&[&["plan", "tierstream.toml"], &load[..]].concat());
+        site.list("new");
+        site.run(&["disk", "add", "new"]).text();
+        plan().prints(&["3 disks"]);
+        site.run(&["disk", "remove", "new"]).text();
+        plan().fails(1, &["new", "has left the pool"]);
+        site.unlist("new");
+        plan().prints(&["2 disks"]);
+    });
+}
