@@ -24,6 +24,7 @@ mod mimics;
 mod muster;
 mod name;
 mod open;
+mod overwritten;
 pub(crate) mod profiles;
 mod roster;
 mod space;

@@ -22,7 +22,7 @@ use super::profiles::{self, Measure, Progress};
 use super::space::Space;
 use super::strays::{self, Erasure};
 use super::witness::{self, OLD_CATALOG};
-use super::{Host, REBUILD, Store};
+use super::{Host, REBUILD, Store, overwritten};
 use crate::error::{Error, Result};
 use crate::scheduler::DeviceId;
 use crate::status::Tier;
@@ -109,6 +109,8 @@ impl Store {
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
         let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
+        let measured = muster.fast.iter().filter(|it| profiles::is_due(it, settings, measure));
+        overwritten::note(&catalog, measured.map(|device| &*device.config.path))?;
         let mut members = profile(&muster, &areas, &free, &survey, settings, measure, progress)?;
         let landings = survey.open(&muster.fast, &mut members, settings);
 

@@ -45,6 +45,12 @@ pub(super) fn obtain(
     Ok(profile.with_tracks(device.config.tracks.as_ref()))
 }
 
+/// Whether [`obtain`] will measure it.
+pub(super) fn is_due(device: &Device, settings: &Settings, measure: Measure) -> bool {
+    let saved = || read::<Profile>(&file_for(&device.label, &settings.state_dir)).ok().flatten();
+    device.config.model.is_none() && (measure != Measure::Unprofiled || saved().is_none())
+}
+
 fn saved_or_measured(
     device: &Device,
     free: &FreeSpace,

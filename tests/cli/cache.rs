@@ -1,6 +1,7 @@
 //! `pin`, `unpin` and `prefetch`.
 
 use crate::common::{FAST_DEVICE, TWO_DISKS, film};
+use crate::process::assert_has;
 use crate::site::{Site, alone_and_served, alone_and_served_on};
 
 #[test]
@@ -22,6 +23,23 @@ fn names_and_prefixes_are_pinned_listed_and_let_go() {
         assert_eq!(objects.iter().filter(|object| object["pinned"] == true).count(), 1);
         site.run(&["pin", "nothing"]).fails(3, &["no object named"]);
     });
+}
+
+#[test]
+fn measuring_empties_the_cache_once_and_says_so() {
+    let site = Site::empty();
+    let unmodelled = FAST_DEVICE.replace("model = \"nvme\"", "");
+    site.write("tierstream.toml", format!("{TWO_DISKS}{unmodelled}"));
+    site.run(&["init"]).text();
+    site.put("a", &film(300_000));
+    for _again in 0..2 {
+        site.run(&["prefetch", "a"]).text();
+        site.run(&["ls"]).prints(&["fast 100%"]);
+        let ended = site.run(&["profile"]);
+        assert_has(&ended.stderr, &["fast0", "emptied its cache"]);
+        site.run(&["ls"]).prints(&["fast   0%"]);
+    }
+    site.assert_holds("a", &film(300_000));
 }
 
 #[test]

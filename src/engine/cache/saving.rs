@@ -41,7 +41,7 @@ pub(in crate::engine) struct Saver(Mutex<[Blocks; 2]>);
 
 impl Parts {
     pub(in crate::engine) fn restore_cache(&self) -> Result<()> {
-        let Some(Saved { at, mut devices }) = self.store.note(NOTE)? else { return Ok(()) };
+        let Some(Saved { at, mut devices }) = self.saved_index()? else { return Ok(()) };
         for (fast, member) in self.fast_members() {
             if let (Some(mut memento), Some(volume)) =
                 (devices.remove(&key(&member)), &member.volume)
@@ -52,6 +52,26 @@ impl Parts {
         }
         *self.saver.0.lock() = self.driver.cache_edition();
         Ok(())
+    }
+
+    /// The index, which is first rid of the cells of any device that has been written over.
+    fn saved_index(&self) -> Result<Option<Saved>> {
+        let (mut saved, overwritten) = (self.store.note::<Saved>(NOTE)?, self.store.overwritten()?);
+        if overwritten.is_empty() {
+            return Ok(saved);
+        }
+        if let Some(saved) = &mut saved {
+            for (device, memento) in &mut saved.devices {
+                if overwritten.contains(device) && !std::mem::take(&mut memento.cells).is_empty() {
+                    tracing::warn!(
+                        ?device,
+                        "measuring has emptied its cache; a server copies the pinned titles up again"
+                    );
+                }
+            }
+            self.store.set_note(NOTE, || &*saved)?;
+        }
+        self.store.clear_overwritten().map(|()| saved)
     }
 
     /// Returns how many cells it has saved, which is none if nothing has changed.
