@@ -106,7 +106,8 @@ impl Holding {
         )
     }
 
-    /// The first `len` blocks, as an object of their own.
+    /// The first `len` blocks, as an object of their own. They must be [protected](Layout::protected_len):
+    /// a row that is cut keeps the parity of all of it, and would be rebuilt wrong.
     pub(crate) fn beginning(self: &Arc<Self>, len: Blocks) -> Arc<Self> {
         let body = Body { layout: Arc::new(self.layout().cut_to(len)), ..Body::default() };
         Self::new(&self.space, self.id, self.rate, body, Fate::Within { _whole: self.clone() })

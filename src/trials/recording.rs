@@ -97,6 +97,33 @@ async fn a_power_cut_keeps_all_that_was_readable() {
 }
 
 #[tokio::test]
+async fn a_checkpoint_that_its_writer_has_overtaken_survives_the_loss_of_any_disk() {
+    for seed in 0..12 {
+        let machine = machine(Shape { dram: Size::mib(16), ..Shape::new("parity", 3) }, seed, "");
+        let (engine, bytes) = (machine.start().unwrap(), noise(seed, 8_000_000));
+        let mut writer = record(&engine, "door").await;
+        let has_checkpoint = async || engine.stat("door").await.unwrap().size > 0;
+        for piece in bytes.chunks(150_000) {
+            writer.write_all(piece).await.unwrap();
+            tokio::time::sleep(BEAT / 5).await;
+            if has_checkpoint().await {
+                break;
+            }
+        }
+        until("it has a checkpoint", has_checkpoint).await;
+        drop((writer, engine));
+        until("the engine has gone", async || !machine.is_in_use()).await;
+
+        for disk in &machine.disks {
+            disk.unplug();
+            let kept = get(&machine.start().unwrap(), "door").await.unwrap();
+            assert!(!kept.is_empty() && bytes.starts_with(&kept), "seed {seed}");
+            disk.heal();
+        }
+    }
+}
+
+#[tokio::test]
 async fn followers_get_every_byte_from_the_start_or_the_live_edge() {
     for shape in SHAPES {
         let (machine, bytes) = (machine(shape, 0, ""), noise(1, 2_500_001));

@@ -137,9 +137,9 @@ impl Keeping {
             return Ok(None);
         };
         let checks = written[1..].iter().copied().min();
-        let len = whole.layout().protected_len(written[0], checks);
         // The last block of all is filled up with zeros, so only those that had come in full can count.
-        let holding = whole.beginning(len.min(block::block_at(info.size)));
+        let data = written[0].min(block::block_at(info.size));
+        let holding = whole.beginning(whole.layout().protected_len(data, checks));
         let segments = holding.layout().segments().len();
         let holes = holes.into_iter().filter(|&(segment, _)| segment < segments).collect();
         holding.note_holes(&holes).map_err(|disk| driver.out_of_service(disk))?;
