@@ -16,6 +16,7 @@ use tierstream_tiers::Blocks;
 use crate::error::{Error, Result};
 use crate::scenario::{Part, Scenario, portions};
 use crate::scheduler::DeviceId;
+use crate::status::Tier;
 use crate::store::{self, Holding, Measure, Member, Quorum, Store};
 
 /// Room for labels, and enough to make the smallest device that can be formatted.
@@ -61,6 +62,13 @@ impl Devices {
 }
 
 impl Configured {
+    /// Has the pool's next start drop its cache, which a run on its fast devices writes over.
+    pub(super) fn give_up_cache(&self) -> Result<()> {
+        let Some((store, members)) = &self.0 else { return Ok(()) };
+        let fast = members.iter().filter(|member| member.tier == Tier::Fast);
+        store.note_overwritten(fast.map(|member| &*member.config.path))
+    }
+
     pub(super) fn disk_lens(&self, scenario: &Scenario) -> Result<Vec<Blocks>> {
         let mut members = self.0.iter().flat_map(|(_, members)| members);
         let len = |unit: &Unit| match unit.path.as_ref().and_then(|_| members.next()) {

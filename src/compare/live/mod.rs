@@ -66,6 +66,9 @@ impl Rig {
         let estate = Estate::bare(scenario, lens.clone());
         let roles = script::write(&Library::new(scenario, &estate))?;
         let programme = Programme::new(roles, scenario, &configured.free(scenario), is_for_cache);
+        if designs.iter().any(|design| design.uses_fast_tier()) {
+            configured.give_up_cache()?;
+        }
         let mut devices = configured.complete(scenario, &programme.room(), is_for_cache)?;
         let Bookings { stock, clients, titles } = programme.book(&devices)?;
 

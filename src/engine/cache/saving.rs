@@ -65,7 +65,7 @@ impl Parts {
                 if overwritten.contains(device) && !std::mem::take(&mut memento.cells).is_empty() {
                     tracing::warn!(
                         ?device,
-                        "measuring has emptied its cache; a server copies the pinned titles up again"
+                        "`profile` or `compare --live` has emptied its cache; a server copies the pinned titles up again"
                     );
                 }
             }
