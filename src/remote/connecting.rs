@@ -72,6 +72,14 @@ fn configure(mut builder: AmazonS3Builder, config: &settings::Remote) -> AmazonS
     builder.with_bucket_name(&config.bucket)
 }
 
+const DENIALS: [&str; 5] = [
+    "AccessDenied",
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "RequestTimeTooSkewed",
+    "SignatureDoesNotMatch",
+];
+
 /// The cause and the cure, on one line. A store's error may quote the request, with its key and its token, so
 /// only the code is kept of that.
 pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String {
@@ -82,11 +90,15 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String
     let cause = secrets
         .iter()
         .fold(format!("{head}{code}"), |text, secret| text.replace(secret, "<hidden>"));
+    // A listing's failure comes as a generic error, whatever its status.
+    let is_denied = DENIALS.contains(&code)
+        || matches!(
+            error,
+            object_store::Error::PermissionDenied { .. }
+                | object_store::Error::Unauthenticated { .. }
+        );
     let cure = match error {
-        object_store::Error::PermissionDenied { .. }
-        | object_store::Error::Unauthenticated { .. } => {
-            "check the credentials, the bucket's policy and this machine's clock"
-        }
+        _ if is_denied => "check the credentials, the bucket's policy and this machine's clock",
         object_store::Error::InvalidPath { .. } => "rename that key in the bucket",
         _ => "check the store, and `bucket` and `endpoint` in `[remote]`",
     };
@@ -120,7 +132,7 @@ mod tests {
         let message =
             explain(&object_store::Error::Generic { store: "S3", source }, &["KEY".to_owned()]);
         assert!(
-            message.contains("403 for <hidden>: SignatureDoesNotMatch; check")
+            message.contains("403 for <hidden>: SignatureDoesNotMatch; check the credentials")
                 && !message.contains("fetched")
         );
     }

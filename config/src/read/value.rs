@@ -149,6 +149,12 @@ impl<'a> Value<'a> {
                 r#"write `min` for minutes, or count in days, as in "30 days""#,
             ));
         }
+        let is_number =
+            self.raw().is_integer() || self.raw().is_float() || text.trim().parse::<f64>().is_ok();
+        if is_number && self.parse(parse_duration).is_err() {
+            let cause = format!("`{}` has no unit", self.key);
+            return Err(self.problem(cause, r#"add one, as in "30 days" or "12 h""#));
+        }
         self.duration(range)
     }
 

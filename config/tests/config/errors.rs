@@ -167,7 +167,7 @@ fn deep_nesting_is_an_error_and_not_a_stack_overflow() {
 }
 
 #[test]
-fn a_lone_m_is_refused_where_it_could_mean_months() {
+fn an_age_is_refused_with_no_unit_or_with_a_lone_m() {
     for key in [
         "[[rules]]\nprefix = ''\nkeep",
         "[[rules]]\nprefix = ''\narchive_after",
@@ -175,6 +175,9 @@ fn a_lone_m_is_refused_where_it_could_mean_months() {
     ] {
         for age in ["1m", "6 M", "1y6m", "1m 15d"] {
             assert_refused(&format!("{key} = '{age}'"), 3, "`min` for minutes, or count in days");
+        }
+        for number in ["30", "'30'", "1.5"] {
+            assert_refused(&format!("{key} = {number}"), 3, r#"add one, as in "30 days""#);
         }
     }
     let kept =
