@@ -102,10 +102,8 @@ impl Remote {
         let (reads, began) =
             (Vec::from_iter((0..PIECES).map(|number| read(number, PIECE_BYTES))), Instant::now());
         stream::iter(reads).buffered(DEPTH).try_for_each(|_| std::future::ready(Ok(()))).await?;
-        Ok(flat(
-            latencies[SMALL_READS / 2],
-            ((PIECES * PIECE_BYTES) as f64 / began.elapsed().as_secs_f64()) as u64,
-        ))
+        let bytes_per_second = (PIECES * PIECE_BYTES) as f64 / began.elapsed().as_secs_f64();
+        Ok(flat(latencies[SMALL_READS / 2], bytes_per_second as u64).measured())
     }
 }
 

@@ -127,11 +127,10 @@ impl Subject {
         }
         let origin =
             if self.is_modelled() { "a model's figures, not measured" } else { "measured" };
-        let role = if self.is_library {
-            "library".to_owned()
-        } else {
-            format!("{} tier", self.tier.name())
-        };
-        format!("{name} ({role}, {capacity}): {origin}")
+        match self.tier {
+            Tier::Remote => format!("{name} (remote tier): {origin}"),
+            _ if self.is_library => format!("{name} (library, {capacity}): {origin}"),
+            tier => format!("{name} ({} tier, {capacity}): {origin}", tier.name()),
+        }
     }
 }

@@ -202,6 +202,12 @@ impl Profile {
         Self { queue_depth, ..self }
     }
 
+    /// The same figures, known to have been measured.
+    #[must_use]
+    pub fn measured(self) -> Self {
+        Self { modelled: false, ..self }
+    }
+
     /// The smallest command in which a sequential read, with two commands in flight, keeps nearly
     /// its full rate. It is at most 1 MiB.
     pub fn best_chunk(&self) -> Option<Blocks> {
