@@ -50,8 +50,7 @@ fn a_plan_goes_by_the_same_wear_budget_as_the_engine() {
     let budget = site.status().devices[2].wear_budget_bytes.unwrap();
     let load = ["--set", "workload.streams=2", "--set", "workload.rate=1MB/s"];
     let plan = site.run(&[&["plan", "tierstream.toml", "--json"], &load[..]].concat()).json();
-    let mut designs = plan["designs"].as_array().unwrap().iter();
-    let engine = &designs.find(|it| it["design"] == "integrated").unwrap()["engine"];
+    let engine = &plan["designs"]["integrated"]["engine"];
     let figure = |name: &str| engine[name].as_f64().unwrap();
     let planned = figure("fast_written_bytes_per_day") / figure("wear_budget_used");
     assert!((planned / budget as f64 - 1.0).abs() < 0.01, "{planned} and {budget}");

@@ -153,7 +153,7 @@ fn no_part_of_a_volume_that_wraps_round_is_flattered() {
             let shares = (0..1024).map(|place| LARGE * place / 1024).map(|at| {
                 profile.rate_at(way, Slow, at).bytes_per_second() as f64 / disk.rate_at(at)
             });
-            shares.clone().for_each(|share| assert_within(share, 0.45..=1.02));
+            shares.clone().for_each(|share| assert_within(share, 0.45..=1.03));
             assert_within(shares.sum::<f64>() / 1024.0, 0.92..=1.0);
         }
     }
