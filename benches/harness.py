@@ -29,7 +29,7 @@ http {{
     sendfile on; tcp_nopush {nopush}; access_log off;
     client_body_temp_path {work}; proxy_temp_path {work}; fastcgi_temp_path {work};
     uwsgi_temp_path {work}; scgi_temp_path {work};
-    server {{ listen 127.0.0.1:{port} backlog=1024; root {root}; }}
+    server {{ listen 127.0.0.1:{port} backlog=1024; root {root}; {more} }}
 }}
 """
 
@@ -122,7 +122,7 @@ class Server:
 def skip_answer(link):
     head, _, body = link.recv(1 << 16).partition(b"\r\n\r\n")
     assert head.startswith(b"HTTP/1.1 2"), (head, body)
-    length = head.partition(b"content-length: ")[2].partition(b"\r")[0]
+    length = head.lower().partition(b"content-length: ")[2].partition(b"\r")[0]
     if left := int(length or 0) - len(body):
         assert len(link.recv(left, socket.MSG_WAITALL)) == left
 
@@ -140,14 +140,14 @@ class Tierstream(Server):
 
 
 class Nginx(Server):
-    """Serves the files under `root` with the settings that Debian ships, less the access log."""
+    """Serves the files under `root` with the settings that Debian ships, less the access log, and any `more`."""
 
-    def __init__(self, work, root, nopush="on"):
+    def __init__(self, work, root, nopush="on", more=""):
         with socket.create_server((LOOPBACK, 0)) as free:
             self.port = free.getsockname()[1]
         user = "user root;" if os.geteuid() == 0 else ""
         settings = work / f"{self.port}.conf"
-        settings.write_text(NGINX.format(user=user, work=work, port=self.port, root=root, nopush=nopush))
+        settings.write_text(NGINX.format(user=user, work=work, port=self.port, root=root, nopush=nopush, more=more))
         self.process = subprocess.Popen(["nginx", "-e", work / "nginx.log", "-c", settings])
         while socket.socket().connect_ex((LOOPBACK, self.port)):
             assert self.process.poll() is None, "nginx did not start"

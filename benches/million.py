@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""What each operation and a start cost with 100,000 objects, and with a million.
+"""What each operation and a start cost with 100,000 objects and with a million, and what nginx pays with as many files.
 
 docs/benchmarks.md has the method.
 """
@@ -10,13 +10,14 @@ import sys
 import time
 from statistics import median
 
-from harness import Tierstream, table, workplace
+from harness import Nginx, Tierstream, table, workplace
 
 SMALL, LARGE = 100_000, int(os.environ.get("OBJECTS", 1_000_000))
 ROUNDS, SAMPLE, PAGE, PAGES = 5, 5000, 1000, 200
 BODY = bytes(1000)
 
 SETTINGS = 'dram.size = "64 MiB"\ndisks.devices = [{{ path = "disk", size = "{} kB" }}]'
+WRITABLE = "dav_methods PUT DELETE; create_full_put_path on; keepalive_requests 1000000;"
 
 
 def name(number):
@@ -28,16 +29,26 @@ def each(method, numbers, body=b""):
     return ((method, f"/objects/{name(number)}", body) for number in numbers)
 
 
-def costs(server, count):
-    """For each operation, its microseconds by the clock and of the server's processor time."""
-    sample, fresh = lambda size: random.sample(range(count), size), range(LARGE, LARGE + SAMPLE)
-    pages = [("GET", f"/api/objects?limit={PAGE}&after={name(number)}", b"") for number in sample(PAGES)]
-    work = {
+def sample(count, size):
+    return random.sample(range(count), size)
+
+
+def operations(count):
+    fresh = range(LARGE, LARGE + SAMPLE)
+    return {
         "PUT": list(each("PUT", fresh, BODY)),
-        "GET": list(each("GET", sample(SAMPLE))),
+        "GET": list(each("GET", sample(count, SAMPLE))),
         "DELETE": list(each("DELETE", fresh)),
-        f"a page of {PAGE}": pages,
     }
+
+
+def pages(count):
+    targets = (f"/api/objects?limit={PAGE}&after={name(number)}" for number in sample(count, PAGES))
+    return {f"a page of {PAGE}": [("GET", target, b"") for target in targets]}
+
+
+def costs(server, work):
+    """For each operation, its microseconds by the clock and of the server's processor time."""
     figures = {}
     for operation, requests in work.items():
         began, cpu = time.monotonic(), server.cpu_seconds()
@@ -73,7 +84,7 @@ def count_by_pages(server):
 def measure(work, count):
     figures = {"start, ms": start_ms(work, count)}
     with Tierstream(work) as server:
-        figures |= costs(server, count)
+        figures |= costs(server, operations(count) | pages(count))
         figures["most memory, MB"] = server.megabytes("VmHWM")
         try:
             server.pump(killed_amid_puts(server, range(1000)))
@@ -90,16 +101,37 @@ def load(work, count):
     return work, count
 
 
-with workplace(LARGE * 11e-6) as work:
-    pools = [load(work / "few", SMALL), load(work / "many", LARGE)]
+def measure_nginx(work, root):
+    with Nginx(work, root, "off", WRITABLE) as server:
+        figures = costs(server, operations(LARGE))
+    # nginx syncs nothing, and what it leaves to the kernel must not fall on the next turn.
+    os.sync()
+    return figures
+
+
+def load_files(root):
+    (root / "objects/titles").mkdir(parents=True)
+    for number in range(LARGE):
+        (root / "objects" / name(number)).write_bytes(BODY)
+    return root
+
+
+def row(what, rounds):
+    few, many, peer = ([figures.get(what) for figures in turns] for turns in zip(*rounds))
+
+    def beside(other):
+        if None in other:
+            return "", ""
+        return f"{median(other):.0f}", f"{median(ours / theirs for ours, theirs in zip(many, other)):.2f}"
+
+    return what, f"{median(many):.0f}", *beside(few), *beside(peer)
+
+
+with workplace(LARGE * 16e-6, "nginx") as work:
+    pools, files = [load(work / "few", SMALL), load(work / "many", LARGE)], load_files(work / "files")
     print("loaded", file=sys.stderr, flush=True)
     os.sync()
-    # The pools take turns, so that a change in the machine's speed falls on both.
-    rounds = [[measure(*pool) for pool in pools] for _ in range(ROUNDS)]
-    rows = []
-    for what in rounds[0][0]:
-        few, many = zip(*([figures[what] for figures in pair] for pair in rounds))
-        ratio = median(large / small for small, large in zip(few, many))
-        rows.append([what, f"{median(few):.0f}", f"{median(many):.0f}", f"{ratio:.2f}"])
-    table(["objects", SMALL, LARGE, "ratio"], *rows)
+    # They take turns, so that a change in the machine's speed falls on all.
+    rounds = [[*(measure(*pool) for pool in pools), measure_nginx(work, files)] for _ in range(ROUNDS)]
+    table(["objects", LARGE, SMALL, "ratio", "nginx", "ratio"], *(row(what, rounds) for what in rounds[0][0]))
     print(f"\nThe larger catalog has {(work / 'many/state/catalog.redb').stat().st_blocks * 512 / 1e6:.0f} MB.")

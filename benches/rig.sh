@@ -4,6 +4,7 @@
 #   TIERSTREAM  a binary to use in place of a release build
 #   QUIET       a command to wrap each timed part in, such as "flock /run/lock/quiet"
 #   TMPDIR      a folder on a fast disk with NEEDED_GB free; /var/tmp by default
+#   POOL_FOLDER a folder of the disk to put the standard pool in, in place of its top
 set -euo pipefail
 shopt -s inherit_errexit
 
@@ -62,7 +63,7 @@ load_standard_pool() {
 dram.size = "64 MiB"
 fast.cache = "off"
 fast.devices = [{ path = "fast", size = "8 GB" }]
-disks.devices = [{ path = "disk/mnt", size = "20 GB" }]
+disks.devices = [{ path = "disk/mnt/${POOL_FOLDER:-}", size = "20 GB" }]
 server.listen = "127.0.0.1:0"
 TOML
     say "loading tierstream"

@@ -21,8 +21,8 @@ WARMING, SPELLS, REST = SECONDS / 30, 3, 10
 VIEWERS, UPLOADERS, TITLES, TITLE_BYTES = 80, 4, 40, 30_000_000
 NOISE = random.Random(0).randbytes(TITLE_BYTES + TITLES)
 
-# The allocator keeps some of what is freed, so memory may end this much higher.
-MEMORY_TOLERANCE = 1.05
+# A page of the heap stays while anything lies on it, so memory may end this much higher.
+MEMORY_TOLERANCE = 1.02
 
 SETTINGS = """
 dram.size = "64 MiB"
@@ -102,7 +102,8 @@ def holdings(server):
     time.sleep(REST)
     descriptors, status = server.descriptors(), server.json("/api/status")
     return {
-        "memory, MB": round(server.megabytes(), 1),
+        # Not the program's code, whose pages the kernel drops and reads again as it likes.
+        "memory, MB": round(server.megabytes("RssAnon"), 1),
         "descriptors": descriptors,
         "streams": sum(status["streams"].values()),
         "DRAM reserved, bytes": status["dram"]["reserved_bytes"],
