@@ -52,7 +52,8 @@ fn a_plan_goes_by_the_same_wear_budget_as_the_engine() {
     let plan = site.run(&[&["plan", "tierstream.toml", "--json"], &load[..]].concat()).json();
     let engine = &plan["designs"]["integrated"]["engine"];
     let figure = |name: &str| engine[name].as_f64().unwrap();
-    let planned = figure("fast_written_bytes_per_day") / figure("wear_budget_used");
+    // The status has a week's budget.
+    let planned = 7.0 * figure("fast_written_bytes_per_day") / figure("wear_budget_used");
     assert!((planned / budget as f64 - 1.0).abs() < 0.01, "{planned} and {budget}");
 }
 
