@@ -15,6 +15,10 @@ use crate::scheduler::{Action, Command, DeviceId, Mark, Scheduler, Ticket};
 use crate::store::{Holding, block};
 use tierstream_policies::time::Time;
 
+/// Once so much has been checked, the devices get their next commands before more is. One that completes
+/// all that it holds at once would otherwise stand idle until all of that had been checked.
+const CHECKED_AT_ONCE: Blocks = Blocks(256);
+
 /// What goes out with a command and comes back with its completion.
 pub(super) enum Tag {
     Command {
@@ -41,10 +45,11 @@ pub(super) fn run(
         // Checksums are the thread's main work, and need no lock.
         framer.finish(&mut completions);
         fetcher.collect(&mut completions);
-        completions.iter_mut().for_each(|completion| check(completion, shared, &mut complaints));
+        let batch = ..batch_len(&completions);
+        completions[batch].iter_mut().for_each(|it| check(it, shared, &mut complaints));
         let (stopped, alarm, swaps) = shared.with(|state, now| {
             let scheduler = &mut state.scheduler;
-            for Completion { tag, buffer, result } in completions.drain(..) {
+            for Completion { tag, buffer, result } in completions.drain(batch) {
                 match tag {
                     Tag::Command { ticket, .. } => {
                         scheduler.handle_completion(ticket, buffer, result, now)
@@ -83,8 +88,21 @@ pub(super) fn run(
                 });
             }
         }
+        let alarm = if completions.is_empty() { alarm } else { Some(Time::default()) };
         queue.wait(alarm.map(|alarm| shared.epoch + alarm.0), &mut completions);
     }
+}
+
+/// How many of the first `completions` to see to in one round.
+fn batch_len(completions: &[Completion<Tag>]) -> usize {
+    let mut checked = Blocks::ZERO;
+    let is_last = |Completion { tag, buffer, .. }: &Completion<Tag>| {
+        if matches!(tag, Tag::Command { expected: Some(_), .. }) {
+            checked += buffer.len();
+        }
+        checked >= CHECKED_AT_ONCE
+    };
+    completions.iter().position(is_last).map_or(completions.len(), |last| last + 1)
 }
 
 /// The next command, and if it is for a library's drive or the remote, the object that it reads.
