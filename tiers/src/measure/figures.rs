@@ -8,12 +8,9 @@ use std::time::Duration;
 use tierstream_config::Rate;
 
 use super::statistics::{cycle_mean, steady_mean};
-use super::survey::{Findings, Timings};
+use super::survey::{Findings, SEEKING_ACCESS, Timings};
 use crate::profile::{Costs, Estimates};
 use crate::{Blocks, Profile};
-
-/// An access slower than this, in seconds, is taken for a moving head.
-const SEEKING_ACCESS: f64 = 0.002;
 
 /// 1 GiB. A volume below this fits largely in a drive's cache, and spans few tracks.
 const SMALL_VOLUME: Blocks = Blocks(256 * 1024);
@@ -52,14 +49,14 @@ impl Hints {
 
 pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     let Findings { read, write, .. } = findings;
-    let timed_access = access(read);
+    let timed_access = read.access();
     let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[ASSUMED_ACCESS]));
     let seeks = read_access.typical > SEEKING_ACCESS;
     let read_paces = fill_gaps(&zone_paces(read), seeks);
     let read_paces = if seeks { slow_at_jumps(&read_paces) } else { read_paces };
 
     let guess = if seeks { DISK_WRITE_FACTOR } else { FLASH_WRITE_FACTOR };
-    let mut write_access = access(write).unwrap_or(read_access.map(|access| access * guess));
+    let mut write_access = write.access().unwrap_or(read_access.map(|access| access * guess));
     let mut write_paces = derive_writes(&zone_paces(write), &read_paces, guess);
     if seeks {
         // A drive's cache can swallow a short test, but in the long run the head must go to each
@@ -87,12 +84,6 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     }
 }
 
-/// The transfer of one block is left in: it is too short to tell from noise.
-fn access(timings: &Timings) -> Option<Estimates<f64>> {
-    let (size, seconds) = timings.by_size.first()?;
-    (*size == Blocks::ONE).then(|| cycle_mean(seconds))
-}
-
 /// Each zone goes by its steady windows, which no single hiccup can move. What that leaves out is
 /// pooled over all zones, where a habit of stalling shows, and is charged to each of them.
 fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
@@ -111,6 +102,8 @@ fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
     // The window after a hiccup looks fast, because the device worked on during the pause.
     let drag = cycle_mean(&relative);
     let drag = drag.map(|factor| factor / drag.typical.min(1.0));
+    // A host that has disturbed the measuring will disturb the streams too.
+    let drag = Estimates { slow: drag.slow * (1.0 + timings.disturbance), ..drag };
     let dragged = |steady: Option<f64>| steady.map(|pace| drag.map(|factor| pace * factor));
     without_peaks(&steady).into_iter().map(dragged).collect()
 }

@@ -4,6 +4,7 @@
 //! that hold nothing.
 
 use std::io;
+use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -31,6 +32,8 @@ pub(super) struct Simulated {
     pub(super) channels: usize,
     /// Every so many chunks, a pause of so many seconds.
     pub(super) pause: Option<(u64, f64)>,
+    /// The seconds from the start during which a busy host makes everything take a third longer.
+    pub(super) busy: Range<f64>,
     pub(super) elapsed: Duration,
     written: Vec<Extent>,
     chunks: u64,
@@ -52,6 +55,7 @@ impl Simulated {
             write_factor: 1.0,
             channels: 1,
             pause: None,
+            busy: 0.0..0.0,
             elapsed: Duration::ZERO,
             written: Vec::new(),
             chunks: 0,
@@ -96,6 +100,8 @@ impl Bench for Simulated {
             assert!(covered(extent, &filled), "read {extent:?}");
             1.0
         };
+        let is_busy = self.busy.contains(&self.elapsed.as_secs_f64());
+        let factor = if is_busy { factor * 4.0 / 3.0 } else { factor };
         let mut now = self.access * (0.5 + self.random.f64()) * factor;
         let mut times = Vec::new();
         for (index, chunk) in run.chunks().enumerate() {

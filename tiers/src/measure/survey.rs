@@ -1,4 +1,4 @@
-//! The IO that measuring does, and its order. It gathers timings and draws no conclusions.
+//! The IO that measuring does, and its order. It gathers timings, from which `figures` concludes.
 //!
 //! Every zone is written before any is read back, so that on a large disk the drive's cache has
 //! long since forgotten the data.
@@ -13,9 +13,9 @@ use super::CHUNK;
 use super::bench::Bench;
 use super::chunk::{self, Course};
 use super::space::Space;
-use super::statistics::steady_mean;
+use super::statistics::{cycle_mean, steady_mean};
 use crate::Direction::{Read, Write};
-use crate::profile::{DEFAULT_QUEUE_DEPTH, LISTED_SIZES, MAX_QUEUE_DEPTH};
+use crate::profile::{DEFAULT_QUEUE_DEPTH, Estimates, LISTED_SIZES, MAX_QUEUE_DEPTH};
 use crate::{Blocks, Direction, Extent};
 
 /// A sample is timed in windows of one queue's worth of chunks. A device that serves chunks side
@@ -32,17 +32,44 @@ const DEPTH_ROUNDS: usize = 3;
 
 const ROUGH_PASSES: usize = 5;
 
+/// An access slower than this, in seconds, is taken for a moving head.
+pub(super) const SEEKING_ACCESS: f64 = 0.002;
+
+/// Neighbouring zones of a platter differ by less than this, and so do two timings of one zone.
+const EVEN_FACTOR: f64 = 1.06;
+
 /// What was timed in one direction. A pace is in seconds a byte.
 #[derive(Default)]
 pub(super) struct Timings {
     /// For each zone, the pace of each window; empty if the zone had no long enough stretch.
     pub(super) zones: Vec<Vec<f64>>,
+    /// If the zones were timed twice, the mean fraction by which a timing was slower than its zone's best.
+    pub(super) disturbance: f64,
     /// The stretches that gave those paces.
     pub(super) courses: Vec<Course>,
     /// The paces of whole short IOs, access included. Taken only if no zone could be read.
     pub(super) rough: Vec<f64>,
     /// The seconds taken by lone IOs at random places, for those listed sizes that fitted.
     pub(super) by_size: Vec<(Blocks, Vec<f64>)>,
+}
+
+impl Timings {
+    /// The transfer of one block is left in: it is too short to tell from noise.
+    pub(super) fn access(&self) -> Option<Estimates<f64>> {
+        let (size, seconds) = self.by_size.first()?;
+        (*size == Blocks::ONE).then(|| cycle_mean(seconds))
+    }
+
+    fn is_uneven(&self) -> bool {
+        let differ =
+            |pair: &[Vec<f64>]| is_slower(&pair[0], &pair[1]) || is_slower(&pair[1], &pair[0]);
+        self.zones.windows(2).any(differ)
+    }
+}
+
+/// Whether both have been timed, and the one is clearly the slower.
+fn is_slower(one: &[f64], other: &[f64]) -> bool {
+    !one.is_empty() && !other.is_empty() && steady_mean(one) > steady_mean(other) * EVEN_FACTOR
 }
 
 pub(super) struct Findings {
@@ -86,11 +113,12 @@ pub(super) fn survey(
         survey.bench.settle()?;
     }
 
+    read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
+    survey.repeat_if_uneven(&mut read, &to_read, 0.87)?;
     (read.courses, write.courses) =
         (courses(&to_read, &read.zones), courses(&to_write, &write.zones));
     let best_chunk = chunk::best(survey.bench, &read.courses)?;
 
-    read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
     write.by_size = survey.sizes(Write, &writable, 0.87..0.99)?;
     survey.bench.settle()?;
     Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, written })
@@ -159,6 +187,31 @@ impl Survey<'_> {
             }
         }
         Ok(zones)
+    }
+
+    /// A busy host makes a disk miss rotations, and a zone that is timed just then would be dear for good.
+    /// All zones are read again, and not just that one, which the drive's cache may still hold.
+    fn repeat_if_uneven(
+        &mut self,
+        read: &mut Timings,
+        stretches: &[Option<Extent>],
+        done: f64,
+    ) -> io::Result<()> {
+        if read.access().is_none_or(|access| access.typical <= SEEKING_ACCESS) || !read.is_uneven()
+        {
+            return Ok(());
+        }
+        let again = self.zones(Read, stretches, done..done)?;
+        let mut losses = Vec::new();
+        for (kept, again) in read.zones.iter_mut().zip(again).filter(|(_, it)| !it.is_empty()) {
+            let paces = [steady_mean(kept), steady_mean(&again)];
+            losses.extend(paces.map(|pace| pace / paces[0].min(paces[1]) - 1.0));
+            if is_slower(kept, &again) {
+                *kept = again;
+            }
+        }
+        read.disturbance = losses.iter().sum::<f64>() / losses.len() as f64;
+        Ok(())
     }
 
     /// Moves all of `stretch`, even if it is too short to give any paces.

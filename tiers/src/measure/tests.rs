@@ -75,6 +75,21 @@ fn a_rare_pause_spoils_nothing() {
 }
 
 #[test]
+fn a_busy_spell_of_the_host_is_charged_to_every_zone_alike() {
+    // The zones are read from about the sixth second to the twelfth.
+    for (busy, margins) in [(7.0..7.5, 1.025..=1.045), (8.0..10.0, 1.05..=1.09)] {
+        let mut disk = Simulated::disk(LARGE);
+        disk.busy = busy;
+        let profile = disk.measure();
+        assert_rates(&disk, &profile, Read, 0.995..=1.005);
+        for at in (0..32).map(|zone| ZONE * zone) {
+            let rate = |estimate| profile.rate_at(Read, estimate, at).bytes_per_second() as f64;
+            assert_within(rate(Typical) / rate(Slow), margins.clone());
+        }
+    }
+}
+
+#[test]
 fn a_habit_of_stalling_is_counted() {
     // A stall as long as 20 chunks after every 20, which halves the rate.
     let mut device = flash(LARGE);
