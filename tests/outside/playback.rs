@@ -8,10 +8,12 @@ use std::fs;
 use crate::shell;
 use crate::support::{Connection, Pool, Server, eventually, on_each_backend, wait_until};
 
-/// The disk has time for [`SEATS`] streams at [`RATE`] with plenty to spare, and not for one more.
+/// The disk has time for [`SEATS`] streams at [`RATE`] with plenty to spare, and not for one more. A cache
+/// would take the viewers off the disk as soon as it had all of the film.
 const TIERS: &str = r#"
     [fast]
     buffer = "always"
+    cache = "off"
     devices = [{ path = "fast", size = "256 MB", model = "nvme" }]
 
     [[disks.devices]]
