@@ -100,10 +100,17 @@ stop_server() {
     server=
 }
 
-# Runs a command under QUIET, once nothing is left for the kernel to write back.
+# The ticks that a hypervisor has taken from this machine, and all ticks.
+ticks() { awk '/^cpu / { for (i = 2; i <= 9; i++) all += $i; print $9, all }' /proc/stat; }
+
+# Runs a command under QUIET, once nothing is left for the kernel to write back. The emulated disk is a
+# program, so it is slower while a hypervisor keeps the processors from it.
 timed() {
+    local before
+    before=$(ticks)
     # shellcheck disable=SC2086 # QUIET may be several words.
     ${QUIET:-} bash -euo pipefail -c 'sync; "$@"' timed "$@"
+    echo "$before $(ticks)" | awk '$4 > $2 { printf "stolen by the hypervisor: %.0f%%\n", 100 * ($3 - $1) / ($4 - $2) }' >&2
 }
 
 # play URL VIEWERS [FLAG...]: prints the viewers' verdicts as JSON.
