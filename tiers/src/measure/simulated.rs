@@ -32,8 +32,9 @@ pub(super) struct Simulated {
     pub(super) channels: usize,
     /// Every so many chunks, a pause of so many seconds.
     pub(super) pause: Option<(u64, f64)>,
-    /// The seconds from the start during which a busy host makes everything take a third longer.
+    /// The seconds from the start during which a busy host makes everything take `busy_factor` times as long.
     pub(super) busy: Range<f64>,
+    pub(super) busy_factor: f64,
     pub(super) elapsed: Duration,
     written: Vec<Extent>,
     chunks: u64,
@@ -56,6 +57,7 @@ impl Simulated {
             channels: 1,
             pause: None,
             busy: 0.0..0.0,
+            busy_factor: 4.0 / 3.0,
             elapsed: Duration::ZERO,
             written: Vec::new(),
             chunks: 0,
@@ -101,7 +103,7 @@ impl Bench for Simulated {
             1.0
         };
         let is_busy = self.busy.contains(&self.elapsed.as_secs_f64());
-        let factor = if is_busy { factor * 4.0 / 3.0 } else { factor };
+        let factor = if is_busy { factor * self.busy_factor } else { factor };
         let mut now = self.access * (0.5 + self.random.f64()) * factor;
         let mut times = Vec::new();
         for (index, chunk) in run.chunks().enumerate() {

@@ -28,7 +28,11 @@ const MIN_WINDOWS: u64 = 4;
 /// Each chunk in flight costs DRAM and delays urgent IO, so a deeper queue has to earn its place.
 const DEEPER_QUEUES: [usize; 2] = [5, MAX_QUEUE_DEPTH];
 const MIN_DEPTH_GAIN: f64 = 1.15;
-const DEPTH_ROUNDS: usize = 3;
+
+/// Two depths are compared for this long, within these numbers of rounds.
+const DEPTH_TIME: Duration = Duration::from_millis(500);
+const MIN_DEPTH_ROUNDS: usize = 2;
+const MAX_DEPTH_ROUNDS: usize = 15;
 
 const ROUGH_PASSES: usize = 5;
 
@@ -155,16 +159,24 @@ impl Survey<'_> {
             (None, None) => return Ok(()),
         };
         for deeper in DEEPER_QUEUES {
-            for _ in 0..DEPTH_ROUNDS {
-                // The deeper queue goes first, so that a warm cache favours the shallower.
-                let deeper_pace = self.read_pace(start, deeper)?;
-                if self.read_pace(start, self.depth)? < deeper_pace * MIN_DEPTH_GAIN {
-                    return Ok(());
-                }
+            if !self.gains_by(deeper, start)? {
+                break;
             }
             self.depth = deeper;
         }
         Ok(())
+    }
+
+    /// Whether the deeper queue wins most rounds. One on flash is so short that a pause spoils it.
+    fn gains_by(&mut self, deeper: usize, start: Blocks) -> io::Result<bool> {
+        let (until, mut rounds, mut won) = (self.bench.now() + DEPTH_TIME, 0, 0);
+        while rounds < MIN_DEPTH_ROUNDS || (rounds < MAX_DEPTH_ROUNDS && self.bench.now() < until) {
+            // The deeper queue goes first, so that a warm cache favours the shallower.
+            let deeper_pace = self.read_pace(start, deeper)?;
+            won += usize::from(self.read_pace(start, self.depth)? >= deeper_pace * MIN_DEPTH_GAIN);
+            rounds += 1;
+        }
+        Ok(won * 2 > rounds)
     }
 
     fn read_pace(&mut self, start: Blocks, depth: usize) -> io::Result<f64> {

@@ -111,6 +111,16 @@ fn the_queue_is_as_deep_as_helps() {
 }
 
 #[test]
+fn a_short_busy_spell_does_not_cost_flash_its_queue() {
+    for from in (0..40).map(|step| f64::from(step) * 0.005) {
+        let mut device = flash(LARGE);
+        (device.rates, device.channels) = ((1e9, 1e9), 8);
+        (device.busy, device.busy_factor) = (from..from + 0.02, 2.0);
+        assert_eq!(device.measure().queue_depth(), 8, "busy from {from} s");
+    }
+}
+
+#[test]
 fn the_best_chunk_is_the_smallest_that_outlasts_a_commands_overhead() {
     for (least_command, blocks) in [(0.0, 1), (0.0002, 32), (0.001, 128), (0.002, 256)] {
         let mut device = flash(LARGE);
