@@ -1,5 +1,7 @@
 //! Making, changing and ending promises.
 
+use std::time::Duration;
+
 use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::time::{Pace, Time};
@@ -15,6 +17,16 @@ use crate::error::Resource;
 
 /// What is left of a cycle each time that it is cut to make room, while admission is off.
 const FORCED_CUT: f64 = 0.85;
+
+/// How a cycle grows when it is too short for its load, and its streams have no lead to pay for a longer one.
+#[derive(Clone, Copy)]
+pub(super) enum Growth {
+    /// For a change that is known to last, since in the old cycle turns would be late for good.
+    AtOnce,
+    /// By what the device has fallen behind in this time. On a full disk, a few percent of drift ask for
+    /// seconds more of cycle, so a pause that is already over would otherwise make most streams late.
+    ByShortfall(Duration),
+}
 
 impl<M: Memory> Scheduler<M> {
     /// Promises a stream its pace, if every promise can then still be kept.
@@ -72,7 +84,7 @@ impl<M: Memory> Scheduler<M> {
     }
 
     /// Fits the cycles to the load and to how the devices are running.
-    pub(super) fn retune(&mut self, now: Time) {
+    pub(super) fn retune(&mut self, growth: Growth, now: Time) {
         let fitted = self.draft(now);
         let mut relieved = fitted.clone();
         if self.buffering == Buffering::Auto {
@@ -85,9 +97,13 @@ impl<M: Memory> Scheduler<M> {
         if self.enact(fitted.clone(), now).is_ok() {
             return;
         }
-        // A device that has slowed down gets a longer cycle even if some turns will be late on the way
-        // there, since in the old one they would be late for good.
         let mut draft = self.draft_towards(&fitted, 0.0, now);
+        if let Growth::ByShortfall(span) = growth {
+            for (lane, cycle) in self.lanes.iter().zip(&mut draft.cycles) {
+                cycle.length = cycle.length.min(lane.cycle.length + lane.shortfall_in(span, now));
+            }
+            self.level(&mut draft.cycles);
+        }
         if self.check_room(&self.revise(&draft), now).is_err() {
             for (lane, cycle) in self.lanes.iter().zip(&mut draft.cycles) {
                 cycle.length = cycle.length.min(lane.cycle.length);

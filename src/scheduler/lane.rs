@@ -335,6 +335,12 @@ impl<P: Payload> Lane<P> {
         }
     }
 
+    /// How far the turns fall behind in `span`, with the present cycle and as the device is running now.
+    pub(super) fn shortfall_in(&self, span: Duration, now: Time) -> Duration {
+        let claimed = self.load.demand.cost(self.cycle.length).div_duration_f64(self.cycle.length);
+        span.mul_f64(claimed * self.slowdown(now)).saturating_sub(span)
+    }
+
     /// A sync goes to the file system's journal and back.
     pub(super) fn sync_cost(&self) -> Duration {
         self.tariff.access(Direction::Write) * 2

@@ -10,6 +10,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Profile};
 
 use super::Scheduler;
+use super::admission::Growth;
 use super::contract::{DeviceId, Memory, Payload};
 use super::lane::Lane;
 use super::stream::Leg;
@@ -64,7 +65,7 @@ impl<M: Memory> Scheduler<M> {
         if self.buffering != Buffering::Never {
             self.widen_transit(now);
         }
-        self.retune(now);
+        self.retune(Growth::AtOnce, now);
         DeviceId(self.lanes.len() - 1)
     }
 

@@ -6,6 +6,7 @@ use tierstream_config::settings::Buffering;
 use tierstream_policies::time::Time;
 
 use super::Scheduler;
+use super::admission::Growth;
 use super::contract::{DeviceId, Event, Fault, Memory, Verdict};
 use super::promise::Promise;
 use crate::status::Health;
@@ -44,7 +45,7 @@ impl<M: Memory> Scheduler<M> {
             self.events.push_back(Event::Ready(id));
             self.refresh(id, now);
         }
-        self.retune(now);
+        self.retune(Growth::AtOnce, now);
     }
 
     fn can_carry_all(&self, now: Time) -> bool {

@@ -8,6 +8,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
+use super::admission::Growth;
 use super::contract::{Memory, Purpose, StreamId};
 use super::stream::Phase;
 
@@ -66,7 +67,7 @@ impl<M: Memory> Scheduler<M> {
         self.spare_recorders(INTERVAL, now);
         self.rest_crawler(now);
         self.watch_for_surge(now);
-        self.retune(now);
+        self.retune(Growth::ByShortfall(INTERVAL), now);
         self.retry_waiting(now);
         if self.buffering == Buffering::Auto {
             self.bring_home(now);

@@ -3,7 +3,7 @@
 use tierstream_config::Class;
 use tierstream_tiers::Direction::{Read, Write};
 
-use super::pool::{Pool, device, flash, hard_disk, megabytes};
+use super::pool::{Pool, device, flash, hard_disk, megabytes, seconds};
 use crate::error::Resource;
 
 #[test]
@@ -76,4 +76,17 @@ fn a_disk_that_falls_behind_sheds_other_work_admits_nobody_and_counts_underruns(
     let underruns = run.run_to(100.0).underruns;
     assert_eq!(run.run_to(150.0).underruns, underruns);
     assert!(run.of(2).admitted.is_some() && run.of(0).moved > before);
+}
+
+#[test]
+fn a_full_disk_rides_out_a_pause_and_a_slow_spell() {
+    let mut pool = Pool::new("dram.size = '64 MiB'", vec![hard_disk()], vec![flash()]);
+    pool.crowd(240, 80.0);
+    let mut run = pool.start();
+    let disk = &mut run.run_to(32.0).world.devices[0];
+    disk.busy_until = disk.busy_until + seconds(0.3);
+    run.run_to(52.0).world.devices[0].slowdown = 1.1;
+    run.run_to(60.0).world.devices[0].slowdown = 1.0;
+    run.run_to(80.0).assert_promises_kept();
+    assert_eq!(run.experiences().find_map(|(_, it)| it.refused), Some(Resource::DiskTime));
 }
