@@ -16,7 +16,7 @@ check_machine() {
         [[ -x $rig/$program ]] || die "$rig has no program \`$program\`; name the rig's folder"
     done
     [[ $EUID == 0 ]] || die "the emulated disk needs root"
-    for program in cc curl losetup mkfs.ext4 nginx pkg-config python3; do
+    for program in cc curl losetup mkfs.ext4 nginx pgrep pkg-config python3; do
         command -v "$program" >/dev/null || die "\`$program\` is not installed"
     done
     (($(df --output=avail -B1 "$scratch" | tail -1) >= NEEDED_GB * 1000000000)) ||

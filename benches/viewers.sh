@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# How many viewers one emulated hard disk carries under tierstream and under nginx, and how an upload
-# fares beside them. docs/benchmarks.md has the method, and says what RIG_FOLDER must hold.
+# How many viewers one emulated hard disk carries under tierstream and under nginx, and how they fare through
+# pauses of the disk and beside an upload. docs/benchmarks.md has the method, and says what
+# RIG_FOLDER must hold.
 #
 # Usage, as root: viewers.sh RIG_FOLDER
 #
@@ -8,6 +9,7 @@
 source "$(dirname "$0")/rig.sh"
 
 readonly OFFERED=240 BESIDE_UPLOAD=100 UPLOAD_BYTES=650000000 UPLOAD_AFTER_SECONDS=13
+readonly PAUSE_SECONDS=0.3 PAUSE_EVERY_SECONDS=24
 readonly NGINX_FIRST_LOAD=70 NGINX_STEP=10 NEEDED_GB=30 RUNS=3
 
 # The same, while the file `upload` is sent to URL. Its bytes a second go to the file `speed`.
@@ -18,6 +20,22 @@ play_beside_upload() {
     curl --silent --show-error --fail --noproxy '*' --max-time 300 --upload-file "$work/upload" \
         --output /dev/null --write-out '%{speed_upload}' "$1" >"$work/speed" || status=$?
     wait $! && return "$status"
+}
+
+# The same, while the emulator that serves DISK stands still twice: amid the arrivals, and after them.
+play_through_pauses() {
+    local emulator
+    emulator=$(pgrep --full "$1/image")
+    # shellcheck disable=SC2064 # A stopped emulator could not be unmounted.
+    trap "kill -CONT $emulator" EXIT
+    play "$2" "$3" &
+    for _ in 1 2; do
+        sleep "$PAUSE_EVERY_SECONDS"
+        kill -STOP "$emulator"
+        sleep "$PAUSE_SECONDS"
+        kill -CONT "$emulator"
+    done
+    wait $!
 }
 
 measure_tierstream() {
@@ -34,6 +52,11 @@ measure_tierstream() {
         clean=$(field "$verdicts" clean)
         ours=$((clean < ours ? clean : ours))
     done
+
+    start_tierstream
+    verdicts=$(timed play_through_pauses "$disk" "$url/objects?rate=1MB/s" "$OFFERED")
+    stop_server
+    row "tierstream, pauses" "$verdicts"
 
     start_tierstream
     # Or else curl's reading of it would count as the server's page cache.
@@ -77,8 +100,8 @@ report() {
 
 set_up "$@"
 disk=$work/disk
-export -f play_beside_upload
-export UPLOAD_AFTER_SECONDS
+export -f play_beside_upload play_through_pauses
+export UPLOAD_AFTER_SECONDS PAUSE_SECONDS PAUSE_EVERY_SECONDS
 
 measure_tierstream
 measure_nginx
