@@ -4,13 +4,10 @@
 //! no token, it keeps other sites' pages from using the server through a visitor's browser.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
-use axum::extract::{Request, State};
-use axum::middleware::Next;
-use axum::response::Response;
 use headers::authorization::Bearer;
 use headers::{Authorization, HeaderMapExt, Host};
+use hyper::body::Incoming;
 use hyper::header::{HOST, HeaderValue, ORIGIN};
 use hyper::{StatusCode, Version};
 use tierstream_config::settings::Token;
@@ -20,11 +17,9 @@ use super::problem::Failure;
 use super::routes::{App, HEALTH, READINESS};
 use super::target::{Query, name_in};
 
-pub(super) async fn guard(
-    State(app): State<Arc<App>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Failure> {
+type Request = hyper::Request<Incoming>;
+
+pub(super) fn check(app: &App, request: &Request) -> Result<(), Failure> {
     match request.headers().get_all(HOST).iter().count() {
         1 => {}
         0 if request.version() == Version::HTTP_10 => {}
@@ -35,11 +30,10 @@ pub(super) async fn guard(
         }
     }
     match &app.engine.settings().server.token {
-        _ if [HEALTH, READINESS].contains(&request.uri().path()) => {}
-        Some(token) => check_token(token, &app, &request)?,
-        None => check_site(&request)?,
+        _ if [HEALTH, READINESS].contains(&request.uri().path()) => Ok(()),
+        Some(token) => check_token(token, app, request),
+        None => check_site(request),
     }
-    Ok(next.run(request).await)
 }
 
 fn check_token(token: &Token, app: &App, request: &Request) -> Result<(), Failure> {

@@ -12,6 +12,9 @@ use crate::error::Error;
 use crate::object::{Condition, ObjectInfo};
 use crate::store::Name;
 
+/// Room for all that a response adds to its validators.
+const MOST_HEADERS: usize = 12;
+
 /// What tells one object from another of the same name.
 pub(super) struct Validators {
     tag: ETag,
@@ -28,7 +31,7 @@ impl Validators {
     }
 
     pub(super) fn headers(&self) -> HeaderMap {
-        let mut headers = HeaderMap::new();
+        let mut headers = HeaderMap::with_capacity(MOST_HEADERS);
         headers.typed_insert(self.tag.clone());
         headers.typed_insert(LastModified::from(self.modified));
         headers

@@ -8,7 +8,6 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
@@ -18,7 +17,8 @@ use hyper::header::{
     CACHE_CONTROL, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RANGE,
     USER_AGENT,
 };
-use hyper::{Method, StatusCode, Uri};
+use hyper::http::request::Parts;
+use hyper::{Method, StatusCode};
 
 use super::conditions::{self, Validators, Verdict};
 use super::connection::{Lasting, Peer};
@@ -41,13 +41,9 @@ const FIRST_BLOCK_WAIT: Duration = Duration::from_millis(200);
 /// A response that plays for this long is worth a connection of its own. The segments of HLS and DASH are shorter.
 const LASTING: Duration = Duration::from_secs(30);
 
-pub(super) async fn get(
-    State(app): State<Arc<App>>,
-    Extension(peer): Extension<Peer>,
-    method: Method,
-    uri: Uri,
-    request: HeaderMap,
-) -> Result<Response, Failure> {
+pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Response, Failure> {
+    let peer = *head.extensions.get::<Peer>().expect("the connection has named it");
+    let Parts { method, uri, headers: request, .. } = head;
     let name = name_in(&uri)?;
     let query = Query::of(&uri);
     let asked = options_in(query)?;
@@ -80,7 +76,7 @@ pub(super) async fn get(
             return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
         }
     }
-    headers.extend(media_type::headers(&object.info));
+    media_type::describe(&object.info, &mut headers);
     let is_from_start = request.get(RANGE).is_none_or(|range| range == "bytes=0-");
     let follows = query.parsed("follow")?.unwrap_or(true);
     if is_growing && is_from_start && follows && method == Method::GET {
@@ -89,7 +85,6 @@ pub(super) async fn get(
             app.engine.follow(name.as_str(), join, asked.viewer(viewer(peer, &request))).await?;
         return Ok(feeds::respond(headers, feed));
     }
-    let media_type = media_type::of(&object.info);
     headers.typed_insert(AcceptRanges::bytes());
     if method == Method::HEAD || size == 0 {
         if query.parsed("examine")? == Some(true) {
@@ -120,26 +115,36 @@ pub(super) async fn get(
     };
     let rate = options.rate_for(reader.info());
     headers.extend(rate.map(rate_header));
-    let (mut payload, partial) = match parts.as_slice() {
-        [] => (Payload::plain(reader, size, sequel), None),
+    let mut payload = match parts.as_slice() {
+        [] => Payload::plain(reader, size, sequel),
         [part] => {
-            let payload = Payload::plain(reader, total_len(&parts), sequel);
-            (payload, Some((CONTENT_RANGE, content_range(part, size))))
+            headers.insert(CONTENT_RANGE, ascii(content_range(part, size)));
+            Payload::plain(reader, total_len(&parts), sequel)
         }
         _ => {
-            let (payload, media_type) = Payload::multipart(reader, &parts, &media_type);
-            (payload, Some((CONTENT_TYPE, media_type)))
+            let (payload, media_type) = Payload::multipart(reader, &parts, &headers[CONTENT_TYPE]);
+            headers.insert(CONTENT_TYPE, ascii(media_type));
+            payload
         }
     };
     let wait = FIRST_BLOCK_WAIT.saturating_add(options.time_allowed().unwrap_or_default());
     if let Ok(primed) = tokio::time::timeout(wait, payload.prime()).await {
         primed?;
     }
-    let status = if partial.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
     let len = payload.size_hint().lower();
-    let lasts = rate.is_some_and(|it| len / it.rate.bytes_per_second() >= LASTING.as_secs());
-    let (partial, lasting) = (partial.map(|header| [header]), lasts.then_some(Extension(Lasting)));
-    Ok((status, headers, partial, lasting, Body::new(payload)).into_response())
+    let mut response = Response::new(Body::new(payload));
+    *response.headers_mut() = headers;
+    if !parts.is_empty() {
+        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    }
+    if rate.is_some_and(|it| len / it.rate.bytes_per_second() >= LASTING.as_secs()) {
+        response.extensions_mut().insert(Lasting);
+    }
+    Ok(response)
+}
+
+fn ascii(text: String) -> HeaderValue {
+    text.try_into().expect("it is ASCII")
 }
 
 pub(super) fn options_in(query: Query<'_>) -> Result<ReadOptions, Failure> {
@@ -169,7 +174,7 @@ fn viewer(Peer(address): Peer, request: &HeaderMap) -> Viewer {
 /// A structured field (RFC 9651), such as `1000000;source="rule"`.
 fn rate_header(PlayRate { rate, source }: PlayRate) -> (HeaderName, HeaderValue) {
     let value = format!("{};source={}", rate.bytes_per_second(), serde_json::json!(source));
-    (HeaderName::from_static("tierstream-rate"), value.parse().expect("it is ASCII"))
+    (HeaderName::from_static("tierstream-rate"), ascii(value))
 }
 
 fn state_header(state: RecordingState) -> (HeaderName, HeaderValue) {

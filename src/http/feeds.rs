@@ -34,7 +34,11 @@ pub(super) async fn footage(State(app): State<Arc<App>>, uri: Uri) -> Result<Res
         }
         error => error.into(),
     })?;
-    Ok(respond(feed.info().map(media_type::headers).unwrap_or_default(), feed))
+    let mut headers = HeaderMap::new();
+    if let Some(first) = feed.info() {
+        media_type::describe(first, &mut headers);
+    }
+    Ok(respond(headers, feed))
 }
 
 pub(super) fn respond(mut headers: HeaderMap, feed: Feed) -> Response {

@@ -17,7 +17,7 @@ const FOR_PLAYERS: [(&str, &str); 6] = [
 ];
 
 /// The type to serve an object with.
-pub(super) fn of(info: &ObjectInfo) -> HeaderValue {
+fn of(info: &ObjectInfo) -> HeaderValue {
     let stored = info.content_type.as_deref().and_then(|text| HeaderValue::from_str(text).ok());
     stored.unwrap_or_else(|| HeaderValue::from_static(guess(&info.name)))
 }
@@ -35,12 +35,13 @@ pub(super) fn is_worth_storing(media_type: &str) -> bool {
     !matches!(essence(media_type).as_str(), "" | UNKNOWN | "application/x-www-form-urlencoded")
 }
 
-/// The type of an object, and what keeps it from running scripts in the server's origin.
-pub(super) fn headers(object: &ObjectInfo) -> HeaderMap {
+/// Adds the type of an object, and what keeps it from running scripts in the server's origin.
+pub(super) fn describe(object: &ObjectInfo, headers: &mut HeaderMap) {
     let media_type = of(object);
-    let sandbox = (CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
-    let sandbox = (!is_inert(&media_type)).then_some(sandbox);
-    [(CONTENT_TYPE, media_type)].into_iter().chain(sandbox).collect()
+    if !is_inert(&media_type) {
+        headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    }
+    headers.insert(CONTENT_TYPE, media_type);
 }
 
 /// Whether a browser that opens this type runs no script from it: audio, video and raster images.

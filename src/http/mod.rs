@@ -11,6 +11,7 @@ mod connection;
 mod control;
 mod dashboard;
 mod download;
+mod entrance;
 mod feeds;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
@@ -34,13 +35,13 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use tierstream_config::settings;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
 pub(crate) use self::cache::PinList;
+use self::entrance::Entrance;
 pub(crate) use self::problem::Problem;
 pub(crate) use self::recording::HoldOrder;
 use self::routes::App;
@@ -87,12 +88,12 @@ impl Server {
     ) {
         let (alive, app_gone) = oneshot::channel();
         let trimming = rest::trim_at_rest(engine.clone());
-        let router = routes::router(App::new(engine, config_file, alive));
+        let entrance = Entrance::new(App::new(engine, config_file, alive));
         let stopping = watch::Sender::new(false);
         let mut connections = JoinSet::new();
         tokio::select! {
             () = stop => {}
-            () = self.accept(router, &stopping, &mut connections) => {}
+            () = self.accept(entrance, &stopping, &mut connections) => {}
             () = Exporter::installed().keep_up() => {}
             () = trimming => {}
         }
@@ -120,7 +121,7 @@ impl Server {
     /// Accepts connections for as long as it is polled.
     async fn accept(
         &self,
-        router: Router,
+        entrance: Entrance,
         stopping: &watch::Sender<bool>,
         connections: &mut JoinSet<()>,
     ) {
@@ -145,10 +146,10 @@ impl Server {
             tokio::select! {
                 biased;
                 Ok(place) = places.clone().acquire_owned() => {
-                    let (router, stopping) = (router.clone(), stopping.subscribe());
+                    let (entrance, stopping) = (entrance.clone(), stopping.subscribe());
                     connections.spawn(async move {
                         let _held = (place, metrics::OpenConnection::count());
-                        connection::serve(stream, peer.ip(), router, stopping).await;
+                        connection::serve(stream, peer.ip(), entrance, stopping).await;
                     });
                 }
                 Ok(place) = overflow.clone().acquire_owned() => {

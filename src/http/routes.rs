@@ -5,17 +5,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::middleware::{from_fn_with_state, map_response};
-use axum::response::Response;
 use axum::routing::{get, post};
-use hyper::header::{HeaderValue, X_CONTENT_TYPE_OPTIONS};
 use hyper::{Method, StatusCode};
 use tokio::sync::oneshot;
 
 use super::problem::Failure;
 use super::segments::Sequences;
 use super::tickets::{self, Tickets};
-use super::{access, api, cache, control, dashboard, download, feeds, recording, upload};
+use super::{api, cache, control, dashboard, download, feeds, recording, upload};
 use crate::engine::Engine;
 
 pub(super) const DISKS: &str = "/api/disks";
@@ -92,8 +89,6 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route(&format!("{OBJECTS}{{*name}}"), object)
         .method_not_allowed_fallback(wrong_method)
         .fallback(no_route)
-        .layer(from_fn_with_state(app.clone(), access::guard))
-        .layer(map_response(forbid_sniffing))
         .with_state(app)
 }
 
@@ -105,9 +100,4 @@ async fn wrong_method(method: Method) -> Failure {
 async fn no_route() -> Failure {
     let message = "there is no such route; objects are at /objects/NAME, and /api lists the rest";
     Failure::new(StatusCode::NOT_FOUND, "no_route", message)
-}
-
-async fn forbid_sniffing(mut response: Response) -> Response {
-    response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    response
 }

@@ -14,8 +14,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::Router;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use futures_util::future::{Either, FutureExt, TryFutureExt};
 use hyper::Request;
 use hyper::body::{Body, Incoming};
@@ -23,7 +22,6 @@ use hyper::header::{CONNECTION, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::timeout;
@@ -54,32 +52,43 @@ const LINGER_QUIET: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Peer(pub(super) IpAddr);
 
+/// Whatever answers a request.
+pub(super) trait Handler:
+    Service<Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static>
+{
+}
+
+impl<S> Handler for S where
+    S: Service<Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static>
+{
+}
+
 /// Answers requests until the client leaves, or until the first lull after `stopping` turns true.
 pub(super) async fn serve(
     stream: impl Socket,
     peer: IpAddr,
-    router: Router,
+    handler: impl Handler,
     stopping: watch::Receiver<bool>,
 ) {
     let changes = Changes::default();
-    converse(stream, peer, router, stopping, &changes).await;
+    converse(stream, peer, handler, stopping, &changes).await;
     changes.end().await;
 }
 
 async fn converse(
     stream: impl Socket,
     peer: IpAddr,
-    router: Router,
+    handler: impl Handler,
     mut stopping: watch::Receiver<bool>,
     changes: &Changes,
 ) {
-    let (mut stream, router) = (Link::new(stream), TowerToHyperService::new(router));
+    let mut stream = Link::new(stream);
     let (may_be_sending, relay) = (AtomicBool::new(false), Relay::new(stream.flushed.clone()));
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
         let (change, report) = (changes.note(&request, Peer(peer)), Kind::of(request.uri().path()));
         request.extensions_mut().insert(Peer(peer));
-        let answer = match (router.call(request), change, report) {
+        let answer = match (handler.call(request), change, report) {
             // Boxed, so that the state of a read stays small.
             (answer, Some(change), _) => Either::Left(change.begin(answer).boxed()),
             (answer, _, Some(kind)) => Either::Left(REPORTS.make(kind, answer).map(Ok).boxed()),
@@ -185,11 +194,12 @@ mod tests {
     use std::pin::Pin;
     use std::task::{Context, Poll};
 
-    use axum::Extension;
     use axum::body::Body;
     use axum::routing::get;
+    use axum::{Extension, Router};
     use bytes::Bytes;
     use hyper::body::{Frame, SizeHint};
+    use hyper_util::service::TowerToHyperService;
     use tokio::io::DuplexStream;
     use tokio::time::{Instant, sleep};
 
@@ -232,7 +242,8 @@ mod tests {
         let router = Router::new()
             .route("/", get(async || vec![0_u8; FILM_BYTES]))
             .route("/lasting", get(async || (Extension(Lasting), Body::new(Reel(FILM_BYTES)))));
-        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), router, watch::channel(false).1));
+        let handler = TowerToHyperService::new(router);
+        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler, watch::channel(false).1));
         client.write_all(request.as_bytes()).await.unwrap();
         client
     }
