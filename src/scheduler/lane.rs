@@ -337,8 +337,8 @@ impl<P: Payload> Lane<P> {
 
     /// How far the turns fall behind in `span`, with the present cycle and as the device is running now.
     pub(super) fn shortfall_in(&self, span: Duration, now: Time) -> Duration {
-        let claimed = self.load.demand.cost(self.cycle.length).div_duration_f64(self.cycle.length);
-        span.mul_f64(claimed * self.slowdown(now)).saturating_sub(span)
+        let claimed = claimed(self.load.demand, self.cycle, self.slowdown(now));
+        span.mul_f64(claimed).saturating_sub(span)
     }
 
     /// A sync goes to the file system's journal and back.
@@ -363,10 +363,14 @@ impl<P: Payload> Lane<P> {
         let slowdown = self.slowdown(now);
         let syncing = if self.syncs.began.is_none() { Duration::ZERO } else { self.sync_cost() };
         let first = (self.pipeline.cost() + syncing + other).mul_f64(slowdown);
-        let claimed = demand.cost(cycle.length).div_duration_f64(cycle.length) * slowdown;
         Round {
             start: self.spindle.awake_by(now).unwrap_or(now).max(now) + first + self.jitter,
-            stretch: slowdown / claimed.clamp(self.limits.share, 1.0),
+            stretch: slowdown / claimed(demand, cycle, slowdown).clamp(self.limits.share, 1.0),
         }
     }
+}
+
+/// The fraction of `cycle` that the turns of `demand` take on a device with this `slowdown`.
+fn claimed(demand: Demand, cycle: Cycle, slowdown: f64) -> f64 {
+    demand.cost(cycle.length).div_duration_f64(cycle.length) * slowdown
 }
