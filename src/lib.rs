@@ -47,6 +47,7 @@ mod activity;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
+mod conditions;
 mod engine;
 mod error;
 mod footage;
@@ -85,6 +86,7 @@ pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};
 
 pub use self::activity::{Refusal, Room, StreamInfo, StreamState};
+pub use self::conditions::{ConditionKind, HealthCondition, Severity};
 pub use self::engine::{
     Engine, Feed, Join, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
 };

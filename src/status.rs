@@ -7,11 +7,14 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use crate::activity::Refusal;
+use crate::conditions::HealthCondition;
 
 /// The engine's state at one moment. Totals count from when it was opened.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Status {
+    /// All that needs an operator, the critical conditions first. It is empty when all is well.
+    pub conditions: Vec<HealthCondition>,
     /// How many objects the pool holds. The libraries' files are not counted.
     pub objects: u64,
     /// What has gone so wrong that only a new start helps, such as a catalog that cannot be written.

@@ -202,3 +202,24 @@ fn calls(config: Config, rate: Rate, speed: Speed) -> impl Future<Output = Resul
         Ok(())
     }
 }
+
+// Added after 0.1.0.
+
+fields! {
+    Status { conditions: Vec<HealthCondition> }
+    HealthCondition { kind: ConditionKind, severity: Severity, subject: Option<String>, cause cure: String }
+}
+
+variants! {
+    Severity: Warning Critical;
+    ConditionKind:
+        BrokenDown DiskAbsent DiskFailed DiskSlow DisksShareDrive DeviceErrors FastDeviceLost WearBudgetSpent
+        RemoteUnavailable LibraryMissing PoolFull PoolNearlyFull ObjectsDamaged ObjectsDegraded
+        BackgroundWorkFailing Underruns StreamsRefused OpenFilesExhausted RecordingLag RecordingCutShort
+        ClockJumped HoldsExceedBudget RetentionExceedsRoom;
+}
+
+fn conditions(condition: HealthCondition) -> String {
+    let _: [&str; 2] = [condition.kind.name(), condition.severity.name()];
+    condition.to_string()
+}

@@ -8,6 +8,7 @@ use super::failure::Outcome;
 use super::output::{Format, mebibytes, printable, table};
 use super::pool::Pool;
 use super::upkeep;
+use crate::conditions::HealthCondition;
 use crate::error::Resource;
 use crate::status::{DeviceStatus, DramStatus, Health, Status, StreamStatus};
 
@@ -19,9 +20,6 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
 fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let server =
         server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
-    let breakdown = status.breakdown.as_deref().map_or_else(String::new, |cause| {
-        format!(", broken down: {}; see its log, and restart it", printable(cause))
-    });
     let Status { objects, degraded_objects, io_backend, admitted, underruns, .. } = status;
     let StreamStatus { active, direct, buffered, cached, paused, waiting, unreserved } =
         status.streams;
@@ -44,7 +42,8 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         "written", "errors", "notes",
     ];
     format!(
-        "server     {server}{breakdown}\n\
+        "{}\
+         server     {server}\n\
          objects    {objects}{degraded}{recording}\n\
          streams    {active} active ({direct} direct, {buffered} buffered, {cached} cached), \
          {paused} paused, {waiting} waiting, {unreserved} without a rate\n\
@@ -56,13 +55,26 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
          IO         {}\n\
          rebuild    {}\n\
          scrub      {}\n\n{}",
+        describe_conditions(&status.conditions),
         refused.join(", "),
         describe_cache(status),
         printable(io_backend),
-        upkeep::of_protection(status),
+        upkeep::of_rebuild(&status.rebuild).1,
         upkeep::of_scrub(&status.scrub).1,
         table(header, &[0, 1, 11], status.devices.iter().map(row)),
     )
+}
+
+/// They come first, since they are what an operator has to see.
+fn describe_conditions(conditions: &[HealthCondition]) -> String {
+    let describe = |condition: &HealthCondition| {
+        let HealthCondition { kind, severity, subject, cause, cure } = condition;
+        let subject = subject.as_ref().map_or_else(String::new, |subject| format!(", {subject}"));
+        let [subject, cause, cure] = [&subject, cause, cure].map(printable);
+        let (severity, kind) = (severity.name().to_uppercase(), kind.name());
+        format!("{severity:11}{kind}{subject}\n  cause    {cause}\n  cure     {cure}\n\n")
+    };
+    conditions.iter().map(describe).collect()
 }
 
 fn describe_cache(Status { cache, dram, devices, .. }: &Status) -> String {

@@ -10,7 +10,7 @@ use super::failure::Outcome;
 use super::output::{counted, printable};
 use super::pool::Pool;
 use super::progress::Gauge;
-use crate::status::{Health, RebuildStatus, ScrubStatus, Status};
+use crate::status::{RebuildStatus, ScrubStatus, Status};
 
 /// The wait between two looks at the status grows from the one to the other.
 const FIRST_GLANCE: Duration = Duration::from_millis(10);
@@ -54,32 +54,9 @@ pub(super) fn of_rebuild(rebuild: &RebuildStatus) -> (f64, String) {
         _ if running => words,
         Some(obstacle) => format!("held up with {left} to go; {}", printable(obstacle)),
         None if remaining_bytes > 0 => format!("{left} to go, which the server sees to"),
-        None => "nothing to do".to_owned(),
+        None => "none under way".to_owned(),
     };
     (done, words)
-}
-
-/// The rebuild's progress, or else what is amiss that no rebuild sees to.
-pub(super) fn of_protection(Status { rebuild, devices, degraded_objects, .. }: &Status) -> String {
-    let staying = devices.iter().filter(|device| device.leaving_bytes.is_none());
-    let mut remarks = Vec::from_iter(staying.filter_map(|disk| {
-        let (number, cure) = match disk.health {
-            Health::Absent => (disk.number?, "is absent: bring it back"),
-            Health::Failed => (disk.number?, "has failed: check it"),
-            Health::Sound | Health::Slow => return None,
-        };
-        Some(format!("disk {number} {cure}, or run `tierstream disk replace {number} NEW`"))
-    }));
-    let has_work = rebuild.running || rebuild.remaining_bytes > 0 || rebuild.obstacle.is_some();
-    if has_work || (remarks.is_empty() && *degraded_objects == 0) {
-        remarks.insert(0, of_rebuild(rebuild).1);
-    } else if remarks.is_empty() {
-        let degraded = counted(*degraded_objects, "object");
-        return format!(
-            "none under way, with {degraded} degraded; `tierstream scrub` repairs what it can, and names the rest"
-        );
-    }
-    remarks.join("; ")
 }
 
 pub(super) fn of_scrub(scrub: &ScrubStatus) -> (f64, String) {

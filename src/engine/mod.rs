@@ -5,6 +5,7 @@ mod cache;
 mod chain;
 mod clerk;
 mod commit;
+mod conditions;
 mod disks;
 mod encoder;
 mod examining;
@@ -43,6 +44,7 @@ use self::cache::{Pins, Saver};
 pub use self::cache::{Selected, Selection};
 pub use self::chain::Join;
 use self::clerk::Clerk;
+use self::conditions::Monitor;
 pub(crate) use self::disks::{Changed, DiskChange, is_same_place};
 use self::examining::Examiner;
 pub use self::feed::Feed;
@@ -94,6 +96,7 @@ struct Parts {
     examiner: Examiner,
     lessons: SavedLessons,
     recordings: Recordings,
+    monitor: Monitor,
     started: Instant,
 }
 
@@ -170,6 +173,7 @@ impl Engine {
             examiner: Examiner::new(),
             lessons: SavedLessons::default(),
             recordings: Recordings::default(),
+            monitor: Monitor::default(),
             started: Instant::now(),
         };
         parts.restore_cache()?;

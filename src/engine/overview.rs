@@ -13,6 +13,12 @@ use crate::store::Scope;
 impl Engine {
     /// The engine's state just now. This touches no device.
     pub fn status(&self) -> Status {
+        let figures = self.figures();
+        Status { conditions: self.conditions(&figures), ..figures }
+    }
+
+    /// The status without its conditions, many of which follow from the rest.
+    fn figures(&self) -> Status {
         let (report, totals) = self.0.driver.report();
 
         let (store, members) = (&self.0.store, self.0.members.read());
@@ -63,6 +69,7 @@ impl Engine {
             (resource.name().to_owned(), totals.refused.get(&resource).copied().unwrap_or(0))
         };
         Status {
+            conditions: Vec::new(),
             objects: self.0.store.objects(),
             io_backend: self.0.driver.backend.name().to_owned(),
             streams: StreamStatus {

@@ -184,7 +184,7 @@ impl Engine {
         disks
     }
 
-    fn staying_disks(&self) -> Vec<DeviceId> {
+    pub(super) fn staying_disks(&self) -> Vec<DeviceId> {
         let (mut disks, departures) = (self.0.store.disks(), self.0.store.departures());
         disks.retain(|disk| !departures.contains_key(disk));
         disks

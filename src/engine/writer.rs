@@ -80,7 +80,10 @@ impl Writer {
         let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
         let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
         let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
-        let mut sink = sink.inspect_err(|error| engine.count_refusal(error, &name, service))?;
+        let mut sink = sink.inspect_err(|error| {
+            engine.count_refusal(error, &name, service);
+            engine.0.monitor.refused_writes.note(error, 0);
+        })?;
         let recorder = options.is_recording.then(|| {
             options.play_rate = options.play_rate.or(options.wish.rate);
             Recorder::begin(engine, &name, options.describe(&name, &sink.holding), &mut sink)
@@ -134,10 +137,12 @@ impl Writer {
 
     async fn end(mut self, state: RecordingState) -> Result<Stored> {
         let (engine, tree) = (self.engine.clone(), self.tree.take());
+        let written = self.written;
         let stored = match self.recorder.take() {
-            Some(recorder) => recorder.end(self.sink, state).await?,
-            None => self.commit().await?,
+            Some(recorder) => recorder.end(self.sink, state).await,
+            None => self.commit().await,
         };
+        let stored = stored.inspect_err(|it| engine.0.monitor.refused_writes.note(it, written))?;
         let derive = async {
             if let Some(replaced) = stored.replaced {
                 engine.remove_scans(replaced).await?;
@@ -205,7 +210,10 @@ impl AsyncWrite for Writer {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let taken = ready!(self.poll_accept(cx, bytes));
-        self.failed |= taken.is_err();
+        if let Err(error) = &taken {
+            self.failed = true;
+            self.engine.0.monitor.refused_writes.note(error, self.written);
+        }
         Poll::Ready(Ok(taken?))
     }
 

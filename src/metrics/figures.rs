@@ -4,9 +4,11 @@ use std::time::SystemTime;
 
 use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
 
+use crate::conditions::{ConditionKind, HealthCondition};
 use crate::status::{CacheStatus, DeviceStatus, Health, RecordingStatus, Status, Tier};
 
 pub(super) fn publish_figures(status: &Status) {
+    publish_conditions(&status.conditions);
     let pool = Series(Vec::new());
     pool.gauge(
         "broken_down",
@@ -79,6 +81,18 @@ pub(super) fn publish_figures(status: &Status) {
         status.retention_removed_bytes,
     );
     status.devices.iter().for_each(publish_device);
+}
+
+fn publish_conditions(conditions: &[HealthCondition]) {
+    for &kind in ConditionKind::ALL {
+        let severity = Label::new("severity", kind.severity().name());
+        let count = conditions.iter().filter(|condition| condition.kind == kind).count();
+        Series(vec![Label::new("kind", kind.name()), severity]).gauge(
+            "conditions",
+            "Conditions that need an operator, by kind.",
+            count as u64,
+        );
+    }
 }
 
 fn publish_cache(pool: &Series, cache: &CacheStatus) {

@@ -45,8 +45,9 @@ pub(super) fn connect(config: &settings::Remote) -> Result<Clients, String> {
         .with_retry(RETRIES)
         .with_disable_bulk_delete(true)
         .with_config(Key::Client(ClientConfigKey::Timeout), "300s");
-    let build =
-        |builder: AmazonS3Builder| builder.build().map_err(|error| explain(&error, &secrets));
+    let build = |builder: AmazonS3Builder| {
+        builder.build().map_err(|error| explain(&error, &secrets).to_string())
+    };
     let sender = build(builder.clone())?;
     let store =
         build(builder.with_config(Key::Client(ClientConfigKey::ReadTimeout), LONGEST_SILENCE))?;
@@ -80,9 +81,17 @@ const DENIALS: [&str; 5] = [
     "SignatureDoesNotMatch",
 ];
 
-/// The cause and the cure, on one line. A store's error may quote the request, with its key and its token, so
+/// Why a request has failed, on one line.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{cause}; {cure}")]
+pub(super) struct Failure {
+    pub(super) cause: String,
+    pub(super) cure: &'static str,
+}
+
+/// A store's error may quote the request, with its key and its token, so
 /// only the code is kept of that.
-pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String {
+pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> Failure {
     let text = error.to_string();
     let (head, body) = text.split_once('<').unwrap_or((&text, ""));
     let code =
@@ -102,7 +111,7 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> String
         object_store::Error::InvalidPath { .. } => "rename that key in the bucket",
         _ => "check the store, and `bucket` and `endpoint` in `[remote]`",
     };
-    format!("{}; {cure}", cause.replace(char::is_control, " ").trim_end())
+    Failure { cause: cause.replace(char::is_control, " ").trim_end().to_owned(), cure }
 }
 
 #[cfg(test)]
@@ -130,7 +139,8 @@ mod tests {
             "403 for KEY:\n<?xml?><Error><Code>SignatureDoesNotMatch</Code><Token>fetched</Token>"
                 .into();
         let message =
-            explain(&object_store::Error::Generic { store: "S3", source }, &["KEY".to_owned()]);
+            explain(&object_store::Error::Generic { store: "S3", source }, &["KEY".to_owned()])
+                .to_string();
         assert!(
             message.contains("403 for <hidden>: SignatureDoesNotMatch; check the credentials")
                 && !message.contains("fetched")

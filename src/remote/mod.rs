@@ -29,10 +29,11 @@ use parking_lot::Mutex;
 use tierstream_config::settings;
 use tokio::runtime::Runtime;
 
-use self::connecting::Clients;
+use self::connecting::{Clients, Failure};
 pub(crate) use self::entry::{Entry, RemoteCopy};
 pub(crate) use self::measuring::LEN;
 pub(crate) use self::upload::{Unfinished, Upload};
+use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
 use crate::store::Name;
 
@@ -59,7 +60,7 @@ pub(crate) struct Remote {
     /// When this node last changed the bucket. What was asked before then is not remembered.
     changed: Mutex<Instant>,
     /// When and why the last request failed, unless one has succeeded since.
-    failure: Mutex<Option<(Instant, String)>>,
+    failure: Mutex<Option<(Instant, Failure)>>,
 }
 
 impl Remote {
@@ -85,6 +86,11 @@ impl Remote {
         self.failure.lock().is_some()
     }
 
+    pub(crate) fn condition(&self) -> Option<HealthCondition> {
+        let (_, Failure { cause, cure }) = self.failure.lock().clone()?;
+        Some(ConditionKind::RemoteUnavailable.because(cause, cure).about(self.path.display()))
+    }
+
     /// What the bucket has under `name`. That it has nothing is said only if the bucket itself is there.
     pub(crate) async fn look_up(&self, name: &Name, patience: Duration) -> Result<Option<Entry>> {
         let known =
@@ -92,10 +98,10 @@ impl Remote {
         if let Some((_, entry)) = known {
             return Ok(Some(entry));
         }
-        if let Some((_, cause)) =
+        if let Some((_, failure)) =
             self.failure.lock().clone().filter(|(at, _)| at.elapsed() < DOWN_FOR)
         {
-            return Err(Error::unavailable(&self.path, cause));
+            return Err(Error::unavailable(&self.path, failure.to_string()));
         }
         let (key, owned, asked) = (key_of(name)?, name.clone(), Instant::now());
         let found = self.request(patience, async move |store| {
@@ -174,11 +180,9 @@ impl Remote {
             .runtime()
             .spawn(async move { tokio::time::timeout(patience, request).await })
             .await;
-        let cause = match outcome.map_err(io::Error::from)? {
+        let failure = match outcome.map_err(io::Error::from)? {
             Ok(Ok(answer)) => {
-                if self.failure.lock().take().is_some() {
-                    tracing::info!(device = ?self.path, "the remote store answers again");
-                }
+                *self.failure.lock() = None;
                 return Ok(answer);
             }
             // Either may be so of one key alone.
@@ -188,18 +192,17 @@ impl Remote {
             )) => {
                 return Err(Error::unavailable(
                     &self.path,
-                    connecting::explain(&error, &self.clients.secrets),
+                    connecting::explain(&error, &self.clients.secrets).to_string(),
                 ));
             }
             Ok(Err(error)) => connecting::explain(&error, &self.clients.secrets),
-            Err(_) => {
-                format!("it has not answered in {patience:?}; check the store and the network")
-            }
+            Err(_) => Failure {
+                cause: format!("it has not answered in {patience:?}"),
+                cure: "check the store and the network",
+            },
         };
-        if self.failure.lock().replace((Instant::now(), cause.clone())).is_none() {
-            tracing::warn!(device = ?self.path, "the remote store has failed: {cause}");
-        }
-        Err(Error::unavailable(&self.path, cause))
+        *self.failure.lock() = Some((Instant::now(), failure.clone()));
+        Err(Error::unavailable(&self.path, failure.to_string()))
     }
 }
 

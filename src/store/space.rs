@@ -157,10 +157,18 @@ impl Space {
 
     /// The most of an object that `disks` could take in this layout.
     pub(crate) fn room(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
-        let free = disks.iter().filter_map(|&disk| Some(self.level(disk)?.free));
-        match layout {
-            ArrayLayout::Spread => free.max().unwrap_or_default(),
-            _ => shaping::capacity(layout, free.collect()),
-        }
+        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.level(disk)?.free)))
+    }
+
+    /// The same if they were empty.
+    pub(crate) fn capacity(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
+        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.level(disk)?.capacity)))
+    }
+}
+
+fn longest_object(layout: ArrayLayout, free: impl Iterator<Item = Blocks>) -> Blocks {
+    match layout {
+        ArrayLayout::Spread => free.max().unwrap_or_default(),
+        _ => shaping::capacity(layout, free.collect()),
     }
 }

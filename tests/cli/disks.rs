@@ -186,13 +186,11 @@ fn a_dead_disk_with_no_redundancy_is_given_up_only_by_the_flag() {
 fn status_says_what_to_do_about_an_absent_disk() {
     crate::site::formatted(&crate::common::array("mirror", 2), |site| {
         site.put("a", b"a");
-        site.run(&["status"]).prints(&["rebuild    nothing to do"]);
+        site.run(&["status"]).prints(&["rebuild    none under way"]);
         site.rename("disk1", "away");
         let status = site.run(&["status"]).text();
-        assert!(
-            status.contains("disk 1 is absent: bring it back, or run `tierstream disk replace 1")
-        );
-        assert!(!status.contains("nothing to do"), "{status}");
+        assert!(status.starts_with("CRITICAL   disk-absent"), "{status}");
+        assert!(status.contains("`tierstream disk replace 1"), "{status}");
     });
 }
 

@@ -47,26 +47,23 @@ fn promtool_accepts_the_metrics_before_and_after_traffic() {
 const ALERTS: &str = include_str!("../../config/deploy/alerts.yml");
 const GRAFANA: &str = include_str!("../../config/deploy/grafana.json");
 
-/// A healthy server for ten minutes, and then one with a broken promise and a failed disk.
+/// A healthy server for ten minutes, and then one with a failed disk, a passing refusal and little room.
 const ALERT_CASES: &str = r#"
 rule_files: [alerts.yml]
 tests:
   - interval: 1m
     input_series:
-      - { series: 'tierstream_underruns_total{instance="a"}', values: '3x10 4x30' }
-      - { series: 'tierstream_device_in_service{instance="a", device="d"}', values: '1x10 0x30' }
-      - { series: 'tierstream_degraded_objects{instance="a"}', values: '0x10 7x30' }
-      - { series: 'tierstream_rebuild_running{instance="a"}', values: '0x40' }
+      - { series: 'tierstream_conditions{kind="disk-failed", severity="critical"}', values: '0x10 1x10 0x20' }
+      - { series: 'tierstream_conditions{kind="streams-refused", severity="warning"}', values: '0x10 1x1 0x30' }
+      - { series: 'tierstream_conditions{kind="pool-nearly-full", severity="warning"}', values: '0x10 1x30' }
     promql_expr_test:
       - { expr: 'count(ALERTS)', eval_time: 10m, exp_samples: [] }
-      - expr: 'count by (alertname) (ALERTS{alertstate="firing"})'
+      - expr: 'count by (kind, severity) (ALERTS{alertstate="firing"})'
         eval_time: 12m
-        exp_samples: [{ labels: '{alertname="TierstreamUnderrun"}', value: 1 }]
-      - expr: 'count by (alertname) (ALERTS{alertstate="firing"})'
+        exp_samples: [{ labels: '{kind="disk-failed", severity="critical"}', value: 1 }]
+      - expr: 'count by (kind, severity) (ALERTS{alertstate="firing"})'
         eval_time: 30m
-        exp_samples:
-          - { labels: '{alertname="TierstreamDeviceOutOfService"}', value: 1 }
-          - { labels: '{alertname="TierstreamUnprotected"}', value: 1 }
+        exp_samples: [{ labels: '{kind="pool-nearly-full", severity="warning"}', value: 1 }]
 "#;
 
 #[test]

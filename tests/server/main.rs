@@ -10,6 +10,7 @@ mod control;
 mod crash;
 mod crowd;
 mod faults;
+mod health;
 mod libraries;
 mod limits;
 mod metrics;

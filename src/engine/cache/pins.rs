@@ -10,6 +10,7 @@ use tierstream_tiers::Blocks;
 use tokio::sync::{Mutex as Turnstile, Notify};
 
 use super::{MOST_OBJECTS, Selected, Selection};
+use crate::engine::conditions::Job;
 use crate::engine::{Engine, to_completion};
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
@@ -169,17 +170,16 @@ impl Engine {
         loop {
             pins.bell.notified().await;
             let names = std::mem::take(&mut *pins.unfetched.lock());
-            let mut failed = BTreeSet::new();
+            let (mut failed, mut failure) = (BTreeSet::new(), None);
             for name in
                 names.into_iter().filter(|name| pins.covering(&Selection::name(name)).is_some())
             {
                 if let Err(error) = async { self.fetch(&Name::new(&name)?, false).await }.await {
-                    if failed.is_empty() {
-                        tracing::warn!(object = ?name, "a pinned object is not on the fast tier yet: {error}");
-                    }
+                    failure.get_or_insert_with(|| format!("for {name:?}, {error}"));
                     failed.insert(name);
                 }
             }
+            self.0.monitor.jobs.report(Job::Pinning, failure);
             if !failed.is_empty() {
                 tokio::time::timeout(RETRY_AFTER, pins.bell.notified()).await.ok();
                 pins.unfetched.lock().append(&mut failed);

@@ -92,6 +92,7 @@ impl Engine {
             self.keep_pulling(),
             self.keep_saving(),
             self.keep_saving_mimics(),
+            self.keep_logging_conditions(),
             sweep,
         );
     }

@@ -17,6 +17,7 @@ use tokio::io::AsyncReadExt;
 
 use super::Below;
 use super::uploads::Undertaking;
+use crate::engine::conditions::Job;
 use crate::engine::keeper::Walk;
 use crate::engine::{Engine, ReadOptions, Reader};
 use crate::error::{Error, Result};
@@ -67,9 +68,9 @@ impl Engine {
         loop {
             for mut walk in rounds.next().await {
                 let outcome = self.ship_along(below, &mut walk, SystemTime::now()).await;
-                if let Some(error) = rounds.finish(&walk, outcome) {
-                    tracing::warn!("some objects stay only in the pool for now: {error}");
-                }
+                let job = Job::Shipping(walk.rule.prefix.clone());
+                self.0.monitor.jobs.report(job, outcome.as_ref().err());
+                rounds.finish(&walk, outcome);
             }
         }
     }

@@ -1,39 +1,17 @@
-// What needs somebody's attention, and what to do about it.
+// The engine's conditions: what needs somebody's attention, and what to do about it.
 
-import { isWorn } from "./cache.js";
 import { h, named, show } from "./dom.js";
-import { percent, plural } from "./format.js";
-import { growth } from "./history.js";
 
-const alert = (tone, ...text) => h(`p.alert.${tone}`, text);
-const command = (text) => h("code", `tierstream ${text}`);
+const TONES = { critical: "bad", warning: "warn" };
 
-function ofHealth({ tier, health, leaving_bytes, number, path, library }) {
-  if (health === "sound" || leaving_bytes !== null) return null;
-  if (tier === "fast") return alert("warn", named(path), ` is ${health}, so streams do without it.`);
-  if (health === "slow") return alert("warn", named(path), " is slow to answer.");
-  if (tier === "remote") return alert("bad", named(path), " does not answer. Only what is local plays.");
-  if (library) return alert("bad", named(path), " has failed beneath a library.");
-  const cure = [" If it is dead, run ", command(`disk replace ${number} NEW`), "."];
-  return alert("bad", named(path), health === "failed" ? " has failed." : " is absent.", cure);
+/** A cure has its commands between backticks. */
+const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", part) : part));
+
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
+function alert({ severity, subject, cause, cure }) {
+  const what = subject === null ? sentence(cause) : [named(subject), `: ${cause}.`];
+  return h(`p.alert.${TONES[severity]}`, what, " ", h("span.cure", withCode(sentence(cure))));
 }
 
-function ofWear(device) {
-  if (!isWorn(device)) return null;
-  const spent = percent(device.wear_bytes, device.wear_budget_bytes);
-  return alert("warn", named(device.path), ` has spent ${spent} of its wear budget. Add DRAM or flash.`);
-}
-
-export function drawAlerts({ devices, degraded_objects, rebuild, scrub }) {
-  const underruns = growth((status) => status.underruns);
-  show(
-    "alerts",
-    underruns > 0 && alert("bad", `${plural(underruns, "underrun")} just now. Look at each device's drift.`),
-    devices.map(ofHealth),
-    scrub.damaged_objects > 0 &&
-      alert("bad", `The scrub found ${plural(scrub.damaged_objects, "object")} damaged beyond repair.`),
-    degraded_objects > 0 &&
-      alert("warn", `${plural(degraded_objects, "object")} degraded, with ${rebuild.running ? "a" : "no"} rebuild under way.`),
-    devices.map(ofWear),
-  );
-}
+export const drawAlerts = ({ conditions }) => show("alerts", conditions.map(alert));

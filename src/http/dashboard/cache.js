@@ -4,7 +4,7 @@ import { bar, clipped, fact, h, legend, note, show } from "./dom.js";
 import { partOf, percent, size, sum } from "./format.js";
 
 /** Whether little is left of a device's wear budget. */
-export const isWorn = ({ wear_bytes, wear_budget_bytes }) =>
+const isWorn = ({ wear_bytes, wear_budget_bytes }) =>
   wear_budget_bytes !== null && wear_bytes > 0.9 * wear_budget_bytes;
 
 function wear(device) {

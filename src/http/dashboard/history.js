@@ -30,9 +30,6 @@ export const hasRates = () => samples.length > 1;
 /** By how much `total(status)` grows in a second. It may be undefined for an earlier status. */
 export const rate = (total) => rateAt(samples.at(-1), total);
 
-/** By how much it has grown in all the time that is kept. */
-export const growth = (total) => total(samples.at(-1).status) - total(samples[0].status);
-
 /** That rate over time, as `[x, rate]` with x from 0 to 1. */
 export function trend(total) {
   const points = samples.slice(1);

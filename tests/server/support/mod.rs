@@ -1,6 +1,7 @@
 //! Pools in temporary folders, servers on them, and a client that can misbehave.
 
 mod client;
+mod conditions;
 mod server;
 
 use std::time::{Duration, Instant};

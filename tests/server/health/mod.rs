@@ -1,0 +1,3 @@
+//! Each condition: caused, found in the status, the metrics and the log, mended, and found gone.
+
+mod room;
