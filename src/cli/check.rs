@@ -1,13 +1,17 @@
 //! `check`: verifies the pool's invariants, or makes its catalog anew from the disks.
 
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use serde::Serialize;
 use tierstream_config::settings::Settings;
 use tierstream_config::{Config, Size};
 
 use super::failure::{Failure, Kind, Outcome};
-use super::output::{Format, counted, printable};
+use super::output::{self, Format, counted, printable};
 use super::{holder, progress};
 use crate::error::Result;
-use crate::store::{self, Checked, Depth, Finding, Quorum, Rebuilt, System};
+use crate::store::{self, Checked, Depth, Finding, Quorum, Rebuilt, Scratch, System};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -23,23 +27,33 @@ pub(super) struct Arguments {
     #[arg(long, requires = "rebuild_catalog")]
     accept_loss: bool,
 
+    /// Keep the temporary files of a large pool here, in place of `state_dir`
+    #[arg(long, value_name = "DIR")]
+    temp_dir: Option<PathBuf>,
+
     #[command(flatten)]
     format: Format,
 }
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
-    let Arguments { quick, rebuild_catalog, accept_loss, format } = arguments;
+    let Arguments { quick, rebuild_catalog, accept_loss, temp_dir, format } = arguments;
     let settings = config.settings();
+    let scratch = &Scratch::in_folder(temp_dir.as_ref().unwrap_or(&settings.state_dir));
+    if temp_dir.is_some() {
+        scratch.probe()?;
+    }
     if rebuild_catalog {
         let quorum = if accept_loss { Quorum::Any } else { Quorum::Layout };
-        let rebuild =
-            |show: &mut dyn FnMut(_, _)| store::rebuild_catalog(&System, settings, quorum, show);
-        return format.show(&with_bar(settings, rebuild).await?, describe_rebuilt);
+        let rebuilt = with_bar(settings, |show| {
+            store::rebuild_catalog(&System, settings, quorum, scratch, show)
+        });
+        return print(format, &rebuilt.await?, describe_rebuilt);
     }
     let depth = if quick { Depth::Manifests } else { Depth::Everything };
-    let checked = with_bar(settings, |show| store::check(&System, settings, depth, show)).await?;
-    format.show(&checked, describe_checked)?;
-    match checked.findings.len() as u64 {
+    let checked =
+        with_bar(settings, |show| store::check(&System, settings, depth, scratch, show)).await?;
+    print(format, &checked, describe_checked)?;
+    match checked.findings.len() {
         0 => Ok(()),
         count => {
             let message = format!("the check found {}", counted(count, "problem"));
@@ -62,55 +76,78 @@ async fn with_bar<T>(
     holder::take(settings, attempt).await
 }
 
-fn describe_checked(checked: &Checked) -> String {
-    let mut lines: Vec<_> = checked.findings.iter().map(describe_finding).collect();
-    if let Some(first) = checked.less_protected.first() {
-        lines.push(printable(format!(
+/// Prints one line of a report.
+type Say<'a> = &'a mut dyn FnMut(String) -> Outcome;
+
+/// A report may name every object, so it is never whole in memory.
+fn print<T: Serialize>(
+    format: Format,
+    report: &T,
+    describe: impl FnOnce(&T, Say<'_>) -> Outcome,
+) -> Outcome {
+    let mut out = BufWriter::new(io::stdout().lock());
+    if format.json {
+        output::write_json(&mut out, report)?;
+        writeln!(out).map_err(Failure::of_stdout)?;
+    } else {
+        let mut say = |line| writeln!(out, "{}", printable(line)).map_err(Failure::of_stdout);
+        describe(report, &mut say)?;
+    }
+    out.flush().map_err(Failure::of_stdout)
+}
+
+fn describe_checked(checked: &Checked, say: Say<'_>) -> Outcome {
+    for finding in checked.findings.values() {
+        let Finding { invariant, object, path, problem, cure } = finding?;
+        let object = object.iter().map(|name| format!("{name:?}"));
+        let subject = Vec::from_iter(object.chain(path.map(|path| path.display().to_string())));
+        say(format!("invariant {invariant}: {}: {problem}", subject.join(" on ")))?;
+        say(format!("  cure: {cure}"))?;
+    }
+    if let Some(first) = checked.less_protected.values().next().transpose()? {
+        say(format!(
             "Less protected than the layout allows: {}, such as {first:?}. An absent disk does that, \
              and so does a recording that was cut short. The server or `tierstream scrub` makes it \
              good, once no disk is absent and there is room.",
-            counted(checked.less_protected.len() as u64, "object")
-        )));
-    } else if checked.findings.is_empty() {
-        lines.push(format!(
+            counted(checked.less_protected.len(), "object")
+        ))?;
+    } else if checked.findings.len() == 0 {
+        say(format!(
             "Checked {} and read {}: all is in order.",
             counted(checked.objects as u64, "object"),
             Size::from_bytes(checked.read_bytes)
-        ));
+        ))?;
     }
-    lines.extend(unreadable(checked.unreadable_bytes, ""));
-    lines.join("\n")
+    unreadable(checked.unreadable_bytes, "").map_or(Ok(()), say)
 }
 
-fn describe_finding(Finding { invariant, object, path, problem, cure }: &Finding) -> String {
-    let object = object.iter().map(|name| format!("{name:?}"));
-    let subject = Vec::from_iter(object.chain(path.iter().map(|path| path.display().to_string())));
-    let heading = printable(format!("invariant {invariant}: {}: {problem}", subject.join(" on ")));
-    format!("{heading}\n  cure: {}", printable(cure))
-}
-
-fn describe_rebuilt(rebuilt: &Rebuilt) -> String {
-    let mut lines = vec![format!(
+fn describe_rebuilt(rebuilt: &Rebuilt, say: Say<'_>) -> Outcome {
+    say(format!(
         "Rebuilt the catalog from {} of disks: {}.",
         Size::from_bytes(rebuilt.read_bytes),
         counted(rebuilt.objects as u64, "object")
-    )];
-    lines.extend(unreadable(rebuilt.unreadable_bytes, ", and any object named there is missing"));
-    lines.extend(rebuilt.dropped.iter().map(|name| {
-        format!("The old catalog had {name:?}, of which the disks have no intact manifest.")
-    }));
-    lines.extend(rebuilt.absent_disks.iter().map(|number| {
-        format!(
+    ))?;
+    let consequence = ", and any object named there is missing";
+    unreadable(rebuilt.unreadable_bytes, consequence).map_or(Ok(()), &mut *say)?;
+    for name in rebuilt.dropped.values() {
+        say(format!(
+            "The old catalog had {:?}, of which the disks have no intact manifest.",
+            name?
+        ))?;
+    }
+    for number in &rebuilt.absent_disks {
+        say(format!(
             "Disk {number} is absent; bring it back, or run `tierstream disk replace {number} NEW`."
-        )
-    }));
-    let kept = rebuilt.old_catalog.iter();
-    lines.extend(kept.map(|path| format!("The old catalog is kept as {}.", path.display())));
+        ))?;
+    }
+    if let Some(path) = &rebuilt.old_catalog {
+        say(format!("The old catalog is kept as {}.", path.display()))?;
+    }
     if rebuilt.unformatted_fast_devices > 0 {
         let blank = counted(rebuilt.unformatted_fast_devices as u64, "fast device");
-        lines.push(format!("Now run `tierstream init` to format {blank}; it keeps every object."));
+        say(format!("Now run `tierstream init` to format {blank}; it keeps every object."))?;
     }
-    Vec::from_iter(lines.iter().map(printable)).join("\n")
+    Ok(())
 }
 
 fn unreadable(bytes: u64, consequence: &str) -> Option<String> {

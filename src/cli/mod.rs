@@ -131,7 +131,14 @@ pub fn main() -> ExitCode {
 
 fn start(arguments: Arguments) -> Outcome {
     let _log = logging::start(&arguments.command);
-    let runtime = tokio::runtime::Builder::new_multi_thread()
+    // A check must fit a small address space, of which each thread would take a stack and 64 MiB of heap.
+    let mut runtime = if matches!(arguments.command, Command::Check(_)) {
+        tierstream_tiers::share_one_heap();
+        tokio::runtime::Builder::new_current_thread()
+    } else {
+        tokio::runtime::Builder::new_multi_thread()
+    };
+    let runtime = runtime
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()
         .build()

@@ -7,6 +7,7 @@ use std::io::{self, Write};
 
 use comfy_table::{CellAlignment, Row, Table, presets};
 use serde::Serialize;
+use serde_json::ser::{Formatter, Serializer};
 
 use super::failure::{Failure, Outcome};
 
@@ -34,9 +35,28 @@ pub(super) fn print(text: &str) -> Outcome {
 }
 
 pub(super) fn json(value: &impl Serialize) -> Outcome<String> {
-    let text = serde_json::to_string(value).map_err(Failure::new)?;
-    // JSON lets the control characters from U+007F up stand raw, and terminals obey them.
-    Ok(escape(&text, |control| format!("\\u{:04x}", u32::from(control))))
+    let mut text = Vec::new();
+    write_json(&mut text, value)?;
+    String::from_utf8(text).map_err(Failure::new)
+}
+
+/// Writes `value` on its way to standard output, a little at a time.
+pub(super) fn write_json(out: impl Write, value: &impl Serialize) -> Outcome {
+    let written = value.serialize(&mut Serializer::with_formatter(out, WithoutControls));
+    written.map_err(|it| if it.is_io() { Failure::of_stdout(it.into()) } else { Failure::new(it) })
+}
+
+/// JSON lets the control characters from U+007F up stand raw, and terminals obey them.
+struct WithoutControls;
+
+impl Formatter for WithoutControls {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        out.write_all(escape(text, |control| format!("\\u{:04x}", u32::from(control))).as_bytes())
+    }
 }
 
 /// `text` with its control characters spelt out, so that it cannot drive a terminal or forge a line.

@@ -106,6 +106,27 @@ impl Segment {
         before(extent.start)..before(extent.end())
     }
 
+    /// The piece at `cell`, if this segment begins with block number `first` of `object`.
+    pub(crate) fn piece(&self, object: ObjectId, first: Blocks, cell: Cell) -> Piece {
+        let Self { shape, columns } = self;
+        let (column, block) = shape.place(cell);
+        let mark = match shape.data_block(cell) {
+            Some(number) => Mark { object, first: first + number },
+            None => Mark {
+                object: object.parity(first, shape.unit, cell.slot - shape.data),
+                first: block,
+            },
+        };
+        let Column { disk, start, pitch, is_missing } = columns[column];
+        let offset = pitch.map_or(block, |pitch| pitch.offset(shape.unit, block));
+        Piece {
+            disk,
+            extent: Extent { start: start + offset, len: shape.rest_of_unit(cell) },
+            mark,
+            is_missing,
+        }
+    }
+
     /// Whether all of its data can be had from the disks that are `usable`.
     pub(crate) fn is_readable(&self, usable: impl Fn(DeviceId) -> bool) -> bool {
         let is_lost = |column: &&Column| column.is_missing || !usable(column.disk);
@@ -223,23 +244,7 @@ impl Layout {
     }
 
     pub(crate) fn piece(&self, object: ObjectId, spot: Spot) -> Piece {
-        let (Segment { shape, columns }, cell) = (&self.segments[spot.segment], spot.cell);
-        let ((column, block), first) = (shape.place(cell), self.before(spot.segment).data);
-        let mark = match shape.data_block(cell) {
-            Some(number) => Mark { object, first: first + number },
-            None => Mark {
-                object: object.parity(first, shape.unit, cell.slot - shape.data),
-                first: block,
-            },
-        };
-        let Column { disk, start, pitch, is_missing } = columns[column];
-        let offset = pitch.map_or(block, |pitch| pitch.offset(shape.unit, block));
-        Piece {
-            disk,
-            extent: Extent { start: start + offset, len: shape.rest_of_unit(cell) },
-            mark,
-            is_missing,
-        }
+        self.segments[spot.segment].piece(object, self.before(spot.segment).data, spot.cell)
     }
 
     /// Pieces on other disks, all `usable`, whose weighted sum is the piece at `spot`.

@@ -129,6 +129,11 @@ impl Census {
         self.0.get(tally).copied().unwrap_or_default()
     }
 
+    /// How many objects there are, without the derived ones.
+    pub(super) fn objects(&self) -> u64 {
+        self.sum(&Tally::Records).saturating_sub(self.sum(&Tally::Derived))
+    }
+
     pub(super) fn share(&self, disk: DiskNumber) -> Share {
         let [all, missing] =
             [Tally::Taken(disk), Tally::Missing(disk)].map(|tally| Blocks(self.sum(&tally)));
@@ -164,8 +169,7 @@ fn rounded(rate: Rate) -> Option<Rate> {
 impl Store {
     /// How many objects there are, without the derived ones.
     pub(crate) fn objects(&self) -> u64 {
-        let census = self.census.lock();
-        census.sum(&Tally::Records).saturating_sub(census.sum(&Tally::Derived))
+        self.census.lock().objects()
     }
 
     pub(crate) fn share_of(&self, disk: DeviceId) -> Share {

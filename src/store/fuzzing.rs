@@ -12,10 +12,10 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 use super::block::{self, Kind, PAYLOAD_BYTES};
 use super::census::{Census, Tally};
 use super::check::sightings::{Pieces, Sighting};
-use super::check::sweep::Visitor;
-use super::label::{self, DiskNumber, Label, Stamp};
+use super::label::{self, DiskNumber, Label};
 use super::manifest::{Manifest, Record};
 use super::roster::Register;
+use super::sort::Scratch;
 use crate::footage::Period;
 use crate::fuzzing::accepted;
 use crate::layout::Track;
@@ -43,15 +43,15 @@ pub(crate) fn label(input: &[u8]) -> Option<()> {
 /// A manifest as a rebuild finds it, in blocks that lie in the wrong order.
 pub(crate) fn manifest(input: &[u8]) -> Option<()> {
     let said: Option<Manifest> = serde_json::from_slice(input).ok();
-    let (mark, pool) = said.map_or((ObjectId(0), Stamp(0)), |it| (it.mark(), it.pool));
-    let mut pieces = Pieces::default();
+    let mark = said.map_or(ObjectId(0), |it| it.mark());
+    let pieces = Pieces::new(&Scratch::in_folder(&std::env::temp_dir()));
     for (payload, number) in input.chunks(PAYLOAD_BYTES / 16).zip(0..100) {
         let mut block = [0; BLOCK_BYTES];
         block[..payload.len()].copy_from_slice(payload);
         block::seal(&mut block, mark, Blocks(number), Kind::Manifest);
-        pieces.visit(Blocks(400 - number), Some(&block));
+        pieces.add(DiskNumber(0), Blocks(400 - number), &block).unwrap();
     }
-    let Sighting { manifest, site } = pieces.assemble(DiskNumber(0), pool).pop()?;
+    let Sighting { manifest, site } = pieces.assemble().unwrap().next()?.unwrap().1.pop()?;
     enter(&Record { manifest, sites: vec![site] })
 }
 

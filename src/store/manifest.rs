@@ -185,7 +185,7 @@ impl StoredSegment {
         }
     }
 
-    fn load(&self, device: impl Fn(DiskNumber) -> Option<DeviceId>) -> Option<Segment> {
+    pub(super) fn load(&self, device: impl Fn(DiskNumber) -> Option<DeviceId>) -> Option<Segment> {
         let Self { layout, len, unit, ref columns } = *self;
         let data = match layout {
             ArrayLayout::Mirror => columns.len() / 2,

@@ -27,6 +27,7 @@ mod open;
 mod overwritten;
 pub(crate) mod profiles;
 mod roster;
+mod sort;
 mod space;
 mod strays;
 pub(crate) mod witness;
@@ -64,6 +65,7 @@ pub(crate) use self::muster::{Quorum, refuse_departed};
 pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
 pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
+pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
 use crate::error::{Error, Result};
 

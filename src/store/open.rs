@@ -108,7 +108,8 @@ impl Store {
         survey.tell_of_stranded(&census);
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
-        let Erasure { erased, stale } = strays::erase(&catalog.strays()?, &muster.disks, may_fail)?;
+        let strays = catalog.strays()?.collect::<Result<Vec<_>>>()?;
+        let Erasure { erased, stale } = strays::erase(&strays, &muster.disks, may_fail)?;
         let measured = muster.fast.iter().filter(|it| profiles::is_due(it, settings, measure));
         overwritten::note(&catalog, measured.map(|device| &*device.config.path))?;
         let mut members = profile(&muster, &areas, &free, &survey, settings, measure, progress)?;
@@ -240,12 +241,13 @@ fn mark_objects(
         muster.disks.iter().map(|seat| seat.number).zip(0..).collect();
 
     let mut fits = census.is_possible(catalog.len()?);
-    catalog.each_run(|disk, run| {
+    for run in catalog.runs()? {
+        let (disk, run) = run?;
         fits &= match indices.get(&disk) {
             Some(&index) => free[index].take_exactly(run),
             None => disk.is_fast() && survey.claim(disk, run),
         };
-    })?;
+    }
     if !fits {
         return Err(super::misfit(catalog.path(), "the account of used space"));
     }

@@ -153,7 +153,8 @@ async fn an_old_copy_of_the_catalog_is_found_out_and_replaced() {
     restore(&machine.file(CATALOG), &old);
     assert_eq!(machine.findings(Manifests), ["4 -", "5 removed"]);
     assert_eq!(machine.findings(Everything), ["4 later", "5 removed", "6 later"]);
-    assert_eq!(machine.rebuild_catalog().unwrap().dropped, ["removed"]);
+    let dropped = machine.rebuild_catalog().unwrap().dropped;
+    assert_eq!(Vec::from_iter(dropped.values().map(Result::unwrap)), ["removed"]);
     assert!(image(&machine.file("catalog.redb.old-1")) == old);
     machine.assert_clean();
     reference.compare(&machine.start().unwrap()).await;

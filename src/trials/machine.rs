@@ -14,7 +14,7 @@ use tierstream_tiers::faults::{Handle, Medium, Supply};
 
 use crate::engine::{Changed, DiskChange, Engine};
 use crate::error::{Error, Result};
-use crate::store::{self, Checked, Contents, Depth, Finding, Host, Measure, Quorum, Rebuilt};
+use crate::store::{self, Contents, Depth, Finding, Host, Measure, Quorum, Rebuilt, Scratch};
 
 /// Nothing is there, so a use of the real file system would fail.
 const ROOT: &str = "/dev/null/trial";
@@ -78,6 +78,13 @@ impl Shape {
         }
         Config::parse(&toml, ROOT).unwrap().settings().clone()
     }
+}
+
+/// What a check has found, in memory.
+#[derive(Debug)]
+pub(super) struct Checked {
+    pub(super) findings: Vec<Finding>,
+    pub(super) less_protected: Vec<String>,
 }
 
 pub(super) struct Machine {
@@ -160,9 +167,13 @@ impl Machine {
     /// Also makes sure that checking wrote nothing.
     pub(super) fn check(&self, depth: Depth) -> Checked {
         let before = self.supply.changes();
-        let checked = store::check(self, &self.settings, depth, &mut |_, _| {}).unwrap();
+        let checked =
+            store::check(self, &self.settings, depth, &Scratch::cramped(), &mut |_, _| {}).unwrap();
         assert_eq!(self.supply.changes(), before, "the check wrote");
-        checked
+        Checked {
+            findings: checked.findings.values().map(Result::unwrap).collect(),
+            less_protected: checked.less_protected.values().map(Result::unwrap).collect(),
+        }
     }
 
     #[track_caller]
@@ -180,7 +191,13 @@ impl Machine {
     }
 
     pub(super) fn rebuild_catalog(&self) -> Result<Rebuilt> {
-        store::rebuild_catalog(self, &self.settings, Quorum::Layout, &mut |_, _| {})
+        store::rebuild_catalog(
+            self,
+            &self.settings,
+            Quorum::Layout,
+            &Scratch::cramped(),
+            &mut |_, _| {},
+        )
     }
 
     /// Whether any device or file is open.

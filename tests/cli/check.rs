@@ -109,3 +109,15 @@ fn where_there_is_no_pool_none_is_made() {
         assert_eq!(site.files_in("."), ["tierstream.toml"]);
     });
 }
+
+#[test]
+fn a_folder_for_temporary_files_is_tried_first_and_left_empty() {
+    formatted(TWO_DISKS, |site| {
+        site.put("a", &film(100));
+        site.run(&["check", "--temp-dir", "none"])
+            .fails(1, &["temporary files in none", "--temp-dir"]);
+        fs::create_dir(site.path("temp")).unwrap();
+        site.run(&["check", "--temp-dir", "temp"]).prints(&["all is in order"]);
+        assert!(site.files_in("temp").is_empty());
+    });
+}

@@ -20,7 +20,7 @@ mod volume;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use blocks::{BLOCK_BYTES, Blocks, Direction, Extent};
-pub use buffer::{Buffer, BufferPool, trim_heap};
+pub use buffer::{Buffer, BufferPool, share_one_heap, trim_heap};
 pub use geometry::{Mechanics, Tracks};
 pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_in_place, measure_model};
 pub use profile::{Estimate, Profile, Summary};

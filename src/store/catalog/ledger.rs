@@ -5,7 +5,6 @@
 //! itself away by the [`Basis`], and the ledger is then drawn up anew.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::{Bound, ControlFlow};
 
 use redb::{
     ReadableTable, ReadableTableMetadata, Table, TableDefinition, TableError, WriteTransaction,
@@ -18,6 +17,7 @@ use crate::store::REBUILD;
 use crate::store::census::{Census, Tally};
 use crate::store::label::DiskNumber;
 use crate::store::manifest::Record;
+use crate::store::sort::{Entries, Scratch, Sorter};
 
 /// A disk and the first block of a run that records take, to its length. No two runs touch.
 const TAKEN: TableDefinition<(u32, u64), u64> = TableDefinition::new("taken");
@@ -33,6 +33,9 @@ const BASIS: TableDefinition<(), Basis> = TableDefinition::new("basis");
 /// a new checkpoint raises it too, so no series of changes leaves all three as they were.
 type Basis = (u64, u64, u64);
 
+/// Consecutive blocks of a disk.
+type Run = (DiskNumber, Extent);
+
 /// The ledger within one transaction.
 pub(super) struct Ledger<'a> {
     taken: Table<'a, (u32, u64), u64>,
@@ -45,6 +48,17 @@ impl<'a> Ledger<'a> {
     pub(super) fn open(change: &'a WriteTransaction) -> Outcome<Self> {
         let (taken, tallies) = (change.open_table(TAKEN)?, change.open_table(TALLIES)?);
         Ok(Self { taken, tallies, entered: Census::default(), struck: Census::default() })
+    }
+
+    /// Whether no other record has any of its blocks.
+    pub(super) fn has_room_for(&self, record: &Record) -> Outcome<bool> {
+        for (DiskNumber(disk), extent) in blocks_of(record) {
+            let before = self.last_run_before(disk, extent.end().0)?;
+            if before.is_some_and(|(_, its_end)| its_end > extent.start.0) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Fails if another record has any of its blocks.
@@ -127,7 +141,7 @@ impl Catalog {
 
     pub(in crate::store) fn census(&self) -> Result<Census> {
         if !self.has_current_ledger()? {
-            return Ok(self.recount()?.0);
+            return self.recount(|_| Ok(()));
         }
         self.read(|view| {
             let sums = view.open_table(TALLIES)?;
@@ -139,44 +153,42 @@ impl Catalog {
         })
     }
 
-    /// Shows `visit` the runs that records take, by disk and in order.
-    pub(in crate::store) fn each_run(
-        &self,
-        mut visit: impl FnMut(DiskNumber, Extent),
-    ) -> Result<()> {
-        self.read(|view| {
-            for entry in view.open_table(TAKEN)?.iter()? {
-                let ((disk, start), len) = entry.map(|(key, len)| (key.value(), len.value()))?;
-                visit(DiskNumber(disk), Extent { start: Blocks(start), len: Blocks(len) });
-            }
-            Ok(())
-        })
+    /// The runs that records take, by disk and in order.
+    pub(in crate::store) fn runs(&self) -> Result<impl Iterator<Item = Result<Run>>> {
+        let entries = self.read(|view| Ok(view.open_table(TAKEN)?.range::<(u32, u64)>(..)?))?;
+        Ok(entries.map(|entry| {
+            let (key, len) = entry.map_err(|error| self.blame(error.into()))?;
+            let (disk, start) = key.value();
+            Ok((DiskNumber(disk), Extent { start: Blocks(start), len: Blocks(len.value()) }))
+        }))
     }
 
     /// Whether the ledger, if a start would go by it, is what the records come to.
-    pub(in crate::store) fn ledger_agrees(&self) -> Result<bool> {
+    pub(in crate::store) fn ledger_agrees(&self, scratch: &Scratch) -> Result<bool> {
         if !self.has_current_ledger()? {
             return Ok(true);
         }
-        let ((census, mut runs), mut listed) = (self.recount()?, Vec::new());
-        runs.sort_unstable();
-        runs.dedup_by(|(disk, next), (same, run)| {
-            let touches = disk == same && next.start == run.end();
-            run.len += if touches { next.len } else { Blocks::ZERO };
-            touches
-        });
-        self.each_run(|disk, run| listed.push((disk, run)))?;
-        Ok(runs == listed && census == self.census()?)
+        let mut extents = Sorter::new(scratch);
+        let census =
+            self.recount(|record| blocks_of(record).try_for_each(|it| extents.push(it, &())))?;
+        let mut extents = extents.finish()?.entries();
+        for listed in self.runs()? {
+            if next_run(&mut extents)? != Some(listed?) {
+                return Ok(false);
+            }
+        }
+        Ok(extents.peek()?.is_none() && census == self.census()?)
     }
 
-    fn recount(&self) -> Result<(Census, Vec<(DiskNumber, Extent)>)> {
-        let (mut census, mut blocks) = (Census::default(), Vec::new());
-        self.scan(Bound::Unbounded, |record| {
+    /// The census of the records, each of which is shown to `visit` too.
+    fn recount(&self, mut visit: impl FnMut(&Record) -> Result<()>) -> Result<Census> {
+        let mut census = Census::default();
+        for record in self.records()? {
+            let record = record?;
             census.enter(&record, &record.numbered_layout().unwrap_or_default());
-            blocks.extend(blocks_of(&record));
-            ControlFlow::Continue(())
-        })?;
-        Ok((census, blocks))
+            visit(&record)?;
+        }
+        Ok(census)
     }
 
     fn has_current_ledger(&self) -> Result<bool> {
@@ -191,7 +203,18 @@ impl Catalog {
     }
 }
 
-fn blocks_of(record: &Record) -> impl Iterator<Item = (DiskNumber, Extent)> + use<> {
+/// The next of the `extents`, joined with those that follow it without a gap.
+fn next_run(extents: &mut Entries<Run>) -> Result<Option<Run>> {
+    let Some(((disk, mut run), ())) = extents.next().transpose()? else { return Ok(None) };
+    while let Some(((_, next), ())) =
+        extents.next_if(|it| (it.0, it.1.start) == (disk, run.end()))?
+    {
+        run.len += next.len;
+    }
+    Ok(Some((disk, run)))
+}
+
+fn blocks_of(record: &Record) -> impl Iterator<Item = Run> + use<> {
     record.extents().into_iter().flatten().filter(|(_, extent)| extent.len > Blocks::ZERO)
 }
 

@@ -5,6 +5,7 @@
 mod backends;
 mod entries;
 mod files;
+mod filling;
 mod ledger;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use redb::{
     WriteTransaction,
 };
 
+pub(super) use self::filling::Candidate;
 use super::REBUILD;
 use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
@@ -77,6 +79,11 @@ impl Catalog {
         &self.path
     }
 
+    /// Whether `error` came from this file.
+    pub(super) fn is_at_fault_for(&self, error: &Error) -> bool {
+        matches!(error, Error::Storage { path, .. } if *path == self.path)
+    }
+
     pub(super) fn has_failed(&self) -> bool {
         self.failure.get().is_some()
     }
@@ -120,31 +127,6 @@ impl Catalog {
         })
     }
 
-    /// Enters all that a rebuild has found.
-    pub(super) fn fill<'a>(
-        &self,
-        records: impl Iterator<Item = &'a Record>,
-        strays: &[Stray],
-        sequence: u64,
-    ) -> Result<()> {
-        self.change(|change| {
-            let mut table = change.open_table(OBJECTS)?;
-            for record in records {
-                table.insert(
-                    record.manifest.name.as_str(),
-                    serde_json::to_vec(record)?.as_slice(),
-                )?;
-            }
-            let mut table = change.open_table(STRAYS)?;
-            for (id, site) in strays {
-                table.insert(id.0, serde_json::to_vec(site)?.as_slice())?;
-            }
-            change.open_table(FACTS)?.insert(SEQUENCE, sequence)?;
-            Ok(())
-        })?;
-        self.draw_up_ledger()
-    }
-
     /// The highest sequence number that a manifest on the disks can have.
     pub(super) fn sequence(&self) -> Result<u64> {
         Ok(self.fact(SEQUENCE)?.unwrap_or_default())
@@ -177,15 +159,20 @@ impl Catalog {
         })
     }
 
-    pub(super) fn strays(&self) -> Result<Vec<Stray>> {
-        self.read(|view| {
-            let strays = view.open_table(STRAYS)?;
-            let decoded = strays.iter()?.map(|entry| -> Outcome<_> {
-                let (id, site) = entry?;
-                Ok((ObjectId(id.value()), serde_json::from_slice(site.value())?))
-            });
-            decoded.collect()
-        })
+    /// All records, in the byte order of their names.
+    pub(super) fn records(&self) -> Result<impl Iterator<Item = Result<Record>>> {
+        let entries = self.read(|view| Ok(view.open_table(OBJECTS)?.range::<&str>(..)?))?;
+        let decoded = entries.map(|entry| Ok(serde_json::from_slice(entry?.1.value())?));
+        Ok(decoded.map(|record: Outcome<_>| record.map_err(|error| self.blame(error))))
+    }
+
+    pub(super) fn strays(&self) -> Result<impl Iterator<Item = Result<Stray>>> {
+        let entries = self.read(|view| Ok(view.open_table(STRAYS)?.range::<u64>(..)?))?;
+        let decoded = entries.map(|entry| {
+            let (mark, sites) = entry?;
+            Ok((ObjectId(mark.value()), serde_json::from_slice(sites.value())?))
+        });
+        Ok(decoded.map(|stray: Outcome<_>| stray.map_err(|error| self.blame(error))))
     }
 
     pub(super) fn checkpoints(&self) -> Result<Vec<Record>> {

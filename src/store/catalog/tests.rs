@@ -6,6 +6,7 @@ use crate::store::changes::{Change, Entry, salvage_recordings};
 use crate::store::label::DiskNumber;
 use crate::store::leaving::register_at_rest;
 use crate::store::roster::Roster;
+use crate::store::sort::Scratch;
 
 /// Of one block, on disk 0.
 fn record(name: &str, sequence: u64, start: u64) -> Record {
@@ -34,9 +35,7 @@ fn catalog_after(entries: impl IntoIterator<Item = Entry>) -> Catalog {
 /// Where the runs start that a start would take to be used.
 fn taken_at_start(catalog: &Catalog) -> Vec<u64> {
     catalog.draw_up_ledger().unwrap();
-    let mut starts = Vec::new();
-    catalog.each_run(|_, run| starts.push(run.start.0)).unwrap();
-    starts
+    catalog.runs().unwrap().map(|run| run.unwrap().1.start.0).collect()
 }
 
 /// Changes what `name` stands for as a program would that knows nothing of the ledger.
@@ -87,7 +86,7 @@ fn a_ledger_that_has_kept_up_spares_a_start_the_records() {
         moved.manifest.sequence = catalog.sequence().unwrap();
         replace_past_ledger(&catalog, "a", Some(moved));
         assert_eq!(taken_at_start(&catalog)[0], 300);
-        assert!(!catalog.ledger_agrees().unwrap());
+        assert!(!catalog.ledger_agrees(&Scratch::cramped()).unwrap());
     }
 }
 
@@ -120,4 +119,29 @@ fn a_disk_that_is_leaving_stays_for_a_recording_that_was_cut_short() {
     catalog.set_register(&Register { roster, addresses: Vec::new() }).unwrap();
     let members = register_at_rest(&catalog).unwrap().roster.members;
     assert_eq!(members, [0, 2].map(DiskNumber).into());
+}
+
+#[test]
+fn a_rebuild_enters_the_newest_record_of_each_name_that_has_its_blocks_to_itself() {
+    let candidates = [
+        ("distrusted", 100, false),
+        ("a", 100, true),
+        ("a", 200, true),
+        ("b", 100, true),
+        ("b", 200, true),
+        ("c", 101, true),
+    ];
+    let newest_first =
+        candidates.into_iter().zip((1..7).rev()).map(|((name, start, may_win), sequence)| {
+            Ok(Candidate { record: record(name, sequence, start), may_win })
+        });
+    let catalog = catalog_after([]);
+    assert_eq!(catalog.fill(newest_first, 6).unwrap(), 3);
+
+    let entered = catalog.records().unwrap().map(|record| record.unwrap().manifest);
+    let entered = Vec::from_iter(entered.map(|it| format!("{}{}", it.name, it.sequence)));
+    assert_eq!(entered, ["a5", "b2", "c1"]);
+    assert_eq!(catalog.strays().unwrap().count(), 3);
+    assert!(catalog.ledger_agrees(&Scratch::cramped()).unwrap());
+    assert_eq!(taken_at_start(&catalog), [100, 200]);
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use tierstream_config::settings::Settings;
 
-use super::finding::{Finding, Invariant};
-use super::sightings::{Pieces, Sighting};
+use super::finding::{Finding, Findings, Invariant};
+use super::sightings::Sighting;
 use crate::error::{Error, Result};
 use crate::store::device::Device;
 use crate::store::label::{DiskNumber, Role};
@@ -25,14 +25,13 @@ impl Disks {
         Self { register: muster.register, present: present.collect() }
     }
 
-    /// The manifests in the `pieces` of a disk that is present, but for those that are void.
-    pub(super) fn manifests(&self, disk: DiskNumber, pieces: Pieces) -> Vec<Sighting> {
-        let label = &self.present[&disk].label;
-        let Role::Disk { since, .. } = label.role else { return Vec::new() };
-        let void = since.max(self.register.roster.void_of(disk));
-        let mut sightings = pieces.assemble(disk, label.pool);
-        sightings.retain(|sighting| sighting.manifest.sequence > void);
-        sightings
+    /// Whether a manifest on a disk that is present says anything. One of another pool is from the disk's
+    /// earlier life, and one that is void from before it was done without.
+    pub(super) fn counts(&self, Sighting { manifest, site }: &Sighting) -> bool {
+        let label = &self.present[&site.disk].label;
+        let Role::Disk { since, .. } = label.role else { return false };
+        let void = since.max(self.register.roster.void_of(site.disk));
+        manifest.pool == label.pool && manifest.sequence > void
     }
 }
 
@@ -40,19 +39,19 @@ impl Disks {
 pub(super) fn examine(
     muster: Result<Muster>,
     settings: &Settings,
-    findings: &mut Vec<Finding>,
+    findings: &mut Findings,
 ) -> Result<Option<Disks>> {
     let finding = |error: Error| Finding::from_error(Invariant::DevicesAreLabelled, error, LOOK);
     let mut muster = match muster {
         Ok(muster) => muster,
         Err(error) => {
-            findings.push(finding(error)?);
+            findings.add(finding(error)?)?;
             return Ok(None);
         }
     };
     let remarks = std::mem::take(&mut muster.remarks);
     for error in muster.absent().filter_map(|seat| muster.absence(seat, settings)).chain(remarks) {
-        findings.push(finding(error)?);
+        findings.add(finding(error)?)?;
     }
     for device in muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast) {
         if device.label.has_damaged_copy(&device.volume) {
@@ -60,7 +59,7 @@ pub(super) fn examine(
             let cure =
                 "run `tierstream status`, or anything else that opens the pool, which mends it";
             let finding = Finding::new(Invariant::DevicesAreLabelled, problem, cure);
-            findings.push(finding.at(&device.config.path));
+            findings.add(finding.at(&device.config.path))?;
         }
     }
     let is_enough = muster.absent().count() <= settings.disks.layout.tolerance();

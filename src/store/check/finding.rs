@@ -2,9 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::error::{Error, Result};
+use crate::store::sort::Sorter;
+
+pub(super) const SCRUB: &str = "run `tierstream scrub`, which repairs it from the other disks";
 
 /// The values are the numbers in `docs/format.md`, and never change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,7 +22,7 @@ pub(super) enum Invariant {
     LedgerAgrees = 8,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Finding {
     pub(crate) invariant: u8,
     pub(crate) object: Option<String>,
@@ -57,6 +60,18 @@ impl Finding {
             }
             other => Err(other),
         }
+    }
+}
+
+/// A finding's place in the report: by invariant, then by object.
+pub(super) type Rank = (u8, Option<String>);
+
+/// There can be several for each object, so they are not kept in memory.
+pub(super) type Findings = Sorter<Rank, Finding>;
+
+impl Findings {
+    pub(super) fn add(&mut self, finding: Finding) -> Result<()> {
+        self.push((finding.invariant, finding.object.clone()), &finding)
     }
 }
 

@@ -1,15 +1,22 @@
 //! Verifying the invariants that `docs/format.md` numbers, and making the catalog anew from the disks.
 //!
-//! Both need the pool to themselves, and read the disks directly: there is no stream to be fair to.
+//! Both need the pool to themselves, and read the disks directly: there is no stream to be fair to. Neither keeps
+//! anything in memory for each object: what has to be compared is [sorted](super::sort) into one order, and read
+//! side by side.
 
+mod data;
 mod devices;
 mod finding;
+mod inspection;
+mod manifests;
+mod misfits;
 mod places;
 mod rebuild;
 pub(super) mod sightings;
-pub(super) mod sweep;
+mod sweep;
 mod verify;
 
 pub(crate) use self::finding::Finding;
+pub(crate) use self::inspection::Depth;
 pub(crate) use self::rebuild::{Rebuilt, rebuild_catalog};
-pub(crate) use self::verify::{Checked, Depth, check};
+pub(crate) use self::verify::{Checked, check};

@@ -1,39 +1,55 @@
 //! Where a record says that its blocks are. Nothing else in this folder looks into a record's layout.
 
-use std::collections::BTreeMap;
-
-use tierstream_policies::free_space::FreeSpace;
+use serde::{Deserialize, Serialize};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::devices::Disks;
-use crate::layout::{Piece, Segment, Track};
-use crate::scheduler::{DeviceId, Mark};
+use crate::layout::Piece;
+use crate::scheduler::{DeviceId, ObjectId};
 use crate::store::label::{self, DiskNumber};
-use crate::store::manifest::{Record, Site};
+use crate::store::manifest::{Record, StoredSegment};
 
-/// One unit of an object, be it data or a check.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Run {
-    pub(super) disk: DiskNumber,
-    pub(super) extent: Extent,
-    /// What the trailer of its first block says.
-    pub(super) mark: Mark,
+/// One column of an object, with all that it takes to tell what its blocks should say.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Column {
+    pub(super) name: String,
+    id: u64,
+    segment: StoredSegment,
+    /// The number in the object of the segment's first block.
+    first: Blocks,
+    index: usize,
 }
 
-/// The units that should be intact, which those of a missing column need not be.
-pub(super) fn data(record: &Record) -> Vec<Run> {
-    let (layout, mut runs) = (record.numbered_layout().unwrap_or_default(), Vec::new());
-    for (segment, Segment { columns, .. }) in layout.segments().iter().enumerate() {
-        for column in (0..columns.len()).filter(|&column| !columns[column].is_missing) {
-            let mut next = Blocks::ZERO;
-            while let Some(spot) = layout.spot(Track::Column { segment, column }, next) {
-                let Piece { disk, extent, mark, .. } = layout.piece(record.id(), spot);
-                runs.push(Run { disk: DiskNumber(disk.0 as u32), extent, mark });
-                next += extent.len;
+impl Column {
+    /// In order of place.
+    pub(super) fn units(&self) -> impl Iterator<Item = Piece> + Send + use<> {
+        let segment = self.segment.load(|number| Some(DeviceId(number.0 as usize)));
+        let (&Self { id, first, index, .. }, mut next) = (self, Blocks::ZERO);
+        std::iter::from_fn(move || {
+            let segment = segment.as_ref().filter(|it| next < it.shape.column_len(index))?;
+            let unit = segment.piece(ObjectId(id), first, segment.shape.column_cell(index, next));
+            next += unit.extent.len;
+            Some(unit)
+        })
+    }
+}
+
+/// The columns that should be intact, which a missing one need not be, and where each starts.
+pub(super) fn columns(record: &Record) -> Vec<(DiskNumber, Blocks, Column)> {
+    let (mut columns, mut first) = (Vec::new(), Blocks::ZERO);
+    let number = |disk: DeviceId| DiskNumber(disk.0 as u32);
+    for whole in record.numbered_layout().unwrap_or_default().segments() {
+        for (index, column) in whole.columns.iter().enumerate() {
+            if !column.is_missing && whole.extent(index).len > Blocks::ZERO {
+                let (name, id) = (record.manifest.name.clone(), record.manifest.id);
+                let segment = StoredSegment::new(whole, number);
+                let told = Column { name, id, segment, first, index };
+                columns.push((number(column.disk), column.start, told));
             }
         }
+        first += whole.shape.len;
     }
-    runs
+    columns
 }
 
 /// How much of its redundancy an object has left.
@@ -53,41 +69,23 @@ pub(super) fn protection(record: &Record, disks: &Disks, tolerance: usize) -> Pr
     }
     let mut columns = layout.segments().iter().flat_map(|segment| &segment.columns);
     let is_whole = columns.all(|column| !column.is_missing && is_there(column.disk))
-        && sites(record).count() > tolerance
-        && sites(record).all(|site| !site.missing && disks.present.contains_key(&site.disk));
+        && record.sites.len() > tolerance
+        && record.sites.iter().all(|site| !site.missing && disks.present.contains_key(&site.disk));
     if is_whole { Protection::Full } else { Protection::Reduced }
 }
 
-/// Where the copies of its manifest are.
-pub(super) fn sites(record: &Record) -> impl Iterator<Item = &Site> {
-    record.sites.iter()
-}
-
-/// The blocks of the disks that no record has claimed yet.
-pub(super) struct Unclaimed(BTreeMap<DiskNumber, FreeSpace>);
-
-impl Unclaimed {
-    pub(super) fn all_of(disks: &Disks) -> Self {
-        let area = |&number: &DiskNumber| {
-            let blocks = disks.register.address(number).map_or(label::BOUNDLESS, |it| it.blocks);
-            (number, FreeSpace::new(label::data_area(blocks)))
-        };
-        Self(disks.register.roster.members.iter().map(area).collect())
-    }
-
-    /// Takes all of `record`'s blocks, or none if they are not its to take.
-    pub(super) fn claim(&mut self, record: &Record) -> bool {
-        let Some(wanted) = record.extents() else { return false };
-        let take = |(disk, extent): &&(DiskNumber, Extent)| {
-            self.0.get_mut(disk).is_some_and(|free| free.take_exactly(*extent))
-        };
-        let taken = wanted.iter().take_while(take).count();
-        if taken == wanted.len() {
-            return true;
-        }
-        for (disk, extent) in &wanted[..taken] {
-            self.0.entry(*disk).or_default().give_back(*extent);
-        }
-        false
-    }
+/// The blocks that a record takes, if they all lie in the data areas of the pool's disks, and none is taken twice.
+pub(super) fn extents(record: &Record, disks: &Disks) -> Option<Vec<(DiskNumber, Extent)>> {
+    let is_on_a_disk = |&(disk, Extent { start, len }): &(DiskNumber, Extent)| {
+        let area =
+            label::data_area(disks.register.address(disk).map_or(label::BOUNDLESS, |it| it.blocks));
+        disks.register.roster.members.contains(&disk)
+            && start >= area.start
+            && len <= area.end().saturating_sub(start)
+    };
+    let mut extents = record.extents().filter(|extents| extents.iter().all(is_on_a_disk))?;
+    extents.retain(|(_, extent)| extent.len > Blocks::ZERO);
+    extents.sort_unstable();
+    let are_apart = extents.is_sorted_by(|a, b| (a.0, a.1.end()) <= (b.0, b.1.start));
+    are_apart.then_some(extents)
 }

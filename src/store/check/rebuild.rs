@@ -4,8 +4,7 @@
 //! attempt that is cut short has changed nothing.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::{Bound, ControlFlow};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde::Serialize;
@@ -13,18 +12,19 @@ use tierstream_config::settings::Settings;
 
 use super::devices::Disks;
 use super::finding::lossily;
-use super::places::Unclaimed;
-use super::sightings::{Pieces, Sighting};
+use super::places;
+use super::sightings::{Collector, Pieces};
 use super::sweep::{Progress, Route, sweep};
 use crate::error::{Error, Result};
 
-use crate::store::catalog::{Catalog, Stray};
+use crate::store::catalog::{self, Catalog};
 use crate::store::device::{self, Candidate};
 use crate::store::label::{DiskNumber, Label};
 use crate::store::manifest::Record;
 use crate::store::muster::{Muster, Quorum};
 use crate::store::roster::Roster;
-use crate::store::{DERIVED, Host, no_pool, witness};
+use crate::store::sort::{List, Scratch, Sorted, Sorter};
+use crate::store::{Host, no_pool, witness};
 
 /// Further than an absent disk's `sequence` or `generation` can be ahead of what the others tell of.
 const LEAP: u64 = 1 << 32;
@@ -35,7 +35,7 @@ pub(crate) struct Rebuilt {
     /// Manifests that lost to a newer one. The next start erases them.
     pub(crate) superseded: usize,
     /// What the old catalog had, as far as it could be read, and the disks do not tell of.
-    pub(crate) dropped: Vec<String>,
+    pub(crate) dropped: List<String>,
     pub(crate) read_bytes: u64,
     pub(crate) unreadable_bytes: u64,
     /// Where the old catalog is kept.
@@ -54,6 +54,7 @@ pub(crate) fn rebuild_catalog(
     host: &dyn Host,
     settings: &Settings,
     quorum: Quorum,
+    scratch: &Scratch,
     progress: Progress<'_>,
 ) -> Result<Rebuilt> {
     let state_dir = &settings.state_dir;
@@ -77,28 +78,32 @@ pub(crate) fn rebuild_catalog(
     // Before the hours of reading, so that a `state_dir` that cannot be written fails at once.
     let draft = Catalog::draft(host, state_dir)?;
 
-    let mut routes = Vec::new();
-    for disk in disks.present.values() {
+    let (pieces, mut routes) = (Pieces::new(scratch), Vec::new());
+    for (&number, disk) in &disks.present {
         // What a killed process wrote last must not be seen now and be gone after a power cut.
         disk.volume.sync().map_err(Error::at(&disk.config.path))?;
-        let extents = vec![disk.label.data_area()];
-        routes.push(Route { disk, extents, visitor: Pieces::default() });
+        routes.push(Route::through_all_of(disk, Collector(&pieces, number)));
     }
-    let swept = sweep(&mut routes, settings, progress)?;
-    let sighted = disks.present.keys().zip(routes);
-    let found = sighted.flat_map(|(&disk, route)| disks.manifests(disk, route.visitor));
-    let Election { records, strays, sequence } = elect(found.collect(), &disks, &distrusted);
-    let sequence = sequence.max(witness::highest(disks.present.values()));
+    let swept = sweep(routes, settings, progress)?;
+    let records = newest_first(pieces, &disks, scratch)?;
+    let newest = records.values().next().transpose()?.map_or(0, |it| it.manifest.sequence);
+    let sequence = newest.max(witness::highest(disks.present.values()));
     let sequence = void_absent(&mut disks.register.roster, &absent, sequence)?;
 
+    let candidate = |record: Record| {
+        let is_vouched_for = record.sites.iter().any(|site| !distrusted.contains(&site.disk));
+        let may_win = is_vouched_for && places::extents(&record, &disks).is_some();
+        catalog::Candidate { record, may_win }
+    };
     draft.begin_formatting(pool)?;
-    draft.fill(records.values(), &strays, sequence)?;
+    let superseded = draft.fill(records.values().map(|record| record.map(candidate)), sequence)?;
+    drop(records);
     draft.set_register(&disks.register)?;
     draft.end_formatting()?;
     Ok(Rebuilt {
-        objects: records.keys().filter(|name| !name.starts_with(DERIVED)).count(),
-        superseded: strays.len(),
-        dropped: old.as_ref().map(|old| names_not_in(&records, old)).unwrap_or_default(),
+        objects: draft.census()?.objects() as usize,
+        superseded,
+        dropped: names_not_in(&draft, old.as_ref(), scratch)?,
         read_bytes: swept.blocks.bytes(),
         unreadable_bytes: swept.unreadable.bytes(),
         absent_disks: absent.iter().map(|number| number.0).collect(),
@@ -146,46 +151,43 @@ fn void_absent(roster: &mut Roster, absent: &BTreeSet<DiskNumber>, highest: u64)
     Ok(sequence)
 }
 
-#[derive(Default)]
-struct Election {
-    records: BTreeMap<String, Record>,
-    strays: Vec<Stray>,
-    sequence: u64,
-}
-
-/// The newest manifest of each name wins, unless a newer one of another name has its blocks.
-fn elect(
-    mut sightings: Vec<Sighting>,
+/// A record for each manifest on the disks, with all of its copies.
+fn newest_first(
+    pieces: Pieces,
     disks: &Disks,
-    distrusted: &BTreeSet<DiskNumber>,
-) -> Election {
-    sightings.sort_by_key(|sighting| (Reverse(sighting.manifest.sequence), sighting.manifest.id));
-    let (mut election, mut unclaimed) = (Election::default(), Unclaimed::all_of(disks));
-    for copies in sightings.chunk_by(|a, b| a.manifest == b.manifest) {
-        let sites = copies.iter().map(|copy| copy.site.clone()).collect();
-        let record = Record { manifest: copies[0].manifest.clone(), sites };
-        election.sequence = election.sequence.max(record.manifest.sequence);
-        let is_vouched_for = record.sites.iter().any(|site| !distrusted.contains(&site.disk));
-        if is_vouched_for
-            && !election.records.contains_key(&record.manifest.name)
-            && unclaimed.claim(&record)
-        {
-            election.records.insert(record.manifest.name.clone(), record);
-        } else {
-            election.strays.push((record.manifest.mark(), record.sites));
+    scratch: &Scratch,
+) -> Result<Sorted<(Reverse<u64>, u64), Record>> {
+    let mut records = Sorter::new(scratch);
+    for sighted in pieces.assemble()? {
+        let (_, mut sightings) = sighted?;
+        sightings.retain(|sighting| disks.counts(sighting));
+        sightings.sort_by_key(|sighting| sighting.manifest.sequence);
+        for copies in sightings.chunk_by(|a, b| a.manifest == b.manifest) {
+            let sites = copies.iter().map(|copy| copy.site.clone()).collect();
+            let record = Record { manifest: copies[0].manifest.clone(), sites };
+            records.push((Reverse(record.manifest.sequence), record.manifest.id), &record)?;
         }
     }
-    election
+    records.finish()
 }
 
-fn names_not_in(records: &BTreeMap<String, Record>, old: &Catalog) -> Vec<String> {
-    let mut names = Vec::new();
-    let read = old.scan(Bound::Unbounded, |Record { manifest, .. }| {
-        names.extend(Some(manifest.name).filter(|name| !records.contains_key(name)));
-        ControlFlow::Continue(())
-    });
-    if let Err(error) = read {
-        tracing::warn!("not all of the old catalog could be compared with the new: {error}");
+fn names_not_in(new: &Catalog, old: Option<&Catalog>, scratch: &Scratch) -> Result<List<String>> {
+    let mut names = Sorter::new(scratch);
+    let mut compare = |old: &Catalog| -> Result<()> {
+        for record in old.records()? {
+            let name = record?.manifest.name;
+            if new.get(&name)?.is_none() {
+                names.push((), &name)?;
+            }
+        }
+        Ok(())
+    };
+    match old.map(|old| (old, compare(old))) {
+        Some((old, Err(error))) if old.is_at_fault_for(&error) => {
+            tracing::warn!("not all of the old catalog could be compared with the new: {error}");
+        }
+        Some((_, Err(error))) => return Err(error),
+        _ => {}
     }
-    names
+    names.finish()
 }

@@ -2,15 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use parking_lot::Mutex;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::sweep::Visitor;
-
+use crate::error::Result;
 use crate::scheduler::ObjectId;
 use crate::store::Name;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
-use crate::store::label::{DiskNumber, Stamp};
+use crate::store::label::DiskNumber;
 use crate::store::manifest::{Manifest, Site};
+use crate::store::sort::{Entries, Scratch, Sorter};
 
 /// An intact manifest, and where it was found.
 #[derive(Debug)]
@@ -19,38 +21,67 @@ pub(in crate::store) struct Sighting {
     pub(in crate::store) site: Site,
 }
 
-/// The manifest blocks of one disk: by object, then by their number and their place.
-#[derive(Default)]
-pub(in crate::store) struct Pieces(BTreeMap<ObjectId, Payloads>);
+/// The manifest blocks of all disks. A payload may end within a character, so it is kept as Latin-1.
+pub(in crate::store) struct Pieces(Mutex<Sorter<Whereabouts, String>>);
 
+/// A block's mark, its disk, its number in the manifest, and its place.
+type Whereabouts = (u64, DiskNumber, Blocks, Blocks);
+
+/// The blocks of one mark on one disk, by their number and their place.
 type Payloads = BTreeMap<(Blocks, Blocks), Vec<u8>>;
 
-impl Visitor for Pieces {
-    fn visit(&mut self, at: Blocks, block: Option<&[u8]>) {
-        let Some(block) = block.filter(|block| block::claims_to_be_manifest(block)) else { return };
-        if let Some((id, number, Kind::Manifest)) = block::identify(block) {
-            let payload = &block[..PAYLOAD_BYTES];
-            let len = payload.iter().position(|&byte| byte == 0).unwrap_or(PAYLOAD_BYTES);
-            self.0.entry(id).or_default().insert((number, at), payload[..len].to_vec());
-        }
+impl Pieces {
+    pub(in crate::store) fn new(scratch: &Scratch) -> Self {
+        Self(Mutex::new(Sorter::new(scratch)))
+    }
+
+    /// Keeps a block if it is part of a manifest.
+    pub(in crate::store) fn add(&self, disk: DiskNumber, at: Blocks, block: &[u8]) -> Result<()> {
+        let said = block::claims_to_be_manifest(block).then(|| block::identify(block));
+        let Some((mark, number, Kind::Manifest)) = said.flatten() else { return Ok(()) };
+        let payload = block[..PAYLOAD_BYTES].iter().take_while(|&&byte| byte != 0);
+        let payload = payload.copied().map(char::from).collect();
+        self.0.lock().push((mark.0, disk, number, at), &payload)
+    }
+
+    /// For each mark in order, its whole manifests. Part of one is what a crash left of writing or erasing
+    /// it, and says nothing.
+    pub(in crate::store) fn assemble(
+        self,
+    ) -> Result<impl Iterator<Item = Result<(ObjectId, Vec<Sighting>)>>> {
+        let mut blocks = self.0.into_inner().finish()?.entries();
+        Ok(std::iter::from_fn(move || assemble_next(&mut blocks).transpose()))
     }
 }
 
-impl Pieces {
-    /// The whole manifests of `pool`. Part of one is what a crash left of writing or erasing it, and
-    /// one of another pool is from the disk's earlier life; neither says anything.
-    pub(in crate::store) fn assemble(self, disk: DiskNumber, pool: Stamp) -> Vec<Sighting> {
-        let mut sightings = Vec::new();
-        for (id, payloads) in self.0 {
-            let lowest = payloads.keys().next().map(|&(number, _)| number);
-            let starts = payloads.keys().take_while(|(number, _)| Some(*number) == lowest);
-            let whole = starts.filter_map(|&start| follow(&payloads, start, disk));
-            sightings.extend(whole.filter(|Sighting { manifest, .. }| {
-                (manifest.pool, manifest.mark()) == (pool, id) && Name::new(&manifest.name).is_ok()
-            }));
-        }
-        sightings
+/// Takes the manifests of one disk.
+pub(super) struct Collector<'a>(pub(super) &'a Pieces, pub(super) DiskNumber);
+
+impl Visitor for Collector<'_> {
+    fn visit(&mut self, at: Blocks, block: Option<&[u8]>) -> Result<()> {
+        block.map_or(Ok(()), |block| self.0.add(self.1, at, block))
     }
+}
+
+fn assemble_next(
+    blocks: &mut Entries<Whereabouts, String>,
+) -> Result<Option<(ObjectId, Vec<Sighting>)>> {
+    let Some(&(mark, ..)) = blocks.peek()? else { return Ok(None) };
+    let mut disks = BTreeMap::<_, Payloads>::new();
+    while let Some(((_, disk, number, at), payload)) = blocks.next_if(|it| it.0 == mark)? {
+        let payload = payload.chars().map(|byte| byte as u8).collect();
+        disks.entry(disk).or_default().insert((number, at), payload);
+    }
+    let mut sightings = Vec::new();
+    for (disk, payloads) in disks {
+        let lowest = payloads.keys().next().map(|&(number, _)| number);
+        let starts = payloads.keys().take_while(|(number, _)| Some(*number) == lowest);
+        let whole = starts.filter_map(|&start| follow(&payloads, start, disk));
+        sightings.extend(whole.filter(|Sighting { manifest, .. }| {
+            manifest.mark().0 == mark && Name::new(&manifest.name).is_ok()
+        }));
+    }
+    Ok(Some((ObjectId(mark), sightings)))
 }
 
 /// Joins up the blocks from `start` on. A disk that is nearly full may have scattered them.

@@ -16,19 +16,24 @@ const LONGEST_READ: Blocks = Blocks(1024);
 /// 64 MiB. A disk that fails this much in a row has died, and trying the rest would take for ever.
 const MOST_UNREADABLE_IN_A_ROW: Blocks = Blocks(16_384);
 
+/// Each disk has a thread, and 256 of the usual stacks would not fit a small address space.
+const STACK_BYTES: usize = 256 << 10;
+
 /// Is told how many bytes have been read, and how many are to be in all.
 pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64);
 
 /// What is done with one disk's blocks, which come in order of place.
-pub(in crate::store) trait Visitor: Send {
+pub(super) trait Visitor: Send {
     /// `block` is `None` if the disk cannot read it.
-    fn visit(&mut self, at: Blocks, block: Option<&[u8]>);
+    fn visit(&mut self, at: Blocks, block: Option<&[u8]>) -> Result<()>;
 }
 
 pub(super) struct Route<'a, V> {
     pub(super) disk: &'a Device,
     /// In order of place.
-    pub(super) extents: Vec<Extent>,
+    pub(super) extents: Box<dyn Iterator<Item = Result<Extent>> + Send>,
+    /// Their length in all.
+    pub(super) blocks: Blocks,
     pub(super) visitor: V,
 }
 
@@ -39,11 +44,11 @@ pub(super) struct Swept {
 }
 
 pub(super) fn sweep(
-    routes: &mut [Route<'_, impl Visitor>],
+    routes: Vec<Route<'_, impl Visitor>>,
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Swept> {
-    let blocks: Blocks = routes.iter().flat_map(|route| &route.extents).map(|at| at.len).sum();
+    let blocks: Blocks = routes.iter().map(|route| route.blocks).sum();
     let share = Blocks::within(settings.dram.size) / routes.len().max(1) as u64;
     let longest = share.clamp(Blocks::ONE, LONGEST_READ);
     let pool = &BufferPool::new(longest * routes.len() as u64)?;
@@ -53,10 +58,10 @@ pub(super) fn sweep(
         let mut readers = Vec::new();
         for route in routes {
             let report = report.clone();
-            readers.push(thread::Builder::new().spawn_scoped(scope, move || {
+            let reader = thread::Builder::new().stack_size(STACK_BYTES);
+            readers.push(reader.spawn_scoped(scope, move || {
                 // Nobody listens if another thread could not be started.
-                let followed = route.follow(pool, longest, |len| report.send(len).is_ok());
-                followed.map_err(Error::at(&route.disk.config.path))
+                route.follow(pool, longest, |len| report.send(len).is_ok())
             })?);
         }
         drop(report);
@@ -72,31 +77,40 @@ pub(super) fn sweep(
     })
 }
 
-impl<V: Visitor> Route<'_, V> {
+impl<'a, V: Visitor> Route<'a, V> {
+    pub(super) fn through_all_of(disk: &'a Device, visitor: V) -> Self {
+        let area = disk.label.data_area();
+        Self { disk, extents: Box::new([Ok(area)].into_iter()), blocks: area.len, visitor }
+    }
+
     /// Returns how much was unreadable. `goes_on` is told of each read.
     fn follow(
-        &mut self,
+        self,
         pool: &BufferPool,
         longest: Blocks,
         goes_on: impl Fn(Blocks) -> bool,
-    ) -> io::Result<Blocks> {
-        let volume = &self.disk.volume;
+    ) -> Result<Blocks> {
+        let Self { disk: Device { volume, config, .. }, extents, mut visitor, .. } = self;
         let mut losses = Losses::default();
-        for read in self.extents.iter().flat_map(|&extent| pieces(extent, longest)) {
-            let mut buffer = pool.take(read.len).expect("the pool has a share for each disk");
-            let places = (read.start.0..read.end().0).map(Blocks);
-            if volume.read(read.start, &mut buffer).is_ok() {
-                losses.in_a_row = Blocks::ZERO;
-                let blocks = buffer.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES));
-                places.zip(blocks).for_each(|(at, block)| self.visitor.visit(at, Some(block)));
-            } else {
-                for at in places {
-                    let block = losses.salvage(volume, at)?;
-                    self.visitor.visit(at, block.as_ref().map(|block| &block[..]));
+        for extent in extents {
+            for read in pieces(extent?, longest) {
+                let mut buffer = pool.take(read.len).expect("the pool has a share for each disk");
+                let places = (read.start.0..read.end().0).map(Blocks);
+                if volume.read(read.start, &mut buffer).is_ok() {
+                    losses.in_a_row = Blocks::ZERO;
+                    let blocks = buffer.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES));
+                    places
+                        .zip(blocks)
+                        .try_for_each(|(at, block)| visitor.visit(at, Some(block)))?;
+                } else {
+                    for at in places {
+                        let block = losses.salvage(volume, at).map_err(Error::at(&config.path))?;
+                        visitor.visit(at, block.as_ref().map(|block| &block[..]))?;
+                    }
                 }
-            }
-            if !goes_on(read.len) {
-                break;
+                if !goes_on(read.len) {
+                    return Ok(losses.total);
+                }
             }
         }
         Ok(losses.total)

@@ -9,3 +9,12 @@ pub fn trim_heap() {
         libc::malloc_trim(0);
     }
 }
+
+/// Has all threads that start from now on allocate from one heap. Left alone, glibc maps 64 MiB for each.
+pub fn share_one_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and only sets a limit, under the main arena's lock.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}

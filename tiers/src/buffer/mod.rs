@@ -20,7 +20,7 @@ use std::sync::{Arc, Mutex};
 use std::{fmt, io, mem, ptr};
 
 use self::free_map::FreeMap;
-pub use self::heap::trim_heap;
+pub use self::heap::{share_one_heap, trim_heap};
 use self::mapping::Mapping;
 use crate::{BLOCK_BYTES, Blocks, lock};
 
