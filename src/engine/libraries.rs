@@ -1,5 +1,7 @@
 //! The libraries' files as objects like any other.
 
+use std::time::Duration;
+
 use tierstream_config::settings::RemoteUse;
 
 use super::{Engine, blocking};
@@ -7,7 +9,11 @@ use crate::error::{Error, Result};
 use crate::library::{Libraries, Library, OpenFile};
 use crate::object::ObjectInfo;
 use crate::scheduler::{DeviceId, ObjectId};
+use crate::status::{DeviceStatus, Health};
 use crate::store::{DERIVED, Member, Name, Object, Store};
+
+/// How soon a library that has gone or come back is noticed, if no request notices first.
+const CHECK_EVERY: Duration = Duration::from_secs(1);
 
 impl Engine {
     /// What `act` makes of `name` in its library, or `None` if it belongs to none.
@@ -39,9 +45,26 @@ impl Engine {
         .await
     }
 
-    /// Unlike finding a file, this neither opens it nor needs its drive.
+    /// Unlike finding a file, this does not need its drive.
     pub(super) async fn stat_file(&self, name: &Name) -> Option<Result<Option<ObjectInfo>>> {
         self.in_library(name, |_, library, name| library.stat(name.as_str())).await
+    }
+
+    /// Takes note of what happens to the libraries, for as long as it is polled.
+    pub(super) async fn keep_checking_libraries(&self) {
+        while !self.0.libraries.all().is_empty() {
+            tokio::time::sleep(CHECK_EVERY).await;
+            self.0.libraries.check();
+        }
+    }
+
+    /// The scheduler takes a drive that is not mounted for one that is idle.
+    pub(super) fn amend_drive(&self, id: DeviceId, device: DeviceStatus) -> DeviceStatus {
+        if self.0.libraries.lacks_drive(id) {
+            DeviceStatus { health: Health::Absent, asleep: false, ..device }
+        } else {
+            device
+        }
     }
 
     fn enlist(&self, drive: Member) -> Result<DeviceId> {

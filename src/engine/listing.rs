@@ -1,11 +1,12 @@
 //! One list of the stored objects, the recordings under way, the libraries' files and the bucket's.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use super::{Engine, ListOptions};
 use crate::error::Result;
 use crate::footage::Period;
-use crate::library::Page;
+use crate::library::{Listed, Page};
 use crate::object::ObjectInfo;
 
 /// How many objects are looked at in one go, when only some of them are wanted.
@@ -36,13 +37,19 @@ impl Engine {
     }
 
     pub(super) async fn list_page(&self, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
+        self.list_in_sight(page, Instant::now()).await?.whole()
+    }
+
+    /// A page up to the first library that is not mounted, with every change from before it was `asked` for.
+    pub(super) async fn list_in_sight(&self, page: Page<'_>, asked: Instant) -> Result<Listed> {
         let (engine, prefix, after) =
             (self.clone(), page.prefix.to_owned(), page.after.map(str::to_owned));
         let list = move |_: &_| {
             let page = Page { prefix: &prefix, after: after.as_deref(), limit: page.limit };
-            engine.0.libraries.list(page, engine.list_pool(page)?)
+            Ok(engine.0.libraries.list(page, asked, engine.list_pool(page)?))
         };
-        self.list_with_remote(page, self.in_store(list).await?).await
+        let Listed { objects, gap } = self.in_store(list).await?;
+        Ok(Listed::new(self.list_with_remote(page, objects).await?, gap, page.limit))
     }
 
     /// A page of the pool alone. It blocks.

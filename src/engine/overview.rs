@@ -62,7 +62,7 @@ impl Engine {
             };
             match &self.0.below {
                 Some(below) if below.device == id => below.amend(status),
-                _ => status,
+                _ => self.amend_drive(id, status),
             }
         });
         let refused = |resource: Resource| {

@@ -1,5 +1,6 @@
 //! The drives beneath the libraries: finding them, and measuring them by reading some of their files.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -8,11 +9,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tierstream_config::settings::{self, Settings};
-use tierstream_tiers::{Blocks, Edition, Extent, Patch, Profile, Volume, measure_in_place};
+use tierstream_tiers::{Blocks, Extent, Patch, Profile, Volume, measure_in_place};
 
 use super::extents::{self, Run};
 use super::mounts::{self, Beneath, DriveKey};
-use super::{Libraries, Library, Page, digest, names, root};
+use super::{Libraries, Library, Page, digest, root};
 use crate::error::{Error, Result};
 use crate::scheduler::DeviceId;
 use crate::store::{Measure, Member, Progress, profiles};
@@ -35,10 +36,22 @@ const LONG_BYTES: u64 = 16 << 20;
 /// With no file as long as this, the rates are a guess, which is not worth keeping.
 const TIMEABLE: Blocks = Blocks(256);
 
-#[derive(Clone)]
 pub(super) struct Drive {
-    pub(super) id: DeviceId,
-    pub(super) volume: Arc<Volume>,
+    id: DeviceId,
+    volume: Arc<Volume>,
+    /// The libraries that have been seen on it, by prefix, each with the point of its mount there.
+    users: BTreeSet<(String, Option<PathBuf>)>,
+}
+
+impl Drive {
+    fn new(id: DeviceId, volume: Arc<Volume>) -> Self {
+        Self { id, volume, users: BTreeSet::new() }
+    }
+
+    fn use_for(&mut self, library: &Library, beneath: &Beneath) -> (DeviceId, Arc<Volume>) {
+        self.users.insert((library.prefix.clone(), beneath.mount_point.clone()));
+        (self.id, self.volume.clone())
+    }
 }
 
 /// A library's folder, or a mount within it.
@@ -58,29 +71,32 @@ impl Libraries {
         progress: Progress<'_>,
     ) -> Vec<Member> {
         let (mut members, mut drives) = (Vec::new(), self.drives.lock());
-        for library in &self.all {
-            match library.visit() {
-                Ok(visit) => visit.gap.iter().for_each(warn_of),
-                Err(error) => warn_of(&error),
-            }
-        }
         for Site { library, beneath, .. } in self.sites() {
-            if drives.contains_key(&beneath.drive) {
-                continue;
-            }
-            match self.member(library, &beneath, None, settings, measure, progress) {
-                Ok(None) => {}
-                Ok(Some((volume, member))) => {
-                    drives.insert(
-                        beneath.drive,
-                        Drive { id: DeviceId(first.0 + members.len()), volume },
-                    );
-                    members.push(member);
+            if !drives.contains_key(&beneath.drive) {
+                match self.member(library, &beneath, None, settings, measure, progress) {
+                    Ok(None) => {}
+                    Ok(Some((volume, member))) => {
+                        let id = DeviceId(first.0 + members.len());
+                        drives.insert(beneath.drive.clone(), Drive::new(id, volume));
+                        members.push(member);
+                    }
+                    Err(error) => warn_of(&error),
                 }
-                Err(error) => warn_of(&error),
+            }
+            if let Some(drive) = drives.get_mut(&beneath.drive) {
+                drive.use_for(library, &beneath);
             }
         }
         members
+    }
+
+    /// Whether `device` is a drive, and all that the libraries have had on it is missing. This does not block.
+    pub(crate) fn lacks_drive(&self, device: DeviceId) -> bool {
+        let is_missing = |(prefix, point): &(String, Option<PathBuf>)| {
+            let mut absences = self.of(prefix).into_iter().flat_map(Library::absences);
+            absences.any(|absence| absence.part.is_none() || absence.part == *point)
+        };
+        self.drives.lock().values().any(|it| it.id == device && it.users.iter().all(is_missing))
     }
 
     /// The drive `beneath` the file `name`. One that is new is measured, and handed to `enlist`.
@@ -91,8 +107,9 @@ impl Libraries {
         beneath: &Beneath,
         settings: &Settings,
         enlist: impl FnOnce(Member) -> Result<DeviceId>,
-    ) -> Result<Drive> {
-        let known = || self.drives.lock().get(&beneath.drive).cloned();
+    ) -> Result<(DeviceId, Arc<Volume>)> {
+        let known =
+            || self.drives.lock().get_mut(&beneath.drive).map(|it| it.use_for(library, beneath));
         if let Some(drive) = known() {
             return Ok(drive);
         }
@@ -107,19 +124,21 @@ impl Libraries {
             .member(library, beneath, Some(name), settings, Measure::Unprofiled, &mut |_, _| {})?
             .ok_or_else(|| busy("the library has just changed; try again"))?;
         tracing::info!(device = ?member.config.path, "a library's drive has come into service");
-        let drive = Drive { id: enlist(member)?, volume };
-        self.drives.lock().insert(beneath.drive.clone(), drive.clone());
-        Ok(drive)
+        let mut drive = Drive::new(enlist(member)?, volume);
+        let used = drive.use_for(library, beneath);
+        self.drives.lock().insert(beneath.drive.clone(), drive);
+        Ok(used)
     }
 
     fn sites(&self) -> Vec<Site<'_>> {
         let mut sites = Vec::new();
         for library in &self.all {
-            let Ok(visit) = library.visit() else { continue };
-            let (root, table) = (visit.root, library.mounts.table());
-            let within = table.iter().filter_map(|mount| mount.point.strip_prefix(&root.path).ok());
-            for path in [Path::new("")].into_iter().chain(within.filter(|it| *it != Path::new("")))
+            let Ok(visit) = library.presence.visit_all() else { continue };
+            let root = &visit.root;
+            for point in
+                [&*root.path].into_iter().chain(visit.mounts.points().filter(|it| *it != root.path))
             {
+                let Ok(path) = point.strip_prefix(&root.path) else { continue };
                 let enter = |folder: File, part: &std::ffi::OsStr| {
                     root::enter(&folder, part.as_bytes()).ok()?
                 };
@@ -128,9 +147,7 @@ impl Libraries {
                 let Some(beneath) = folder.and_then(|it| library.beneath(&it).ok()) else {
                     continue;
                 };
-                let prefix =
-                    library.prefix.clone() + &names::escape(path.join("").as_os_str().as_bytes());
-                sites.push(Site { library, prefix, beneath });
+                sites.push(Site { library, prefix: library.folder_at(&visit, point), beneath });
             }
         }
         sites
@@ -198,9 +215,8 @@ impl Libraries {
             let (until, mut after) = (Instant::now() + LONGEST_SEARCH / shares as u32, None);
             for _ in (0..MOST_SEEN.div_ceil(shares)).step_by(SEARCH_PAGE) {
                 let page = Page { prefix, after: after.as_deref(), limit: SEARCH_PAGE };
-                let files = library
-                    .visit()
-                    .and_then(|it| library.files(&it.root, page))
+                let files = (library.presence.visit())
+                    .and_then(|it| library.files(&it, page, None, Instant::now()))
                     .unwrap_or_default();
                 after = files.last().map(|file| file.name.clone());
                 seen.extend(files.into_iter().map(|file| (*library, file.name, file.size)));
@@ -234,11 +250,10 @@ fn patches(
     settings: &Settings,
 ) -> Option<(Vec<Patch>, bool)> {
     let open = |(library, name): &(&Library, String)| {
-        let (file, metadata) = library.open(name).ok()??;
+        let (file, followed, _) = library.open(name).ok()??;
         let start = library.beneath(&file).ok().filter(|it| it.drive == *drive)?.start;
         let runs = start.map(|start| extents::runs(&file, start)).unwrap_or_default();
-        let file =
-            Volume::foreign(file, Edition::from(&metadata), volume, settings.io.direct).ok()?;
+        let file = Volume::foreign(file, followed.contents, volume, settings.io.direct).ok()?;
         Some((Arc::new(file), runs))
     };
     let mut files = Vec::from_iter(sample.iter().filter_map(open));

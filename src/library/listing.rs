@@ -1,52 +1,25 @@
 //! Listing a tree in the byte order of its names, from any name on.
 //!
 //! There is no index to fall out of date. A page goes straight down to its first name, and reads only the
-//! folders that it takes names from. Their sorted entries are kept for a moment, so that paging through a
-//! large folder does not read it again for every page.
+//! folders that it takes names from.
 
-use std::collections::HashMap;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
+use std::ops::RangeInclusive;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Instant;
 
-use parking_lot::Mutex;
-use rustix::fs::{AtFlags, Dir, DirEntry, FileType, statat};
-use tierstream_tiers::Edition;
-
-use super::names::{escape, unescape};
-use super::root::{self, Root};
+use super::entries::Batch;
+use super::folders::Folders;
+use super::names::unescape;
+use super::root::{self, Found, Root};
 use crate::store::MAX_NAME_BYTES;
 
-/// About 8 MB of them. The largest folder and the latest are kept whatever they have.
-const MOST_ENTRIES_KEPT: usize = 1 << 17;
+/// How many entries a walk holds of each folder that it is in.
+const BATCH: RangeInclusive<usize> = 16..=256;
 
-/// Not every file system changes a folder's times with its entries, so they are trusted only for this long,
-/// or for so many times as long as it took to read them.
-const KEPT_FOR: Duration = Duration::from_secs(2);
-const KEPT_FOR_READINGS: u32 = 10;
-
-/// A folder's entries in order. Those that are folders end in `/`, which sorts them as their files do.
-type Entries = Arc<[Box<str>]>;
-
-/// The folders that have been read of late.
-#[derive(Default)]
-pub(super) struct Folders(Mutex<Kept>);
-
-#[derive(Default)]
-struct Kept {
-    /// By device and inode.
-    readings: HashMap<(u64, u64), Reading>,
-    entries: usize,
-}
-
-struct Reading {
-    edition: Edition,
-    until: Instant,
-    entries: Entries,
-}
+/// So many of the last character come after every name.
+const END_CHARACTERS: usize = MAX_NAME_BYTES / char::MAX.len_utf8();
 
 /// Which names to list.
 #[derive(Clone, Copy)]
@@ -69,99 +42,84 @@ impl Page<'_> {
 
     /// Whether it may have names that start with `folder`.
     pub(crate) fn reaches(&self, folder: &str) -> bool {
+        let is_end =
+            |rest: &str| rest.chars().take_while(|&it| it == char::MAX).count() >= END_CHARACTERS;
         (folder.starts_with(self.prefix) || self.prefix.starts_with(folder))
-            && (folder > self.start() || self.start().starts_with(folder))
+            && self.start().strip_prefix(folder).map_or(folder > self.start(), |rest| !is_end(rest))
     }
 }
 
-struct Walk<'a, T> {
-    folders: &'a Folders,
-    root: &'a Root,
-    page: Page<'a>,
-    describe: &'a dyn Fn(String, &Metadata) -> T,
-    trail: Vec<Rc<File>>,
-    found: Vec<T>,
+/// What comes after every name that starts with `folder`, and before every later one.
+pub(crate) fn end_of(folder: &str) -> String {
+    format!("{folder}{}", char::MAX.to_string().repeat(END_CHARACTERS))
 }
 
-impl Folders {
-    /// Describes the files of `page` that are in `root`, whose names start with `name`.
-    pub(super) fn list<T>(
-        &self,
-        root: &Root,
-        name: &str,
-        page: Page<'_>,
-        describe: &dyn Fn(String, &Metadata) -> T,
-    ) -> io::Result<Vec<T>> {
-        let mut walk = Walk { folders: self, root, page, describe, trail: vec![], found: vec![] };
-        walk.visit(root.folder.clone(), name).map(|()| walk.found)
-    }
-
-    fn entries(&self, folder: &File) -> io::Result<Entries> {
-        let (metadata, began) = (Edition::fresh_metadata(folder)?, Instant::now());
-        let (key, edition) = ((metadata.dev(), metadata.ino()), Edition::from(&metadata));
-        let holds = |kept: &&Reading| kept.edition == edition && began < kept.until;
-        if let Some(kept) = self.0.lock().readings.get(&key).filter(holds) {
-            return Ok(kept.entries.clone());
-        }
-        let is_settled = edition.unsettled_for(SystemTime::now()).is_zero();
-        let entries = read(folder)?;
-        if is_settled {
-            let until = Instant::now() + KEPT_FOR.max(began.elapsed() * KEPT_FOR_READINGS);
-            self.0.lock().keep(key, Reading { edition, until, entries: entries.clone() });
-        }
-        Ok(entries)
-    }
-}
-
-impl Kept {
-    fn keep(&mut self, key: (u64, u64), reading: Reading) {
-        // A folder takes about as much room as four of its entries.
-        let weight = |reading: &Reading| reading.entries.len() + 4;
-        self.entries -= self.readings.remove(&key).as_ref().map_or(0, weight);
-        if self.entries > MOST_ENTRIES_KEPT {
-            // The largest is the dearest to read again, and is likely the one that is being paged through.
-            let now = Instant::now();
-            let alive =
-                std::mem::take(&mut self.readings).into_iter().filter(|it| now < it.1.until);
-            self.readings.extend(alive.max_by_key(|(_, it)| it.entries.len()));
-            self.entries = self.readings.values().map(weight).sum();
-        }
-        self.entries += weight(&reading);
-        self.readings.insert(key, reading);
-    }
+/// The making of one page of one library.
+pub(super) struct Walk<'a, T> {
+    pub(super) folders: &'a Folders,
+    pub(super) root: &'a Root,
+    pub(super) page: Page<'a>,
+    /// The page ends before this name.
+    pub(super) end: Option<&'a str>,
+    /// It shows every change that was made before this.
+    pub(super) asked: Instant,
+    pub(super) describe: &'a dyn Fn(String, Found) -> T,
 }
 
 impl<T> Walk<'_, T> {
-    fn visit(&mut self, folder: Rc<File>, name: &str) -> io::Result<()> {
-        let (entries, page) = (self.folders.entries(&folder)?, self.page);
+    /// Describes the page's files, whose names start with `prefix`.
+    pub(super) fn files(&self, prefix: &str) -> io::Result<Vec<T>> {
+        let mut found = Vec::new();
+        self.visit(&[self.root.folder.clone()], prefix, &mut found).map(|()| found)
+    }
+
+    /// Goes through the last folder of `trail`, which has this `name`.
+    fn visit(&self, trail: &[Rc<File>], name: &str, found: &mut Vec<T>) -> io::Result<()> {
+        let (folder, page) = (&trail[trail.len() - 1], self.page);
         let start = page.start().strip_prefix(name).unwrap_or_default();
-        let is_before =
-            |entry: &str| entry < start && !(entry.ends_with('/') && start.starts_with(entry));
-        self.trail.push(folder.clone());
-        for entry in &entries[entries.partition_point(|entry| is_before(entry))..] {
-            let whole = format!("{name}{entry}");
-            let inner = entry.strip_suffix('/');
-            let is_in =
-                if inner.is_some() { page.reaches(&whole) } else { whole.starts_with(page.prefix) };
-            if !is_in || self.found.len() == page.limit {
-                break;
-            }
-            let Some(bytes) = unescape(inner.unwrap_or(entry)) else { continue };
-            if whole.len() > MAX_NAME_BYTES {
-                continue;
-            }
-            if inner.is_some() {
-                if let Some(inner) = unless_forbidden(root::enter(&folder, &bytes))? {
-                    self.visit(inner.into(), &whole)?;
+        let mut next = Some(first_folder(start).unwrap_or(start).to_owned());
+        while let Some(start) = next.filter(|_| found.len() < page.limit) {
+            let batch = self.batch(folder, name, &start, page.limit - found.len())?;
+            for entry in batch.entries {
+                let (whole, inner) = (format!("{name}{entry}"), entry.strip_suffix('/'));
+                let is_beyond = self.end.is_some_and(|end| *whole >= *end)
+                    || (*whole > *page.prefix && !whole.starts_with(page.prefix));
+                if is_beyond || found.len() == page.limit {
+                    return Ok(());
                 }
-            } else if page.after != Some(&whole) {
-                let file = unless_forbidden(self.root.find_from(self.trail.clone(), &bytes))?;
-                self.found.extend(file.map(|file| (self.describe)(whole, &file.metadata)));
+                let bytes = unescape(inner.unwrap_or(&entry));
+                let Some(bytes) = bytes.filter(|_| whole.len() <= MAX_NAME_BYTES) else { continue };
+                if inner.is_none() && page.may_have(&whole) {
+                    let file = unless_forbidden(self.root.find_from(trail.to_vec(), &bytes))?;
+                    found.extend(file.map(|file| (self.describe)(whole, file)));
+                } else if inner.is_some()
+                    && page.reaches(&whole)
+                    && let Some(inner) = unless_forbidden(root::enter(folder, &bytes))?
+                {
+                    self.visit(&[trail, &[inner.into()]].concat(), &whole, found)?;
+                }
             }
+            next = batch.next;
         }
-        self.trail.pop();
         Ok(())
     }
+
+    /// A folder is not read if the page's prefix names the one entry that is wanted of it.
+    fn batch(&self, folder: &File, name: &str, start: &str, count: usize) -> io::Result<Batch> {
+        match self.page.prefix.strip_prefix(name).and_then(first_folder) {
+            Some("/" | "./" | "../") => Ok(Batch::default()),
+            Some(only) => Ok(Batch { entries: vec![only.to_owned()], next: None }),
+            None => {
+                let count = count.clamp(*BATCH.start(), *BATCH.end());
+                self.folders.batch(folder, start, count, self.asked)
+            }
+        }
+    }
+}
+
+/// `path` up to its first slash and with it, if it has one.
+fn first_folder(path: &str) -> Option<&str> {
+    path.find('/').map(|slash| &path[..=slash])
 }
 
 /// Nearly every file system has a `lost+found` that only root may enter.
@@ -170,35 +128,4 @@ fn unless_forbidden<T>(reached: io::Result<Option<T>>) -> io::Result<Option<T>> 
         io::ErrorKind::PermissionDenied => Ok(None),
         _ => Err(error),
     })
-}
-
-pub(super) fn is_empty(folder: &File) -> io::Result<bool> {
-    Ok(listed(folder)?.next().transpose()?.is_none())
-}
-
-fn listed(folder: &File) -> io::Result<impl Iterator<Item = rustix::io::Result<DirEntry>>> {
-    let is_step = |entry: &DirEntry| matches!(entry.file_name().to_bytes(), b"." | b"..");
-    let mut entries = Dir::new(folder.try_clone()?)?;
-    // The copy shares its position with `folder`, which may have been read before.
-    entries.rewind();
-    Ok(entries.filter(move |entry| !entry.as_ref().is_ok_and(is_step)))
-}
-
-fn read(folder: &File) -> io::Result<Entries> {
-    let mut entries: Vec<Box<str>> = Vec::new();
-    for entry in listed(folder)? {
-        let entry = entry?;
-        let kind = match entry.file_type() {
-            FileType::Unknown => match statat(folder, entry.file_name(), AtFlags::SYMLINK_NOFOLLOW)
-            {
-                Err(rustix::io::Errno::NOENT) => continue,
-                stat => FileType::from_raw_mode(stat?.st_mode),
-            },
-            kind => kind,
-        };
-        let name = escape(entry.file_name().to_bytes());
-        entries.push(if kind == FileType::Directory { name + "/" } else { name }.into());
-    }
-    entries.sort_unstable();
-    Ok(entries.into())
 }

@@ -1,69 +1,73 @@
 //! Libraries: folders whose files are served where they lie. `docs/libraries.md` gives the rules.
 //!
-//! Nothing is known of a file but what the file system says when it is asked for. Its version is a digest
-//! of that, so a file that has changed is another object, of which no cache has a block. All calls block.
+//! There is no index: a file is looked up whenever it is asked for. One whose bytes have changed has another
+//! version, and so is another object, of which no cache has a block. Calls block unless they say otherwise.
 //!
 //! | File | Job |
 //! |---|---|
-//! | `names`, `root`, `listing` | from an object's name to a file inside the folder, and back |
-//! | `presence`, `mounts` | whether a library is mounted, and on what |
+//! | `tree` | one library's look-ups and listings |
+//! | `names`, `root` | from an object's name to a file inside the folder |
+//! | `listing`, `folders`, `entries` | from the folder to a page of names, in bounded memory |
+//! | `versions` | which bytes a file has |
+//! | `presence`, `monitor`, `mounts` | whether a library is mounted, and on what |
 //! | `drives`, `extents` | the scheduler's devices, and where on them a file lies |
 
 mod drives;
+mod entries;
 mod extents;
+mod folders;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
 mod listing;
+mod monitor;
 mod mounts;
 mod names;
 mod presence;
 mod root;
+mod tree;
+mod versions;
 
 use std::collections::BTreeMap;
-use std::fs::{File, Metadata};
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use sha1::{Digest, Sha1};
-use tierstream_config::settings::{self, Settings};
-use tierstream_tiers::{Edition, Volume};
+use tierstream_config::settings::Settings;
+use tierstream_tiers::Volume;
 
 use self::drives::Drive;
-use self::listing::Folders;
-pub(crate) use self::listing::Page;
-use self::mounts::{Beneath, DriveKey, Mounts};
-use self::presence::{Presence, Visit};
-use self::root::{Found, Root};
+use self::folders::Folders;
+pub(crate) use self::listing::{Page, end_of};
+use self::mounts::{DriveKey, Mounts};
+use self::presence::Absence;
+pub(crate) use self::tree::{Library, Listed};
+use self::versions::Versions;
+use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
-use crate::object::{ObjectInfo, Tiers, Version};
+use crate::object::ObjectInfo;
 use crate::scheduler::DeviceId;
 use crate::store::Member;
 use crate::store::block::MAX_OBJECT_BYTES;
 
-/// The end of the year 9999, after which no format has dates.
-const LATEST_TIME: Duration = Duration::from_secs(253_402_300_799);
-
 pub(crate) struct Libraries {
     /// In the order of their objects' names.
     all: Vec<Library>,
+    shared: Arc<Shared>,
     drives: Mutex<BTreeMap<DriveKey, Drive>>,
     measuring: Mutex<()>,
 }
 
-pub(crate) struct Library {
-    pub(crate) config: settings::Library,
-    /// What its objects' names start with.
-    pub(crate) prefix: String,
-    presence: Presence,
+/// What all libraries have in common.
+struct Shared {
     mounts: Arc<Mounts>,
-    folders: Arc<Folders>,
+    folders: Folders,
+    versions: Versions,
 }
 
-/// One edition of a file, ready to be read.
+/// One version of a file, ready to be read.
 pub(crate) struct OpenFile {
     pub(crate) info: ObjectInfo,
     pub(crate) layout: Layout,
@@ -72,17 +76,13 @@ pub(crate) struct OpenFile {
 
 impl Libraries {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let (mounts, folders) = (Arc::new(Mounts::new()), Arc::<Folders>::default());
-        let library = |config: &settings::Library| Library {
-            config: config.clone(),
-            prefix: format!("{}/", config.name),
-            presence: Presence::new(&config.path, &settings.state_dir),
-            mounts: mounts.clone(),
-            folders: folders.clone(),
-        };
+        let mounts = Arc::new(Mounts::new());
+        let shared =
+            Arc::new(Shared { mounts, folders: Folders::new(), versions: Versions::new() });
+        let library = |config| Library::new(config, &settings.state_dir, shared.clone());
         let mut all = Vec::from_iter(settings.libraries.iter().map(library));
         all.sort_by(|a, b| a.prefix.cmp(&b.prefix));
-        Self { all, drives: Mutex::default(), measuring: Mutex::default() }
+        Self { all, shared, drives: Mutex::default(), measuring: Mutex::default() }
     }
 
     pub(crate) fn all(&self) -> &[Library] {
@@ -102,99 +102,47 @@ impl Libraries {
         settings: &Settings,
         enlist: impl FnOnce(Member) -> Result<DeviceId>,
     ) -> Result<Option<OpenFile>> {
-        let Some((file, metadata)) = library.open(name)? else { return Ok(None) };
-        let (edition, info) = (Edition::from(&metadata), describe(name.to_owned(), &metadata));
+        let Some((file, followed, info)) = library.open(name)? else { return Ok(None) };
         check_length(&info)?;
         let failure = |error| library.presence.failure(&error);
         let beneath = library.beneath(&file).map_err(failure)?;
-        let Drive { id, volume: drive } = self.drive(library, name, &beneath, settings, enlist)?;
-        // From here on, any write gives it other times, and so fails the reads of this edition.
-        std::thread::sleep(edition.unsettled_for(SystemTime::now()));
-
+        let (id, drive) = self.drive(library, name, &beneath, settings, enlist)?;
         let runs = beneath.start.map(|start| extents::runs(&file, start)).unwrap_or_default();
         let layout = extents::layout(&runs, info.size, (id, drive.len()), info.version.0);
-        let volume = Volume::foreign(file, edition, &drive, settings.io.direct).map_err(failure)?;
+        let volume = Volume::foreign(file, followed.contents, &drive, settings.io.direct)
+            .map_err(failure)?;
         Ok(Some(OpenFile { info, layout, volume }))
     }
 
-    /// Merges the libraries' part of `page` into the pool's.
-    pub(crate) fn list(
-        &self,
-        page: Page<'_>,
-        mut found: Vec<ObjectInfo>,
-    ) -> Result<Vec<ObjectInfo>> {
+    /// Merges the libraries' part of `page`, which was `asked` for at that time, into the pool's.
+    pub(crate) fn list(&self, page: Page<'_>, asked: Instant, pool: Vec<ObjectInfo>) -> Listed {
+        let mut listed = Listed { objects: pool, gap: None };
         for library in &self.all {
+            let mut found = listed.objects;
             let before = found.partition_point(|object| object.name < library.prefix);
-            let files = library.list(Page { limit: page.limit - before, ..page })?;
-            found.splice(before..before, files);
-            found.truncate(page.limit);
-        }
-        Ok(found)
-    }
-}
-
-impl Library {
-    pub(crate) fn stat(&self, name: &str) -> Result<Option<ObjectInfo>> {
-        let look = |found: Found| Edition::fresh_metadata(&found.handle).map(Some);
-        Ok(self.look_up(name, look)?.map(|metadata| describe(name.to_owned(), &metadata)))
-    }
-
-    /// Its part of `page`. If that cannot have any, the folder is not looked at.
-    pub(crate) fn list(&self, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
-        if page.limit == 0 || !page.reaches(&self.prefix) {
-            return Ok(Vec::new());
-        }
-        let Visit { root, gap } = self.visit()?;
-        let files = gap.map_or_else(|| self.files(&root, page), Err)?;
-        self.confirm_whole().map(|()| files)
-    }
-
-    fn files(&self, root: &Root, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
-        let files = self.folders.list(root, &self.prefix, page, &describe);
-        files.map_err(|error| self.presence.failure(&error))
-    }
-
-    fn open(&self, name: &str) -> Result<Option<(File, Metadata)>> {
-        self.look_up(name, |found| found.open())
-    }
-
-    fn look_up<T>(
-        &self,
-        name: &str,
-        look: impl FnOnce(Found) -> io::Result<Option<T>>,
-    ) -> Result<Option<T>> {
-        let Visit { root, gap } = self.visit()?;
-        let Some(path) = name.strip_prefix(&self.prefix).and_then(names::unescape) else {
-            return Ok(None);
-        };
-        match root.find(&path).and_then(|found| found.map_or(Ok(None), look)) {
-            Ok(None) => gap.map_or_else(|| self.confirm_whole(), Err).map(|()| None),
-            Ok(found) => Ok(found),
-            Err(source) if source.kind() == io::ErrorKind::PermissionDenied => {
-                let cure = format!("{name:?} may not be read; give this user the permission");
-                Err(Error::setup(&self.config.path, cure))
+            let files = library.list(Page { limit: page.limit - before, ..page }, asked);
+            found.splice(before..before, files.objects);
+            listed = Listed::new(found, files.gap, page.limit);
+            if listed.gap.is_some() {
+                break;
             }
-            Err(error) => Err(self.presence.failure(&error)),
         }
+        listed
     }
 
-    /// That a file is not there counts only if nothing has been unmounted while it was looked for.
-    fn confirm_whole(&self) -> Result<()> {
-        self.visit()?.gap.map_or(Ok(()), Err)
+    /// Takes note of what has happened to the libraries. Call it every second or so. This does not block.
+    pub(crate) fn check(&self) {
+        self.shared.versions.watcher().catch_up();
+        self.all.iter().for_each(Library::check);
     }
 
-    fn visit(&self) -> Result<Visit> {
-        self.presence.visit(|| self.mounts.table())
-    }
-
-    fn beneath(&self, file: &File) -> io::Result<Beneath> {
-        if self.config.model.is_none() {
-            return self.mounts.beneath(file);
-        }
-        Ok(Beneath {
-            drive: DriveKey::Modelled(self.config.name.clone()),
-            start: None,
-            mount_point: None,
+    /// The libraries, and the mounts within them, that were missing at the last look. This does not block.
+    pub(crate) fn conditions(&self) -> impl Iterator<Item = HealthCondition> {
+        self.all.iter().flat_map(|library| {
+            library.absences().into_iter().map(|Absence { part, cause, cure }| {
+                let folder = part.as_ref().unwrap_or(&library.config.path);
+                ConditionKind::LibraryMissing.because(cause, cure).about(folder.display())
+            })
         })
     }
 }
@@ -240,24 +188,6 @@ pub(crate) fn resolve(path: &Path) -> Option<PathBuf> {
     let path = std::path::absolute(path).ok()?;
     path.ancestors()
         .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)))
-}
-
-fn describe(name: String, file: &Metadata) -> ObjectInfo {
-    let version = Version(digest(&[name.as_bytes(), &Edition::from(file).fingerprint()]));
-    ObjectInfo {
-        name,
-        size: file.len(),
-        modified: file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, UNIX_EPOCH + LATEST_TIME),
-        content_type: None,
-        version,
-        tiers: Tiers { disk_bytes: file.len(), ..Tiers::default() },
-        pinned: false,
-        media: None,
-        recording: None,
-        held: false,
-        copy: None,
-        play_rate: None,
-    }
 }
 
 /// The same in every build, since versions are kept on the fast tier and by clients.

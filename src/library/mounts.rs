@@ -15,6 +15,7 @@ use tierstream_config::Size;
 use tierstream_tiers::Blocks;
 
 const TABLE: &str = "/proc/self/mountinfo";
+const AUTOMOUNTER: &str = "autofs";
 
 /// The unit of sizes in sysfs, whatever the drive's own sector size.
 const SECTOR_BYTES: u64 = 512;
@@ -26,10 +27,25 @@ pub(super) struct Mount {
     pub(super) point: PathBuf,
     kind: String,
     source: PathBuf,
+    /// Whether it is an automounter's stand-in for a file system that belongs at the same point.
+    is_trap: bool,
+}
+
+/// The mounts at one moment, in the order in which they were made.
+#[derive(Clone, Default)]
+pub(super) struct Table(Arc<[Mount]>);
+
+/// What there is at a point that has had a file system.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum MountState {
+    Mounted,
+    /// Nothing, but an automounter looks after the point.
+    Expired,
+    Unmounted,
 }
 
 /// The kernel's table, which is read again only when it has changed. Without `/proc` it is empty.
-pub(super) struct Mounts(Mutex<(Option<File>, Arc<[Mount]>)>);
+pub(super) struct Mounts(Mutex<(Option<File>, Table)>);
 
 /// What has one queue of commands, as far as the kernel tells.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,7 +74,7 @@ impl Mounts {
         Self(Mutex::new((file, table)))
     }
 
-    pub(super) fn table(&self) -> Arc<[Mount]> {
+    pub(super) fn table(&self) -> Table {
         let (file, table) = &mut *self.0.lock();
         if let Some(file) = file
             && poll(&mut [PollFd::new(file, PollFlags::PRI)], Some(&Timespec::default())) != Ok(0)
@@ -75,7 +91,7 @@ impl Mounts {
         let id = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID).ok();
         let id =
             id.filter(|it| it.stx_mask & StatxFlags::MNT_ID.bits() != 0).map(|it| it.stx_mnt_id);
-        let mount = table.iter().find(|it| id.map_or(it.device == device, |id| it.id == id));
+        let mount = table.0.iter().find(|it| id.map_or(it.device == device, |id| it.id == id));
         let mount_point = mount.map(|mount| mount.point.clone());
         Ok(match block_device(device) {
             Some((drive, start)) => Beneath { drive, start: Some(start), mount_point },
@@ -88,6 +104,42 @@ impl Mounts {
                 }
             }
         })
+    }
+}
+
+impl Table {
+    pub(super) fn parse(text: &[u8]) -> Self {
+        Self(text.split(|&byte| byte == b'\n').filter_map(Mount::parse).collect())
+    }
+
+    /// Those at which a file system is mounted.
+    pub(super) fn points(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().filter(|mount| !mount.is_trap).map(|mount| mount.point.as_path())
+    }
+
+    pub(super) fn state(&self, point: &Path) -> MountState {
+        if self.0.is_empty() || self.points().any(|it| it == point) {
+            return MountState::Mounted;
+        }
+        match self.above(point).max_by_key(|mount| &mount.point) {
+            Some(mount) if mount.kind == AUTOMOUNTER => MountState::Expired,
+            _ => MountState::Unmounted,
+        }
+    }
+
+    pub(super) fn is_automounted(&self, point: &Path) -> bool {
+        self.above(point).any(|mount| mount.kind == AUTOMOUNTER)
+    }
+
+    /// Whether the file system of this `device` numbers an inode anew each time that it loads it.
+    pub(super) fn renumbers(&self, device: u64) -> bool {
+        self.0
+            .iter()
+            .any(|it| it.device == device && matches!(&*it.kind, "exfat" | "vfat" | "msdos"))
+    }
+
+    fn above(&self, point: &Path) -> impl Iterator<Item = &Mount> {
+        self.0.iter().filter(move |mount| point.starts_with(&mount.point))
     }
 }
 
@@ -110,20 +162,22 @@ impl Mount {
         let text = |index: usize| str::from_utf8(fields.get(index)?).ok();
         let (major, minor) = text(2)?.split_once(':')?;
         let dash = fields.iter().position(|field| field == b"-")?;
+        let (kind, options) = (text(dash + 1)?, text(dash + 3).unwrap_or_default());
         Some(Self {
+            is_trap: kind == AUTOMOUNTER && !options.split(',').any(|it| it == "indirect"),
             id: text(0)?.parse().ok()?,
             device: makedev(major.parse().ok()?, minor.parse().ok()?),
             point: path_in(fields.get(4)?),
-            kind: text(dash + 1)?.to_owned(),
+            kind: kind.to_owned(),
             source: path_in(fields.get(dash + 2)?),
         })
     }
 }
 
-fn read(file: &mut File) -> io::Result<Arc<[Mount]>> {
+fn read(file: &mut File) -> io::Result<Table> {
     let mut table = Vec::new();
     file.rewind().and_then(|()| file.read_to_end(&mut table))?;
-    Ok(table.split(|&byte| byte == b'\n').filter_map(Mount::parse).collect())
+    Ok(Table::parse(&table))
 }
 
 /// The table writes a space, and the like, as a backslash and three octal digits.

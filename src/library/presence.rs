@@ -5,33 +5,42 @@
 //! missing. An empty folder is believed only if it is the very one that has had files.
 
 use std::collections::BTreeSet;
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::mounts::Mount;
+use super::mounts::{MountState, Mounts, Table};
 use super::names::{escape, unescape};
 use super::root::Root;
-use super::{listing, state_name};
+use super::{entries, state_name};
 use crate::error::{Error, Result};
 use crate::store::profiles;
 
 pub(super) struct Presence {
     folder: PathBuf,
     file: PathBuf,
+    mounts: Arc<Mounts>,
     known: Mutex<Known>,
+    /// What the latest visit found missing.
+    absences: Mutex<Vec<Absence>>,
 }
+
+/// The inode and the time of birth of a folder. FUSE and network file systems, which can be mounted and yet
+/// have nothing behind them, seldom have such a time.
+type Identity = (u64, Duration);
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 struct Known {
-    /// The inode and the time of birth of the folder that has had files. FUSE and network file systems,
-    /// which can be mounted and yet have nothing behind them, seldom have such a time.
-    folder: Option<(u64, Duration)>,
+    /// The folder that has had files.
+    folder: Option<Identity>,
     /// The point of the mount that the folder was last on, and those of all that have been within it.
     under: Option<String>,
     within: BTreeSet<String>,
@@ -40,109 +49,298 @@ struct Known {
 /// A library that is there.
 pub(super) struct Visit {
     pub(super) root: Root,
-    /// The error for any answer that a mount which is missing within it could make wrong.
-    pub(super) gap: Option<Error>,
+    pub(super) mounts: Table,
+    /// The mounts within it that are not.
+    pub(super) missing: Vec<MissingMount>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) struct MissingMount {
+    pub(super) point: PathBuf,
+    /// Whether an automounter may bring it back when it is asked for.
+    has_expired: bool,
+}
+
+/// Why a library, or a part of one, is out of sight.
+#[derive(Clone)]
+pub(super) struct Absence {
+    /// The point of a mount within the library, unless all of it is missing.
+    pub(super) part: Option<PathBuf>,
+    pub(super) cause: String,
+    pub(super) cure: String,
 }
 
 impl Presence {
-    pub(super) fn new(folder: &Path, state_dir: &Path) -> Self {
+    pub(super) fn new(folder: &Path, state_dir: &Path, mounts: Arc<Mounts>) -> Self {
         let file = state_dir.join("libraries").join(state_name(folder) + ".json");
-        let known = profiles::read(&file).ok().flatten();
-        Self { folder: folder.to_owned(), file, known: Mutex::new(known.unwrap_or_default()) }
+        let known = Mutex::new(profiles::read(&file).ok().flatten().unwrap_or_default());
+        Self { folder: folder.to_owned(), file, mounts, known, absences: Mutex::default() }
     }
 
-    /// `mounts` is asked once the folder is open, since opening it may mount it.
-    pub(super) fn visit<M: AsRef<[Mount]>>(&self, mounts: impl FnOnce() -> M) -> Result<Visit> {
-        let root = Root::open(&self.folder).map_err(|error| self.failure(&error))?;
-        let metadata = root.folder.metadata().map_err(|error| self.failure(&error))?;
-        let born = metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-        let identity = born.map(|born| (metadata.ino(), born));
-        let is_known = identity.is_some() && identity == self.known.lock().folder;
-        if !is_known && listing::is_empty(&root.folder).map_err(|error| self.failure(&error))? {
-            let message = "the library's folder is empty, and so is taken not to be mounted; mount it, or put a file in it";
-            return Err(Error::unavailable(&self.folder, message));
+    /// Leaves the automounts within the library as they are.
+    pub(super) fn visit(&self) -> Result<Visit> {
+        self.record(self.look(), false)
+    }
+
+    /// First asks for the automounts within the library that have expired.
+    pub(super) fn visit_all(&self) -> Result<Visit> {
+        let mut visit = self.look();
+        let missing = visit.iter().flat_map(|visit| &visit.missing);
+        let expired = Vec::from_iter(missing.filter(|it| it.has_expired).map(|it| &it.point));
+        if !expired.is_empty() {
+            // Opening a folder is what makes an automounter mount it. The table tells whether it has.
+            expired.into_iter().for_each(|point| drop(std::fs::read_dir(point)));
+            visit = self.look();
         }
-        let mounts = mounts();
-        let points = Vec::from_iter(mounts.as_ref().iter().map(|mount| mount.point.as_path()));
-        let gap = self.compare(&root.path, identity, &points)?;
-        Ok(Visit { root, gap })
+        self.record(visit, true)
     }
 
-    fn compare(
-        &self,
-        root: &Path,
-        identity: Option<(u64, Duration)>,
-        points: &[&Path],
-    ) -> Result<Option<Error>> {
-        let name = |point: &&&Path| escape(point.as_os_str().as_bytes());
-        let above = Vec::from_iter(points.iter().filter(|point| root.starts_with(point)));
-        let below = points.iter().filter(|point| point.starts_with(root) && **point != root);
-        let within = BTreeSet::from_iter(below.map(|point| name(&point)));
-        let missing = |known: &Known| {
-            let is_missing = |point: &&String| {
-                let path = unescape(point).unwrap_or_default();
-                !points.is_empty() && points.iter().all(|it| it.as_os_str().as_bytes() != path)
-            };
-            [known.under.iter().find(is_missing), known.within.iter().find(is_missing)]
-                .map(|it| it.cloned())
-        };
+    /// Brings [`absences`](Self::absences) up to date, unless that would keep an automount from expiring.
+    pub(super) fn check(&self) {
+        let under = self.known.lock().under.as_deref().map(path_of);
+        if !self.absences.lock().is_empty() {
+            drop(self.visit_all());
+        } else if !under.is_some_and(|point| self.mounts.table().is_automounted(&point)) {
+            drop(self.visit());
+        }
+    }
+
+    /// This does not block.
+    pub(super) fn absences(&self) -> Vec<Absence> {
+        self.absences.lock().clone()
+    }
+
+    /// An automount that has expired is absent only from when it has been asked for in vain.
+    fn record(&self, visit: Result<Visit, Unseen>, has_asked: bool) -> Result<Visit> {
+        let mut absences = self.absences.lock();
+        match visit {
+            Ok(visit) => {
+                let was_absent = |point| absences.iter().any(|it| it.part.as_ref() == Some(point));
+                let is_absent = |it: &&MissingMount| has_asked || !it.has_expired;
+                let absent =
+                    visit.missing.iter().filter(|it| is_absent(it) || was_absent(&it.point));
+                *absences = absent.map(|it| self.unmounted(&it.point, true)).collect();
+                Ok(visit)
+            }
+            Err(Unseen::Unreadable(error)) if is_for_lack_of_files(&error) => {
+                Err(self.failure(&error))
+            }
+            Err(unseen) => {
+                let absence = match unseen {
+                    Unseen::Unreadable(error) => unreadable(&error),
+                    Unseen::Unmounted(point) => self.unmounted(&point, false),
+                    Unseen::Empty => Absence {
+                        part: None,
+                        cause: "the library's folder is empty, and so is taken not to be mounted"
+                            .into(),
+                        cure: "mount it, or put a file in it".into(),
+                    },
+                };
+                *absences = vec![absence.clone()];
+                Err(self.error(&absence))
+            }
+        }
+    }
+
+    fn look(&self) -> Result<Visit, Unseen> {
+        let root = Root::open(&self.folder)?;
+        // Opening the folder may have mounted it.
+        let (metadata, mounts) = (root.folder.metadata()?, self.mounts.table());
+        let born = metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        let inode = if mounts.renumbers(metadata.dev()) { 0 } else { metadata.ino() };
+        let identity = born.map(|born| (inode, born));
+        if !self.known.lock().vouches_for(identity, &mounts) && entries::is_empty(&root.folder)? {
+            return Err(Unseen::Empty);
+        }
 
         let mut known = self.known.lock();
-        if missing(&known) != [None, None] && !self.file.exists() {
-            *known = Known::default();
+        let mut compared = known.compare(&root.path, identity, &mounts);
+        if !compared.as_ref().is_ok_and(|(_, missing)| missing.is_empty()) && !self.file.exists() {
+            compared = Known::default().compare(&root.path, identity, &mounts);
         }
-        let [under, gap] = missing(&known).map(|point| point.map(|point| self.unmounted(&point)));
-        under.map_or(Ok(()), Err)?;
-        let mut now = Known { folder: identity, ..known.clone() };
-        now.under = above.iter().max().map(name);
-        now.within.extend(within);
+        let (now, missing) = compared.map_err(Unseen::Unmounted)?;
         if now != *known {
             if let Err(error) = profiles::save(&now, &self.file) {
                 tracing::warn!(file = ?self.file, "an unmounted library may go unnoticed, since this cannot be written: {error}");
             }
             *known = now;
         }
-        Ok(gap)
+        Ok(Visit { root, mounts, missing })
     }
 
-    fn unmounted(&self, point: &str) -> Error {
-        let file = self.file.display();
-        let message =
-            format!("{point} is not mounted; mount it, or if it is gone for good, remove {file}");
-        Error::unavailable(&self.folder, message)
+    /// The error for an answer that the `mount` could make wrong.
+    pub(super) fn lacking(&self, mount: &MissingMount) -> Error {
+        self.error(&self.unmounted(&mount.point, true))
     }
 
-    pub(super) fn failure(&self, error: &std::io::Error) -> Error {
-        let message = format!(
-            "the library cannot be read ({error}); mount it, or check its `path` and permissions"
-        );
-        Error::unavailable(&self.folder, message)
+    pub(super) fn failure(&self, error: &io::Error) -> Error {
+        self.error(&unreadable(error))
     }
+
+    fn unmounted(&self, point: &Path, is_within: bool) -> Absence {
+        Absence {
+            part: is_within.then(|| point.to_owned()),
+            cause: format!("{} is not mounted", name_of(point)),
+            cure: format!("mount it, or if it is gone for good, remove {}", self.file.display()),
+        }
+    }
+
+    fn error(&self, Absence { cause, cure, .. }: &Absence) -> Error {
+        Error::unavailable(&self.folder, format!("{cause}; {cure}"))
+    }
+}
+
+/// Why a visit has failed.
+enum Unseen {
+    Unreadable(io::Error),
+    Unmounted(PathBuf),
+    Empty,
+}
+
+impl From<io::Error> for Unseen {
+    fn from(error: io::Error) -> Self {
+        Self::Unreadable(error)
+    }
+}
+
+impl Known {
+    /// Whether the folder is the library even if it is empty, as one is whose automounts have all expired.
+    fn vouches_for(&self, identity: Option<Identity>, mounts: &Table) -> bool {
+        let has_expired = |point: &String| mounts.state(&path_of(point)) == MountState::Expired;
+        self.is(identity) || self.within.iter().any(has_expired)
+    }
+
+    fn is(&self, identity: Option<Identity>) -> bool {
+        identity.is_some() && identity == self.folder
+    }
+
+    /// What is known after seeing the folder at `root`, and what is missing within it. The error is the
+    /// point of the mount that it should be on.
+    fn compare(
+        &self,
+        root: &Path,
+        identity: Option<Identity>,
+        mounts: &Table,
+    ) -> Result<(Self, Vec<MissingMount>), PathBuf> {
+        let missing = |point: &String| {
+            let point = path_of(point);
+            let state = mounts.state(&point);
+            let has_expired = state == MountState::Expired;
+            (state != MountState::Mounted).then_some(MissingMount { point, has_expired })
+        };
+        // The same folder may be on another mount: a systemd sandbox binds /home onto itself, for one.
+        if let Some(under) = self.under.iter().find_map(missing).filter(|_| !self.is(identity)) {
+            return Err(under.point);
+        }
+        let within = mounts.points().filter(|point| point.starts_with(root) && *point != root);
+        let now = Self {
+            folder: identity,
+            under: mounts.points().filter(|point| root.starts_with(point)).max().map(name_of),
+            within: self.within.iter().cloned().chain(within.map(name_of)).collect(),
+        };
+        Ok((now, self.within.iter().filter_map(missing).collect()))
+    }
+}
+
+fn unreadable(error: &io::Error) -> Absence {
+    let cure = if is_for_lack_of_files(error) {
+        "try again, or raise the limit on open files (`ulimit -n`, or `LimitNOFILE` of the service)"
+    } else {
+        "mount it, or check its `path` and permissions"
+    };
+    Absence {
+        part: None,
+        cause: format!("the library cannot be read ({error})"),
+        cure: cure.into(),
+    }
+}
+
+/// That says nothing about the library.
+fn is_for_lack_of_files(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
+}
+
+fn name_of(point: &Path) -> String {
+    escape(point.as_os_str().as_bytes())
+}
+
+fn path_of(name: &str) -> PathBuf {
+    OsString::from_vec(unescape(name).unwrap_or_default()).into()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// What is said of the library `/mnt/a/films` while these `points` have mounts.
-    fn verdict(state: &Path, points: &[&str]) -> Result<Option<String>, String> {
-        let (root, points) =
-            (Path::new("/mnt/a/films"), Vec::from_iter(points.iter().map(Path::new)));
-        let gap = Presence::new(root, state).compare(root, None, &points);
-        gap.map(|gap| gap.map(|it| it.to_string())).map_err(|error| error.to_string())
+    const SAME_FOLDER: Option<Identity> = Some((7, Duration::ZERO));
+
+    /// Each mount is a point, or `point:direct` or `point:indirect` for an automounter.
+    fn table(mounts: &[&str]) -> Table {
+        let line = |mount: &&str| match mount.split_once(':') {
+            Some((point, map)) => format!("1 1 0:9 / {point} rw - autofs map rw,fd=6,{map}\n"),
+            None => format!("1 1 8:1 / {mount} rw - ext4 /dev/sda1 rw\n"),
+        };
+        Table::parse(String::from_iter(mounts.iter().map(line)).as_bytes())
+    }
+
+    /// What is missing of the library `/mnt/a/films`, and whether it has only expired.
+    fn verdict(
+        known: &mut Known,
+        identity: Option<Identity>,
+        mounts: &[&str],
+    ) -> Result<Vec<(PathBuf, bool)>, PathBuf> {
+        let (now, missing) = known.compare(Path::new("/mnt/a/films"), identity, &table(mounts))?;
+        *known = now;
+        Ok(missing.into_iter().map(|it| (it.point, it.has_expired)).collect())
     }
 
     #[test]
-    fn a_mount_that_has_been_seen_is_missed_until_its_record_is_removed() {
-        let state = tempfile::tempdir().unwrap();
-        let verdict = |points: &[&str]| verdict(state.path(), points);
-        assert_eq!(verdict(&["/", "/mnt/a", "/mnt/b", "/mnt/a/films/4k"]), Ok(None));
-        assert_eq!(verdict(&["/", "/mnt/a", "/mnt/a/films/4k"]), Ok(None));
-        assert!(verdict(&["/"]).unwrap_err().contains("/mnt/a is not mounted"));
-        assert!(verdict(&["/", "/mnt/a"]).unwrap().unwrap().contains("films/4k is not mounted"));
-        assert_eq!(verdict(&["/", "/mnt/a", "/mnt/a/films/4k"]), Ok(None));
+    fn a_mount_that_has_been_seen_is_missed() {
+        let mut known = Known::default();
+        let mut verdict = |mounts: &[&str]| verdict(&mut known, None, mounts);
+        assert_eq!(verdict(&["/", "/mnt/a", "/mnt/b", "/mnt/a/films/4k"]), Ok(vec![]));
+        assert_eq!(verdict(&["/"]), Err("/mnt/a".into()));
+        assert_eq!(verdict(&["/", "/mnt/a:direct"]), Err("/mnt/a".into()));
+        assert_eq!(verdict(&["/", "/mnt/a"]), Ok(vec![("/mnt/a/films/4k".into(), false)]));
+        assert_eq!(verdict(&["/", "/mnt/a", "/mnt/a/films/4k"]), Ok(vec![]));
+    }
 
-        std::fs::remove_dir_all(state.path().join("libraries")).unwrap();
-        assert_eq!(verdict(&["/"]), Ok(None));
+    #[test]
+    fn an_automount_that_has_expired_is_one_to_ask_for() {
+        for automounter in ["/mnt/a/films:indirect", "/mnt/a/films/4k:direct"] {
+            let mut known = Known::default();
+            assert_eq!(
+                verdict(&mut known, None, &["/", automounter, "/mnt/a/films/4k"]),
+                Ok(vec![])
+            );
+            let expired = vec![("/mnt/a/films/4k".into(), true)];
+            assert_eq!(verdict(&mut known, None, &["/", automounter]), Ok(expired));
+            assert!(known.vouches_for(None, &table(&["/", automounter])));
+            assert!(!known.vouches_for(None, &table(&["/"])));
+        }
+    }
+
+    #[test]
+    fn a_sandboxs_own_mount_is_not_missed_outside_it() {
+        let mut known = Known::default();
+        assert_eq!(verdict(&mut known, SAME_FOLDER, &["/", "/mnt"]), Ok(vec![]));
+        assert_eq!(verdict(&mut known, Some((8, Duration::ZERO)), &["/"]), Err("/mnt".into()));
+        assert_eq!(verdict(&mut known, SAME_FOLDER, &["/"]), Ok(vec![]));
+    }
+
+    #[test]
+    fn a_mount_is_missed_after_a_restart_until_its_record_is_removed() {
+        let (folder, state) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        std::fs::write(folder.path().join("a"), b"").unwrap();
+        let start = || Presence::new(folder.path(), state.path(), Arc::new(Mounts::new()));
+        let known =
+            Known { within: [name_of(&folder.path().join("4k"))].into(), ..Known::default() };
+        profiles::save(&known, &start().file).unwrap();
+        let presence = start();
+        presence.check();
+        assert!(presence.absences()[0].cause.ends_with("/4k is not mounted"));
+        std::fs::remove_file(&presence.file).unwrap();
+        presence.check();
+        assert!(presence.absences().is_empty());
     }
 }

@@ -4,6 +4,7 @@
 //! So no renaming, however it is timed, can lead outside. `openat2` would do the same on newer kernels,
 //! but refuses an absolute link even if it stays inside.
 
+use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
 use std::fs::{File, Metadata};
 use std::io;
@@ -13,7 +14,6 @@ use std::rc::Rc;
 
 use rustix::fs::{CWD, Mode, OFlags, fcntl_getfl, fcntl_setfl, openat, readlinkat};
 use rustix::io::Errno;
-use tierstream_tiers::Edition;
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -24,6 +24,7 @@ pub(super) struct Root {
     /// Its path without links.
     pub(super) path: PathBuf,
     configured: PathBuf,
+    has_met_broken_link: Cell<bool>,
 }
 
 /// A regular file that has not been opened for reading.
@@ -38,7 +39,17 @@ impl Root {
     pub(super) fn open(configured: &Path) -> io::Result<Self> {
         let path = configured.canonicalize()?;
         let folder = open_untraced(CWD, path.as_os_str(), OFlags::DIRECTORY)?.into();
-        Ok(Self { folder, path, configured: configured.to_owned() })
+        Ok(Self {
+            folder,
+            path,
+            configured: configured.to_owned(),
+            has_met_broken_link: false.into(),
+        })
+    }
+
+    /// Whether any search has followed a link, and then come to a name that is not there.
+    pub(super) fn has_met_broken_link(&self) -> bool {
+        self.has_met_broken_link.get()
     }
 
     /// The regular file at `path`, if there is one inside.
@@ -59,6 +70,7 @@ impl Root {
                 continue;
             }
             let Some(handle) = unless_absent(point_at(&folder, &name, !rest.is_empty()))? else {
+                self.has_met_broken_link.set(self.has_met_broken_link() || links > 0);
                 break;
             };
             let metadata = handle.metadata()?;
@@ -90,13 +102,12 @@ impl Root {
 
 impl Found {
     /// Opens whatever has its name by now, if that is still a regular file.
-    pub(super) fn open(&self) -> io::Result<Option<(File, Metadata)>> {
+    pub(super) fn open(&self) -> io::Result<Option<File>> {
         // Without the flag, a FIFO that has just taken its place would wait for a writer.
         let opened = open_untraced(&*self.folder, &self.name, OFlags::NONBLOCK);
         let Some(file) = unless_absent(opened)? else { return Ok(None) };
-        let metadata = Edition::fresh_metadata(&file)?;
         fcntl_setfl(&file, fcntl_getfl(&file)? - OFlags::NONBLOCK)?;
-        Ok(metadata.is_file().then_some((file, metadata)))
+        Ok(file.metadata()?.is_file().then_some(file))
     }
 }
 

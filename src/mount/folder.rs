@@ -6,6 +6,7 @@ use std::io;
 
 use super::nodes::Node;
 use super::source::Source;
+use crate::library::end_of;
 use crate::object::{Listing, ObjectInfo};
 use crate::store::Name;
 
@@ -20,9 +21,18 @@ pub(super) async fn look_up(source: &impl Source, path: &str) -> io::Result<Opti
         return Ok(Some(Node::File(name, file)));
     }
     let prefix = format!("{path}/");
-    let Listing { objects, folders, .. } = source.list(&prefix, None, 1).await?;
-    let is_empty = objects.is_empty() && folders.is_none_or(|folders| folders.is_empty());
-    Ok((!is_empty).then_some(Node::Folder(prefix)))
+    let is_folder = match source.list(&prefix, None, 1).await {
+        Ok(Listing { objects, folders, .. }) => {
+            !objects.is_empty() || folders.is_some_and(|folders| !folders.is_empty())
+        }
+        // A library that is not mounted is still listed from outside. The last character before `/` is `.`.
+        Err(error) => {
+            let Listing { folders, .. } =
+                source.list(path, Some(end_of(&format!("{path}."))), 1).await?;
+            folders.is_some_and(|folders| folders.contains(&prefix)).then_some(true).ok_or(error)?
+        }
+    };
+    Ok(is_folder.then_some(Node::Folder(prefix)))
 }
 
 /// An open folder.

@@ -133,6 +133,27 @@ fn sequential_readers_become_streams_while_there_is_room_and_all_are_served() {
 
 #[test]
 #[ignore = "needs FUSE"]
+fn a_library_that_is_not_mounted_is_a_folder_that_fails_only_inside() {
+    let library = "[[libraries]]\nname = 'films'\npath = 'films'\n";
+    let server = Server::start(Backend::Auto, &format!("{QUICK_DISK}{library}"));
+    for name in ["a", "films-2/b", "z"] {
+        server.store(name, b"stored");
+    }
+    let look = |Mounted { view, .. }: &Mounted| {
+        assert_eq!(entries(view), ["a", "films", "films-2", "z"]);
+        assert_eq!(fs::read(view.join("z")).unwrap(), b"stored");
+        assert!(fs::metadata(view.join("films")).unwrap().is_dir());
+        assert!(fs::read_dir(view.join("films")).unwrap().next().unwrap().is_err());
+        assert_ne!(File::open(view.join("films/a")).unwrap_err().kind(), ErrorKind::NotFound);
+    };
+    let pool = server.pool.clone();
+    look(&Mounted::by(&pool, &["mount"]));
+    drop(server);
+    look(&Mounted::by(&pool, &["serve", "--mount"]));
+}
+
+#[test]
+#[ignore = "needs FUSE"]
 fn a_server_that_has_gone_is_an_error_and_never_an_empty_folder() {
     let server = Server::start(Backend::Auto, QUICK_DISK);
     server.store("film", b"film");

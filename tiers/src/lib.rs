@@ -26,7 +26,7 @@ pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_in_place, measure_mod
 pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use timing::{Sectors, Timing};
-pub use volume::{Edition, Patch, Volume, create_folders_of, sync_folder_of};
+pub use volume::{Contents, Edition, Patch, Volume, Watcher, create_folders_of, sync_folder_of};
 
 /// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

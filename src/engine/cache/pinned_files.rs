@@ -1,7 +1,7 @@
 //! Keeping pins on the present editions of the libraries' files, which change without a word to the engine.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{MOST_OBJECTS, Selection};
 use crate::engine::{Engine, blocking};
@@ -24,9 +24,9 @@ impl Engine {
                     library.stat(name).map(Vec::from_iter)
                 }
                 Selection::Name(_) => Ok(Vec::new()),
-                Selection::Prefix(prefix) => {
-                    library.list(Page { prefix, after: None, limit: MOST_OBJECTS })
-                }
+                Selection::Prefix(prefix) => library
+                    .list(Page { prefix, after: None, limit: MOST_OBJECTS }, Instant::now())
+                    .whole(),
             };
             let Ok(selected) = orders.iter().map(select).collect::<Result<Vec<_>, _>>() else {
                 continue;

@@ -33,6 +33,8 @@ fn of_health(device: &DeviceStatus) -> Option<HealthCondition> {
             format!("disk {number} fails its commands"),
             format!("check it, or {}", replace(number)),
         ),
+        // A library that is not mounted reports that itself.
+        (_, Health::Absent, None) => return None,
         (_, _, None) => ConditionKind::DiskFailed
             .because("the library's drive fails its reads", "check its SMART data and its cable"),
     })

@@ -46,6 +46,7 @@ impl Engine {
         list.extend(devices::conditions(status));
         list.extend(monitor.device_errors.lock().conditions(status, now));
         list.extend(self.0.below.as_ref().and_then(|below| below.remote.condition()));
+        list.extend(self.0.libraries.conditions());
         list.extend(monitor.refused_writes.condition(self.pool_room(), now));
         list.extend(of_damage(status));
         list.extend(monitor.jobs.conditions());

@@ -86,6 +86,7 @@ impl Engine {
             self.keep_balancing(),
             self.keep_fetching(),
             self.keep_reviewing_pins(),
+            self.keep_checking_libraries(),
             self.keep_expiring(),
             self.keep_shipping(),
             self.keep_aborting(),

@@ -1,3 +1,4 @@
 //! Each condition: caused, found in the status, the metrics and the log, mended, and found gone.
 
+mod libraries;
 mod room;

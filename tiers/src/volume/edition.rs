@@ -1,4 +1,4 @@
-//! Telling from a file's metadata whether its contents may have changed.
+//! What a file's metadata says about when its contents may have changed.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -14,6 +14,10 @@ const FINE_GRAIN: Duration = Duration::from_millis(25);
 /// FAT keeps times to two seconds.
 const COARSE_GRAIN: Duration = Duration::from_millis(2025);
 
+/// A write sets the times as it begins, and moves up to 2 GiB: this long at 7 MB/s. A mapped page stays
+/// dirty, and so can be written to without a trace, for a tenth of that.
+const LONGEST_WRITE: Duration = Duration::from_secs(300);
+
 /// One state of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Edition {
@@ -22,8 +26,7 @@ pub struct Edition {
     /// Seconds and nanoseconds. A program can set this one back, but not the next.
     modified: [i64; 2],
     changed: [i64; 2],
-    /// Its links, mode and owners: what moves `changed` without touching the contents.
-    standing: (u64, [u32; 3]),
+    has_name: bool,
 }
 
 impl From<&Metadata> for Edition {
@@ -33,7 +36,7 @@ impl From<&Metadata> for Edition {
             size: file.size(),
             modified: [file.mtime(), file.mtime_nsec()],
             changed: [file.ctime(), file.ctime_nsec()],
-            standing: (file.nlink(), [file.mode(), file.uid(), file.gid()]),
+            has_name: file.nlink() > 0,
         }
     }
 }
@@ -56,30 +59,44 @@ impl Edition {
         Size::from_bytes(self.size)
     }
 
-    /// What differs between any two editions of one path. Device numbers do not last through a reboot,
-    /// and are left out.
-    pub fn fingerprint(&self) -> Vec<u8> {
+    /// What differs between any two editions of one path, for a file that is known by this `number`. Device
+    /// numbers do not last through a reboot, and are left out.
+    pub fn fingerprint(&self, number: u64) -> Vec<u8> {
         let times = [self.modified, self.changed].into_iter().flatten().map(i64::cast_unsigned);
-        [self.inode, self.size].into_iter().chain(times).flat_map(u64::to_le_bytes).collect()
+        [number, self.size].into_iter().chain(times).flat_map(u64::to_le_bytes).collect()
     }
 
     /// For how long after `now` a write could still be given the times that the file has.
     pub fn unsettled_for(&self, now: SystemTime) -> Duration {
-        let [seconds, nanos] = self.changed.map(|part| part.max(0).cast_unsigned());
-        let grain = if nanos == 0 { COARSE_GRAIN } else { FINE_GRAIN };
-        let changed = Duration::from_secs(seconds).saturating_add(Duration::from_nanos(nanos));
-        let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let grain = if self.changed[1] == 0 { COARSE_GRAIN } else { FINE_GRAIN };
+        let (changed, now) = (self.changed(), now.duration_since(UNIX_EPOCH).unwrap_or_default());
         // A time that is far ahead comes from another clock, and waiting for it would say nothing.
         Some(changed.saturating_add(grain).saturating_sub(now))
             .filter(|&wait| wait <= grain * 2)
             .unwrap_or_default()
     }
 
-    /// Whether a file that is held open has the same contents in the `later` edition. That is so for one
-    /// that has been removed, or has had another renamed over it.
-    pub(super) fn lives_on_in(&self, later: &Self) -> bool {
-        (self.size, self.modified) == (later.size, later.modified)
-            && (self.changed == later.changed || self.standing != later.standing)
+    /// Whether the write that gave the file its times could still be under way. A server's clock may be ahead.
+    pub fn is_recent(&self, now: SystemTime) -> bool {
+        self.changed().abs_diff(now.duration_since(UNIX_EPOCH).unwrap_or_default()) < LONGEST_WRITE
+    }
+
+    pub(super) fn has_name(&self) -> bool {
+        self.has_name
+    }
+
+    pub(super) fn has_mtime_of(&self, other: &Self) -> bool {
+        self.modified == other.modified
+    }
+
+    fn changed(&self) -> Duration {
+        let [seconds, nanos] = self.changed.map(|part| part.max(0).cast_unsigned());
+        Duration::from_secs(seconds).saturating_add(Duration::from_nanos(nanos))
+    }
+
+    #[cfg(test)]
+    pub(super) fn with_times((modified, changed): (i64, i64)) -> Self {
+        Self { inode: 1, size: 9, modified: [modified, 1], changed: [changed, 1], has_name: true }
     }
 }
 
@@ -87,26 +104,18 @@ impl Edition {
 mod tests {
     use super::*;
 
-    const FIRST: Edition =
-        Edition { inode: 1, size: 9, modified: [5, 1], changed: [5, 1], standing: (1, [0; 3]) };
-
     #[test]
-    fn a_change_is_harmless_only_if_something_else_than_a_write_explains_it() {
-        let touched = Edition { changed: [6, 0], ..FIRST };
-        let unlinked = Edition { standing: (0, [0; 3]), ..touched };
-        assert!(FIRST.lives_on_in(&FIRST) && FIRST.lives_on_in(&unlinked));
-        for later in
-            [touched, Edition { size: 8, ..unlinked }, Edition { modified: [6, 0], ..unlinked }]
-        {
-            assert!(!FIRST.lives_on_in(&later), "{later:?}");
-        }
+    fn a_file_is_recent_for_as_long_as_a_write_may_take() {
+        let file = Edition::with_times((5, 1000));
+        let is_recent = |now| file.is_recent(UNIX_EPOCH + Duration::from_secs(now));
+        assert_eq!([600, 990, 1290, 1310].map(is_recent), [false, true, true, false]);
     }
 
     #[test]
     fn a_file_settles_within_a_tick_of_its_file_systems_clock() {
         let wait = |changed, now_ms| {
             let now = UNIX_EPOCH + Duration::from_millis(now_ms);
-            Edition { changed, ..FIRST }.unsettled_for(now).as_millis()
+            Edition { changed, ..Edition::with_times((5, 5)) }.unsettled_for(now).as_millis()
         };
         assert_eq!([5010, 5030].map(|now| wait([5, 1], now)), [15, 0]);
         assert_eq!([6000, 8000].map(|now| wait([5, 0], now)), [1025, 0]);

@@ -25,7 +25,7 @@ use self::blocking::Mode;
 pub use self::edition::Edition;
 pub use self::folders::{create_folders_of, sync_folder_of};
 use self::foreign::Foreign;
-pub use self::foreign::Patch;
+pub use self::foreign::{Contents, Patch, Watcher};
 use crate::Blocks;
 use crate::faults::Handle;
 use crate::faults::Medium;

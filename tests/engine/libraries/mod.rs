@@ -1,5 +1,7 @@
 //! Folders that are served in place.
 
+mod changes;
+
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::SeekFrom;
@@ -201,6 +203,9 @@ fn nothing_leads_outside_and_only_regular_files_are_served() {
         for name in served.iter().chain(&["folder/a"]) {
             pool.assert_holds(&format!("films/{name}"), b"inside").await;
         }
+        for prefix in ["films/../", "films/./", "films//", "films/parent/", "films/sub/../"] {
+            assert_eq!(pool.names(ListOptions::new().prefix(prefix)).await, [""; 0]);
+        }
         let escaped = "\u{FFFD}2E\u{FFFD}2E/secret";
         for name in [
             "up",
@@ -262,6 +267,24 @@ fn pages_merge_the_pool_and_the_libraries_in_byte_order() {
         pool.add_file("films/a", b"");
         assert_eq!(pool.names(ListOptions::new().prefix("films/a").limit(1)).await, ["films/a"]);
         assert!(pool.names(ListOptions::new().prefix("films/a/")).await.is_empty());
+    });
+}
+
+#[test]
+fn a_large_folder_that_keeps_changing_is_listed_whole_by_many_at_once() {
+    with_pool(MODELLED, async |pool| {
+        let all = Vec::from_iter((0..1500).map(|number| format!("films/{number:0100}")));
+        all.iter().for_each(|name| pool.add_file(name, b""));
+        let list = async |lister: usize| {
+            let mut names = Vec::new();
+            while names.len() < all.len() {
+                pool.add_file(&format!("films/new-{lister}-{}", names.len()), b"");
+                let after = names.last().cloned().unwrap_or_default();
+                names.extend(pool.names(ListOptions::new().after(after).limit(300)).await);
+            }
+            assert_eq!(names, all);
+        };
+        futures_util::future::join_all((0..8).map(list)).await;
     });
 }
 

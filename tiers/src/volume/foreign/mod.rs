@@ -1,29 +1,32 @@
 //! Somebody else's files as volumes: read where they lie, never locked and never written to.
 //!
-//! Their owner may change them at any time, so a read counts only if the file is afterwards still as
-//! it was when it was opened.
+//! Their owner may change them at any time, so a read counts only if the file afterwards still has the
+//! [`Contents`] that it was opened with.
+
+mod contents;
+mod file_system;
+mod watch;
+mod writers;
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::mpsc::{self, Sender};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock};
 use std::thread;
 
-use rustix::fs::fstatfs;
-
+pub use self::contents::Contents;
+use self::file_system::FileSystem;
+pub use self::watch::Watcher;
 use super::blocking::Mode;
-use super::{Backing, Edition, Volume};
-use crate::{Blocks, Extent, lock};
-
-/// ext4, XFS, Btrfs and F2FS, which have the metadata of an open file in memory.
-const LOCAL_FILE_SYSTEMS: [u32; 4] = [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010];
+use super::{Backing, Volume};
+use crate::{Blocks, Extent};
 
 #[derive(Debug)]
 pub(super) struct Foreign {
     pub(super) file: File,
     pub(super) drive: Arc<Volume>,
-    edition: Mutex<Edition>,
+    contents: Arc<Contents>,
     /// Whether asking for its metadata cannot block.
     pub(super) is_local: bool,
 }
@@ -47,20 +50,18 @@ impl Volume {
         volume
     }
 
-    /// A `file` on `drive` that has been opened for reading, and found to be in this `edition`. Its last
+    /// A `file` on `drive` that has been opened for reading, and found to have these `contents`. Its last
     /// block may be short.
     pub fn foreign(
         file: File,
-        edition: Edition,
+        contents: Arc<Contents>,
         drive: &Arc<Self>,
         direct: bool,
     ) -> io::Result<Self> {
-        let is_local =
-            fstatfs(&file).is_ok_and(|it| LOCAL_FILE_SYSTEMS.contains(&(it.f_type as u32)));
-        let foreign =
-            Foreign { file, drive: drive.clone(), edition: Mutex::new(edition), is_local };
+        let (size, is_local) = (contents.size(), contents.file_system() == FileSystem::Native);
+        let foreign = Foreign { file, drive: drive.clone(), contents, is_local };
         let mut volume = Self::new(0, Backing::Foreign(foreign), &drive.path);
-        (volume.len, volume.end_byte) = (Blocks::covering(edition.size()), edition.size().bytes());
+        (volume.len, volume.end_byte) = (Blocks::covering(size), size.bytes());
         volume.choose_mode(direct)?;
         Ok(volume)
     }
@@ -84,14 +85,9 @@ impl Volume {
 
     /// Fails with [`ErrorKind::StaleNetworkFileHandle`] if it is a foreign file that has changed.
     pub(crate) fn confirm(&self) -> io::Result<()> {
-        let Backing::Foreign(Foreign { file, edition, .. }) = &self.backing else { return Ok(()) };
-        let mut known = lock(edition);
-        let found = Edition::from(&Edition::fresh_metadata(file)?);
-        if !known.lives_on_in(&found) {
-            return Err(io::Error::new(ErrorKind::StaleNetworkFileHandle, "the file has changed"));
-        }
-        *known = found;
-        Ok(())
+        let Backing::Foreign(Foreign { file, contents, .. }) = &self.backing else { return Ok(()) };
+        let changed = || io::Error::new(ErrorKind::StaleNetworkFileHandle, "the file has changed");
+        contents.confirm(file)?.map(drop).ok_or_else(changed)
     }
 }
 

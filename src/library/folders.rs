@@ -1,0 +1,190 @@
+//! The folders that have been read of late, so that paging through one does not read it for every page.
+//!
+//! Memory does not grow with the folders or with those who list them. A large folder is read into one of a
+//! few buffers, by one lister at a time, and that reading serves all who were waiting for it.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, Instant, SystemTime};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use tierstream_tiers::Edition;
+
+use super::entries::{self, Batch, Entries};
+
+/// A folder is small up to about 3,000 entries. All that are kept of those take the second figure.
+const SMALL_BYTES: usize = 128 << 10;
+const ALL_SMALL_BYTES: usize = 4 << 20;
+
+/// A buffer holds about 300,000 entries. A larger folder is read once for each part of that size.
+const BUFFERS: usize = 2;
+const BUFFER_BYTES: usize = 12 << 20;
+
+/// Not every file system changes a folder's times with its entries, so they are trusted only for this long,
+/// or for so many times as long as it took to read them.
+const KEPT_FOR: Duration = Duration::from_secs(2);
+const KEPT_FOR_READINGS: u32 = 10;
+
+/// A folder's device and inode.
+type Key = (u64, u64);
+
+pub(super) struct Folders {
+    small: Mutex<Small>,
+    buffers: [Mutex<Reading>; BUFFERS],
+    /// Each buffer's number and the folder that it is for, with the one that was used last at the end.
+    assigned: Mutex<[(usize, Option<Key>); BUFFERS]>,
+}
+
+struct Small {
+    readings: LruCache<Key, Reading>,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct Reading {
+    /// `None` if the entries are not to be used.
+    origin: Option<Origin>,
+    entries: Entries,
+}
+
+struct Origin {
+    key: Key,
+    edition: Edition,
+    began: Instant,
+    trusted_until: Instant,
+}
+
+/// What is wanted of a folder.
+#[derive(Clone, Copy)]
+struct Wanted<'a> {
+    key: Key,
+    edition: Edition,
+    asked: Instant,
+    start: &'a str,
+    count: usize,
+}
+
+impl Folders {
+    pub(super) fn new() -> Self {
+        Self {
+            small: Mutex::new(Small { readings: LruCache::unbounded(), bytes: 0 }),
+            buffers: Default::default(),
+            assigned: Mutex::new(std::array::from_fn(|number| (number, None))),
+        }
+    }
+
+    /// At most `count` entries from `start` on, as `folder` had them when they were `asked` for or later.
+    pub(super) fn batch(
+        &self,
+        folder: &File,
+        start: &str,
+        count: usize,
+        asked: Instant,
+    ) -> io::Result<Batch> {
+        let metadata = Edition::fresh_metadata(folder)?;
+        let (key, edition) = ((metadata.dev(), metadata.ino()), Edition::from(&metadata));
+        let wanted = Wanted { key, edition, asked, start, count };
+        let is_large = self.assigned.lock().iter().any(|&(_, folder)| folder == Some(key));
+        if !is_large && let Some(batch) = self.batch_of_small(folder, wanted)? {
+            return Ok(batch);
+        }
+        let mut reading = self.buffers[self.assign(key)].lock();
+        if let Some(batch) = reading.batch(wanted) {
+            return Ok(batch);
+        }
+        reading.origin = None;
+        let refill = || reading.entries.refill(entries::read(folder)?, start, BUFFER_BYTES);
+        reading.origin = Some(wanted.timing(refill)?.0);
+        Ok(reading.entries.batch(start, count).expect("it was read from there on"))
+    }
+
+    /// `None` if the folder is large.
+    fn batch_of_small(&self, folder: &File, wanted: Wanted<'_>) -> io::Result<Option<Batch>> {
+        let kept = self.small.lock().readings.get(&wanted.key).and_then(|it| it.batch(wanted));
+        if kept.is_some() {
+            return Ok(kept);
+        }
+        let (origin, entries) =
+            wanted.timing(|| Entries::all(entries::read(folder)?, SMALL_BYTES))?;
+        let Some(entries) = entries else { return Ok(None) };
+        let batch = entries.batch(wanted.start, wanted.count);
+        self.small.lock().keep(wanted.key, Reading { origin: Some(origin), entries });
+        Ok(batch)
+    }
+
+    /// The folder's own buffer, or else the idlest. One that is in use may be waiting for a dead server.
+    fn assign(&self, key: Key) -> usize {
+        let mut assigned = self.assigned.lock();
+        let own = assigned.iter().position(|&(_, folder)| folder == Some(key));
+        let idle = || assigned.iter().position(|&(number, _)| !self.buffers[number].is_locked());
+        let place = own.or_else(idle).unwrap_or(0);
+        assigned[place..].rotate_left(1);
+        let (number, folder) = &mut assigned[BUFFERS - 1];
+        *folder = Some(key);
+        *number
+    }
+}
+
+impl Small {
+    fn keep(&mut self, key: Key, reading: Reading) {
+        let weight = |reading: &Reading| reading.entries.bytes() + 2 * size_of::<Reading>();
+        self.bytes += weight(&reading);
+        self.bytes -= self.readings.put(key, reading).as_ref().map_or(0, weight);
+        while self.bytes > ALL_SMALL_BYTES
+            && let Some((_, oldest)) = self.readings.pop_lru()
+        {
+            self.bytes -= weight(&oldest);
+        }
+    }
+}
+
+impl Reading {
+    fn batch(&self, wanted: Wanted<'_>) -> Option<Batch> {
+        let origin = self.origin.as_ref().filter(|origin| origin.key == wanted.key)?;
+        let is_unchanged =
+            origin.edition == wanted.edition && Instant::now() < origin.trusted_until;
+        let is_fresh = origin.began > wanted.asked || is_unchanged;
+        is_fresh.then(|| self.entries.batch(wanted.start, wanted.count))?
+    }
+}
+
+impl Wanted<'_> {
+    /// Reads the folder, and says for how long that holds.
+    fn timing<T>(self, read: impl FnOnce() -> io::Result<T>) -> io::Result<(Origin, T)> {
+        let (Self { key, edition, .. }, began) = (self, Instant::now());
+        let is_settled = edition.unsettled_for(SystemTime::now()).is_zero();
+        let outcome = read()?;
+        let kept_for = KEPT_FOR.max(began.elapsed() * KEPT_FOR_READINGS);
+        let trusted_until = if is_settled { Instant::now() + kept_for } else { began };
+        Ok((Origin { key, edition, began, trusted_until }, outcome))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reading_serves_those_who_asked_before_it_and_no_later_request_misses_a_change() {
+        let folders = Folders::new();
+        // More large folders than there are buffers, and a small one.
+        let places = [700, 701, 702, 3].map(|count| {
+            let place = tempfile::tempdir().unwrap();
+            let add = |number| File::create(place.path().join(format!("b{number:0200}"))).unwrap();
+            (0..count).map(add).for_each(drop);
+            (place, count)
+        });
+        for (place, count) in places.iter().chain(&places) {
+            let (folder, new) = (File::open(place.path()).unwrap(), place.path().join("a"));
+            let listed = |asked| folders.batch(&folder, "", 1000, asked).unwrap().entries.len();
+            let early = Instant::now();
+            assert_eq!(listed(early), *count);
+            File::create(&new).unwrap();
+            assert_eq!([listed(early), listed(Instant::now())], [*count, count + 1]);
+            std::fs::remove_file(new).unwrap();
+        }
+        assert_eq!(folders.small.lock().readings.len(), 1);
+    }
+}
