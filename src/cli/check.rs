@@ -42,6 +42,8 @@ pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
     if temp_dir.is_some() {
         scratch.probe()?;
     }
+    let disks = settings.disks.devices.iter().map(|disk| &*disk.path);
+    store::shared_drives::warn_of_formatted(settings.disks.layout, disks);
     if rebuild_catalog {
         let quorum = if accept_loss { Quorum::Any } else { Quorum::Layout };
         let rebuilt = with_bar(settings, |show| {

@@ -121,12 +121,13 @@ pub(super) async fn run(config: &Config, Arguments { action }: Arguments) -> Out
         );
         return Err(Failure::of_kind(Kind::Findings, message));
     }
+    trial.conditions.iter().for_each(|condition| tracing::warn!("{}", printable(condition)));
     if change.add.is_some() && pool.server().is_some() {
         tracing::info!(
             "the server formats and measures a new disk first; a hard disk takes 10 to 20 s"
         );
     }
-    let Changed { added, lost } = pool.change_disks(settings, &change).await?;
+    let Changed { added, lost, .. } = pool.change_disks(settings, &change).await?;
     let state = if waiting.no_wait { State::Begun } else { wait(&pool, removed).await? };
 
     let entry = leaving.map(|disk| &*disk.path).filter(|old| is_obsolete(old, &change, settings));

@@ -10,6 +10,7 @@ use super::failure::Outcome;
 use super::output::{Format, counted, milliseconds, printable, table};
 use crate::plan::{Advice, Bound, Capacity, Fleet, Goal, Mix, Plan, Reservation, Shortlist, plan};
 use crate::scenario::{Design, Scenario};
+use crate::store::shared_drives;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -31,6 +32,8 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: Arguments) -> Outcome {
     let scenario = Scenario::load(&arguments.file, &arguments.overrides, None)?;
     scenario.warnings.iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
+    let disks = scenario.disks.iter().filter_map(|disk| disk.path.as_deref());
+    shared_drives::warn_of_formatted(scenario.settings.disks.layout, disks);
     let plan = plan(&scenario)?;
     match arguments.viewers {
         Some(viewers) => {

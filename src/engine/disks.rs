@@ -12,12 +12,14 @@ use tierstream_policies::array::shaping;
 use tierstream_tiers::Blocks;
 
 use super::{Engine, blocking, to_completion};
+use crate::conditions::HealthCondition;
 use crate::error::{Error, Result};
 use crate::library::{check_apart, resolve};
 use crate::object::{Condition, ObjectInfo};
 use crate::scheduler::DeviceId;
 use crate::status::{Health, Tier};
-use crate::store::{self, Host, Object, Progress, System};
+use crate::store::shared_drives::{self, Drives};
+use crate::store::{self, Host, Member, Object, Progress, System};
 
 const PAGE: usize = 1024;
 
@@ -39,6 +41,9 @@ pub(crate) struct Changed {
     /// The number of the disk that was to be added, once it has one.
     pub(crate) added: Option<u32>,
     pub(crate) lost: Vec<ObjectInfo>,
+    /// In a dry run, those that the pool would have with the new disk because its disks share a drive.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) conditions: Vec<HealthCondition>,
 }
 
 impl Engine {
@@ -130,6 +135,7 @@ impl Engine {
             }
         }
         if change.dry_run {
+            changed.conditions.extend(new.iter().flat_map(|new| self.sharing_with(&new.path, old)));
             return Ok(changed);
         }
 
@@ -178,6 +184,14 @@ impl Engine {
         .await
     }
 
+    /// What would share a drive among the disks that stay, with a `new` one in place of any `old` one.
+    fn sharing_with(&self, new: &Path, old: Option<DeviceId>) -> Vec<HealthCondition> {
+        let (members, beneath_new) = (self.members(), Drives::beneath(new));
+        let staying = self.writable_disks().into_iter().filter(|&disk| Some(disk) != old);
+        let disks = staying.map(|disk| &members[disk.0]).map(|it| (&*it.config.path, &it.drives));
+        shared_drives::conditions(self.settings().disks.layout, disks.chain([(new, &beneath_new)]))
+    }
+
     fn let_go_of(&self, disk: DeviceId) {
         self.0.driver.remove_disk(disk);
         self.0.members.write()[disk.0].volume = None;
@@ -191,8 +205,11 @@ impl Engine {
 
     /// The disk that is open at `path`, if one is.
     fn disk_at(&self, path: &Path) -> Result<Option<DeviceId>> {
-        let mut open =
-            (0..).map(DeviceId).zip(self.members()).filter(|(_, it)| it.volume.is_some());
+        let is_there = |member: &Member| match &member.volume {
+            Some(volume) => volume.is_at_its_path(),
+            None => member.tier == Tier::Fast,
+        };
+        let mut open = (0..).map(DeviceId).zip(self.members()).filter(|(_, it)| is_there(it));
         match open.find(|(_, member)| is_same_place(&member.config.path, path)) {
             Some((_, member)) if member.tier == Tier::Fast => {
                 Err(Error::setup(path, "this is a fast device of the pool; name another"))

@@ -53,10 +53,7 @@ impl Parts {
     fn ordered_disks(&self) -> Vec<(DeviceId, Member)> {
         let members = self.members.read();
         let all = (0..).map(DeviceId).zip(members.iter().cloned());
-        all.filter(|(_, it)| {
-            it.tier == Tier::Disk && it.volume.is_some() && has_places(&it.profile)
-        })
-        .collect()
+        all.filter(|(_, it)| it.tier == Tier::Disk && has_places(&it.profile)).collect()
     }
 }
 

@@ -20,6 +20,7 @@ mod options;
 mod overview;
 mod pen;
 mod placing;
+mod presence;
 mod rating;
 mod reader;
 mod recording;
@@ -53,6 +54,8 @@ use self::locks::NameLocks;
 use self::mimics::SavedLessons;
 pub(crate) use self::options::SMALL_BYTES;
 pub use self::options::{ListOptions, ReadOptions, WriteOptions};
+#[cfg(test)]
+pub(crate) use self::presence::Presence;
 pub use self::reader::Reader;
 use self::recording::Recordings;
 use self::remote::Below;

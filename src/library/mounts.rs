@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{AtFlags, StatxFlags, major, makedev, minor, statx};
+use rustix::fs::{AtFlags, Mode, OFlags, StatxFlags, major, makedev, minor, open, statx};
 use tierstream_config::Size;
 use tierstream_tiers::Blocks;
 
@@ -49,7 +49,7 @@ pub(super) struct Mounts(Mutex<(Option<File>, Table)>);
 
 /// What has one queue of commands, as far as the kernel tells.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum DriveKey {
+pub(crate) enum DriveKey {
     /// A whole block device, by its folder in sysfs.
     Block { folder: PathBuf, len: Blocks },
     /// A file system that names no block device: a ZFS pool, or else its mount point.
@@ -189,6 +189,15 @@ fn path_in(field: &[u8]) -> PathBuf {
         path.extend_from_slice(rest);
     }
     OsString::from_vec(path).into()
+}
+
+/// What lies beneath the file, folder or block device at `path`, which need not be readable.
+pub(crate) fn drive_of(path: &Path) -> Option<DriveKey> {
+    let file = File::from(open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).ok()?);
+    match file.metadata().ok()? {
+        node if node.file_type().is_block_device() => Some(block_device(node.rdev())?.0),
+        _ => Some(Mounts::new().beneath(&file).ok()?.drive),
+    }
 }
 
 /// The whole drive that has the block device of this number, and where on it that begins.

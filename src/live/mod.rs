@@ -144,6 +144,25 @@ impl Driver {
         self.shared.io_thread.wake();
     }
 
+    /// Closes a device that has gone. It is absent until it is [reattached](Self::reattach).
+    pub(crate) fn detach(&self, id: DeviceId) {
+        self.shared.with(|state, now| {
+            state.scheduler.detach(id, now);
+            state.swaps.push((id, None));
+        });
+        self.shared.io_thread.wake();
+    }
+
+    /// Puts an absent device to work again, on the volume that `member` has.
+    pub(crate) fn reattach(&self, id: DeviceId, member: &Member) {
+        let fast = (member.tier == Tier::Fast).then(|| fast_device(member));
+        self.shared.with(|state, now| {
+            state.scheduler.reattach(id, fast.and_then(|fast| fast.daily_writes), now);
+            state.swaps.push((id, device(member)));
+        });
+        self.shared.io_thread.wake();
+    }
+
     /// The scheduler's figures, with what is out on loan counted as DRAM in use.
     pub(crate) fn report(&self) -> (Report, Totals) {
         self.shared.with(|state, now| {

@@ -50,10 +50,10 @@ impl<M: Memory> Scheduler<M> {
     fn reserve_disks(&mut self, id: StreamId, pace: Pace, now: Time) -> Result<(), Resource> {
         self.watch_for_surge(now);
         let mut draft = self.draft(now);
-        // In a partitioned bank, a disk may have no fast device.
+        // In a partitioned bank, a disk may have no fast device. Or those that it has are out of service.
         let disk = self.streams[id].post.disk;
         let is_buffered = self.buffering == Buffering::Always
-            && self.bank_of(disk).next().is_some()
+            && self.bank_of(disk).any(|fast| self.lanes[fast.0].shunned_until <= now)
             && match self.pencil_buffered(&mut draft, id, pace, now) {
                 Err(Resource::FastWear) => false,
                 pencilled => pencilled.map(|()| true)?,

@@ -78,7 +78,7 @@ impl<P> Lane<P> {
 
     /// Gives a fast device that has failed no new work for a while.
     pub(super) fn shun(&mut self, now: Time) {
-        self.shunned_until = now + SHUNNED_FOR;
+        self.shunned_until = self.shunned_until.max(now + SHUNNED_FOR);
     }
 
     /// Why a command in this direction would not be given to it.
@@ -102,12 +102,6 @@ impl<P> Lane<P> {
 impl<M: Memory> Scheduler<M> {
     pub(crate) fn health(&self, device: DeviceId) -> Health {
         self.lanes[device.0].vitals.health
-    }
-
-    /// Notes, before any stream is opened, that a disk is not there.
-    pub(crate) fn begin_without(&mut self, disk: DeviceId) {
-        let vitals = &mut self.lanes[disk.0].vitals;
-        (vitals.is_gone, vitals.health) = (true, Health::Absent);
     }
 
     /// When [`watch_disks`](Self::watch_disks) next has something to look for.

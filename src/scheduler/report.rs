@@ -105,7 +105,10 @@ impl<M: Memory> Scheduler<M> {
         let device = |lane: &Lane<M::Payload>| {
             let claimed = lane.load.demand.cost(lane.cycle.length).mul_f64(lane.slowdown(now));
             DeviceReport {
-                health: if lane.shunned_until > now { Health::Failed } else { lane.vitals.health },
+                health: match lane.vitals.health {
+                    health if lane.shunned_until > now => health.max(Health::Failed),
+                    health => health,
+                },
                 streams: lane.load.streams,
                 cycle: lane.cycle.length,
                 slack: lane.cycle.length.saturating_sub(claimed),

@@ -1,4 +1,4 @@
-//! Disks that join and leave while streams play.
+//! Disks that join and leave while streams play, and devices that go away and come back.
 //!
 //! A new disk gets a lane behind the fast devices, and the lane of one that has left stays, so no
 //! [`DeviceId`] ever changes its meaning. Nor does the length of a chunk, which promises are priced by.
@@ -11,7 +11,7 @@ use tierstream_tiers::{Blocks, Profile};
 
 use super::Scheduler;
 use super::admission::Growth;
-use super::contract::{DeviceId, Memory, Payload};
+use super::contract::{DeviceId, Event, Fault, Memory, Payload, Verdict};
 use super::lane::Lane;
 use super::stream::Leg;
 use crate::status::Health;
@@ -79,6 +79,53 @@ impl<M: Memory> Scheduler<M> {
         match self.cede(room, now) {
             Some(()) => self.division.all_transit += room,
             None => self.division.transit = (all / disks).max(self.division.chunk),
+        }
+    }
+
+    /// Notes, before any stream is opened, that a device is not there.
+    pub(crate) fn begin_without(&mut self, device: DeviceId) {
+        let lane = &mut self.lanes[device.0];
+        (lane.vitals.is_gone, lane.vitals.health) = (true, Health::Absent);
+        if lane.leg == Leg::Fast {
+            lane.shunned_until = Time(Duration::MAX);
+        }
+    }
+
+    /// Gives no more commands to a device that has gone.
+    pub(crate) fn detach(&mut self, device: DeviceId, now: Time) {
+        if self.lanes[device.0].leg == Leg::Fast {
+            return self.begin_without(device);
+        }
+        self.lanes[device.0].vitals.is_gone = true;
+        self.reassess(device, now);
+    }
+
+    /// Takes back a device that was not there, and has been opened anew. For a fast one, `daily_writes` is
+    /// its wear budget.
+    pub(crate) fn reattach(&mut self, device: DeviceId, daily_writes: Option<Blocks>, now: Time) {
+        self.write_off_unsynced(device, now);
+        let lane = &mut self.lanes[device.0];
+        (lane.vitals.is_gone, lane.syncs.failed) = (false, None);
+        lane.vitals.note(&Ok(()));
+        if lane.leg == Leg::Fast {
+            (lane.vitals.health, lane.shunned_until) = (Health::Sound, now);
+            lane.shelf.wear.daily = daily_writes;
+        } else {
+            self.reassess(device, now);
+        }
+    }
+
+    /// What was written to a device before it went may be lost, and its next sync would not say so.
+    fn write_off_unsynced(&mut self, device: DeviceId, now: Time) {
+        let fault = Fault::new(device, Verdict::OutOfService);
+        for id in self.streams.keys().collect::<Vec<_>>() {
+            let Some(stream) = self.streams.get_mut(id) else { continue };
+            let lost = Vec::from_iter(stream.unsynced.iter().filter(|it| it.1 == device).copied());
+            if !lost.is_empty() {
+                lost.into_iter().for_each(|(segment, _)| stream.leave_hole(segment, &fault));
+                self.events.push_back(Event::Ready(id));
+                self.refresh(id, now);
+            }
         }
     }
 

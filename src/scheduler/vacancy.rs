@@ -139,9 +139,11 @@ impl<M: Memory> Forecast<'_, M> {
     /// Whether `newcomers` fit on the routes that `fast.buffer` allows.
     fn admit(&self, newcomers: f64) -> Result<(), Resource> {
         let scheduler = self.scheduler;
+        let mut bank = scheduler.lanes[scheduler.fast.clone()].iter();
+        let is_in_service = bank.any(|lane| lane.shunned_until <= self.now);
         match scheduler.buffering {
-            Buffering::Never => return self.fit(newcomers, 0.0),
-            Buffering::Always => return self.fit(newcomers, 1.0),
+            Buffering::Always if is_in_service => return self.fit(newcomers, 1.0),
+            Buffering::Always | Buffering::Never => return self.fit(newcomers, 0.0),
             Buffering::Auto => {}
         }
         match self.fit(newcomers, 0.0) {
@@ -149,9 +151,7 @@ impl<M: Memory> Forecast<'_, M> {
             outcome => return outcome,
         }
         if self.arrivals.iter().all(|arrivals| arrivals.lot.bank.is_empty()) {
-            let mut bank = scheduler.lanes[scheduler.fast.clone()].iter();
-            let is_worn = bank.any(|lane| lane.shunned_until <= self.now);
-            return Err(if is_worn { Resource::FastWear } else { Resource::FastTime });
+            return Err(if is_in_service { Resource::FastWear } else { Resource::FastTime });
         }
         // Buffering too few of them leaves DRAM short, and too many the fast tier.
         let (mut too_few, mut too_many, mut moved) = (0.0, 1.0, 1.0);

@@ -1,15 +1,18 @@
 //! Finding out what is at a configured device's path, without writing to it.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::{Blocks, Volume};
 
 use super::Host;
+use super::absence::Absence;
 use super::label::{Label, Role, Stamp};
 use crate::error::{Error, Result};
 
@@ -23,6 +26,26 @@ const BLANK_ENDS: Blocks = Blocks(256);
 /// What file systems and desktops put in an otherwise empty folder, besides hidden files.
 const LITTER: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
 
+/// How long the devices that are in use are waited for, all together. udev locks a block device while it
+/// probes it: when it appears, and each time that a writer such as `init` has closed it.
+const LOCK_PATIENCE: Duration = Duration::from_secs(5);
+const LOCK_RETRY_AFTER: Duration = Duration::from_millis(50);
+
+/// How a device is opened.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Access {
+    /// To read its label only, in a way that no other user of it notices.
+    Inspect,
+    /// For the pool alone, waiting for any other user until this time.
+    Lock { until: Instant },
+}
+
+impl Access {
+    pub(super) fn patiently() -> Self {
+        Self::Lock { until: Instant::now() + LOCK_PATIENCE }
+    }
+}
+
 /// A device of this pool, open and locked.
 pub(super) struct Device {
     pub(super) config: settings::Device,
@@ -31,7 +54,7 @@ pub(super) struct Device {
 }
 
 /// The device, or why there is none of the pool's at its path.
-pub(super) type Admission = Result<Device, String>;
+pub(super) type Admission = Result<Device, Absence>;
 
 /// Where the configuration lists a device. Libraries and the remote are in neither.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,7 +76,7 @@ pub(crate) enum Contents {
     /// A folder without a volume.
     Folder,
     /// It cannot be opened or read, for this reason.
-    Unusable(String),
+    Unusable(Absence),
     Unlabelled(Volume),
     Labelled(Volume, Label),
 }
@@ -63,7 +86,7 @@ pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candida
     let disks = settings.disks.devices.iter().map(|config| (Table::Disks, config));
     let fast = settings.fast.devices.iter().map(|config| (Table::Fast, config));
     let mut seen: Vec<(PathBuf, &Path)> = Vec::new();
-    let mut candidates = Vec::new();
+    let (mut candidates, access) = (Vec::new(), Access::patiently());
     for (table, config) in disks.chain(fast) {
         if let Ok(real) = config.path.canonicalize() {
             if let Some((_, twin)) = seen.iter().find(|(other, _)| *other == real) {
@@ -73,7 +96,7 @@ pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candida
             }
             seen.push((real, &config.path));
         }
-        candidates.push(look_at(host, table, config, settings)?);
+        candidates.push(look_at(host, table, config, settings, access)?);
     }
     Ok(candidates)
 }
@@ -83,9 +106,11 @@ pub(super) fn look_at(
     table: Table,
     config: &settings::Device,
     settings: &Settings,
+    access: Access,
 ) -> Result<Candidate> {
-    let unreadable = |source| Contents::Unusable(format!("this device cannot be read ({source})"));
-    let contents = match host.find_device(&config.path, settings.io.direct) {
+    let unreadable =
+        |source: io::Error| Contents::Unusable(Absence::Unreadable(source.to_string()));
+    let contents = match host.find_device(&config.path, settings.io.direct, access) {
         Ok(Contents::Unlabelled(volume)) => {
             match Label::read(&volume, config.size.map(Blocks::within)) {
                 Ok(Some(label)) => Contents::Labelled(volume, label),
@@ -101,27 +126,53 @@ pub(super) fn look_at(
 }
 
 /// Opens what is at `path` on this machine, and leaves its label unread.
-pub(super) fn find(path: &Path, direct: bool) -> Result<Contents> {
+pub(super) fn find(path: &Path, direct: bool, access: Access) -> Result<Contents> {
     let kind = match fs::metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Contents::Absent),
         metadata => metadata.map_err(Error::at(path))?.file_type(),
     };
-    let volume = if kind.is_dir() {
-        Volume::open(&path.join(VOLUME_FILE), direct)
+    let file = if kind.is_dir() {
+        path.join(VOLUME_FILE)
     } else if kind.is_block_device() {
-        Volume::open(path, direct)
+        path.to_owned()
     } else {
-        let why = "this is a file, and a device's `path` names a folder or a block device";
-        return Ok(Contents::Unusable(why.to_owned()));
+        return Ok(Contents::Unusable(Absence::PlainFile));
     };
-    let volume = match volume {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Contents::Folder),
-        Err(error) if error.kind() == io::ErrorKind::ResourceBusy && kind.is_block_device() => {
-            return Ok(Contents::Unusable("the device is mounted or otherwise in use".to_owned()));
+    let volume = match access {
+        Access::Inspect => Volume::inspect(&file),
+        Access::Lock { until } => open_when_free(&file, direct, until),
+    };
+    match volume {
+        Err(error) if error.kind() == io::ErrorKind::NotFound && kind.is_dir() => {
+            Ok(Contents::Folder)
         }
-        volume => volume.map_err(Error::at(path))?,
-    };
-    Ok(Contents::Unlabelled(volume))
+        // Two servers must never divide a pool's disks between them, so another's lock stays an error.
+        Err(error)
+            if is_busy(&error) && (kind.is_block_device() || !is_locked_for_writing(&file)) =>
+        {
+            Ok(Contents::Unusable(Absence::Busy))
+        }
+        volume => volume.map(Contents::Unlabelled).map_err(Error::at(path)),
+    }
+}
+
+fn open_when_free(file: &Path, direct: bool, until: Instant) -> io::Result<Volume> {
+    loop {
+        match Volume::open(file, direct) {
+            Err(error) if is_busy(&error) && Instant::now() < until => {
+                thread::sleep(LOCK_RETRY_AFTER)
+            }
+            volume => return volume,
+        }
+    }
+}
+
+fn is_busy(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::ResourceBusy
+}
+
+fn is_locked_for_writing(file: &Path) -> bool {
+    File::open(file).is_ok_and(|file| file.try_lock_shared().is_err())
 }
 
 impl Candidate {
@@ -137,13 +188,11 @@ impl Candidate {
         let Self { table, config, contents } = self;
         let (volume, label) = match contents {
             Contents::Labelled(volume, label) if label.pool == pool => (volume, label),
-            Contents::Labelled(..) => return Ok(Err(FOREIGN.to_owned())),
-            Contents::Absent => return Ok(Err("this path does not exist".to_owned())),
-            Contents::Folder => return Ok(Err("this folder has no volume in it".to_owned())),
+            Contents::Labelled(..) => return Ok(Err(Absence::OtherPool)),
+            Contents::Absent => return Ok(Err(Absence::NoPath)),
+            Contents::Folder => return Ok(Err(Absence::EmptyFolder)),
             Contents::Unusable(why) => return Ok(Err(why)),
-            Contents::Unlabelled(_) => {
-                return Ok(Err("this device has no tierstream label".to_owned()));
-            }
+            Contents::Unlabelled(_) => return Ok(Err(Absence::NoLabel)),
         };
         let (proper, key) = match label.role {
             Role::Disk { .. } => (Table::Disks, "disks"),
@@ -157,8 +206,7 @@ impl Candidate {
         }
         let formatted = label.blocks.size();
         if volume.len() < label.blocks {
-            let left = volume.len().size();
-            return Ok(Err(format!("the volume has shrunk from {formatted} to {left}")));
+            return Ok(Err(Absence::Shrunk { formatted, left: volume.len().size() }));
         }
         if let Some(size) = config.size.filter(|&size| Blocks::within(size) != label.blocks) {
             tracing::warn!(device = ?config.path, "`size` says {size}, but the device keeps the {formatted} it was formatted with");
@@ -178,13 +226,11 @@ impl Candidate {
                 "this device holds other data; name another, or if the data can go, zero its first and last MiB".to_owned()
             }),
             Contents::Unusable(why) => Some(format!("{why}; see to that, or name another")),
-            Contents::Labelled(..) => Some(format!("{FOREIGN}; correct one of the two paths")),
+            Contents::Labelled(..) => Some(format!("{}; correct one of the two paths", Absence::OtherPool)),
         };
         problem.map_or(Ok(()), |message| Err(Error::setup(path, message)))
     }
 }
-
-pub(super) const FOREIGN: &str = "this device belongs to another pool than `state_dir` does";
 
 /// The name of something in `folder` that is not part of the pool.
 fn stranger_in(folder: &Path, settings: &Settings) -> io::Result<Option<String>> {

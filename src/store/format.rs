@@ -8,13 +8,13 @@ use tierstream_config::Size;
 use tierstream_config::settings::Settings;
 use tierstream_tiers::{Blocks, Volume, create_folders_of, sync_folder_of};
 
-use super::Host;
 use super::catalog::Catalog;
 use super::device::{self, Candidate, Contents, Table, VOLUME_FILE};
 use super::label::{DiskNumber, Label, Role, Stamp};
 use super::leaving::register_at_rest;
 use super::muster::{Muster, Quorum};
 use super::roster::Roster;
+use super::{Host, shared_drives};
 use crate::error::{Error, Result};
 
 const SMALLEST_DEVICE: Size = Size::mib(8);
@@ -50,6 +50,11 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
             }
         }
     }
+
+    let present = kept.iter().filter(|candidate| candidate.pool() == pool);
+    let disks = present.chain(to_label.iter().map(|(_, candidate)| candidate));
+    let disks = disks.filter(|candidate| candidate.table == Table::Disks);
+    shared_drives::warn(settings.disks.layout, disks.map(|candidate| &*candidate.config.path));
 
     if let (Some(catalog), Some(pool), true) = (&catalog, pool, formatted) {
         Muster::call(host, settings, kept, pool, register_at_rest(catalog)?)?

@@ -211,6 +211,15 @@ impl Holding {
         self.body.lock().copies.iter_mut().for_each(|copy| copy.is_missing |= copy.disk == disk);
     }
 
+    /// Whether it lies on a fast device that is absent.
+    pub(super) fn is_stranded(&self) -> bool {
+        self.layout().extents().next().is_some_and(|(device, _)| self.space.is_stranded(device))
+    }
+
+    pub(super) fn is_kept(&self) -> bool {
+        matches!(*self.fate.lock(), Fate::Kept)
+    }
+
     pub(super) fn set_fate(&self, fate: Fate) {
         let _dropped_unlocked = std::mem::replace(&mut *self.fate.lock(), fate);
     }

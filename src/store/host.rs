@@ -12,13 +12,13 @@ use redb::backends::FileBackend;
 use redb::{DatabaseError, StorageBackend};
 use tierstream_tiers::{create_folders_of, sync_folder_of};
 
-use super::device::{self, Contents};
+use super::device::{self, Access, Contents};
 use crate::error::Result;
 
 /// A change to a name is durable when its call returns.
 pub(crate) trait Host {
-    /// Opens and locks what is at a device's `path`, and leaves its label unread.
-    fn find_device(&self, path: &Path, direct: bool) -> Result<Contents>;
+    /// Opens what is at a device's `path`, and leaves its label unread.
+    fn find_device(&self, path: &Path, direct: bool, access: Access) -> Result<Contents>;
 
     fn has_file(&self, path: &Path) -> bool;
 
@@ -39,8 +39,8 @@ pub(crate) trait Host {
 pub(crate) struct System;
 
 impl Host for System {
-    fn find_device(&self, path: &Path, direct: bool) -> Result<Contents> {
-        device::find(path, direct)
+    fn find_device(&self, path: &Path, direct: bool, access: Access) -> Result<Contents> {
+        device::find(path, direct, access)
     }
 
     fn has_file(&self, path: &Path) -> bool {

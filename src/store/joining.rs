@@ -10,7 +10,7 @@ use tierstream_config::settings::{self, Settings};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::Blocks;
 
-use super::device::{self, Candidate, Contents, Device};
+use super::device::{self, Access, Candidate, Contents, Device};
 use super::format::{inscribe, size_for};
 use super::label::{self, DiskNumber, Label, Role, Stamp};
 use super::membership::Plate;
@@ -51,7 +51,8 @@ impl Store {
         settings: &Settings,
     ) -> Result<Applicant> {
         let refuse = |message| Err(Error::setup(&config.path, message));
-        let candidate = match device::look_at(host, device::Table::Disks, config, settings) {
+        let (table, access) = (device::Table::Disks, Access::patiently());
+        let candidate = match device::look_at(host, table, config, settings, access) {
             Err(Error::InUse { .. }) => return refuse(IN_USE.to_owned()),
             candidate => candidate?,
         };
@@ -62,8 +63,8 @@ impl Store {
                 }
                 Some(number) if self.disk_numbered(number.0).is_some() => {
                     return refuse(format!(
-                        "this is disk {number} of the pool, or a copy of it; restart the server to \
-                         take it back, or name another"
+                        "this is disk {number} of the pool, or a copy of it; name another. A server \
+                         takes a disk back by itself at the path that it had, and at any when it starts"
                     ));
                 }
                 Some(_) => {}
@@ -119,11 +120,12 @@ impl Store {
         failed: &[DeviceId],
     ) -> Result<()> {
         let (number, blocks) = (label.number().expect("a recruit is a disk"), label.blocks);
+        let device = Some(label.device);
         self.membership.plates.lock().insert(id, Plate::new(volume, label));
         let path = config.path.to_string_lossy().into_owned();
-        self.amend(failed, |Register { roster, addresses }| {
+        self.amend(failed, |Register { roster, addresses, .. }| {
             roster.members.insert(number);
-            addresses.push(Address { number, path, blocks, was_listed: false });
+            addresses.push(Address { number, path, blocks, device, was_listed: false });
         })?;
         // No object may lie on it until the labels tell of it.
         self.space.add_disk(id, &member, FreeSpace::new(member.area));

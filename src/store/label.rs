@@ -127,6 +127,10 @@ impl Label {
         label
     }
 
+    pub(super) fn is_possible_len(blocks: Blocks) -> bool {
+        RESERVED < blocks && blocks <= BOUNDLESS
+    }
+
     pub(super) fn check_room_for(roster: &Roster) -> Result<()> {
         if serde_json::to_vec(roster).is_ok_and(|json| json.len() <= LONGEST_ROSTER_BYTES) {
             return Ok(());
@@ -178,6 +182,12 @@ impl Label {
         Self::decode(&block, path).ok()?
     }
 
+    /// Whether an intact label of this `device` can be read at either end of `volume`.
+    pub(super) fn is_on(volume: &Volume, device: Stamp) -> bool {
+        let places = [Blocks::ZERO, volume.len().saturating_sub(Blocks::ONE)];
+        places.into_iter().any(|at| Self::at(volume, at).is_some_and(|it| it.device == device))
+    }
+
     /// Whether either place has no intact label of this device.
     pub(super) fn has_damaged_copy(&self, volume: &Volume) -> bool {
         let is_own = |copy: &Self| copy.device == self.device;
@@ -205,8 +215,11 @@ impl Label {
     }
 
     fn copies(&self, volume: &Volume) -> [(Blocks, Option<Self>); 2] {
-        let read = |at| Self::decode(&volume.read_block(at).ok()?, volume.path()).ok()?;
-        [Blocks::ZERO, self.blocks - Blocks::ONE].map(|at| (at, read(at)))
+        [Blocks::ZERO, self.blocks - Blocks::ONE].map(|at| (at, Self::at(volume, at)))
+    }
+
+    fn at(volume: &Volume, place: Blocks) -> Option<Self> {
+        Self::decode(&volume.read_block(place).ok()?, volume.path()).ok()?
     }
 
     fn encode(&self, version: u32) -> io::Result<[u8; BLOCK_BYTES]> {
@@ -233,7 +246,7 @@ impl Label {
         let label: Self =
             serde_json::from_slice(&block[BODY_AT..BLOCK_BYTES - 4]).map_err(unreadable)?;
         // A copy that says what no device can have is damaged, whatever its checksum says.
-        let has_room = RESERVED < label.blocks && label.blocks <= BOUNDLESS;
+        let has_room = Self::is_possible_len(label.blocks);
         Ok((has_room && label.roster().is_none_or(Roster::is_possible)).then_some(label))
     }
 }

@@ -10,12 +10,13 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::Extent;
 
 use super::Store;
-use super::census::{Census, Scope};
+use super::census::Scope;
 use super::device::Device;
-use super::label::{DiskNumber, Label};
+use super::label::{DiskNumber, Label, Stamp};
 use super::manifest::{Manifest, Record};
-use super::open::Member;
+use super::member::Member;
 use crate::scheduler::DeviceId;
+use crate::status::Tier;
 
 /// Set in the number of every fast device, and of no disk.
 const FAST: u32 = 1 << 31;
@@ -48,19 +49,26 @@ impl Manifest {
     }
 }
 
-fn number(label: &Label) -> DiskNumber {
-    DiskNumber(label.device.0 as u32 | FAST)
+fn number(device: Stamp) -> DiskNumber {
+    DiskNumber(device.0 as u32 | FAST)
 }
 
 impl Survey {
     pub(super) fn of(fast: &[Device]) -> Self {
-        let landing = |Device { label, .. }: &Device| {
+        let mut survey = Self { landings: BTreeMap::new() };
+        survey.extend(fast.iter().map(|device| &device.label));
+        survey
+    }
+
+    /// Adds the landings of the fast devices with these labels.
+    pub(super) fn extend<'a>(&mut self, labels: impl Iterator<Item = &'a Label>) {
+        let landing = |label: &Label| {
             let whole = label.data_area();
             let len = whole.len / PARTS;
             let area = Extent { start: whole.end() - len, len };
-            (number(label), (area, FreeSpace::new(area)))
+            (number(label.device), (area, FreeSpace::new(area)))
         };
-        Self { landings: fast.iter().map(landing).collect() }
+        self.landings.extend(labels.map(landing));
     }
 
     /// Takes a run that objects have on `fast`, if that is there, and says whether the run is in order.
@@ -68,18 +76,9 @@ impl Survey {
         self.landings.get_mut(&fast).is_none_or(|(_, free)| free.take_exactly(run))
     }
 
-    pub(super) fn tell_of_stranded(&self, census: &Census) {
-        let is_away = |disk: &DiskNumber| disk.is_fast() && !self.landings.contains_key(disk);
-        if let stranded @ 1.. = census.whole(Scope::Listed, |disks, _| disks.iter().any(is_away)) {
-            tracing::error!(
-                "{stranded} objects of `fast` durability are only on a fast device that is not there; bring it back, or remove them. `tierstream check` names them"
-            );
-        }
-    }
-
     /// What measuring a fast device may write to.
     pub(super) fn scratch_space(&self, Device { label, .. }: &Device) -> FreeSpace {
-        let (area, free) = &self.landings[&number(label)];
+        let (area, free) = &self.landings[&number(label.device)];
         let whole = label.data_area();
         FreeSpace::new(if free.total() == area.len {
             whole
@@ -89,22 +88,17 @@ impl Survey {
     }
 
     /// Cuts off from `members` the landings that a rule may use or an object is using.
-    pub(super) fn open(
-        mut self,
-        fast: &[Device],
-        members: &mut [Member],
-        settings: &Settings,
-    ) -> Vec<Landing> {
+    pub(super) fn open(mut self, members: &mut [Member], settings: &Settings) -> Vec<Landing> {
         let is_wanted = settings.rules.iter().any(|rule| rule.durability == Durability::Fast);
-        let open = |Device { label, config, .. }: &Device| {
-            let index = members.iter().position(|member| member.config.path == config.path)?;
-            let (area, free) = self.landings.remove(&number(label))?;
+        let open = |(device, member): (DeviceId, &mut Member)| {
+            let number = number(member.id.filter(|_| member.tier == Tier::Fast)?);
+            let (area, free) = self.landings.remove(&number)?;
             (is_wanted || free.total() < area.len).then(|| {
-                members[index].area.len -= area.len;
-                Landing { number: number(label), device: DeviceId(index), area, free }
+                member.area.len -= area.len;
+                Landing { number, device, area, free }
             })
         };
-        fast.iter().filter_map(open).collect()
+        (0..).map(DeviceId).zip(members).filter_map(open).collect()
     }
 
     pub(super) fn has_device_of(&self, record: &Record) -> bool {
@@ -113,8 +107,14 @@ impl Survey {
 }
 
 impl Store {
-    /// The fast devices that have a landing.
+    /// The fast devices that are there and have a landing.
     pub(crate) fn landings(&self) -> impl Iterator<Item = DeviceId> + '_ {
-        self.landings.values().copied()
+        self.landings.values().copied().filter(|&fast| !self.space.is_stranded(fast))
+    }
+
+    /// How many objects are only on the absent device `fast`, or without one on devices that the pool lacks.
+    pub(crate) fn stranded_on(&self, fast: Option<DeviceId>) -> u64 {
+        let is_it = |disk: &DiskNumber| disk.is_fast() && self.landings.get(disk) == fast.as_ref();
+        self.census.lock().whole(Scope::Listed, |disks, _| disks.iter().any(is_it))
     }
 }

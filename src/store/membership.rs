@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
@@ -15,6 +16,7 @@ use parking_lot::{Mutex, RwLock};
 use tierstream_tiers::Volume;
 
 use super::Store;
+use super::absence::Absence;
 use super::label::{DiskNumber, Label};
 use super::roster::{Register, Roster};
 use crate::error::{Error, Result};
@@ -23,6 +25,9 @@ use crate::scheduler::DeviceId;
 /// How long a disk is waited for, which is as long as the scheduler waits.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// The configured fast devices that are not even absent members, since too little is known of them.
+pub(crate) type LeftOut = Vec<(PathBuf, Absence)>;
+
 #[derive(Default)]
 pub(super) struct Membership {
     pub(super) register: RwLock<Register>,
@@ -30,6 +35,9 @@ pub(super) struct Membership {
     pub(super) devices: RwLock<BTreeMap<DiskNumber, DeviceId>>,
     /// Of the disks that are there. Locked throughout a change.
     pub(super) plates: Mutex<BTreeMap<DeviceId, Plate>>,
+    /// How often each disk has been marked stale since the start. It grows only during a change.
+    pub(super) missed_erasures: Mutex<BTreeMap<DiskNumber, u64>>,
+    pub(super) left_out: LeftOut,
 }
 
 /// Where a disk's label is written.
@@ -81,7 +89,11 @@ impl Store {
         register.roster.members.iter().filter_map(|&number| self.device_of(number)).collect()
     }
 
-    /// The one of them that has this number.
+    pub(crate) fn left_out(&self) -> &LeftOut {
+        &self.membership.left_out
+    }
+
+    /// The disk that has this number.
     pub(crate) fn disk_numbered(&self, number: u32) -> Option<DeviceId> {
         self.device_of(DiskNumber(number)).filter(|disk| self.disks().contains(disk))
     }
@@ -101,7 +113,13 @@ impl Store {
         let numbers = Vec::from_iter(disks.iter().map(|&disk| self.number_of(disk)));
         self.amend(failed, |Register { roster, .. }| {
             roster.stale.extend(numbers.iter().filter(|it| roster.members.contains(it)));
+            let mut missed = self.membership.missed_erasures.lock();
+            numbers.iter().for_each(|&disk| *missed.entry(disk).or_default() += 1);
         })
+    }
+
+    pub(super) fn missed_erasures(&self, disk: DiskNumber) -> u64 {
+        self.membership.missed_erasures.lock().get(&disk).copied().unwrap_or_default()
     }
 
     /// Changes the register. It fails if not one label can be given the roster.

@@ -3,6 +3,7 @@
 //! The store keeps the books and moves no object's data; that goes through the scheduler. Its calls
 //! block, so the engine makes them on threads that may.
 
+mod absence;
 pub(crate) mod block;
 mod catalog;
 mod census;
@@ -19,6 +20,7 @@ mod label;
 mod landing;
 mod leaving;
 mod manifest;
+mod member;
 mod membership;
 mod mimics;
 mod muster;
@@ -26,7 +28,9 @@ mod name;
 mod open;
 mod overwritten;
 pub(crate) mod profiles;
+mod returning;
 mod roster;
+pub(crate) mod shared_drives;
 mod sort;
 mod space;
 mod strays;
@@ -46,13 +50,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::Size;
 
+pub(crate) use self::absence::Absence;
 use self::catalog::Catalog;
 use self::census::Census;
 pub(crate) use self::census::Scope;
 pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
 #[cfg(any(test, fuzzing))]
-pub(crate) use self::device::Contents;
+pub(crate) use self::device::{Access, Contents};
 pub(crate) use self::format::format;
 use self::holding::{Body, Fate};
 pub(crate) use self::holding::{Holding, ManifestCopy};
@@ -60,10 +65,10 @@ pub(crate) use self::host::{Host, System};
 use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::{Manifest, time_at};
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
+pub(crate) use self::member::Member;
 use self::membership::Membership;
 pub(crate) use self::muster::{Quorum, refuse_departed};
 pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
-pub(crate) use self::open::Member;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
 pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
@@ -88,9 +93,11 @@ pub(crate) struct Object {
 }
 
 impl Object {
-    /// Fails if its only copy is on a fast device that is not there. Its holding is then empty.
+    /// Fails if its only copy is on a fast device that is not there. The holding is empty if the pool
+    /// does not even know that device.
     pub(crate) fn check_within_reach(&self) -> Result<()> {
-        if self.holding.layout().len() == block::blocks_for(self.info.size) {
+        let is_laid_out = self.holding.layout().len() == block::blocks_for(self.info.size);
+        if is_laid_out && !self.holding.is_stranded() {
             return Ok(());
         }
         let message = format!(

@@ -8,9 +8,10 @@ use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::Blocks;
 
 use super::Host;
-use super::device::{self, Admission, Candidate, Device, FOREIGN, Table};
+use super::absence::Absence;
+use super::device::{self, Access, Admission, Candidate, Device, Table};
 use super::label::{DiskNumber, Label, Role, Stamp};
-use super::roster::{Address, Register, Roster};
+use super::roster::{Address, FastAddress, Register, Roster};
 use crate::error::{Error, Result};
 
 /// How many of its devices a pool must have to open.
@@ -30,6 +31,7 @@ pub(super) struct Muster {
     /// In the order of the configuration, and then those that it does not list.
     pub(super) disks: Vec<Seat>,
     pub(super) fast: Vec<Device>,
+    pub(super) absent_fast: Vec<AbsentFast>,
     /// Where the configuration differs from the pool, other than by an absent disk.
     pub(super) remarks: Vec<Error>,
 }
@@ -39,13 +41,20 @@ pub(super) struct Seat {
     pub(super) number: DiskNumber,
     pub(super) config: settings::Device,
     /// The disk, or why it is absent.
-    pub(super) device: Result<Device, String>,
+    pub(super) device: Admission,
+}
+
+/// An entry under `[[fast.devices]]` that has no device.
+pub(super) struct AbsentFast {
+    pub(super) config: settings::Device,
+    /// That of the device which was last seen there, if any was.
+    pub(super) label: Option<Label>,
+    pub(super) why: Absence,
 }
 
 /// An entry under `[[disks.devices]]`, with its disk or with why it has none.
-type Entry = (settings::Device, Result<Device, String>);
+type Entry = (settings::Device, Admission);
 
-const UNLISTED: &str = "the configuration does not list it";
 const HAS_LEFT: &str =
     "this disk has left the pool, and is not used; remove its entry from [[disks.devices]]";
 const NOT_ADDED: &str = "if this is a new disk, run `tierstream disk add` or `tierstream disk replace`. \
@@ -62,7 +71,8 @@ impl Muster {
         pool: Stamp,
         known: Register,
     ) -> Result<Self> {
-        let mut muster = Self { register: known, disks: vec![], fast: vec![], remarks: vec![] };
+        let (disks, fast, absent_fast, remarks) = Default::default();
+        let mut muster = Self { register: known, disks, fast, absent_fast, remarks };
         let mut entries = Vec::new();
         for candidate in candidates {
             let (table, config) = (candidate.table, candidate.config.clone());
@@ -70,10 +80,12 @@ impl Muster {
                 (Table::Disks, admission) => entries.push((config, admission)),
                 (Table::Fast, Ok(device)) => muster.fast.push(device),
                 (Table::Fast, Err(why)) => {
-                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"))
+                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"));
+                    muster.absent_fast.push(AbsentFast { config, label: None, why });
                 }
             }
         }
+        muster.register_fast(pool);
         let listed = entries.len();
         muster.adopt_newest(&entries, settings)?;
         muster.look_further(host, settings, pool, &mut entries)?;
@@ -94,12 +106,7 @@ impl Muster {
     pub(super) fn absence(&self, seat: &Seat, settings: &Settings) -> Option<Error> {
         let (why, number, layout) =
             (seat.device.as_ref().err()?, seat.number, settings.disks.layout);
-        let mount = if why == UNLISTED {
-            "list it under [[disks.devices]]"
-        } else {
-            "mount the disk or correct `path`"
-        };
-        let absent = self.absent().count();
+        let (mount, absent) = (why.cure(), self.absent().count());
         let message = if absent == self.disks.len() {
             format!(
                 "{why}, and the pool has no other disk left; {mount}. If all are dead, so is every \
@@ -141,6 +148,23 @@ impl Muster {
         self.remarks.push(Error::setup(&config.path, message));
     }
 
+    /// Notes where the fast devices are, and recalls those that are absent.
+    fn register_fast(&mut self, pool: Stamp) {
+        let address = |Device { config, label, .. }: &Device| FastAddress {
+            path: config.path.to_string_lossy().into_owned(),
+            blocks: label.blocks,
+            device: label.device,
+        };
+        let addresses = &mut self.register.fast;
+        let before = std::mem::replace(addresses, self.fast.iter().map(address).collect());
+        for AbsentFast { config, label, .. } in &mut self.absent_fast {
+            let last = before.iter().find(|it| it.path == config.path.to_string_lossy());
+            let last = last.filter(|last| addresses.iter().all(|it| it.device != last.device));
+            *label = last.map(|last| last.label(pool));
+            addresses.extend(last.cloned());
+        }
+    }
+
     fn adopt_newest(&mut self, entries: &[Entry], settings: &Settings) -> Result<()> {
         for device in entries.iter().flat_map(|(_, device)| device) {
             let Role::Disk { layout, roster, .. } = &device.label.role else { continue };
@@ -165,6 +189,7 @@ impl Muster {
         pool: Stamp,
         entries: &mut Vec<Entry>,
     ) -> Result<()> {
+        let access = Access::patiently();
         for address @ Address { number, was_listed, .. } in &self.register.addresses {
             let is_found = |(config, device): &Entry| {
                 address.is_at(&config.path) || number_of(device) == Some(*number)
@@ -173,7 +198,8 @@ impl Muster {
             if is_wanted && self.roster().members.contains(number) && !entries.iter().any(is_found)
             {
                 let config = entry_for(address.path.clone().into());
-                let candidate = match device::look_at(host, Table::Disks, &config, settings) {
+                let candidate = match device::look_at(host, Table::Disks, &config, settings, access)
+                {
                     // The configuration has it open by another path.
                     Err(Error::InUse { .. }) => continue,
                     candidate => candidate?,
@@ -186,11 +212,11 @@ impl Muster {
 
     /// The first `listed` of `entries` are from the configuration.
     fn seat(&mut self, entries: Vec<Entry>, listed: usize, settings: &Settings) -> Result<()> {
-        let is_foreign = |(_, device): &&Entry| device.as_ref().is_err_and(|why| why == FOREIGN);
+        let is_foreign = |(_, device): &&Entry| matches!(device, Err(Absence::OtherPool));
         if entries.iter().all(|(_, device)| device.is_err())
             && let Some((config, _)) = entries.iter().find(is_foreign)
         {
-            let message = format!("{FOREIGN}; correct one of the two paths");
+            let message = format!("{}; correct one of the two paths", Absence::OtherPool);
             return Err(Error::setup(&config.path, message));
         }
         let before = self.register.clone();
@@ -225,7 +251,7 @@ impl Muster {
         for number in vacant {
             let path = before.address(number).map(|address| address.path.clone().into());
             let config = entry_for(path.unwrap_or_else(|| format!("disk {number}").into()));
-            self.disks.push(Seat { number, config, device: Err(UNLISTED.to_owned()) });
+            self.disks.push(Seat { number, config, device: Err(Absence::Unlisted) });
         }
         // A pool that began with libraries alone has had no disk.
         if self.disks.is_empty() && !settings.disks.devices.is_empty() && self.roster().next > 0 {
@@ -243,13 +269,14 @@ impl Muster {
             return Err(Error::setup(&config.path, message));
         }
         if let Ok(device) = device {
-            let (number, blocks) = (*number, device.label.blocks);
+            let (number, blocks, device) =
+                (*number, device.label.blocks, Some(device.label.device));
             let was_listed =
                 is_listed || self.register.address(number).is_some_and(|it| it.was_listed);
             let path = config.path.to_string_lossy().into_owned();
             let addresses = &mut self.register.addresses;
             addresses.retain(|address| address.number != number);
-            addresses.push(Address { number, path, blocks, was_listed });
+            addresses.push(Address { number, path, blocks, device, was_listed });
             addresses.sort_by_key(|address| address.number);
             if !is_listed && !self.roster().is_departing(number) {
                 self.remark(config, unlisted(config, blocks));

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
 
-use tierstream_config::settings::{self, Settings};
+use tierstream_config::settings::Settings;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::Terrain;
-use tierstream_tiers::{Blocks, Extent, Profile, Volume};
+use tierstream_tiers::{Blocks, Extent};
 
+use super::absence::Absence;
 use super::catalog::Catalog;
 use super::census::Census;
 use super::changes::salvage_recordings;
@@ -16,68 +16,17 @@ use super::device::{self, Candidate, Device};
 use super::label::{self, DiskNumber, Stamp};
 use super::landing::Survey;
 use super::leaving::register_at_rest;
-use super::membership::{Membership, Plate};
-use super::muster::{Muster, Quorum, Seat};
+use super::membership::{LeftOut, Membership, Plate};
+use super::muster::{AbsentFast, Muster, Quorum, Seat};
 use super::profiles::{self, Measure, Progress};
+use super::shared_drives::Drives;
 use super::space::Space;
 use super::strays::{self, Erasure};
 use super::witness::{self, OLD_CATALOG};
-use super::{Host, REBUILD, Store, overwritten};
+use super::{Host, Member, REBUILD, Store, overwritten};
 use crate::error::{Error, Result};
 use crate::scheduler::DeviceId;
 use crate::status::Tier;
-
-/// One of the devices of an open pool.
-#[derive(Clone)]
-pub(crate) struct Member {
-    pub(crate) tier: Tier,
-    /// A disk's number in the pool.
-    pub(crate) number: Option<u32>,
-    /// The id in its label. `None` for a disk that is absent, and for a library's drive.
-    pub(super) id: Option<Stamp>,
-    pub(crate) config: settings::Device,
-    /// `None` for a disk that is absent.
-    pub(crate) volume: Option<Arc<Volume>>,
-    pub(crate) profile: Profile,
-    /// The part of it that holds data.
-    pub(crate) area: Extent,
-}
-
-impl Member {
-    /// Whether it is a drive beneath a library, or the remote, and so no part of the pool.
-    pub(crate) fn is_foreign(&self) -> bool {
-        self.volume.as_ref().is_some_and(|volume| volume.is_drive())
-    }
-
-    pub(crate) fn beneath_library(
-        config: settings::Device,
-        volume: Arc<Volume>,
-        profile: Profile,
-        len: Blocks,
-    ) -> Self {
-        let (volume, area) = (Some(volume), Extent { start: Blocks::ZERO, len });
-        Self { tier: Tier::Disk, number: None, id: None, config, volume, profile, area }
-    }
-
-    pub(crate) fn remote(path: &Path, profile: Profile) -> Self {
-        let volume = Arc::new(Volume::drive(path, profile.len(), Vec::new(), false));
-        let (path, wear) = (path.to_owned(), Default::default());
-        let config = settings::Device { path, size: None, model: None, wear, tracks: None };
-        Self { tier: Tier::Remote, ..Self::beneath_library(config, volume, profile, Blocks::ZERO) }
-    }
-
-    pub(super) fn of(device: &Device, profile: Profile) -> Self {
-        Self {
-            tier: device.label.tier(),
-            number: device.label.number().map(|number| number.0),
-            id: Some(device.label.device),
-            config: device.config.clone(),
-            volume: Some(device.volume.clone()),
-            profile,
-            area: device.label.data_area(),
-        }
-    }
-}
 
 impl Store {
     /// Opens the pool, and returns it with its devices: the disks, then the fast devices.
@@ -104,21 +53,24 @@ impl Store {
 
         salvage_recordings(&catalog)?;
         let (census, mut survey) = (catalog.census()?, Survey::of(&muster.fast));
+        survey.extend(muster.absent_fast.iter().flat_map(|absent| &absent.label));
         let (areas, free) = mark_objects(&catalog, &census, &muster, &mut survey)?;
-        survey.tell_of_stranded(&census);
         mend_labels(muster.disks.iter().flat_map(|seat| &seat.device).chain(&muster.fast));
         let may_fail = quorum == Quorum::Any || settings.disks.layout.tolerance() > 0;
         let strays = catalog.strays()?.collect::<Result<Vec<_>>>()?;
         let Erasure { erased, stale } = strays::erase(&strays, &muster.disks, may_fail)?;
         let measured = muster.fast.iter().filter(|it| profiles::is_due(it, settings, measure));
         overwritten::note(&catalog, measured.map(|device| &*device.config.path))?;
-        let mut members = profile(&muster, &areas, &free, &survey, settings, measure, progress)?;
-        let landings = survey.open(&muster.fast, &mut members, settings);
+        let mut members = disk_members(&muster, &areas, &free, settings, measure, progress)?;
+        let (fast, left_out) = fast_members(&muster, &survey, settings, measure, progress)?;
+        members.extend(fast);
+        let landings = survey.open(&mut members, settings);
 
         if muster.register != catalog.register()? {
             catalog.set_register(&muster.register)?;
         }
-        let mut membership = Membership { register: muster.register.into(), ..Default::default() };
+        let register = muster.register.into();
+        let mut membership = Membership { register, left_out, ..Default::default() };
         for (disk, Seat { number, device, .. }) in (0..).map(DeviceId).zip(muster.disks) {
             membership.devices.get_mut().insert(number, disk);
             let plate = device.map(|device| (disk, Plate::new(device.volume, device.label)));
@@ -131,6 +83,7 @@ impl Store {
         }
         for landing in landings {
             space.add(landing.device, Terrain::level(landing.area), landing.free);
+            space.set_stranded(landing.device, members[landing.device.0].volume.is_none());
         }
         let store = Self::new(catalog, membership, numbers, census, space, erased)?;
         store.amend(&[], |register| register.roster.stale = stale)?;
@@ -151,49 +104,92 @@ fn warn_of(error: &Error) {
     tracing::warn!("{}", error.to_string().replace(char::is_control, "?"));
 }
 
-/// A disk that is absent, or that cannot be measured and can be done without, is taken to be like another.
-fn profile(
+/// A disk that has no profile, because it is absent or cannot be measured, is taken to be like another.
+fn disk_members(
     muster: &Muster,
     areas: &[Extent],
     free: &[FreeSpace],
-    survey: &Survey,
     settings: &Settings,
     measure: Measure,
     progress: Progress<'_>,
 ) -> Result<Vec<Member>> {
-    let mut obtain = |device: &Device, free: &FreeSpace, can_spare: bool| match profiles::obtain(
-        device, free, settings, measure, progress,
-    ) {
-        Err(error) if can_spare && measure == Measure::Unprofiled => {
-            tracing::warn!(device = ?device.config.path, "it cannot be measured ({error}); check it");
-            Ok(None)
-        }
-        profile => profile.map(Some),
-    };
+    let can_spare = settings.disks.layout.tolerance() > 0 && measure == Measure::Unprofiled;
     let mut profiles = Vec::new();
-    for (seat, free) in muster.disks.iter().zip(free) {
-        let can_spare = settings.disks.layout.tolerance() > 0;
-        profiles.push(seat.device.as_ref().map_or(Ok(None), |it| obtain(it, free, can_spare))?);
-    }
-    let mut members = Vec::new();
-    for ((seat, &area), profile) in muster.disks.iter().zip(areas).zip(&profiles) {
-        let profile = profile.iter().chain(profiles.iter().flatten()).next().cloned();
-        let cure = "none of the disks can be measured; check them";
-        members.push(Member {
-            tier: Tier::Disk,
-            number: Some(seat.number.0),
-            id: seat.device.as_ref().ok().map(|device| device.label.device),
-            config: seat.config.clone(),
-            volume: seat.device.as_ref().ok().map(|device| device.volume.clone()),
-            profile: profile.ok_or_else(|| Error::setup(&seat.config.path, cure))?,
-            area,
+    for (Seat { number, config, device }, free) in muster.disks.iter().zip(free) {
+        let obtain = |device| profiles::obtain(device, free, settings, measure, progress);
+        profiles.push(match device.as_ref().map(obtain) {
+            Ok(Err(error)) if can_spare => {
+                tracing::warn!(device = ?config.path, "it cannot be measured ({error}); check it");
+                None
+            }
+            Ok(profile) => Some(profile?),
+            Err(_absent) => (muster.register.address(*number))
+                .and_then(|last| profiles::recall(config, last.device?, last.blocks, settings)),
         });
     }
-    for device in &muster.fast {
-        let profile = obtain(device, &survey.scratch_space(device), true)?;
-        members.extend(profile.map(|profile| Member::of(device, profile)));
+    let member = |((Seat { number, config, device }, &area), own): ((&Seat, _), &Option<_>)| {
+        let profile = own.iter().chain(profiles.iter().flatten()).next().cloned();
+        let cure = "none of the disks can be measured; check them";
+        let profile = profile.ok_or_else(|| Error::setup(&config.path, cure))?;
+        Ok(match device {
+            Ok(device) => Member::of(device, profile),
+            Err(why) => Member {
+                tier: Tier::Disk,
+                number: Some(number.0),
+                id: muster.register.address(*number).and_then(|last| last.device),
+                config: config.clone(),
+                volume: None,
+                absence: Some(why.clone()),
+                drives: Drives::default(),
+                profile,
+                area,
+            },
+        })
+    };
+    muster.disks.iter().zip(areas).zip(&profiles).map(member).collect()
+}
+
+/// The fast devices in the order of the configuration, and those that are left out for want of a profile.
+fn fast_members(
+    muster: &Muster,
+    survey: &Survey,
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Result<(Vec<Member>, LeftOut)> {
+    let (mut members, mut left_out) = (Vec::new(), Vec::new());
+    for device @ Device { config, .. } in &muster.fast {
+        match profiles::obtain(device, &survey.scratch_space(device), settings, measure, progress) {
+            Err(error) if measure == Measure::Unprofiled => {
+                let why = Absence::Unmeasurable(error.to_string());
+                warn_of(&Error::setup(&config.path, format!("{why}; {}", why.cure())));
+                left_out.push((config.path.clone(), why));
+            }
+            profile => members.push(Member::of(device, profile?)),
+        }
     }
-    Ok(members)
+    for AbsentFast { config, label, why } in &muster.absent_fast {
+        let recalled = label.as_ref().and_then(|label| {
+            Some(Member {
+                tier: Tier::Fast,
+                number: None,
+                id: Some(label.device),
+                config: config.clone(),
+                volume: None,
+                absence: Some(why.clone()),
+                drives: Drives::default(),
+                profile: profiles::recall(config, label.device, label.blocks, settings)?,
+                area: label.data_area(),
+            })
+        });
+        match recalled {
+            Some(member) => members.push(member),
+            None => left_out.push((config.path.clone(), why.clone())),
+        }
+    }
+    let listed = &settings.fast.devices;
+    members.sort_by_key(|member| listed.iter().position(|it| it.path == member.config.path));
+    Ok((members, left_out))
 }
 
 /// The catalog and its pool, if `init` has got to its end.

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::Size;
-use tierstream_config::settings::{Model, Settings};
+use tierstream_config::settings::{self, Model, Settings};
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_tiers::{Depth, Extent, Profile};
+use tierstream_tiers::{Blocks, Depth, Extent, Profile};
 
 use super::device::{self, Device};
-use super::label::Label;
+use super::label::Stamp;
 use crate::error::{Error, Result};
 
 /// The fullest table for `smtf` takes about 10 MB, and a profile far less.
@@ -45,9 +45,24 @@ pub(super) fn obtain(
     Ok(profile.with_tracks(device.config.tracks.as_ref()))
 }
 
+/// The profile of an absent `device` of `len`, if it has a model or has been measured.
+pub(super) fn recall(
+    config: &settings::Device,
+    device: Stamp,
+    len: Blocks,
+    settings: &Settings,
+) -> Option<Profile> {
+    let profile = match &config.model {
+        Some(model) => Profile::from_model(model, len),
+        None => read(&file_for(device, &settings.state_dir)).ok()??,
+    };
+    Some(profile.with_tracks(config.tracks.as_ref()))
+}
+
 /// Whether [`obtain`] will measure it.
 pub(super) fn is_due(device: &Device, settings: &Settings, measure: Measure) -> bool {
-    let saved = || read::<Profile>(&file_for(&device.label, &settings.state_dir)).ok().flatten();
+    let saved =
+        || read::<Profile>(&file_for(device.label.device, &settings.state_dir)).ok().flatten();
     device.config.model.is_none() && (measure != Measure::Unprofiled || saved().is_none())
 }
 
@@ -58,7 +73,7 @@ fn saved_or_measured(
     measure: Measure,
     progress: Progress<'_>,
 ) -> Result<Profile> {
-    let file = file_for(&device.label, &settings.state_dir);
+    let file = file_for(device.label.device, &settings.state_dir);
     let saved = load(&file);
     let depth = match (measure, &saved) {
         (Measure::Unprofiled, Some(profile)) => return Ok(profile.clone()),
@@ -78,7 +93,7 @@ fn saved_or_measured(
 
 /// The saved profile of the device at `path`, as a model. The pool need not be free.
 pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> {
-    let file = device::peek(path).map(|label| file_for(&label, &settings.state_dir));
+    let file = device::peek(path).map(|label| file_for(label.device, &settings.state_dir));
     let file = file.filter(|file| file.exists()).ok_or_else(|| {
         Error::setup(
             path,
@@ -88,8 +103,8 @@ pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> 
     Ok(Model::load(&file)?)
 }
 
-fn file_for(label: &Label, state_dir: &Path) -> PathBuf {
-    state_dir.join("profiles").join(format!("{}.json", label.device))
+fn file_for(device: Stamp, state_dir: &Path) -> PathBuf {
+    state_dir.join("profiles").join(format!("{device}.json"))
 }
 
 pub(crate) fn load(file: &Path) -> Option<Profile> {
@@ -144,8 +159,6 @@ pub(super) fn gaps(free: &FreeSpace, area: Extent) -> Vec<Extent> {
 #[cfg(test)]
 mod tests {
     use std::time::Duration;
-
-    use tierstream_tiers::Blocks;
 
     use super::*;
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::Blocks;
 
-use super::label::{BOUNDLESS, DiskNumber};
+use super::label::{BOUNDLESS, DiskNumber, Label, Role, Stamp};
 
 /// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
 pub(super) const MOST_COUNTED: u64 = 1 << 60;
@@ -66,11 +66,13 @@ impl Roster {
     }
 }
 
-/// What the catalog knows of the disks.
+/// What the catalog knows of the devices.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Register {
     pub(super) roster: Roster,
     pub(super) addresses: Vec<Address>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) fast: Vec<FastAddress>,
 }
 
 /// Where a disk was last seen. It names one that is absent, and finds one that is not configured yet.
@@ -79,8 +81,25 @@ pub(super) struct Address {
     pub(super) number: DiskNumber,
     pub(super) path: String,
     pub(super) blocks: Blocks,
+    /// The id in its label, by which its profile is found.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) device: Option<Stamp>,
     /// Whether the configuration has ever listed it at a start.
     pub(super) was_listed: bool,
+}
+
+/// The fast device that was last seen at a path. With this, a place is kept for one that is absent.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct FastAddress {
+    pub(super) path: String,
+    pub(super) blocks: Blocks,
+    pub(super) device: Stamp,
+}
+
+impl FastAddress {
+    pub(super) fn label(&self, pool: Stamp) -> Label {
+        Label { pool, device: self.device, blocks: self.blocks, role: Role::Fast }
+    }
 }
 
 impl Address {
@@ -91,7 +110,9 @@ impl Address {
 
 impl Register {
     pub(super) fn is_possible(&self) -> bool {
-        self.roster.is_possible() && self.addresses.iter().all(|it| it.blocks <= BOUNDLESS)
+        self.roster.is_possible()
+            && self.addresses.iter().all(|it| it.blocks <= BOUNDLESS)
+            && self.fast.iter().all(|it| Label::is_possible_len(it.blocks))
     }
 
     pub(super) fn address(&self, disk: DiskNumber) -> Option<&Address> {

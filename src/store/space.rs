@@ -1,6 +1,6 @@
 //! The disks' free space, and finding room in it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -13,7 +13,7 @@ use tierstream_policies::placement::{Aim, Ground, Level, Terrain};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::holding::{Body, Fate, Holding};
-use super::open::Member;
+use super::member::Member;
 use super::profiles::gaps;
 use crate::layout::{Layout, Segment};
 use crate::scheduler::{DeviceId, ObjectId};
@@ -25,13 +25,16 @@ pub(crate) struct Space {
     /// By the mark of their manifests, which tells the placements of one object apart.
     holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
     ids: Mutex<fastrand::Rng>,
+    /// The fast devices that are absent, whose landings can be neither read nor written.
+    stranded: Mutex<BTreeSet<DeviceId>>,
 }
 
 impl Space {
     /// Space on no disk yet. New objects' ids come from `seed`.
     pub(super) fn new(placement: Placement, seed: u64) -> Arc<Self> {
         let ids = Mutex::new(fastrand::Rng::with_seed(seed));
-        Arc::new(Self { disks: Mutex::default(), placement, holdings: Mutex::default(), ids })
+        let (disks, holdings, stranded) = Default::default();
+        Arc::new(Self { disks, placement, holdings, ids, stranded })
     }
 
     pub(super) fn add_disk(&self, disk: DeviceId, member: &Member, free: FreeSpace) {
@@ -40,6 +43,16 @@ impl Space {
 
     pub(super) fn add(&self, device: DeviceId, terrain: Terrain, free: FreeSpace) {
         self.disks.lock().insert(device, Ground::new(free, Arc::new(terrain)));
+    }
+
+    pub(super) fn set_stranded(&self, fast: DeviceId, is_stranded: bool) {
+        let mut stranded = self.stranded.lock();
+        stranded.retain(|&device| device != fast);
+        stranded.extend(is_stranded.then_some(fast));
+    }
+
+    pub(super) fn is_stranded(&self, device: DeviceId) -> bool {
+        self.stranded.lock().contains(&device)
     }
 
     /// If all of `disk` is free, takes it away so that it stays so. Says whether it is gone.
@@ -86,6 +99,12 @@ impl Space {
         holding.mark.get_or_init(|| mark);
         holdings.insert(mark, Arc::downgrade(&holding));
         holding
+    }
+
+    /// Whether somebody holds the placement whose manifest has this `mark`, and has not released it.
+    pub(super) fn is_kept(&self, mark: ObjectId) -> bool {
+        let holding = self.holdings.lock().get(&mark).and_then(Weak::upgrade);
+        holding.is_some_and(|holding| holding.is_kept())
     }
 
     /// Someone may have taken hold of the record anew since the last reference to its holding went.

@@ -8,19 +8,20 @@ use crate::engine::Engine;
 use crate::status::Health;
 use crate::store::Depth::Everything;
 
-const LEN: usize = 150_000;
+pub(super) const LEN: usize = 150_000;
 const NAMES: [&str; 6] = ["a", "b", "c", "d", "e", "f"];
 const PARITY: Shape = Shape::new("parity", 3);
-const ARRAYS: [Shape; 3] = [Shape::new("mirror", 2), PARITY, Shape::new("double-parity", 4)];
+pub(super) const ARRAYS: [Shape; 3] =
+    [Shape::new("mirror", 2), PARITY, Shape::new("double-parity", 4)];
 
-async fn stocked(shape: Shape, seed: u64) -> (Machine, Reference) {
+pub(super) async fn stocked(shape: Shape, seed: u64) -> (Machine, Reference) {
     let machine = Machine::formatted(shape, seed);
     let reference = stock(&machine, &NAMES, LEN).await;
     (machine, reference)
 }
 
 /// Removes half of the objects, and replaces one.
-async fn change(engine: &Engine, reference: &mut Reference) {
+pub(super) async fn change(engine: &Engine, reference: &mut Reference) {
     for name in &NAMES[..3] {
         engine.remove(name).await.unwrap();
         reference.objects.remove(*name);
@@ -29,7 +30,7 @@ async fn change(engine: &Engine, reference: &mut Reference) {
     put(engine, "d", &reference.objects["d"], true).await.unwrap();
 }
 
-async fn assert_rebuilds(machine: &Machine, reference: &mut Reference) {
+pub(super) async fn assert_rebuilds(machine: &Machine, reference: &mut Reference) {
     machine.erase_state_dir();
     machine.rebuild_catalog().unwrap();
     reference.compare(&machine.start().unwrap()).await;

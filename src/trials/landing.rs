@@ -8,7 +8,7 @@ use super::reference::{self, noise, put};
 use crate::engine::{Engine, ReadOptions};
 use crate::store::Depth;
 
-fn machine(layout: &'static str, disks: usize) -> Machine {
+pub(super) fn machine(layout: &'static str, disks: usize) -> Machine {
     let mut machine = Machine::formatted(Shape { fast_devices: 1, ..Shape::new(layout, disks) }, 1);
     let rule = Rule {
         prefix: "clips/".to_owned(),

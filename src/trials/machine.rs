@@ -231,7 +231,7 @@ impl Machine {
 }
 
 impl Host for Machine {
-    fn find_device(&self, path: &Path, _direct: bool) -> Result<Contents> {
+    fn find_device(&self, path: &Path, _direct: bool, _: store::Access) -> Result<Contents> {
         let Some(medium) = self.find_medium(path) else { return Ok(Contents::Absent) };
         match Volume::on_medium(medium, path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Contents::Absent),

@@ -15,6 +15,7 @@ mod placement;
 mod rebuilding;
 mod recording;
 mod reference;
+mod returning;
 mod space;
 mod steps;
 mod trial;

@@ -1,8 +1,12 @@
 //! Devices that are missing, damaged or somebody else's. No command may make matters worse.
 
-use std::fs;
+use std::fs::{self, File};
+use std::thread;
+use std::time::Duration;
 
-use crate::common::{FAST_DEVICE, TWO_DISKS, film};
+use tierstream_config::settings::Backend;
+
+use crate::common::{FAST_DEVICE, TWO_DISKS, array, disk, film};
 use crate::site::{SERVE, Site, formatted, unformatted};
 
 fn every_command_fails(site: &Site, phrases: &[&str]) {
@@ -89,6 +93,53 @@ fn a_lost_fast_device_is_formatted_again_and_loses_nothing() {
         site.run(&["status"]).warns(&["fast0", "tierstream init"]);
         site.assert_holds("a", &film(100_000));
         site.run(&["init"]).prints(&["formatted 1 fast device"]);
+    });
+}
+
+#[test]
+fn a_lock_that_passes_is_waited_for_and_another_servers_is_refused() {
+    let site = Site::empty();
+    site.configure(Backend::Threads, &array("mirror", 2));
+    site.run(&["init"]).text();
+    let volume = File::open(site.path("disk1/tierstream.volume")).unwrap();
+    volume.lock_shared().unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            thread::sleep(Duration::from_secs(1));
+            volume.unlock().unwrap();
+        });
+        site.put("a", &film(100_000));
+    });
+    assert_eq!(site.status().degraded_objects, 0);
+
+    volume.lock().unwrap();
+    site.run(&["ls"]).fails(5, &["disk1", "in use by another tierstream"]);
+}
+
+#[test]
+fn disks_that_share_a_drive_are_pointed_out_wherever_there_is_redundancy() {
+    const WORDS: [&str; 3] = ["same drive", "disk0", "disk1"];
+    unformatted(&array("mirror", 2), |site| {
+        site.run(&["init"]).warns(&WORDS);
+        site.run(&["status"]).prints(&WORDS);
+        site.run(&["check"]).warns(&WORDS);
+        let load = ["--set", "workload.streams=2", "--set", "workload.rate=1MB/s"];
+        site.run(&[&["plan", "tierstream.toml"], &load[..]].concat()).warns(&WORDS);
+        site.edit_configuration(|text| text + &disk("new") + &disk("newer"));
+        site.run(&["disk", "add", "new"]).warns(&["3 disks are on the same drive"]);
+        let _server = site.serve();
+        site.run(&["disk", "replace", "new", "newer"]).warns(&["3 disks", "same drive", "newer"]);
+    });
+    unformatted(&array("stripe", 2), |site| {
+        assert!(!site.run(&["init"]).stderr.contains(WORDS[0]))
+    });
+}
+
+#[test]
+fn init_warns_of_a_shared_drive_before_it_formats() {
+    unformatted(&array("mirror", 2).replace("16 MB", "900 TB"), |site| {
+        site.run(&["init"]).fails(1, &["same drive", "disk0"]);
+        assert_eq!(site.files_in("disk0"), [""; 0]);
     });
 }
 

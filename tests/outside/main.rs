@@ -1,7 +1,8 @@
-//! The server against outside programs: ffmpeg, curl, promtool, Chromium and FUSE.
+//! The server against outside programs: ffmpeg, curl, promtool, Chromium, FUSE and loop devices.
 //!
 //! `cargo test --test outside -- --ignored` runs these. A program that is missing fails its test.
 
+mod block_devices;
 mod browser;
 mod dashboard;
 mod mount;

@@ -43,10 +43,11 @@ impl Parts {
     pub(in crate::engine) fn restore_cache(&self) -> Result<()> {
         let Some(Saved { at, mut devices }) = self.saved_index()? else { return Ok(()) };
         for (fast, member) in self.fast_members() {
-            if let (Some(mut memento), Some(volume)) =
-                (devices.remove(&key(&member)), &member.volume)
-            {
-                drop_stale(&mut memento.cells, volume);
+            if let Some(mut memento) = devices.remove(&key(&member)) {
+                match &member.volume {
+                    Some(volume) => drop_stale(&mut memento.cells, volume),
+                    None => memento.cells.clear(),
+                }
                 self.driver.recall(fast, &memento, at.elapsed().unwrap_or_default());
             }
         }

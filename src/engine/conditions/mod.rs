@@ -43,7 +43,7 @@ impl Engine {
     pub(super) fn conditions(&self, status: &Status) -> Vec<HealthCondition> {
         let (monitor, now) = (&self.0.monitor, Instant::now());
         let mut list = Vec::from_iter(of_breakdown(status));
-        list.extend(devices::conditions(status));
+        list.extend(devices::conditions(self, status));
         list.extend(monitor.device_errors.lock().conditions(status, now));
         list.extend(self.0.below.as_ref().and_then(|below| below.remote.condition()));
         list.extend(self.0.libraries.conditions());

@@ -82,6 +82,7 @@ impl Engine {
         };
         tokio::join!(
             self.keep_tending(),
+            self.keep_watching_devices(),
             self.keep_scrubbing(),
             self.keep_balancing(),
             self.keep_fetching(),

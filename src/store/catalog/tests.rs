@@ -116,7 +116,7 @@ fn a_disk_that_is_leaving_stays_for_a_recording_that_was_cut_short() {
     let catalog = catalog_after([Entry::Checkpoint(record("a", 1, 300))]);
     let mut roster = Roster::of(3);
     [0, 1].into_iter().for_each(|disk| roster.send_off(DiskNumber(disk), None));
-    catalog.set_register(&Register { roster, addresses: Vec::new() }).unwrap();
+    catalog.set_register(&Register { roster, ..Register::default() }).unwrap();
     let members = register_at_rest(&catalog).unwrap().roster.members;
     assert_eq!(members, [0, 2].map(DiskNumber).into());
 }

@@ -1,4 +1,5 @@
 //! Each condition: caused, found in the status, the metrics and the log, mended, and found gone.
 
+mod devices;
 mod libraries;
 mod room;

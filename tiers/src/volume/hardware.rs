@@ -22,6 +22,18 @@ impl Volume {
         Some(drive_number(&self.file()?.metadata().ok()?, "queue/rotational")? != 0)
     }
 
+    /// Whether its path still leads to the file or block device that it has open. This reads neither.
+    pub fn is_at_its_path(&self) -> bool {
+        let identity = |it: Metadata| match it.file_type().is_block_device() {
+            true => (it.rdev(), None),
+            false => (it.dev(), Some(it.ino())),
+        };
+        self.file().is_none_or(|file| {
+            let [open, named] = [file.metadata(), self.path.metadata()].map(|it| it.map(identity));
+            open.is_ok_and(|open| named.is_ok_and(|named| open == named))
+        })
+    }
+
     /// The length of the whole drive, of which the volume may be a small part.
     pub fn drive_len(&self) -> Option<Blocks> {
         drive_len(&self.file()?.metadata().ok()?)

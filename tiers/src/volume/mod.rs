@@ -94,6 +94,14 @@ impl Volume {
         open().map_err(|error| at_path("cannot open", path, &error))
     }
 
+    /// Opens a file or block device only to read it, and takes no lock, so that whoever else uses it is not
+    /// disturbed.
+    pub fn inspect(path: &Path) -> io::Result<Self> {
+        let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path);
+        let volume = file.and_then(|file| Self::from_locked(file, path, false));
+        volume.map_err(|error| at_path("cannot open", path, &error))
+    }
+
     /// Opens a test medium as if it were the block device at `path`.
     pub fn on_medium(medium: &Medium, path: &Path) -> io::Result<Self> {
         let handle = medium.open().map_err(|error| at_path("cannot open", path, &error))?;
