@@ -93,7 +93,7 @@ fields! {
 
 variants! {
     Class: Interactive Stream BestEffort Background;
-    Container: Mp4 Matroska MpegTs Mp3 Flac;
+    Container: Mp4 Matroska MpegTs Mp3 Flac Avi MpegPs;
     Health: Sound Slow Failed Absent;
     Join: Start Live;
     RateSource: Request Object Rule Container;

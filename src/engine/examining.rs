@@ -66,7 +66,7 @@ impl Engine {
         let examine = async || {
             let mut head = Vec::new();
             self.glance_at(object, 0, SHORTEST_READ)?.read_to_end(&mut head).await?;
-            if !media::may_have_rate(&head) {
+            if !media::may_have_rate(&object.info.name, &head) {
                 return Ok(None);
             }
             let turn = self.0.examiner.turns.clone().acquire_owned().await;

@@ -1,4 +1,4 @@
-//! Taking big-endian fields off the front of some bytes, which may end anywhere.
+//! Taking fields off the front of some bytes, which may end anywhere.
 
 /// What is left to be read.
 #[derive(Clone, Copy)]
@@ -17,8 +17,16 @@ impl<'a> Fields<'a> {
         self.0.split_off_first().copied()
     }
 
-    /// A number of `len` bytes. Of more than eight, the last eight count.
+    /// A big-endian number of `len` bytes. Of more than eight, the last eight count.
     pub(crate) fn number(&mut self, len: usize) -> Option<u64> {
-        Some(self.bytes(len)?.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+        Some(self.bytes(len)?.iter().fold(0, append))
     }
+
+    pub(super) fn little_endian(&mut self, len: usize) -> Option<u64> {
+        Some(self.bytes(len)?.iter().rfold(0, append))
+    }
+}
+
+fn append(number: u64, byte: &u8) -> u64 {
+    number << 8 | u64::from(*byte)
 }

@@ -1,10 +1,14 @@
 //! FLAC (RFC 9639).
 //!
 //! The header counts the samples unless the file was written to a pipe. The last frame knows its own
-//! number in any case, and so shows whether the file is whole.
+//! number in any case, and so shows whether the file is whole. The peak is in the seek table, or else in the
+//! numbers of frames here and there.
 
 use super::fields::Fields;
+use super::marks::{Marks, Timestamps};
 use super::probe::Probe;
+use super::survey::survey;
+use super::tags;
 use super::timeline::Timeline;
 
 const MAGIC: &[u8] = b"fLaC";
@@ -16,8 +20,7 @@ pub(super) fn begins(head: &[u8]) -> bool {
     head.starts_with(MAGIC)
 }
 
-/// How many seconds the stream at `start` plays.
-pub(super) fn time(probe: &mut Probe<'_>, start: u64, timeline: &mut Timeline) -> Option<f64> {
+pub(super) fn timeline(probe: &mut Probe<'_>, start: u64) -> Option<Timeline> {
     let mut offset = start + MAGIC.len() as u64;
     let stream_info = probe.at_most(offset + 4, 18)?;
     let mut fields = Fields(&stream_info);
@@ -37,18 +40,38 @@ pub(super) fn time(probe: &mut Probe<'_>, start: u64, timeline: &mut Timeline) -
     }
 
     let first = Frame::at(&probe.at_most(offset, Frame::LONGEST_HEADER)?, block_size)?;
-    let (_, last) =
-        probe.find_last(|it| Frame::at(it, block_size).filter(|it| it.format == first.format))?;
+    let end = tags::start_of_trailing(probe)?;
+    let frame_at =
+        |bytes: &[u8]| Frame::at(bytes, block_size).filter(|it| it.format == first.format);
+    let (_, last) = probe.find_last(end, frame_at)?;
     let samples = (last.first_sample + last.samples).checked_sub(first.first_sample)?;
+    if stated_samples != 0 && stated_samples != samples {
+        return None;
+    }
 
+    let mut marks = Marks::new(Timestamps::Presentation);
     let seek_table = seek_table.and_then(|table| probe.read(table)).unwrap_or_default();
     for mut point in seek_table.chunks_exact(SEEK_POINT_BYTES).map(Fields) {
         let (sample, position) = (point.number(8)?, point.number(8)?);
         if sample != PLACEHOLDER {
-            timeline.mark(sample as f64 / hertz, offset.saturating_add(position));
+            marks.add(sample as f64 / hertz, offset.saturating_add(position));
         }
     }
-    (stated_samples == 0 || stated_samples == samples).then(|| samples as f64 / hertz)
+    let mut stretches = marks.within(end)?.stretches();
+    if stretches.is_empty() {
+        let nothing = Marks::new(Timestamps::Presentation);
+        stretches = survey(probe, &nothing, offset..end, |probe, window, marks| {
+            let bytes = probe.read(window.clone())?;
+            for at in memchr::memchr_iter(0xff, &bytes) {
+                if let Some(frame) = frame_at(&bytes[at..]) {
+                    marks.add(frame.first_sample as f64 / hertz, window.start + at as u64);
+                }
+            }
+            Some(())
+        });
+    }
+    let stated_seconds = Some(samples as f64 / hertz);
+    Some(Timeline { bytes: end.checked_sub(offset)?, stretches, stated_seconds })
 }
 
 struct Frame {

@@ -15,8 +15,9 @@ impl Source for Whole<'_> {
 }
 
 pub(crate) fn file(input: &[u8]) -> Option<()> {
+    std::hint::black_box(may_have_rate("", input));
     let media = examine(&mut Whole(input), input.len() as u64).unwrap()?;
     let [mean, peak] = [media.mean_rate, media.peak_rate].map(|rate| rate.bytes_per_second());
-    assert!(may_have_rate(input) && (mean..=mean * 4 + 2).contains(&peak), "{media:?}");
+    assert!((mean..=mean * 4 + 2).contains(&peak), "{media:?}");
     Some(())
 }

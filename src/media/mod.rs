@@ -3,15 +3,31 @@
 //! Any file may be cut short, or may lie. So the parsers see it only through a [`Probe`], which has a
 //! budget, and never allocate or loop by a count that the file gives. The demuxing libraries do both,
 //! and load tables of every sample that a rate does not need, which is why none is used here.
+//!
+//! Each format's module makes a [`Timeline`] of a file, and the rates follow from that alone.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `recognition`, `tags` | which format a file has, and where its content starts and ends |
+//! | `marks` | the times and offsets of an index or a clock, as stretches without the jumps |
+//! | `survey` | the same for a file with no index, from samples of its clock |
+//! | `timeline` | the stated duration held against the stretches; the mean and the peak |
 
+mod avi;
 mod fields;
 mod flac;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
+mod marks;
 mod matroska;
 mod mp3;
 mod mp4;
+mod mpeg_clock;
 mod probe;
+mod ps;
+mod recognition;
+mod survey;
+mod tags;
 #[cfg(test)]
 mod tests;
 mod timeline;
@@ -26,13 +42,11 @@ use tierstream_config::Rate;
 pub(crate) use self::fields::Fields;
 use self::probe::Probe;
 pub(crate) use self::probe::{SHORTEST_READ, Source};
+pub(crate) use self::recognition::may_have_rate;
 use self::timeline::Timeline;
 pub(crate) use self::ts::packet::{
     PACKET_BYTES, Packet, Pid, SYNC, TICKS_PER_SECOND, ticks_between,
 };
-
-/// How much of the start of a file shows its format.
-const HEAD_BYTES: usize = 1024;
 
 /// What was read from the container of a video or audio file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,10 +54,10 @@ const HEAD_BYTES: usize = 1024;
 pub struct Media {
     /// The format of the file.
     pub container: Container,
-    /// How long it plays, to the millisecond.
+    /// How long it plays, to the millisecond. Gaps in its timestamps do not count.
     #[serde(rename = "duration_seconds", with = "seconds")]
     pub duration: Duration,
-    /// Its size over its duration.
+    /// Its size, less cover art and other attachments, over its duration.
     #[serde(rename = "mean_bytes_per_second")]
     pub mean_rate: Rate,
     /// The rate of its busiest ten seconds, as far as its index shows them: from one to four times the mean.
@@ -60,18 +74,16 @@ pub enum Container {
     Mp4,
     /// Matroska and WebM.
     Matroska,
-    /// An MPEG transport stream, also with the 192-byte packets of M2TS.
+    /// An MPEG transport stream, with packets of 188, 192 (M2TS) or 204 bytes.
     MpegTs,
     /// MPEG audio of layer II or III.
     Mp3,
     /// FLAC.
     Flac,
-}
-
-/// Whether a file that starts with `head` is worth [examining](examine).
-pub(crate) fn may_have_rate(head: &[u8]) -> bool {
-    let head = &head[..head.len().min(HEAD_BYTES)];
-    mp3::tag_len(head).is_some() || recognise(head).is_some()
+    /// AVI, also with the OpenDML extensions.
+    Avi,
+    /// An MPEG program stream, as in `.mpg` and `.vob` files.
+    MpegPs,
 }
 
 /// Reads the container of a file of `len` bytes. It is `None` if the file is of no known format, is cut
@@ -83,33 +95,17 @@ pub(crate) fn examine(source: &mut dyn Source, len: u64) -> io::Result<Option<Me
 }
 
 fn describe(probe: &mut Probe<'_>) -> Option<Media> {
-    let mut start = 0;
-    while let Some(len) = mp3::tag_len(&probe.at_most(start, HEAD_BYTES)?) {
-        start += len;
-    }
-    // Taggers leave padding of their own between a tag and the audio.
-    let container = recognise(&probe.at_most(start, HEAD_BYTES)?);
-    let container = container.or((start > 0).then_some(Container::Mp3))?;
-    let mut timeline = Timeline::new(probe.len());
-    let seconds = match container {
-        Container::Mp4 => mp4::time(probe, &mut timeline),
-        Container::Matroska => matroska::time(probe, &mut timeline),
-        Container::MpegTs => ts::time(probe, &mut timeline),
-        Container::Mp3 => mp3::time(probe, start, &mut timeline),
-        Container::Flac => flac::time(probe, start, &mut timeline),
+    let (start, container) = recognition::locate(probe)?;
+    let timeline: Timeline = match container {
+        Container::Mp4 => mp4::timeline(probe),
+        Container::Matroska => matroska::timeline(probe),
+        Container::Avi => avi::timeline(probe),
+        Container::MpegTs => ts::timeline(probe, start),
+        Container::MpegPs => ps::timeline(probe, start),
+        Container::Mp3 => mp3::timeline(probe, start),
+        Container::Flac => flac::timeline(probe, start),
     }?;
-    timeline.judge(container, seconds)
-}
-
-fn recognise(head: &[u8]) -> Option<Container> {
-    let signs = [
-        (Container::Mp4, mp4::begins(head)),
-        (Container::Matroska, matroska::begins(head)),
-        (Container::Flac, flac::begins(head)),
-        (Container::MpegTs, ts::stride_of(head).is_some()),
-        (Container::Mp3, mp3::begins(head)),
-    ];
-    signs.into_iter().find_map(|(container, is_there)| is_there.then_some(container))
+    timeline.judge(container, probe.len())
 }
 
 fn whole_milliseconds(seconds: f64) -> Duration {

@@ -1,13 +1,24 @@
 //! MPEG audio.
 //!
-//! Encoders put a summary in the first frame. A file that has none is timed by samples of its frames.
+//! Encoders put a summary in the first frame, which editors often leave as it was. It is believed if samples
+//! of the frames agree with it. Otherwise the file is timed by those samples.
+
+use std::ops::Range;
 
 use super::fields::Fields;
-use super::probe::Probe;
-use super::timeline::Timeline;
+use super::marks::{Marks, Timestamps};
+use super::probe::{Probe, SHORTEST_READ, spread};
+use super::tags;
+use super::timeline::{Stretch, Timeline};
 
+const SAMPLE_BYTES: u64 = SHORTEST_READ as u64;
 const SAMPLES: u64 = 8;
-const SAMPLE_BYTES: usize = 32 << 10;
+
+/// A summary that the first samples contradict is tried against so many more before it is set aside.
+const MORE_SAMPLES: u64 = 24;
+
+/// By what share the samples' rate may differ from the summary's.
+const SAMPLING_ERROR: f64 = 0.15;
 
 /// So many frames in a row do not happen by chance.
 const CONVINCING_FRAMES: usize = 4;
@@ -17,44 +28,77 @@ const KILOBITS_LAYER_2: [u16; 14] =
 const KILOBITS_LAYER_3: [u16; 14] = [32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320];
 const KILOBITS_MPEG_2: [u16; 14] = [8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160];
 
-/// The length of the ID3v2 tag that `head` starts with.
-pub(super) fn tag_len(head: &[u8]) -> Option<u64> {
-    let &[b'I', b'D', b'3', 2..=4, _, flags, ref len @ ..] = head.get(..10)? else { return None };
-    let frame = if flags & 0x10 == 0 { 10 } else { 20 };
-    Some(frame + len.iter().fold(0, |len, &byte| len << 7 | u64::from(byte & 0x7f)))
+pub(super) fn begins(bytes: &[u8]) -> bool {
+    frames(bytes).nth(CONVINCING_FRAMES - 1).is_some()
 }
 
-pub(super) fn begins(head: &[u8]) -> bool {
-    Frame::at(head).is_some_and(|first| {
-        head.get(first.len..first.len + 4).is_none_or(|second| Frame::at(second).is_some())
-    })
+pub(super) fn timeline(probe: &mut Probe<'_>, start: u64) -> Option<Timeline> {
+    let audio = start..tags::start_of_trailing(probe)?;
+    let bytes = audio.end.checked_sub(start)?;
+    let by_samples = |stretches| Some(Timeline { bytes, stretches, stated_seconds: None });
+    let opening = probe.at_most(start, SHORTEST_READ / 2)?;
+    let first = Frame::at(&opening)?;
+    let Some(summary) = Summary::within(opening.get(..first.len)?, first) else {
+        return by_samples(sample(probe, &audio, SAMPLES)?);
+    };
+
+    // Some encoders count the tags.
+    let len = summary.len.unwrap_or(bytes);
+    if len > probe.len() || !(summary.frames..=summary.frames * Frame::LONGEST).contains(&len) {
+        return None;
+    }
+    let stated = Stretch { bytes, seconds: summary.frames as f64 * first.seconds };
+    // A summary of less is that of the first of several files that were joined.
+    let is_of_the_whole = len >= bytes - bytes / 50;
+    let agrees = |found: &[Stretch]| {
+        let found: Stretch = found.iter().copied().sum();
+        is_of_the_whole && (found.rate() / stated.rate() - 1.0).abs() < SAMPLING_ERROR
+    };
+    if !agrees(&[played_in(&opening[first.len..])]) && !agrees(&sample(probe, &audio, SAMPLES)?) {
+        let samples = sample(probe, &audio, MORE_SAMPLES)?;
+        if !agrees(&samples) {
+            return by_samples(samples);
+        }
+    }
+
+    let mut marks = Marks::new(Timestamps::Presentation);
+    for (percent, &share) in summary.contents.iter().enumerate() {
+        marks.add(stated.seconds * percent as f64 / 100.0, bytes * u64::from(share) / 256);
+    }
+    Some(Timeline { bytes, stretches: marks.stretches(), stated_seconds: Some(stated.seconds) })
 }
 
-/// How many seconds the audio plays that is at `start`, or soon after.
-pub(super) fn time(probe: &mut Probe<'_>, start: u64, timeline: &mut Timeline) -> Option<f64> {
-    let convincing = |bytes: &[u8]| frames(bytes).nth(CONVINCING_FRAMES - 1).and(Frame::at(bytes));
-    let (start, first) = probe.find(start, convincing)?;
-    let (bytes, audio_len) = (probe.at_most(start, first.len)?, probe.len() - start);
-    if let Some(Summary { frames, len, contents }) = Summary::within(&bytes, first) {
-        let (seconds, len) = (frames as f64 * first.seconds, len.unwrap_or(audio_len));
-        for (percent, &share) in contents.iter().enumerate() {
-            timeline.mark(seconds * percent as f64 / 100.0, start + len * u64::from(share) / 256);
+/// The parts of `audio`, each at the rate of a sample of it. It is `None` if they are mostly something else,
+/// as in a video that has MPEG audio in it.
+fn sample(probe: &mut Probe<'_>, audio: &Range<u64>, count: u64) -> Option<Vec<Stretch>> {
+    let windows = spread(audio, count, SAMPLE_BYTES);
+    let scale = (audio.end - audio.start) as f64
+        / windows.iter().map(|window| window.end - window.start).sum::<u64>() as f64;
+    let mut parts = Vec::new();
+    for window in windows {
+        for sample in probe.read(window)?.chunks(SAMPLE_BYTES as usize) {
+            let Stretch { bytes, seconds } = played_in(sample);
+            if bytes > sample.len() as u64 / 2 {
+                let bytes = (bytes as f64 * scale) as u64;
+                parts.push(Stretch { bytes, seconds: seconds * scale });
+            }
         }
-        // Tags may follow, but not as much again. Some encoders count the tag in front.
-        let is_all_there = (audio_len / 2..=probe.len()).contains(&len);
-        let is_possible = (frames..=frames * Frame::LONGEST).contains(&len);
-        return (is_all_there && is_possible).then_some(seconds);
     }
+    let found: Stretch = parts.iter().copied().sum();
+    (found.bytes > (audio.end - audio.start) / 4).then_some(parts)
+}
 
-    let (mut len, mut seconds) = (0, 0.0);
-    for sample in 0..SAMPLES {
-        let bytes = probe.at_most(start + audio_len / SAMPLES * sample, SAMPLE_BYTES)?;
-        let found = (0..bytes.len()).find(|&at| convincing(&bytes[at..]).is_some());
-        for frame in found.into_iter().flat_map(|at| frames(&bytes[at..])) {
-            (len, seconds) = (len + frame.len, seconds + frame.seconds);
-        }
-    }
-    Some(seconds * audio_len as f64 / len as f64)
+/// The runs of frames in `bytes`, taken together.
+fn played_in(mut bytes: &[u8]) -> Stretch {
+    let runs = std::iter::from_fn(|| {
+        let start = (0..bytes.len()).find(|&at| begins(&bytes[at..]))?;
+        let frames = frames(&bytes[start..]);
+        let run: Stretch =
+            frames.map(|it| Stretch { bytes: it.len as u64, seconds: it.seconds }).sum();
+        bytes = &bytes[start + run.bytes as usize..];
+        Some(run)
+    });
+    runs.sum()
 }
 
 #[derive(Clone, Copy)]
@@ -122,7 +166,9 @@ impl<'a> Summary<'a> {
         let frames = fields.number(4).filter(|&frames| flags & 1 != 0 && frames > 0)?;
         let len = if flags & 2 == 0 { None } else { fields.number(4) };
         // `Info` stands for a constant rate, in which the coarse table would only show false peaks.
-        let contents = fields.bytes(100).filter(|_| flags & 4 != 0 && name == b"Xing");
+        let contents = fields
+            .bytes(100)
+            .filter(|table| flags & 4 != 0 && name == b"Xing" && table.is_sorted());
         Some(Self { frames, len, contents: contents.unwrap_or_default() })
     }
 }

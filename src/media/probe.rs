@@ -14,8 +14,8 @@ pub(super) const MOST_BYTES: usize = 4 << 20;
 /// A disk takes no longer for this than for less.
 pub(crate) const SHORTEST_READ: usize = 32 << 10;
 
-/// A search reads stretches of these lengths, one after another, and then gives up.
-const STRETCHES: [u64; 4] = [64 << 10, 192 << 10, 768 << 10, 1 << 20];
+/// A search makes reads of these lengths, one after another, and then gives up.
+const SEARCH_READS: [u64; 4] = [64 << 10, 192 << 10, 768 << 10, 1 << 20];
 
 /// What a search shows of the bytes behind each place that it tries, unless the file ends before.
 const LOOKAHEAD: usize = 8 << 10;
@@ -48,6 +48,11 @@ impl<'a> Probe<'a> {
         self.failure.map_or(Ok(()), Err)
     }
 
+    /// How many times the source has been read.
+    pub(super) fn reads(&self) -> usize {
+        self.reads.len()
+    }
+
     /// Whether there is no budget left for even a short read.
     pub(super) fn is_spent(&self) -> bool {
         !self.can_afford(SHORTEST_READ)
@@ -73,7 +78,7 @@ impl<'a> Probe<'a> {
         mut offset: u64,
         recognise: impl Fn(&[u8]) -> Option<T>,
     ) -> Option<(u64, T)> {
-        STRETCHES.into_iter().find_map(|len| {
+        SEARCH_READS.into_iter().find_map(|len| {
             let start = offset;
             offset = offset.saturating_add(len).min(self.len);
             let bytes = self.at_most(start, len as usize + LOOKAHEAD)?;
@@ -81,13 +86,14 @@ impl<'a> Probe<'a> {
         })
     }
 
-    /// The last place in the file of which `recognise` makes something.
+    /// The last place before `end` of which `recognise` makes something.
     pub(super) fn find_last<T>(
         &mut self,
+        end: u64,
         recognise: impl Fn(&[u8]) -> Option<T>,
     ) -> Option<(u64, T)> {
-        let mut start = self.len;
-        STRETCHES.into_iter().find_map(|len| {
+        let mut start = end;
+        SEARCH_READS.into_iter().find_map(|len| {
             let end = start;
             start = start.saturating_sub(len);
             let bytes = self.at_most(start, (end - start) as usize + LOOKAHEAD)?;
@@ -112,4 +118,15 @@ impl<'a> Probe<'a> {
         self.reads.push((offset, bytes.clone()));
         Some(bytes)
     }
+}
+
+/// A window of `len` bytes in the middle of each of `count` equal parts of `range`, or the whole of it if
+/// little would be left out.
+pub(super) fn spread(range: &Range<u64>, count: u64, len: u64) -> Vec<Range<u64>> {
+    let part = range.end.saturating_sub(range.start) / count;
+    if part <= len + len / 4 {
+        return vec![range.clone()];
+    }
+    let starts = (0..count).map(|number| range.start + part * number + (part - len) / 2);
+    starts.map(|start| start..start + len).collect()
 }

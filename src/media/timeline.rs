@@ -1,8 +1,9 @@
-//! Where in a file each moment lies, and the rates that follow from that.
+//! What has been found out about a file, and the rates that follow from that.
 //!
-//! Every container's index comes down to pairs of a time and an offset. They give the peak, and they are
-//! a second witness against which the stated duration is held.
+//! A header's duration takes in start offsets, gaps and stray subtitles, during which nothing is read. So it
+//! counts only where the content bears it out, and the content is gone by where it does not.
 
+use std::iter::Sum;
 use std::ops::RangeInclusive;
 
 use tierstream_config::Rate;
@@ -10,7 +11,7 @@ use tierstream_config::Rate;
 use super::{Container, Media, whole_milliseconds};
 
 /// A player's own buffer bridges peaks that are shorter than this.
-const PEAK_SECONDS: f64 = 10.0;
+pub(super) const PEAK_SECONDS: f64 = 10.0;
 
 /// An index that shows more is more likely wrong than right, and would take other viewers' places.
 const HIGHEST_PEAK_OVER_MEAN: f64 = 4.0;
@@ -18,101 +19,119 @@ const HIGHEST_PEAK_OVER_MEAN: f64 = 4.0;
 /// From 1 kbit/s to 1 Gbit/s.
 const CREDIBLE_BYTES_PER_SECOND: RangeInclusive<f64> = 125.0..=125e6;
 
-const MOST_MARKS: usize = 8192;
+/// What a file has beside its content counts towards its mean while it is no more than headers and an index
+/// take: a twentieth of the file, or in a small file these bytes.
+const OVERHEAD_DIVISOR: u64 = 20;
+const OVERHEAD_BYTES: u64 = 4096;
 
-#[derive(Clone, Copy)]
-struct Mark {
-    seconds: f64,
-    offset: u64,
+/// Some bytes of a file, and how long they play.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stretch {
+    pub(super) bytes: u64,
+    pub(super) seconds: f64,
+}
+
+impl Stretch {
+    pub(super) fn rate(self) -> f64 {
+        self.bytes as f64 / self.seconds
+    }
+}
+
+impl Sum for Stretch {
+    fn sum<I: Iterator<Item = Self>>(stretches: I) -> Self {
+        stretches.fold(Self::default(), |sum, it| Self {
+            bytes: sum.bytes.saturating_add(it.bytes),
+            seconds: sum.seconds + it.seconds,
+        })
+    }
 }
 
 pub(super) struct Timeline {
-    len: u64,
-    /// Each is later and further on than the one before.
-    marks: Vec<Mark>,
-    /// The least time between two marks.
-    spacing: f64,
-    points_beyond_the_end: bool,
+    /// The length of the content, which is the file without its headers, cover art, attachments and junk.
+    pub(super) bytes: u64,
+    /// The parts of the content that have been timed, in order.
+    pub(super) stretches: Vec<Stretch>,
+    /// With no stretches, this is believed as it is.
+    pub(super) stated_seconds: Option<f64>,
 }
 
 impl Timeline {
-    pub(super) fn new(len: u64) -> Self {
-        Self { len, marks: Vec::new(), spacing: 0.5, points_beyond_the_end: false }
+    pub(super) fn timed(&self) -> Stretch {
+        self.stretches.iter().copied().sum()
     }
 
-    /// Notes that what plays at `seconds`, counted from any origin, lies at `offset`.
-    pub(super) fn mark(&mut self, seconds: f64, offset: u64) {
-        self.points_beyond_the_end |= offset > self.len;
-        let advances = |last: &Mark| seconds >= last.seconds + self.spacing && offset > last.offset;
-        if !seconds.is_finite() || !self.marks.last().is_none_or(advances) {
-            return;
-        }
-        if self.marks.len() == MOST_MARKS {
-            self.marks = self.marks.iter().copied().step_by(2).collect();
-            self.spacing *= 2.0;
-        }
-        self.marks.push(Mark { seconds, offset });
+    /// Whether the content can play for `seconds`, if what has not been timed is anything like the rest.
+    pub(super) fn bears_out(&self, seconds: f64) -> bool {
+        let timed = self.timed();
+        let untimed = self.bytes.saturating_sub(timed.bytes) as f64 / timed.rate();
+        // The last stretch has no mark at its end, and may be nearly empty.
+        let longest = self.stretches.iter().map(|it| it.seconds).fold(0.0, f64::max);
+        let rest = untimed * HIGHEST_PEAK_OVER_MEAN + longest.min(PEAK_SECONDS);
+        let margin = 1.0 + timed.seconds / 50.0;
+        self.stretches.is_empty() || (-margin..=rest + margin).contains(&(seconds - timed.seconds))
     }
 
-    /// The rate of the busiest stretch, or the `mean` if the marks span none.
-    pub(super) fn peak_given(&self, mean: f64) -> f64 {
-        let rates = self.marks.iter().filter_map(|from| {
-            let end = self.marks.partition_point(|to| to.seconds - from.seconds < PEAK_SECONDS);
-            let to = self.marks.get(end)?;
-            Some((to.offset - from.offset) as f64 / (to.seconds - from.seconds))
-        });
-        rates.fold(mean, f64::max).min(mean * HIGHEST_PEAK_OVER_MEAN)
-    }
+    /// The rates of the file, which has `len` bytes, if enough is known of it.
+    pub(super) fn judge(&self, container: Container, len: u64) -> Option<Media> {
+        let timed = self.timed();
+        let is_mostly_timed = timed.bytes > self.bytes / 2;
+        let measured = (is_mostly_timed || timed.seconds >= PEAK_SECONDS)
+            .then(|| self.bytes as f64 / timed.rate());
+        let seconds = self.stated_seconds.filter(|&it| self.bears_out(it)).or(measured)?;
 
-    /// The file's rates, if it can be believed to play for `seconds`.
-    pub(super) fn judge(&self, container: Container, seconds: f64) -> Option<Media> {
-        let mean = self.len as f64 / seconds;
-        if !CREDIBLE_BYTES_PER_SECOND.contains(&mean) || !self.agrees_with(seconds) {
-            return None;
-        }
-        let peak = self.peak_given(mean);
+        let overhead = (len / OVERHEAD_DIVISOR).max(OVERHEAD_BYTES);
+        let bytes = if len.saturating_sub(self.bytes) <= overhead { len } else { self.bytes };
+        let mean =
+            Some(bytes as f64 / seconds).filter(|it| CREDIBLE_BYTES_PER_SECOND.contains(it))?;
+        let peak = self.busiest().or(is_mostly_timed.then(|| timed.rate())).unwrap_or(mean);
+        let peak = peak.max(mean).min(mean * HIGHEST_PEAK_OVER_MEAN);
         let rate = |bytes: f64| Rate::from_bytes_per_second(bytes.round() as u64);
         let duration = whole_milliseconds(seconds);
         Some(Media { container, duration, mean_rate: rate(mean)?, peak_rate: rate(peak)? })
     }
 
-    fn agrees_with(&self, seconds: f64) -> bool {
-        let (marked_seconds, marked_bytes) = match self.marks[..] {
-            [first, .., last] => (last.seconds - first.seconds, last.offset - first.offset),
-            _ => (0.0, 0),
-        };
-        // The marks of a small part say nothing of how long the rest is.
-        let is_in_part = marked_bytes <= self.len / 2 && marked_seconds <= seconds;
-        !self.points_beyond_the_end && (is_in_part || is_about(seconds, marked_seconds))
+    /// The highest rate over [`PEAK_SECONDS`] from the start of a stretch, if they last so long.
+    fn busiest(&self) -> Option<f64> {
+        let mut ahead = self.stretches.iter();
+        let (mut window, mut last) = (Stretch::default(), Stretch::default());
+        let rates = self.stretches.iter().map_while(|first| {
+            while window.seconds < PEAK_SECONDS {
+                last = *ahead.next()?;
+                window = [window, last].into_iter().sum();
+            }
+            let bytes = window.bytes as f64 - (window.seconds - PEAK_SECONDS) * last.rate();
+            window.bytes = window.bytes.saturating_sub(first.bytes);
+            window.seconds -= first.seconds;
+            Some(bytes / PEAK_SECONDS)
+        });
+        rates.reduce(f64::max)
     }
 }
 
-/// Whether a `stated` duration can be believed beside one that is `found` elsewhere in the file. The margins
-/// are wide, since an edit may hide the start of a track, and a still picture its end.
-pub(super) fn is_about(stated: f64, found: f64) -> bool {
-    found <= stated * 1.5 + 2.0 && stated <= found * 20.0
+/// Whether a header that states these seconds is too short for those `found`, and so is damaged. The margin
+/// is wide, since an edit may hide the start of a track.
+pub(super) fn falls_short(stated: f64, found: f64) -> bool {
+    !stated.is_finite() || found > stated * 1.5 + 2.0
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// The mean and the peak of a file that has so many bytes in each second.
-    fn rates(seconds: impl Iterator<Item = u64> + Clone) -> (u64, u64) {
-        let (mut timeline, mut offset) = (Timeline::new(seconds.clone().sum()), 0);
-        for (second, bytes) in seconds.clone().enumerate() {
-            timeline.mark(second as f64, offset);
-            offset += bytes;
-        }
-        assert!(timeline.marks.len() <= MOST_MARKS);
-        let media = timeline.judge(Container::Mp4, seconds.count() as f64).unwrap();
-        (media.mean_rate.bytes_per_second(), media.peak_rate.bytes_per_second())
+    /// The mean and the peak of a file of `len` bytes, whose first seconds have so many bytes each.
+    fn rates(seconds: &[u64], len: u64, stated_seconds: Option<f64>) -> Option<(u64, u64)> {
+        let stretches = seconds.iter().map(|&bytes| Stretch { bytes, seconds: 1.0 }).collect();
+        let media =
+            Timeline { bytes: len, stretches, stated_seconds }.judge(Container::Mp4, len)?;
+        Some((media.mean_rate.bytes_per_second(), media.peak_rate.bytes_per_second()))
     }
 
     #[test]
     fn a_long_burst_sets_the_peak_and_a_short_one_is_spread_out() {
-        let burst = |during: std::ops::Range<u64>, bytes| {
-            rates((0..100).map(move |second| if during.contains(&second) { bytes } else { 1000 }))
+        let burst = |during: std::ops::Range<usize>, bytes| {
+            let mut seconds = [1000; 100];
+            seconds[during].fill(bytes);
+            rates(&seconds, seconds.iter().sum(), Some(100.0)).unwrap()
         };
         assert_eq!(burst(0..0, 0), (1000, 1000));
         assert_eq!(burst(40..60, 3000), (1400, 3000));
@@ -121,8 +140,23 @@ mod tests {
     }
 
     #[test]
-    fn a_very_long_file_is_marked_more_coarsely() {
-        let day = (0..86_400).map(|second| if second / 600 == 3 { 2440 } else { 1000 });
-        assert_eq!(rates(day), (1010, 2440));
+    fn a_pause_counts_towards_the_peak_only_until_ten_seconds_are_full() {
+        let clip = [Stretch { bytes: 6000, seconds: 6.0 }, Stretch { bytes: 0, seconds: 9.0 }];
+        let timeline = Timeline { bytes: 60_000, stretches: clip.repeat(10), stated_seconds: None };
+        assert_eq!(timeline.busiest(), Some(600.0));
+    }
+
+    #[test]
+    fn a_stated_duration_counts_only_where_the_content_bears_it_out() {
+        assert_eq!(rates(&[1000; 50], 60_000, Some(75.0)), Some((800, 1000)));
+        assert_eq!(rates(&[1000; 50], 60_000, Some(7200.0)), Some((1000, 1000)));
+        assert_eq!(rates(&[1000; 50], 60_000, Some(40.0)), Some((1000, 1000)));
+    }
+
+    #[test]
+    fn a_few_seconds_say_nothing_of_a_long_file() {
+        assert_eq!(rates(&[1000; 5], 60_000, Some(7200.0)), None);
+        assert_eq!(rates(&[1000; 5], 60_000, None), None);
+        assert_eq!(rates(&[1000; 5], 6000, None), Some((1000, 1000)));
     }
 }

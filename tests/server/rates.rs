@@ -121,6 +121,19 @@ fn a_file_that_is_cut_lies_or_is_no_media_is_served_as_it_is_without_a_rate() {
 }
 
 #[test]
+fn a_stream_behind_junk_is_searched_for_as_far_as_its_name_suggests() {
+    let server = Server::start(Backend::Threads, QUICK_DISK);
+    for (name, junk, is_found) in
+        [("near", 1000, true), ("far.MP3", 100_000, true), ("far.bin", 100_000, false)]
+    {
+        server.store(name, &[noise(3, junk), clip("bare.mp3")].concat());
+        server.object("HEAD", &format!("{name}?examine=true")).send().expect(200);
+        let found = listed(&server, name).media.map(|it| (it.container, it.duration.as_secs()));
+        assert_eq!(found, is_found.then_some((Container::Mp3, 24)), "{name}");
+    }
+}
+
+#[test]
 fn a_detected_rate_can_be_refused_and_detection_can_be_switched_off() {
     let disk = QUICK_DISK.replace(r#""nvme""#, r#"{ bandwidth = "10 MB/s", latency = "1 ms" }"#);
     let settings = format!(

@@ -39,6 +39,10 @@ impl Atom {
         fits.then(|| Self { kind, body: room.start + header_len..room.start + len })
     }
 
+    pub(super) fn len(&self) -> u64 {
+        self.body.end - self.body.start
+    }
+
     /// The first thing that `look` makes of a child of this `kind`.
     pub(super) fn find_map<T>(
         &self,

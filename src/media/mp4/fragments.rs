@@ -1,41 +1,49 @@
 //! Fragmented MP4, whose header does not know how long it is.
 //!
-//! Going through all fragments would take a read for each. So the last is found by whichever index there
-//! is, or else by a search from the end.
+//! Going through all fragments would take a read for each. So they are timed by whichever index there is,
+//! or else by a survey.
 
-use super::Track;
+use std::ops::Range;
+
 use super::atom::{Atom, Table};
+use super::track::{Track, Tracks};
 use crate::media::fields::Fields;
+use crate::media::marks::{Marks, Timestamps};
 use crate::media::probe::Probe;
+use crate::media::survey::{is_worth_walking, survey};
 use crate::media::timeline::Timeline;
 
-/// The seconds that a `sidx` box tells of, if it is the index of the whole file and not of one fragment.
-pub(super) fn by_index(probe: &mut Probe<'_>, atom: &Atom, timeline: &mut Timeline) -> Option<f64> {
-    let mut own = Timeline::new(probe.len());
-    let (seconds, end) = mark_index(probe, atom, 0.0, &mut own)?;
+/// How many fragments of a window are tried for one of the leading track.
+const MOST_TRIES: usize = 16;
+
+/// What a `sidx` box tells of, if it is the index of the whole file and not of one fragment.
+pub(super) fn by_index(probe: &mut Probe<'_>, atom: &Atom) -> Option<Timeline> {
+    let mut marks = Marks::new(Timestamps::Presentation);
+    let (seconds, end) = mark_index(probe, atom, 0.0, &mut marks)?;
     let next = Atom::first_in(probe, end..probe.len());
-    (end >= probe.len() || next?.kind == *b"mfra").then(|| {
-        *timeline = own;
-        seconds
-    })
+    (end == probe.len() || next?.kind == *b"mfra").then(|| marked(&marks, end, Some(seconds)))
 }
 
-/// How many seconds a DASH segment plays, which has no header, and an index in front of each fragment.
-pub(super) fn by_indexes(
-    probe: &mut Probe<'_>,
-    first: &Atom,
-    timeline: &mut Timeline,
-) -> Option<f64> {
-    let (mut seconds, mut end) = mark_index(probe, first, 0.0, timeline)?;
+/// A DASH segment, which has no header, and an index in front of each fragment.
+pub(super) fn by_indexes(probe: &mut Probe<'_>, first: &Atom) -> Option<Timeline> {
+    let mut marks = Marks::new(Timestamps::Presentation);
+    let (mut seconds, mut end) = mark_index(probe, first, 0.0, &mut marks)?;
     while end < probe.len() && !probe.is_spent() {
         let next = Atom::first_in(probe, end..probe.len())?;
         (seconds, end) = match &next.kind {
-            b"sidx" => mark_index(probe, &next, seconds, timeline)?,
+            b"sidx" => mark_index(probe, &next, seconds, &mut marks)?,
             b"moof" => return None,
             _ => (seconds, next.body.end),
         };
     }
-    Some(seconds * probe.len() as f64 / end as f64)
+    let stated_seconds = (end == probe.len()).then_some(seconds);
+    Some(marked(&marks.within(probe.len())?, probe.len(), stated_seconds))
+}
+
+/// The timeline of what lies between the first of `marks` and `end`.
+fn marked(marks: &Marks, end: u64, stated_seconds: Option<f64>) -> Timeline {
+    let bytes = end.saturating_sub(marks.first().map_or(0, |it| it.offset));
+    Timeline { bytes, stretches: marks.stretches(), stated_seconds }
 }
 
 /// Marks what a `sidx` box lists from the time `origin` on, and returns the time and offset where that ends.
@@ -43,7 +51,7 @@ fn mark_index(
     probe: &mut Probe<'_>,
     atom: &Atom,
     origin: f64,
-    timeline: &mut Timeline,
+    marks: &mut Marks,
 ) -> Option<(f64, u64)> {
     let index = atom.table(probe)?;
     let mut fields = index.fields();
@@ -51,69 +59,118 @@ fn mark_index(
     let mut offset = atom.body.end.checked_add(fields.skip(index.width)?.number(index.width)?)?;
     let mut seconds = origin;
     for _ in 0..fields.skip(2)?.number(2)? {
-        timeline.mark(seconds, offset);
+        marks.add(seconds, offset);
         offset = offset.checked_add(fields.number(4)? & 0x7fff_ffff)?;
         seconds += fields.number(4)? as f64 / ticks_per_second;
         fields.skip(4)?;
     }
-    timeline.mark(seconds, offset);
+    marks.add(seconds, offset);
     Some((seconds, offset))
 }
 
-/// How many seconds a file plays whose first fragment is at `first`.
-pub(super) fn time(
+/// The timeline of a file whose first fragment is at `first`. The header's own samples are at `data`.
+pub(super) fn timeline(
     probe: &mut Probe<'_>,
     movie: &Atom,
+    data: Option<u64>,
     first: u64,
-    timeline: &mut Timeline,
-) -> Option<f64> {
-    let track = Track::leading(probe, movie)?;
-    let usual_duration = movie.child(probe, b"mvex")?.find_map(probe, b"trex", |probe, atom| {
-        let defaults = atom.table(probe)?;
-        let mut fields = defaults.fields();
-        fields.number(4).filter(|&id| id == track.id)?;
-        fields.skip(4)?.number(4)
-    })?;
-    let span_in = |probe: &mut Probe<'_>, fragment: &Atom| {
-        fragment.find_map(probe, b"traf", |probe, it| Span::of(probe, &it, &track, usual_duration))
-    };
-
+) -> Option<Timeline> {
+    let fragments = Fragments::of(probe, movie)?;
+    let (clock, len) = (&fragments.track.clock, probe.len());
     // What was cut out of a live stream starts at any time.
-    let opening = Atom::first_in(probe, first..probe.len())?;
-    let begins = span_in(probe, &opening).and_then(|span| span.start).unwrap_or(track.clock.ticks);
-    let origin = begins.saturating_sub(track.clock.ticks);
+    let opening = Atom::first_in(probe, first..len)?;
+    let begins = fragments.span(probe, &opening).and_then(|it| it.start).unwrap_or(clock.ticks);
+    let origin = clock.seconds(begins.saturating_sub(clock.ticks));
+    let mut marks = Marks::new(Timestamps::Presentation);
+    marks.add(origin, data.unwrap_or(first));
 
-    let last = mark_random_access(probe, &track, timeline).or_else(|| {
-        let (offset, ()) = probe.find_last(|it| is_fragment(it).then_some(()))?;
-        let fragment = Atom::first_in(probe, offset..probe.len())?;
-        Some((span_in(probe, &fragment)?.start?, offset))
+    let listed = mark_random_access(probe, &fragments.track, &mut marks);
+    let mut marks = marks.within(len)?;
+    let mut place = listed.unwrap_or(Place { ticks: begins, offset: first });
+    while place.offset < len && is_worth_walking(probe, &marks) {
+        place = fragments.step(probe, place, &mut marks)?;
+    }
+    if place.offset == len {
+        return Some(marked(&marks, len, Some(clock.seconds(place.ticks) - origin)));
+    }
+    let stretches = survey(probe, &marks, place.offset..len, |probe, window, marks| {
+        fragments.mark_within(probe, window, marks)
     });
-    let (mut ticks, mut offset) = last.unwrap_or((begins, first));
-    while offset < probe.len() && !probe.is_spent() {
-        let atom = Atom::first_in(probe, offset..probe.len())?;
+    Some(Timeline { stretches, ..marked(&marks, len, None) })
+}
+
+/// The offset of a box, and the time there.
+#[derive(Clone, Copy)]
+struct Place {
+    ticks: u64,
+    offset: u64,
+}
+
+/// How to read the times of the leading track in a file's fragments.
+struct Fragments {
+    track: Track,
+    usual_duration: u64,
+}
+
+impl Fragments {
+    fn of(probe: &mut Probe<'_>, movie: &Atom) -> Option<Self> {
+        let track = Tracks::of(probe, movie)?.leading;
+        let usual_duration =
+            movie.child(probe, b"mvex")?.find_map(probe, b"trex", |probe, atom| {
+                let defaults = atom.table(probe)?;
+                let mut fields = defaults.fields();
+                fields.number(4).filter(|&id| id == track.id)?;
+                fields.skip(4)?.number(4)
+            })?;
+        Some(Self { track, usual_duration })
+    }
+
+    fn span(&self, probe: &mut Probe<'_>, fragment: &Atom) -> Option<Span> {
+        fragment.find_map(probe, b"traf", |probe, part| {
+            Span::of(probe, &part, &self.track, self.usual_duration)
+        })
+    }
+
+    /// Goes past the box at `place`. It marks the start of a fragment, and the end of the file.
+    fn step(&self, probe: &mut Probe<'_>, place: Place, marks: &mut Marks) -> Option<Place> {
+        let atom = Atom::first_in(probe, place.offset..probe.len())?;
+        let mut ticks = place.ticks;
         if atom.kind == *b"moof"
-            && let Some(Span { start, len }) = span_in(probe, &atom)
+            && let Some(Span { start, len }) = self.span(probe, &atom)
         {
             let start = start.unwrap_or(ticks);
-            timeline.mark(track.clock.seconds(start), offset);
+            marks.add(self.track.clock.seconds(start), place.offset);
             ticks = start.saturating_add(len);
         }
-        offset = atom.body.end;
+        if atom.body.end == probe.len() {
+            marks.add(self.track.clock.seconds(ticks), atom.body.end);
+        }
+        Some(Place { ticks, offset: atom.body.end })
     }
-    // What the budget has not reached is taken to be like the rest.
-    Some(track.clock.seconds(ticks.checked_sub(origin)?) * probe.len() as f64 / offset as f64)
+
+    /// Marks the fragments that start in `window` and say when.
+    fn mark_within(
+        &self,
+        probe: &mut Probe<'_>,
+        window: Range<u64>,
+        marks: &mut Marks,
+    ) -> Option<()> {
+        let bytes = probe.read(window.clone())?;
+        let starts = memchr::memmem::find_iter(&bytes, b"moof\0\0\0\x10mfhd");
+        let mut place = starts.take(MOST_TRIES).find_map(|at| {
+            let offset = (window.start + at as u64).checked_sub(4)?;
+            let fragment = Atom::first_in(probe, offset..probe.len())?;
+            Some(Place { ticks: self.span(probe, &fragment)?.start?, offset })
+        });
+        while let Some(within) = place.filter(|it| it.offset < window.end) {
+            place = self.step(probe, within, marks);
+        }
+        Some(())
+    }
 }
 
-fn is_fragment(bytes: &[u8]) -> bool {
-    bytes.get(4..16) == Some(b"moof\0\0\0\x10mfhd")
-}
-
-/// Marks what the `mfra` box at the end of the file lists, and returns the last time and offset.
-fn mark_random_access(
-    probe: &mut Probe<'_>,
-    track: &Track,
-    timeline: &mut Timeline,
-) -> Option<(u64, u64)> {
+/// Marks what the `mfra` box at the end of the file lists, and returns the last.
+fn mark_random_access(probe: &mut Probe<'_>, track: &Track, marks: &mut Marks) -> Option<Place> {
     let end = probe.len();
     let pointer = probe.read(end.checked_sub(12)?..end).filter(|it| it.starts_with(b"mfro"))?;
     let start = end.checked_sub(Fields(&pointer).skip(8)?.number(4)?)?;
@@ -127,8 +184,8 @@ fn mark_random_access(
     for _ in 0..fields.number(4)? {
         let (ticks, offset) = (fields.number(table.width)?, fields.number(table.width)?);
         fields.skip(numbers_len)?;
-        timeline.mark(track.clock.seconds(ticks), offset);
-        last = Some((ticks, offset));
+        marks.add(track.clock.seconds(ticks), offset);
+        last = Some(Place { ticks, offset });
     }
     last
 }

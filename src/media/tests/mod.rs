@@ -1,13 +1,17 @@
 //! The parsers on small clips: whole, cut, lying and mutated. `tests/outside` holds them to ffprobe.
 
+mod clocks;
+mod extras;
+mod large;
+
 use std::io;
 
 use super::probe::{MOST_BYTES, MOST_READS};
-use super::{Container, HEAD_BYTES, Media, Source, examine, may_have_rate};
+use super::{Container, Media, Source, examine, may_have_rate};
 
 const SECONDS: f64 = 24.0;
 
-const CLIPS: [(&str, Container); 13] = [
+const CLIPS: [(&str, Container); 25] = [
     ("index-last.mp4", Container::Mp4),
     ("index-first.mp4", Container::Mp4),
     ("fragments.mp4", Container::Mp4),
@@ -16,6 +20,18 @@ const CLIPS: [(&str, Container); 13] = [
     ("segment.m4s", Container::Mp4),
     ("cues.mkv", Container::Matroska),
     ("piped.mkv", Container::Matroska),
+    ("one-cluster.mkv", Container::Matroska),
+    ("late.mp4", Container::Mp4),
+    ("late.mkv", Container::Matroska),
+    ("subtitle.mp4", Container::Mp4),
+    ("subtitle.mkv", Container::Matroska),
+    ("gap.mp4", Container::Mp4),
+    ("gap-fragments.mp4", Container::Mp4),
+    ("gap.mkv", Container::Matroska),
+    ("mpeg4.avi", Container::Avi),
+    ("piped.avi", Container::Avi),
+    ("mpeg2.vob", Container::MpegPs),
+    ("system.mpg", Container::MpegPs),
     ("h264.ts", Container::MpegTs),
     ("mpeg2.ts", Container::MpegTs),
     ("variable.mp3", Container::Mp3),
@@ -23,12 +39,12 @@ const CLIPS: [(&str, Container); 13] = [
     ("clicks.flac", Container::Flac),
 ];
 
-pub(super) fn clip(name: &str) -> Vec<u8> {
+fn clip(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/fixtures/media/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 /// Damages `bytes` in a few places, with the values that lengths and counts are most easily hurt by.
-pub(super) fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
+fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
     for _ in 0..random.usize(1..8) {
         // Headers and indexes are at the two ends.
         let near = random.usize(..bytes.len().min(1500));
@@ -87,19 +103,35 @@ fn altered(name: &str, landmark: &[u8], skipped: usize, new: &[u8]) -> Vec<u8> {
 }
 
 #[track_caller]
-fn assert_plays(bytes: &[u8], seconds: f64, name: &str) {
+fn assert_plays(bytes: &[u8], seconds: f64, name: &str) -> Media {
     let media = media_of(bytes).unwrap_or_else(|| panic!("{name} has no rate"));
-    let mean = media.mean_rate.bytes_per_second() as f64;
-    assert!((mean * seconds / bytes.len() as f64 - 1.0).abs() < 0.05, "{name}: {media:?}");
+    assert!(is_near(media.duration.as_secs_f64(), seconds, 0.05), "{name}: {media:?}");
+    media
+}
+
+/// Whether `found` is off by no more than this `share` of what is `expected`.
+fn is_near(found: f64, expected: f64, share: f64) -> bool {
+    (found / expected - 1.0).abs() <= share
+}
+
+fn peak_of(media: &Media) -> f64 {
+    media.peak_rate.bytes_per_second() as f64
 }
 
 #[test]
 fn each_clip_is_timed() {
     for (name, container) in CLIPS {
         let bytes = clip(name);
-        assert!(may_have_rate(&bytes[..HEAD_BYTES]), "{name}");
-        assert_plays(&bytes, SECONDS, name);
-        let media = media_of(&bytes).unwrap();
+        assert!(may_have_rate("", &bytes), "{name}");
+        let media = assert_plays(&bytes, SECONDS, name);
+        let played = media.mean_rate.bytes_per_second() as f64 * media.duration.as_secs_f64();
+        // These two have several kilobytes of padding and index.
+        let padding = match name {
+            "clicks.flac" => 8256,
+            "mpeg4.avi" => 5678 + 768,
+            _ => 0,
+        };
+        assert!(is_near(played, (bytes.len() - padding) as f64, 0.01), "{name}: {media:?}");
         assert_eq!(media.container, container);
         assert_eq!(serde_json::from_value::<Media>(serde_json::json!(media)).unwrap(), media);
     }
@@ -107,10 +139,11 @@ fn each_clip_is_timed() {
 
 #[test]
 fn a_file_that_is_cut_short_has_no_rate_unless_it_is_a_stream_that_may_end_anywhere() {
-    for (name, _) in CLIPS {
+    for (name, container) in CLIPS {
         let bytes = clip(name);
         let part = &bytes[..bytes.len() * 2 / 3];
-        let may_end_anywhere = name.ends_with(".ts") || ["piped.mkv", "bare.mp3"].contains(&name);
+        let may_end_anywhere = matches!(container, Container::MpegTs | Container::MpegPs)
+            || ["piped.mkv", "one-cluster.mkv", "piped.avi", "bare.mp3"].contains(&name);
         assert_eq!(media_of(part).is_some(), may_end_anywhere, "{name}");
     }
 }
@@ -119,7 +152,6 @@ fn a_file_that_is_cut_short_has_no_rate_unless_it_is_a_stream_that_may_end_anywh
 fn a_duration_that_the_rest_of_the_file_belies_gives_no_rate() {
     let lies = [
         altered("index-last.mp4", b"mvhd", 20, &1000_u32.to_be_bytes()),
-        altered("index-last.mp4", b"mvhd", 20, &u32::MAX.to_be_bytes()),
         altered("index-last.mp4", b"mvhd", 16, &[0; 4]),
         altered("cues.mkv", &[0x44, 0x89, 0x88], 3, &1000_f64.to_be_bytes()),
         altered("cues.mkv", &[0x44, 0x89, 0x88], 3, &f64::NAN.to_be_bytes()),
@@ -133,32 +165,25 @@ fn a_duration_that_the_rest_of_the_file_belies_gives_no_rate() {
 }
 
 #[test]
-fn tags_trailers_and_a_start_within_a_packet_change_nothing() {
-    let tag = [b"ID3\x04\0\0\0\0\0\x20".as_slice(), &[0; 32]].concat();
-    let m2ts = clip("h264.ts").chunks(188).flat_map(|it| [&[0; 4], it].concat()).collect();
+fn a_duration_that_is_too_long_gives_way_to_the_content() {
     for (name, bytes) in [
-        ("a tagged FLAC", [tag.clone(), clip("clicks.flac")].concat()),
-        ("an MP3 with two tags", [tag.clone(), clip("variable.mp3")].concat()),
-        ("an MP4 with a trailer", [clip("index-last.mp4"), b"made by a camera".to_vec()].concat()),
-        ("a capture", clip("h264.ts")[100..].to_vec()),
-        ("M2TS", m2ts),
+        ("mvhd", altered("index-last.mp4", b"mvhd", 20, &u32::MAX.to_be_bytes())),
+        ("Duration", altered("cues.mkv", &[0x44, 0x89, 0x88], 3, &72_000_f64.to_be_bytes())),
+        ("strh", altered("mpeg4.avi", b"strh", 40, &480_u32.to_le_bytes())),
     ] {
         assert_plays(&bytes, SECONDS, name);
     }
 }
 
 #[test]
-fn a_clock_that_wraps_or_jumps_does_not_upset_a_transport_stream() {
-    const PACKETS: u64 = 90_000;
-    // One packet in each millisecond, whose clock is off by `jump` in the last third.
-    for (origin, jump) in [(0, 0), ((1 << 33) - 90_000, 0), (1 << 30, -(1 << 29)), (0, 1 << 30)] {
-        let mut stream = vec![0xff; PACKETS as usize * 188];
-        for (packet, number) in stream.chunks_mut(188).zip(0..) {
-            let ticks: i64 = origin + number * 90 + if number > 60_000 { jump } else { 0 };
-            packet[..6].copy_from_slice(&[0x47, 1, 0, 0x20, 183, 0x10]);
-            packet[6..12].copy_from_slice(&(ticks << 15).to_be_bytes()[2..]);
-        }
-        assert_plays(&stream, PACKETS as f64 / 1e3, &format!("a jump of {jump} from {origin}"));
+fn an_mp3_is_timed_by_its_frames_if_its_summary_lies() {
+    for frames in [150_u32, 250, 450, 3000] {
+        let bytes = altered("variable.mp3", b"Xing", 8, &frames.to_be_bytes());
+        assert_plays(&bytes, SECONDS, &format!("{frames} frames"));
+    }
+    for copies in [2, 100] {
+        let joined = [clip("variable.mp3"), clip("bare.mp3").repeat(copies - 1)].concat();
+        assert_plays(&joined, SECONDS * copies as f64, &format!("{copies} files in one"));
     }
 }
 
@@ -172,6 +197,9 @@ fn a_terabyte_of_tiny_parts_is_given_up_within_the_budget() {
         (b"fLaC", b"\x01\0\0\0"),
         (b"", b"ID3\x04\0\0\0\0\0\0"),
         (b"", b"\x47"),
+        (b"", b"\0"),
+        (b"RIFF\0\0\0\0AVI ", b"JUNK\0\0\0\0"),
+        (b"\0\0\x01\xba\x21\0\x01\0\x01\x80\0\x01", b"\0\0\x01\xe0\0\0"),
     ] {
         assert_eq!(examine_endless(start, filling, 1 << 40).unwrap(), None);
     }
@@ -190,6 +218,10 @@ fn no_mutation_panics_overdraws_the_budget_or_gives_an_absurd_rate() {
         for seed in 0..seeds {
             let mut bytes = original.clone();
             mutate(&mut bytes, &mut fastrand::Rng::with_seed(seed));
+            // Some are made too long to be read whole.
+            if seed % 50 == 0 {
+                bytes.extend(bytes[bytes.len() / 2..].repeat(200));
+            }
             let Some(media) = media_of(&bytes) else { continue };
             let [mean, peak] = [media.mean_rate, media.peak_rate].map(|it| it.bytes_per_second());
             assert!(mean <= 125_000_000 && (mean..=mean * 4 + 2).contains(&peak), "{name} {seed}");
