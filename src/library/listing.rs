@@ -70,7 +70,7 @@ impl<T> Walk<'_, T> {
     /// Describes the page's files, whose names start with `prefix`.
     pub(super) fn files(&self, prefix: &str) -> io::Result<Vec<T>> {
         let mut found = Vec::new();
-        self.visit(&[self.root.folder.clone()], prefix, &mut found).map(|()| found)
+        self.visit(std::slice::from_ref(&self.root.folder), prefix, &mut found).map(|()| found)
     }
 
     /// Goes through the last folder of `trail`, which has this `name`.
