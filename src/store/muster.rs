@@ -59,8 +59,8 @@ const HAS_LEFT: &str =
     "this disk has left the pool, and is not used; remove its entry from [[disks.devices]]";
 const NOT_ADDED: &str = "if this is a new disk, run `tierstream disk add` or `tierstream disk replace`. \
     If not, remove its entry from [[disks.devices]]";
-const NO_FAST_DEVICE: &str = "the pool does without this fast device. Mount it, or run \
-    `tierstream init` to format it: the fast tier holds nothing that the disks lack";
+const NO_FAST_DEVICE: &str = "the pool does without this fast device. Mount it, or if it is new, \
+    run `tierstream init` to format it";
 
 impl Muster {
     /// `known` is what the catalog says, if there is one.
