@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 
 /// The kernel takes no more from us while it holds this much that it has not sent. Unlike a small
 /// send buffer, this leaves what is in flight unbounded, so a distant viewer still gets its rate.
-const UNSENT_BYTES: u32 = 16 << 10;
+pub(super) const UNSENT_BYTES: u32 = 16 << 10;
 
 /// Finds a peer that has gone without a word in a minute. There is no `TCP_USER_TIMEOUT` beside it,
 /// because that would also cut a player that is alive but has paused.

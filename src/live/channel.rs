@@ -95,8 +95,8 @@ impl Channel {
             if let Some(excerpt) = state.scheduler.take_hot(self.id, most, room, now) {
                 return Poll::Ready(Ok(Some(state.lender.share(excerpt))));
             }
-            // A copy is memory outside the pool, so it is kept small.
-            let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 2) };
+            // A copy is memory outside the pool, so it is no more than a socket takes at once.
+            let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 4) };
             let taken = state.scheduler.take(self.id, most, now);
             taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks)))
         });

@@ -33,27 +33,33 @@ pub(super) fn make_room() {
     PLACE_WANTED.notify_one();
 }
 
-/// Whether a link has been flushed since that was first awaited, and `None` before then. Clones share it.
+/// How a body learns that hyper has nothing queued and the socket has room. Clones share it.
+///
+/// hyper flushes its link after it has polled a body, and only once its queue is empty.
 #[derive(Clone, Default)]
-pub(super) struct Flushed(Arc<Mutex<Option<bool>>>);
+pub(super) struct Drained(Arc<Mutex<Drain>>);
 
-impl Flushed {
-    pub(super) fn await_next(&self) {
-        self.0.lock().get_or_insert(false);
-    }
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Drain {
+    #[default]
+    Unwanted,
+    Awaited,
+    Done,
+}
 
-    pub(super) fn has_come(&self) -> bool {
-        *self.0.lock() == Some(true)
-    }
-
-    fn note(&self) {
-        self.0.lock().iter_mut().for_each(|has_come| *has_come = true);
+impl Drained {
+    /// Ready after the next flush, which wakes the connection's task.
+    pub(super) fn poll_next(&self) -> Poll<()> {
+        let mut drain = self.0.lock();
+        let is_done = *drain == Drain::Done;
+        *drain = if is_done { Drain::Unwanted } else { Drain::Awaited };
+        if is_done { Poll::Ready(()) } else { Poll::Pending }
     }
 }
 
 pub(super) struct Link<S> {
     stream: S,
-    pub(super) flushed: Flushed,
+    pub(super) drained: Drained,
     /// While the socket takes nothing: what ends the wait for it.
     patience: Option<BoxFuture<'static, ()>>,
     has_unanswered_input: bool,
@@ -61,7 +67,7 @@ pub(super) struct Link<S> {
 
 impl<S> Link<S> {
     pub(super) fn new(stream: S) -> Self {
-        Self { stream, flushed: Flushed::default(), patience: None, has_unanswered_input: false }
+        Self { stream, drained: Drained::default(), patience: None, has_unanswered_input: false }
     }
 
     /// Whether anything has come since the last thing was sent.
@@ -111,7 +117,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Link<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Link<S> {
+impl<S: Socket> AsyncWrite for Link<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -135,7 +141,12 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Link<S> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx).map_ok(|()| self.flushed.note())
+        if *self.drained.0.lock() == Drain::Awaited {
+            ready!(self.poll_room(cx))?;
+            *self.drained.0.lock() = Drain::Done;
+            cx.waker().wake_by_ref();
+        }
+        Pin::new(&mut self.stream).poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

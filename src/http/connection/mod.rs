@@ -4,6 +4,7 @@
 
 mod changes;
 mod link;
+mod pacing;
 mod relay;
 mod reports;
 
@@ -35,7 +36,7 @@ use super::problem::{Failure, Problem};
 use super::socket::Socket;
 use crate::metrics;
 
-/// Bounds a request's head, each read of an upload, and how far a response runs ahead of its socket.
+/// Bounds a request's head, and each read of an upload.
 const BUFFER_BYTES: usize = 32 << 10;
 
 /// From the accept, or the end of a response, to the end of the next request's head.
@@ -83,7 +84,7 @@ async fn converse(
     changes: &Changes,
 ) {
     let mut stream = Link::new(stream);
-    let (may_be_sending, relay) = (AtomicBool::new(false), Relay::new(stream.flushed.clone()));
+    let (may_be_sending, relay) = (AtomicBool::new(false), Relay::new(stream.drained.clone()));
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
         let (change, report) = (changes.note(&request, Peer(peer)), Kind::of(request.uri().path()));

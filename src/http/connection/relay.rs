@@ -1,13 +1,14 @@
 //! A long response, which hyper only begins.
 //!
-//! hyper keeps 18 kB for a connection and queues chunks ahead of the socket. For thousands of slow streams that
-//! is more than all their buffers. So once the head is out, hyper is let go, and each chunk is fetched only when
-//! the socket has room for it. The price is that the connection is not used again.
+//! hyper keeps 18 kB for a connection. For thousands of slow streams that is more than all their buffers. So
+//! once the head is out, hyper is let go, and each chunk is fetched only when the socket has room for it. The
+//! price is that the connection is not used again.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use axum::body::Body;
@@ -18,7 +19,8 @@ use hyper::header::{CONNECTION, HeaderValue};
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
 
-use super::link::Flushed;
+use super::link::Drained;
+use super::pacing::Paced;
 use crate::http::socket::Socket;
 
 /// Marks a response that has a length and will take long to send, as an extension of it.
@@ -27,32 +29,31 @@ pub(in crate::http) struct Lasting;
 
 /// Takes a response's body from hyper.
 pub(super) struct Relay {
-    body: Mutex<Option<Body>>,
-    flushed: Flushed,
+    /// It is here once all that comes before it is in the socket.
+    taken: Arc<Mutex<Option<Body>>>,
+    drained: Drained,
 }
 
 impl Relay {
-    pub(super) fn new(flushed: Flushed) -> Self {
-        Self { body: Mutex::default(), flushed }
+    pub(super) fn new(drained: Drained) -> Self {
+        Self { taken: Arc::default(), drained }
     }
 
-    /// Leaves hyper only the head of a lasting response.
+    /// Leaves hyper only the head of a lasting response, and one chunk at a time of any other.
     pub(super) fn screen(&self, mut response: Response) -> Response {
         if response.extensions().get::<Lasting>().is_none() {
-            return response;
+            return response.map(|body| Paced::wrap(body, &self.drained));
         }
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        let (taken, drained) = (self.taken.clone(), self.drained.clone());
         response.map(|body| {
-            let stand_in = StandIn { size: body.size_hint(), flushed: self.flushed.clone() };
-            *self.body.lock() = Some(body);
-            Body::new(stand_in)
+            Body::new(StandIn { size: body.size_hint(), body: Some(body), taken, drained })
         })
     }
 
-    /// The body, once all that comes before it is in the socket. That happens while hyper is polled, so this
-    /// needs no waker if it is polled next.
+    /// The body is handed over while hyper is polled, so this needs no waker if it is polled next.
     pub(super) fn poll_body(&self) -> Poll<Body> {
-        self.body.lock().take_if(|_| self.flushed.has_come()).map_or(Poll::Pending, Poll::Ready)
+        self.taken.lock().take().map_or(Poll::Pending, Poll::Ready)
     }
 }
 
@@ -96,19 +97,24 @@ fn poll_departure(link: &mut impl Socket, cx: &mut Context<'_>) -> Poll<io::Resu
 /// Has the length of the body, and never a byte of it.
 struct StandIn {
     size: SizeHint,
-    flushed: Flushed,
+    body: Option<Body>,
+    taken: Arc<Mutex<Option<Body>>>,
+    drained: Drained,
 }
 
 impl hyper::body::Body for StandIn {
     type Data = Bytes;
     type Error = Infallible;
 
-    /// When hyper asks for a body it has queued the head, and it flushes the socket only when its queue is empty.
+    /// When hyper asks for a body it has queued the head.
     fn poll_frame(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         _: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        self.flushed.await_next();
+        if self.body.is_some() && self.drained.poll_next().is_ready() {
+            let body = self.body.take();
+            *self.taken.lock() = body;
+        }
         Poll::Pending
     }
 
