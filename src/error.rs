@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use tierstream_config::{ConfigError, Size};
 
+use crate::open_files::lack_in;
+
 /// The result of a call to the tier API.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -149,6 +151,16 @@ pub enum Error {
         source: io::Error,
     },
 
+    /// The process may open no more files, or only those that it keeps for its own work. A later try may succeed.
+    #[error("{cause}; try again later, or {cure}")]
+    #[non_exhaustive]
+    TooManyOpenFiles {
+        /// Which limit has been reached.
+        cause: String,
+        /// How to raise it.
+        cure: String,
+    },
+
     /// Another engine has the pool open.
     #[error("{} is in use by another tierstream; stop that one first", path.display())]
     #[non_exhaustive]
@@ -194,14 +206,16 @@ impl Error {
     pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
         move |source| match source.kind() {
             io::ErrorKind::ResourceBusy => Self::InUse { path: path.to_owned() },
-            _ => Self::Storage { path: path.to_owned(), source },
+            _ => {
+                lack_in(&source).unwrap_or_else(|| Self::Storage { path: path.to_owned(), source })
+            }
         }
     }
 }
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        error.downcast().unwrap_or_else(Self::Io)
+        error.downcast().unwrap_or_else(|error| lack_in(&error).unwrap_or(Self::Io(error)))
     }
 }
 
@@ -209,7 +223,9 @@ impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         let kind = match error {
             Error::Io(error) => return error,
-            Error::Refused { .. } | Error::InUse { .. } => io::ErrorKind::ResourceBusy,
+            Error::Refused { .. } | Error::InUse { .. } | Error::TooManyOpenFiles { .. } => {
+                io::ErrorKind::ResourceBusy
+            }
             Error::Expired => io::ErrorKind::TimedOut,
             Error::NotFound { .. } => io::ErrorKind::NotFound,
             Error::Invalid { .. } => io::ErrorKind::InvalidInput,

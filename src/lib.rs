@@ -61,6 +61,7 @@ mod media;
 mod metrics;
 mod mount;
 mod object;
+mod open_files;
 mod plan;
 mod remote;
 mod replay;

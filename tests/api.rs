@@ -142,6 +142,7 @@ fn errors(error: io::Error) -> io::Error {
         Error::Full { needed, free, .. } | Error::CacheFull { needed, free, .. } => {
             drop::<Vec<Size>>(vec![needed, free]);
         }
+        Error::TooManyOpenFiles { cause, cure, .. } => drop::<[String; 2]>([cause, cure]),
         Error::Config(error) => drop::<ConfigError>(error),
         Error::Io(error) => return error,
         Error::Expired { .. } | Error::Changed { .. } => {}

@@ -88,7 +88,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let kind = match error {
             Error::NotFound { .. } => Kind::NotFound,
-            Error::Refused { .. } => Kind::Refused,
+            Error::Refused { .. } | Error::TooManyOpenFiles { .. } => Kind::Refused,
             Error::InUse { .. } => Kind::InUse,
             Error::Config(_) => return Self::of_lines(Kind::Other, &format!("error: {error}")),
             _ => Kind::Other,

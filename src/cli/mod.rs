@@ -131,6 +131,9 @@ pub fn main() -> ExitCode {
 
 fn start(arguments: Arguments) -> Outcome {
     let _log = logging::start(&arguments.command);
+    if let Err(error) = crate::open_files::raise_limit() {
+        tracing::warn!("cannot raise the limit on open files ({error}); raise it with `ulimit -n`");
+    }
     // A check must fit a small address space, of which each thread would take a stack and 64 MiB of heap.
     let mut runtime = if matches!(arguments.command, Command::Check(_)) {
         tierstream_tiers::share_one_heap();

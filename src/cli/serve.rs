@@ -5,7 +5,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tierstream_config::settings::Settings;
 use tokio::sync::oneshot;
 
 use super::failure::{Failure, Outcome};
@@ -16,6 +16,7 @@ use super::starter::Starter;
 use super::{mount, output, progress};
 use crate::http::Server;
 use crate::mount::MountPoint;
+use crate::open_files::{self, CURE, Limit};
 use crate::store::Measure;
 
 #[derive(clap::Args)]
@@ -62,7 +63,6 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     let mount_point =
         arguments.mount.map(|dir| MountPoint::new(&dir, arguments.allow_other, &settings));
     let mount_point = mount_point.transpose()?;
-    raise_file_limit();
     let server = Server::bind(&settings.server)?;
     if let Some(starter) = starter {
         starter.make().await?;
@@ -73,6 +73,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     // Whoever has read the line below may at once send a signal, or look for the address.
     let mut signals = Signals::catch()?;
     let announcement = Announcement::new(&settings.state_dir, server.address())?;
+    tell_of_file_limit(&settings)?;
     output::print(&format!("listening on http://{}\n", server.address()))?;
     if let Some(Served { name, file, .. }) = &served {
         let url = format!("http://{}/objects/{name}/", server.address());
@@ -97,10 +98,24 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     Ok(())
 }
 
-/// Every viewer takes a descriptor, and the usual soft limit is 1,024.
-fn raise_file_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
-        tracing::warn!("cannot raise the limit on open files ({error}); raise it with `ulimit -n`");
+/// Says how many clients the limit on open files allows, and warns if that is what runs out first.
+fn tell_of_file_limit(settings: &Settings) -> Outcome {
+    let (Limit(limit), room) = (Limit::current(), open_files::room().map_err(crate::Error::from)?);
+    // A viewer of a library takes one for its connection, and one for its file.
+    let each = if settings.libraries.is_empty() { 1 } else { 2 };
+    let mut told = format!("the limit of {limit} open files leaves room for {room} connections");
+    if each > 1 {
+        told += &format!(", or {} viewers of libraries", room / each);
     }
+    let (clients, wanted) = (room / each, settings.server.max_connections);
+    if clients == 0 {
+        return Err(Failure::new(format!("{told}; {CURE}")));
+    } else if clients < wanted {
+        tracing::warn!(
+            "{told}, which is less than `server.max_connections` ({wanted}); for more, {CURE}"
+        );
+    } else {
+        tracing::info!("{told}");
+    }
+    Ok(())
 }

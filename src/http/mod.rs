@@ -41,17 +41,16 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
 pub(crate) use self::cache::PinList;
+use self::connection::overflow::{self, Overflow};
 use self::entrance::Entrance;
+use self::problem::Failure;
 pub(crate) use self::problem::Problem;
 pub(crate) use self::recording::HoldOrder;
 use self::routes::App;
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::metrics::{self, Exporter};
-
-/// How many connections beyond `server.max_connections` are told so at one time. More wait in the
-/// listener's backlog, where they cost the process nothing.
-const TURNED_AWAY_AT_ONCE: usize = 32;
+use crate::open_files::{self, Limit};
 
 /// The wait after a failed accept. A lack of descriptors leaves the listener ready, so without this
 /// the loop would spin.
@@ -126,39 +125,40 @@ impl Server {
         connections: &mut JoinSet<()>,
     ) {
         let places = Arc::new(Semaphore::new(self.settings.max_connections));
-        let overflow = Arc::new(Semaphore::new(TURNED_AWAY_AT_ONCE));
+        let overflow = Overflow::new(overflow::MOST_AT_ONCE.min(Limit::current().reserve() / 2));
         let mut is_failing = false;
         loop {
             let (stream, peer) = match self.listener.accept().await {
                 Ok((stream, peer)) => (socket::Tcp(stream), peer),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
                 Err(error) => {
+                    let error = Error::from(error);
                     if !std::mem::replace(&mut is_failing, true) {
                         tracing::warn!("cannot accept connections just now: {error}");
                     }
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    overflow.shed_during(tokio::time::sleep(ACCEPT_PAUSE)).await;
                     continue;
                 }
             };
             is_failing = false;
             while connections.try_join_next().is_some() {}
 
-            tokio::select! {
-                biased;
-                Ok(place) = places.clone().acquire_owned() => {
-                    let (entrance, stopping) = (entrance.clone(), stopping.subscribe());
+            let place = open_files::admit(&stream.0)
+                .map_err(|lack| Failure::from(Error::from(lack)))
+                .and_then(|()| places.clone().try_acquire_owned().map_err(|_| Failure::busy()));
+            let entrance = entrance.clone();
+            match place {
+                Ok(place) => {
+                    let stopping = stopping.subscribe();
                     connections.spawn(async move {
                         let _held = (place, metrics::OpenConnection::count());
                         connection::serve(stream, peer.ip(), entrance, stopping).await;
-                    });
+                    })
                 }
-                Ok(place) = overflow.clone().acquire_owned() => {
-                    connections.spawn(async move {
-                        let _held = place;
-                        connection::turn_away(stream).await;
-                    });
+                Err(refusal) => {
+                    connections.spawn(overflow.turn_away(stream, entrance, refusal).await)
                 }
-            }
+            };
         }
     }
 }

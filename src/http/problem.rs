@@ -11,6 +11,9 @@ use crate::error::Error;
 /// Longer than a departed viewer's reservation is kept for it, so that a retry can get that room.
 const RETRY_AFTER_SECONDS: u16 = 2;
 
+/// The `resource` of a request that the limit on open files has refused.
+const OPEN_FILES: &str = "open_files";
+
 /// The body of every error response, and an extension of it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Problem {
@@ -22,8 +25,14 @@ pub(crate) struct Problem {
     pub(crate) resource: Option<String>,
 }
 
+impl Problem {
+    pub(super) fn is_lack_of_files(&self) -> bool {
+        self.resource.as_deref() == Some(OPEN_FILES)
+    }
+}
+
 /// A request that cannot be met.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Failure {
     pub(super) status: StatusCode,
     problem: Problem,
@@ -52,6 +61,7 @@ impl From<Error> for Failure {
             Error::Dropped { .. } => (StatusCode::SERVICE_UNAVAILABLE, "dropped"),
             Error::Expired => (StatusCode::SERVICE_UNAVAILABLE, "expired"),
             Error::Unavailable { .. } => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+            Error::TooManyOpenFiles { .. } => (StatusCode::SERVICE_UNAVAILABLE, "busy"),
             Error::Changed => (StatusCode::SERVICE_UNAVAILABLE, "changed"),
             Error::ReadOnly { .. } => (StatusCode::METHOD_NOT_ALLOWED, "read_only"),
             Error::Held { .. } => (StatusCode::CONFLICT, "held"),
@@ -65,9 +75,11 @@ impl From<Error> for Failure {
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "storage"),
         };
         let mut failure = Self::new(status, code, error.to_string());
-        if let Error::Refused { resource } = error {
-            failure.problem.resource = Some(resource.name().to_owned());
-        }
+        failure.problem.resource = match error {
+            Error::Refused { resource } => Some(resource.name().to_owned()),
+            Error::TooManyOpenFiles { .. } => Some(OPEN_FILES.to_owned()),
+            _ => None,
+        };
         failure
     }
 }

@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::error::{Error, Result};
+use crate::open_files::lack_in;
 
 /// The kernel takes no more from us while it holds this much that it has not sent. Unlike a small
 /// send buffer, this leaves what is in flight unbounded, so a distant viewer still gets its rate.
@@ -39,7 +40,7 @@ pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
             _ => "give `server.listen` an address that this machine has",
         };
         let message = format!("cannot listen on {address}: {error}; {cure}");
-        Error::Io(io::Error::new(error.kind(), message))
+        lack_in(&error).unwrap_or_else(|| Error::Io(io::Error::new(error.kind(), message)))
     })
 }
 

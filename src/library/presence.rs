@@ -21,6 +21,7 @@ use super::names::{escape, unescape};
 use super::root::Root;
 use super::{entries, state_name};
 use crate::error::{Error, Result};
+use crate::open_files::lack_in;
 use crate::store::profiles;
 
 pub(super) struct Presence {
@@ -122,7 +123,7 @@ impl Presence {
                 *absences = absent.map(|it| self.unmounted(&it.point, true)).collect();
                 Ok(visit)
             }
-            Err(Unseen::Unreadable(error)) if is_for_lack_of_files(&error) => {
+            Err(Unseen::Unreadable(error)) if lack_in(&error).is_some() => {
                 Err(self.failure(&error))
             }
             Err(unseen) => {
@@ -174,7 +175,7 @@ impl Presence {
     }
 
     pub(super) fn failure(&self, error: &io::Error) -> Error {
-        self.error(&unreadable(error))
+        lack_in(error).unwrap_or_else(|| self.error(&unreadable(error)))
     }
 
     fn unmounted(&self, point: &Path, is_within: bool) -> Absence {
@@ -243,11 +244,7 @@ impl Known {
 }
 
 fn unreadable(error: &io::Error) -> Absence {
-    let cure = if is_for_lack_of_files(error) {
-        "try again, or raise the limit on open files (`ulimit -n`, or `LimitNOFILE` of the service)"
-    } else {
-        "mount it, or check its `path` and permissions"
-    };
+    let cure = "mount it, or check its `path` and permissions";
     Absence {
         part: None,
         cause: format!("the library cannot be read ({error})"),
@@ -256,10 +253,6 @@ fn unreadable(error: &io::Error) -> Absence {
 }
 
 /// That says nothing about the library.
-fn is_for_lack_of_files(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
-}
-
 fn name_of(point: &Path) -> String {
     escape(point.as_os_str().as_bytes())
 }

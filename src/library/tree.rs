@@ -20,6 +20,7 @@ use super::root::Found;
 use super::versions::Followed;
 use crate::error::{Error, Result};
 use crate::object::{ObjectInfo, Tiers, Version};
+use crate::open_files;
 
 /// The end of the year 9999, after which no format has dates.
 const LATEST_TIME: Duration = Duration::from_secs(253_402_300_799);
@@ -124,6 +125,7 @@ impl Library {
     pub(super) fn open(&self, name: &str) -> Result<Option<(File, Followed, ObjectInfo)>> {
         self.look_up(name, |found, mounts| {
             let Some(file) = found.open()? else { return Ok(None) };
+            open_files::admit(&file)?;
             let (followed, metadata) = self.shared.versions.follow(&file, mounts)?;
             let info = describe(name.to_owned(), followed.version(name), &metadata);
             Ok(Some((file, followed, info)))

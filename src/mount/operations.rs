@@ -20,6 +20,7 @@ use super::folder::{self, Folder};
 use super::nodes::{Node, Nodes};
 use super::playhead::{Playhead, Read};
 use super::source::Source;
+use crate::error::Error;
 
 /// How long the kernel may go by an answer.
 const VALID_FOR: Duration = Duration::from_secs(1);
@@ -114,6 +115,10 @@ impl<S: Source> Shared<S> {
 
 /// Never "no such file": a media server would forget what it has been told is gone.
 fn logged(error: io::Error) -> Errno {
+    let error = Error::from(error);
+    if matches!(error, Error::TooManyOpenFiles { .. }) {
+        return Errno::ENFILE;
+    }
     tracing::error!("a request through the mount has failed: {error}");
     Errno::EIO
 }

@@ -35,6 +35,7 @@ pub(crate) use self::measuring::LEN;
 pub(crate) use self::upload::{Unfinished, Upload};
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
+use crate::open_files;
 use crate::store::Name;
 
 /// What another node changes shows here within this time.
@@ -195,7 +196,10 @@ impl Remote {
                     connecting::explain(&error, &self.clients.secrets).to_string(),
                 ));
             }
-            Ok(Err(error)) => connecting::explain(&error, &self.clients.secrets),
+            Ok(Err(error)) => match open_files::lack_in(&error) {
+                Some(lack) => return Err(Error::unavailable(&self.path, lack.to_string())),
+                None => connecting::explain(&error, &self.clients.secrets),
+            },
             Err(_) => Failure {
                 cause: format!("it has not answered in {patience:?}"),
                 cure: "check the store and the network",

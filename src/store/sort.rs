@@ -19,6 +19,7 @@ use serde::ser::{Error as _, SerializeSeq};
 use serde::{Serialize, Serializer};
 
 use crate::error::{Error, Result};
+use crate::open_files::lack_in;
 
 /// The memory of one sort. A check has five under way at most.
 const MEMORY_BYTES: usize = 4 << 20;
@@ -63,7 +64,7 @@ impl Scratch {
             "cannot keep temporary files in {} ({error}); make room there, or name another folder with `--temp-dir`",
             self.folder.display()
         );
-        Error::Io(io::Error::new(error.kind(), message))
+        lack_in(&error).unwrap_or_else(|| Error::Io(io::Error::new(error.kind(), message)))
     }
 }
 

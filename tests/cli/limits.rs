@@ -1,7 +1,14 @@
-//! Each file that is beyond a limit of `docs/limits.md`, offered to a process with little memory.
+//! Each file that is beyond a limit of `docs/limits.md`, offered to a process with little memory, and the
+//! limits that the process itself is started with.
 
 use std::fs;
 use std::process::Command;
+
+use rustix::process::Signal;
+
+use crate::common::array;
+use crate::process::{Process, assert_has};
+use crate::site::{PROGRAM, SERVE, Site, formatted};
 
 /// The cap on all private memory, stacks included.
 const CAP_KIB: usize = 192 << 10;
@@ -102,4 +109,49 @@ fn traces_and_logs_are_counted() {
     plan(&"a\n".repeat(1_000_001), &["more than 1000000 requests", "keep a part"]);
     let id = "a".repeat(8000);
     plan(&numbered(8400, |it| format!("{id}{it}\n")), &["more than 64 MiB", "shorten"]);
+}
+
+fn start_under(limit: &str, site: &Site, arguments: &[&str]) -> Process {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!("ulimit {limit} && exec \"$0\" \"$@\""), PROGRAM]).args(arguments);
+    Process::start(shell.current_dir(site.path(".")).env_remove("RUST_LOG"))
+}
+
+#[test]
+fn a_server_says_how_many_clients_its_limit_on_open_files_allows() {
+    formatted(
+        &format!("{DISK}[[libraries]]\nname = 'films'\npath = 'films'\nmodel = 'nvme'"),
+        |site| {
+            site.write("films/a", "a");
+            let mut server = start_under("-n 1024", site, &SERVE);
+            server.first_line();
+            let log = server.stop(Signal::TERM).stderr;
+            assert_has(
+                &log,
+                &["WARN", "limit of 1024 open files", "viewers of libraries", "ulimit -n"],
+            );
+            start_under("-n 28", site, &SERVE).finish().fails(1, &["28 open files", "ulimit -n"]);
+        },
+    );
+}
+
+#[test]
+fn a_lack_of_descriptors_is_not_taken_for_an_absent_disk() {
+    formatted(&array("parity", 12), |site| {
+        for command in [&["check"][..], &["check", "--rebuild-catalog"], &["ls"]] {
+            start_under("-n 18", site, command).finish().fails(4, &["18 open files", "ulimit -n"]);
+        }
+        start_under("-S -n 18", site, &["check"]).finish().prints(&["all is in order"]);
+    });
+}
+
+/// With a heap or a usual stack for each disk's thread, it would abort.
+#[test]
+fn a_check_and_a_rebuild_of_many_disks_fit_a_small_address_space() {
+    formatted(&array("parity", 48), |site| {
+        site.put("a", &[7; 1_000_000]);
+        for command in [&["check"][..], &["check", "--rebuild-catalog"]] {
+            start_under("-v 120000", site, command).finish().prints(&["1 object"]);
+        }
+    });
 }

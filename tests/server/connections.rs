@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::net::TcpListener;
 
-use rustix::process::{Resource, Rlimit, prlimit};
+use rustix::process::{Resource, Rlimit, getrlimit, prlimit};
 
 use crate::support::{
     Connection, Pool, QUICK_DISK, Server, eventually, noise, on_each_backend, wait_until,
@@ -95,23 +95,27 @@ fn connections_beyond_the_limit_are_told_to_come_back() {
             assert_eq!(reply.header("retry-after"), "2");
             assert!(reply.expect_problem(503, "busy").contains("max_connections"));
         }
+        server.request("GET", "/healthz").send().expect(200);
+        assert_eq!(server.metric("http_connections"), 2.0);
+        server.request("GET", "/readyz").send().expect_problem(503, "busy");
         drop(second);
-        wait_until("there is room", || server.request("GET", "/healthz").send().status == 200);
+        wait_until("there is room", || server.get("none").send().status == 404);
     });
 }
 
 #[test]
-fn the_server_outlives_a_lack_of_descriptors() {
+fn the_server_outlives_a_limit_that_leaves_it_no_descriptor() {
     on_each_backend(|backend| {
         let server = Server::start(backend, QUICK_DISK);
         server.store("a", b"data");
-        let few = Rlimit { current: Some(40), maximum: Some(40) };
-        prlimit(Some(server.pid()), Resource::Nofile, few).unwrap();
+        let usual = getrlimit(Resource::Nofile);
+        prlimit(Some(server.pid()), Resource::Nofile, Rlimit { current: Some(3), ..usual })
+            .unwrap();
 
-        let crowd: Vec<_> = (0..60).map(|_| Connection::open(server.address).unwrap()).collect();
-        server.expect_logged("cannot accept");
         let mut patient = server.get("a").begin();
-        drop(crowd);
+        server.expect_logged("cannot accept");
+        server.expect_logged("limit of 3 open files");
+        prlimit(Some(server.pid()), Resource::Nofile, usual).unwrap();
         patient.reply().unwrap().expect_body(b"data");
     });
 }

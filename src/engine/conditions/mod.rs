@@ -48,6 +48,7 @@ impl Engine {
         list.extend(self.0.below.as_ref().and_then(|below| below.remote.condition()));
         list.extend(self.0.libraries.conditions());
         list.extend(monitor.refused_writes.condition(self.pool_room(), now));
+        list.extend(crate::open_files::condition());
         list.extend(of_damage(status));
         list.extend(monitor.jobs.conditions());
         list.extend(monitor.setbacks.lock().conditions(status, now));

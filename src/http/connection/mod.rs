@@ -4,6 +4,7 @@
 
 mod changes;
 mod link;
+pub(super) mod overflow;
 mod pacing;
 mod relay;
 mod reports;
@@ -15,7 +16,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use futures_util::future::{Either, FutureExt, TryFutureExt};
 use hyper::Request;
 use hyper::body::{Body, Incoming};
@@ -32,7 +33,7 @@ use self::link::Link;
 pub(super) use self::relay::Lasting;
 use self::relay::Relay;
 use self::reports::{Kind, REPORTS};
-use super::problem::{Failure, Problem};
+use super::problem::Problem;
 use super::socket::Socket;
 use crate::metrics;
 
@@ -42,8 +43,8 @@ const BUFFER_BYTES: usize = 32 << 10;
 /// From the accept, or the end of a response, to the end of the next request's head.
 const HEAD_WITHIN: Duration = Duration::from_secs(30);
 
-/// The same for a connection that is only there to be told that the server is busy.
-const TURN_AWAY_WITHIN: Duration = Duration::from_secs(1);
+/// The same for a connection that is only there to be told why it is closed.
+const LAST_WORD_WITHIN: Duration = Duration::from_secs(1);
 
 /// How long the rest of a rejected request is read and dropped: in all, and with nothing arriving.
 const LINGER: Duration = Duration::from_secs(30);
@@ -97,8 +98,14 @@ async fn converse(
         };
         let (may_be_sending, relay) = (&may_be_sending, &relay);
         answer.map_ok(move |mut response| {
-            if has_body && !response.status().is_success() {
-                may_be_sending.store(true, Ordering::Relaxed);
+            let is_rejected_body = has_body && !response.status().is_success();
+            may_be_sending.fetch_or(is_rejected_body, Ordering::Relaxed);
+            // Connections that stayed open after this refusal would leave no descriptor for any file.
+            let lacks_files = response.extensions().get().is_some_and(Problem::is_lack_of_files);
+            if lacks_files {
+                link::make_room();
+            }
+            if is_rejected_body || lacks_files {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
             metrics::count_response(response.status().as_u16());
@@ -134,8 +141,8 @@ async fn converse(
         tracing::debug!(%peer, "connection ended: {error}");
     }
     if outcome.as_ref().is_err_and(hyper::Error::is_timeout) && stream.has_unanswered_input() {
-        timeout(TURN_AWAY_WITHIN, stream.write_all(slow_head_response().as_bytes())).await.ok();
-        linger(stream, TURN_AWAY_WITHIN).await;
+        timeout(LAST_WORD_WITHIN, stream.write_all(slow_head_response().as_bytes())).await.ok();
+        linger(stream, LAST_WORD_WITHIN).await;
     } else if may_be_sending.into_inner() || outcome.is_err_and(|error| error.is_parse()) {
         linger(stream, LINGER).await;
     }
@@ -150,22 +157,6 @@ fn slow_head_response() -> String {
     let head =
         "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: application/json";
     format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.to_string().len())
-}
-
-/// Answers one request with a 503, and makes room for the next try if it can.
-pub(super) async fn turn_away(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
-    link::make_room();
-    let service = service_fn(|_| async {
-        let response = Failure::busy().into_response();
-        metrics::count_response(response.status().as_u16());
-        Ok::<_, Infallible>(response)
-    });
-    let connection = protocol(TURN_AWAY_WITHIN)
-        .keep_alive(false)
-        .serve_connection(TokioIo::new(&mut stream), service);
-    if connection.await.is_ok() {
-        linger(stream, TURN_AWAY_WITHIN).await;
-    }
 }
 
 fn protocol(head_within: Duration) -> http1::Builder {
@@ -193,19 +184,23 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin, at_most: Durati
 mod tests {
     use std::net::Ipv4Addr;
     use std::pin::Pin;
+    use std::sync::atomic::AtomicUsize;
     use std::task::{Context, Poll};
 
     use axum::body::Body;
     use axum::routing::get;
     use axum::{Extension, Router};
     use bytes::Bytes;
+    use http_body_util::BodyExt;
     use hyper::body::{Frame, SizeHint};
     use hyper_util::service::TowerToHyperService;
     use tokio::io::DuplexStream;
     use tokio::time::{Instant, sleep};
 
     use super::link::{LONGEST_PAUSE, SAFE_PAUSE};
+    use super::overflow::{GRACE, Overflow};
     use super::*;
+    use crate::http::problem::Failure;
 
     const FILM_BYTES: usize = 20_000;
     const HOUR: Duration = Duration::from_secs(3600);
@@ -237,14 +232,18 @@ mod tests {
         }
     }
 
+    fn handler() -> TowerToHyperService<Router> {
+        let router = Router::new()
+            .route("/healthz", get("ok"))
+            .route("/", get(async || vec![0_u8; FILM_BYTES]))
+            .route("/lasting", get(async || (Extension(Lasting), Body::new(Reel(FILM_BYTES)))));
+        TowerToHyperService::new(router)
+    }
+
     /// A client that has sent `request`, on a link that holds much less than the film.
     async fn connect(request: &str) -> DuplexStream {
         let (mut client, server) = tokio::io::duplex(1000);
-        let router = Router::new()
-            .route("/", get(async || vec![0_u8; FILM_BYTES]))
-            .route("/lasting", get(async || (Extension(Lasting), Body::new(Reel(FILM_BYTES)))));
-        let handler = TowerToHyperService::new(router);
-        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler, watch::channel(false).1));
+        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler(), watch::channel(false).1));
         client.write_all(request.as_bytes()).await.unwrap();
         client
     }
@@ -300,6 +299,23 @@ mod tests {
         );
     }
 
+    #[tokio::test(start_paused = true)]
+    async fn a_response_waits_with_one_chunk_for_a_client_that_does_not_read() {
+        static FETCHED: AtomicUsize = AtomicUsize::new(0);
+        let count = |frame| {
+            FETCHED.fetch_add(1, Ordering::Relaxed);
+            frame
+        };
+        let film = async move || Body::new(Reel(FILM_BYTES).map_frame(count));
+        let handler = TowerToHyperService::new(Router::new().route("/", get(film)));
+        let (mut client, server) = tokio::io::duplex(1000);
+        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler, watch::channel(false).1));
+        client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+        sleep(Duration::from_secs(1)).await;
+        assert_eq!(FETCHED.load(Ordering::Relaxed), 1);
+        assert_eq!(rest_of(&mut client).await, (FILM_BYTES, HEAD_WITHIN));
+    }
+
     /// These are one test, since all of a process's paused connections stand in one line.
     #[tokio::test(start_paused = true)]
     async fn a_player_that_pauses_is_cut_only_for_a_newcomer_or_after_a_day() {
@@ -310,7 +326,8 @@ mod tests {
         };
         let is_cut = async |mut client| rest_of(&mut client).await.0 < FILM_BYTES;
         let newcomer = async || {
-            turn_away(tokio::io::duplex(1).0).await;
+            let (overflow, stream) = (Overflow::new(1), tokio::io::duplex(1).0);
+            overflow.turn_away(stream, handler(), Failure::busy()).await.await;
             sleep(Duration::from_millis(1)).await;
         };
         let second = Duration::from_secs(1);
@@ -331,6 +348,25 @@ mod tests {
         relayed.read_exact(&mut [0; FILM_BYTES / 2]).await.unwrap();
         sleep(LONGEST_PAUSE + second).await;
         assert!(rest_of(&mut relayed).await.0 <= 1000);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_silent_crowd_beyond_the_limit_holds_a_health_check_up_only_for_its_grace() {
+        let (overflow, start, mut clients) = (Overflow::new(10), Instant::now(), Vec::new());
+        for request in
+            [""; 30].into_iter().chain(["GET / HTTP/1.1\r\n\r\n", "GET /healthz HTTP/1.1\r\n\r\n"])
+        {
+            let (mut client, server) = tokio::io::duplex(1000);
+            client.write_all(request.as_bytes()).await.unwrap();
+            tokio::spawn(overflow.answer(server, handler(), Failure::busy()).await);
+            clients.push(client);
+        }
+        for status in ["200 OK", "503 Service Unavailable"] {
+            let mut text = String::new();
+            clients.pop().unwrap().read_to_string(&mut text).await.unwrap();
+            assert!(text.contains(status), "{text}");
+        }
+        assert_eq!(start.elapsed(), 3 * GRACE);
     }
 
     #[tokio::test(start_paused = true)]

@@ -13,6 +13,7 @@ use redb::{Database, DatabaseError, StorageBackend};
 use super::backends::{Durable, Overlay};
 use super::{Catalog, VERSION};
 use crate::error::{Error, Result};
+use crate::open_files::lack_in;
 use crate::store::{Host, REBUILD, label};
 
 const FILE_NAME: &str = "catalog.redb";
@@ -93,12 +94,10 @@ impl Catalog {
 fn lock(host: &dyn Host, state_dir: &Path, path: &Path) -> Result<Box<dyn StorageBackend>> {
     host.open_file(path).map_err(|error| match error.kind() {
         io::ErrorKind::ResourceBusy => Error::InUse { path: state_dir.to_owned() },
-        _ => Error::setup(
-            path,
-            format!(
-                "the catalog cannot be opened ({error}); check its permissions and its file system"
-            ),
-        ),
+        _ => lack_in(&error).unwrap_or_else(|| {
+            let cure = "check its permissions and its file system";
+            Error::setup(path, format!("the catalog cannot be opened ({error}); {cure}"))
+        }),
     })
 }
 

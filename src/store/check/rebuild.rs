@@ -59,7 +59,7 @@ pub(crate) fn rebuild_catalog(
 ) -> Result<Rebuilt> {
     let state_dir = &settings.state_dir;
     let old = match Catalog::inspect(host, state_dir) {
-        Err(busy @ Error::InUse { .. }) => return Err(busy),
+        Err(busy @ (Error::InUse { .. } | Error::TooManyOpenFiles { .. })) => return Err(busy),
         // Damage is what this is for.
         inspected => inspected.unwrap_or_default(),
     };

@@ -2,4 +2,5 @@
 
 mod devices;
 mod libraries;
+mod open_files;
 mod room;

@@ -209,5 +209,25 @@ fn preallocate(file: &File, len: Blocks) -> io::Result<()> {
 
 fn at_path(action: &str, path: &Path, error: &io::Error) -> io::Error {
     let message = format!("{action} {}: {error}", path.display());
-    io::Error::new(error.kind(), message)
+    let source = error.raw_os_error().map(io::Error::from_raw_os_error);
+    io::Error::new(error.kind(), AtPath { message, source })
+}
+
+/// Keeps the system's error number, which says more than an [`ErrorKind`].
+#[derive(Debug)]
+struct AtPath {
+    message: String,
+    source: Option<io::Error>,
+}
+
+impl std::fmt::Display for AtPath {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for AtPath {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.source.as_ref().map(|source| source as _)
+    }
 }
