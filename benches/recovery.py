@@ -1,12 +1,16 @@
 #!/usr/bin/env python3
 """The memory, temporary space and time that `check` and a rebuild of the catalog take with 600,000 objects.
 
-`recovery.py FOLDER` keeps the pool there, and uses it again the next time. docs/benchmarks.md has the method.
+`recovery.py FOLDER` keeps the pool there, and uses it again the next time. It needs the Python package `crc32c`.
+docs/benchmarks.md has the method.
 """
 
 import json
 import os
+import random
+import re
 import resource
+import struct
 import subprocess
 import sys
 import tempfile
@@ -14,26 +18,48 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from harness import Tierstream, binary, table, workplace
+from crc32c import crc32c
+from harness import binary, table, workplace
 
 OBJECTS = int(os.environ.get("OBJECTS", 600_000))
 DRAM_BYTES, OVERHEAD_BYTES = 4 << 20, 64_000_000
 BOUND_BYTES = DRAM_BYTES + OVERHEAD_BYTES
-BODY = bytes(1000)
+BLOCK_BYTES, PAYLOAD_BYTES, FIRST_BLOCK, MANIFEST_FLAG = 4096, 4080, 256, 1 << 31
 
-SETTINGS = f"""dram.size = "64 MiB"
+SETTINGS = f"""dram.size = "{DRAM_BYTES} B"
 disks.layout = "mirror"
 disks.devices = [{{ path = "disk0", size = "{OBJECTS * 9 + 20_000} kB" }}, {{ path = "disk1", size = "{OBJECTS * 9 + 20_000} kB" }}]
 """
 
 
+def block(payload: bytes, owner: int, number: int) -> bytes:
+    sealed = payload.ljust(PAYLOAD_BYTES, b"\0") + struct.pack("<QI", owner, number)
+    return sealed + struct.pack("<I", crc32c(sealed))
+
+
+def blocks_of(number: int, pool_id: int) -> bytes:
+    """An object of 1 kB and its manifest. Neither its name nor its id says anything of its place."""
+    name, identity = f"titles/{number * 2654435761 % 2**32:08x}.bin", random.getrandbits(63)
+    columns = [{"disk": disk, "start": FIRST_BLOCK + 2 * number} for disk in (0, 1)]
+    manifest = {"name": name, "id": identity, "pool": pool_id, "sequence": number + 1, "size": 1000, "modified_ms": 1_800_000_000_000}
+    manifest["segments"] = [{"layout": "mirror", "len": 1, "unit": 1, "columns": columns}]
+    text = json.dumps(manifest, separators=(",", ":")).encode()
+    return block(name.encode(), identity, 0) + block(text, identity + number + 1, MANIFEST_FLAG)
+
+
 def load(pool: Path) -> None:
-    """Names come in no order, so that their order says nothing of their places."""
-    names = (f"titles/{number * 2654435761 % 2**32:08x}.bin" for number in range(OBJECTS))
+    """Writes the disks as docs/format.md has them, which is many times quicker than storing each object."""
     pool.mkdir(parents=True, exist_ok=True)
-    with Tierstream(pool, SETTINGS) as server:
-        server.pump((("PUT", f"/objects/{name}", BODY) for name in names), connections=512)
-    (pool / "tierstream.toml").write_text(SETTINGS.replace("64 MiB", f"{DRAM_BYTES} B"))
+    (pool / "tierstream.toml").write_text(SETTINGS)
+    subprocess.run([binary(), "init"], cwd=pool, check=True, capture_output=True)
+    with open(pool / "disk0/tierstream.volume", "r+b", 1 << 20) as first, open(pool / "disk1/tierstream.volume", "r+b", 1 << 20) as second:
+        pool_id = int(re.findall(rb'"pool":(\d+)', first.read(BLOCK_BYTES))[0])
+        for disk in first, second:
+            disk.seek(FIRST_BLOCK * BLOCK_BYTES)
+        for number in range(OBJECTS):
+            blocks = blocks_of(number, pool_id)
+            first.write(blocks)
+            second.write(blocks)
 
 
 def cap_address_space() -> None:
@@ -65,6 +91,7 @@ def measure(pool: Path, title: str, *flags: str, less_protected: int = 0) -> tup
         said = json.load(report)
     assert said["objects"] == OBJECTS and len(said.get("less_protected", [])) == less_protected, title
     assert len(said.get("findings", [])) == bool(less_protected) and not said.get("dropped"), title
+    print(f"{title}: {usage.ru_maxrss} KiB", file=sys.stderr, flush=True)
     return title, round(usage.ru_maxrss * 1024 / 1e6), round(most_temporary / 1e6), round(seconds)
 
 
@@ -72,10 +99,11 @@ def measure_all(pool: Path) -> None:
     if not (pool / "tierstream.toml").exists():
         load(pool)
     state = pool / "state"
-    rows = [measure(pool, "--quick", "--quick"), measure(pool, "--rebuild-catalog", "--rebuild-catalog")]
     for catalog in state.glob("catalog.redb*"):
         catalog.unlink()
-    rows += [measure(pool, "the same, with no old catalog", "--rebuild-catalog"), measure(pool, "check")]
+    rows = [measure(pool, title, "--rebuild-catalog") for title in ("--rebuild-catalog", "the same, beside an old catalog")]
+    (state / "catalog.redb.old-1").unlink()
+    rows += [measure(pool, "--quick", "--quick"), measure(pool, "check")]
     # This comes last: a child's most memory counts that of this process, which is about to read a long report.
     (pool / "disk1").rename(pool / "away")
     try:
