@@ -94,13 +94,18 @@ pub struct ScrubStatus {
     pub running: bool,
     /// What it has read of the disks.
     pub checked_bytes: u64,
+    /// What it has left unread, and does not vouch for: all on a disk that was out of service, and the rest
+    /// of a column after a read that could not be made good.
+    #[serde(default)]
+    pub skipped_bytes: u64,
     /// What it has to read in all.
     pub total_bytes: u64,
     /// An estimate of the time until it ends.
     pub remaining_seconds: Option<f64>,
     /// What has been repaired while it ran.
     pub repaired_bytes: u64,
-    /// How many objects it has found to be damaged beyond repair.
+    /// How many objects are damaged beyond repair. One counts from when a scrub finds that, until it is
+    /// removed or replaced or a scrub finds it sound.
     pub damaged_objects: u64,
     /// The names of the first hundred of those.
     pub damaged: Vec<String>,

@@ -88,6 +88,7 @@ fields! {
         running: bool, checked_bytes total_bytes repaired_bytes damaged_objects: u64,
         remaining_seconds: Option<f64>, damaged: Vec<String>, finished_at: Option<SystemTime>
     }
+    ScrubStatus { skipped_bytes: u64 }
     RecordingStatus { active cut_short: u64, lag_seconds: f64 }
 }
 

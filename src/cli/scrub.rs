@@ -54,10 +54,16 @@ pub(super) async fn run(config: &Config, Arguments { waiting, format }: Argument
 
 fn describe(scrub: &ScrubStatus) -> String {
     let [checked, repaired] = [scrub.checked_bytes, scrub.repaired_bytes].map(Size::from_bytes);
-    let summary = match (scrub.repaired_bytes, scrub.damaged_objects) {
-        (0, 0) => format!("Read {checked}: no data is damaged."),
+    let mut summary = match (scrub.repaired_bytes, scrub.damaged_objects, scrub.skipped_bytes) {
+        (0, 0, 0) => format!("Read {checked}: no data is damaged."),
         _ => format!("Read {checked}, and repaired {repaired}."),
     };
+    if scrub.skipped_bytes > 0 {
+        let skipped = Size::from_bytes(scrub.skipped_bytes);
+        summary += &format!(
+            "\nSkipped {skipped}, on disks that are out of service or in objects that are beyond repair."
+        );
+    }
     let damaged = scrub.damaged.iter().map(|name| format!("\ndamaged: {}", printable(name)));
     summary + &damaged.collect::<String>()
 }

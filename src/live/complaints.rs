@@ -14,19 +14,17 @@ pub(super) struct Complaints(BTreeMap<DeviceId, Throttle>);
 
 impl Complaints {
     pub(super) fn make(&mut self, device: DeviceId, path: &Path, error: &io::Error) {
-        let Some(outcome) = wording(error) else { return };
         if let Some(ending) = self.0.entry(device).or_default().allow(Instant::now()) {
-            tracing::error!(device = ?path, "an IO {outcome}: {error}{ending}");
+            tracing::error!(device = ?path, "an IO {}: {error}{ending}", wording(error));
         }
     }
 }
 
-/// What the command did, unless that is nothing to complain of.
-fn wording(error: &io::Error) -> Option<&'static str> {
+/// What the command did.
+fn wording(error: &io::Error) -> &'static str {
     match Excuse::of(error) {
-        Some(Excuse::Changed) => None,
-        None if error.kind() == io::ErrorKind::InvalidData => Some("returned wrong data"),
-        Some(Excuse::Unreachable(_)) | None => Some("failed"),
+        None if error.kind() == io::ErrorKind::InvalidData => "returned wrong data",
+        _ => "failed",
     }
 }
 
@@ -36,8 +34,7 @@ mod tests {
 
     #[test]
     fn a_read_with_an_excuse_is_not_said_to_have_returned_wrong_data() {
-        assert_eq!(wording(&Excuse::Changed.into()), None);
-        assert_eq!(wording(&Excuse::Unreachable("no answer".to_owned()).into()), Some("failed"));
-        assert_eq!(wording(&io::ErrorKind::InvalidData.into()), Some("returned wrong data"));
+        assert_eq!(wording(&Excuse::Unreachable("no answer".to_owned()).into()), "failed");
+        assert_eq!(wording(&io::ErrorKind::InvalidData.into()), "returned wrong data");
     }
 }

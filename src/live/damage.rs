@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use tierstream_tiers::{Blocks, Extent};
 
-use crate::scheduler::DeviceId;
+use crate::scheduler::{DeviceId, ObjectId};
+use crate::status::Health;
 use crate::store::Name;
 
 /// What does not fit is found again by the next read, or by a scrub.
@@ -15,6 +16,8 @@ pub(crate) struct Damage {
     pub(crate) disk: DeviceId,
     pub(crate) extent: Extent,
     pub(crate) name: Name,
+    /// The version that the name stood for.
+    pub(crate) object: ObjectId,
 }
 
 #[derive(Default)]
@@ -24,7 +27,7 @@ impl DamageList {
     pub(super) fn add(&mut self, new: Damage) {
         let key = (new.disk, new.extent.start);
         let joins = |old: &&mut Damage| {
-            (old.disk, &old.name) == (new.disk, &new.name) && old.extent.end() >= key.1
+            (old.disk, old.object) == (new.disk, new.object) && old.extent.end() >= key.1
         };
         if let Some(old) = self.0.range_mut(..=key).next_back().map(|(_, old)| old).filter(joins) {
             old.extent.len = old.extent.end().max(new.extent.end()) - old.extent.start;
@@ -33,7 +36,15 @@ impl DamageList {
         }
     }
 
-    pub(super) fn take(&mut self) -> Option<Damage> {
-        self.0.pop_first().map(|(_, damage)| damage)
+    /// The next that can be repaired. A disk that was given up over a slow bad sector is still absent when
+    /// its error comes, so that is kept for when it is back.
+    pub(super) fn take(&mut self, health: impl Fn(DeviceId) -> Health) -> Option<Damage> {
+        while let Some(&key) = self.0.keys().find(|(disk, _)| health(*disk) != Health::Absent) {
+            let damage = self.0.remove(&key);
+            if health(key.0) != Health::Failed {
+                return damage;
+            }
+        }
+        None
     }
 }

@@ -19,10 +19,14 @@ impl Excuse {
     }
 }
 
-/// The scheduler holds every kind of error against the device but this one. A remote that it took to have
-/// failed would get no further reads by which to show that it is back.
+/// The scheduler counts a stale handle as no error at all, and wrong data as no sign of a failing device. A
+/// remote that it took to have failed would get no further reads by which to show that it is back.
 impl From<Excuse> for io::Error {
     fn from(excuse: Excuse) -> Self {
-        Self::new(io::ErrorKind::InvalidData, excuse)
+        let kind = match excuse {
+            Excuse::Changed => io::ErrorKind::StaleNetworkFileHandle,
+            Excuse::Unreachable(_) => io::ErrorKind::InvalidData,
+        };
+        Self::new(kind, excuse)
     }
 }

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use tierstream_tiers::{
-    Blocks, Buffer, BufferPool, Completion, Extent, Operation, Queue, Request, Volume,
-};
+use tierstream_tiers::{Blocks, Buffer, Completion, Extent, Operation, Queue, Request, Volume};
 
 use super::complaints::Complaints;
+use super::damage::Damage;
 use super::fetching::Fetcher;
 use super::flusher::Flusher;
 use super::framing::Framer;
-use super::state::Shared;
-use crate::scheduler::{Action, Command, DeviceId, Mark, Scheduler, Ticket};
+use super::state::{Shared, State};
+use crate::scheduler::{Action, Command, DeviceId, Fault, Mark, Ticket};
 use crate::store::{Holding, block};
 use tierstream_policies::time::Time;
 
@@ -24,12 +23,27 @@ pub(super) enum Tag {
     Command {
         ticket: Ticket,
         /// For a read, what it must yield.
-        expected: Option<Mark>,
+        expected: Option<Expected>,
     },
     /// The flusher's own. If it has lost anything, reading that will show it.
     Flush(DeviceId),
     /// The framer's read of this number, which it turns into a command's completion.
     File(DeviceId, u64),
+}
+
+pub(super) struct Expected {
+    mark: Mark,
+    /// What is to be repaired if the read fails. Its stream may be long gone by then.
+    damage: Option<Damage>,
+}
+
+/// What a command is for.
+#[derive(Default)]
+struct Subject {
+    /// On a library's drive or the remote, the object that it reads.
+    holding: Option<Arc<Holding>>,
+    /// On a device of the pool, the blocks that it reads. Nothing can repair the others.
+    damage: Option<Damage>,
 }
 
 pub(super) fn run(
@@ -39,36 +53,44 @@ pub(super) fn run(
     mut framer: Framer,
 ) {
     let _on_exit = WakeEveryone(shared);
-    let (mut completions, mut commands) = (Vec::new(), Vec::new());
+    let (mut completions, mut commands, mut faults) = (Vec::new(), Vec::new(), Vec::new());
     let (mut complaints, fetcher) = (Complaints::default(), Fetcher::new(queue.waker()));
     loop {
         // Checksums are the thread's main work, and need no lock.
         framer.finish(&mut completions);
         fetcher.collect(&mut completions);
         let batch = ..batch_len(&completions);
-        completions[batch].iter_mut().for_each(|it| check(it, shared, &mut complaints));
+        completions[batch].iter_mut().for_each(check);
         let (stopped, alarm, swaps) = shared.with(|state, now| {
-            let scheduler = &mut state.scheduler;
             for Completion { tag, buffer, result } in completions.drain(batch) {
                 match tag {
-                    Tag::Command { ticket, .. } => {
-                        scheduler.handle_completion(ticket, buffer, result, now)
+                    Tag::Command { ticket, expected } => {
+                        let fault = state.scheduler.handle_completion(ticket, buffer, result, now);
+                        if let Some(damage) = fault.as_ref().and(expected).and_then(|it| it.damage)
+                        {
+                            state.damage.add(damage);
+                            shared.bell.notify_one();
+                        }
+                        faults.extend(fault);
                     }
                     Tag::Flush(device) => flusher.flushed(device),
                     Tag::File(..) => unreachable!("the framer has taken these"),
                 }
             }
-            commands.extend(std::iter::from_fn(|| next_command(scheduler, now)));
-            scheduler.handle_timeout(now);
-            commands.extend(std::iter::from_fn(|| next_command(scheduler, now)));
-            state.alarm = scheduler.poll_timeout();
+            commands.extend(std::iter::from_fn(|| next_command(state, now)));
+            state.scheduler.handle_timeout(now);
+            commands.extend(std::iter::from_fn(|| next_command(state, now)));
+            state.alarm = state.scheduler.poll_timeout();
             (state.stopped, state.alarm, std::mem::take(&mut state.swaps))
         });
+        for Fault { device, cause } in faults.drain(..) {
+            complaints.make(device, &shared.path(device), &cause);
+        }
         if stopped {
             return;
         }
         swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
-        for (command, holding) in commands.drain(..) {
+        for (command, Subject { holding, damage }) in commands.drain(..) {
             let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
                 (Command { ticket, action: Action::Read { into, mark, .. } }, Some(source)) => {
                     fetcher.begin(ticket, source, into, mark);
@@ -79,7 +101,7 @@ pub(super) fn run(
             let file = holding.and_then(|holding| holding.file.get().cloned());
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
-            queue.submit(request(command, file, &mut framer));
+            queue.submit(request(command, file, damage, &mut framer));
             if flushes {
                 queue.submit(Request {
                     tag: Tag::Flush(device),
@@ -105,19 +127,29 @@ fn batch_len(completions: &[Completion<Tag>]) -> usize {
     completions.iter().position(is_last).map_or(completions.len(), |last| last + 1)
 }
 
-/// The next command, and if it is for a library's drive or the remote, the object that it reads.
-fn next_command(
-    scheduler: &mut Scheduler<BufferPool>,
-    now: Time,
-) -> Option<(Command<Buffer>, Option<Arc<Holding>>)> {
+fn next_command(state: &mut State, now: Time) -> Option<(Command<Buffer>, Subject)> {
+    let State { scheduler, clients, .. } = state;
     let command = scheduler.poll_command(now)?;
-    let anchor = scheduler.anchor_on_drive(command.ticket).cloned();
-    Some((command, anchor.and_then(|anchor| anchor.downcast().ok())))
+    let (ticket, mut subject) = (command.ticket, Subject::default());
+    if scheduler.is_drive(ticket.device) {
+        let anchor = scheduler.anchor_on_drive(ticket).cloned();
+        subject.holding = anchor.and_then(|anchor| anchor.downcast().ok());
+    } else if let Action::Read { at, into, .. } = &command.action {
+        let client = scheduler.stream_of(ticket).and_then(|id| clients.get(id));
+        subject.damage = client.map(|client| Damage {
+            disk: ticket.device,
+            extent: Extent { start: *at, len: into.len() },
+            name: client.name.clone(),
+            object: client.holding.id,
+        });
+    }
+    Some((command, subject))
 }
 
 fn request(
     Command { ticket, action }: Command<Buffer>,
     file: Option<Arc<Volume>>,
+    damage: Option<Damage>,
     framer: &mut Framer,
 ) -> Request<Tag> {
     let (operation, expected) = match (action, file) {
@@ -130,7 +162,7 @@ fn request(
             (Operation::ReadFile { file, from, place, buffer: into }, None)
         }
         (Action::Read { at, into, mark }, None) => {
-            (Operation::Read { at, buffer: into }, Some(mark))
+            (Operation::Read { at, buffer: into }, Some(Expected { mark, damage }))
         }
         (Action::Write { at, from }, _) => (Operation::Write { at, buffer: from }, None),
         (Action::Touch { at, into }, None) => (Operation::Read { at, buffer: into }, None),
@@ -139,17 +171,9 @@ fn request(
     Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }
 }
 
-fn check(
-    Completion { tag, buffer, result }: &mut Completion<Tag>,
-    shared: &Shared,
-    complaints: &mut Complaints,
-) {
-    let Tag::Command { ticket, expected } = *tag else { return };
-    if let (Ok(()), Some(mark)) = (&result, expected) {
-        *result = block::verify(buffer.runs(), mark);
-    }
-    if let Err(error) = result {
-        complaints.make(ticket.device, &shared.path(ticket.device), error);
+fn check(Completion { tag, buffer, result }: &mut Completion<Tag>) {
+    if let (Tag::Command { expected: Some(expected), .. }, Ok(())) = (tag, &result) {
+        *result = block::verify(buffer.runs(), expected.mark);
     }
 }
 

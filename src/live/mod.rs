@@ -240,7 +240,13 @@ impl Driver {
     }
 
     pub(crate) fn take_damage(&self) -> Option<Damage> {
-        self.shared.state.lock().damage.take()
+        let State { damage, scheduler, .. } = &mut *self.shared.state.lock();
+        damage.take(|disk| scheduler.health(disk))
+    }
+
+    /// Of the devices that owe an answer which is no longer waited for, for how long the latest has.
+    pub(crate) fn shortest_silence(&self) -> Option<Duration> {
+        self.shared.with(|state, now| state.scheduler.shortest_silence(now))
     }
 
     pub(crate) fn out_of_service(&self, disk: DeviceId) -> Error {

@@ -12,7 +12,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{BufferPool, Device};
 use tokio::sync::Notify;
 
-use super::damage::{Damage, DamageList};
+use super::damage::DamageList;
 use super::memory::Lender;
 use crate::activity::Refusal;
 use crate::error::Resource;
@@ -27,13 +27,13 @@ const RECENT_REFUSALS: usize = 20;
 pub(super) struct Client {
     pub(super) name: Name,
     /// Keeps the object's blocks from being given to another while a command may still touch them.
-    _holding: Arc<Holding>,
+    pub(super) holding: Arc<Holding>,
     pub(super) waker: Option<Waker>,
 }
 
 impl Client {
     pub(super) fn new(name: Name, holding: Arc<Holding>) -> Self {
-        Self { name, _holding: holding, waker: None }
+        Self { name, holding, waker: None }
     }
 }
 
@@ -99,14 +99,6 @@ impl Shared {
                 Event::Underrun(id) => {
                     state.totals.underruns += 1;
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
-                }
-                Event::Damage(id, disk, extent) => {
-                    // Nothing can repair a library's file.
-                    let client = state.clients.get(id).filter(|_| !state.scheduler.is_drive(disk));
-                    if let Some(name) = client.map(|client| client.name.clone()) {
-                        state.damage.add(Damage { disk, extent, name });
-                        self.bell.notify_one();
-                    }
                 }
                 Event::Health(disk, health) => {
                     changed.push((disk, health, state.scheduler.is_drive(disk)))

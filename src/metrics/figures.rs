@@ -161,7 +161,7 @@ fn publish_upkeep(pool: &Series, status: &Status) {
     pool.gauge("scrub_remaining_bytes", "What the scrub has yet to read.", remaining);
     pool.gauge(
         "scrub_damaged_objects",
-        "Objects that the latest scrub found beyond repair.",
+        "Objects that a scrub has found beyond repair, and that are still there.",
         scrub.damaged_objects,
     );
     pool.gauge(

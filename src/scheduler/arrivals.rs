@@ -5,6 +5,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
 use super::contract::{DeviceId, Event, Fault, Memory, StreamId};
+use super::gathering::Tried;
 use super::pipeline::Outcome;
 use super::step::{Hop, Step};
 use super::stream::{Arrival, Leg};
@@ -46,11 +47,6 @@ impl<M: Memory> Scheduler<M> {
         result: Result<(), Fault>,
         now: Time,
     ) {
-        let reads_disk = step.direction == Direction::Read
-            && matches!(step.hop, Hop::Direct | Hop::DiskToTransit { .. } | Hop::Errand { .. });
-        if reads_disk && result.as_ref().is_err_and(|fault| fault.culprit().is_some()) {
-            self.events.push_back(Event::Damage(step.stream, device, step.extent));
-        }
         match (step.hop, result) {
             (Hop::StageToTransit { step: waiting }, result) => {
                 self.lanes[step.disk.0].pipeline.supply(waiting, payload, result, now);
@@ -74,8 +70,8 @@ impl<M: Memory> Scheduler<M> {
                     Err(fault) => self.regather(gather, fault, now),
                 }
             }
-            (_, Err(fault)) if reads_disk => {
-                self.gather(step, payload, fault.culprit().into_iter().collect(), fault, now)
+            (_, Err(fault)) if step.reads_disk() => {
+                self.gather(step, payload, Tried::default().with(&fault), fault, now)
             }
             (_, result) => self.conclude(step, payload, result, now),
         }

@@ -108,7 +108,7 @@ pub(crate) struct FastDevice {
     pub(crate) daily_writes: Option<Blocks>,
 }
 
-/// Whom a stream serves, which decides whether the cache may.
+/// Whom a stream serves, which decides where its blocks may come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Purpose {
     /// A reader that wants the object, from wherever it comes.
@@ -117,6 +117,9 @@ pub(crate) enum Purpose {
     Glance,
     /// A writer, or a reader that must see what is on the disks.
     Upkeep,
+    /// A reader that checks the disks. It waits for the one that has each block, however slow that is, and
+    /// turns to others only for what that one has failed to give.
+    Scrub,
     /// A reader that fills the cache.
     Promotion,
 }
@@ -270,7 +273,11 @@ pub(crate) enum Verdict {
 
 impl Fault {
     pub(crate) fn new(device: DeviceId, verdict: Verdict) -> Self {
-        Self { device, cause: Arc::new(io::Error::other(verdict)) }
+        let kind = match verdict {
+            Verdict::Overdue => io::ErrorKind::TimedOut,
+            _ => io::ErrorKind::Other,
+        };
+        Self { device, cause: Arc::new(io::Error::new(kind, verdict)) }
     }
 
     pub(crate) fn verdict(&self) -> Option<Verdict> {
@@ -291,8 +298,6 @@ pub(crate) enum Event {
     Underrun(StreamId),
     /// A closed stream has no command left on any device, so its blocks may be used again.
     Closed(StreamId),
-    /// These blocks of the stream's object could not be read from this disk.
-    Damage(StreamId, DeviceId, Extent),
     /// A disk's health has changed.
     Health(DeviceId, Health),
 }

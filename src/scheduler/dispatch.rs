@@ -199,10 +199,7 @@ impl<M: Memory> Scheduler<M> {
 
     /// Whether the stream exists, and one of its legs is on `device`.
     fn is_at(&self, device: DeviceId, id: StreamId) -> bool {
-        self.streams.get(id).is_some_and(|stream| {
-            stream.post.disk == device
-                || stream.stage.as_ref().is_some_and(|stage| stage.device == device)
-        })
+        self.streams.get(id).is_some_and(|stream| stream.is_at(device))
     }
 
     /// Whether the other devices that a disk turn of this stream involves can do more than they have to. If

@@ -9,7 +9,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Direction, Extent};
 
 use super::Scheduler;
-use super::contract::{DeviceId, Fault, Memory, Payload, Verdict};
+use super::contract::{DeviceId, Fault, Memory, Payload, Purpose, StreamId, Verdict};
 use super::pipeline::State;
 use super::step::{Hop, Step};
 use crate::layout::Piece;
@@ -24,8 +24,30 @@ pub(super) struct Gather<P> {
     step: Step,
     sum: P,
     missing_terms: usize,
-    /// The disks that have failed to give their part of these blocks.
+    tried: Tried,
+}
+
+/// The disks that have been asked in vain for their part of a step's blocks.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Tried {
     erred: Vec<DeviceId>,
+    /// Those that were not waited for. One that is asked again is, so no read goes round in circles.
+    overdue: Vec<DeviceId>,
+}
+
+impl Tried {
+    pub(super) fn with(mut self, fault: &Fault) -> Self {
+        match fault.verdict() {
+            None => self.erred.push(fault.device),
+            Some(Verdict::Overdue) => self.overdue.push(fault.device),
+            Some(_) => {}
+        }
+        self
+    }
+
+    fn all(&self) -> Vec<DeviceId> {
+        [&self.erred[..], &self.overdue].concat()
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,28 +58,54 @@ pub(super) struct Errand {
 }
 
 impl<M: Memory> Scheduler<M> {
-    /// Sets about reading `step` without the disks that have `erred`. If there is no way, the step fails
-    /// with `fault`.
+    /// Sets about reading `step` without the disks that have been `tried`. If there is no way, the step
+    /// fails with `fault`.
     pub(super) fn gather(
         &mut self,
         step: Step,
         mut sum: M::Payload,
-        erred: Vec<DeviceId>,
+        tried: Tried,
         fault: Fault,
         now: Time,
     ) {
         let stream = &self.streams[step.stream];
-        let recipe = self.recipe(&stream.opening, stream.opening.spot(step.first), &erred);
+        let (opening, spot) = (&stream.opening, stream.opening.spot(step.first));
+        let without = |disks: &[DeviceId]| self.recipe(opening, spot, disks);
+        let recipe = match opening.purpose {
+            Purpose::Scrub if tried.erred.is_empty() => None,
+            _ => without(&tried.all()).or_else(|| without(&tried.erred)),
+        };
         let Some(recipe) = recipe.filter(|_| stream.is_open()) else {
             return self.conclude(step, sum, Err(fault), now);
         };
         sum.clear();
-        let gather = self.gathers.insert(Gather { step, sum, missing_terms: recipe.len(), erred });
+        let gather = self.gathers.insert(Gather { step, sum, missing_terms: recipe.len(), tried });
         for (mut term, weight) in recipe {
             term.extent.len = term.extent.len.min(step.extent.len);
             self.lanes[term.disk.0].errands.push_back(Errand { gather, term, weight });
             self.stirred.insert(term.disk);
         }
+    }
+
+    /// Whether disks that answer could stand in for the silent `disk` in one of its reads.
+    pub(super) fn can_read_around(&self, disk: DeviceId, read: &Step) -> bool {
+        let (step, mut avoided) = match read.hop {
+            Hop::Errand { gather, .. } => match self.gathers.get(gather) {
+                Some(Gather { step, tried, .. }) => (step, tried.all()),
+                None => return true,
+            },
+            _ if self.streams[read.stream].opening.purpose == Purpose::Scrub => return false,
+            _ => (read, Vec::new()),
+        };
+        avoided.push(disk);
+        avoided.extend(self.disks().filter(|other| !self.lanes[other.0].vitals.answers()));
+        let opening = &self.streams[step.stream].opening;
+        self.recipe(opening, opening.spot(step.first), &avoided).is_some()
+    }
+
+    /// Whose an errand is, unless its gather has been given up.
+    pub(super) fn reader_of(&self, errand: &Errand) -> Option<StreamId> {
+        self.gathers.get(errand.gather).map(|gather| gather.step.stream)
     }
 
     pub(super) fn can_run_errand(&self, disk: DeviceId) -> bool {
@@ -92,15 +140,14 @@ impl<M: Memory> Scheduler<M> {
 
     /// Begins a gather again, because one of its disks has met `fault`.
     pub(super) fn regather(&mut self, id: GatherId, fault: Fault, now: Time) {
-        let Some(Gather { step, sum, mut erred, .. }) = self.gathers.remove(id) else { return };
-        erred.extend(fault.culprit());
-        self.gather(step, sum, erred, fault, now);
+        let Some(Gather { step, sum, tried, .. }) = self.gathers.remove(id) else { return };
+        self.gather(step, sum, tried.with(&fault), fault, now);
     }
 
     /// Takes back the errands that `disk` has not begun, for other disks to run if they can.
     pub(super) fn recall_errands(&mut self, disk: DeviceId, now: Time) {
         for Errand { gather, .. } in std::mem::take(&mut self.lanes[disk.0].errands) {
-            self.regather(gather, Fault::new(disk, Verdict::Overdue), now);
+            self.regather(gather, Fault::new(disk, Verdict::OutOfService), now);
         }
     }
 }

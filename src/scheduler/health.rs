@@ -12,6 +12,7 @@ use tierstream_tiers::Direction;
 use super::Scheduler;
 use super::contract::{DeviceId, Event, Fault, Memory, StreamId, Verdict};
 use super::lane::Lane;
+use super::step::Step;
 use crate::status::Health;
 
 /// After this many failed commands in a row, the fault is taken to be the disk's and not some blocks'.
@@ -19,6 +20,10 @@ const ERRORS_IN_A_ROW: u32 = 8;
 
 /// A disk that has not answered for this long is failed until it does.
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
+/// The same for one that the layout cannot spare, whose readers then get errors. It is Linux's default
+/// timeout for a command.
+pub(super) const LONGEST_SILENCE_OF_LAST_COPY: Duration = Duration::from_secs(30);
 
 /// How long a disk is read around after it has hung, and after it has been found to crawl.
 const REST_AFTER_HANG: Duration = Duration::from_secs(2);
@@ -40,8 +45,8 @@ pub(super) struct Vitals {
     pub(super) has_left: bool,
     errors_in_a_row: u32,
     /// Since when it has had a command that is overdue.
-    silent_since: Option<Time>,
-    /// Whether somebody cannot wait for that silence to end.
+    pub(super) silent_since: Option<Time>,
+    /// Whether that silence is no longer waited out.
     is_given_up: bool,
     resting_until: Option<Time>,
 }
@@ -49,6 +54,11 @@ pub(super) struct Vitals {
 impl Vitals {
     pub(super) fn is_silent(&self) -> bool {
         self.silent_since.is_some()
+    }
+
+    /// Whether a read can be expected to succeed, and soon.
+    pub(super) fn answers(&self) -> bool {
+        self.health < Health::Failed && !self.is_silent()
     }
 
     pub(super) fn is_failing(&self) -> bool {
@@ -93,9 +103,9 @@ impl<P> Lane<P> {
             Health::Failed => direction == Direction::Write && is_spare,
             Health::Sound | Health::Slow => false,
         };
-        refuses.then(|| {
-            self.syncs.failed.clone().unwrap_or_else(|| Fault::new(device, Verdict::OutOfService))
-        })
+        let verdict =
+            if self.vitals.is_silent() { Verdict::Overdue } else { Verdict::OutOfService };
+        refuses.then(|| self.syncs.failed.clone().unwrap_or_else(|| Fault::new(device, verdict)))
     }
 }
 
@@ -109,17 +119,26 @@ impl<M: Memory> Scheduler<M> {
         if self.tolerance == 0 {
             return None;
         }
-        let lanes = self.disks().map(|disk| &self.lanes[disk.0]);
-        let next = |lane: &Lane<M::Payload>| match lane.vitals.silent_since {
-            Some(since) => (lane.vitals.health < Health::Absent).then(|| since + LONGEST_SILENCE),
-            None => lane
+        let next = |disk: DeviceId| match &self.lanes[disk.0] {
+            lane if lane.vitals.is_silent() => {
+                self.gives_up_at(disk).filter(|_| lane.vitals.health < Health::Absent)
+            }
+            lane => lane
                 .overdue_at()
                 .filter(|_| self.silent_disks() < self.tolerance)
                 .into_iter()
                 .chain(lane.vitals.resting_until)
                 .min(),
         };
-        lanes.filter_map(next).min()
+        self.disks().filter_map(next).min()
+    }
+
+    /// When a silent disk is to be taken for absent.
+    fn gives_up_at(&self, disk: DeviceId) -> Option<Time> {
+        let since = self.lanes[disk.0].vitals.silent_since?;
+        let lost = self.disks().filter(|&it| it != disk && self.health(it) >= Health::Failed);
+        let is_spare = lost.count() < self.tolerance;
+        Some(since + if is_spare { LONGEST_SILENCE } else { LONGEST_SILENCE_OF_LAST_COPY })
     }
 
     /// No more disks are given up for silence than the layout can spare. Beyond that, the cause is more
@@ -132,21 +151,35 @@ impl<M: Memory> Scheduler<M> {
         for disk in self.disks().collect::<Vec<_>>() {
             let may_hang = self.silent_disks() < self.tolerance;
             let lane = &mut self.lanes[disk.0];
-            if let Some(due) = lane.overdue_at().filter(|&due| may_hang && due <= now) {
-                lane.vitals.silent_since.get_or_insert(due - lane.patience);
+            if let Some(due) = lane.overdue_at().filter(|&due| may_hang && due <= now)
+                && !lane.vitals.is_silent()
+            {
+                lane.vitals.silent_since = Some(due - lane.patience);
+                if lane.vitals.health > Health::Sound {
+                    // Its health stays as it is, but what was left to it may be better off elsewhere.
+                    self.rearrange(disk, now);
+                }
             }
             self.reassess(disk, now);
         }
     }
 
     /// Waits no longer for a silent disk on which a recorder would be about to run out of room by the
-    /// `next_look`. One whose turn the disk has already is on no agenda, so this goes by the room itself.
+    /// `next_look`, if it can do without that disk. One whose turn the disk has already is on no agenda, so
+    /// this goes by the room itself.
     pub(super) fn spare_recorders(&mut self, next_look: Duration, now: Time) {
         for disk in self.disks().collect::<Vec<_>>() {
             let lane = &self.lanes[disk.0];
             let is_pressed = |&id: &StreamId| {
-                let lasts = self.streams[id].room_lasts(now);
-                lasts.is_some_and(|lasts| lasts <= lane.cycle.allowance / 2 + next_look)
+                let stream = &self.streams[id];
+                let remains = |other| other != disk && self.health(other) < Health::Failed;
+                stream.room_lasts(now).is_some_and(|it| it <= lane.cycle.allowance / 2 + next_look)
+                    && stream
+                        .opening
+                        .layout
+                        .segments()
+                        .last()
+                        .is_some_and(|it| it.is_readable(remains))
             };
             if lane.vitals.is_silent() && lane.members.iter().any(is_pressed) {
                 self.lanes[disk.0].vitals.is_given_up = true;
@@ -178,9 +211,11 @@ impl<M: Memory> Scheduler<M> {
 
     /// Brings a disk's health up to date with its vitals, and acts on any change.
     pub(super) fn reassess(&mut self, disk: DeviceId, now: Time) {
+        let has_waited_enough = self.gives_up_at(disk).is_some_and(|due| due <= now);
         let lane = &mut self.lanes[disk.0];
         let is_stuck = lane.pipeline.has_orphans() || lane.is_overdue(now);
         let vitals = &mut lane.vitals;
+        vitals.is_given_up |= has_waited_enough;
         if !is_stuck && vitals.silent_since.take().is_some() {
             vitals.is_given_up = false;
             vitals.resting_until = vitals.resting_until.max(Some(now + REST_AFTER_HANG));
@@ -188,7 +223,7 @@ impl<M: Memory> Scheduler<M> {
         vitals.resting_until = vitals.resting_until.filter(|&until| until > now);
         let health = match vitals.silent_since {
             _ if vitals.is_gone => Health::Absent,
-            Some(since) if vitals.is_given_up || now >= since + LONGEST_SILENCE => Health::Absent,
+            Some(_) if vitals.is_given_up => Health::Absent,
             _ if vitals.is_failing() || lane.syncs.failed.is_some() => Health::Failed,
             Some(_) => Health::Slow,
             None if vitals.resting_until.is_some() => Health::Slow,
@@ -218,23 +253,26 @@ impl<M: Memory> Scheduler<M> {
         self.stirred.extend((0..self.lanes.len()).map(DeviceId));
     }
 
-    /// Stops waiting for a silent disk's reads, and once it is absent for everything else too. Their
-    /// buffers stay with the kernel, so the steps go on with others that are kept for this.
+    /// Stops waiting for those reads of a silent disk that others can stand in for, and once it is absent
+    /// for everything else too. Their buffers stay with the kernel, so the steps go on with others that are
+    /// kept for this.
     fn abandon_commands(&mut self, disk: DeviceId, now: Time) {
         let is_absent = self.health(disk) == Health::Absent;
-        while let Some((step, payload)) = self.lanes[disk.0].pipeline.abandon(is_absent) {
+        let next = |this: &Self| {
+            let mut pending = this.lanes[disk.0].pipeline.pending();
+            let can_go = |(_, step): &(u64, &Step)| {
+                is_absent || (step.reads_disk() && this.can_read_around(disk, step))
+            };
+            pending.find(can_go).map(|(number, &step)| (number, step))
+        };
+        while let Some((number, step)) = next(self) {
+            let (payload, result) = self.lanes[disk.0].pipeline.abandon(number);
             let payload = payload.unwrap_or_else(|| self.memory.take(step.extent.len));
-            self.retire(disk, step, payload, Err(Fault::new(disk, Verdict::Overdue)), now);
+            let result = result.unwrap_or_else(|| Err(Fault::new(disk, Verdict::Overdue)));
+            self.retire(disk, step, payload, result, now);
         }
         if is_absent {
             self.release_syncers(disk, Err(Fault::new(disk, Verdict::Overdue)), now);
         }
-    }
-}
-
-impl Fault {
-    /// The disk, if it was asked for some blocks and failed to give them.
-    pub(super) fn culprit(&self) -> Option<DeviceId> {
-        self.verdict().is_none().then_some(self.device)
     }
 }

@@ -18,6 +18,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile, Tracks};
 
 use super::agenda::Agenda;
+use super::bad_sectors::BadSectors;
 use super::contract::{Payload, StreamId};
 use super::gathering::Errand;
 use super::health::Vitals;
@@ -135,6 +136,9 @@ pub(super) struct Lane<P> {
     pub(super) tally: Tally,
 
     pub(super) vitals: Vitals,
+    pub(super) bad_sectors: BadSectors,
+    /// When the readers that were waiting for it were last timed out.
+    pub(super) last_sweep: Time,
     pub(super) spindle: Spindle,
     pub(super) errands: VecDeque<Errand>,
 
@@ -221,6 +225,8 @@ impl<P: Payload> Lane<P> {
             syncs: Syncs::default(),
             tally: Tally::default(),
             vitals: Vitals::default(),
+            bad_sectors: BadSectors::default(),
+            last_sweep: Time::default(),
             spindle: Spindle::new(settings.disks.sleep.filter(|_| leg == Leg::Disk)),
             errands: VecDeque::new(),
             in_transit: Blocks::ZERO,

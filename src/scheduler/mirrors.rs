@@ -10,7 +10,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
 use super::agenda::Entry;
-use super::contract::{DeviceId, Memory, Opening, StreamId};
+use super::contract::{DeviceId, Memory, Opening, Purpose, StreamId};
 use super::lane::Visit;
 use super::outlook::Outlook;
 use super::posting::Post;
@@ -22,7 +22,8 @@ impl<M: Memory> Scheduler<M> {
     /// The disks of a mirrored piece, if both are sound and either may be read.
     pub(super) fn twins(&self, opening: &Opening, spot: Spot) -> Option<[DeviceId; 2]> {
         let is_mirror = opening.layout.segments()[spot.segment].shape.is_mirror();
-        if !is_mirror || (opening.direction, opening.track) != (Direction::Read, Track::Data) {
+        let has_choice = is_mirror && opening.purpose != Purpose::Scrub;
+        if !has_choice || (opening.direction, opening.track) != (Direction::Read, Track::Data) {
             return None;
         }
         let sound = |disk: DeviceId| self.health(disk) == Health::Sound;

@@ -13,18 +13,21 @@
 //! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
 //! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
 //! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
+//! | `blame`, `timeouts` | what counts against a device; failing the readers of one that never answers |
 //! | `seating`, `drives` | disks that join and leave; those beneath libraries |
 //! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
 //! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
 //! | `upkeep`, `report`, `flow`, `quoting`, `vacancy` | the timer; figures; prices for a plan; the room left |
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
-//! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf` | the state of a device |
+//! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf`, `bad_sectors` | the state of a device |
 
 mod admission;
 mod agenda;
 mod appetite;
 mod approach;
 mod arrivals;
+mod bad_sectors;
+mod blame;
 mod budget;
 mod cache;
 mod checkpoints;
@@ -63,6 +66,7 @@ mod stream;
 mod syncing;
 #[cfg(test)]
 mod tests;
+mod timeouts;
 mod tracks;
 mod transfers;
 mod upkeep;
@@ -248,27 +252,27 @@ impl<M: Memory> Scheduler<M> {
         }
     }
 
-    /// Takes back a command's payload, which is empty for a sync, with its outcome.
+    /// Takes back a command's payload, which is empty for a sync, with its outcome. Returns the failure if
+    /// that is the device's own, even if the command was no longer waited for.
     pub(crate) fn handle_completion(
         &mut self,
         Ticket { device, job }: Ticket,
         payload: M::Payload,
         result: io::Result<()>,
         now: Time,
-    ) {
+    ) -> Option<Fault> {
         let result = result.map_err(|cause| Fault { device, cause: Arc::new(cause) });
         let lane = &mut self.lanes[device.0];
-        lane.tally.errors += u64::from(result.is_err());
         self.stirred.insert(device);
         if lane.leg == Leg::Fast || self.tolerance > 0 {
             self.stirred.append(&mut self.deferred);
         }
-        lane.vitals.note(&result);
         let is_disk = lane.leg == Leg::Disk;
-        match job {
+        let step = match job {
             Job::Step(number) => {
                 let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
-                match lane.pipeline.complete(number, payload, result, now) {
+                let (step, issued) = lane.pipeline.complete(number, payload, result.clone(), now);
+                match step.direction {
                     Direction::Read => lane.tally.read += moved,
                     Direction::Write => {
                         lane.tally.written += moved;
@@ -277,17 +281,38 @@ impl<M: Memory> Scheduler<M> {
                         }
                     }
                 }
+                self.track_bad_sectors(device, (step, issued), &result, now);
+                Some(step)
             }
-            Job::Sync => self.end_sync(device, result, now),
+            Job::Sync => {
+                self.end_sync(device, result.clone(), now);
+                None
+            }
             Job::Nudge => {
                 lane.tally.read += payload.len();
                 self.nudges -= payload.len();
                 drop(payload);
+                None
             }
+        };
+        let counts = !result.as_ref().is_err_and(|fault| self.is_excused(fault, step.as_ref()));
+        if counts {
+            let lane = &mut self.lanes[device.0];
+            lane.tally.errors += u64::from(result.is_err());
+            lane.vitals.note(&result);
         }
         self.note_answer(device, now);
         if is_disk {
             self.reassess(device, now);
+        }
+        result.err().filter(|_| counts)
+    }
+
+    /// The stream that a command is for, if [`poll_command`](Self::poll_command) has just given it.
+    pub(crate) fn stream_of(&self, Ticket { device, job }: Ticket) -> Option<StreamId> {
+        match job {
+            Job::Step(number) => self.lanes[device.0].pipeline.stream_of(number),
+            Job::Sync | Job::Nudge => None,
         }
     }
 

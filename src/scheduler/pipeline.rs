@@ -77,8 +77,9 @@ pub(super) struct Pipeline<P> {
     last_done: Time,
     /// Since when the next step has been waiting for room in transit.
     held_up: Option<Time>,
-    /// Commands that the device still has although nobody is waiting for them, by number.
-    orphans: BTreeMap<u64, Direction>,
+    /// Commands that the device still has although nobody is waiting for them, by number, each with
+    /// when it was issued.
+    orphans: BTreeMap<u64, (Step, Time)>,
 }
 
 impl<P> Pipeline<P> {
@@ -229,19 +230,22 @@ impl<P> Pipeline<P> {
         }
     }
 
+    /// Returns the step, and when it was issued.
     pub(super) fn complete(
         &mut self,
         number: u64,
         payload: P,
         result: Result<(), Fault>,
         now: Time,
-    ) -> Direction {
-        if let Some(direction) = self.orphans.remove(&number) {
-            return direction;
+    ) -> (Step, Time) {
+        if let Some(orphan) = self.orphans.remove(&number) {
+            return orphan;
         }
         let slot = self.slot(number);
-        slot.state = State::Done { done: now, payload, result };
-        slot.step.direction
+        match mem::replace(&mut slot.state, State::Done { done: now, payload, result }) {
+            State::Issued(at) => (slot.step, at),
+            _ => unreachable!("only a step that has been issued completes"),
+        }
     }
 
     /// When the device was given the oldest command that is still waited for.
@@ -256,22 +260,28 @@ impl<P> Pipeline<P> {
         !self.orphans.is_empty()
     }
 
-    /// Takes out a read, or with `writes` any step, that the device has or is about to be given. It comes
-    /// with its payload unless the device has that.
-    pub(super) fn abandon(&mut self, writes: bool) -> Option<(Step, Option<P>)> {
-        let index = self.slots.iter().position(|slot| {
-            (writes || slot.step.direction == Direction::Read)
-                && !matches!(slot.state, State::Gone | State::Awaiting)
-        })?;
-        let slot = &mut self.slots[index];
-        let payload = match mem::replace(&mut slot.state, State::Gone) {
-            State::Ready(payload) | State::Done { payload, .. } => Some(payload),
-            _ => {
-                self.orphans.insert(self.retired + index as u64, slot.step.direction);
-                None
+    /// The steps that the device has or is about to be given, and those that wait to be retired behind
+    /// them, each with its number.
+    pub(super) fn pending(&self) -> impl Iterator<Item = (u64, &Step)> {
+        let slots = (self.retired..).zip(&self.slots);
+        slots
+            .filter(|(_, slot)| !matches!(slot.state, State::Gone | State::Awaiting))
+            .map(|(number, slot)| (number, &slot.step))
+    }
+
+    /// Takes out a [pending](Self::pending) step. It comes with its payload unless the device has that,
+    /// and with its result if it has one.
+    pub(super) fn abandon(&mut self, number: u64) -> (Option<P>, Option<Result<(), Fault>>) {
+        let slot = self.slot(number);
+        match (mem::replace(&mut slot.state, State::Gone), slot.step) {
+            (State::Ready(payload), _) => (Some(payload), None),
+            (State::Done { payload, result, .. }, _) => (Some(payload), Some(result)),
+            (State::Issued(at), step) => {
+                self.orphans.insert(number, (step, at));
+                (None, None)
             }
-        };
-        Some((slot.step, payload))
+            (State::Gone | State::Awaiting, _) => unreachable!("the step is pending"),
+        }
     }
 
     /// Takes the step at the front, if it is done.

@@ -12,7 +12,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use super::Scheduler;
-use super::contract::{DeviceId, Memory, Opening, StreamId};
+use super::contract::{DeviceId, Memory, Opening, Purpose, StreamId};
 use super::stream::{Leg, Stream};
 use crate::layout::{Piece, Spot};
 use crate::status::Health;
@@ -72,7 +72,7 @@ impl<M: Memory> Scheduler<M> {
         };
         if shape.layout == ArrayLayout::Spread {
             post.blocks = Blocks::ZERO..Blocks(u64::MAX);
-        } else if stream.is_reader() {
+        } else if stream.is_reader() && opening.purpose != Purpose::Scrub {
             let recipe = self.recipe(opening, spot, &[]).unwrap_or_default();
             post.disk = recipe.iter().map(|(piece, _)| piece.disk).min().unwrap_or(home.disk);
             post.gathers = post.disk != home.disk && !shape.is_mirror();
@@ -83,18 +83,26 @@ impl<M: Memory> Scheduler<M> {
         Some(post)
     }
 
-    /// The best way to read the piece at `spot` without the disks that have `erred` on it: from sound
-    /// disks if possible, and from its own if possible.
+    /// The best way to read the piece at `spot` without the `avoided` disks: from the healthiest disks
+    /// possible, and from its own if possible.
     pub(super) fn recipe(
         &self,
         opening: &Opening,
         spot: Spot,
-        erred: &[DeviceId],
+        avoided: &[DeviceId],
     ) -> Option<Recipe> {
         let home = opening.piece(spot);
-        [Health::Sound, Health::Slow, Health::Failed].into_iter().find_map(|worst| {
+        // Each is a health, and whether the disk is silent.
+        let ranks = [
+            (Health::Sound, false),
+            (Health::Slow, false),
+            (Health::Slow, true),
+            (Health::Failed, true),
+        ];
+        ranks.into_iter().find_map(|worst| {
             let usable = |disk: DeviceId| {
-                self.lanes[disk.0].vitals.health <= worst && !erred.contains(&disk)
+                let vitals = &self.lanes[disk.0].vitals;
+                (vitals.health, vitals.is_silent()) <= worst && !avoided.contains(&disk)
             };
             if usable(home.disk) && !home.is_missing {
                 return Some(vec![(home, Weight::ONE)]);

@@ -11,6 +11,7 @@ use tierstream_tiers::{Blocks, Profile};
 
 use super::Scheduler;
 use super::admission::Growth;
+use super::bad_sectors::BadSectors;
 use super::contract::{DeviceId, Event, Fault, Memory, Payload, Verdict};
 use super::lane::Lane;
 use super::stream::Leg;
@@ -107,6 +108,7 @@ impl<M: Memory> Scheduler<M> {
         let lane = &mut self.lanes[device.0];
         (lane.vitals.is_gone, lane.syncs.failed) = (false, None);
         lane.vitals.note(&Ok(()));
+        lane.bad_sectors = BadSectors::default();
         if lane.leg == Leg::Fast {
             (lane.vitals.health, lane.shunned_until) = (Health::Sound, now);
             lane.shelf.wear.daily = daily_writes;

@@ -53,3 +53,11 @@ pub(super) struct Step {
     pub(super) extent: Extent,
     pub(super) mark: Mark,
 }
+
+impl Step {
+    /// Whether it reads blocks where their object is stored, and not a copy in a stage or a cell.
+    pub(super) fn reads_disk(&self) -> bool {
+        self.direction == Direction::Read
+            && matches!(self.hop, Hop::Direct | Hop::DiskToTransit { .. } | Hop::Errand { .. })
+    }
+}

@@ -8,6 +8,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Scheduler;
 use super::contract::{Action, DeviceId, Fault, Job, Mark, Memory, Payload, StreamId, Verdict};
+use super::gathering::Tried;
 use super::pipeline::State;
 use super::step::{Hop, Step};
 use super::stream::Leg;
@@ -59,7 +60,7 @@ impl<M: Memory> Scheduler<M> {
                 self.gather(
                     step,
                     sum,
-                    Vec::new(),
+                    Tried::default(),
                     Fault::new(step.disk, Verdict::OutOfService),
                     now,
                 );
@@ -224,9 +225,9 @@ impl<M: Memory> Scheduler<M> {
 
     pub(super) fn issue_steps(&mut self, device: DeviceId, now: Time) {
         while let Some((number, step, payload)) = self.lanes[device.0].pipeline.issue(now) {
-            let lane = &mut self.lanes[device.0];
-            if let Some(fault) = lane.refusal(device, step.direction, self.tolerance > 0) {
-                lane.pipeline.complete(number, payload, Err(fault), now);
+            let refusal = self.lanes[device.0].refusal(device, step.direction, self.tolerance > 0);
+            if let Some(fault) = refusal.or_else(|| self.known_fault(device, &step, now)) {
+                self.lanes[device.0].pipeline.complete(number, payload, Err(fault), now);
                 self.stirred.insert(device);
                 continue;
             }

@@ -22,7 +22,8 @@ impl<M: Memory> Scheduler<M> {
     /// When [`handle_timeout`](Self::handle_timeout) is next due. An idle scheduler needs no call.
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
         let (expiry, departure) = (self.expiries.first(), self.departures.first());
-        [self.next_upkeep(), self.next_watch(), expiry.map(|it| it.0), departure.map(|it| it.0)]
+        let (expiry, departure) = (expiry.map(|it| it.0), departure.map(|it| it.0));
+        [self.next_upkeep(), self.next_watch(), self.next_sweep(), expiry, departure]
             .into_iter()
             .flatten()
             .min()
@@ -47,6 +48,7 @@ impl<M: Memory> Scheduler<M> {
         if self.next_watch().is_some_and(|due| due <= now) {
             self.watch_disks(now);
         }
+        self.time_out_readers(now);
         if self.next_upkeep().is_none_or(|due| now < due) {
             return;
         }

@@ -27,8 +27,8 @@ use self::venue::Virtual;
 pub(crate) use self::venue::{Failed, Venue};
 use crate::scenario::Part;
 use crate::scheduler::{
-    Action, Command, DeviceId, Event, Hardware, Memory, ObjectId, Opening, Report, Scheduler,
-    StreamId, Ticket,
+    Action, Command, DeviceId, Event, Hardware, Holes, Memory, ObjectId, Opening, Report,
+    Scheduler, StreamId, Ticket,
 };
 
 /// What the scheduler's payloads are in a world.
@@ -53,6 +53,9 @@ pub(crate) trait World {
 
     /// A reader has been given `blocks` as those of `object` from `first` on.
     fn consume(&mut self, _blocks: Cargo<Self>, _object: ObjectId, _first: Blocks) {}
+
+    /// A writer has been told that its blocks are stored, but for these `holes`.
+    fn acknowledge(&mut self, _holes: Holes) {}
 }
 
 enum Happening<P> {
@@ -145,7 +148,7 @@ impl<W: World> Simulation<W> {
     fn handle(&mut self, happening: Happening<Cargo<W>>) {
         match happening {
             Happening::Completion(ticket, payload, result) => {
-                self.scheduler.handle_completion(ticket, payload, result, self.now)
+                self.scheduler.handle_completion(ticket, payload, result, self.now);
             }
             Happening::Cue(number) if self.actors[number].cue == Some(self.now) => {
                 self.actors[number].cue = None;
@@ -193,9 +196,7 @@ impl<W: World> Simulation<W> {
                     .for_each(|number| self.prompt(number)),
                 Some(Event::Underrun(_)) => self.underruns += 1,
                 Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
-                Some(
-                    Event::Admitted | Event::Started(_) | Event::Damage(..) | Event::Health(..),
-                ) => {}
+                Some(Event::Admitted | Event::Started(_) | Event::Health(..)) => {}
                 None => return,
             }
         }

@@ -78,7 +78,8 @@ impl<W: World> Venue for Virtual<'_, W> {
     }
 
     fn flush(&mut self, &id: &StreamId) -> Poll<Result<(), Failed>> {
-        self.scheduler.flush(id, self.now).map_ok(drop).map_err(|_| Failed)
+        let flushed = self.scheduler.flush(id, self.now);
+        flushed.map_ok(|holes| self.world.acknowledge(holes)).map_err(|_| Failed)
     }
 
     fn close(&mut self, id: StreamId) {

@@ -54,6 +54,7 @@ impl Store {
             Err(_) => return changes.chunks(1).flat_map(|one| self.apply(one)).collect(),
         };
         self.census.lock().update(sums);
+        self.recount_damaged();
         let _nobody_looking = self.lookups.write();
         let outcomes =
             changes.iter().zip(replaced).map(|(Change(entry), old)| match (entry, old) {

@@ -9,6 +9,7 @@ mod catalog;
 mod census;
 mod changes;
 mod check;
+mod damaged;
 mod device;
 mod format;
 #[cfg(any(test, fuzzing))]
@@ -56,6 +57,7 @@ use self::census::Census;
 pub(crate) use self::census::Scope;
 pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
+pub(crate) use self::damaged::{Damaged, Scrubbed};
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::device::{Access, Contents};
 pub(crate) use self::format::format;
@@ -114,6 +116,7 @@ pub(crate) struct Store {
     membership: Membership,
     landings: BTreeMap<DiskNumber, DeviceId>,
     census: Mutex<Census>,
+    damaged: Mutex<Damaged>,
     pub(crate) space: Arc<Space>,
     /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
     /// and then knows that nobody is about to take hold of what it has removed.
@@ -137,6 +140,7 @@ impl Store {
         Ok(Self {
             pool: catalog.pool()?.expect("an open pool has been formatted"),
             sequence: catalog.sequence()?.into(),
+            damaged: Mutex::new(catalog.damaged()?),
             catalog,
             membership,
             landings,

@@ -8,9 +8,11 @@ use std::time::Instant;
 
 use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
+use tierstream_tiers::faults::Medium;
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
 
 use super::reference::{self, PATIENCE};
+use super::sectors;
 use super::trial::{Going, Sabotage, Trial, Work};
 use crate::engine::DiskChange;
 use crate::error::Error;
@@ -53,6 +55,7 @@ impl Trial {
                     let (old, new) = self.choose_disks();
                     self.change_disks(old, new).await
                 }
+                8 if self.random.bool() => self.scrub_with_mishap().await,
                 _ => {
                     self.let_rot().await;
                     self.scrub().await
@@ -187,6 +190,40 @@ impl Trial {
         }
         self.finish_all_reading().await;
         self.chore = None;
+        Ok(())
+    }
+
+    /// A scrub that no outage interrupts, and that meets a slow bad sector or has an object removed under
+    /// it. Only the bad sector may count against a disk, and it must be gone afterwards.
+    async fn scrub_with_mishap(&mut self) -> Going {
+        let first = self.reference.objects.first_key_value().filter(|(_, bytes)| !bytes.is_empty());
+        let Some(name) = first.map(|(name, _)| name.clone()) else { return Ok(()) };
+        if self.engine().scrub_status().running {
+            return self.scrub().await;
+        }
+        self.machine.supply.call_off_stop();
+        let (engine, members) = (self.engine().clone(), self.engine().members());
+        let extents = reference::extents(&engine, &name).await;
+        let medium_of = |disk: usize| self.machine.medium_at(&members[disk].config.path).clone();
+        let media: Vec<_> = extents.iter().map(|&(disk, _)| medium_of(disk)).collect();
+        let all_errors = || sectors::errors(&engine).iter().sum::<u64>();
+        let before = all_errors();
+        let is_slow = self.machine.settings.disks.layout.tolerance() > 0 && self.random.bool();
+        let scrub = if is_slow {
+            self.tell(format!("scrub {name:.12}, which has a slow bad sector"));
+            let index = self.random.usize(..self.machine.settings.disks.layout.tolerance() + 1);
+            sectors::spoil(&media[index], extents[index].1.start);
+            engine.scrub().await
+        } else {
+            self.tell(format!("scrub, and remove {name:.12} meanwhile"));
+            self.reference.objects.remove(&name);
+            sectors::overtake(&media, engine.scrub(), engine.remove(&name)).await
+        };
+        assert_eq!(scrub.unwrap().damaged, [""; 0]);
+        assert!(!media.iter().any(Medium::has_bad_sectors), "the scrub has left a bad sector");
+        assert_eq!(all_errors() - before, u64::from(is_slow), "errors of the disks");
+        self.finish_all_reading().await;
+        self.plan_outage(24);
         Ok(())
     }
 

@@ -16,6 +16,7 @@ mod rebuilding;
 mod recording;
 mod reference;
 mod returning;
+mod sectors;
 mod space;
 mod steps;
 mod trial;

@@ -68,6 +68,16 @@ fn each_opens_with_every_object_and_its_checks_and_manifests_are_understood() {
     }
 }
 
+/// The pool has two objects, and has been scrubbed after a byte of one was changed.
+#[test]
+fn a_catalogs_damaged_objects_are_understood() {
+    let site = Site::empty();
+    tar(&site, "--extract", &archive(1, "damaged"), &[]);
+    assert_eq!(site.status().scrub.damaged, ["damaged"]);
+    site.run(&["rm", "damaged"]).text();
+    assert_eq!(site.status().scrub.damaged_objects, 0);
+}
+
 /// Each pool has had an object replaced, one removed, a disk replaced and a scrub.
 #[test]
 #[ignore = "it writes into the source tree"]

@@ -28,6 +28,8 @@ fn it_names_what_is_beyond_repair() {
         let report = site.run(&["scrub"]).findings();
         assert_has(&report, &["damaged: a"]);
         assert!(!report.contains("damaged: b"));
+        site.run(&["rm", "a"]).text();
+        assert_eq!(site.status().scrub.damaged_objects, 0);
     });
 }
 

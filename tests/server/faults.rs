@@ -103,7 +103,7 @@ fn a_viewer_that_vanishes_while_it_waits_for_data_is_noticed() {
 }
 
 /// Damages the disk's copy of the byte at `offset` in `object`.
-fn flip_bit(pool: &Pool, object: &[u8], offset: usize) {
+pub(crate) fn flip_bit(pool: &Pool, object: &[u8], offset: usize) {
     let (path, mark) = (pool.path("disk/tierstream.volume"), &object[offset..offset + 16]);
     let at = fs::read(&path).unwrap().windows(16).position(|window| window == mark).unwrap();
     let volume = File::options().write(true).open(path).unwrap();
@@ -143,6 +143,11 @@ fn a_flipped_bit_is_never_served() {
         server.expect_logged("store the object again");
         server.expect_idle(used);
     });
+}
+
+pub(crate) fn scrub(server: &Server) {
+    server.request("POST", "/api/scrub").send().expect(202);
+    wait_until("the scrub has ended", || !server.status().scrub.running);
 }
 
 #[test]

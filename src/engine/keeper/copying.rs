@@ -14,7 +14,7 @@ use crate::engine::pen::Pen;
 use crate::error::Result;
 use crate::layout::{Layout, Track};
 use crate::live::Channel;
-use crate::scheduler::{Opening, Service};
+use crate::scheduler::{Opening, Purpose, Service};
 use crate::store::block::Kind;
 use crate::store::{Holding, Object};
 
@@ -44,6 +44,11 @@ impl Source {
 /// All of `track`, as `layout` has it.
 pub(super) fn reading(object: &Object, layout: Arc<Layout>, track: Track) -> Opening {
     Opening::new(Direction::Read, object.holding.id, layout, track, BACKGROUND)
+}
+
+/// The same, from the disks that have it and from no other copy.
+pub(super) fn checking(object: &Object, layout: Arc<Layout>, track: Track) -> Opening {
+    Opening { purpose: Purpose::Scrub, ..reading(object, layout, track) }
 }
 
 impl Engine {

@@ -13,6 +13,7 @@ mod repair;
 mod rounds;
 mod scrub;
 mod tending;
+mod verifying;
 
 use std::sync::Arc;
 use std::thread::JoinHandle;

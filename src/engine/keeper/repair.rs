@@ -6,23 +6,28 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use tierstream_tiers::Blocks;
 use tokio::sync::Mutex;
 
-use super::copying::{Source, reading};
+use super::copying::{Source, checking, reading};
 use super::refit::columns;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::layout::Track;
 use crate::live::Damage;
-use crate::scheduler::Opening;
+use crate::scheduler::{DeviceId, Opening};
 use crate::status::Health;
 use crate::store::Object;
 
 /// Two disks may be bad in one stretch and yet in different blocks. A stretch of up to this length is
 /// then looked at block by block.
 const LONGEST_SIFTED: Blocks = Blocks(1024);
+
+/// How long a silent device's answer is awaited: Linux tries a command six times, for 30 s each.
+const LATEST_ANSWER: Duration = Duration::from_secs(180);
+const GLANCE: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(super) struct Repairs {
@@ -36,18 +41,28 @@ impl Engine {
         Blocks(self.0.chores.repairs.blocks.load(Ordering::Relaxed))
     }
 
+    pub(super) fn is_in_service(&self, disk: DeviceId) -> bool {
+        self.0.driver.health(disk) < Health::Failed
+    }
+
+    /// Waits until the silent devices have answered, which they may do with damage.
+    pub(super) async fn await_answers(&self) {
+        while self.0.driver.shortest_silence().is_some_and(|silence| silence < LATEST_ANSWER) {
+            tokio::time::sleep(GLANCE).await;
+        }
+    }
+
     /// Repairs what reads have found to be damaged, as far as the other disks allow.
     pub(super) async fn repair_damage(&self) -> Result<()> {
         let _busy = self.0.chores.repairs.busy.lock().await;
         // A repair that fails finds damage of its own, and the repair of that finds this again.
         let mut tried = BTreeSet::new();
         while let Some(damage) = self.0.driver.take_damage() {
-            let is_in_service = || self.0.driver.health(damage.disk) < Health::Failed;
-            if is_in_service()
-                && tried.insert(damage.clone())
+            if tried.insert(damage.clone())
                 && let Some(object) = self.find(&damage.name).await?
+                && object.holding.id == damage.object
                 && let Err(error) = self.repair(&object, &damage).await
-                && is_in_service()
+                && self.is_in_service(damage.disk)
             {
                 tracing::error!(object = ?object.name, "damaged blocks could not be repaired: {error}");
             }
@@ -66,6 +81,8 @@ impl Engine {
             }
 
             let (track, len) = (Track::Column { segment, column }, blocks.end - blocks.start);
+            let is_worth_sifting = (Blocks(2)..=LONGEST_SIFTED).contains(&len)
+                && distrustful.segments()[segment].is_readable(|disk| self.is_in_service(disk));
             let from = reading(object, Arc::new(distrustful), track);
             match self.copy(object, from, blocks.clone(), &object.holding).await {
                 Ok(pen) => {
@@ -73,12 +90,12 @@ impl Engine {
                     self.0.chores.repairs.blocks.fetch_add(len.0, Ordering::Relaxed);
                     tracing::warn!(object = ?object.name, "{} of damaged blocks were repaired", len.size());
                 }
-                Err(error) if len == Blocks::ONE || len > LONGEST_SIFTED => return Err(error),
+                Err(error) if !is_worth_sifting => return Err(error),
                 Err(_) => {
                     for block in (blocks.start.0..blocks.end.0).map(Blocks) {
                         let one = Opening {
                             blocks: block..block + Blocks::ONE,
-                            ..reading(object, layout.clone(), track)
+                            ..checking(object, layout.clone(), track)
                         };
                         // Whatever this finds comes round as damage.
                         Source::open(self, object, one)?.read_through().await.ok();

@@ -1,29 +1,22 @@
 //! Reading every block of every object, so that damage is found while it can still be repaired.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tierstream_tiers::Blocks;
 use tokio::sync::Notify;
 
-use super::copying::{Source, reading};
 use super::crew::Crew;
-use super::refit::columns;
 use crate::engine::Engine;
-use crate::engine::placing::Plan;
 use crate::error::Result;
-use crate::layout::Track;
-use crate::scheduler::Opening;
-use crate::status::{Health, ScrubStatus};
-use crate::store::{Name, Object, Store};
+use crate::status::ScrubStatus;
+use crate::store::{Damaged, Name, Scrubbed, Store};
 
 const NOTE: &str = "scrub";
 
 /// The place to go on from is saved after this many objects for each disk.
 const OBJECTS_PER_DISK: usize = 4;
-
-const MOST_NAMES_KEPT: usize = 100;
 
 /// The clock is looked at this often, since a machine may sleep or have its time set.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
@@ -31,6 +24,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 /// What the catalog keeps of scrubbing.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Saved {
+    /// Without the damaged objects, which the store keeps.
     status: ScrubStatus,
     /// The last object that is done with.
     after: Option<String>,
@@ -41,9 +35,25 @@ struct Saved {
 
 impl Saved {
     fn can_be_resumed(&self) -> bool {
-        let ScrubStatus { checked_bytes, repaired_bytes, damaged_objects, .. } = self.status;
-        checked_bytes.max(repaired_bytes).max(damaged_objects) < u64::MAX / 2
+        let ScrubStatus { checked_bytes, repaired_bytes, skipped_bytes, .. } = self.status;
+        checked_bytes.max(repaired_bytes).max(skipped_bytes) < u64::MAX / 2
             && self.after.as_deref().is_none_or(|name| Name::new(name).is_ok())
+    }
+
+    /// Hands the store the damaged objects that release 0.1.0 has listed here, but for those that have been
+    /// stored again since. Returns whether it had listed any.
+    fn migrate_damaged(&mut self, store: &Store) -> Result<bool> {
+        let scrubbed_by = self.status.finished_at.filter(|_| !self.status.running);
+        let (names, mut scrubbed) = (std::mem::take(&mut self.status.damaged), Vec::new());
+        self.status.damaged_objects = 0;
+        for name in names.iter().filter_map(|name| Name::new(name).ok()) {
+            if let Some(object) = store.find(&name)?
+                && scrubbed_by.is_none_or(|end| object.info.modified <= end)
+            {
+                scrubbed.push(Scrubbed { name, object: object.holding.id, is_damaged: true });
+            }
+        }
+        store.enter_scrubbed(&scrubbed).map(|()| !names.is_empty())
     }
 }
 
@@ -56,8 +66,19 @@ pub(super) struct Scrubs {
 
 impl Scrubs {
     pub(super) fn load(store: &Store) -> Result<Self> {
-        let state = Mutex::new(store.note(NOTE)?.filter(Saved::can_be_resumed).unwrap_or_default());
-        Ok(Self { state, resumed: Mutex::default(), asked_for: Notify::new() })
+        let mut saved = store.note(NOTE)?.filter(Saved::can_be_resumed).unwrap_or_default();
+        if saved.migrate_damaged(store)? {
+            store.set_note(NOTE, || &saved)?;
+        }
+        Ok(Self { state: Mutex::new(saved), resumed: Mutex::default(), asked_for: Notify::new() })
+    }
+
+    pub(super) fn count_checked(&self, len: Blocks) {
+        self.state.lock().status.checked_bytes += len.bytes();
+    }
+
+    pub(super) fn count_skipped(&self, len: Blocks) {
+        self.state.lock().status.skipped_bytes += len.bytes();
     }
 }
 
@@ -65,6 +86,7 @@ impl Engine {
     pub(crate) fn scrub_status(&self) -> ScrubStatus {
         let scrubs = &self.0.chores.scrubs;
         let mut status = scrubs.state.lock().status.clone();
+        Damaged { count: status.damaged_objects, names: status.damaged } = self.0.store.damaged();
         status.total_bytes = status.total_bytes.max(status.checked_bytes);
         let resumed = scrubs
             .resumed
@@ -113,15 +135,13 @@ impl Engine {
                     store.page(after.as_ref(), disks * OBJECTS_PER_DISK, |it| it.name)
                 })
                 .await?;
-            let damaged = self.scrub_page(&page, disks).await?;
+            let scrubbed = self.scrub_page(&page, disks).await?;
+            self.in_store(move |store| store.enter_scrubbed(&scrubbed)).await?;
             let repaired = self.repaired() - repaired;
             after = page.last().cloned();
             self.save_scrub(|saved| {
                 let status = &mut saved.status;
                 status.repaired_bytes += repaired.bytes();
-                status.damaged_objects += damaged.len() as u64;
-                status.damaged.extend(damaged.iter().map(|name| name.as_str().to_owned()));
-                status.damaged.truncate(MOST_NAMES_KEPT);
                 saved.after = after.as_ref().map(|name| name.as_str().to_owned());
                 if after.is_none() {
                     saved.since = Some(SystemTime::now());
@@ -161,9 +181,15 @@ impl Engine {
         if !status.running && !wait.is_zero() {
             return Ok(wait);
         }
-        let ScrubStatus { checked_bytes, repaired_bytes, damaged_objects, .. } =
+        let ScrubStatus { checked_bytes, skipped_bytes, repaired_bytes, damaged_objects, .. } =
             self.scrub().await?;
-        tracing::info!(checked_bytes, repaired_bytes, damaged_objects, "the scrub has finished");
+        tracing::info!(
+            checked_bytes,
+            skipped_bytes,
+            repaired_bytes,
+            damaged_objects,
+            "the scrub has finished"
+        );
         Ok(every)
     }
 
@@ -176,88 +202,24 @@ impl Engine {
         .await
     }
 
-    /// Returns the objects that are damaged beyond repair.
-    async fn scrub_page(&self, names: &[Name], disks: usize) -> Result<Vec<Name>> {
+    async fn scrub_page(&self, names: &[Name], disks: usize) -> Result<Vec<Scrubbed>> {
         let mut crew = Crew::of(disks);
         for name in names {
             let Some(object) = self.find(name).await? else { continue };
-            let (engine, width) = (
-                self.clone(),
-                object.holding.layout().segments().first().map_or(1, |it| it.columns.len()),
-            );
+            let width = object.holding.layout().segments().first().map_or(1, |it| it.columns.len());
+            let engine = self.clone();
             crew.add(width as u64, async move {
-                Ok((!engine.scrub_object(&object, width).await?).then_some(object.name))
+                let damage = engine.scrub_object(&object, width).await?;
+                let (name, id) = (object.name, object.holding.id);
+                if let Some(error) = &damage
+                    && engine.find(&name).await?.is_some_and(|current| current.holding.id == id)
+                {
+                    tracing::error!(object = ?name, "it is damaged beyond repair: {error}");
+                }
+                Ok(Scrubbed { name, object: id, is_damaged: damage.is_some() })
             })
             .await;
         }
-        crew.finish().await.into_iter().filter_map(Result::transpose).collect()
-    }
-
-    /// Says whether all of the object is still to be had.
-    async fn scrub_object(&self, object: &Object, width: usize) -> Result<bool> {
-        if object.check_within_reach().is_err() {
-            return Ok(false);
-        }
-        let layout = object.holding.layout();
-        let mut crew = Crew::of(width);
-        for (segment, column, it) in columns(&layout) {
-            if !it.is_missing && self.0.driver.health(it.disk) < Health::Failed {
-                let (engine, object) = (self.clone(), object.clone());
-                let opening = reading(&object, layout.clone(), Track::Column { segment, column });
-                crew.add(1, async move { engine.verify(&object, opening).await }).await;
-            }
-        }
-        let is_intact = crew.finish().await.iter().all(Result::is_ok);
-        self.repair_damage().await?;
-        self.scrub_manifests(object).await?;
-        if is_intact
-            && layout
-                .segments()
-                .iter()
-                .all(|it| it.is_readable(|disk| self.0.driver.health(disk) < Health::Failed))
-        {
-            return Ok(true);
-        }
-        // What could not be read in long runs may have been repaired block by block.
-        let read =
-            Source::open(self, object, reading(object, layout, Track::Data))?.read_through().await;
-        Ok(read.inspect_err(|error| tracing::error!(object = ?object.name, "it is damaged beyond repair: {error}")).is_ok())
-    }
-
-    /// Has the object's manifests written anew if one cannot be read.
-    async fn scrub_manifests(&self, object: &Object) -> Result<()> {
-        let Some(&mark) = object.holding.mark.get() else { return Ok(()) };
-        let mut is_intact = true;
-        for copy in object.holding.copies() {
-            if !copy.is_missing && self.0.driver.health(copy.disk) < Health::Failed {
-                let opening = Opening {
-                    object: mark,
-                    ..reading(object, Arc::new(copy.layout()), Track::Data)
-                };
-                is_intact &= self.verify(object, opening).await.is_ok();
-            }
-        }
-        if !is_intact {
-            let layout = object.holding.layout();
-            let (plan, draft) = (Plan::like(self, &layout), object.holding.successor(layout));
-            match self.relocate(object, draft, plan).await {
-                Ok(()) => {
-                    tracing::warn!(object = ?object.name, "a damaged manifest was written anew")
-                }
-                Err(error) => {
-                    tracing::error!(object = ?object.name, "a damaged manifest stays so: {error}")
-                }
-            }
-        }
-        Ok(())
-    }
-
-    async fn verify(&self, object: &Object, opening: Opening) -> Result<()> {
-        let source = Source::open(self, object, opening)?;
-        while let Some(payloads) = source.next().await? {
-            let len = crate::store::block::block_at(payloads.len() as u64);
-            self.0.chores.scrubs.state.lock().status.checked_bytes += len.bytes();
-        }
-        Ok(())
+        crew.finish().await.into_iter().collect()
     }
 }

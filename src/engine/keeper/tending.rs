@@ -69,6 +69,7 @@ impl Engine {
 
     /// Does the work that this engine's own reads and writes have given rise to.
     pub(crate) async fn settle(&self) -> Result<()> {
+        self.await_answers().await;
         self.refit_noted(&mut Leftovers::default()).await
     }
 

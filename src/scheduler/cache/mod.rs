@@ -142,7 +142,8 @@ impl Cache {
 impl<M: Memory> Scheduler<M> {
     /// Whether the fast tier may stand in for the disks of `opening`.
     pub(super) fn is_cacheable(&self, opening: &Opening) -> bool {
-        self.cache.is_on() && opening.purpose != Purpose::Upkeep && !self.has_landed(opening)
+        let needs_disks = matches!(opening.purpose, Purpose::Upkeep | Purpose::Scrub);
+        self.cache.is_on() && !needs_disks && !self.has_landed(opening)
     }
 
     /// The end of the cell that has `block`.

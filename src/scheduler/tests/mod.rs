@@ -9,6 +9,7 @@ mod preemption;
 mod probation;
 mod promises;
 mod random;
+mod sectors;
 mod sleep;
 mod vacancy;
 mod viewers;

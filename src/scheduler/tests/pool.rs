@@ -254,7 +254,7 @@ impl Simulation<Bench> {
             if opening.direction == Direction::Write && !experience.failed {
                 for (disk, at, run) in places(opening, Blocks::ZERO..experience.moved) {
                     let disk = &self.world.devices[disk];
-                    assert!(disk.holds(at, run) || !disk.bad_blocks.is_empty());
+                    assert!(disk.holds(at, run) || disk.has_holes);
                 }
             }
         }

@@ -6,9 +6,10 @@ use std::time::Duration;
 use fastrand::Rng;
 use tierstream_config::settings::{AdmissionMode, CacheLayout, Promotion};
 use tierstream_config::{Class, Priority, Size};
-use tierstream_tiers::Direction;
+use tierstream_tiers::{Blocks, Direction};
 
 use super::pool::{Pool, device, megabytes, seconds};
+use crate::scheduler::Purpose;
 
 const ARRIVALS_END: f64 = 30.0;
 const ALL_LEAVE: f64 = 60.0;
@@ -186,6 +187,48 @@ fn check_array(seed: u64) {
 #[test]
 fn nor_does_one_stall_in_an_array_that_loses_disks() {
     for_seeds(100, check_array);
+}
+
+/// Any layout, with bad sectors under its readers that take up to a minute to fail, and perhaps dead disks.
+fn check_bad_sectors(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let layout = pick(&mut random, &["spread", "stripe", "mirror", "parity", "double-parity"]);
+    let (mut pool, speed) = random_pool_of(&mut random, layout, 3..=5);
+    add_crowd(&mut pool, &mut random, speed);
+    let scrub = pool.roles.len();
+    pool.client(Direction::Read, Class::Background, 0, 20.0, random.f64() * ALL_LEAVE)
+        .opening
+        .purpose = Purpose::Scrub;
+    let readers = (0..).zip(&pool.roles).filter(|(_, role)| role.is_reader());
+    let readers: Vec<_> = readers.map(|(number, role)| (number, role.opening.blocks.end)).collect();
+    let (disks, tolerance) = (pool.disks.len(), pool.settings.disks.layout.tolerance());
+    let (mut run, dead, sectors) = (pool.start(), random.usize(..=tolerance), random.usize(1..=3));
+    for _ in 0..dead {
+        run.world.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
+    }
+    let mut scrubbed = None;
+    for _ in 0..sectors {
+        let (role, len) =
+            readers[readers.len() - 1 - random.usize(..readers.len()) * random.usize(..2)];
+        let disk = run.spoil(role, Blocks(random.u64(..len.0)), between(&mut random, 0.5, 60.0));
+        scrubbed = scrubbed.or((role == scrub).then_some(disk));
+    }
+    run.run_to(ALL_LEAVE + 1000.0).assert_wound_up();
+    if dead + sectors <= tolerance {
+        assert!(
+            run.experiences()
+                .all(|(role, it)| !it.failed || role.opening.purpose == Purpose::Scrub)
+        );
+    }
+    if let Some(disk) = scrubbed {
+        let errors = run.report().devices[disk].tally.errors;
+        assert!(errors > 0 || run.of(scrub).failed, "the scrub has passed a bad sector");
+    }
+}
+
+#[test]
+fn slow_bad_sectors_leave_nobody_waiting_and_fail_only_what_has_no_other_copy() {
+    for_seeds(60, check_bad_sectors);
 }
 
 /// Disks with arms, under any scheduling, and anything from a trickle to a flood of interactive reads.

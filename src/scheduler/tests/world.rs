@@ -12,7 +12,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
 
 use crate::layout::Piece;
-use crate::scheduler::{Action, DeviceId, Mark, Memory, ObjectId, Opening, Payload};
+use crate::scheduler::{Action, DeviceId, Holes, Mark, Memory, ObjectId, Opening, Payload};
 use crate::simulator::World;
 
 /// Blocks of one object, numbered consecutively.
@@ -164,6 +164,10 @@ pub(super) struct Device {
     pub(super) slowdown: f64,
     /// Reads and writes that touch these blocks fail.
     pub(super) bad_blocks: Range<u64>,
+    /// A read of one of these blocks holds it up for so long and fails, until the block is written.
+    pub(super) bad_sectors: BTreeMap<u64, Duration>,
+    /// Whether a writer has been told that this one lacks some of its blocks.
+    pub(super) has_holes: bool,
     pub(super) syncs_fail: bool,
     pub(super) syncs: u32,
     pub(super) touches: u32,
@@ -183,6 +187,8 @@ impl Device {
             head: 0,
             slowdown: 1.0,
             bad_blocks: 0..0,
+            bad_sectors: BTreeMap::new(),
+            has_holes: false,
             syncs_fail: false,
             syncs: 0,
             touches: 0,
@@ -280,6 +286,11 @@ impl World for Bench {
         device.busy_until = device.busy_until.max(now) + cost.mul_f64(device.slowdown);
 
         let mut fails = at < device.bad_blocks.end && device.bad_blocks.start < at + len;
+        if matches!(action, Action::Write { .. }) {
+            device.bad_sectors.retain(|block, _| !(at..at + len).contains(block));
+        } else if let Some((_, &retrying)) = device.bad_sectors.range(at..at + len).next() {
+            (device.busy_until, fails) = (device.busy_until + retrying, true);
+        }
         match action {
             _ if fails => {}
             Action::Touch { .. } => device.touches += 1,
@@ -310,6 +321,10 @@ impl World for Bench {
     fn produce(&mut self, blocks: &mut Traced, opening: &Opening, first: Blocks) {
         let runs = places(opening, first..first + blocks.len()).map(|(_, _, run)| run);
         blocks.runs = runs.collect();
+    }
+
+    fn acknowledge(&mut self, holes: Holes) {
+        holes.into_iter().for_each(|(_, disk)| self.devices[disk.0].has_holes = true);
     }
 
     fn consume(&mut self, blocks: Traced, object: ObjectId, first: Blocks) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use redb::{ReadableTable, Table};
 
 use super::ledger::Ledger;
-use super::{CHECKPOINTS, Catalog, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
+use super::{CHECKPOINTS, Catalog, DAMAGED, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
 use crate::error::Result;
 use crate::scheduler::ObjectId;
 use crate::store::census::Tally;
@@ -27,6 +27,7 @@ impl Catalog {
                 objects: change.open_table(OBJECTS)?,
                 strays: change.open_table(STRAYS)?,
                 checkpoints: change.open_table(CHECKPOINTS)?,
+                damaged: change.open_table(DAMAGED)?,
                 facts: change.open_table(FACTS)?,
                 ledger: Ledger::open(change)?,
             };
@@ -45,6 +46,7 @@ struct Tables<'a> {
     objects: Table<'a, &'static str, &'static [u8]>,
     strays: Table<'a, u64, &'static [u8]>,
     checkpoints: Table<'a, u64, &'static [u8]>,
+    damaged: Table<'a, &'static str, ()>,
     facts: Table<'a, &'static str, u64>,
     ledger: Ledger<'a>,
 }
@@ -81,6 +83,9 @@ impl<'a> Tables<'a> {
         if let Some(old) = &old {
             self.ledger.strike(old)?;
             self.add_stray(old)?;
+            if new.is_none_or(|new| new.manifest.id != old.manifest.id) {
+                self.damaged.remove(name)?;
+            }
         }
         if let Some(new) = new {
             self.ledger.enter(new)?;

@@ -3,6 +3,7 @@
 //! Every call blocks, and every change is durable when it returns.
 
 mod backends;
+mod damaged;
 mod entries;
 mod files;
 mod filling;
@@ -40,6 +41,9 @@ const STRAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("strays");
 
 /// An object's id to the [`Record`] of the durable part of a recording that is under way, as JSON.
 const CHECKPOINTS: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoints");
+
+/// The names of those of the objects that a scrub has found damaged beyond repair.
+const DAMAGED: TableDefinition<&str, ()> = TableDefinition::new("damaged");
 
 /// What the engine remembers of its background work, as JSON. Losing it loses no object.
 const NOTES: TableDefinition<&str, &[u8]> = TableDefinition::new("notes");

@@ -1,8 +1,10 @@
 //! One disk or file, and the faults that it can be given.
 
+use std::collections::BTreeMap;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::{fmt, io};
+use std::time::Duration;
+use std::{fmt, io, thread};
 
 use fastrand::Rng;
 
@@ -34,7 +36,9 @@ struct State {
 struct Faults {
     failing: Vec<(Access, Range<u64>)>,
     misdirection: Option<u64>,
-    is_hung: bool,
+    /// By offset, each with the time that it takes to fail.
+    bad_sectors: BTreeMap<u64, Duration>,
+    hung: &'static [Access],
     is_absent: bool,
 }
 
@@ -74,6 +78,17 @@ impl Medium {
         self.state().faults.failing.extend(kinds.iter().map(|&kind| (kind, bytes.clone())));
     }
 
+    /// Has a read of the byte at `offset` hold the medium up for `retrying` and fail, until that byte is
+    /// written. This is how a drive's bad sector behaves.
+    pub fn add_bad_sector(&self, offset: u64, retrying: Duration) {
+        self.state().faults.bad_sectors.insert(offset, retrying);
+    }
+
+    /// Whether any of those has yet to be written.
+    pub fn has_bad_sectors(&self) -> bool {
+        !self.state().faults.bad_sectors.is_empty()
+    }
+
     /// Flips one bit somewhere in `bytes`, for good.
     pub fn flip_bit(&self, bytes: Range<u64>) {
         let mut state = self.state();
@@ -88,7 +103,18 @@ impl Medium {
 
     /// Holds every operation up until [`heal`](Self::heal).
     pub fn hang(&self) {
-        self.state().faults.is_hung = true;
+        self.state().faults.hung = Access::ALL;
+    }
+
+    /// The same for reads alone.
+    pub fn hang_reads(&self) {
+        self.state().faults.hung = &[Access::Read];
+    }
+
+    /// Ends a hang, and lifts no other fault.
+    pub fn resume(&self) {
+        self.state().faults.hung = &[];
+        self.0.changed.notify_all();
     }
 
     /// Whether an operation is being held up.
@@ -135,7 +161,7 @@ impl Medium {
     ) -> io::Result<()> {
         let mut state = lock(&self.0.state);
         state.held_up += 1;
-        let woken = self.0.changed.wait_while(state, |state| state.faults.is_hung);
+        let woken = self.0.changed.wait_while(state, |state| state.faults.hung.contains(&access));
         let mut state = woken.unwrap_or_else(PoisonError::into_inner);
         state.held_up -= 1;
 
@@ -171,6 +197,10 @@ impl Handle {
             if end > state.contents.len_bytes() {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
+            if let Some((_, &retrying)) = state.faults.bad_sectors.range(offset..end).next() {
+                thread::sleep(retrying);
+                return Err(io::Error::from_raw_os_error(libc::EIO));
+            }
             state.contents.read(offset, out);
             Ok(())
         })
@@ -178,7 +208,9 @@ impl Handle {
 
     /// Writes `bytes`, which are durable only after a sync.
     pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.operate(Access::Write, offset..offset + bytes.len() as u64, |state| {
+        let written = offset..offset + bytes.len() as u64;
+        self.0.operate(Access::Write, written.clone(), |state| {
+            state.faults.bad_sectors.retain(|offset, _| !written.contains(offset));
             state.contents.write(state.faults.misdirection.take().unwrap_or(offset), bytes);
             Ok(())
         })
