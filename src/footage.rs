@@ -16,6 +16,9 @@ pub(crate) const TS_PACKET_BYTES: u64 = crate::media::PACKET_BYTES as u64;
 /// From 1970. No later time can be written in a listing.
 pub(crate) const TO_YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
 
+/// The wall clock and the steady one differ by less than this over a recording, unless the first is set.
+const LEAST_CLOCK_STEP: Duration = Duration::from_secs(2);
+
 /// So many fit in a manifest of one block.
 const MOST_MARKS: usize = 128;
 
@@ -144,20 +147,35 @@ impl Period {
     }
 
     pub(crate) fn meets(self, object: &ObjectInfo) -> bool {
-        self.to.is_none_or(|to| object.began() <= to.0)
-            && self.from.is_none_or(|from| from.0 <= object.modified || object.is_growing())
+        self.starts_met(object).next().is_some()
     }
 
-    /// The bytes that cover it: all of an object, unless that is a recorded transport stream.
+    /// The start of each of the object's spans that it overlaps.
+    fn starts_met(self, object: &ObjectInfo) -> impl Iterator<Item = SystemTime> {
+        let overlaps = move |(start, end): &(SystemTime, SystemTime)| {
+            self.to.is_none_or(|to| *start <= to.0)
+                && self.from.is_none_or(|from| from.0 <= *end || object.is_growing())
+        };
+        object.spans().filter(overlaps).map(|(start, _)| start)
+    }
+
+    /// The bytes that cover it: all of an object, unless that is a recorded transport stream. Of one that
+    /// has not been finished, they end with its last whole packet.
     pub(crate) fn bytes_of(self, object: &ObjectInfo) -> Range<u64> {
-        let Some(Recording { began, marks, .. }) = &object.recording else { return 0..object.size };
-        let time = |&(at, _): &(u64, u64)| *began + Duration::from_millis(at);
-        let marks = || marks.0.iter().filter(|_| object.is_transport_stream());
-        let before = self.from.and_then(|from| marks().rfind(|mark| time(mark) <= from.0));
-        let after = self.to.and_then(|to| marks().find(|mark| time(mark) >= to.0));
-        let end = after.map_or(u64::MAX, |mark| mark.1.next_multiple_of(TS_PACKET_BYTES));
-        let start = object.boundary_before(before.map_or(0, |mark| mark.1));
-        start.min(object.size)..end.min(object.size)
+        let recording = object.recording.as_ref().filter(|_| object.is_transport_stream());
+        let Some(Recording { marks, state, .. }) = recording else { return 0..object.size };
+        let is_complete = *state == RecordingState::Complete;
+        let size = if is_complete { object.size } else { object.boundary_before(object.size) };
+        let cut = |began: SystemTime| {
+            let time = |&(at, _): &(u64, u64)| began + Duration::from_millis(at);
+            let before = self.from.and_then(|from| marks.0.iter().rfind(|it| time(it) <= from.0));
+            let after = self.to.and_then(|to| marks.0.iter().find(|it| time(it) >= to.0));
+            let end = after.map_or(u64::MAX, |mark| mark.1.next_multiple_of(TS_PACKET_BYTES));
+            let start = object.boundary_before(before.map_or(0, |mark| mark.1));
+            start.min(size)..end.min(size)
+        };
+        let both = |a: Range<u64>, b: Range<u64>| a.start.min(b.start)..a.end.max(b.end);
+        self.starts_met(object).map(cut).reduce(both).unwrap_or_default()
     }
 }
 
@@ -182,6 +200,24 @@ impl ObjectInfo {
 
     pub(crate) fn began(&self) -> SystemTime {
         self.recording.as_ref().map_or(self.modified, |recording| recording.began)
+    }
+
+    /// When it began and ended by the wall clock. If that was set meanwhile, there are two answers: by the
+    /// clock that it began with, and by the one that it ended with.
+    fn spans(&self) -> impl Iterator<Item = (SystemTime, SystemTime)> + use<> {
+        let (began, ended) = (self.began(), self.modified);
+        let length =
+            self.arrival.filter(|_| self.recording.is_some()).map(|it| it.last.since(it.first));
+        let was_set = |length: &Duration| {
+            let (by_first, by_last) = (began + *length, ended);
+            by_first > by_last + LEAST_CLOCK_STEP || by_last > by_first + LEAST_CLOCK_STEP
+        };
+        match length.filter(was_set) {
+            Some(length) => [Some((began, began + length)), Some((ended - length, ended))],
+            None => [Some((began, ended)), None],
+        }
+        .into_iter()
+        .flatten()
     }
 
     pub(crate) fn is_transport_stream(&self) -> bool {

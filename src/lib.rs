@@ -44,6 +44,7 @@
 //! arm and `..`. `docs/compatibility.md` in the source has the whole promise.
 
 mod activity;
+mod arrival;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
@@ -62,6 +63,7 @@ mod metrics;
 mod mount;
 mod object;
 mod open_files;
+mod pieces;
 mod plan;
 mod remote;
 mod replay;
@@ -89,7 +91,8 @@ pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve,
 pub use self::activity::{Refusal, Room, StreamInfo, StreamState};
 pub use self::conditions::{ConditionKind, HealthCondition, Severity};
 pub use self::engine::{
-    Engine, Feed, Join, ListOptions, ReadOptions, Reader, Selected, Selection, WriteOptions, Writer,
+    Engine, Feed, Hold, HoldRange, Join, ListOptions, ReadOptions, Reader, Selected, Selection,
+    WriteOptions, Writer,
 };
 pub use self::error::{Error, Resource, Result};
 pub use self::footage::{Recording, RecordingState};

@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 
+use crate::arrival::Arrival;
 use crate::error::Error;
 use crate::footage::Recording;
 use crate::media::Media;
@@ -43,6 +44,8 @@ pub struct ObjectInfo {
     pub held: bool,
     #[serde(skip)]
     pub(crate) copy: Option<RemoteCopy>,
+    #[serde(skip)]
+    pub(crate) arrival: Option<Arrival>,
 }
 
 /// The rate at which an object is played.

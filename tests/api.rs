@@ -225,3 +225,17 @@ fn conditions(condition: HealthCondition) -> String {
     let _: [&str; 2] = [condition.kind.name(), condition.severity.name()];
     condition.to_string()
 }
+
+fields! {
+    Status { retention_held_bytes: u64 }
+    Hold { range: HoldRange, except: Vec<HoldRange>, made: Option<SystemTime>, objects size_bytes: u64 }
+    HoldRange { selection: Selection, from to: Option<SystemTime> }
+}
+
+fn holds(engine: &Engine) -> impl Future<Output = Result<Vec<Hold>>> + Send {
+    engine.holds()
+}
+
+fn accept_clock(engine: &Engine) -> impl Future<Output = Result<Duration>> + Send {
+    engine.accept_clock()
+}

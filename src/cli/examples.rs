@@ -63,6 +63,10 @@ const EXAMPLES: &[(&str, &[Example])] = &[
     ("tierstream release", &[
         ("Leave all in one camera's folder to retention again", "tierstream release cameras/door/"),
     ]),
+    ("tierstream holds", &[("See what is kept from retention", "tierstream holds")]),
+    ("tierstream accept-clock", &[
+        ("Let footage expire that came of age while the machine was off", "tierstream accept-clock"),
+    ]),
     ("tierstream pin", &[
         ("Keep one film on the fast tier", "tierstream pin films/a.mp4"),
         ("Keep all that is stored under a prefix, now or later", "tierstream pin --prefix films/new/"),

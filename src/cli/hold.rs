@@ -1,15 +1,19 @@
-//! `hold` and `release`: keeping footage from retention. A name that meets nothing does not stop the others.
+//! `hold`, `release`, `holds` and `accept-clock`: steering retention.
 
+use std::time::SystemTime;
+
+use humantime_serde::re::humantime::format_rfc3339;
+use serde::Serialize;
 use tierstream_config::{Config, Size};
 
 use super::failure::{Failure, Kind, Outcome};
-use super::output::{Format, counted};
+use super::output::{Format, counted, printable, table};
 use super::pool::Pool;
 use super::selecting;
-use crate::engine::Selected;
+use crate::engine::{Hold, HoldRange, Released, Selected, Selection};
 use crate::error::Error;
 use crate::footage::Period;
-use crate::http::HoldOrder;
+use crate::http::{Accepted, HoldListing, HoldOrder};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -28,43 +32,126 @@ pub(super) struct Arguments {
     format: Format,
 }
 
-pub(super) async fn run(config: &Config, is_hold: bool, arguments: Arguments) -> Outcome {
-    let Arguments { names, prefix, period, format } = arguments;
-    selecting::check_not_empty(&names)?;
-    let (pool, mut total, mut misses) =
-        (Pool::open(config).await?, Selected::default(), Vec::new());
-    for name in names {
-        let change = async {
-            let selection = pool.select(name, prefix).await?;
-            send(&pool, &HoldOrder { selection, period }, is_hold).await
-        };
-        match change.await {
-            Ok(selected) => total.add(selected),
-            Err(miss) if miss.is(Kind::NotFound) => misses.push(miss),
-            Err(failure) => return Err(failure),
-        }
-    }
-    let (objects, size) = (counted(total.objects, "object"), Size::from_bytes(total.size_bytes));
-    let summary = format!("{} {objects}, {size}.", if is_hold { "Held" } else { "Released" });
-    let Some(failure) = misses.into_iter().reduce(Failure::followed_by) else {
-        return format.show(&total, |_| summary);
+pub(super) async fn hold(config: &Config, arguments: Arguments) -> Outcome {
+    let hold = async |pool: &Pool, order: HoldOrder, total: &mut Selected| {
+        total.add(match pool {
+            Pool::Local(engine) => {
+                let held = engine.hold(order.selection.clone(), order.period).await;
+                held.map_err(|error| failure(error, &order))?
+            }
+            Pool::Remote(server) => server.post("/api/hold", &order).await?,
+        });
+        Ok(())
     };
-    if total.objects > 0 {
-        tracing::info!("{summary}");
-    }
-    Err(failure)
+    let has_prefix = arguments.prefix || arguments.names.iter().any(|name| name.ends_with('/'));
+    let is_ahead = has_prefix && arguments.period.to.is_some_and(|to| to.0 > SystemTime::now());
+    let more = if is_ahead { ", and what is yet to come in that time" } else { "" };
+    for_each_name(config, arguments, hold, |&total| format!("Held {}{more}.", amount(total))).await
 }
 
-async fn send(pool: &Pool, order: &HoldOrder, is_hold: bool) -> Outcome<Selected> {
-    match pool {
-        Pool::Local(engine) => {
-            order.carry_out(engine, is_hold).await.map_err(|error| match error {
-                Error::NotFound { .. } => Failure::of_kind(Kind::NotFound, order.miss()),
-                error => error.into(),
-            })
-        }
-        Pool::Remote(server) => {
-            server.post(if is_hold { "/api/hold" } else { "/api/release" }, order).await
+pub(super) async fn release(config: &Config, arguments: Arguments) -> Outcome {
+    let release = async |pool: &Pool, order: HoldOrder, total: &mut Released| {
+        let released: Released = match pool {
+            Pool::Local(engine) => {
+                let released = engine.release_during(order.selection.clone(), order.period).await;
+                released.map_err(|error| failure(error, &order))?
+            }
+            Pool::Remote(server) => server.post("/api/release", &order).await?,
+        };
+        total.selected.add(released.selected);
+        total.still_held += released.still_held;
+        Ok(())
+    };
+    let describe = |&Released { selected, still_held }: &Released| match still_held {
+        0 => format!("Released {}.", amount(selected)),
+        count => format!(
+            "Released {}. Other holds keep {count} of them; see `tierstream holds`.",
+            amount(selected)
+        ),
+    };
+    for_each_name(config, arguments, release, describe).await
+}
+
+/// A name that meets nothing does not stop the others.
+async fn for_each_name<T: Default + Serialize>(
+    config: &Config,
+    Arguments { names, prefix, period, format }: Arguments,
+    change: impl AsyncFn(&Pool, HoldOrder, &mut T) -> Outcome,
+    describe: impl Fn(&T) -> String,
+) -> Outcome {
+    selecting::check_not_empty(&names)?;
+    let (pool, count) = (Pool::open(config).await?, names.len());
+    let (mut total, mut misses) = (T::default(), Vec::new());
+    for name in names {
+        // A camera's folder may have a hold before it has any footage.
+        let is_prefix = prefix || name.ends_with('/') && period.to.is_some();
+        let changed = async {
+            let selection = pool.select(name, is_prefix).await?;
+            change(&pool, HoldOrder { selection, period }, &mut total).await
+        };
+        match changed.await {
+            Err(miss) if miss.is(Kind::NotFound) => misses.push(miss),
+            outcome => outcome?,
         }
     }
+    if (1..count).contains(&misses.len()) {
+        tracing::info!("{}", describe(&total));
+    }
+    misses
+        .into_iter()
+        .reduce(Failure::followed_by)
+        .map_or_else(|| format.show(&total, describe), Err)
+}
+
+fn failure(error: Error, order: &HoldOrder) -> Failure {
+    match error {
+        Error::NotFound { .. } => Failure::of_kind(Kind::NotFound, order.miss()),
+        error => error.into(),
+    }
+}
+
+fn amount(Selected { objects, size_bytes }: Selected) -> String {
+    format!("{}, {}", counted(objects, "object"), Size::from_bytes(size_bytes))
+}
+
+pub(super) async fn list(config: &Config, format: Format) -> Outcome {
+    let listing = match Pool::open(config).await? {
+        Pool::Local(engine) => HoldListing { holds: engine.holds().await? },
+        Pool::Remote(server) => server.query("/api/holds").await?,
+    };
+    format.show(&listing, |HoldListing { holds }| match holds[..] {
+        [] => "Nothing is held.".to_owned(),
+        _ => {
+            let header = ["hold", "from", "to", "objects", "size", "notes"];
+            table(header, &[0, 1, 2, 5], holds.iter().map(row))
+        }
+    })
+}
+
+/// The times are in full, so that `release` can be given them.
+fn row(hold: &Hold) -> [String; 6] {
+    let Hold { range: HoldRange { selection, from, to }, except, objects, size_bytes, .. } = hold;
+    let name = match selection {
+        Selection::Prefix(prefix) if !prefix.ends_with('/') => format!("--prefix {prefix}"),
+        selection => selection.text().to_owned(),
+    };
+    let [from, to] = [from, to]
+        .map(|end| end.map_or_else(|| "-".to_owned(), |it| format_rfc3339(it).to_string()));
+    let notes = match except.len() as u64 {
+        0 => String::new(),
+        count => format!("{} released", counted(count, "part")),
+    };
+    let size = Size::from_bytes(*size_bytes).to_string();
+    [printable(name), from, to, objects.to_string(), size, notes]
+}
+
+pub(super) async fn accept_clock(config: &Config, format: Format) -> Outcome {
+    let accepted = match Pool::open(config).await? {
+        Pool::Local(engine) => Accepted { skipped_seconds: engine.accept_clock().await?.as_secs() },
+        Pool::Remote(server) => server.post("/api/accept-clock", &()).await?,
+    };
+    format.show(&accepted, |accepted| match accepted.skipped_seconds {
+        0 => "The clock has made no jump that retention doubts.".to_owned(),
+        _ => "Retention counts the time that was skipped, and removes what is overdue.".to_owned(),
+    })
 }

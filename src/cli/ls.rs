@@ -17,19 +17,27 @@ pub(super) struct Arguments {
     #[command(flatten)]
     period: Period,
 
+    /// List in the order in which the objects came, whatever the clock said, and not by name
+    #[arg(long)]
+    oldest_first: bool,
+
     #[command(flatten)]
     format: Format,
 }
 
 pub(super) async fn run(
     config: &Config,
-    Arguments { prefix, period, format }: Arguments,
+    Arguments { prefix, period, oldest_first, format }: Arguments,
 ) -> Outcome {
     let (pool, prefix) = (Pool::open(config).await?, prefix.unwrap_or_default());
     let (opening, closing) = if format.json { ("{\"objects\":[", "]}\n") } else { ("", "") };
     let (mut text, mut separator, mut after) = (opening.to_owned(), "", None);
     loop {
-        let page = pool.list(&prefix, after.as_deref(), period).await?;
+        let page = if oldest_first {
+            pool.list_oldest_first(&prefix, after.as_deref(), period).await?
+        } else {
+            pool.list(&prefix, after.as_deref(), period).await?
+        };
         for object in &page.objects {
             text += &if format.json { separator.to_owned() + &json(object)? } else { line(object) };
             separator = ",";

@@ -94,6 +94,10 @@ enum Command {
     Hold(hold::Arguments),
     /// End holds, so that retention and `rm` can remove the objects again
     Release(hold::Arguments),
+    /// List the holds, and how much each covers
+    Holds(Format),
+    /// Vouch for the clock after a jump, so that retention counts the time that it has skipped
+    AcceptClock(Format),
     /// Copy objects to the fast tier and keep them there; with no name, list the pins
     Pin(cache::Arguments),
     /// Let pinned objects be evicted again
@@ -163,8 +167,10 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Get(arguments) => interruptible(get::run(&config()?, arguments)).await,
         Command::Ls(arguments) => ls::run(&config()?, arguments).await,
         Command::Rm(arguments) => rm::run(&config()?, arguments).await,
-        Command::Hold(arguments) => hold::run(&config()?, true, arguments).await,
-        Command::Release(arguments) => hold::run(&config()?, false, arguments).await,
+        Command::Hold(arguments) => hold::hold(&config()?, arguments).await,
+        Command::Release(arguments) => hold::release(&config()?, arguments).await,
+        Command::Holds(format) => hold::list(&config()?, format).await,
+        Command::AcceptClock(format) => hold::accept_clock(&config()?, format).await,
         Command::Pin(arguments) => {
             interruptible(cache::run(&config()?, Steer::Pin, arguments)).await
         }

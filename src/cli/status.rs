@@ -37,6 +37,10 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         0 => String::new(),
         count => format!(", and {count} being recorded"),
     };
+    let held = match status.retention_held_bytes {
+        0 => String::new(),
+        bytes => format!("; {} held from retention", Size::from_bytes(bytes)),
+    };
     let header = [
         "device", "tier", "used", "capacity", "streams", "cycle", "slack", "drift", "read",
         "written", "errors", "notes",
@@ -44,7 +48,7 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     format!(
         "{}\
          server     {server}\n\
-         objects    {objects}{degraded}{recording}\n\
+         objects    {objects}{degraded}{recording}{held}\n\
          streams    {active} active ({direct} direct, {buffered} buffered, {cached} cached), \
          {paused} paused, {waiting} waiting, {unreserved} without a rate\n\
          admitted   {admitted}\n\

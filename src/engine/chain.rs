@@ -12,6 +12,7 @@ use super::{Engine, Feed, ListOptions, ReadOptions, Reader};
 use crate::error::{Error, Result};
 use crate::footage::Period;
 use crate::object::ObjectInfo;
+use crate::pieces::Joiner;
 use crate::store::{Name, Object};
 
 /// A week of one camera, in pieces of a minute.
@@ -33,11 +34,12 @@ pub(super) struct Chain {
     options: ReadOptions,
     reader: Option<Reader>,
     rest: Rest,
+    joiner: Joiner,
 }
 
 enum Rest {
     Tape { durable: watch::Receiver<Durable>, from: u64 },
-    Clips { objects: VecDeque<ObjectInfo>, period: Period },
+    Clips(VecDeque<(ObjectInfo, Range<u64>)>),
 }
 
 impl Engine {
@@ -53,14 +55,17 @@ impl Engine {
                 Rest::Tape { durable, from }
             }
             None => {
-                Rest::Clips { objects: [self.stat(name).await?].into(), period: Period::default() }
+                let object = self.stat(name).await?;
+                let bytes = 0..object.size;
+                Rest::Clips([(object, bytes)].into())
             }
         };
         Chain::open(self, options, rest).await
     }
 
     /// Reads what was recorded or stored under `prefix` in `times`, oldest first, as far as it is durable.
-    /// Transport streams are cut to a little more than `times`, and other objects come whole.
+    /// Transport streams are cut to a little more than `times`, the pieces of a fragmented MP4 are
+    /// joined into one file, and other objects come whole.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is nothing, and later on if an object is removed before its turn.
@@ -71,32 +76,31 @@ impl Engine {
         options: ReadOptions,
     ) -> Result<Feed> {
         let period = Period::of(times);
-        let mut objects = self.footage_under(prefix, period).await?;
-        objects.retain(|object| !period.bytes_of(object).is_empty());
-        if objects.is_empty() {
+        let page = ListOptions::new().prefix(prefix).during(period).limit(MOST_CLIPS + 1);
+        let mut objects = self.list(page).await?;
+        if objects.len() > MOST_CLIPS {
+            return Err(Error::invalid(format!(
+                "that is more than {MOST_CLIPS} objects; give a longer prefix, or a shorter time"
+            )));
+        }
+        objects.sort_by_key(ObjectInfo::first_came);
+        let clips = objects.into_iter().filter_map(|object| {
+            let bytes = period.bytes_of(&object);
+            (!bytes.is_empty()).then_some((object, bytes))
+        });
+        let clips = VecDeque::from_iter(clips);
+        if clips.is_empty() {
             return Err(Error::NotFound { name: prefix.to_owned() });
         }
-        objects.sort_by_key(ObjectInfo::began);
-        Chain::open(self, options, Rest::Clips { objects: objects.into(), period }).await
-    }
-
-    pub(super) async fn footage_under(
-        &self,
-        prefix: &str,
-        period: Period,
-    ) -> Result<Vec<ObjectInfo>> {
-        let options = ListOptions::new().prefix(prefix).during(period).limit(MOST_CLIPS + 1);
-        Some(self.list(options).await?).filter(|found| found.len() <= MOST_CLIPS).ok_or_else(|| {
-            Error::invalid(format!(
-                "that is more than {MOST_CLIPS} objects; give a longer prefix, or a shorter time"
-            ))
-        })
+        Chain::open(self, options, Rest::Clips(clips)).await
     }
 }
 
 impl Chain {
     async fn open(engine: &Engine, options: ReadOptions, rest: Rest) -> Result<Feed> {
-        let mut chain = Self { engine: engine.clone(), options, reader: None, rest };
+        let is_several = matches!(&rest, Rest::Clips(clips) if clips.len() > 1);
+        let joiner = if is_several { Joiner::default() } else { Joiner::verbatim() };
+        let mut chain = Self { engine: engine.clone(), options, reader: None, rest, joiner };
         chain.advance().await?;
         Ok(Feed::of_chain(chain))
     }
@@ -106,29 +110,35 @@ impl Chain {
     }
 
     pub(super) async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
-        while let Some(reader) = &mut self.reader {
-            if let Some(chunk) = reader.next_chunk().await? {
+        loop {
+            if let Some(chunk) = self.joiner.pop() {
                 return Ok(Some(chunk));
             }
-            self.advance().await?;
+            let Some(reader) = &mut self.reader else { return Ok(None) };
+            match reader.next_chunk().await? {
+                Some(chunk) => self.joiner.push(chunk),
+                None => self.advance().await?,
+            }
         }
-        Ok(None)
     }
 
     /// Opens the next reader, which inherits the reservation of the last as that is dropped.
     async fn advance(&mut self) -> Result<()> {
         let Some((object, bytes)) = self.rest.next(&self.engine).await? else {
+            self.joiner.finish();
             self.reader = None;
             return Ok(());
         };
+        let info = object.info.clone();
         let options = self.options.clone().range(bytes.clone());
         self.reader = Some(match &self.reader {
             Some(last) => self.engine.open_sequel(object, &options, last.baton(&options))?,
             None => self.engine.open_reader(object, &options).await?,
         });
+        self.joiner.begin(&info, bytes.end - bytes.start);
         match &mut self.rest {
             Rest::Tape { from, .. } => *from = bytes.end,
-            Rest::Clips { objects, .. } => drop(objects.pop_front()),
+            Rest::Clips(clips) => drop(clips.pop_front()),
         }
         Ok(())
     }
@@ -143,12 +153,12 @@ impl Rest {
                 let bytes = *from..object.info.size;
                 Ok((!bytes.is_empty()).then_some((object, bytes)))
             }
-            Self::Clips { objects, period } => {
-                let Some(listed) = objects.front() else { return Ok(None) };
+            Self::Clips(clips) => {
+                let Some((listed, bytes)) = clips.front() else { return Ok(None) };
                 let name = Name::new(&listed.name)?;
                 let found = engine.look_up(&name).await?;
                 let object = found.filter(|it| it.info.version == listed.version);
-                Ok(Some((object.ok_or_else(|| name.not_found())?, period.bytes_of(listed))))
+                Ok(Some((object.ok_or_else(|| name.not_found())?, bytes.clone())))
             }
         }
     }

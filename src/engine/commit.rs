@@ -5,7 +5,6 @@
 //! space is used again. `docs/format.md` goes through a crash at each step.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use tierstream_config::Class;
 use tierstream_config::settings::RemoteUse;
@@ -15,6 +14,7 @@ use super::pen::Pen;
 use super::placing::Plan;
 use super::writer::Stored;
 use super::{Engine, Writer};
+use crate::arrival::Arrival;
 use crate::error::{Error, Result};
 use crate::layout::Track;
 use crate::object::{Condition, ObjectInfo, Version};
@@ -28,7 +28,7 @@ impl Writer {
         let Self { engine, name, options, sink, written, .. } = self;
         let (holding, plan) = sink.complete().await?;
 
-        let info = ObjectInfo { size: written, ..options.describe(&name, &holding) };
+        let info = ObjectInfo { size: written, ..options.describe(&engine, &name, &holding) };
         let mut object = Object { name: name.clone(), info, holding };
         let shipment = match engine.below(name.as_str()) {
             Some((below, RemoteUse::WriteThrough)) => {
@@ -41,7 +41,11 @@ impl Writer {
         engine.check(&name, options.condition).await?;
         match shipment {
             Some(shipment) => object.info.copy = Some(engine.deliver(shipment).await?),
-            None => object.info.modified = SystemTime::now(),
+            None => {
+                let now = engine.0.clock.now();
+                (object.info.modified, object.info.arrival) =
+                    (now.wall, Some(Arrival::at(now.steady)));
+            }
         }
         engine.store(object, &plan).await
     }
@@ -71,11 +75,28 @@ impl Engine {
     }
 
     /// Gives an object a manifest that says what its `info` now does. The caller has the name's lock.
-    pub(super) async fn restate(&self, Object { name, info, holding }: Object) -> Result<()> {
-        let plan = Plan::like(self, &holding.layout());
-        let plan = if info.tiers.fast_bytes > 0 { plan.without_manifest() } else { plan };
-        let object = Object { name, info, holding: holding.successor(holding.layout()) };
-        self.store(object, &plan).await.map(drop)
+    ///
+    /// On a full pool the new manifest takes the old one's place, and between the two only the catalog
+    /// knows of the object. Should a reader or a writer have that place, the keeper finds another.
+    pub(super) async fn restate(&self, object: Object) -> Result<()> {
+        let (name, plan) = (object.name.clone(), Plan::like(self, &object.holding.layout()));
+        let anew = |Object { name, info, holding }| Object {
+            name,
+            info,
+            holding: holding.successor(holding.layout()),
+        };
+        if object.info.tiers.fast_bytes > 0 {
+            return self.store(anew(object), &plan.without_manifest()).await.map(drop);
+        }
+        match self.store(anew(object.clone()), &plan).await {
+            Err(Error::Full { .. }) => self.store(anew(object), &plan.without_manifest()).await?,
+            stored => return stored.map(drop),
+        };
+        let object = self.find(&name).await?.ok_or_else(|| name.not_found())?;
+        match self.store(anew(object), &plan).await {
+            Err(Error::Full { .. }) => Ok(()),
+            stored => stored.map(drop),
+        }
     }
 
     /// Puts `manifest` on the disks, on as many as will take it.
@@ -140,7 +161,7 @@ impl Engine {
     /// Fails unless what `name` stands for may be replaced or removed.
     pub(super) async fn check(&self, name: &Name, condition: Option<Condition>) -> Result<()> {
         let here = self.look_up_here(name).await?;
-        let is_held = here.as_ref().is_some_and(|object| object.info.held);
+        let is_held = here.as_ref().is_some_and(|object| self.is_held(&object.info));
         let current = if condition.is_some() { self.with_remote(name, here).await? } else { here };
         let current = current.map(|object| object.info);
         let name = name.as_str().to_owned();

@@ -17,6 +17,15 @@ impl NameLocks {
         self.lock_of(name).lock_owned().await
     }
 
+    /// Waits until the changes have ended that are under way to the names which `is_meant`.
+    pub(super) async fn wait_for_holders(&self, is_meant: impl Fn(&Name) -> bool) {
+        let meant = |(name, lock): (&Name, &Weak<_>)| lock.upgrade().filter(|_| is_meant(name));
+        let locks: Vec<Arc<Mutex<()>>> = self.0.lock().iter().filter_map(meant).collect();
+        for lock in locks {
+            drop(lock.lock().await);
+        }
+    }
+
     fn lock_of(&self, name: &Name) -> Arc<Mutex<()>> {
         let mut locks = self.0.lock();
         if let Some(lock) = locks.get(name).and_then(Weak::upgrade) {

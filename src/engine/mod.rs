@@ -57,7 +57,11 @@ pub use self::options::{ListOptions, ReadOptions, WriteOptions};
 #[cfg(test)]
 pub(crate) use self::presence::Presence;
 pub use self::reader::Reader;
-use self::recording::Recordings;
+pub(crate) use self::recording::Released;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::recording::fuzz_holds;
+use self::recording::{Clock, Holds, Recordings};
+pub use self::recording::{Hold, HoldRange};
 use self::remote::Below;
 pub(crate) use self::sequel::Baton;
 pub(crate) use self::writer::Stored;
@@ -99,6 +103,8 @@ struct Parts {
     examiner: Examiner,
     lessons: SavedLessons,
     recordings: Recordings,
+    clock: Clock,
+    holds: Holds,
     monitor: Monitor,
     started: Instant,
 }
@@ -158,6 +164,8 @@ impl Engine {
         let (names, chores) = (NameLocks::default(), Chores::new(&store)?);
         let (members, changing_disks) = (RwLock::new(members), Mutex::default());
         let (pins, saver, fetches) = (Pins::load(&store)?, Saver::default(), NameLocks::default());
+        let holds = Holds::load(&store)?;
+        let clock = Clock::load(&store, &settings, holds.last_made())?;
         let parts = Parts {
             settings,
             driver,
@@ -176,6 +184,8 @@ impl Engine {
             examiner: Examiner::new(),
             lessons: SavedLessons::default(),
             recordings: Recordings::default(),
+            clock,
+            holds,
             monitor: Monitor::default(),
             started: Instant::now(),
         };

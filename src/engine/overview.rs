@@ -120,6 +120,7 @@ impl Engine {
             scrub: self.scrub_status(),
             recordings: self.0.recordings.status(),
             retention_removed_bytes: self.removed_by_retention(),
+            retention_held_bytes: self.held_from_retention(),
         }
     }
 

@@ -82,7 +82,7 @@ impl Reader {
         };
         Ok(Self {
             channel,
-            info: object.info,
+            info: ObjectInfo { held: engine.is_held(&object.info), ..object.info },
             piece,
             wanted,
             at_hand: Bytes::new(),

@@ -4,7 +4,6 @@ use std::fmt;
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::SystemTime;
 
 use futures_util::future::OptionFuture;
 use tierstream_config::settings::Durability;
@@ -16,6 +15,7 @@ use super::placing::Plan;
 use super::recording::Recorder;
 use super::scan::Builder;
 use super::sink::{Intent, Sink};
+use crate::arrival::Arrival;
 use crate::error::{Error, Result};
 use crate::footage::RecordingState;
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
@@ -86,7 +86,12 @@ impl Writer {
         })?;
         let recorder = options.is_recording.then(|| {
             options.play_rate = options.play_rate.or(options.wish.rate);
-            Recorder::begin(engine, &name, options.describe(&name, &sink.holding), &mut sink)
+            Recorder::begin(
+                engine,
+                &name,
+                options.describe(engine, &name, &sink.holding),
+                &mut sink,
+            )
         });
         Ok(Self {
             sink,
@@ -177,11 +182,12 @@ impl Writer {
 
 impl WriteOptions {
     /// The object that these options make in `holding`, as if it were empty and stored now.
-    pub(super) fn describe(&self, name: &Name, holding: &Holding) -> ObjectInfo {
+    pub(super) fn describe(&self, engine: &Engine, name: &Name, holding: &Holding) -> ObjectInfo {
+        let now = engine.0.clock.now();
         ObjectInfo {
             name: name.as_str().to_owned(),
             size: 0,
-            modified: SystemTime::now(),
+            modified: now.wall,
             content_type: self.content_type.clone(),
             version: Version(holding.id.0),
             tiers: Tiers::default(),
@@ -191,6 +197,7 @@ impl WriteOptions {
             recording: None,
             held: false,
             copy: None,
+            arrival: Some(Arrival::at(now.steady)),
         }
     }
 }

@@ -9,7 +9,7 @@ mod devices;
 #[cfg(test)]
 mod tests;
 
-use crate::{http, library, media, remote, replay, scan, scenario, store, trials};
+use crate::{engine, http, library, media, pieces, remote, replay, scan, scenario, store, trials};
 
 /// It gives `Some` if the input was accepted, and panics on a finding.
 pub type Target = fn(&[u8]) -> Option<()>;
@@ -20,6 +20,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("demux", scan::fuzzing::stream),
     ("frame", scan::fuzzing::frame),
     ("headers", http::fuzzing::headers),
+    ("holds", engine::fuzz_holds),
     ("label", store::fuzzing::label),
     ("ledger", trials::fuzzing::ledger),
     ("log", scenario::fuzzing::log),
@@ -29,6 +30,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("model", devices::model),
     ("mountinfo", library::fuzzing::mount),
     ("note", trials::fuzzing::note),
+    ("pieces", pieces::fuzzing::stream),
     ("profile", devices::profile),
     ("record", store::fuzzing::record),
     ("register", trials::fuzzing::register),

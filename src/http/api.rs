@@ -43,7 +43,21 @@ pub(super) async fn list(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<L
     let query = Query::of(&uri);
     let (limit, prefix) = (page_length(query)?, query.text("prefix")?.unwrap_or_default());
     let after = query.text("after")?;
-    match query.text("delimiter")?.as_deref() {
+    let delimiter = query.text("delimiter")?;
+    match query.text("order")?.as_deref() {
+        None | Some("name") => {}
+        Some("oldest-first") if delimiter.is_none() => {
+            let page =
+                app.engine.list_oldest_first(&prefix, query.period()?, after.as_deref(), limit);
+            return Ok(Json(page.await?));
+        }
+        Some(_) => {
+            return Err(Failure::invalid(
+                "`order` is `name`, or without a `delimiter` `oldest-first`; give one of those, or none",
+            ));
+        }
+    }
+    match delimiter.as_deref() {
         None => {}
         Some("/") if query.period()? != Period::default() => {
             return Err(Failure::invalid(

@@ -36,7 +36,7 @@ pub(crate) fn headers(input: &[u8]) -> Option<()> {
 }
 
 /// Any object, whose time lies between two seconds.
-pub(super) fn object() -> ObjectInfo {
+pub(crate) fn object() -> ObjectInfo {
     ObjectInfo {
         name: "a".to_owned(),
         size: 1000,
@@ -50,6 +50,7 @@ pub(super) fn object() -> ObjectInfo {
         recording: None,
         held: false,
         copy: None,
+        arrival: None,
     }
 }
 

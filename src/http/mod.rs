@@ -15,6 +15,7 @@ mod entrance;
 mod feeds;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
+mod holds;
 mod media_type;
 mod payload;
 mod problem;
@@ -43,9 +44,9 @@ use tokio::task::JoinSet;
 pub(crate) use self::cache::PinList;
 use self::connection::overflow::{self, Overflow};
 use self::entrance::Entrance;
+pub(crate) use self::holds::{Accepted, HoldListing, HoldOrder};
 use self::problem::Failure;
 pub(crate) use self::problem::Problem;
-pub(crate) use self::recording::HoldOrder;
 use self::routes::App;
 use crate::engine::Engine;
 use crate::error::{Error, Result};

@@ -1,25 +1,18 @@
-//! A `PUT` that is a recording, and the routes that hold footage.
+//! A `PUT` that is a recording.
 
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use axum::Json;
 use axum::body::Body;
-use axum::extract::{Request, State};
-use humantime_serde::re::humantime::{format_rfc3339_millis, format_rfc3339_seconds};
-use hyper::StatusCode;
-use serde::{Deserialize, Serialize};
+use humantime_serde::re::humantime::format_rfc3339_millis;
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-use super::control::order;
 use super::problem::Failure;
-use super::routes::App;
 use super::upload::next_data;
-use crate::engine::{Engine, Selected, Selection, Stored, WriteOptions, Writer};
+use crate::engine::{Engine, Stored, WriteOptions, Writer};
 use crate::error::{self, Error};
-use crate::footage::{Moment, Period, TS_PACKET_BYTES};
+use crate::pieces::{Splitter, Step, Unsplittable};
 use crate::store::Name;
 
 const SHORTEST_PIECE: Duration = Duration::from_secs(1);
@@ -51,46 +44,62 @@ impl Take {
     /// Stores all of `body`, or as much as comes. Returns the last piece.
     pub(super) async fn record(mut self, mut body: Body) -> Result<Stored, Failure> {
         let mut writer = self.open(self.options.clone()).await?;
-        let (mut began, mut total) = (Instant::now(), 0);
+        let mut splitter = self.split.map_or_else(Splitter::verbatim, |_| Splitter::new());
+        let (mut began, mut lost_piece) = (Instant::now(), None);
         let failure = loop {
-            let mut bytes = match next_data(&mut body, "the recording was cut short").await {
-                Ok(Some(bytes)) => bytes,
-                Ok(None) => {
-                    let stored = writer.store().await?;
-                    return Ok(self.join().await.map(|()| stored)?);
+            let is_due = lost_piece.is_none() && self.split.is_some_and(|it| began.elapsed() >= it);
+            let bytes = match splitter.next(is_due) {
+                Ok(Some(Step::Write(bytes))) => bytes,
+                Ok(Some(Step::Cut)) => {
+                    // The bytes that have been taken in are stored, whatever has become of earlier ones.
+                    lost_piece = lost_piece.or(self.join().await.err());
+                    if lost_piece.is_none() {
+                        began = Instant::now();
+                        writer = self.turn_over(writer).await?;
+                    }
+                    continue;
                 }
-                Err(failure) => break failure,
+                Ok(None) if lost_piece.is_some() => break None,
+                Ok(None) => match next_data(&mut body, "the recording was cut short").await {
+                    Ok(Some(bytes)) => {
+                        splitter.push(bytes);
+                        continue;
+                    }
+                    Ok(None) => match splitter.finish() {
+                        Ok(bytes) => return self.end(writer, &bytes).await,
+                        Err(why) => break Some(refusal(why)),
+                    },
+                    Err(failure) => break Some(failure),
+                },
+                Err(why) => break Some(refusal(why)),
             };
-            let to_boundary = (u64::next_multiple_of(total, TS_PACKET_BYTES) - total) as usize;
-            total += bytes.len() as u64;
-            if self.split.is_some_and(|split| began.elapsed() >= split) && to_boundary < bytes.len()
-            {
-                if let Err(error) = self.join().await {
-                    // The loss of an earlier piece is the error to report, whatever becomes of these bytes.
-                    drop(writer.write_all(&bytes).await);
-                    break error.into();
-                }
-                if let Err(error) = writer.write_all(&bytes.split_to(to_boundary)).await {
-                    break Error::from(error).into();
-                }
-                began = Instant::now();
-                writer = self.turn_over(writer).await?;
-            }
             if let Err(error) = writer.write_all(&bytes).await {
-                break Error::from(error).into();
+                break Some(Error::from(error).into());
             }
         };
         // The engine has logged whatever went wrong with these.
         drop((writer.cut_short().await, self.join().await));
-        Err(failure)
+        Err(lost_piece.map(Failure::from).or(failure).expect("one of them has ended the loop"))
+    }
+
+    async fn end(mut self, mut writer: Writer, last_bytes: &[u8]) -> Result<Stored, Failure> {
+        writer.write_all(last_bytes).await.map_err(Error::from)?;
+        let stored = writer.store().await?;
+        Ok(self.join().await.map(|()| stored)?)
     }
 
     async fn open(&self, options: WriteOptions) -> error::Result<Writer> {
-        match self.split {
-            Some(_) => {
-                self.engine.write(&dated(self.name.as_str(), SystemTime::now()), options).await
+        if self.split.is_none() {
+            return self.engine.write(self.name.as_str(), options).await;
+        }
+        // A clock that has been set back shows the times of older pieces again.
+        let mut time = SystemTime::now();
+        loop {
+            let name = Name::new(&dated(self.name.as_str(), time))?;
+            if self.engine.look_up_here(&name).await?.is_none() {
+                return self.engine.write(name.as_str(), options).await;
             }
-            None => self.engine.write(self.name.as_str(), options).await,
+            time += Duration::from_millis(1);
         }
     }
 
@@ -116,93 +125,19 @@ impl Take {
     }
 }
 
-/// `name` with a time before its extension, so that pieces sort in the order of their making.
+fn refusal(why: Unsplittable) -> Failure {
+    Failure::invalid(format!(
+        "this stream cannot be split into pieces that play: {why}; send MPEG-TS, or fragmented MP4 as \
+         from ffmpeg's `-movflags frag_keyframe+empty_moov`, or leave out `split`"
+    ))
+}
+
+/// `name` with a time before its extension.
 fn dated(name: &str, time: SystemTime) -> String {
     let time = format_rfc3339_millis(time).to_string().replace(['-', ':'], "");
     let dot = name.rfind(['.', '/']).filter(|&at| name[at..].starts_with('.'));
     let (stem, extension) = name.split_at(dot.unwrap_or(name.len()));
     format!("{stem}-{time}{extension}")
-}
-
-/// The body of `/api/hold` and `/api/release`.
-#[derive(Serialize)]
-pub(crate) struct HoldOrder {
-    #[serde(flatten)]
-    pub(crate) selection: Selection,
-    #[serde(flatten)]
-    pub(crate) period: Period,
-}
-
-impl HoldOrder {
-    async fn read(request: Request) -> Result<Self, Failure> {
-        // Serde cannot refuse unknown fields beside flattened ones.
-        #[derive(Deserialize)]
-        #[serde(deny_unknown_fields, expecting = "an object")]
-        struct Fields {
-            name: Option<String>,
-            prefix: Option<String>,
-            from: Option<Moment>,
-            to: Option<Moment>,
-        }
-        let form = r#"{"name": NAME} or {"prefix": PREFIX, "from": TIME, "to": TIME}"#;
-        let Fields { name, prefix, from, to } = order::read(request, form).await?;
-        if prefix.as_deref() == Some("") {
-            let message =
-                "`prefix` is empty, which would cover every object; give one like `cameras/`";
-            return Err(Failure::invalid(message));
-        }
-        Ok(Self { selection: order::selection(name, prefix, form)?, period: Period { from, to } })
-    }
-
-    pub(crate) async fn carry_out(
-        &self,
-        engine: &Engine,
-        is_hold: bool,
-    ) -> error::Result<Selected> {
-        if is_hold {
-            engine.hold(self.selection.clone(), self.period).await
-        } else {
-            engine.release(self.selection.clone(), self.period).await
-        }
-    }
-
-    /// What to say if it has met no object. The times are shown as they were understood.
-    pub(crate) fn miss(&self) -> String {
-        let ends = [("from", self.period.from), ("to", self.period.to)].into_iter();
-        let times =
-            String::from_iter(ends.filter_map(|(word, end)| {
-                Some(format!(" {word} {}", format_rfc3339_seconds(end?.0)))
-            }));
-        let cure =
-            if times.is_empty() { "" } else { ", and give local times their offset, like +01:00" };
-        format!("no object matches {}{times}; check it against a listing{cure}", self.selection)
-    }
-}
-
-pub(super) async fn hold(
-    State(app): State<Arc<App>>,
-    request: Request,
-) -> Result<Json<Selected>, Failure> {
-    answer(&app.engine, request, true).await
-}
-
-pub(super) async fn release(
-    State(app): State<Arc<App>>,
-    request: Request,
-) -> Result<Json<Selected>, Failure> {
-    answer(&app.engine, request, false).await
-}
-
-async fn answer(
-    engine: &Engine,
-    request: Request,
-    is_hold: bool,
-) -> Result<Json<Selected>, Failure> {
-    let order = HoldOrder::read(request).await?;
-    order.carry_out(engine, is_hold).await.map(Json).map_err(|error| match error {
-        Error::NotFound { .. } => Failure::new(StatusCode::NOT_FOUND, "not_found", order.miss()),
-        error => error.into(),
-    })
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::problem::Failure;
 use super::segments::Sequences;
 use super::tickets::{self, Tickets};
-use super::{api, cache, control, dashboard, download, feeds, recording, upload};
+use super::{api, cache, control, dashboard, download, feeds, holds, upload};
 use crate::engine::Engine;
 
 pub(super) const DISKS: &str = "/api/disks";
@@ -25,9 +25,11 @@ const INDEX: &str = "tierstream
 
 GET /                                   the dashboard
 GET, HEAD, PUT, DELETE /objects/NAME    an object; ?rate=8Mbit/s reserves that rate
-GET /api/objects                        a listing; takes ?prefix=, ?delimiter=/, ?after= and ?limit=
+GET /api/objects                        a listing; takes ?prefix=, ?delimiter=/, ?order=, ?after= and ?limit=
 GET /footage/PREFIX?from=&to=           what was recorded in that time
 POST /api/hold, /api/release            keep footage from retention
+GET /api/holds                          the holds, and what each covers
+POST /api/accept-clock                  lets retention count a jump of the clock
 GET /api/status                         streams, DRAM and devices
 GET /api/streams                        each open stream; takes ?prefix=, ?offset= and ?limit=
 GET /api/room?rate=8Mbit/s              how many more readers at that rate would fit
@@ -78,8 +80,10 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/api/pin", post(cache::pin))
         .route("/api/unpin", post(cache::unpin))
         .route("/api/prefetch", post(cache::prefetch))
-        .route("/api/hold", post(recording::hold))
-        .route("/api/release", post(recording::release))
+        .route("/api/hold", post(holds::hold))
+        .route("/api/release", post(holds::release))
+        .route("/api/holds", get(holds::list))
+        .route("/api/accept-clock", post(holds::accept_clock))
         .route(FOOTAGE, get(feeds::footage))
         .route(&format!("{FOOTAGE}{{*prefix}}"), get(feeds::footage))
         .route(DISKS, post(control::change_disks))

@@ -215,6 +215,7 @@ fn describe(name: String, version: Version, file: &Metadata) -> ObjectInfo {
         recording: None,
         held: false,
         copy: None,
+        arrival: None,
         play_rate: None,
     }
 }

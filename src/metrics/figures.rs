@@ -80,6 +80,11 @@ pub(super) fn publish_figures(status: &Status) {
         "Bytes that retention has removed.",
         status.retention_removed_bytes,
     );
+    pool.gauge(
+        "retention_held_bytes",
+        "Bytes that holds keep from retention.",
+        status.retention_held_bytes,
+    );
     status.devices.iter().for_each(publish_device);
 }
 

@@ -6,6 +6,7 @@ use object_store::{Attribute, Attributes, ObjectMeta};
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 
+use crate::arrival::Arrival;
 use crate::footage::Recording;
 use crate::library::digest;
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
@@ -28,7 +29,7 @@ pub(crate) struct Entry {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RemoteCopy {
     pub(crate) etag: String,
-    /// When the object was copied from there, unless it went the other way.
+    /// When the object was copied from there by the steady clock, unless it went the other way.
     #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
     pub(crate) pulled: Option<SystemTime>,
 }
@@ -43,6 +44,8 @@ struct Metadata {
     modified: SystemTime,
     play_rate: Option<Rate>,
     recording: Option<Recording>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    arrival: Option<Arrival>,
 }
 
 pub(super) fn seal(name: &str, size: u64) -> Version {
@@ -66,6 +69,7 @@ impl Entry {
             modified: time_at(meta.last_modified.timestamp().max(1) as u64 * 1000),
             play_rate: None,
             recording: None,
+            arrival: None,
         });
         let content_type = attributes.get(&Attribute::ContentType).map(|it| it.to_string());
         let info = ObjectInfo {
@@ -81,6 +85,7 @@ impl Entry {
             recording: own.recording,
             held: false,
             copy: None,
+            arrival: own.arrival,
         };
         Self { info, etag, stored: meta.last_modified.timestamp() }
     }
@@ -94,6 +99,7 @@ pub(super) fn attributes_of(object: &ObjectInfo) -> Attributes {
         modified: object.modified,
         play_rate: object.own_rate(),
         recording: object.recording.clone(),
+        arrival: object.arrival,
     };
     let own = (
         Attribute::Metadata(METADATA_KEY.into()),

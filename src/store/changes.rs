@@ -108,7 +108,7 @@ pub(super) fn salvage_recordings(catalog: &Catalog) -> Result<()> {
         // Its recorder has ended without a word, and the name has been written since.
         let is_later = |Record { manifest, .. }| {
             manifest.sequence > record.manifest.sequence
-                && manifest.modified_ms > record.manifest.modified_ms
+                && manifest.last_came() > record.manifest.last_came()
         };
         if catalog.get(name.as_str())?.is_some_and(is_later) {
             changes.push(Change(Entry::Abandonment(record)));

@@ -12,6 +12,7 @@ use tierstream_tiers::{Blocks, Extent, Sectors};
 use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{BOUNDLESS, DiskNumber, Stamp};
 use super::name::DERIVED;
+use crate::arrival::{Arrival, Came};
 use crate::footage::{Marks, Recording, RecordingState, TO_YEAR_10000};
 use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
@@ -31,6 +32,8 @@ pub(crate) struct Manifest {
     pub(super) size: Size,
     /// Since the start of 1970.
     pub(super) modified_ms: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) arrival: Option<Arrival>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) play_rate: Option<Rate>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -126,6 +129,10 @@ impl Manifest {
         self.name.starts_with(DERIVED)
     }
 
+    pub(super) fn last_came(&self) -> Came {
+        self.arrival.map_or(Came::Wall(time_at(self.modified_ms)), |it| Came::Steady(it.last))
+    }
+
     pub(crate) fn info(&self) -> ObjectInfo {
         let size = self.size.bytes();
         let on_disks = if self.has_landed() { 0 } else { size };
@@ -147,6 +154,7 @@ impl Manifest {
             recording: self.recording.as_ref().map(Recording::from),
             held: self.held,
             copy: self.remote.clone(),
+            arrival: self.arrival,
         }
     }
 

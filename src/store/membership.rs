@@ -17,6 +17,7 @@ use tierstream_tiers::Volume;
 
 use super::Store;
 use super::absence::Absence;
+use super::holds::StoredHolds;
 use super::label::{DiskNumber, Label};
 use super::roster::{Register, Roster};
 use crate::error::{Error, Result};
@@ -33,6 +34,7 @@ pub(super) struct Membership {
     pub(super) register: RwLock<Register>,
     /// With the disks that have left since the start, which a reader's layout may still name.
     pub(super) devices: RwLock<BTreeMap<DiskNumber, DeviceId>>,
+    pub(super) holds: RwLock<Arc<StoredHolds>>,
     /// Of the disks that are there. Locked throughout a change.
     pub(super) plates: Mutex<BTreeMap<DeviceId, Plate>>,
     /// How often each disk has been marked stale since the start. It grows only during a change.
@@ -40,18 +42,20 @@ pub(super) struct Membership {
     pub(super) left_out: LeftOut,
 }
 
-/// Where a disk's label is written.
+/// Where a disk's label and its list of holds are written.
 pub(super) struct Plate {
     volume: Arc<Volume>,
     /// As the disk has it.
     label: Label,
+    /// The generation of the holds that it is known to have.
+    holds: u64,
     /// A write that has been given up on. None may follow until it has ended.
     stuck: Option<Receiver<io::Result<()>>>,
 }
 
 impl Plate {
     pub(super) fn new(volume: Arc<Volume>, label: Label) -> Self {
-        Self { volume, label, stuck: None }
+        Self { volume, label, holds: 0, stuck: None }
     }
 
     fn has(&self, roster: &Roster) -> bool {
@@ -60,19 +64,37 @@ impl Plate {
 
     fn update(&mut self, roster: &Roster) -> io::Result<()> {
         let label = self.label.with(roster);
-        self.write_patiently(label.clone())?;
+        let written = label.clone();
+        self.write_patiently(move |volume| written.write(volume))?;
         self.label = label;
         Ok(())
     }
 
-    fn write_patiently(&mut self, label: Label) -> io::Result<()> {
+    /// Says whether the disk has them then.
+    fn update_holds(&mut self, holds: &Arc<StoredHolds>) -> bool {
+        let (written, pool) = (holds.clone(), self.label.pool);
+        if self.holds != holds.generation {
+            match self.write_patiently(move |volume| written.write(volume, pool)) {
+                Ok(()) => self.holds = holds.generation,
+                Err(error) => {
+                    tracing::warn!(device = ?self.volume.path(), "its holds stay out of date: {error}");
+                }
+            }
+        }
+        self.holds == holds.generation
+    }
+
+    fn write_patiently(
+        &mut self,
+        write: impl FnOnce(&Volume) -> io::Result<()> + Send + 'static,
+    ) -> io::Result<()> {
         let silence = || io::Error::new(io::ErrorKind::TimedOut, "the disk does not answer");
         if self.stuck.as_ref().is_some_and(|it| matches!(it.try_recv(), Err(TryRecvError::Empty))) {
             return Err(silence());
         }
         let (volume, (tell, told)) = (self.volume.clone(), mpsc::channel());
         thread::Builder::new().name("tierstream-label".to_owned()).spawn(move || {
-            let written = label.write(&volume);
+            let written = write(&volume);
             drop(volume);
             tell.send(written).ok();
         })?;
@@ -152,11 +174,35 @@ impl Store {
                 failure = Some(Error::at(plate.volume.path())(error));
             }
         }
+        // A disk that has just joined, or come back, lacks them.
+        self.spread_holds_to(&mut plates, failed);
         if plates.is_empty() || plates.values().any(|plate| plate.has(&new.roster)) {
             return Ok(());
         }
         let cure = "no disk of the pool can be written to; check them, and restart";
         Err(failure.unwrap_or_else(|| Error::setup(self.catalog.path(), cure)))
+    }
+
+    pub(super) fn disk_volumes(&self) -> Vec<Arc<Volume>> {
+        self.membership.plates.lock().values().map(|plate| plate.volume.clone()).collect()
+    }
+
+    /// Gives the holds to the members that lack them and have not `failed`. Says whether any has them then,
+    /// or there is no disk.
+    pub(super) fn spread_holds(&self, failed: &[DeviceId]) -> bool {
+        self.spread_holds_to(&mut self.membership.plates.lock(), failed)
+    }
+
+    fn spread_holds_to(&self, plates: &mut BTreeMap<DeviceId, Plate>, failed: &[DeviceId]) -> bool {
+        let holds = self.membership.holds.read().clone();
+        let members = self.membership.register.read().roster.members.clone();
+        let mut is_anywhere = members.is_empty();
+        for (_, plate) in plates.iter_mut().filter(|(disk, _)| !failed.contains(disk)) {
+            if plate.label.number().is_some_and(|number| members.contains(&number)) {
+                is_anywhere |= plate.update_holds(&holds);
+            }
+        }
+        is_anywhere
     }
 
     pub(super) fn device_of(&self, number: DiskNumber) -> Option<DeviceId> {

@@ -15,6 +15,7 @@ mod format;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
 mod holding;
+mod holds;
 mod host;
 mod joining;
 mod label;
@@ -63,6 +64,7 @@ pub(crate) use self::device::{Access, Contents};
 pub(crate) use self::format::format;
 use self::holding::{Body, Fate};
 pub(crate) use self::holding::{Holding, ManifestCopy};
+pub(crate) use self::holds::MOST_HOLDS_BYTES;
 pub(crate) use self::host::{Host, System};
 use self::label::{DiskNumber, Stamp};
 pub(crate) use self::manifest::{Manifest, time_at};
@@ -74,6 +76,7 @@ pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
 pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
+use crate::arrival::SteadyTime;
 use crate::error::{Error, Result};
 
 use crate::object::ObjectInfo;
@@ -240,6 +243,11 @@ impl Store {
         self.catalog.has_failed()
     }
 
+    /// No object or checkpoint has come later. A rebuilt catalog does not know.
+    pub(crate) fn latest_arrival(&self) -> Result<SteadyTime> {
+        self.catalog.latest_arrival()
+    }
+
     /// Something that the engine has asked the catalog to remember.
     pub(crate) fn note<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
         self.catalog.note(key)
@@ -264,6 +272,7 @@ impl Store {
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
             size: Size::from_bytes(info.size),
             modified_ms: ms_since_1970(info.modified),
+            arrival: info.arrival,
             play_rate: info.own_rate(),
             content_type: info.content_type.clone(),
             rate: holding.rate,

@@ -1,5 +1,6 @@
-//! Recordings through power cuts, lost writers and a full pool; and their retention.
+//! Recordings through power cuts, lost writers and a full pool.
 
+use std::ops::RangeBounds;
 use std::time::{Duration, SystemTime};
 
 use tierstream_config::Size;
@@ -9,12 +10,12 @@ use tokio::io::AsyncWriteExt;
 
 use super::machine::{Machine, Shape};
 use super::reference::{footprint, get, level, noise, put, wait_for_use};
-use crate::engine::{Engine, Join, ListOptions, ReadOptions, Selection, WriteOptions, Writer};
+use crate::engine::{Engine, Join, ListOptions, ReadOptions, WriteOptions, Writer};
 use crate::error::Error;
 use crate::footage::RecordingState::{Complete, CutShort, Growing};
 
 const BEAT: Duration = Duration::from_millis(5);
-const ONE_DISK: Shape = Shape::new("spread", 1);
+pub(super) const ONE_DISK: Shape = Shape::new("spread", 1);
 const SHAPES: [Shape; 6] = [
     ONE_DISK,
     Shape { fast_devices: 1, dram: Size::mib(16), ..ONE_DISK },
@@ -24,19 +25,19 @@ const SHAPES: [Shape; 6] = [
     Shape { dram: Size::mib(16), ..Shape::new("double-parity", 5) },
 ];
 
-fn machine(shape: Shape, seed: u64, more: &str) -> Machine {
+pub(super) fn machine(shape: Shape, seed: u64, more: &str) -> Machine {
     let mut machine = Machine::formatted(shape, seed);
     machine.settings = shape.settings_with(more);
     machine.settings.recording.sync_every = BEAT;
     machine
 }
 
-async fn record(engine: &Engine, name: &str) -> Writer {
+pub(super) async fn record(engine: &Engine, name: &str) -> Writer {
     let options = WriteOptions::new().rate("100 kB/s".parse().unwrap()).record();
     engine.write(name, options).await.unwrap()
 }
 
-async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+pub(super) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let wait = async {
         while !holds().await {
             tokio::time::sleep(BEAT / 5).await;
@@ -45,7 +46,17 @@ async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     tokio::time::timeout(Duration::from_secs(60), wait).await.expect(what);
 }
 
-async fn names(engine: &Engine) -> Vec<String> {
+/// All under `cam/` in these times.
+pub(super) async fn footage(engine: &Engine, times: impl RangeBounds<SystemTime>) -> Vec<u8> {
+    let mut feed = engine.footage("cam/", times, ReadOptions::new()).await.unwrap();
+    let mut all = Vec::new();
+    while let Some(chunk) = feed.next_chunk().await.unwrap() {
+        all.extend(chunk);
+    }
+    all
+}
+
+pub(super) async fn names(engine: &Engine) -> Vec<String> {
     engine.list(ListOptions::new()).await.unwrap().into_iter().map(|it| it.name).collect()
 }
 
@@ -188,33 +199,25 @@ async fn a_recording_that_fills_the_pool_keeps_what_it_has() {
 }
 
 #[tokio::test]
-async fn the_oldest_go_first_and_what_is_held_stays() {
-    let rules = "rules = [{ prefix = 'cam/', keep = '1 h', keep_size = '1 MB' }, { prefix = 'cam/mine/' }]\n";
-    let machine = machine(ONE_DISK, 0, rules);
+async fn a_crash_leaves_whole_packets_and_footage_stays_on_their_grid() {
+    let (machine, bytes) = (machine(ONE_DISK, 0, ""), noise(1, 50_000));
     let engine = machine.start().unwrap();
-    for name in ["cam/mine/a", "other", "cam/e", "cam/d", "cam/c", "cam/b", "cam/a"] {
-        put(&engine, name, &noise(0, 300_000), true).await.unwrap();
-        tokio::time::sleep(BEAT).await;
-    }
-    let time = engine.stat("cam/d").await.unwrap().modified;
-    assert_eq!(engine.hold(Selection::prefix("cam/"), time..=time).await.unwrap().objects, 1);
-    assert!(matches!(engine.remove("cam/d").await, Err(Error::Held { .. })));
-    assert!(matches!(put(&engine, "cam/d", b"", true).await, Err(Error::Held { .. })));
-    drop(engine);
+    let mut writer = record(&engine, "cam/c.ts").await;
+    writer.write_all(&bytes).await.unwrap();
+    let durable = 12 * 4080 / 188 * 188;
+    until("it is durable", async || engine.stat("cam/c.ts").await.unwrap().size == durable).await;
+    machine.supply.stop(Outage::PowerCut);
+    drop((writer, engine));
+    until("the engine has gone", async || !machine.is_in_use()).await;
+    machine.supply.restore();
 
-    machine.erase_state_dir();
-    machine.rebuild_catalog().unwrap();
-    let (engine, tomorrow) = (machine.start().unwrap(), time + Duration::from_secs(86_400));
-    engine.expire(SystemTime::now()).await.unwrap();
-    assert_eq!(names(&engine).await, ["cam/a", "cam/b", "cam/d", "cam/mine/a", "other"]);
-    let writer = record(&engine, "cam/live").await;
-    engine.expire(tomorrow).await.unwrap();
-    assert_eq!(names(&engine).await, ["cam/d", "cam/live", "cam/mine/a", "other"]);
-
-    engine.hold(Selection::name("cam/live"), ..).await.unwrap();
-    assert!(writer.finish().await.unwrap().held);
-    engine.release(Selection::name("cam/d"), ..).await.unwrap();
-    engine.expire(tomorrow).await.unwrap();
-    assert_eq!(names(&engine).await, ["cam/live", "cam/mine/a", "other"]);
-    assert_eq!(engine.status().retention_removed_bytes, 1_500_000);
+    let engine = machine.start().unwrap();
+    let mut broken = record(&engine, "cam/b.ts").await;
+    broken.write_all(&bytes[..1000]).await.unwrap();
+    assert_eq!(broken.cut_short().await.unwrap().size, 1000);
+    let mut whole = record(&engine, "cam/a.ts").await;
+    whole.write_all(&bytes[..376]).await.unwrap();
+    whole.finish().await.unwrap();
+    let expected = [&bytes[..durable as usize], &bytes[..940], &bytes[..376]].concat();
+    assert!(footage(&engine, ..).await == expected);
 }

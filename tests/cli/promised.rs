@@ -222,6 +222,9 @@ fn json_fields_of_a_pool() {
     run("pin NAME", "pin films/a.ts");
     run("pin", "pin");
     run("hold", "hold films/a.ts");
+    run("holds", "holds");
+    run("release", "release films/a.ts");
+    run("accept-clock", "accept-clock");
     run("scrub", "scrub");
     run("disk", "disk add disk2");
     run("status", "status");

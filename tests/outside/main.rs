@@ -6,6 +6,7 @@ mod block_devices;
 mod browser;
 mod dashboard;
 mod mount;
+mod pieces;
 mod playback;
 mod prometheus;
 mod rates;

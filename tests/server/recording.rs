@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tierstream::{ObjectInfo, RecordingState};
 use tierstream_config::settings::Backend;
 
-use crate::support::{Connection, ONE_STREAM_DISK, QUICK_DISK, Server, noise, wait_until};
+use crate::support::{Connection, ONE_STREAM_DISK, QUICK_DISK, Server, clip, noise, wait_until};
 
 const RECORDING: &str = "
     [recording]
@@ -184,5 +184,33 @@ fn a_folder_and_half_a_scan_are_refused_with_their_cures() {
     ] {
         let message = server.request("GET", target).send().expect_problem(400, "invalid");
         assert!(message.contains(cure), "{message}");
+    }
+}
+
+#[test]
+fn a_stream_whose_pieces_would_not_play_is_refused_before_anything_is_stored() {
+    let server = Server::start(Backend::Auto, QUICK_DISK);
+    for (name, why) in [("index-first.mp4", "not all in fragments"), ("piped.mkv", "Matroska")] {
+        let mut camera = begin(&server, "cam/door?split=1s");
+        camera.write_chunk(&clip(name)[..4000]).unwrap();
+        let message = camera.reply().unwrap().expect_problem(400, "invalid");
+        assert!(message.contains(why) && message.contains("empty_moov"), "{message}");
+    }
+    assert_eq!(list(&server, ""), []);
+    server.expect_idle(0);
+}
+
+#[test]
+fn a_listing_can_go_by_arrival_page_after_page() {
+    let server = Server::start(Backend::Auto, QUICK_DISK);
+    ["c", "a", "b"].iter().for_each(|name| drop(server.store(name, b"footage")));
+    let ask = |query: &str| server.request("GET", &format!("/api/objects?{query}")).send();
+    let first: Value = ask("order=oldest-first&limit=2").json();
+    assert_eq!([0, 1].map(|at| first["objects"][at]["name"].as_str().unwrap()), ["c", "a"]);
+    let rest =
+        list(&server, &format!("order=oldest-first&after={}", first["next"].as_str().unwrap()));
+    assert_eq!(Vec::from_iter(rest.iter().map(|it| &it.name)), ["b"]);
+    for query in ["order=newest", "order=oldest-first&delimiter=/"] {
+        ask(query).expect_problem(400, "invalid");
     }
 }

@@ -1,5 +1,6 @@
 //! What sets retention going in a running server. What it removes is tested in `src/trials`.
 
+use serde_json::json;
 use tierstream_config::settings::Backend;
 
 use crate::support::{QUICK_DISK, Server, noise, wait_until};
@@ -41,7 +42,17 @@ fn a_new_object_and_a_growing_recording_each_push_the_oldest_out() {
 }
 
 #[test]
-fn a_size_that_the_pool_cannot_reach_is_warned_of() {
-    let server = server_with("keep_size = '6 TB'");
-    server.expect_logged("`keep_size` comes to 6 TB");
+fn a_release_sets_retention_going() {
+    let server = server_with("keep = '2 s'");
+    let order = json!({"prefix": "cam/", "to": "2101-01-01T00:00:00Z"}).to_string();
+    let post = |route| {
+        let request = server.request("POST", route).header("Content-Type", "application/json");
+        request.send_body(order.as_bytes()).expect(200)
+    };
+    post("/api/hold");
+    server.store("cam/a", b"footage");
+    wait_until("it counts as held", || server.metric("retention_held_bytes") == 7.0);
+    post("/api/release");
+    await_removal(&server, "cam/a");
+    assert_eq!(server.status().retention_held_bytes, 0);
 }

@@ -156,6 +156,23 @@ impl Pool {
         Ok(Listing { objects, folders: None, next })
     }
 
+    /// The same in the order in which they came.
+    pub(super) async fn list_oldest_first(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        period: Period,
+    ) -> Outcome<Listing> {
+        match self {
+            Self::Local(engine) => {
+                Ok(engine.list_oldest_first(prefix, period, after, PAGE_OBJECTS).await?)
+            }
+            Self::Remote(server) => {
+                server.list_by("oldest-first", prefix, after, period, PAGE_OBJECTS).await
+            }
+        }
+    }
+
     pub(super) async fn remove(&self, name: &str) -> Outcome {
         selecting::check_not_folder(name)?;
         match self {
@@ -218,7 +235,7 @@ impl Pool {
 
     pub(super) async fn status(&self) -> Outcome<Status> {
         match self {
-            Self::Local(engine) => Ok(engine.status()),
+            Self::Local(engine) => Ok(engine.measure_holds().await.map(|()| engine.status())?),
             Self::Remote(server) => server.status().await,
         }
     }

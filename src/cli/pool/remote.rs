@@ -85,7 +85,19 @@ impl Remote {
         period: Period,
         limit: usize,
     ) -> Outcome<Listing> {
+        self.list_by("name", prefix, after, period, limit).await
+    }
+
+    pub(super) async fn list_by(
+        &self,
+        order: &str,
+        prefix: &str,
+        after: Option<&str>,
+        period: Period,
+        limit: usize,
+    ) -> Outcome<Listing> {
         let query = query([
+            ("order", Some(order.to_owned())),
             ("prefix", Some(prefix.to_owned())),
             ("after", after.map(str::to_owned)),
             ("from", period.from.map(String::from)),
@@ -107,7 +119,7 @@ impl Remote {
         self.query("/api/pins").await
     }
 
-    pub(super) async fn query<T: DeserializeOwned>(&self, target: &str) -> Outcome<T> {
+    pub(in crate::cli) async fn query<T: DeserializeOwned>(&self, target: &str) -> Outcome<T> {
         parse(self.ask(Method::GET, target).await?).await
     }
 

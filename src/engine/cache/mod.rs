@@ -110,6 +110,7 @@ impl Engine {
         info.tiers.dram_bytes = bytes(presence.in_dram);
         info.tiers.fast_bytes = info.tiers.fast_bytes.max(bytes(presence.on_fast));
         info.pinned = presence.is_pinned;
+        info.held = self.is_held(&info);
         self.rated(info)
     }
 }

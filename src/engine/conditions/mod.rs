@@ -50,6 +50,7 @@ impl Engine {
         list.extend(monitor.refused_writes.condition(self.pool_room(), now));
         list.extend(crate::open_files::condition());
         list.extend(of_damage(status));
+        list.extend(self.retention_conditions());
         list.extend(monitor.jobs.conditions());
         list.extend(monitor.setbacks.lock().conditions(status, now));
         list.sort_by_key(|condition| (Reverse(condition.severity), condition.kind));

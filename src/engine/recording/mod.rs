@@ -1,7 +1,10 @@
 //! Objects that can be read while they are written, and that keep what they have if their writer is lost.
 //! `docs/recording.md` is the manual.
 
+mod budget;
+mod clock;
 mod holds;
+mod order;
 mod recorder;
 mod retention;
 
@@ -9,12 +12,18 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use self::budget::Budgets;
+pub(super) use self::clock::{Clock, Now};
+pub(super) use self::holds::Holds;
+pub(crate) use self::holds::Released;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::holds::fuzz_holds;
+pub use self::holds::{Hold, HoldRange};
 pub(super) use self::recorder::Recorder;
 use crate::library::Page;
 use crate::object::ObjectInfo;
@@ -27,6 +36,7 @@ pub(super) struct Recordings {
     tapes: Mutex<BTreeMap<String, Arc<Tape>>>,
     cut_short: AtomicU64,
     retention_removed_bytes: AtomicU64,
+    budgets: Budgets,
 }
 
 /// What a recording's writer, its checkpoints and its readers share.
@@ -49,14 +59,13 @@ pub(super) struct Durable {
 
 impl Tape {
     pub(super) fn object(&self) -> Object {
-        let mut object = self.durable.borrow().object.clone();
-        object.info.held = self.received.lock().held;
-        object
+        self.durable.borrow().object.clone()
     }
 
-    fn note_arrival(&self, total: u64) {
+    fn note_arrival(&self, total: u64, now: Now) {
         let mut received = self.received.lock();
-        (received.size, received.modified) = (total, SystemTime::now());
+        (received.size, received.modified) = (total, now.wall);
+        received.arrival.iter_mut().for_each(|arrival| arrival.last = now.steady);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tierstream_config::Class;
@@ -26,6 +26,7 @@ use crate::store::{Holding, Name, Object, block};
 
 /// A writer's hold on the task that keeps its recording. If it is dropped, that ends at the last checkpoint.
 pub(in crate::engine) struct Recorder {
+    engine: Engine,
     tape: Arc<Tape>,
     ending: oneshot::Sender<(Sink, RecordingState)>,
     task: JoinHandle<Result<Stored>>,
@@ -56,11 +57,11 @@ impl Recorder {
             writers: sink.streams(),
         };
         let (ending, ended) = oneshot::channel();
-        Self { tape, ending, task: tokio::spawn(keeping.run(ended)) }
+        Self { engine: engine.clone(), tape, ending, task: tokio::spawn(keeping.run(ended)) }
     }
 
     pub(in crate::engine) fn note_arrival(&self, total: u64) {
-        self.tape.note_arrival(total);
+        self.tape.note_arrival(total, self.engine.0.clock.now());
     }
 
     pub(in crate::engine) async fn end(self, sink: Sink, state: RecordingState) -> Result<Stored> {
@@ -121,7 +122,7 @@ impl Keeping {
     async fn sync(&self) -> Result<Option<Object>> {
         let (driver, before) = (&self.engine.0.driver, self.tape.object().info.size);
         let mut info = self.mark_time();
-        if block::block_at(info.size) <= block::block_at(before) {
+        if block::block_at(info.size) <= block::blocks_for(before) {
             return Ok(None);
         }
         driver.urge(&self.writers).await;
@@ -143,7 +144,8 @@ impl Keeping {
         let segments = holding.layout().segments().len();
         let holes = holes.into_iter().filter(|&(segment, _)| segment < segments).collect();
         holding.note_holes(&holes).map_err(|disk| driver.out_of_service(disk))?;
-        info.size = block::offset_of(holding.layout().len());
+        // A packet is shorter than a block, so the object needs all of these blocks still.
+        info.size = info.boundary_before(block::offset_of(holding.layout().len()));
         info.tiers.disk_bytes = info.size;
         Ok((info.size > before).then(|| Object { name: self.name.clone(), info, holding }))
     }
@@ -151,9 +153,9 @@ impl Keeping {
     /// Notes how much has come by now, and returns that.
     fn mark_time(&self) -> ObjectInfo {
         let mut received = self.tape.received.lock();
-        let size = received.size;
-        if let Some(Recording { began, marks, .. }) = &mut received.recording {
-            marks.add(SystemTime::now().duration_since(*began).unwrap_or_default(), size);
+        let (size, arrival) = (received.size, received.arrival);
+        if let Some((recording, arrival)) = received.recording.as_mut().zip(arrival) {
+            recording.marks.add(self.engine.0.clock.now().steady.since(arrival.first), size);
         }
         received.clone()
     }

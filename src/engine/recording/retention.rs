@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
 use futures_util::{StreamExt, stream};
-use tierstream_config::Size;
 use tierstream_config::settings::Rule;
-use tierstream_policies::array::shaping;
 
+use super::budget::Usage;
+use crate::arrival::{Came, SteadyTime};
+use crate::conditions::HealthCondition;
 use crate::engine::Engine;
 use crate::engine::keeper::Walk;
 use crate::error::{Error, Result};
@@ -44,15 +45,34 @@ impl Removals {
     }
 }
 
+/// What a walk has found of a rule's objects.
+#[derive(Default)]
+struct Survey {
+    usage: Usage,
+    /// The first of those that may be removed: the ones that are too old, and then the oldest others.
+    candidates: BTreeMap<(Life, Came, String), ObjectInfo>,
+    /// When the newest of them all came.
+    newest: Option<Came>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Life {
+    Over,
+    Left,
+}
+
 impl Engine {
     /// Applies the rules' retention for as long as it is polled.
     pub(in crate::engine) async fn keep_expiring(&self) {
-        self.warn_of_unreachable_sizes();
+        tokio::join!(self.keep_watching_clock(), self.keep_walking_rules());
+    }
+
+    async fn keep_walking_rules(&self) {
         let (mut rounds, mut by_rule) = (self.rounds(Rule::has_retention), BTreeMap::new());
         loop {
             for mut walk in rounds.next().await {
                 let removals = by_rule.entry(&walk.rule.prefix).or_default();
-                let outcome = self.expire_along(&mut walk, SystemTime::now(), removals).await;
+                let outcome = self.expire_along(&mut walk, removals).await;
                 removals.log(&mut walk);
                 if let Some(error) = rounds.finish(&walk, outcome) {
                     tracing::warn!("retention cannot remove what is overdue: {error}");
@@ -61,43 +81,46 @@ impl Engine {
         }
     }
 
-    /// Removes all that is overdue at `now`.
+    /// Removes all that is overdue.
     #[cfg(test)]
-    pub(crate) async fn expire(&self, now: SystemTime) -> Result<()> {
+    pub(crate) async fn expire(&self) -> Result<()> {
         for mut walk in self.rounds(Rule::has_retention).next().await {
-            self.expire_along(&mut walk, now, &mut Removals::default()).await?;
+            self.expire_along(&mut walk, &mut Removals::default()).await?;
         }
         Ok(())
+    }
+
+    /// Finds out how much is held, in a pool that has no keeper to do so.
+    pub(crate) async fn measure_holds(&self) -> Result<()> {
+        for rule in self.0.settings.rules.iter().filter(|rule| rule.has_retention()) {
+            self.survey(&mut Walk::of(rule)).await?;
+        }
+        Ok(())
+    }
+
+    /// Has every rule looked over again, since what is held or what is due has changed.
+    pub(super) fn review_rules(&self) {
+        self.0.settings.rules.iter().for_each(|rule| self.note_change(&rule.prefix));
     }
 
     pub(in crate::engine) fn removed_by_retention(&self) -> u64 {
         self.0.recordings.retention_removed_bytes.load(Ordering::Relaxed)
     }
 
-    /// This goes by the disks as they are, since the configuration need not give their sizes.
-    fn warn_of_unreachable_sizes(&self) {
-        let (store, settings) = (&self.0.store, &self.0.settings);
-        let levels = store.disks().into_iter().filter_map(|disk| store.space.level(disk));
-        let sizes = levels.map(|level| level.capacity).collect();
-        let room = shaping::capacity(settings.disks.layout, sizes).bytes();
-        let kept = settings.rules.iter().filter_map(|rule| rule.keep_size).map(Size::bytes).sum();
-        if (1..=kept).contains(&room) {
-            let [kept, room] = [kept, room].map(Size::from_bytes);
-            tracing::warn!(
-                "the rules' `keep_size` comes to {kept}, and the disks have room for {room} at most, \
-                 so the pool can fill up and stop every recording; lower `keep_size`, or add a disk"
-            );
-        }
+    pub(in crate::engine) fn held_from_retention(&self) -> u64 {
+        self.0.recordings.budgets.held_bytes()
     }
 
-    async fn expire_along(
-        &self,
-        walk: &mut Walk<'_>,
-        now: SystemTime,
-        removed: &mut Removals,
-    ) -> Result<()> {
+    pub(in crate::engine) fn retention_conditions(&self) -> Vec<HealthCondition> {
+        let (budgets, room) = (&self.0.recordings.budgets, self.room_for_footage());
+        let mut conditions = budgets.conditions(&self.0.settings.rules, room);
+        conditions.extend(self.0.clock.condition());
+        conditions
+    }
+
+    async fn expire_along(&self, walk: &mut Walk<'_>, removed: &mut Removals) -> Result<()> {
         loop {
-            let overdue = self.overdue(walk, now).await?;
+            let overdue = self.overdue(walk).await?;
             let is_all = overdue.len() < BATCH;
             let removals = stream::iter(overdue).map(|object| self.remove_overdue(object));
             let outcomes: Vec<_> = removals.buffered(AT_ONCE).collect().await;
@@ -112,33 +135,52 @@ impl Engine {
         }
     }
 
-    /// The first of the objects that the rule has no place for, oldest first.
-    async fn overdue(&self, walk: &mut Walk<'_>, now: SystemTime) -> Result<Vec<ObjectInfo>> {
-        let (rule, mut oldest, mut total) = (walk.rule, BTreeMap::new(), 0);
-        while let Some(page) = walk.next_page(self).await? {
-            for object in page {
-                total += object.size;
-                let is_unsent = rule.remote.is_some() && object.copy.is_none();
-                if !object.held && !object.is_growing() && !is_unsent {
-                    oldest.insert((since(&object), object.name.clone()), object);
-                }
-                if oldest.len() > BATCH {
-                    oldest.pop_last();
-                }
-            }
-        }
-        let mut overdue = Vec::new();
-        for object in oldest.into_values() {
-            let age = now.duration_since(since(&object)).unwrap_or_default();
-            let is_too_much = rule.keep_size.is_some_and(|most| total > most.bytes());
-            if !is_too_much && rule.keep.is_none_or(|longest| age <= longest) {
-                rule.keep.into_iter().for_each(|longest| walk.return_at(since(&object), longest));
+    /// The first of the objects that the rule has no place for.
+    async fn overdue(&self, walk: &mut Walk<'_>) -> Result<Vec<ObjectInfo>> {
+        let Survey { usage, candidates, newest } = self.survey(walk).await?;
+        let excess = self.0.recordings.budgets.excess(walk.rule, usage, self.room_for_footage());
+        let (mut overdue, mut freed) = (Vec::new(), 0);
+        for ((life, came, _), object) in candidates {
+            let gives_way = freed < excess.for_holds && Some(came) != newest;
+            if life == Life::Left && freed >= excess.own && !gives_way {
                 break;
             }
-            total -= object.size;
+            freed += object.size;
             overdue.push(object);
         }
         Ok(overdue)
+    }
+
+    /// Also asks for another walk when the next object comes of age.
+    async fn survey(&self, walk: &mut Walk<'_>) -> Result<Survey> {
+        let (rule, mut survey) = (walk.rule, Survey::default());
+        let keep = rule.keep.unwrap_or(Duration::MAX);
+        let (age_of, began) = (self.0.clock.ages(keep), SystemTime::now());
+        while let Some(page) = walk.next_page(self).await? {
+            for object in page {
+                if self.is_held(&object) {
+                    survey.usage.held += object.size;
+                    continue;
+                }
+                survey.usage.unheld += object.size;
+                survey.usage.largest = survey.usage.largest.max(object.size);
+                let is_unsent = rule.remote.is_some() && object.copy.is_none();
+                if object.is_growing() || is_unsent {
+                    continue;
+                }
+                let came = since(&object);
+                let left = keep.checked_sub(age_of(came));
+                rule.keep.and(left).into_iter().for_each(|left| walk.return_at(began, left));
+                let life = if left.is_some() { Life::Left } else { Life::Over };
+                survey.newest = survey.newest.max(Some(came));
+                survey.candidates.insert((life, came, object.name.clone()), object);
+                if survey.candidates.len() > BATCH {
+                    survey.candidates.pop_last();
+                }
+            }
+        }
+        self.0.recordings.budgets.note(rule, survey.usage);
+        Ok(survey)
     }
 
     /// The object's size, unless it has been spared at the last moment.
@@ -165,6 +207,7 @@ impl Engine {
 }
 
 /// From when an object's age counts.
-fn since(object: &ObjectInfo) -> SystemTime {
-    object.copy.as_ref().and_then(|copy| copy.pulled).unwrap_or(object.modified)
+fn since(object: &ObjectInfo) -> Came {
+    let pulled = object.copy.as_ref().and_then(|copy| copy.pulled);
+    pulled.map_or(object.last_came(), |pulled| Came::Steady(SteadyTime::like(pulled)))
 }

@@ -165,7 +165,7 @@ impl Engine {
         {
             let _changing = self.0.names.lock(&name).await;
             let current = self.find_same(object).await?;
-            if current.is_none_or(|it| it.info.held || it.info.copy != object.copy) {
+            if current.is_none_or(|it| self.is_held(&it.info) || it.info.copy != object.copy) {
                 return Ok(false);
             }
             self.strike(&name).await?;

@@ -1,7 +1,7 @@
 //! Copying to the disks those of the bucket's objects that are being watched.
 
 use std::collections::BTreeSet;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use tierstream_config::Class;
@@ -69,8 +69,8 @@ impl Engine {
         let (holding, plan) = sink.complete().await?;
 
         let mut copy = Object { holding, ..object.clone() };
-        copy.info.copy =
-            Some(RemoteCopy { etag: entry.etag.clone(), pulled: Some(SystemTime::now()) });
+        let pulled = Some(self.0.clock.now().steady.figures());
+        copy.info.copy = Some(RemoteCopy { etag: entry.etag.clone(), pulled });
         let _changing = self.0.names.lock(name).await;
         if self.find(name).await?.is_none() {
             self.store(copy, &plan).await?;

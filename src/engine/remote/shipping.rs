@@ -8,7 +8,7 @@
 //! | 4. Read it back, and compare every byte. | The same. |
 //! | 5. Remove the local object. | It is served from the bucket. |
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use tierstream_config::Class;
@@ -67,7 +67,7 @@ impl Engine {
         let mut rounds = self.rounds(writes_to_remote);
         loop {
             for mut walk in rounds.next().await {
-                let outcome = self.ship_along(below, &mut walk, SystemTime::now()).await;
+                let outcome = self.ship_along(below, &mut walk).await;
                 let job = Job::Shipping(walk.rule.prefix.clone());
                 self.0.monitor.jobs.report(job, outcome.as_ref().err());
                 rounds.finish(&walk, outcome);
@@ -76,20 +76,21 @@ impl Engine {
     }
 
     /// An object that fails keeps no other from its turn, unless the bucket would fail that too.
-    async fn ship_along(&self, below: &Below, walk: &mut Walk<'_>, now: SystemTime) -> Result<()> {
+    async fn ship_along(&self, below: &Below, walk: &mut Walk<'_>) -> Result<()> {
         let (rule, mut outcome) = (walk.rule, Ok(()));
+        let (age_of, now) = (self.0.clock.ages(Duration::MAX), SystemTime::now());
         while let Some(page) = walk.next_page(self).await? {
             for object in page.iter().filter(|object| !object.is_growing()) {
-                let age = now.duration_since(object.modified).unwrap_or_default();
+                let age = age_of(object.last_came());
                 let is_old = rule.archive_after.is_some_and(|after| age >= after);
                 if let Some(after) = rule.archive_after.filter(|_| !is_old) {
-                    walk.return_at(object.modified, after);
+                    walk.return_at(now, after - age);
                 }
                 let done = match object.copy {
                     None if is_old || rule.remote != Some(RemoteUse::Archive) => {
                         self.ship(below, object).await
                     }
-                    Some(_) if is_old && !object.held => {
+                    Some(_) if is_old && !self.is_held(object) => {
                         self.leave_to_remote(below, object).await.map(drop)
                     }
                     _ => Ok(()),

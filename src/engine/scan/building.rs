@@ -154,8 +154,10 @@ impl Part {
     async fn store(mut self, engine: &Engine, rest: &[u8]) -> Result<()> {
         self.sink.write(rest).await?;
         let (holding, plan) = self.sink.complete().await?;
-        let info =
-            ObjectInfo { size: self.len, ..WriteOptions::new().describe(&self.name, &holding) };
+        let info = ObjectInfo {
+            size: self.len,
+            ..WriteOptions::new().describe(engine, &self.name, &holding)
+        };
         let _changing = engine.0.names.lock(&self.name).await;
         let object = Object { name: self.name.clone(), info, holding };
         engine.store(object, &plan).await.map(drop)

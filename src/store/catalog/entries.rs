@@ -6,16 +6,24 @@ use redb::{ReadableTable, Table};
 
 use super::ledger::Ledger;
 use super::{CHECKPOINTS, Catalog, DAMAGED, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
+use crate::arrival::SteadyTime;
 use crate::error::Result;
 use crate::scheduler::ObjectId;
 use crate::store::census::Tally;
 use crate::store::changes::{Change, Entry};
 use crate::store::manifest::Record;
 
+/// The fact that keeps the steady clock from going back after a crash.
+const LATEST_ARRIVAL: &str = "latest_arrival_us";
+
 /// What each change has replaced, and the sums of the census that are new.
 type Applied = (Vec<Option<Record>>, BTreeMap<Tally, u64>);
 
 impl Catalog {
+    pub(in crate::store) fn latest_arrival(&self) -> Result<SteadyTime> {
+        Ok(self.fact(LATEST_ARRIVAL)?.unwrap_or_default().into())
+    }
+
     /// Makes all of `changes` or none, and notes that the strays in `erased` are gone.
     pub(in crate::store) fn apply(
         &self,
@@ -61,11 +69,11 @@ impl<'a> Tables<'a> {
         match entry {
             Entry::Replacement(name, new) => return self.replace(name.as_str(), new.as_ref()),
             Entry::Announcement(record) => {
-                self.note_sequence(record)?;
+                self.raise_facts(record)?;
                 self.add_stray(record)?;
             }
             Entry::Checkpoint(record) => {
-                self.note_sequence(record)?;
+                self.raise_facts(record)?;
                 self.checkpoints.insert(record.manifest.id, &*serde_json::to_vec(record)?)?;
             }
             Entry::Abandonment(record) => drop(self.checkpoints.remove(record.manifest.id)?),
@@ -89,7 +97,7 @@ impl<'a> Tables<'a> {
         }
         if let Some(new) = new {
             self.ledger.enter(new)?;
-            self.note_sequence(new)?;
+            self.raise_facts(new)?;
             self.checkpoints.remove(new.manifest.id)?;
             self.strays.remove(new.manifest.mark().0)?;
         }
@@ -101,10 +109,12 @@ impl<'a> Tables<'a> {
         Ok(())
     }
 
-    fn note_sequence(&mut self, record: &Record) -> Outcome<()> {
-        let sequence = record.manifest.sequence;
-        if self.facts.get(SEQUENCE)?.is_none_or(|highest| highest.value() < sequence) {
-            self.facts.insert(SEQUENCE, sequence)?;
+    fn raise_facts(&mut self, Record { manifest, .. }: &Record) -> Outcome<()> {
+        let arrival = manifest.arrival.map(|arrival| (LATEST_ARRIVAL, arrival.last.micros()));
+        for (fact, value) in arrival.into_iter().chain([(SEQUENCE, manifest.sequence)]) {
+            if self.facts.get(fact)?.is_none_or(|highest| highest.value() < value) {
+                self.facts.insert(fact, value)?;
+            }
         }
         Ok(())
     }

@@ -4,4 +4,5 @@ mod damage;
 mod devices;
 mod libraries;
 mod open_files;
+mod retention;
 mod room;
