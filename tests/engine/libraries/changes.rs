@@ -173,6 +173,7 @@ fn no_disguise_hides_a_write() {
         let (reader, mapping) = (pool.reader("films/mapped").await, Mapping::of(&path));
         disguise(&path, || mapping.set_last_byte(b'?'));
         assert_is_cut(reader, &old, "through a mapping that stays").await;
+        assert_eq!(pool.status().devices[0].errors, 0);
     });
 }
 
