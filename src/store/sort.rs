@@ -21,7 +21,7 @@ use serde::{Serialize, Serializer};
 use crate::error::{Error, Result};
 use crate::open_files::lack_in;
 
-/// The memory of one sort. A check has five under way at most.
+/// The memory of one sort. A check has six under way at most.
 const MEMORY_BYTES: usize = 4 << 20;
 
 /// The buffer of each run that is being read or written.
