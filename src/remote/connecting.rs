@@ -6,71 +6,85 @@ use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
 use tierstream_config::settings;
 
-/// A request is given up if its answer does not begin within this time, or then stops for as long.
-const LONGEST_SILENCE: &str = "20s";
+use super::LONGEST_REQUEST;
 
-const RETRIES: RetryConfig = RetryConfig {
-    backoff: BackoffConfig {
-        init_backoff: Duration::from_millis(100),
-        max_backoff: Duration::from_secs(2),
-        base: 2.0,
-    },
-    max_retries: 10,
-    retry_timeout: Duration::from_secs(15),
+/// A request is given up if its answer does not begin within this time, or then stops for as long.
+const LONGEST_SILENCE: Duration = Duration::from_secs(20);
+
+/// The time for retries counts from the start of the first attempt. This leaves one for a request that has
+/// met silence.
+const RETRIES_WITHIN: Duration = Duration::from_secs(30);
+
+const MOST_RETRIES: usize = 10;
+const BACKOFF: BackoffConfig = BackoffConfig {
+    init_backoff: Duration::from_millis(100),
+    max_backoff: Duration::from_secs(2),
+    base: 2.0,
 };
 
 pub(super) struct Clients {
     pub(super) store: AmazonS3,
-    /// For requests that are long in the sending, which the other would take for silence.
-    pub(super) sender: AmazonS3,
+    /// For requests that are long in the sending or in the answering, which the other would take for silence.
+    pub(super) patient: AmazonS3,
     /// What must not appear in a message.
     pub(super) secrets: Vec<String>,
 }
 
 pub(super) fn connect(config: &settings::Remote) -> Result<Clients, String> {
-    let builder = configure(AmazonS3Builder::from_env(), config);
-    let has = |key| builder.get_config_value(&key).is_some();
-    let has_role = has(Key::WebIdentityTokenFile) && has(Key::RoleArn);
-    if !(has(Key::AccessKeyId) || has_role || config.instance_metadata) {
+    let mut builder = configure(config);
+    let value = |key| builder.get_config_value(&key);
+    let has_key = value(Key::AccessKeyId).is_some();
+    let has_role = value(Key::WebIdentityTokenFile).and(value(Key::RoleArn)).is_some();
+    if !(has_key || has_role || config.instance_metadata) {
         return Err("there are no credentials; set `access_key_id` and `secret_access_key` in `[remote]`, or \
             AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or `instance_metadata = true`"
             .to_owned());
     }
-    let secrets = [Key::SecretAccessKey, Key::Token, Key::AccessKeyId]
-        .map(|key| builder.get_config_value(&key));
+    let secrets = [Key::SecretAccessKey, Key::Token, Key::AccessKeyId].map(value);
     let secrets: Vec<_> =
         secrets.into_iter().flatten().filter(|secret| !secret.is_empty()).collect();
-    let builder = builder
-        .with_allow_http(true)
-        .with_retry(RETRIES)
-        .with_disable_bulk_delete(true)
-        .with_config(Key::Client(ClientConfigKey::Timeout), "300s");
-    let build = |builder: AmazonS3Builder| {
-        builder.build().map_err(|error| explain(&error, &secrets).to_string())
+
+    // A machine may have no certificates, and loading none is an error. A role is fetched over TLS.
+    let endpoint = value(Key::S3Endpoint).or(value(Key::Endpoint));
+    if endpoint.is_some_and(|url| url.starts_with("http://")) && (has_key || !has_role) {
+        builder = builder.with_config(Key::Client(ClientConfigKey::NoSystemCertificates), "true");
+    }
+    let builder = builder.with_allow_http(true).with_disable_bulk_delete(true);
+    let builder = with_limit(builder, ClientConfigKey::Timeout, LONGEST_REQUEST);
+    let build = |builder: AmazonS3Builder, retry_timeout| {
+        let retries = RetryConfig { backoff: BACKOFF, max_retries: MOST_RETRIES, retry_timeout };
+        builder.with_retry(retries).build().map_err(|error| explain(&error, &secrets).to_string())
     };
-    let sender = build(builder.clone())?;
+    let patient = build(builder.clone(), LONGEST_REQUEST)?;
     let store =
-        build(builder.with_config(Key::Client(ClientConfigKey::ReadTimeout), LONGEST_SILENCE))?;
-    Ok(Clients { store, sender, secrets })
+        build(with_limit(builder, ClientConfigKey::ReadTimeout, LONGEST_SILENCE), RETRIES_WITHIN)?;
+    Ok(Clients { store, patient, secrets })
 }
 
-/// Lays the configuration over what the environment has put in `builder`.
-fn configure(mut builder: AmazonS3Builder, config: &settings::Remote) -> AmazonS3Builder {
-    if let Some((id, secret)) = &config.key {
-        // A session token from the environment belongs to another key, so only the place is taken from there.
-        let kept = [Key::Region, Key::Endpoint, Key::S3Endpoint]
-            .map(|key| Some((key, builder.get_config_value(&key)?)));
-        builder = AmazonS3Builder::new();
-        for (key, value) in kept.into_iter().flatten() {
-            builder = builder.with_config(key, value);
-        }
-        builder = builder.with_access_key_id(id.expose()).with_secret_access_key(secret.expose());
-    }
-    builder = config.region.iter().fold(builder, AmazonS3Builder::with_region);
-    if let Some(url) = &config.endpoint {
-        builder = builder.with_config(Key::S3Endpoint, url);
-    }
-    builder.with_bucket_name(&config.bucket)
+/// The environment's settings, with the configuration laid over them.
+fn configure(config: &settings::Remote) -> AmazonS3Builder {
+    let from_environment = std::env::vars_os().filter_map(|(name, value)| {
+        let name = name.to_str().filter(|name| name.starts_with("AWS_"))?;
+        Some((name.to_ascii_lowercase().parse().ok()?, value.into_string().ok()?))
+    });
+    // A session token from the environment belongs to another key.
+    let from_environment =
+        from_environment.filter(|&(key, _)| key != Key::Token || config.key.is_none());
+    let from_file = [
+        (Key::Bucket, Some(config.bucket.as_str())),
+        (Key::S3Endpoint, config.endpoint.as_deref()),
+        (Key::Region, config.region.as_deref()),
+        (Key::AccessKeyId, config.key.as_ref().map(|(id, _)| id.expose())),
+        (Key::SecretAccessKey, config.key.as_ref().map(|(_, secret)| secret.expose())),
+        (Key::Checksum, config.checksum.map(settings::Checksum::name)),
+    ];
+    let from_file = from_file.into_iter().filter_map(|(key, value)| Some((key, value?.to_owned())));
+    let settings = from_environment.chain(from_file);
+    settings.fold(AmazonS3Builder::new(), |builder, (key, value)| builder.with_config(key, value))
+}
+
+fn with_limit(builder: AmazonS3Builder, key: ClientConfigKey, limit: Duration) -> AmazonS3Builder {
+    builder.with_config(Key::Client(key), format!("{}s", limit.as_secs()))
 }
 
 const DENIALS: [&str; 5] = [
@@ -108,6 +122,7 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> Failur
         );
     let cure = match error {
         _ if is_denied => "check the credentials, the bucket's policy and this machine's clock",
+        _ if body.contains("Object Lock") => r#"set `checksum = "sha256"` in `[remote]`"#,
         object_store::Error::InvalidPath { .. } => "rename that key in the bucket",
         _ => "check the store, and `bucket` and `endpoint` in `[remote]`",
     };
@@ -116,22 +131,7 @@ pub(super) fn explain(error: &object_store::Error, secrets: &[String]) -> Failur
 
 #[cfg(test)]
 mod tests {
-    use tierstream_config::Config;
-
     use super::*;
-
-    #[test]
-    fn a_configured_key_keeps_the_environments_endpoint_and_not_its_token() {
-        let text = "remote = { bucket = 'media', access_key_id = 'id', secret_access_key = 'secret' }\n\
-            rules = [{ prefix = '', remote = 'read-only' }]";
-        let config = Config::parse(text, "/pool").unwrap();
-        let environment = AmazonS3Builder::new()
-            .with_config("aws_endpoint_url_s3".parse().unwrap(), "http://127.0.0.1:1")
-            .with_token("another's");
-        let builder = configure(environment, config.settings().remote.as_ref().unwrap());
-        assert_eq!(builder.get_config_value(&Key::S3Endpoint).unwrap(), "http://127.0.0.1:1");
-        assert_eq!(builder.get_config_value(&Key::Token), None);
-    }
 
     #[test]
     fn a_stores_echo_of_the_request_is_left_out() {

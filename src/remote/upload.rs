@@ -65,7 +65,7 @@ impl Upload {
             return Ok(());
         };
         let (key, number) = (key_of(&self.name)?, self.parts.len());
-        let put = self.remote.send(part.len(), async move |store| {
+        let put = self.remote.send(part.len() > SOON_SENT_BYTES, async move |store| {
             store.put_part(&key, &id, number, part.into()).await
         });
         self.parts.push(put.await?);
@@ -78,7 +78,9 @@ impl Upload {
             key_of(&name)?,
             PutOptions { attributes: attributes_of(&object), ..Default::default() },
         );
-        let put = remote.send(only_part.len(), async move |store| match unfinished {
+        // A store may be silent for as long as it takes to put the parts together.
+        let may_be_long = unfinished.is_some() || only_part.len() > SOON_SENT_BYTES;
+        let put = remote.send(may_be_long, async move |store| match unfinished {
             Some(Unfinished { id, .. }) => store.complete_multipart(&key, &id, parts).await,
             None => store.put_opts(&key, only_part.into(), options).await,
         });
@@ -99,17 +101,17 @@ impl Upload {
 }
 
 impl Remote {
-    /// Makes a request that carries `len_bytes`.
+    /// Makes a request that writes. One that `may_be_long` is not given up for silence.
     async fn send<T: Send + 'static, F>(
         &self,
-        len_bytes: usize,
+        may_be_long: bool,
         send: impl FnOnce(AmazonS3) -> F,
     ) -> Result<T>
     where
         F: Future<Output = object_store::Result<T>> + Send + 'static,
     {
-        let sender = (len_bytes > SOON_SENT_BYTES).then(|| self.clients.sender.clone());
-        self.request(LONGEST_REQUEST, |store| send(sender.unwrap_or(store))).await
+        let patient = may_be_long.then(|| self.clients.patient.clone());
+        self.request(LONGEST_REQUEST, |store| send(patient.unwrap_or(store))).await
     }
 
     pub(crate) async fn abort(&self, Unfinished { name, id }: Unfinished) -> Result<()> {

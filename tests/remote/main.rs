@@ -1,15 +1,17 @@
 //! The remote tier against Ceph's gateway, and several nodes behind HAProxy.
 //!
-//! `cargo test --test remote -- --ignored` runs these. They need Debian's `ceph-mon`, `ceph-osd`, `ceph-common`,
+//! `cargo test --test remote -- --ignored` runs these. Those in `stores` have a mock, and the rest need Debian's `ceph-mon`, `ceph-osd`, `ceph-common`,
 //! `radosgw`, `haproxy`, `curl` and `ffmpeg`. A cluster is slow to start, so they take turns on one.
 
 mod archive;
 mod balancer;
 mod ceph;
 mod keys;
+mod mock;
 mod outages;
 mod relay;
 mod sharing;
+mod stores;
 #[path = "../server/support/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "the server's own tests use the rest")]
 mod support;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::table::Table;
 use super::value::Value;
 use super::{Result, model};
-use crate::settings::{Remote, RemoteUse, Token};
+use crate::settings::{Checksum, Remote, RemoteUse, Token};
 
 const RIDE_OUT: Duration = Duration::from_secs(4);
 const LONGEST_RIDE: Duration = Duration::from_secs(10);
@@ -29,6 +29,7 @@ pub(super) fn remote(table: &Table, folder: &Path) -> Result<Remote> {
         region: table.read("region", label)?,
         key,
         instance_metadata: table.read("instance_metadata", Value::flag)?.unwrap_or_default(),
+        checksum: table.read("checksum", |value| value.choice(Checksum::NAMES))?,
         ride_out: ride_out.unwrap_or(RIDE_OUT),
         model: table.read("model", |value| model::of_device(value, folder))?,
     })

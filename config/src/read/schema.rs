@@ -43,7 +43,7 @@ const SHAPES: &[Shape] = &[
     ]),
     shape("placement", "in `[placement]`", &["zones", "side_by_side", "align_to_tracks"]),
     shape("recording", "in `[recording]`", &["sync_every"]),
-    shape("remote", "in `[remote]`", &["bucket", "endpoint", "region", "access_key_id", "secret_access_key", "instance_metadata", "ride_out", "model"]),
+    shape("remote", "in `[remote]`", &["bucket", "endpoint", "region", "access_key_id", "secret_access_key", "instance_metadata", "checksum", "ride_out", "model"]),
     shape("media", "in `[media]`", &["detect_rates", "reserve", "scan", "scan_height"]),
     shape("io", "in `[io]`", &["backend", "direct"]),
     shape("server", "in `[server]`", &["listen", "token", "token_file", "protect_reads", "max_connections", "stop_within"]),

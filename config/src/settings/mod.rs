@@ -21,7 +21,7 @@ pub use library::Library;
 pub use media::{Density, Media, Recording};
 pub use model::Model;
 pub use placement::Placement;
-pub use remote::{Remote, RemoteUse};
+pub use remote::{Checksum, Remote, RemoteUse};
 pub use scheduling::{Admission, AdmissionMode, Durability, Floors, Rule};
 pub use server::{Server, Token};
 pub use service::{Migration, MirrorReads, Ordering, Preemption, Scheduling};

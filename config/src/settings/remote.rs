@@ -18,10 +18,23 @@ pub struct Remote {
     pub key: Option<(Token, Token)>,
     /// Whether credentials may be fetched from the machine's or the container's metadata service.
     pub instance_metadata: bool,
+    /// The checksum that goes with each upload.
+    pub checksum: Option<Checksum>,
     /// The longest pause of the store that a stream is to play through.
     pub ride_out: Duration,
     /// A speed to assume, in place of measuring it.
     pub model: Option<Model>,
+}
+
+named_enum! {
+    /// A checksum that S3 verifies an upload by. A bucket with Object Lock demands one, and some stores
+    /// refuse any.
+    Checksum {
+        /// The one that most stores know.
+        Sha256 = "sha256",
+        /// A cheaper one.
+        Crc64Nvme = "crc64nvme",
+    }
 }
 
 named_enum! {
