@@ -124,7 +124,7 @@ pub(super) async fn run(config: &Config, Arguments { action }: Arguments) -> Out
     trial.conditions.iter().for_each(|condition| tracing::warn!("{}", printable(condition)));
     if change.add.is_some() && pool.server().is_some() {
         tracing::info!(
-            "the server formats and measures a new disk first; a hard disk takes 10 to 20 s"
+            "the server formats and measures a new disk first; a hard disk takes 10 to 25 s"
         );
     }
     let Changed { added, lost, .. } = pool.change_disks(settings, &change).await?;

@@ -48,7 +48,7 @@ pub(super) fn start_engine(settings: &Settings, measure: Measure) -> Result<Engi
 pub(super) fn of_measuring(measure: Measure) -> impl FnMut(&Path, f64) + Send {
     let time = match measure {
         Measure::Deep => format!("up to {} min", DEEP_TIME_LIMIT.as_secs().div_ceil(60)),
-        Measure::All | Measure::Unprofiled => "10 to 20 s".to_owned(),
+        Measure::All | Measure::Unprofiled => "10 to 25 s".to_owned(),
     };
     let mut current: Option<(PathBuf, Gauge)> = None;
     move |device, done| {

@@ -165,7 +165,7 @@ fn request(
             (Operation::Read { at, buffer: into }, Some(Expected { mark, damage }))
         }
         (Action::Write { at, from }, _) => (Operation::Write { at, buffer: from }, None),
-        (Action::Touch { at, into }, None) => (Operation::Read { at, buffer: into }, None),
+        (Action::Touch { at, into }, None) => (Operation::Touch { near: at, buffer: into }, None),
         (Action::Sync, _) => (Operation::Sync, None),
     };
     Request { tag: Tag::Command { ticket, expected }, device: ticket.device.0, operation }

@@ -87,14 +87,18 @@ pub(super) fn inscribe(candidate: Candidate, label: &Label, settings: &Settings)
     let volume = make_volume(candidate.contents, path, label.blocks, settings.io.direct);
     volume.and_then(|volume| label.write(&volume).map(|()| volume)).map_err(|error| {
         use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
-        if !matches!(error.kind(), StorageFull | FileTooLarge | QuotaExceeded) {
-            return Error::at(path)(error);
-        }
         let size = label.blocks.size();
-        Error::setup(
-            path,
-            format!("the file system has no room for a volume of {size}; lower `size`"),
-        )
+        let message = match error.kind() {
+            StorageFull | QuotaExceeded => {
+                format!("the file system has no room for a volume of {size}; lower `size`")
+            }
+            FileTooLarge => format!(
+                "a volume of {size} is larger than one file may be here, which on ext4 is 16 TiB; \
+                 lower `size`, use XFS, or give the block device as `path`"
+            ),
+            _ => return Error::at(path)(error),
+        };
+        Error::setup(path, message)
     })
 }
 

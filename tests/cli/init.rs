@@ -68,3 +68,15 @@ fn a_folder_needs_a_size() {
         assert_eq!(site.files_in("."), ["tierstream.toml"]);
     });
 }
+
+#[test]
+fn a_volume_that_is_too_large_for_one_file_is_not_said_to_lack_room() {
+    unformatted(TWO_DISKS, |site| {
+        // With its signal ignored, this limit gives the same error as ext4's.
+        let script = "trap '' XFSZ; ulimit -f 8192; exec \"$0\" init";
+        let mut init = std::process::Command::new("sh");
+        init.args(["-c", script, env!("CARGO_BIN_EXE_tierstream")]).current_dir(site.path("."));
+        let said = String::from_utf8(init.output().unwrap().stderr).unwrap();
+        assert!(said.contains("larger than one file may be") && said.contains("XFS"), "{said}");
+    });
+}

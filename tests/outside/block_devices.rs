@@ -18,13 +18,13 @@ use crate::support::{FILM_BYTES, Pool, Server, noise, wait_until};
 const PROGRAM: &str = env!("CARGO_BIN_EXE_tierstream");
 const DEVICE_BYTES: u64 = 32 << 20;
 
-fn as_root(program: &str) -> Command {
+pub(crate) fn as_root(program: &str) -> Command {
     let mut command = Command::new(if getuid().is_root() { "env" } else { "sudo" });
     command.arg(program);
     command
 }
 
-fn lend(node: &Path) {
+pub(crate) fn lend(node: &Path) {
     run(as_root("chown").arg(getuid().as_raw().to_string()).arg(node));
 }
 

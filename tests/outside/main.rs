@@ -4,6 +4,7 @@
 
 mod block_devices;
 mod browser;
+mod btrfs;
 mod dashboard;
 mod mount;
 mod pieces;

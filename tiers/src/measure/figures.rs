@@ -9,7 +9,7 @@ use tierstream_config::Rate;
 
 use super::statistics::{cycle_mean, steady_mean};
 use super::survey::{Findings, SEEKING_ACCESS, Timings};
-use crate::profile::{Costs, Estimates};
+use crate::profile::{Costs, DEFAULT_QUEUE_DEPTH, Estimates};
 use crate::{Blocks, Profile};
 
 /// 1 GiB. A volume below this fits largely in a drive's cache, and spans few tracks.
@@ -37,18 +37,22 @@ const ASSUMED_PACE: f64 = 1.0 / 60e6;
 #[derive(Clone, Copy)]
 pub(super) struct Hints {
     pub(super) len: Blocks,
-    pub(super) rotational: Option<bool>,
+    /// Whether it is known to lie on a spinning disk.
+    pub(super) is_hard_disk: bool,
     pub(super) drive_len: Option<Blocks>,
 }
 
 impl Hints {
     pub(super) fn none(len: Blocks) -> Self {
-        Self { len, rotational: None, drive_len: None }
+        Self { len, is_hard_disk: false, drive_len: None }
     }
 }
 
 pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     let Findings { read, write, .. } = findings;
+    if hints.is_hard_disk && read.access().is_some_and(|access| access.typical <= SEEKING_ACCESS) {
+        return of_slow_disk(read.zones.len(), hints);
+    }
     let timed_access = read.access();
     let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[ASSUMED_ACCESS]));
     let seeks = read_access.typical > SEEKING_ACCESS;
@@ -82,6 +86,19 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
         mechanics: None,
         findings: None,
     }
+}
+
+/// What stands in for the timings of a cache.
+fn of_slow_disk(zones: usize, hints: Hints) -> Profile {
+    let untimed = || Timings { zones: vec![Vec::new(); zones], ..Timings::default() };
+    let (read, write, written) = (untimed(), untimed(), Vec::new());
+    let nothing =
+        Findings { queue_depth: DEFAULT_QUEUE_DEPTH, best_chunk: None, read, write, written };
+    let warning = "its reads took no time to seek, though it seems to be on a hard disk, so a cache has \
+        answered them, as that of ZFS before 2.3 does; it counts as a slow hard disk. Use ext4, XFS or a block \
+        device, or give it a `model`. If the drive is flash, write 0 to its `queue/rotational` in /sys/block, \
+        and profile again";
+    Profile { warnings: vec![warning.to_owned()], ..conclude(&nothing, hints) }
 }
 
 /// Each zone goes by its steady windows, which no single hiccup can move. What that leaves out is
@@ -209,14 +226,11 @@ fn gap_warnings(read: &Timings, write: &Timings) -> Vec<String> {
     warnings
 }
 
-/// The kernel's word that a drive rotates counts only where the drive's cache could be hiding
-/// the seeks, because virtual disks on flash say so too.
 fn size_warning(hints: Hints, seen_seeking: bool) -> Option<String> {
-    let small = hints.len < SMALL_VOLUME && (seen_seeking || hints.rotational == Some(true));
-    let sliver = seen_seeking && (hints.drive_len).is_some_and(|len| hints.len < len / SMALL_SHARE);
-    (small || sliver).then(|| {
+    let is_sliver = hints.drive_len.is_some_and(|len| hints.len < len / SMALL_SHARE);
+    (seen_seeking && (hints.len < SMALL_VOLUME || is_sliver)).then(|| {
         format!(
-            "a volume of {} is too small to show a hard disk's seeks; if it is on one, these \
+            "a volume of {} is too small to show a hard disk's seeks, so these \
              figures may be too good: give it more of the disk, or keep other work off the disk",
             hints.len.size()
         )

@@ -52,7 +52,7 @@ pub enum Depth<'a> {
     Deep,
 }
 
-/// Times reads and writes on an otherwise idle volume. This takes 10 to 20 s on a hard disk.
+/// Times reads and writes on an otherwise idle volume. This takes 10 to 25 s on a hard disk.
 ///
 /// It overwrites parts of `free` and nothing else, and reads only `used` and what it has written.
 /// Where there is too little room, the figures are cautious estimates and the profile carries a
@@ -67,7 +67,7 @@ pub fn measure(
 ) -> io::Result<Profile> {
     let hints = Hints {
         len: volume.len(),
-        rotational: volume.is_rotational(),
+        is_hard_disk: volume.is_on_hard_disk(),
         drive_len: volume.drive_len(),
     };
     space::check(hints.len, free, used)?;

@@ -24,6 +24,8 @@ pub(super) struct Simulated {
     pub(super) begins: Blocks,
     /// In seconds. Each access takes from half to one and a half times this.
     pub(super) access: f64,
+    /// How much of what it has last moved it can read again with no access.
+    pub(super) cache: Blocks,
     /// In seconds: what even the smallest command of a run takes.
     pub(super) least_command: f64,
     /// The time of a write over that of a read.
@@ -37,6 +39,7 @@ pub(super) struct Simulated {
     pub(super) busy_factor: f64,
     pub(super) elapsed: Duration,
     written: Vec<Extent>,
+    moved: Vec<Extent>,
     chunks: u64,
     random: Rng,
 }
@@ -46,12 +49,13 @@ impl Simulated {
     pub(super) fn disk(len: Blocks) -> Self {
         let start = Blocks::ZERO;
         Self {
-            hints: Hints { len, rotational: None, drive_len: Some(len) },
+            hints: Hints { drive_len: Some(len), ..Hints::none(len) },
             free: vec![Extent { start, len }],
             used: Vec::new(),
             rates: (240e6, 120e6),
             begins: Blocks::ZERO,
             access: 0.012,
+            cache: Blocks::ZERO,
             least_command: 0.0002,
             write_factor: 1.0,
             channels: 1,
@@ -60,6 +64,7 @@ impl Simulated {
             busy_factor: 4.0 / 3.0,
             elapsed: Duration::ZERO,
             written: Vec::new(),
+            moved: Vec::new(),
             chunks: 0,
             random: Rng::with_seed(1),
         }
@@ -68,6 +73,15 @@ impl Simulated {
     pub(super) fn rate_at(&self, at: Blocks) -> f64 {
         let ((first, last), len) = (self.rates, self.hints.len.0);
         first + (last - first) * ((self.begins + at).0 % len) as f64 / len as f64
+    }
+
+    fn is_cached(&self, extent: Extent) -> bool {
+        let mut held = Blocks::ZERO;
+        let fits = |it: &&Extent| {
+            held += it.len;
+            held <= self.cache
+        };
+        covered(extent, &Vec::from_iter(self.moved.iter().rev().take_while(fits).copied()))
     }
 
     pub(super) fn measure(&mut self) -> Profile {
@@ -104,7 +118,9 @@ impl Bench for Simulated {
         };
         let is_busy = self.busy.contains(&self.elapsed.as_secs_f64());
         let factor = if is_busy { factor * self.busy_factor } else { factor };
-        let mut now = self.access * (0.5 + self.random.f64()) * factor;
+        let is_hit = direction == Direction::Read && self.is_cached(extent);
+        let mut now = if is_hit { 0.0 } else { self.access * (0.5 + self.random.f64()) * factor };
+        self.moved.push(extent);
         let mut times = Vec::new();
         for (index, chunk) in run.chunks().enumerate() {
             if index >= depth && now >= run.limit.as_secs_f64() {

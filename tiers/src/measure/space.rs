@@ -42,6 +42,10 @@ impl Space {
         self.zones.len()
     }
 
+    pub(super) fn holds(&self, block: Blocks) -> bool {
+        self.zones.iter().flatten().any(|piece| (piece.start..piece.end()).contains(&block))
+    }
+
     /// Up to `wanted` consecutive blocks of a zone: as many as possible, and then as near as
     /// possible to its middle, where a disk has the zone's mean rate.
     pub(super) fn stretch_in(&self, zone: usize, wanted: Blocks) -> Option<Extent> {

@@ -1,8 +1,10 @@
 //! The IO that measuring does, and its order. It gathers timings, from which `figures` concludes.
 //!
 //! Every zone is written before any is read back, so that on a large disk the drive's cache has
-//! long since forgotten the data.
+//! long since forgotten the data. The blocks that give the access time are written before all of that,
+//! and lie apart from it.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::time::Duration;
@@ -96,6 +98,7 @@ pub(super) fn survey(
         Survey { bench, progress, depth: DEFAULT_QUEUE_DEPTH, random: Rng::with_seed(len.0) };
     let (mut read, mut write) = (Timings::default(), Timings::default());
     let (free_space, used_space) = (Space::new(len, free), Space::new(len, used));
+    let scattered = survey.scatter(&Space::new(len, &[used, free].concat()), &free_space)?;
     survey.choose_depth(&free_space, &used_space)?;
 
     let zones = 0..free_space.zone_count();
@@ -117,13 +120,15 @@ pub(super) fn survey(
         survey.bench.settle()?;
     }
 
-    read.by_size = survey.sizes(Read, &readable, 0.6..0.87)?;
+    read.by_size = survey.sizes(Read, scattered, &readable, 0.6..0.87)?;
     survey.repeat_if_uneven(&mut read, &to_read, 0.87)?;
     (read.courses, write.courses) =
         (courses(&to_read, &read.zones), courses(&to_write, &write.zones));
     let best_chunk = chunk::best(survey.bench, &read.courses)?;
 
-    write.by_size = survey.sizes(Write, &writable, 0.87..0.99)?;
+    let count = (2 * writable.zone_count()).max(32);
+    let blocks = writable.random_places(Blocks::ONE, count, &mut survey.random);
+    write.by_size = survey.sizes(Write, blocks, &writable, 0.87..0.99)?;
     survey.bench.settle()?;
     Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, written })
 }
@@ -146,6 +151,17 @@ struct Survey<'a> {
 }
 
 impl Survey<'_> {
+    /// Picks blocks from all over `whole` to time lone reads on, and writes those of them that are `free`.
+    fn scatter(&mut self, whole: &Space, free: &Space) -> io::Result<Vec<Extent>> {
+        let count = (8 * whole.zone_count()).max(64);
+        let blocks = whole.random_places(Blocks::ONE, count, &mut self.random);
+        let in_order = BTreeSet::from_iter(blocks.iter().filter(|block| free.holds(block.start)));
+        for &block in in_order {
+            self.lone(Write, block)?;
+        }
+        Ok(blocks)
+    }
+
     fn choose_depth(&mut self, free: &Space, used: &Space) -> io::Result<()> {
         let wanted = sample_len(MAX_QUEUE_DEPTH, WINDOWS);
         let find = |space: &Space| space.longest_stretch(wanted).filter(|it| it.len == wanted);
@@ -253,31 +269,31 @@ impl Survey<'_> {
         (0..ROUGH_PASSES).map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len))).collect()
     }
 
+    /// The single `blocks` give the access time, which admission rests on. The longer IOs, in `space`, are
+    /// for display.
     fn sizes(
         &mut self,
         direction: Direction,
+        blocks: Vec<Extent>,
         space: &Space,
         stage: Range<f64>,
     ) -> io::Result<Vec<(Blocks, Vec<f64>)>> {
-        // Single blocks give the access time, which admission rests on. The rest are for display.
-        let zones = space.zone_count();
-        let count = |size| match (size, direction) {
-            (Blocks::ONE, Read) => (8 * zones).max(64),
-            (Blocks::ONE, Write) => (2 * zones).max(32),
-            _ => (zones / 4).max(3),
-        };
-        let total = LISTED_SIZES.into_iter().map(count).sum();
-        let (mut by_size, mut done) = (Vec::new(), 0);
-        for size in LISTED_SIZES {
+        let count = (space.zone_count() / 4).max(3);
+        let longer = LISTED_SIZES.into_iter().filter(|&size| size > Blocks::ONE);
+        let mut sets = vec![blocks];
+        sets.extend(longer.map(|size| space.random_places(size, count, &mut self.random)));
+        sets.retain(|places| !places.is_empty());
+
+        let (total, mut done) = (sets.iter().map(Vec::len).sum(), 0);
+        let mut by_size = Vec::new();
+        for places in sets {
             let mut seconds = Vec::new();
-            for place in space.random_places(size, count(size), &mut self.random) {
+            for &place in &places {
                 self.report(&stage, done, total);
                 seconds.push(self.lone(direction, place)?.as_secs_f64());
                 done += 1;
             }
-            if !seconds.is_empty() {
-                by_size.push((size, seconds));
-            }
+            by_size.push((places[0].len, seconds));
         }
         Ok(by_size)
     }

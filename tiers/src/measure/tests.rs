@@ -58,7 +58,7 @@ fn a_steady_disk_is_measured_closely_and_soon() {
     }
     assert_eq!(profile.queue_depth(), 3);
     assert!(profile.warnings().is_empty() && !profile.is_modelled());
-    assert_within(disk.elapsed.as_secs_f64(), 10.0..=20.0);
+    assert_within(disk.elapsed.as_secs_f64(), 10.0..=25.0);
 }
 
 #[test]
@@ -76,8 +76,8 @@ fn a_rare_pause_spoils_nothing() {
 
 #[test]
 fn a_busy_spell_of_the_host_is_charged_to_every_zone_alike() {
-    // The zones are read from about the sixth second to the twelfth.
-    for (busy, margins) in [(7.0..7.5, 1.025..=1.045), (8.0..10.0, 1.05..=1.09)] {
+    // The zones are read from about the ninth second to the fifteenth.
+    for (busy, margins) in [(10.0..10.5, 1.025..=1.045), (11.0..13.0, 1.05..=1.09)] {
         let mut disk = Simulated::disk(LARGE);
         disk.busy = busy;
         let profile = disk.measure();
@@ -127,6 +127,30 @@ fn the_best_chunk_is_the_smallest_that_outlasts_a_commands_overhead() {
         device.least_command = least_command;
         assert_eq!(device.measure().best_chunk(), Some(Blocks(blocks)));
     }
+}
+
+#[test]
+fn a_large_read_cache_does_not_shorten_the_access_time() {
+    let mut disk = Simulated::disk(LARGE);
+    disk.cache = CHUNK * 512;
+    let access = disk.measure().access(Read, Typical).as_secs_f64();
+    assert_within(access / disk.access, 0.95..=1.08);
+}
+
+#[test]
+fn a_hard_disk_with_no_access_time_is_not_believed() {
+    let mut cached = flash(LARGE);
+    cached.hints.is_hard_disk = true;
+    let profile = cached.measure();
+    assert_rates(&cached, &profile, Read, 0.05..=0.2);
+    assert_rates(&cached, &profile, Write, 0.05..=0.2);
+    assert!(profile.access(Read, Typical) >= Duration::from_millis(20));
+    assert!(warns(&profile, "a cache has answered") && profile.warnings().len() == 1);
+
+    let mut real = Simulated::disk(LARGE);
+    real.hints.is_hard_disk = true;
+    let profile = real.measure();
+    assert_rates(&real, &profile, Read, 0.995..=1.005);
 }
 
 #[test]
@@ -218,15 +242,13 @@ fn nothing_to_time_gives_cautious_figures_and_says_so() {
 fn only_a_small_part_of_a_hard_disk_is_called_too_small() {
     let (small, medium) = (CHUNK * 64, CHUNK * 8192);
     let cases = [
-        (Simulated::disk(small), None, true),
-        (Simulated::disk(medium), None, true),
-        (Simulated::disk(LARGE / 2), Some(true), false),
-        (flash(small), Some(true), true),
-        (flash(small), Some(false), false),
-        (flash(medium), Some(true), false),
+        (Simulated::disk(small), true),
+        (Simulated::disk(medium), true),
+        (Simulated::disk(LARGE / 2), false),
+        (flash(small), false),
     ];
-    for (case, (mut device, rotational, warned)) in cases.into_iter().enumerate() {
-        (device.hints.rotational, device.hints.drive_len) = (rotational, Some(LARGE));
+    for (case, (mut device, warned)) in cases.into_iter().enumerate() {
+        device.hints.drive_len = Some(LARGE);
         assert_eq!(warns(&device.measure(), "too small"), warned, "case {case}");
     }
 }

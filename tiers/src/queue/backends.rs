@@ -1,6 +1,6 @@
 //! Which of io_uring and the threads gets each job.
 //!
-//! Even with a ring, syncs and buffered IO go to the threads. The kernel would run them on threads
+//! Even with a ring, syncs, touches and buffered IO go to the threads. The kernel would run them on threads
 //! of its own anyway, and on ours they can keep the page cache small.
 
 use std::io;
@@ -58,7 +58,7 @@ impl Backends {
     }
 
     pub(super) fn submit(&mut self, job: Job) {
-        let direct_transfer = job.direction.is_some() && job.volume.suits_ring();
+        let direct_transfer = job.direction.is_some() && !job.is_touch && job.volume.suits_ring();
         match &mut self.ring {
             Some(ring) if direct_transfer && !job.buffer.is_empty() => ring.submit(job),
             _ => self.workers[job.device].submit(job),

@@ -15,6 +15,8 @@ pub(super) struct Job {
     pub(super) volume: Arc<Volume>,
     /// `None` for a sync.
     pub(super) direction: Option<Direction>,
+    /// Whether any written block from `at` on will do.
+    pub(super) is_touch: bool,
     pub(super) at: Blocks,
     pub(super) buffer: Buffer,
     pub(super) moved_bytes: usize,
@@ -44,6 +46,9 @@ impl Job {
 
     /// Does the rest of the job on this thread.
     pub(super) fn run_blocking(mut self) -> Outcome {
+        if self.is_touch {
+            self.at = self.volume.written_block_from(self.at);
+        }
         let (volume, offset) = (Arc::clone(&self.volume), self.offset());
         let result = match self.direction {
             Some(direction) => volume.transfer(direction, offset, self.remaining().collect()),

@@ -88,13 +88,15 @@ impl<T: Send + 'static> Queue<T> {
     /// latest, and anything wrong with it comes back as its completion.
     pub fn submit(&mut self, request: Request<T>) {
         let (tag, device) = (request.tag, request.device);
-        let mut source = None;
+        let (mut source, is_touch) = (None, matches!(request.operation, Operation::Touch { .. }));
         let (direction, at, buffer) = match request.operation {
             Operation::ReadFile { file, from, place, buffer } => {
                 source = Some((file, from, place));
                 (Some(Direction::Read), place.start, buffer)
             }
-            Operation::Read { at, buffer } => (Some(Direction::Read), at, buffer),
+            Operation::Read { at, buffer } | Operation::Touch { near: at, buffer } => {
+                (Some(Direction::Read), at, buffer)
+            }
             Operation::Write { at, buffer } => (Some(Direction::Write), at, buffer),
             Operation::Sync => (None, Blocks::ZERO, Buffer::default()),
         };
@@ -115,7 +117,16 @@ impl<T: Send + 'static> Queue<T> {
             self.submitted += 1;
             self.running[ticket].turn = Some((due, self.submitted));
         }
-        self.backends.submit(Job { ticket, device, volume, direction, at, buffer, moved_bytes: 0 });
+        self.backends.submit(Job {
+            ticket,
+            device,
+            volume,
+            direction,
+            is_touch,
+            at,
+            buffer,
+            moved_bytes: 0,
+        });
     }
 
     /// Starts what was submitted, then sleeps until something completes, a [`Waker`] fires or

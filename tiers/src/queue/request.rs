@@ -51,6 +51,13 @@ pub enum Operation {
         /// Where the blocks go.
         buffer: Buffer,
     },
+    /// Reads one block that the disk itself has to deliver, which keeps it from spinning down.
+    Touch {
+        /// Where to begin looking for such a block.
+        near: Blocks,
+        /// Room for it.
+        buffer: Buffer,
+    },
     /// Writes the whole buffer.
     Write {
         /// The first block.

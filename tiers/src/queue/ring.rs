@@ -158,7 +158,10 @@ impl Ring {
         let runs = job.remaining().take(MAX_RUNS_PER_CALL);
         let runs = runs.map(|run| iovec(run.as_mut_ptr(), run.len())).collect();
         let flight = Flight { job, runs };
-        let entry = self.entry_for(&flight);
+        let Job { volume, direction, .. } = &flight.job;
+        let may_wait = direction.is_some_and(|direction| volume.may_wait_to_start(direction));
+        let flags = if may_wait { squeue::Flags::ASYNC } else { squeue::Flags::empty() };
+        let entry = self.entry_for(&flight).flags(flags);
         let entry = entry.user_data(self.flights.insert(flight) as u64);
         // SAFETY: the entry names the volume's descriptor, the buffer's memory and the heap block
         // of `runs`. The flight owns all three until `reap` sees the completion.

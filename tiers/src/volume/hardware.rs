@@ -1,7 +1,6 @@
 //! What the kernel says about the drive under a volume.
 //!
-//! These are hints only: virtual disks often claim to rotate, and network or multi-device file
-//! systems have no single drive to ask about.
+//! These are hints only: network or multi-device file systems have no single drive to ask about.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -17,11 +16,6 @@ use crate::Blocks;
 const SYSFS_SECTOR_BYTES: u64 = 512;
 
 impl Volume {
-    /// Whether the kernel takes the drive for a spinning disk, if it knows the drive.
-    pub(crate) fn is_rotational(&self) -> Option<bool> {
-        Some(drive_number(&self.file()?.metadata().ok()?, "queue/rotational")? != 0)
-    }
-
     /// Whether its path still leads to the file or block device that it has open. This reads neither.
     pub fn is_at_its_path(&self) -> bool {
         let identity = |it: Metadata| match it.file_type().is_block_device() {
@@ -46,11 +40,13 @@ impl Volume {
 }
 
 fn drive_len(metadata: &Metadata) -> Option<Blocks> {
-    let bytes = drive_number(metadata, "size")?.checked_mul(SYSFS_SECTOR_BYTES)?;
+    let sectors = fs::read_to_string(drive_folder(metadata).join("size")).ok()?;
+    let bytes = sectors.trim().parse::<u64>().ok()?.checked_mul(SYSFS_SECTOR_BYTES)?;
     Some(Blocks::within(Size::from_bytes(bytes)))
 }
 
-fn drive_number(metadata: &Metadata, attribute: &str) -> Option<u64> {
+/// Where sysfs describes the whole drive, if there is one.
+pub(super) fn drive_folder(metadata: &Metadata) -> PathBuf {
     let device =
         if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
     let (major, minor) = (major(device), minor(device));
@@ -58,6 +54,5 @@ fn drive_number(metadata: &Metadata, attribute: &str) -> Option<u64> {
     if folder.join("partition").exists() {
         folder.push("..");
     }
-    let text = fs::read_to_string(folder.join(attribute)).ok()?;
-    text.trim().parse().ok()
+    folder
 }

@@ -5,9 +5,12 @@
 
 mod blocking;
 mod edition;
+mod file_system;
 mod folders;
 mod foreign;
 mod hardware;
+mod overheads;
+mod rotation;
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Seek, SeekFrom};
@@ -26,6 +29,7 @@ pub use self::edition::Edition;
 pub use self::folders::{create_folders_of, sync_folder_of};
 use self::foreign::Foreign;
 pub use self::foreign::{Contents, Patch, Watcher};
+use self::overheads::Overheads;
 use crate::Blocks;
 use crate::faults::Handle;
 use crate::faults::Medium;
@@ -40,6 +44,7 @@ pub struct Volume {
     /// Where a transfer stops. Only in a foreign file can that be within a block.
     end_byte: u64,
     mode: Mode,
+    overheads: Overheads,
 }
 
 #[derive(Debug)]
@@ -48,6 +53,15 @@ enum Backing {
     Medium(Handle),
     Foreign(Foreign),
     Drive(Vec<Patch>),
+}
+
+impl Backing {
+    fn file(&self) -> Option<&File> {
+        match self {
+            Self::File(file) | Self::Foreign(Foreign { file, .. }) => Some(file),
+            Self::Medium(_) | Self::Drive(_) => None,
+        }
+    }
 }
 
 impl Volume {
@@ -63,6 +77,7 @@ impl Volume {
         let file = options().create_new(true).open(path).map_err(failed)?;
         let prepare = || {
             lock_exclusively(&file)?;
+            overheads::forbid_copy_on_write(&file)?;
             preallocate(&file, len)?;
             file.sync_all()?;
             sync_folder_of(path)?;
@@ -110,7 +125,9 @@ impl Volume {
 
     fn new(len_bytes: u64, backing: Backing, path: &Path) -> Self {
         let len = Blocks::within(Size::from_bytes(len_bytes));
-        Self { backing, path: path.to_owned(), len, end_byte: len.bytes(), mode: Mode::default() }
+        let overheads = backing.file().map(Overheads::of).unwrap_or_default();
+        let (path, mode) = (path.to_owned(), Mode::default());
+        Self { backing, path, len, end_byte: len.bytes(), mode, overheads }
     }
 
     fn from_locked(mut file: File, path: &Path, direct: bool) -> io::Result<Self> {
@@ -150,10 +167,7 @@ impl Volume {
     }
 
     fn file(&self) -> Option<&File> {
-        match &self.backing {
-            Backing::File(file) | Backing::Foreign(Foreign { file, .. }) => Some(file),
-            Backing::Medium(_) | Backing::Drive(_) => None,
-        }
+        self.backing.file()
     }
 }
 

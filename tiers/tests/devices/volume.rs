@@ -1,14 +1,15 @@
 //! Making, opening and locking volumes, and blocking IO on them.
 
-use std::fs::{self, File};
+use std::fs::{self, File, FileTimes};
 use std::io::{ErrorKind, IoSliceMut};
+use std::time::SystemTime;
 
 use rustix::fs::{Advice, fadvise, statfs};
 use rustix::io::{ReadWriteFlags, preadv2};
 use tierstream_config::Size;
-use tierstream_tiers::{Blocks, Volume};
+use tierstream_tiers::{Blocks, Operation, Volume};
 
-use crate::support::{Fixture, backends, new_volume, pattern};
+use crate::support::{Fixture, backends, holds_pattern, new_volume, pattern};
 
 #[test]
 fn blocks_survive_reopening_in_the_other_mode() {
@@ -75,4 +76,29 @@ fn buffered_io_leaves_little_in_the_page_cache() {
         let cached = (0..32).filter(is_cached).count();
         assert!(cached < 24, "{cached} of 32 MiB are cached");
     }
+}
+
+#[test]
+fn a_touch_reads_a_block_that_has_been_written() {
+    for backend in backends() {
+        let mut fixture = Fixture::new(Blocks(4096), backend, true);
+        fixture.start_write(0, 4000, 96);
+        fixture.finish_one().unwrap();
+        let touch = |near| {
+            let buffer = fixture.pool.take(Blocks::ONE).unwrap();
+            fixture.submit(0, 0, Operation::Touch { near: Blocks(near), buffer });
+            let block = fixture.finish_one().unwrap();
+            (4000..4096).find(|&at| holds_pattern(&block, at))
+        };
+        assert_eq!([0, 1, 4050].map(touch), [4000, 4001, 4050].map(Some));
+    }
+}
+
+#[test]
+fn reading_leaves_the_access_time_alone() {
+    let (_folder, volume) = new_volume(Blocks::ONE, true);
+    let long_ago = FileTimes::new().set_accessed(SystemTime::UNIX_EPOCH);
+    File::open(volume.path()).unwrap().set_times(long_ago).unwrap();
+    volume.read_block(Blocks::ZERO).unwrap();
+    assert_eq!(fs::metadata(volume.path()).unwrap().accessed().unwrap(), SystemTime::UNIX_EPOCH);
 }

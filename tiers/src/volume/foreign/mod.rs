@@ -4,7 +4,6 @@
 //! [`Contents`] that it was opened with.
 
 mod contents;
-mod file_system;
 mod watch;
 mod writers;
 
@@ -16,7 +15,6 @@ use std::sync::{Arc, LazyLock};
 use std::thread;
 
 pub use self::contents::Contents;
-use self::file_system::FileSystem;
 pub use self::watch::Watcher;
 use super::blocking::Mode;
 use super::{Backing, Volume};
@@ -58,7 +56,7 @@ impl Volume {
         drive: &Arc<Self>,
         direct: bool,
     ) -> io::Result<Self> {
-        let (size, is_local) = (contents.size(), contents.file_system() == FileSystem::Native);
+        let (size, is_local) = (contents.size(), contents.file_system().has_metadata_at_hand());
         let foreign = Foreign { file, drive: drive.clone(), contents, is_local };
         let mut volume = Self::new(0, Backing::Foreign(foreign), &drive.path);
         (volume.len, volume.end_byte) = (Blocks::covering(size), size.bytes());

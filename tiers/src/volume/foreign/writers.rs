@@ -9,6 +9,8 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 
+use crate::volume::file_system::FileSystem;
+
 /// The `libc` crate lacks this one.
 const F_SETSIG: c_int = 10;
 
@@ -16,13 +18,16 @@ const F_SETSIG: c_int = 10;
 pub(super) enum Writers {
     Absent,
     Present,
-    /// Only the file's owner may ask, and a process with `CAP_LEASE`.
+    /// Only the file's owner may ask, and a process with `CAP_LEASE`, and only of a local file system.
     Unknown,
 }
 
 impl Writers {
-    /// `file` is open for reading only, and on a local file system.
-    pub(super) fn of(file: &File) -> Self {
+    /// `file` is open for reading only.
+    pub(super) fn of(file: &File, file_system: FileSystem) -> Self {
+        if !file_system.is_local() {
+            return Self::Unknown;
+        }
         let set = |command, value: c_int| {
             // SAFETY: the descriptor is open, and both commands take an integer and touch no memory.
             match unsafe { libc::fcntl(file.as_raw_fd(), command, value) } {

@@ -15,9 +15,9 @@ use std::time::SystemTime;
 
 use tierstream_config::Size;
 
-use super::file_system::FileSystem;
 use super::watch::{Events, Watch, Watcher};
 use super::writers::Writers;
+use crate::volume::file_system::FileSystem;
 use crate::{Edition, lock};
 
 /// The bytes that a file had at one moment, followed through all that leaves them as they are.
@@ -52,7 +52,8 @@ impl Contents {
         std::thread::sleep(edition.unsettled_for(SystemTime::now()));
 
         let provisional_since = Some(events_of(watch.as_ref())).filter(|_| {
-            edition.is_recent(SystemTime::now()) && file_system.writers(file) != Writers::Absent
+            edition.is_recent(SystemTime::now())
+                && Writers::of(file, file_system) != Writers::Absent
         });
         let known = Mutex::new(Some(Known { edition, events, is_presumed: false }));
         Ok((Self { size: edition.size(), file_system, watch, provisional_since, known }, metadata))
@@ -83,7 +84,7 @@ impl Contents {
             // they are taken anew once any write must have ended.
             None if self.is_provisional() => {
                 Edition::from(metadata).is_recent(SystemTime::now())
-                    && self.file_system.writers(file) == Writers::Unknown
+                    && Writers::of(file, self.file_system) == Writers::Unknown
             }
             watch => self.are_followed(events_of(watch.as_ref())),
         };
@@ -113,7 +114,7 @@ impl Contents {
         };
         let metadata = Edition::fresh_metadata(file)?;
         // A writer who has just left has queued its event, too.
-        let writers = self.file_system.writers(file);
+        let writers = Writers::of(file, self.file_system);
         let next =
             last.after(Edition::from(&metadata), watch.events(), writers, self.is_provisional());
         // The events since the metadata was asked for are judged again with the next.
