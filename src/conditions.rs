@@ -146,3 +146,18 @@ impl ConditionKind {
         HealthCondition { kind: self, severity, subject: None, cause, cure }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_each_kind_under_its_severity() {
+        let manual = include_str!("../docs/conditions.md");
+        let (critical, warnings) = manual.split_once("## Warnings").unwrap();
+        for kind in ConditionKind::ALL {
+            let section = if kind.severity() == Severity::Critical { critical } else { warnings };
+            assert!(section.contains(&format!("\n| `{}` |", kind.name())), "{kind:?}");
+        }
+    }
+}

@@ -94,7 +94,7 @@ fields! {
 
 variants! {
     Class: Interactive Stream BestEffort Background;
-    Container: Mp4 Matroska MpegTs Mp3 Flac Avi MpegPs;
+    Container: Mp4 Matroska MpegTs Mp3 Flac;
     Health: Sound Slow Failed Absent;
     Join: Start Live;
     RateSource: Request Object Rule Container;
@@ -213,6 +213,7 @@ fields! {
 }
 
 variants! {
+    Container: Avi MpegPs;
     Severity: Warning Critical;
     ConditionKind:
         BrokenDown DiskAbsent DiskFailed DiskSlow DisksShareDrive DeviceErrors FastDeviceLost WearBudgetSpent

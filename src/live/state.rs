@@ -17,7 +17,6 @@ use super::memory::Lender;
 use crate::activity::Refusal;
 use crate::error::Resource;
 use crate::scheduler::{DeviceId, Event, Scheduler, StreamId};
-use crate::status::Health;
 use crate::store::{Holding, Name};
 
 const RECENT_REFUSALS: usize = 20;
@@ -88,7 +87,7 @@ impl Shared {
         // Read under the lock, so that the scheduler never sees time go back.
         let outcome = act(&mut state, Time(self.epoch.elapsed()));
 
-        let (mut woken, mut late, mut changed) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut woken, mut late) = (Vec::new(), Vec::new());
         while let Some(event) = state.scheduler.poll_event() {
             match event {
                 Event::Ready(id) => {
@@ -100,9 +99,7 @@ impl Shared {
                     state.totals.underruns += 1;
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
                 }
-                Event::Health(disk, health) => {
-                    changed.push((disk, health, state.scheduler.is_drive(disk)))
-                }
+                Event::Health(..) => self.bell.notify_one(),
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
         }
@@ -115,22 +112,6 @@ impl Shared {
             self.io_thread.wake();
         }
         woken.into_iter().for_each(Waker::wake);
-        for (disk, health, is_drive) in changed {
-            self.bell.notify_one();
-            let device = self.path(disk);
-            match health {
-                Health::Sound => tracing::info!(?device, "the disk is in service again"),
-                Health::Slow => {
-                    tracing::warn!(?device, "the disk is slow to answer, and is read around")
-                }
-                _ if is_drive => {
-                    tracing::error!(?device, "a library's drive fails its reads; check it")
-                }
-                Health::Failed | Health::Absent => {
-                    tracing::error!(?device, "the disk has failed; see `tierstream disk replace`")
-                }
-            }
-        }
         for object in late {
             tracing::warn!(
                 ?object,

@@ -5,6 +5,7 @@
 mod absence;
 mod changes;
 mod chores;
+mod conditions;
 mod crashes;
 mod damage;
 pub(crate) mod fuzzing;

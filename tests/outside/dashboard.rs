@@ -57,6 +57,8 @@ fn it_shows_streams_and_refusals_plays_video_and_keeps_names_as_text() {
     {
         browser.wait_for_text(part, text);
     }
+    browser.wait_for_text("#alerts", "lately been refused");
+    browser.wait_for_text("#alerts code", "tierstream plan");
     look_at_each_size(&browser, "overview");
     drop(viewer);
     browser.wait_for_text("#active", "0 with");

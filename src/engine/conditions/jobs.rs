@@ -9,7 +9,6 @@ use crate::conditions::{ConditionKind, HealthCondition};
 
 /// Work that the engine does unasked, and tries again when it fails.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(dead_code)]
 pub(in crate::engine) enum Job {
     Rebuild,
     Scrub,

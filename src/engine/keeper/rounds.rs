@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::library::Page;
 use crate::object::ObjectInfo;
 
@@ -109,17 +109,17 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    /// Returns the error if it is the first in a row, and so worth a line in the log.
-    pub(in crate::engine) fn finish(&mut self, walk: &Walk, outcome: Result<()>) -> Option<Error> {
+    /// Notes when the walk's rule is next due, which after a failure is soon.
+    pub(in crate::engine) fn finish(&mut self, walk: &Walk, outcome: &Result<()>) {
         *self.looking.get_or_insert_default() += walk.looking;
-        let stop = self.stops.iter_mut().find(|stop| stop.rule.prefix == walk.rule.prefix)?;
+        let is_its = |stop: &&mut Stop| stop.rule.prefix == walk.rule.prefix;
+        let Some(stop) = self.stops.iter_mut().find(is_its) else { return };
         let last = stop.retry.take();
         if outcome.is_err() {
             stop.retry = Some(last.map_or(FIRST_RETRY, |last| LAST_RETRY.min(last * 2)));
         }
         stop.due =
             stop.retry.map(|wait| SystemTime::now() + wait).into_iter().chain(walk.due).min();
-        outcome.err().filter(|_| last.is_none())
     }
 
     fn due_at(&mut self, now: SystemTime) -> Vec<Walk<'a>> {
@@ -164,6 +164,7 @@ mod tests {
     use tierstream_config::Config;
 
     use super::*;
+    use crate::error::Error;
 
     const DAY: Duration = Duration::from_secs(86_400);
 
@@ -179,7 +180,7 @@ mod tests {
         let mut walks = timeout(DAY, rounds.next()).await.unwrap_or_default();
         for walk in &mut walks {
             walk.return_at(SystemTime::now(), age);
-            rounds.finish(walk, Ok(()));
+            rounds.finish(walk, &Ok(()));
         }
         walks.iter().map(|walk| walk.rule.prefix.clone()).collect()
     }
@@ -197,19 +198,19 @@ mod tests {
     }
 
     #[test]
-    fn a_rule_that_keeps_failing_is_reported_once_and_tried_ever_less_often() {
+    fn a_rule_that_keeps_failing_is_tried_ever_less_often() {
         let (rules, changes) = (rules(), Changes::default());
         let (mut rounds, walk) = (changes.rounds(rules[..1].iter()), Walk::of(&rules[0]));
         let mut finish = |outcome| {
-            let is_reported = rounds.finish(&walk, outcome).is_some();
+            rounds.finish(&walk, &outcome);
             let is_due = |&wait: &Duration| !rounds.due_at(SystemTime::now() + wait).is_empty();
             let waits = [5, 10, 20, 40, 80, 160, 300].map(Duration::from_secs);
-            (is_reported, waits.into_iter().find(is_due).map(|wait| wait.as_secs()))
+            waits.into_iter().find(is_due).map(|wait| wait.as_secs())
         };
         let failures = [(); 8].map(|()| finish(Err(Error::Changed)));
-        assert_eq!(failures[..2], [(true, Some(5)), (false, Some(10))]);
-        assert_eq!(failures[7], (false, Some(300)));
-        assert_eq!(finish(Ok(())), (false, None));
-        assert_eq!(finish(Err(Error::Changed)), (true, Some(5)));
+        assert_eq!(failures[..2], [Some(5), Some(10)]);
+        assert_eq!(failures[7], Some(300));
+        assert_eq!(finish(Ok(())), None);
+        assert_eq!(finish(Err(Error::Changed)), Some(5));
     }
 }

@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 
 use super::crew::Crew;
 use crate::engine::Engine;
+use crate::engine::conditions::Job;
 use crate::error::Result;
 use crate::status::ScrubStatus;
 use crate::store::{Damaged, Name, Scrubbed, Store};
@@ -158,10 +159,9 @@ impl Engine {
 
     pub(super) async fn keep_scrubbing(&self) {
         loop {
-            let wait = self.scrub_if_due().await.unwrap_or_else(|error| {
-                tracing::error!("the scrub has stopped, and will go on later: {error}");
-                LONGEST_WAIT
-            });
+            let outcome = self.scrub_if_due().await;
+            self.0.monitor.jobs.report(Job::Scrub, outcome.as_ref().err());
+            let wait = outcome.unwrap_or(LONGEST_WAIT);
             // Whichever comes first leads to another look.
             tokio::time::timeout(wait.min(LONGEST_WAIT), self.0.chores.scrubs.asked_for.notified())
                 .await

@@ -11,6 +11,7 @@ use tokio::time::{Instant, timeout_at};
 use super::crew::Crew;
 use super::refit::Standing;
 use crate::engine::Engine;
+use crate::engine::conditions::Job;
 use crate::error::{Error, Result};
 use crate::store::{Name, Object};
 
@@ -119,12 +120,13 @@ impl Engine {
     }
 
     async fn work_off_backlog(&self) -> Result<Leftovers> {
+        let is_survey = self.0.chores.backlog.needs_survey.load(Ordering::Relaxed);
         let left = self.pass().await;
         let obstacle = left.as_ref().map_or_else(|it| Some(it.to_string()), Leftovers::obstacle);
-        if let Some(obstacle) = &obstacle
-            && !left.as_ref().is_ok_and(|left| left.error.is_none())
-        {
-            tracing::warn!("not every object could be rebuilt or moved just now: {obstacle}");
+        // A lack of disks is a condition of its own, and only a survey comes back to what has failed.
+        let has_failed = !left.as_ref().is_ok_and(|left| left.error.is_none());
+        if has_failed || is_survey {
+            self.0.monitor.jobs.report(Job::Rebuild, obstacle.as_ref().filter(|_| has_failed));
         }
         let chores = &self.0.chores;
         chores.headway.end(obstacle, || chores.backlog.needs_survey.load(Ordering::Relaxed));

@@ -11,6 +11,7 @@ use super::budget::Usage;
 use crate::arrival::{Came, SteadyTime};
 use crate::conditions::HealthCondition;
 use crate::engine::Engine;
+use crate::engine::conditions::Job;
 use crate::engine::keeper::Walk;
 use crate::error::{Error, Result};
 use crate::object::{Condition, ObjectInfo};
@@ -74,9 +75,8 @@ impl Engine {
                 let removals = by_rule.entry(&walk.rule.prefix).or_default();
                 let outcome = self.expire_along(&mut walk, removals).await;
                 removals.log(&mut walk);
-                if let Some(error) = rounds.finish(&walk, outcome) {
-                    tracing::warn!("retention cannot remove what is overdue: {error}");
-                }
+                rounds.finish(&walk, &outcome);
+                self.0.monitor.jobs.report(Job::Retention(walk.rule.prefix.clone()), outcome.err());
             }
         }
     }

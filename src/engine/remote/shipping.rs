@@ -68,9 +68,8 @@ impl Engine {
         loop {
             for mut walk in rounds.next().await {
                 let outcome = self.ship_along(below, &mut walk).await;
-                let job = Job::Shipping(walk.rule.prefix.clone());
-                self.0.monitor.jobs.report(job, outcome.as_ref().err());
-                rounds.finish(&walk, outcome);
+                rounds.finish(&walk, &outcome);
+                self.0.monitor.jobs.report(Job::Shipping(walk.rule.prefix.clone()), outcome.err());
             }
         }
     }

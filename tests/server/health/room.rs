@@ -9,12 +9,15 @@ use crate::support::{QUICK_DISK, Server, noise};
 fn a_pool_is_full_while_a_refused_write_would_not_fit() {
     let server = Server::start(Backend::Threads, QUICK_DISK);
     let film = noise(1, 25_000_000);
-    server.put("too-long-for-any-day").begin_upload(100_000_000).reply().unwrap().expect(507);
+    let offer = |len: usize| {
+        server.put("new").header("Content-Length", len).header("Expect", "100-continue").send()
+    };
+    offer(100_000_000).expect(507);
     server.store("first", &film);
     server.store("second", &film);
     assert_eq!(server.status().conditions, []);
 
-    server.put("third").begin_upload(film.len()).reply().unwrap().expect(507);
+    offer(film.len()).expect(507);
     assert!(server.expect_condition(PoolFull).cure.contains("disk add"));
     server.object("DELETE", "first").send().expect(204);
     server.expect_no_condition(PoolFull);
