@@ -99,7 +99,7 @@ impl Shared {
                     state.totals.underruns += 1;
                     late.extend(state.clients.get(id).map(|client| client.name.clone()));
                 }
-                Event::Health(..) => self.bell.notify_one(),
+                Event::HealthChanged => self.bell.notify_one(),
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
         }

@@ -14,7 +14,6 @@ use tierstream_policies::worth::Urgency;
 use tierstream_tiers::{Blocks, Direction, Extent, Profile};
 
 use crate::layout::{Layout, Track};
-use crate::status::Health;
 
 slotmap::new_key_type! {
     /// Names one open stream. It is never valid again once that stream has gone.
@@ -299,5 +298,5 @@ pub(crate) enum Event {
     /// A closed stream has no command left on any device, so its blocks may be used again.
     Closed(StreamId),
     /// A disk's health has changed.
-    Health(DeviceId, Health),
+    HealthChanged,
 }

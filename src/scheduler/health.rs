@@ -232,7 +232,7 @@ impl<M: Memory> Scheduler<M> {
         let (was, is_silent) =
             (std::mem::replace(&mut vitals.health, health), vitals.silent_since.is_some());
         if health != was {
-            self.events.push_back(Event::Health(disk, health));
+            self.events.push_back(Event::HealthChanged);
             self.rearrange(disk, now);
             if !self.failure_reserve && (health >= Health::Failed) != (was >= Health::Failed) {
                 self.reprice(disk, now);

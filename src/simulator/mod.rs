@@ -196,7 +196,7 @@ impl<W: World> Simulation<W> {
                     .for_each(|number| self.prompt(number)),
                 Some(Event::Underrun(_)) => self.underruns += 1,
                 Some(Event::Closed(id)) => drop(self.actor_of.remove(id)),
-                Some(Event::Admitted | Event::Started(_) | Event::Health(..)) => {}
+                Some(Event::Admitted | Event::Started(_) | Event::HealthChanged) => {}
                 None => return,
             }
         }
