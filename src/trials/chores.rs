@@ -156,6 +156,9 @@ impl Trial {
         if let Some(Sabotage::Move(sync)) = self.sabotage {
             self.machine.supply.skip_sync_after(Some(sync));
         }
+        if self.skips_sync_of_moved_data() {
+            self.plan_outage(4);
+        }
         let outcome = self.engine().move_to(&object, DeviceId(home)).await;
         self.machine.supply.skip_sync_after(None);
         let outcome = self.survived(outcome)?;

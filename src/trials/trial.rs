@@ -171,6 +171,12 @@ impl Trial {
         self.machine.supply.stop_after(syncs, &[Access::Sync], outage);
     }
 
+    /// The manifest's sync soon makes up for that one. Only a cut between the two shows its lack, and only
+    /// to a rebuilt catalog, which chance alone brings together too seldom.
+    pub(super) fn skips_sync_of_moved_data(&self) -> bool {
+        matches!(self.sabotage, Some(Sabotage::Move(0)))
+    }
+
     /// Brings the pool back, through further outages and perhaps without its catalog.
     async fn recover(&mut self) {
         let mut must_rebuild = false;
@@ -186,7 +192,7 @@ impl Trial {
                 findings.retain(|it| !it.problem.starts_with("one of the two copies of its label"));
                 findings.retain(|it| !self.chore.as_ref().is_some_and(|chore| chore.explains(it)));
                 assert!(findings.is_empty(), "{findings:#?}");
-                must_rebuild = self.random.u8(..4) == 0;
+                must_rebuild = self.random.u8(..4) == 0 || self.skips_sync_of_moved_data();
             }
             if self.random.u8(..3) == 0 {
                 self.plan_outage(if must_rebuild { 24 } else { 8 });
