@@ -82,13 +82,15 @@ impl<M: Memory> Scheduler<M> {
         now: Time,
     ) -> Option<Work> {
         let lane = &self.lanes[device.0];
-        // In an array or a striped cache, streams can be due without being on this agenda.
+        // In an array or a striped cache, streams can be due without being on this agenda. So can those
+        // whose buffers are tied up in the commands of a device that hangs.
         let is_undisturbed = draft.cycles[device.0] == lane.cycle
             && revision.keys().all(|&id| self.streams[id].promise.is_none())
             && !(self.is_striped || self.tolerance > 0)
             && lane.cycle.allowance.is_zero()
             && lane.interrupted.is_none()
-            && self.starved.is_empty();
+            && self.starved.is_empty()
+            && !self.lanes.iter().any(|lane| lane.is_overdue(now));
         if !is_undisturbed {
             return None;
         }
