@@ -127,7 +127,7 @@ kinds! {
     RecordingLag = "recording-lag", Critical;
     /// A recording has lately been cut short.
     RecordingCutShort = "recording-cut-short", Warning;
-    /// The clock has made an implausible jump, so retention removes nothing by age.
+    /// The clock has made an implausible jump, which retention does not count as age.
     ClockJumped = "clock-jumped", Warning;
     /// Holds take up more than a rule's `keep_size` allows.
     HoldsExceedBudget = "holds-exceed-budget", Warning;

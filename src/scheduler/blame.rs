@@ -8,10 +8,12 @@ use super::Scheduler;
 use super::contract::{DeviceId, Fault, Memory, Purpose};
 use super::step::{Hop, Step};
 use super::stream::Phase;
+use crate::status::Health;
 
 impl<M: Memory> Scheduler<M> {
     /// Whether a command has failed because its data was taken away meanwhile: a file has changed, or the
-    /// space of a dropped cell, or of an object that nobody reads any more, has been used again.
+    /// space of a dropped cell, or of an object that nobody reads any more, has been used again. Nor is a
+    /// disk to blame for lacking what it was never given.
     pub(super) fn is_excused(&self, fault: &Fault, step: Option<&Step>) -> bool {
         let was_overwritten = |step: &Step| match step.hop {
             Hop::Cached | Hop::Shortcut { .. } => self
@@ -25,9 +27,22 @@ impl<M: Memory> Scheduler<M> {
         };
         match fault.cause.kind() {
             io::ErrorKind::StaleNetworkFileHandle => self.is_drive(fault.device),
-            io::ErrorKind::InvalidData => step.is_some_and(was_overwritten),
+            io::ErrorKind::InvalidData => {
+                step.is_some_and(|step| was_overwritten(step) || self.stands_in_for(step).is_some())
+            }
             _ => false,
         }
+    }
+
+    /// The disk that is out of service, if `step` is a last resort for lack of it: a read of a column that
+    /// has missed some writes.
+    pub(super) fn stands_in_for(&self, step: &Step) -> Option<DeviceId> {
+        let opening = &self.streams.get(step.stream).filter(|_| step.reads_disk())?.opening;
+        let spot = opening.layout.spot(opening.track, step.first)?;
+        let columns = &opening.layout.segments()[spot.segment].columns;
+        columns.iter().find(|column| column.disk == step.disk && column.is_missing)?;
+        let mut others = columns.iter().map(|column| column.disk).filter(|&disk| disk != step.disk);
+        others.find(|&disk| self.health(disk) >= Health::Failed)
     }
 
     /// Keeps the bad sectors of `device` up to date with a step that it was given at `issued`.

@@ -76,7 +76,9 @@ impl<M: Memory> Scheduler<M> {
             _ => without(&tried.all()).or_else(|| without(&tried.erred)),
         };
         let Some(recipe) = recipe.filter(|_| stream.is_open()) else {
-            return self.conclude(step, sum, Err(fault), now);
+            let lost =
+                self.stands_in_for(&step).map(|disk| Fault::new(disk, Verdict::OutOfService));
+            return self.conclude(step, sum, Err(lost.unwrap_or(fault)), now);
         };
         sum.clear();
         let gather = self.gathers.insert(Gather { step, sum, missing_terms: recipe.len(), tried });

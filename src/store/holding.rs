@@ -183,6 +183,12 @@ impl Holding {
         true
     }
 
+    /// Has a [successor](Self::successor) keep a missing column where it is, to be written there anew. The
+    /// catalog has it as missing until the successor takes over, so a crash leaves the object as it was.
+    pub(crate) fn refill_column(&self, segment: usize, column: usize) {
+        Arc::make_mut(&mut self.body.lock().layout).column_mut(segment, column).is_missing = false;
+    }
+
     /// Finds room for up to `wanted` copies of a manifest of `len`, each on another of `disks`, and
     /// returns for how many. They follow the data where they can, so as to come free with it.
     pub(crate) fn place_manifest(&self, len: Blocks, wanted: usize, disks: &[DeviceId]) -> usize {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use tierstream_tiers::faults::{Access, Outage};
 use tokio::io::AsyncWriteExt;
 
@@ -172,4 +173,36 @@ async fn a_fast_device_that_returns_gives_up_what_was_waiting_on_it() {
     let engine = machine.start().unwrap();
     assert_eq!(get(&engine, "clips/waiting").await.unwrap(), waiting);
     assert_eq!(get(&engine, "clips/meanwhile").await.unwrap(), meanwhile);
+}
+
+/// A mirror whose second disk is back, and has missed a film that takes up most of it.
+async fn with_a_film_missed() -> (Machine, Bytes) {
+    let (machine, film) = (Machine::formatted(MIRROR, 3), noise(3, 5_000_000));
+    machine.disks[1].unplug();
+    put(&machine.start().unwrap(), "film", &film, true).await.unwrap();
+    machine.disks[1].heal();
+    (machine, film)
+}
+
+#[tokio::test]
+async fn a_disk_that_returns_catches_up_with_no_room_to_spare() {
+    let (machine, film) = with_a_film_missed().await;
+    let engine = machine.start().unwrap();
+    assert_eq!(engine.status().conditions, [], "the keeper has yet to look");
+    assert_eq!(engine.tend().await.unwrap().objects, 0);
+    assert_eq!(engine.status().degraded_objects, 0);
+    drop(engine);
+    machine.assert_clean();
+    machine.disks[0].unplug();
+    assert_eq!(get(&machine.start().unwrap(), "film").await.unwrap(), film);
+}
+
+#[tokio::test]
+async fn a_disk_is_not_blamed_for_what_it_has_missed() {
+    let (machine, _) = with_a_film_missed().await;
+    machine.disks[0].unplug();
+    let engine = machine.start().unwrap();
+    let error = get(&engine, "film").await.unwrap_err().to_string();
+    assert!(error.contains("disks0") && error.contains("out of service"), "{error}");
+    assert_eq!(engine.status().devices[1].errors, 0);
 }

@@ -181,6 +181,7 @@ fn of_protection(engine: &Engine, status: &Status) -> Option<HealthCondition> {
             format!("while their rebuild is held up ({obstacle})"),
             "see to that, or remove those objects; the server tries again by itself".to_owned(),
         ),
+        None if engine.is_surveying() => return None,
         None => (
             "until they are rebuilt".to_owned(),
             "leave the server running, or run `tierstream scrub`".to_owned(),

@@ -27,6 +27,10 @@ impl Headway {
         self.moved_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
     }
 
+    pub(super) fn is_under_way(&self) -> bool {
+        self.state.lock().run.is_some()
+    }
+
     pub(super) fn begin(&self, work: Blocks) {
         let mut state = self.state.lock();
         state.run.get_or_insert((Instant::now(), work));

@@ -1,7 +1,7 @@
 //! Giving one object a better place: rebuilding or moving some of its columns, or writing it anew.
 //!
 //! The new place is made beside the old one, which stands until the catalog has changed. So whenever this
-//! is cut short, the object is as it was.
+//! is cut short, the object is as it was. Only a missing column may be written where it is, for lack of room.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -104,6 +104,10 @@ impl Engine {
                 .homes_of_column(&standing, &draft.layout().segments()[segment], column)
                 .into_iter();
             if is_striped && homes.any(|disk| draft.move_column(segment, column, disk, aim)) {
+                moved.push(Track::Column { segment, column });
+            } else if is_striped && it.is_missing && standing.writable.contains(&it.disk) {
+                // Its old place is only the second choice, since a bad sector may have cost it its writes.
+                draft.refill_column(segment, column);
                 moved.push(Track::Column { segment, column });
             } else {
                 stuck.push(it.disk);

@@ -81,6 +81,12 @@ impl Engine {
         self.0.driver.bell().notify_one();
     }
 
+    /// Whether a look at every object is due or under way, as it is after each start.
+    pub(in crate::engine) fn is_surveying(&self) -> bool {
+        let chores = &self.0.chores;
+        chores.backlog.needs_survey.load(Ordering::Relaxed) || chores.headway.is_under_way()
+    }
+
     /// Tells the keeper of an object that has just been stored, if there is anything to do for it.
     pub(in crate::engine) fn review(&self, object: &Object) {
         if !Standing::of(self).finds_fault_with(&object.holding) {
