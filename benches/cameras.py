@@ -84,4 +84,4 @@ assert sum(kept) + removed == sent, "some bytes are neither kept nor removed"
 assert KEEP_BYTES * 0.98 < sum(kept) <= KEEP_BYTES, f"{sum(kept)} bytes are kept"
 print(f"  sent {sent / 1e6:.0f} MB; {sum(kept) / 1e6:.0f} MB read back, {min(kept) / 1e6:.0f} to {max(kept) / 1e6:.0f} MB a camera")
 print(f"  oldest checkpoint {usual_lag:.1f} s before the stall, {stall_lag:.1f} s after; latest frame {lateness:.2f} s")
-print(f"  underruns {before['underruns']} before the stall, {status['underruns']} in all; refusals {sum(status['refused'].values())}")
+print(f"  underruns {before['underruns']} before the stall, {status['underruns']} in all; refusals {status['refused']}")
