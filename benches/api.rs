@@ -1,4 +1,5 @@
-//! The tier API on the host's disk, beside fio on io_uring with direct IO. `docs/benchmarks.md` has the method.
+//! The tier API on the host's disk, beside fio on io_uring with direct IO.
+//! `docs/reference/benchmarks.md` has the method.
 //!
 //! Run it with `cargo bench --bench api`. It needs fio, and 5 GB in `TMPDIR` (`/var/tmp` by default).
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # How many viewers of popular titles one emulated hard disk carries with a warm cache, and without one.
-# docs/benchmarks.md has the method, and says what RIG_FOLDER must hold.
+# docs/reference/benchmarks.md has the method, and says what RIG_FOLDER must hold.
 #
 # Usage, as root: cache.sh RIG_FOLDER
 #

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The processor time and memory of 5,000 slow streams, and of none, under tierstream and under nginx.
 
-docs/benchmarks.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import os

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Viewers on three emulated disks with parity, of which one fails and is rebuilt onto a fourth while they
-# play. docs/benchmarks.md has the method.
+# play. docs/reference/benchmarks.md has the method.
 #
 # Usage, as root: failure.sh RIG_FOLDER
 #

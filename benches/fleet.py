@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Viewers of one node and of three, with modelled disks, behind the shipped HAProxy configuration.
 
-docs/remote.md has the method. Usage: fleet.py RIG_FOLDER
+docs/reference/benchmarks.md has the method. Usage: fleet.py RIG_FOLDER
 
 TIERSTREAM names a binary to use in place of a release build.
 """

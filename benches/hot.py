@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Requests a second for objects that are in memory, from tierstream and from nginx, under wrk.
 
-docs/benchmarks.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import os

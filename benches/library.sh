@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # How many viewers one emulated hard disk carries when its titles are plain files in a library, with a
-# fast tier and without. docs/libraries.md has the method.
+# fast tier and without. docs/reference/benchmarks.md has the method.
 #
 # Usage, as root: library.sh RIG_FOLDER
 #

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The memory and the processor time that eight listers of one folder of 200,000 files take, while it is still and while it changes.
 
-docs/libraries.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import os

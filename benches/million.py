@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What each operation and a start cost with 100,000 objects and with a million, and what nginx pays with as many files.
 
-docs/benchmarks.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import os

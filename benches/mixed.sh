@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # How much of one emulated hard disk's speed goes to viewers of titles from 100 kB/s to 4 MB/s, under
-# tierstream and under nginx. docs/benchmarks.md has the method.
+# tierstream and under nginx. docs/reference/benchmarks.md has the method.
 #
 # Usage, as root: mixed.sh RIG_FOLDER
 #

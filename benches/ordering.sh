@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The orderings on the eight disks of the Disk Mimic paper. docs/ordering.md has the method.
+# The orderings on the eight disks of the Disk Mimic paper. docs/design/ordering.md has the method.
 #
 # Usage: ordering.sh [DEPTH [TRACE [FLAG...]]]
 # Without a TRACE it plays the paper's synthetic load. TIERSTREAM names a binary to use in place of a release build.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # How long a small read takes on one emulated hard disk, idle and beside 110 viewers, under tierstream and
-# under nginx. docs/benchmarks.md has the method, and says what RIG_FOLDER must hold.
+# under nginx. docs/reference/benchmarks.md has the method, and says what RIG_FOLDER must hold.
 #
 # Usage, as root: probe.sh RIG_FOLDER
 #

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # What a deep profile finds on an emulated hard disk, and on the disk that holds TMPDIR.
-# docs/profiling.md has the results.
+# docs/reference/profiling.md has the results.
 #
 # Usage, as root: profile.sh RIG_FOLDER
 #

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Cameras on one emulated hard disk, through a stall and three times the pool's size.
-# docs/recording.md has the method.
+# docs/reference/benchmarks.md has the method.
 #
 # Usage, as root: recorders.sh RIG_FOLDER
 #

@@ -2,7 +2,7 @@
 """The memory, temporary space and time that `check` and a rebuild of the catalog take with 600,000 objects.
 
 `recovery.py FOLDER` keeps the pool there, and uses it again the next time. It needs the Python package `crc32c`.
-docs/benchmarks.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import json
@@ -48,7 +48,7 @@ def blocks_of(number: int, pool_id: int) -> bytes:
 
 
 def load(pool: Path) -> None:
-    """Writes the disks as docs/format.md has them, which is many times quicker than storing each object."""
+    """Writes the disks as docs/reference/format.md has them, which is many times quicker than storing each object."""
     pool.mkdir(parents=True, exist_ok=True)
     (pool / "tierstream.toml").write_text(SETTINGS)
     subprocess.run([binary(), "init"], cwd=pool, check=True, capture_output=True)

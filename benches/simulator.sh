@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# How fast `compare` simulates, and how its cost grows with the streams. docs/benchmarks.md has the method.
+# How fast `compare` simulates, and how its cost grows with the streams.
+# docs/reference/benchmarks.md has the method.
 #
 # Usage: simulator.sh       TIERSTREAM names a binary to use in place of a release build.
 set -euo pipefail

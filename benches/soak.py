@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Plays, seeks, disconnects, uploads and deletes for half an hour, and fails if the server keeps anything of them.
 
-docs/benchmarks.md has the method. MINUTES sets another length.
+docs/reference/benchmarks.md has the method. MINUTES sets another length.
 """
 
 import os

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The memory that each connection costs the server while its client neither reads nor sends.
 
-docs/benchmarks.md has the method.
+docs/reference/benchmarks.md has the method.
 """
 
 import socket

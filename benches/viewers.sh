@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # How many viewers one emulated hard disk carries under tierstream and under nginx, and how they fare through
-# pauses of the disk and beside an upload. docs/benchmarks.md has the method, and says what
+# pauses of the disk and beside an upload. docs/reference/benchmarks.md has the method, and says what
 # RIG_FOLDER must hold.
 #
 # Usage, as root: viewers.sh RIG_FOLDER

@@ -1,5 +1,5 @@
 //! What needs an operator. The engine keeps one list of it, which `status`, the metrics, the dashboard and
-//! the log all show. `docs/conditions.md` has each kind.
+//! the log all show. `docs/reference/conditions.md` has each kind.
 
 use std::fmt;
 
@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn the_manual_has_each_kind_under_its_severity() {
-        let manual = include_str!("../docs/conditions.md");
+        let manual = include_str!("../docs/reference/conditions.md");
         let (critical, warnings) = manual.split_once("## Warnings").unwrap();
         for kind in ConditionKind::ALL {
             let section = if kind.severity() == Severity::Critical { critical } else { warnings };

@@ -107,5 +107,5 @@ pub use self::status::{
 /// Has `cargo test` build the examples in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/api.md")]
+#[doc = include_str!("../docs/guides/embedding.md")]
 struct Manual;

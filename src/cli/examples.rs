@@ -189,7 +189,9 @@ mod tests {
     #[test]
     fn the_commands_in_the_manual_parse() {
         let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-        let pages = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+        let folders = ["docs", "docs/guides", "docs/reference", "docs/design"];
+        let entries = folders.into_iter().flat_map(|it| fs::read_dir(root.join(it)).unwrap());
+        let pages = entries.map(|entry| entry.unwrap().path());
         let pages = pages.filter(|path| path.extension().is_some_and(|ending| ending == "md"));
         let mut calls = 0;
         for page in pages.chain([root.join("README.md")]) {

@@ -1,7 +1,7 @@
 //! The command line: a module for each subcommand, and a few for what they share.
 //!
 //! Results go to standard output and everything else to standard error, so that a pipe carries only
-//! data. `docs/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
+//! data. `docs/reference/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
 
 mod cache;
 mod check;

@@ -2,7 +2,7 @@
 //!
 //! The catalog decides what exists. The disks must never tell a different story to someone who has lost
 //! the catalog: a manifest reaches the disks only after its data, and leaves them before that data's
-//! space is used again. `docs/format.md` goes through a crash at each step.
+//! space is used again. `docs/reference/format.md` goes through a crash at each step.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! Objects, status, metrics and the dashboard over HTTP. `docs/http.md` is the manual.
+//! Objects, status, metrics and the dashboard over HTTP. `docs/reference/http.md` is the manual.
 //!
 //! The server runs its own accept loop instead of axum's, because it has to bound what each connection
 //! holds, count connections, and cut them when a stop has waited long enough.

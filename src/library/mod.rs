@@ -1,4 +1,4 @@
-//! Libraries: folders whose files are served where they lie. `docs/libraries.md` gives the rules.
+//! Libraries: folders whose files are served where they lie. `docs/reference/libraries.md` gives the rules.
 //!
 //! There is no index: a file is looked up whenever it is asked for. One whose bytes have changed has another
 //! version, and so is another object, of which no cache has a block. Calls block unless they say otherwise.

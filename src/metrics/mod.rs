@@ -1,7 +1,7 @@
 //! The Prometheus metrics, and the recorder that the server renders them from.
 //!
 //! The engine keeps its own totals and publishes them before each scrape, so no IO pays for a metric.
-//! `docs/metrics.md` lists them all.
+//! `docs/reference/metrics.md` lists them all.
 
 mod figures;
 

@@ -1,4 +1,4 @@
-//! A read-only view of the objects as files, through FUSE. `docs/mount.md` is the manual.
+//! A read-only view of the objects as files, through FUSE. `docs/reference/mount.md` is the manual.
 //!
 //! One thread takes the kernel's requests and passes each to a task, so a read that waits for a disk holds
 //! up no other. Files are opened for direct IO: the kernel keeps none of their data, and the engine sees

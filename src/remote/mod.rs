@@ -1,5 +1,5 @@
-//! An S3 bucket: looking its objects up, listing, reading, writing and removing them. `docs/remote.md` is
-//! the manual.
+//! An S3 bucket: looking its objects up, listing, reading, writing and removing them.
+//! `docs/reference/remote.md` is the manual.
 //!
 //! Every request runs on the remote's own thread, so that connections outlive their callers' runtimes and a
 //! store that hangs holds up nothing else.

@@ -1,4 +1,4 @@
-//! What a replay found. The field names are those of the JSON that `docs/replay.md` describes.
+//! What a replay found. The field names are those of the JSON that `docs/reference/replay.md` describes.
 
 use serde::Serialize;
 use tierstream_config::settings::Ordering;

@@ -1,7 +1,7 @@
 //! Fast scan: the key frames of a transport stream, as a tree of ever sparser sub-streams.
 //!
 //! This is the adaptive tree of the IMP system (Rangaswami, 2004, section 4.1.1). Nothing here does IO.
-//! `docs/scan.md` is the manual.
+//! `docs/reference/scan.md` is the manual.
 //!
 //! | Module | Does |
 //! |---|---|

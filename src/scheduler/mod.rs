@@ -1,7 +1,7 @@
 //! The scheduling core: it decides what every device does next, and who is admitted.
 //!
 //! It does no IO and reads no clock, so the same code runs on real devices and in virtual time.
-//! `docs/scheduling.md` gives the reasoning; the files here are, from the outside in:
+//! `docs/design/scheduling.md` gives the reasoning; the files here are, from the outside in:
 //!
 //! | File | Job |
 //! |---|---|

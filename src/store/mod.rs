@@ -1,4 +1,4 @@
-//! The pool: which objects exist, and where they lie. `docs/format.md` gives the bytes.
+//! The pool: which objects exist, and where they lie. `docs/reference/format.md` gives the bytes.
 //!
 //! The store keeps the books and moves no object's data; that goes through the scheduler. Its calls
 //! block, so the engine makes them on threads that may.

@@ -65,7 +65,7 @@ fn a_seed_replays_its_run() {
     }
 }
 
-/// The syncs are those of the order of a write in `docs/format.md`.
+/// The syncs are those of the order of a write in `docs/reference/format.md`.
 #[test]
 fn taking_any_one_sync_out_is_noticed() {
     for sabotage in (0..5).map(Sabotage::Put).chain((0..2).map(Sabotage::Remove)) {

@@ -7,7 +7,7 @@ use crate::site::Site;
 
 #[test]
 fn every_command_shows_examples_and_is_in_the_manual_with_its_flags() {
-    let (site, manual) = (Site::empty(), include_str!("../../docs/cli.md"));
+    let (site, manual) = (Site::empty(), include_str!("../../docs/reference/cli.md"));
     site.run(&["--version"]).prints(&[env!("CARGO_PKG_VERSION")]);
     let commands = include_str!("promised.txt").lines();
     let commands = commands.filter_map(|line| line.strip_prefix("command tierstream "));

@@ -1,5 +1,5 @@
-//! Each file that is beyond a limit of `docs/limits.md`, offered to a process with little memory, and the
-//! limits that the process itself is started with.
+//! Each file that is beyond a limit of `docs/reference/limits.md`, offered to a process with little memory,
+//! and the limits that the process itself is started with.
 
 use std::fs;
 use std::process::Command;

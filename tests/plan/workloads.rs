@@ -58,7 +58,7 @@ fn a_cache_with_few_hits_does_not_choke_on_its_share_of_a_bus() {
 
 #[test]
 fn the_manual_shows_what_is_printed_and_names_every_field() {
-    let manual = include_str!("../../docs/plan.md");
+    let manual = include_str!("../../docs/reference/plan.md");
     let scenario = include_str!("../../config/scenarios/cost-2007.toml");
     assert!(manual.contains(&text(&["plan"], scenario, "")));
 

@@ -1,4 +1,4 @@
-//! Each excess of `docs/limits.md`, offered to a server that has little memory to spare.
+//! Each excess of `docs/reference/limits.md`, offered to a server that has little memory to spare.
 //!
 //! The limits in time are tested on a paused clock, beside the code.
 

@@ -47,7 +47,7 @@ fn every_series_is_there_from_the_start_and_follows_the_traffic() {
 
 #[test]
 fn the_manual_lists_exactly_the_metrics_and_their_types() {
-    let rows = include_str!("../../docs/metrics.md").lines();
+    let rows = include_str!("../../docs/reference/metrics.md").lines();
     let rows = rows.filter(|row| row.starts_with("| `tierstream_")).map(|row| {
         let cells: Vec<_> = row.split('|').map(|cell| cell.trim().trim_matches('`')).collect();
         format!("{} {}", cells[1], cells[2])

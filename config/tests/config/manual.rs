@@ -10,7 +10,7 @@ use crate::{FOLDER, settings};
 const CRATE: &str = env!("CARGO_MANIFEST_DIR");
 
 fn page() -> String {
-    fs::read_to_string(Path::new(CRATE).join("../docs/configuration.md")).unwrap()
+    fs::read_to_string(Path::new(CRATE).join("../docs/reference/configuration.md")).unwrap()
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn every_preset_is_the_same_by_name_by_path_and_as_a_table() {
 
 #[test]
 fn the_page_lists_every_preset_and_its_examples_load() {
-    let page = fs::read_to_string(Path::new(CRATE).join("../docs/models.md")).unwrap();
+    let page = fs::read_to_string(Path::new(CRATE).join("../docs/reference/models.md")).unwrap();
     for (name, _) in presets() {
         assert!(page.contains(&format!("\n| `{name}` |")), "{name}");
     }

@@ -1,5 +1,5 @@
 //! Objects that can be read while they are written, and that keep what they have if their writer is lost.
-//! `docs/recording.md` is the manual.
+//! `docs/reference/recording.md` is the manual.
 
 mod budget;
 mod clock;

@@ -1,4 +1,4 @@
-//! The cache: titles on the fast tier, and the hottest blocks in spare DRAM. `docs/cache.md` gives the
+//! The cache: titles on the fast tier, and the hottest blocks in spare DRAM. `docs/design/cache.md` gives the
 //! reasoning.
 //!
 //! | File | Job |

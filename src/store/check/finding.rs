@@ -9,7 +9,7 @@ use crate::store::sort::Sorter;
 
 pub(super) const SCRUB: &str = "run `tierstream scrub`, which repairs it from the other disks";
 
-/// The values are the numbers in `docs/format.md`, and never change.
+/// The values are the numbers in `docs/reference/format.md`, and never change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Invariant {
     CatalogIsIntact = 1,

@@ -1,4 +1,4 @@
-//! Verifying the invariants that `docs/format.md` numbers, and making the catalog anew from the disks.
+//! Verifying the invariants that `docs/reference/format.md` numbers, and rebuilding the catalog from the disks.
 //!
 //! Both need the pool to themselves, and read the disks directly: there is no stream to be fair to. Neither keeps
 //! anything in memory for each object: what has to be compared is [sorted](super::sort) into one order, and read
