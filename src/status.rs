@@ -165,7 +165,8 @@ pub struct CacheStatus {
     pub from_disk_bytes: u64,
     /// The total written to the fast tier for the cache's sake. Buffers that stay as cache are not in it.
     pub promoted_bytes: u64,
-    /// The length of the pinned objects.
+    /// The space that one copy of the pinned objects takes, in whole blocks with their checksums, whether or
+    /// not they have been copied to the fast tier yet.
     pub pinned_bytes: u64,
 }
 

@@ -13,7 +13,8 @@ use crate::object::ObjectInfo;
 const SIEVE: usize = 1024;
 
 impl Engine {
-    /// Lists objects in the byte order of their names. This touches no disk of the pool.
+    /// Lists objects in the byte order of their names. This touches no disk of the pool, but it reads a
+    /// library's folders, which can wake the drive beneath them.
     ///
     /// # Errors
     /// [`Error::Unavailable`](crate::Error::Unavailable) if the list would have to go through a library that

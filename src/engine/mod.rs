@@ -219,7 +219,7 @@ impl Engine {
         Writer::open(self, name.clone(), options)
     }
 
-    /// Looks an object up. This touches no disk of the pool.
+    /// Looks an object up. This touches no disk of the pool, but may touch the drive beneath a library.
     pub async fn stat(&self, name: &str) -> Result<ObjectInfo> {
         let name = Name::new(name)?;
         let info = match self.stat_file(&name).await {

@@ -118,7 +118,7 @@ fn publish_cache(pool: &Series, cache: &CacheStatus) {
         "Bytes written for the cache's sake.",
         cache.promoted_bytes,
     );
-    pool.gauge("cache_pinned_bytes", "Length of the pinned objects.", cache.pinned_bytes);
+    pool.gauge("cache_pinned_bytes", "Space claimed by the pinned objects.", cache.pinned_bytes);
 }
 
 fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
