@@ -13,6 +13,7 @@ mod holds;
 mod init;
 mod libraries;
 mod limits;
+mod manual;
 mod objects;
 mod process;
 mod profile;
