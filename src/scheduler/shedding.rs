@@ -39,6 +39,7 @@ impl<M: Memory> Scheduler<M> {
             && let Some((_, _, id, _)) = promised.pop()
         {
             self.set_promise(id, None);
+            self.places.forget(id);
             let stream = &mut self.streams[id];
             stream.fault.get_or_insert(Fault::new(disk, Verdict::Dropped));
             stream.opening.blocks.end = stream.client;
