@@ -24,8 +24,11 @@ enum Appetite {
 }
 
 impl<M: Memory> Scheduler<M> {
-    /// Must follow every change to a stream.
+    /// Must follow every change to a stream. One that has closed may be gone by then.
     pub(super) fn refresh(&mut self, id: StreamId, now: Time) {
+        if !self.streams.contains_key(id) {
+            return;
+        }
         self.settle(id, now);
         if !self.streams[id].may_take_hot_in_place() {
             self.serve_hot(id, now);

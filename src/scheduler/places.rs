@@ -128,7 +128,7 @@ impl<M: Memory> Scheduler<M> {
     pub(super) fn leave_place(&mut self, id: StreamId, now: Time) {
         self.note_departure(id, now);
         self.hand_on(id, now);
-        let stream = &self.streams[id];
+        let Some(stream) = self.streams.get(id) else { return };
         if stream.promise.is_none() {
             return self.places.waiting.retain(|&waiting| waiting != id);
         }
