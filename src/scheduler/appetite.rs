@@ -52,6 +52,11 @@ impl<M: Memory> Scheduler<M> {
             };
             self.set_entry(id, leg, entry);
         }
+        if [Leg::Disk, Leg::Fast].into_iter().any(|leg| self.streams[id].is_hindered(leg)) {
+            self.hindered.insert(id);
+        } else {
+            self.hindered.remove(&id);
+        }
         self.speculate(id);
         self.spare_if_begun(id);
 
@@ -210,6 +215,19 @@ impl<M: Memory> Scheduler<M> {
         {
             self.starve(id);
         }
+    }
+}
+
+impl<P: Payload> Stream<P> {
+    /// Whether `leg` is short of lead, and yet not in its device's round.
+    fn is_hindered(&self, leg: Leg) -> bool {
+        let is_queued = matches!(self[leg].entry, Some((_, Entry::Promised { .. })));
+        let promise = self.promise.as_ref().filter(|it| !is_queued && it.claim(leg).is_some());
+        promise.is_some_and(|promise| {
+            let is_low = (self.is_reader() && !self[leg].primed)
+                || self.lead(leg, promise).below(promise.ration(leg).low_water).is_some();
+            is_low && self.remaining(leg, self.is_buffered()) != Some(Blocks::ZERO)
+        })
     }
 }
 

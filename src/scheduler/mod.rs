@@ -164,6 +164,8 @@ pub(crate) struct Scheduler<M: Memory> {
     /// Streams that could go on if there were memory for them, longest waiting first.
     starved: VecDeque<StreamId>,
     memory_was_freed: bool,
+    /// Streams that are short of lead, but have no room or no data for a turn.
+    hindered: BTreeSet<StreamId>,
     last_upkeep: Time,
     /// The reads that have a deadline and have not been begun.
     expiries: BTreeSet<(Time, StreamId)>,
@@ -242,6 +244,7 @@ impl<M: Memory> Scheduler<M> {
             places: Places::default(),
             starved: VecDeque::new(),
             memory_was_freed: false,
+            hindered: BTreeSet::new(),
             last_upkeep: Time::default(),
             expiries: BTreeSet::new(),
             departures: BTreeSet::new(),

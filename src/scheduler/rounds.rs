@@ -82,23 +82,22 @@ impl<M: Memory> Scheduler<M> {
         now: Time,
     ) -> Option<Work> {
         let lane = &self.lanes[device.0];
-        // In an array or a striped cache, streams can be due without being on this agenda. So can those
-        // whose buffers are tied up in the commands of a device that hangs.
+        // In an array or a striped cache, streams can be due without being on this agenda.
         let is_undisturbed = draft.cycles[device.0] == lane.cycle
             && revision.keys().all(|&id| self.streams[id].promise.is_none())
             && !(self.is_striped || self.tolerance > 0)
             && lane.cycle.allowance.is_zero()
-            && lane.interrupted.is_none()
-            && self.starved.is_empty()
-            && !self.lanes.iter().any(|lane| lane.is_overdue(now));
+            && lane.interrupted.is_none();
         if !is_undisturbed {
             return None;
         }
         let horizon = now + lane.cycle.horizon();
         let due = lane.agenda.round().take_while(|(turn, _)| turn.deadline < horizon);
-        let visited = lane.visit.map(|visit| visit.stream).filter(|id| lane.members.contains(id));
+        let unqueued =
+            lane.visit.map(|visit| visit.stream).into_iter().chain(self.hindered.iter().copied());
+        let unqueued = unqueued.filter(|id| lane.members.contains(id));
         let few: BTreeSet<_> =
-            due.map(|(_, id)| id).chain(visited).chain(revision.keys().copied()).collect();
+            due.map(|(_, id)| id).chain(unqueued).chain(revision.keys().copied()).collect();
 
         let mut work = self.work_of(few.into_iter(), device, revision, now);
         let cost = draft.loads[device.0].demand.cost(lane.cycle.length).saturating_sub(work.cost());
