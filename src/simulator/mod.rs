@@ -48,6 +48,9 @@ pub(crate) trait World {
         now: Time,
     ) -> (Time, io::Result<()>);
 
+    /// The scheduler has given out `event`, or with none has had its timeout.
+    fn observe(&mut self, _event: Option<Event>, _now: Time) {}
+
     /// A writer makes `blocks` those of its track from `first` on.
     fn produce(&mut self, _blocks: &mut Cargo<Self>, _opening: &Opening, _first: Blocks) {}
 
@@ -129,6 +132,7 @@ impl<W: World> Simulation<W> {
                 (None, Some(timeout)) => {
                     self.now = self.now.max(timeout);
                     self.scheduler.handle_timeout(self.now);
+                    self.world.observe(None, self.now);
                 }
                 (None, None) => return self.now = end,
             }
@@ -187,7 +191,8 @@ impl<W: World> Simulation<W> {
 
                 self.calendar.add(end, Happening::Completion(ticket, payload, result));
             }
-            match self.scheduler.poll_event() {
+            match self.scheduler.poll_event().inspect(|&it| self.world.observe(Some(it), self.now))
+            {
                 Some(Event::Ready(id)) => self
                     .actor_of
                     .get(id)

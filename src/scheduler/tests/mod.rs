@@ -4,6 +4,8 @@ mod array;
 mod cache;
 mod classes;
 mod faults;
+mod net;
+mod operations;
 mod pool;
 mod preemption;
 mod probation;

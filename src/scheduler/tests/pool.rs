@@ -13,7 +13,7 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile, Timing};
 
 use super::world::{Bench, Device, Dram, places};
 use crate::layout::{Layout, Segment, Track};
-use crate::scheduler::{DeviceId, FastDevice, Hardware, ObjectId, Opening, Service};
+use crate::scheduler::{DeviceId, FastDevice, Hardware, ObjectId, Opening, Scheduler, Service};
 use crate::simulator::{Experience, Habit, Role, Simulation};
 
 pub(super) fn seconds(seconds: f64) -> Duration {
@@ -174,6 +174,29 @@ impl Pool {
         self.free[disk].total()
     }
 
+    fn dram(&self) -> Dram {
+        Dram { capacity: Blocks::within(self.settings.dram.size), in_use: Rc::default() }
+    }
+
+    fn hardware(&self) -> Hardware {
+        let whole = |profile: &Profile| FastDevice {
+            room: Extent { start: Blocks::ZERO, len: profile.len() },
+            profile: profile.clone(),
+            daily_writes: self.daily_writes,
+        };
+        Hardware {
+            dram: self.dram().capacity,
+            disks: self.disks.clone(),
+            fast: self.fast.iter().map(whole).collect(),
+            drives: Vec::new(),
+        }
+    }
+
+    /// A scheduler for these devices that nothing drives.
+    pub(super) fn scheduler(&self) -> Scheduler<Dram> {
+        Scheduler::new(&self.settings, self.hardware(), self.dram())
+    }
+
     pub(super) fn start(mut self) -> Simulation<Bench> {
         let mut devices: Vec<_> = self
             .disks
@@ -195,27 +218,12 @@ impl Pool {
         }
         let checks: Vec<_> = self.roles.iter().flat_map(Role::checks).collect();
         self.roles.extend(checks);
-        let dram = Blocks::within(self.settings.dram.size);
         for disk in &mut devices[..self.disks.len()] {
             disk.timing = self.model.as_ref().map(|model| Timing::new(model, self.disks[0].len()));
             disk.naps = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
         }
-        let whole = |profile: Profile| FastDevice {
-            room: Extent { start: Blocks::ZERO, len: profile.len() },
-            profile,
-            daily_writes: self.daily_writes,
-        };
-        let hardware = Hardware {
-            dram,
-            disks: self.disks,
-            fast: self.fast.into_iter().map(whole).collect(),
-            drives: Vec::new(),
-        };
-        let world = Bench {
-            dram: Dram { capacity: dram, in_use: Rc::default() },
-            devices,
-            random: self.random,
-        };
+        let hardware = self.hardware();
+        let world = Bench { dram: self.dram(), devices, random: self.random };
         Simulation::new(&self.settings, hardware, world, self.roles)
     }
 }

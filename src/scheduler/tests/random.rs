@@ -8,6 +8,7 @@ use tierstream_config::settings::{AdmissionMode, CacheLayout, Promotion};
 use tierstream_config::{Class, Priority, Size};
 use tierstream_tiers::{Blocks, Direction};
 
+use super::net;
 use super::pool::{Pool, device, megabytes, seconds};
 use crate::scheduler::Purpose;
 
@@ -15,11 +16,11 @@ const ARRIVALS_END: f64 = 30.0;
 const ALL_LEAVE: f64 = 60.0;
 
 /// A number between `low` and `high`, every order of magnitude being as likely.
-fn between(random: &mut Rng, low: f64, high: f64) -> f64 {
+pub(super) fn between(random: &mut Rng, low: f64, high: f64) -> f64 {
     low * (high / low).powf(random.f64())
 }
 
-fn pick<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
+pub(super) fn pick<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
     choices[random.usize(..choices.len())]
 }
 
@@ -27,7 +28,11 @@ fn random_pool(random: &mut Rng) -> (Pool, f64) {
     random_pool_of(random, "spread", 1..=3)
 }
 
-fn random_pool_of(random: &mut Rng, layout: &str, disks: RangeInclusive<usize>) -> (Pool, f64) {
+pub(super) fn random_pool_of(
+    random: &mut Rng,
+    layout: &str,
+    disks: RangeInclusive<usize>,
+) -> (Pool, f64) {
     let toml = format!(
         "disks.layout = '{layout}'
         dram = {{ size = '{} MiB', read_ahead = '{}' }}
@@ -55,7 +60,7 @@ fn random_pool_of(random: &mut Rng, layout: &str, disks: RangeInclusive<usize>) 
     (Pool::new(&toml, disks, fast.collect()), speed)
 }
 
-fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
+pub(super) fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
     let typical = speed / between(random, 4.0, 60.0);
     let spread = between(random, 1.0, 8.0);
     let writers = random.f64().powi(2);
@@ -111,9 +116,11 @@ fn seeds(usual: u64) -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-fn for_seeds(usual: u64, check: fn(u64)) {
+pub(super) fn for_seeds(suite: &str, usual: u64, check: fn(u64)) {
     let fails = |&seed: &u64| {
-        std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()
+        std::panic::catch_unwind(|| net::hold(suite, seed, check))
+            .inspect_err(|_| println!("seed {seed}"))
+            .is_err()
     };
     let failed: Vec<_> = seeds(usual).filter(fails).collect();
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
@@ -121,7 +128,7 @@ fn for_seeds(usual: u64, check: fn(u64)) {
 
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
-    for_seeds(200, check);
+    for_seeds("plain", 200, check);
 }
 
 /// Has most readers read one of a few titles, in a cache that may be far too small for them.
@@ -146,13 +153,13 @@ fn check_cache(seed: u64) {
 
 #[test]
 fn nor_when_titles_come_and_go_in_the_cache() {
-    for_seeds(100, check_cache);
+    for_seeds("cache", 100, check_cache);
 }
 
 /// A viewer that comes back from a long pause has no promise until there is room, so it may stall.
 #[test]
 fn crowds_that_keep_losing_their_places_leave_nothing_behind() {
-    for_seeds(60, |seed| {
+    for_seeds("pauses", 60, |seed| {
         let mut random = Rng::with_seed(seed);
         let (mut pool, speed) = random_pool(&mut random);
         (pool.settings.admission.pause_after, pool.settings.dram.size) =
@@ -186,7 +193,7 @@ fn check_array(seed: u64) {
 
 #[test]
 fn nor_does_one_stall_in_an_array_that_loses_disks() {
-    for_seeds(100, check_array);
+    for_seeds("array", 100, check_array);
 }
 
 /// Any layout, with bad sectors under its readers that take up to a minute to fail, and perhaps dead disks.
@@ -228,7 +235,7 @@ fn check_bad_sectors(seed: u64) {
 
 #[test]
 fn slow_bad_sectors_leave_nobody_waiting_and_fail_only_what_has_no_other_copy() {
-    for_seeds(60, check_bad_sectors);
+    for_seeds("sectors", 60, check_bad_sectors);
 }
 
 /// Disks with arms, under any scheduling, and anything from a trickle to a flood of interactive reads.
@@ -276,7 +283,7 @@ fn check_requests(seed: u64) {
 
 #[test]
 fn nor_for_any_number_of_interactive_reads() {
-    for_seeds(60, check_requests);
+    for_seeds("requests", 60, check_requests);
 }
 
 /// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they

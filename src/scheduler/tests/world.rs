@@ -11,8 +11,9 @@ use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
 
+use super::net::note;
 use crate::layout::Piece;
-use crate::scheduler::{Action, DeviceId, Holes, Mark, Memory, ObjectId, Opening, Payload};
+use crate::scheduler::{Action, DeviceId, Event, Holes, Mark, Memory, ObjectId, Opening, Payload};
 use crate::simulator::World;
 
 /// Blocks of one object, numbered consecutively.
@@ -57,6 +58,11 @@ pub(super) struct Traced {
 }
 
 impl Traced {
+    /// Makes it the blocks of `opening` from `first` on.
+    pub(super) fn fill(&mut self, opening: &Opening, first: Blocks) {
+        self.runs = places(opening, first..first + self.len()).map(|(_, _, run)| run).collect();
+    }
+
     fn is(&self, object: ObjectId, first: Blocks) -> bool {
         let next =
             |next, run: &Run| ((run.object, run.first) == (object, next)).then_some(next + run.len);
@@ -253,13 +259,20 @@ impl World for Bench {
         action: &mut Action<Traced>,
         now: Time,
     ) -> (Time, io::Result<()>) {
-        let device = &mut self.devices[device.0];
+        let (number, device) = (device.0, &mut self.devices[device.0]);
+        let kind = match action {
+            Action::Read { mark, .. } => ("read", mark.object.0, mark.first.0),
+            Action::Write { .. } => ("write", 0, 0),
+            Action::Touch { .. } => ("touch", 0, 0),
+            Action::Sync => ("sync", 0, 0),
+        };
         let (at, len) = match action {
             Action::Read { at, into: blocks, .. }
             | Action::Touch { at, into: blocks }
             | Action::Write { at, from: blocks } => (at.0, blocks.len().0),
             Action::Sync => (0, 0),
         };
+        note((now.0, number, kind, at, len));
         assert!(at + len <= device.profile.len().0, "a command is within its device");
         let rate = device.profile.rate_at(Direction::Read, Estimate::Typical, Blocks(at));
         let mut cost =
@@ -318,9 +331,12 @@ impl World for Bench {
         (reported, if fails { Err(io::Error::other("injected")) } else { Ok(()) })
     }
 
+    fn observe(&mut self, event: Option<Event>, now: Time) {
+        note((now.0, format!("{event:?}")));
+    }
+
     fn produce(&mut self, blocks: &mut Traced, opening: &Opening, first: Blocks) {
-        let runs = places(opening, first..first + blocks.len()).map(|(_, _, run)| run);
-        blocks.runs = runs.collect();
+        blocks.fill(opening, first);
     }
 
     fn acknowledge(&mut self, holes: Holes) {
