@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tierstream_config::Class;
+pub use tierstream_scheduler::StreamState;
 
 use crate::error::Resource;
 
@@ -33,25 +34,6 @@ pub struct StreamInfo {
     pub reserved_bytes: u64,
     /// Whether it is in an underrun.
     pub late: bool,
-}
-
-/// How an open stream is served. [`StreamStatus`](crate::StreamStatus) counts the streams in each state.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum StreamState {
-    /// With a reservation, straight between its disk and DRAM.
-    Direct,
-    /// With a reservation, through the fast tier.
-    Buffered,
-    /// With a reservation, from the fast tier alone.
-    Cached,
-    /// It has given its reservation back during a long pause.
-    Paused,
-    /// As best-effort, until there is room for its reservation.
-    Waiting,
-    /// It has asked for no rate, or has not read on for long enough to reserve one.
-    Unreserved,
 }
 
 /// A request for a rate that was turned down.

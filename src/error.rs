@@ -1,11 +1,10 @@
 //! What can go wrong, as the tier API tells it.
 
-use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
 use tierstream_config::{ConfigError, Size};
+pub use tierstream_scheduler::Resource;
 
 use crate::open_files::lack_in;
 
@@ -236,50 +235,5 @@ impl From<Error> for io::Error {
             _ => io::ErrorKind::Other,
         };
         Self::new(kind, error)
-    }
-}
-
-/// Something that a stream needs a share of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Resource {
-    /// Time on the disk that holds the object.
-    DiskTime,
-    /// Time on the fast devices that could buffer the stream.
-    FastTime,
-    /// Space on those devices.
-    FastSpace,
-    /// What may still be written to them this week.
-    FastWear,
-    /// Room for the stream's buffers within `dram.size`.
-    Dram,
-}
-
-impl Resource {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::DiskTime, Self::FastTime, Self::FastSpace, Self::FastWear, Self::Dram];
-
-    /// Its name in JSON and in metrics, such as `disk_time`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::DiskTime => "disk_time",
-            Self::FastTime => "fast_time",
-            Self::FastSpace => "fast_space",
-            Self::FastWear => "fast_wear",
-            Self::Dram => "dram",
-        }
-    }
-}
-
-impl fmt::Display for Resource {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::DiskTime => "disk time",
-            Self::FastTime => "fast-tier time",
-            Self::FastSpace => "fast-tier space",
-            Self::FastWear => "fast-tier wear budget",
-            Self::Dram => "DRAM",
-        })
     }
 }

@@ -55,7 +55,6 @@ mod footage;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod http;
-mod layout;
 mod library;
 mod live;
 mod media;
@@ -69,8 +68,6 @@ mod remote;
 mod replay;
 mod scan;
 mod scenario;
-mod scheduler;
-mod simulator;
 mod status;
 mod store;
 mod throttle;

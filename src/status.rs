@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
+pub use tierstream_scheduler::Health;
 
 use crate::activity::Refusal;
 use crate::conditions::HealthCondition;
@@ -245,36 +246,6 @@ pub struct DeviceStatus {
     pub preemptions: u64,
     /// How many reads it did not get to before their deadlines.
     pub expired_reads: u64,
-}
-
-/// How a device is doing, from the best to the worst.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Health {
-    /// It is in service.
-    #[default]
-    Sound,
-    /// It hangs or crawls, and is read only for what no other disk has.
-    Slow,
-    /// Its commands fail. It is read as a slow one is, and not written where an object can do without it.
-    Failed,
-    /// It is not there, or has not answered for a long time. It is given no commands.
-    Absent,
-}
-
-impl Health {
-    /// Its name in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Sound => "sound",
-            Self::Slow => "slow",
-            Self::Failed => "failed",
-            Self::Absent => "absent",
-        }
-    }
 }
 
 /// A level of storage below DRAM.

@@ -11,7 +11,7 @@
 
 use std::time::Duration;
 
-use crate::tariff::Demand;
+use crate::cost_model::Demand;
 
 /// Cycle lengths come from a ladder with this many rungs to each doubling, so that most arrivals
 /// leave the cycle, and with it every other stream's reservation, as it is.

@@ -25,7 +25,7 @@ const UPKEEP: Blocks = Blocks(8);
 
 /// The fixed parts into which the scheduler's DRAM is cut.
 #[derive(Clone, Copy, Debug)]
-pub struct Division {
+pub struct DramSplit {
     /// The longest command.
     pub chunk: Blocks,
     /// For each disk, the room for chunks on their way to or from the fast tier.
@@ -42,7 +42,7 @@ pub struct Division {
     pub spare: Blocks,
 }
 
-impl Division {
+impl DramSplit {
     /// Divides `dram`, with transit room for `buffered_disks` disks, each of which sends in bursts that
     /// leave a [`surplus`].
     pub fn new(dram: Blocks, buffered_disks: usize, surplus: Blocks) -> Self {
@@ -127,7 +127,7 @@ mod tests {
     fn the_parts_never_come_to_more_than_the_whole() {
         for dram in [900, 16_384, 1 << 24].map(Blocks) {
             for disks in [0, 1, 8, 256] {
-                let parts = Division::new(dram, disks, Blocks(20_000));
+                let parts = DramSplit::new(dram, disks, Blocks(20_000));
                 assert_eq!(parts.windows + parts.transit * disks as u64, dram);
                 assert!(parts.chunk <= parts.transit && parts.reservable() >= dram / 2);
             }

@@ -34,16 +34,16 @@ impl Cycle {
         self.horizon() + self.length + self.allowance
     }
 
-    fn ration(self, pace: Pace) -> Ration {
+    fn leg_sizing(self, pace: Pace) -> LegSizing {
         let allowance = pace.blocks_in(self.allowance);
         let low_water = pace.blocks_in(self.horizon()) + allowance;
-        Ration { turn: pace.blocks_in(self.length), low_water, allowance }
+        LegSizing { turn: pace.blocks_in(self.length), low_water, allowance }
     }
 }
 
 /// One stream's part in one device's cycle.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Ration {
+pub struct LegSizing {
     /// What one turn moves.
     pub turn: Blocks,
     /// The lead at which the stream asks for a turn.
@@ -52,7 +52,7 @@ pub struct Ration {
     pub allowance: Blocks,
 }
 
-impl Ration {
+impl LegSizing {
     /// The room that the stream needs at the near end of this device.
     pub fn window(self) -> Blocks {
         self.low_water + self.turn
@@ -61,11 +61,11 @@ impl Ration {
 
 /// All that is set aside for one stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Terms {
+pub struct Sizing {
     /// Its part in its disk's cycle.
-    pub disk: Ration,
+    pub disk: LegSizing,
     /// Its part in its fast device's cycle; zero on the direct route.
-    pub fast: Ration,
+    pub fast: LegSizing,
     /// What it plays while a chunk crosses between disk and stage; zero on the direct route.
     pub crossing: Blocks,
     /// Its window in DRAM.
@@ -74,14 +74,14 @@ pub struct Terms {
     pub stage: Blocks,
 }
 
-impl Terms {
+impl Sizing {
     /// The terms for a stream on the direct route, or with a `fast` cycle on the buffered route.
     pub fn new(pace: Pace, disk: Cycle, fast: Option<Cycle>) -> Self {
-        let disk = disk.ration(pace);
+        let disk = disk.leg_sizing(pace);
         let Some(cycle) = fast else {
             return Self { disk, dram: disk.window(), ..Self::default() };
         };
-        let fast = cycle.ration(pace);
+        let fast = cycle.leg_sizing(pace);
         let crossing = pace.blocks_in(cycle.horizon() + cycle.backlog);
         // The stage also covers what is in DRAM, and what is waiting to cross from the disk.
         let stage = disk.window() + fast.window() + crossing;
@@ -101,16 +101,16 @@ mod tests {
     #[test]
     fn buffering_moves_the_long_cycle_out_of_dram() {
         let (pace, disk) = (Pace::new(256.0), cycle(8000, 125));
-        let direct = Terms::new(pace, disk, None);
+        let direct = Sizing::new(pace, disk, None);
         assert_eq!((direct.dram, direct.stage), (Blocks(4128), Blocks::ZERO));
 
-        let buffered = Terms::new(pace, disk, Some(cycle(125, 125)));
+        let buffered = Sizing::new(pace, disk, Some(cycle(125, 125)));
         assert_eq!((buffered.dram, buffered.stage), (Blocks(96), Blocks(4128 + 96 + 64)));
     }
 
     #[test]
     fn the_slowest_stream_still_moves_whole_blocks() {
-        let terms = Terms::new(Pace::new(0.001), cycle(50, 50), None);
+        let terms = Sizing::new(Pace::new(0.001), cycle(50, 50), None);
         assert_eq!((terms.disk.turn, terms.dram), (Blocks(1), Blocks(2)));
     }
 }

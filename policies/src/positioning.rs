@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tierstream_tiers::{Blocks, Direction, Extent, Mechanics};
 
-use crate::tariff::Tariff;
+use crate::cost_model::CostModel;
 
 /// How often a stopover is moved along its track before it is taken as it is.
 const ADJUSTMENTS: usize = 3;
@@ -32,11 +32,11 @@ impl Seek<'_> {
     }
 
     /// How many of the next `most` blocks can be moved first, for nothing.
-    pub fn free_blocks(self, most: Blocks, tariff: &Tariff) -> Blocks {
+    pub fn free_blocks(self, most: Blocks, costs: &CostModel) -> Blocks {
         let slack = self.slack();
         let fits = |&len: &Blocks| {
             // The second time includes any change of track, but is only known up to whole rotations.
-            tariff.transfer(Direction::Read, Extent { start: self.from, len }) <= slack
+            costs.transfer(Direction::Read, Extent { start: self.from, len }) <= slack
                 && self.mechanics.passes_after(self.from, self.from + len) <= slack
         };
         [most, most / 2].into_iter().find(fits).unwrap_or_default()
@@ -44,8 +44,8 @@ impl Seek<'_> {
 
     /// A block to read half way, if the seek crosses half of the disk and stopping loses no rotation.
     /// There is no command that only seeks, so it is one that the head does not have to wait for.
-    pub fn stopover(self, tariff: &Tariff) -> Option<Blocks> {
-        let (mechanics, last) = (self.mechanics, tariff.device_len() - Blocks::ONE);
+    pub fn stopover(self, costs: &CostModel) -> Option<Blocks> {
+        let (mechanics, last) = (self.mechanics, costs.device_len() - Blocks::ONE);
         let half = Self { from: Blocks::ZERO, to: mechanics.halfway(Blocks::ZERO, last), ..self };
         if self.travel() <= half.travel() {
             return None;
@@ -54,7 +54,7 @@ impl Seek<'_> {
         let mut first = Self { to, direction: Direction::Read, ..self };
         for _ in 0..ADJUSTMENTS {
             let block = Extent { start: first.to, len: Blocks::ONE };
-            let passing = first.slack().div_duration_f64(tariff.transfer(Direction::Read, block));
+            let passing = first.slack().div_duration_f64(costs.transfer(Direction::Read, block));
             first.to = first.to.saturating_sub(Blocks(passing as u64));
         }
         let second = Self { from: first.to + Blocks::ONE, ..self };
@@ -90,17 +90,17 @@ mod tests {
 
     /// Calls `check` with random seeks of a disk that has just read up to their start, and is free at the
     /// time that is given.
-    fn for_seeks(mut check: impl FnMut(Seek<'_>, &Tariff, Timing, Duration)) {
+    fn for_seeks(mut check: impl FnMut(Seek<'_>, &CostModel, Timing, Duration)) {
         let model = Model::load("st318437lw").unwrap();
         let profile = Profile::from_model(&model, LEN);
-        let tariff = Tariff::new(profile.clone(), AdmissionMode::Aggressive);
+        let costs = CostModel::new(profile.clone(), AdmissionMode::Aggressive);
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
             let [from, to] = [(); 2].map(|()| Blocks(random.u64(1000..LEN.0 - 1000)));
             let mut disk = Timing::new(&model, LEN);
             let free = read(&mut disk, Duration::ZERO, from - Blocks(4), Blocks(4));
             let (mechanics, direction) = (profile.mechanics().unwrap(), Direction::Read);
-            check(Seek { mechanics, from, to, direction }, &tariff, disk, free);
+            check(Seek { mechanics, from, to, direction }, &costs, disk, free);
         }
     }
 
@@ -129,9 +129,9 @@ mod tests {
     #[test]
     fn free_blocks_are_free() {
         let (mut gained, mut losses) = (Blocks::ZERO, 0);
-        for_seeks(|seek, tariff, disk, free| {
+        for_seeks(|seek, costs, disk, free| {
             let (mut on, mut now, mut from) = (disk.clone(), free, seek.from);
-            while let len @ Blocks(1..) = (Seek { from, ..seek }).free_blocks(Blocks(4), tariff) {
+            while let len @ Blocks(1..) = (Seek { from, ..seek }).free_blocks(Blocks(4), costs) {
                 now = read(&mut on, now, from, len);
                 (from, gained) = (from + len, gained + len);
             }
@@ -143,8 +143,8 @@ mod tests {
     #[test]
     fn a_stopover_shortens_the_longest_command_and_loses_nothing() {
         let (mut splits, mut losses) = (0, 0);
-        for_seeks(|seek, tariff, disk, free| {
-            let Some(stop) = seek.stopover(tariff) else { return };
+        for_seeks(|seek, costs, disk, free| {
+            let Some(stop) = seek.stopover(costs) else { return };
             let mut on = disk.clone();
             let halfway = read(&mut on, free, stop, Blocks::ONE);
             splits += u32::from(halfway - free < seek.travel());

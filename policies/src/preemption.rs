@@ -7,13 +7,13 @@ use std::time::Duration;
 use tierstream_config::settings::Preemption;
 
 use crate::time::Time;
-use crate::worth::Worth;
+use crate::yields::Yield;
 
 /// One of the two IOs.
 #[derive(Clone, Copy, Debug)]
 pub struct Contender {
     /// What it yields.
-    pub worth: Worth,
+    pub value: Yield,
     /// The device time that it needs if it goes first.
     pub needs: Duration,
 }
@@ -26,10 +26,10 @@ pub fn preempts(
     resumption: Duration,
     now: Time,
 ) -> bool {
-    let alone = |io: Contender| io.worth.at(now + io.needs) / io.needs.as_secs_f64();
+    let alone = |io: Contender| io.value.at(now + io.needs) / io.needs.as_secs_f64();
     let in_order = |first: Contender, second: Contender, overhead: Duration| {
         let both = first.needs + overhead + second.needs;
-        (first.worth.at(now + first.needs) + second.worth.at(now + both)) / both.as_secs_f64()
+        (first.value.at(now + first.needs) + second.value.at(now + both)) / both.as_secs_f64()
     };
     match policy {
         Preemption::Never => false,
@@ -53,7 +53,7 @@ mod tests {
         let [size, needs] = [size_ms, needs_ms].map(Duration::from_millis);
         let (priority, asked) = (Priority::default(), Time::default());
         Contender {
-            worth: Worth { class, priority, asked, deadline: None, size, fill: 0.0 },
+            value: Yield { class, priority, asked, deadline: None, size, fill: 0.0 },
             needs,
         }
     }
@@ -77,7 +77,7 @@ mod tests {
     #[test]
     fn a_deadline_that_waiting_would_miss_tips_the_balance() {
         let mut new = io(Class::Interactive, 12, 12);
-        new.worth.deadline = Some(Time(Duration::from_millis(15)));
+        new.value.deadline = Some(Time(Duration::from_millis(15)));
         assert_eq!(verdicts(io(Class::Stream, 80, 10), new), [false, true, true, true]);
     }
 
@@ -85,9 +85,9 @@ mod tests {
     fn so_do_a_priority_and_a_full_buffer() {
         let (mut ongoing, mut new) = (io(Class::Stream, 80, 30), io(Class::Interactive, 12, 12));
         assert_eq!(verdicts(ongoing, new), [false, true, true, true]);
-        ongoing.worth.fill = 0.95;
+        ongoing.value.fill = 0.95;
         assert_eq!(verdicts(ongoing, new), [false, true, false, false]);
-        new.worth.priority = Priority::MAX;
+        new.value.priority = Priority::MAX;
         assert_eq!(verdicts(ongoing, new), [false, true, true, true]);
     }
 }

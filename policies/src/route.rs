@@ -32,14 +32,14 @@ const LEAST_CROWD: f64 = 8.0;
 /// A disk that is nearly full of streams needs them to have long leads, and has no time to build those.
 /// It has the time while the first of a crowd arrive, but only the fast tier has the room.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Surge {
+pub struct Burst {
     /// The mean number of streams, lately.
     usual: f64,
     as_of: Time,
     is_on: bool,
 }
 
-impl Surge {
+impl Burst {
     /// Notes that since the last call there have been this many `streams`, which have `reserved` so much.
     pub fn note(&mut self, streams: usize, reserved: Blocks, reservable: Blocks, now: Time) {
         let (streams, weight) =
@@ -53,7 +53,7 @@ impl Surge {
     }
 
     /// Ends it, until DRAM is next foreseen to run short.
-    pub fn call_off(&mut self) {
+    pub fn cancel(&mut self) {
         self.is_on = false;
     }
 
@@ -69,7 +69,7 @@ mod tests {
 
     /// Whether there is a surge after each second in which streams `arrive`. DRAM is crowded by 100.
     fn surges(arrive: &[usize]) -> Vec<bool> {
-        let (mut surge, mut streams) = (Surge::default(), 0);
+        let (mut surge, mut streams) = (Burst::default(), 0);
         let after = |(second, count): (u64, &usize)| {
             streams += count;
             let reserved = Blocks(3 * streams.pow(2) as u64);

@@ -2,11 +2,11 @@
 
 use fastrand::Rng;
 use tierstream_config::settings::scenario::History;
+use tierstream_scheduler::StreamSpec;
 
 use super::library::Library;
 use crate::error::Result;
 use crate::scenario::{Machine, Scenario, title_bytes, titles, total_size};
-use crate::scheduler::Opening;
 
 /// Unless the workload gives their number, they would fill the fast tier this many times.
 const CACHEFULS: f64 = 20.0;
@@ -22,10 +22,10 @@ pub(super) fn requests(scenario: &Scenario, machine: &Machine) -> usize {
 }
 
 /// That many `requests` in order, and then the scans.
-pub(super) fn openings<'a>(
+pub(super) fn specs<'a>(
     library: &'a Library,
     requests: usize,
-) -> impl Iterator<Item = Result<Opening>> + 'a {
+) -> impl Iterator<Item = Result<StreamSpec>> + 'a {
     let Scenario { workload, log, .. } = library.scenario;
     let History { reversed_for, scans, .. } = workload.history;
     // No run has this seed, so the history knows nothing of the run's own draws.

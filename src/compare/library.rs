@@ -7,12 +7,12 @@ use fastrand::Rng;
 use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::{Genre, Popularity};
 use tierstream_policies::time::Pace;
+use tierstream_scheduler::layout::Layout;
+use tierstream_scheduler::{ObjectId, Service, StreamSpec};
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
-use crate::layout::Layout;
 use crate::scenario::{Estate, Portion, Request, Scenario, hot_disks, portions, titles};
-use crate::scheduler::{ObjectId, Opening, Service};
 use crate::store::block::{blocks_for, pace_for};
 
 /// The multiples of this, taken modulo one, are spread as evenly as any numbers can be.
@@ -71,7 +71,7 @@ impl<'a> Library<'a> {
 
     /// A viewer of all of `title`. Where the workload sets each disk's load, one who has a `seat` plays the
     /// title of that rank on that disk.
-    pub(super) fn play(&self, title: usize, seat: Option<usize>) -> Result<Opening> {
+    pub(super) fn play(&self, title: usize, seat: Option<usize>) -> Result<StreamSpec> {
         let Scenario { workload, log, .. } = self.scenario;
         let is_skewed = workload.imbalance > 1.0 || workload.heterogeneity > 1.0;
         let by_quota = is_skewed || workload.popularity == Popularity::Uniform;
@@ -83,14 +83,14 @@ impl<'a> Library<'a> {
         let place = self.estate.place_of(disk, genre, (rank as f64 * GOLDEN_RATIO).fract());
         let layout = self.lay_out(disk, rank, place, len)?;
         let object = ObjectId((rank * self.disks.len() + disk) as u64);
-        Ok(Opening::to_play(object, layout, Service::Paced(self.pace(disk, genre))))
+        Ok(StreamSpec::to_play(object, layout, Service::Paced(self.pace(disk, genre))))
     }
 
     /// The viewer who made a request of the log.
-    pub(super) fn answer(&self, request: Request) -> Result<Opening> {
-        let mut opening = self.play(request.title, None)?;
-        opening.blocks.end = request.size.map_or(opening.blocks.end, |it| blocks_for(it.bytes()));
-        Ok(opening)
+    pub(super) fn answer(&self, request: Request) -> Result<StreamSpec> {
+        let mut spec = self.play(request.title, None)?;
+        spec.blocks.end = request.size.map_or(spec.blocks.end, |it| blocks_for(it.bytes()));
+        Ok(spec)
     }
 
     /// The genre of a disk's title of this `rank`. Any stretch of ranks has the genres in proportion to

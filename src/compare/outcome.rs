@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 use tierstream_config::Class;
+use tierstream_scheduler::layout;
+use tierstream_scheduler::{DeviceReport, Report, Service};
+use tierstream_simulator::{Experience, Role};
 use tierstream_tiers::Blocks;
 
 use super::timeline::Track;
 use crate::error::Resource;
-use crate::layout;
 use crate::scenario::{Design, Scenario};
-use crate::scheduler::{DeviceReport, Report, Service};
-use crate::simulator::{Experience, Role};
 use crate::store::block::offset_of;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
@@ -109,8 +109,8 @@ impl Outcome {
         let clients: Vec<_> = clients.collect();
         let of_class = |class| {
             clients.iter().filter(move |(role, _)| {
-                role.opening.service == Service::Unpaced(class)
-                    && role.opening.track == layout::Track::Data
+                role.spec.service == Service::Unpaced(class)
+                    && role.spec.content == layout::Content::Data
             })
         };
         let streams = || clients.iter().filter(|(role, _)| role.is_stream());
@@ -132,7 +132,7 @@ impl Outcome {
         };
         let busy = |tier: &Range<usize>| {
             let devices = last.devices[tier.clone()].iter();
-            devices.map(|device| device.tally.busy.div_duration_f64(duration).min(1.0))
+            devices.map(|device| device.counters.busy.div_duration_f64(duration).min(1.0))
         };
         let stages = reports.iter().flat_map(|report| &report.devices[fast.clone()]);
         let moved = |reads| {
@@ -144,7 +144,7 @@ impl Outcome {
         };
         let wear = last.devices[fast.clone()].iter().filter_map(|device| {
             let weekly = device.wear_budget.filter(|&budget| budget > Blocks::ZERO)?;
-            Some(per(DAY * 7, device.tally.written.bytes()) as f64 / weekly.bytes() as f64)
+            Some(per(DAY * 7, device.counters.written.bytes()) as f64 / weekly.bytes() as f64)
         });
         let cache = Some(last.cache).filter(|_| design.is_cache());
         Self {
@@ -159,7 +159,7 @@ impl Outcome {
             fast_peak_bytes: (reports.iter().map(|report| on_fast(report, |it| it.reserved)).max())
                 .unwrap_or_default(),
             fast_device_peak_bytes: stages.map(|it| it.reserved.bytes()).max().unwrap_or_default(),
-            fast_written_bytes_per_day: per(DAY, on_fast(last, |it| it.tally.written)),
+            fast_written_bytes_per_day: per(DAY, on_fast(last, |it| it.counters.written)),
             wear_budget_used: wear.reduce(f64::max),
             hit_rate: cache
                 .map(|it| it.from_fast.0 as f64 / (it.from_fast + it.from_disks).0 as f64)
@@ -175,7 +175,7 @@ impl Outcome {
             recorded_bytes: moved(false),
             startup: Spread::of(viewers.map(|(_, it)| it.startup)),
             interactive: Spread::of(of_class(Class::Interactive).map(response)),
-            preemptions: last.devices.iter().map(|device| device.tally.preemptions).sum(),
+            preemptions: last.devices.iter().map(|device| device.counters.preemptions).sum(),
             expected_wait_seconds: None,
             best_effort_bytes_per_second: best_effort
                 .map(|moved| per(Duration::from_secs(1), offset_of(moved))),

@@ -6,14 +6,14 @@ use std::time::Duration;
 use fastrand::Rng;
 use tierstream_config::Class;
 use tierstream_config::settings::scenario::Workload;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{ObjectId, Service, StreamSpec};
+use tierstream_simulator::{Habit, Role};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::library::Library;
 use crate::error::Result;
-use crate::layout::Track;
 use crate::scenario::{Log, Recording};
-use crate::scheduler::{ObjectId, Opening, Service};
-use crate::simulator::{Habit, Role};
 use crate::store::block::blocks_for;
 
 /// The playing time that a client takes at once, as a player fills its socket.
@@ -54,12 +54,12 @@ impl Author<'_> {
         let mut arrives = Duration::ZERO;
         for (seat, records) in seats.into_iter().zip(records) {
             let title = library.draw(&mut self.random);
-            let opening = if records {
+            let spec = if records {
                 let genre = library.genre(title);
                 let len = library.usual_len(seat, genre);
-                let mut opening = self.anywhere(Direction::Write, seat, len)?;
-                opening.service = Service::Paced(library.pace(seat, genre));
-                opening
+                let mut spec = self.anywhere(Direction::Write, seat, len)?;
+                spec.service = Service::Paced(library.pace(seat, genre));
+                spec
             } else {
                 library.play(title, Some(seat))?
             };
@@ -67,7 +67,7 @@ impl Author<'_> {
             if arrives >= workload.duration {
                 break;
             }
-            self.cast_stream(opening, arrives);
+            self.cast_stream(spec, arrives);
         }
         self.bring_recordings_together();
         Ok(())
@@ -77,7 +77,7 @@ impl Author<'_> {
     fn bring_recordings_together(&mut self) {
         let recording = |role: &Role| {
             let pace = role.habit.pace.filter(|_| role.is_stream() && !role.is_reader())?;
-            let (disk, len) = (role.first_disk(), role.opening.blocks.end);
+            let (disk, len) = (role.first_disk(), role.spec.blocks.end);
             Some(Recording { disk, pace, len, begins: role.arrives })
         };
         let recordings: Vec<_> = self.roles.iter().filter_map(recording).collect();
@@ -85,7 +85,7 @@ impl Author<'_> {
         let Some(mut layouts) = layouts.map(Vec::into_iter) else { return };
         for mut role in std::mem::take(&mut self.roles).into_iter().filter(Role::is_stream) {
             if let Some(layout) = recording(&role).and_then(|_| layouts.next()) {
-                role.opening.layout = Arc::new(layout);
+                role.spec.layout = Arc::new(layout);
             }
             self.add(role);
         }
@@ -98,10 +98,10 @@ impl Author<'_> {
         Ok(())
     }
 
-    fn cast_stream(&mut self, opening: Opening, arrives: Duration) {
-        let (workload, reads) = (self.workload, opening.direction == Direction::Read);
+    fn cast_stream(&mut self, spec: StreamSpec, arrives: Duration) {
+        let (workload, reads) = (self.workload, spec.direction == Direction::Read);
         let habit = Habit {
-            pace: match opening.service {
+            pace: match spec.service {
                 Service::Paced(pace) => Some(pace),
                 Service::Unpaced(_) => None,
             },
@@ -113,7 +113,7 @@ impl Author<'_> {
             pauses: workload.pauses.filter(|_| reads).map(|it| (it.every, it.length)),
             ..Habit::default()
         };
-        self.cast(opening, arrives, habit);
+        self.cast(spec, arrives, habit);
     }
 
     fn add_interactive_reads(&mut self) -> Result<()> {
@@ -121,13 +121,13 @@ impl Author<'_> {
         let mut arrives = self.gap(reads.per_second);
         while arrives < self.workload.duration {
             let disk = self.random.usize(..self.disks.len());
-            let mut opening = self.anywhere(
+            let mut spec = self.anywhere(
                 Direction::Read,
                 disk,
                 blocks_for(reads.size.bytes()).min(self.disks[disk]),
             )?;
-            opening.service = Service::Unpaced(Class::Interactive);
-            self.cast(opening, arrives, Habit::default());
+            spec.service = Service::Unpaced(Class::Interactive);
+            self.cast(spec, arrives, Habit::default());
             arrives += self.gap(reads.per_second);
         }
         Ok(())
@@ -137,28 +137,28 @@ impl Author<'_> {
         let smallest = self.disks.iter().copied().min().unwrap_or_default();
         let len = blocks_for(self.workload.best_effort_size.bytes());
         for disk in (0..self.disks.len()).cycle().take(clients) {
-            let opening = self.anywhere(direction, disk, len.min(smallest))?;
-            self.cast(opening, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
+            let spec = self.anywhere(direction, disk, len.min(smallest))?;
+            self.cast(spec, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
         }
         Ok(())
     }
 
     /// An object that no other client has, at a random place. It stands for many, so no cache serves it.
-    fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Result<Opening> {
+    fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Result<StreamSpec> {
         let (object, place) = (ObjectId(!(self.roles.len() as u64)), self.random.f64());
         let layout = self.library.lay_out(disk, self.roles.len(), place, len)?;
-        Ok(Opening::new(
+        Ok(StreamSpec::new(
             direction,
             object,
             layout,
-            Track::Data,
+            Content::Data,
             Service::Unpaced(Class::BestEffort),
         ))
     }
 
-    fn cast(&mut self, opening: Opening, arrives: Duration, habit: Habit) {
+    fn cast(&mut self, spec: StreamSpec, arrives: Duration, habit: Habit) {
         let (leaves, seed) = (self.workload.duration, self.random.u64(..));
-        self.add(Role { opening, arrives, leaves, habit, seed });
+        self.add(Role { spec, arrives, leaves, habit, seed });
     }
 
     fn add(&mut self, role: Role) {

@@ -3,15 +3,16 @@
 use std::ops::ControlFlow;
 
 use tierstream_policies::borrowing;
+use tierstream_scheduler::DeviceId;
+use tierstream_simulator::Simulation;
 use tierstream_tiers::Blocks;
 
 use super::library::Library;
 use super::timeline::Watch;
 use super::{Outcome, history, script};
 use crate::error::Result;
+use crate::scenario::models::{self, Models};
 use crate::scenario::{Design, Estate, Machine, Scenario};
-use crate::scheduler::DeviceId;
-use crate::simulator::{Models, Simulation};
 
 /// How often in a run the devices are looked at, and progress is told.
 const SAMPLES: u32 = 120;
@@ -37,12 +38,12 @@ pub(crate) fn simulate(
     let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));
     let mut run = Simulation::new(&settings, hardware, world, roles);
     if !settings.scheduling.learn {
-        run.probe(&machine.disks);
+        models::probe(&mut run, &machine.disks);
     }
     if design.is_cache() {
-        let earlier = history::openings(&library, history::requests(scenario, &machine));
+        let earlier = history::specs(&library, history::requests(scenario, &machine));
         for (number, opening) in earlier.enumerate() {
-            run.rehearse(&opening?);
+            run.warm_cache(&opening?);
             if number % REHEARSED_AT_ONCE == 0 && progress(0.0).is_break() {
                 return Ok(None);
             }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use tierstream_policies::time::Time;
+use tierstream_scheduler::{DeviceId, Report};
 use tierstream_tiers::Direction;
 
-use crate::scheduler::{DeviceId, Report};
-use crate::simulator::Models;
+use crate::scenario::models::Models;
 use crate::status::Tier;
 
 /// How many of its cycles a device is watched for.

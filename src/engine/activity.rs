@@ -3,12 +3,12 @@
 use std::time::SystemTime;
 
 use tierstream_config::Rate;
+use tierstream_scheduler::{Service, StreamReport};
 use tierstream_tiers::Blocks;
 
 use super::{Engine, ReadOptions};
 use crate::activity::{Refusal, Room, StreamInfo};
 use crate::error::Error;
-use crate::scheduler::{Service, StreamReport};
 use crate::store::Name;
 use crate::store::block::{self, offset_of};
 

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use tierstream_config::Class;
 use tierstream_config::settings::RemoteUse;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{DeviceId, ObjectId, Service, StreamSpec};
 use tierstream_tiers::Direction;
 
 use super::pen::Pen;
@@ -16,9 +18,7 @@ use super::writer::Stored;
 use super::{Engine, Writer};
 use crate::arrival::Arrival;
 use crate::error::{Error, Result};
-use crate::layout::Track;
 use crate::object::{Condition, ObjectInfo, Version};
-use crate::scheduler::{DeviceId, ObjectId, Opening, Service};
 use crate::status::Health;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, Manifest, ManifestCopy, Name, Object, witness};
@@ -213,11 +213,16 @@ impl Engine {
         let write = async |copy: &ManifestCopy, payloads: Option<Vec<u8>>| {
             self.0.driver.check_writable(copy.disk)?;
             let service = Service::Unpaced(Class::Interactive);
-            let opening =
-                Opening::new(Direction::Write, mark, Arc::new(copy.layout()), Track::Data, service);
-            let zeros = vec![0; block::offset_of(opening.blocks.end) as usize];
+            let spec = StreamSpec::new(
+                Direction::Write,
+                mark,
+                Arc::new(copy.layout()),
+                Content::Data,
+                service,
+            );
+            let zeros = vec![0; block::offset_of(spec.blocks.end) as usize];
             let kind = payloads.as_ref().map(|_| Kind::Manifest);
-            let mut pen = Pen::open(self, opening, kind, &object.name, &object.holding)?;
+            let mut pen = Pen::open(self, spec, kind, &object.name, &object.holding)?;
             pen.copy(&payloads.unwrap_or(zeros)).await.map(|()| pen)
         };
         let (mut pens, mut failures) = (Vec::new(), Vec::new());

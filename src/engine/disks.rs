@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Config;
 use tierstream_config::settings::{self, Settings};
 use tierstream_policies::array::shaping;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
 use super::{Engine, blocking, to_completion};
@@ -16,7 +17,6 @@ use crate::conditions::HealthCondition;
 use crate::error::{Error, Result};
 use crate::library::{check_apart, resolve};
 use crate::object::{Condition, ObjectInfo};
-use crate::scheduler::DeviceId;
 use crate::status::{Health, Tier};
 use crate::store::shared_drives::{self, Drives};
 use crate::store::{self, Host, Member, Object, Progress, System};

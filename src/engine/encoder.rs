@@ -7,11 +7,11 @@ use std::task::{Context, Poll, ready};
 
 use tierstream_policies::array::code::Weight;
 use tierstream_policies::array::geometry::{Cell, Geometry};
+use tierstream_scheduler::layout::{Content, Layout};
 use tierstream_tiers::Blocks;
 
 use super::pen::Pen;
 use crate::error::Result;
-use crate::layout::{Layout, Track};
 use crate::live::Lease;
 use crate::store::block::PAYLOAD_BYTES;
 
@@ -83,13 +83,13 @@ impl Encoder {
             let (Some(sums), [first, ..]) = (&mut self.sums, &self.checks[..]) else {
                 return Ok(());
             };
-            let left = layout.len_of(Track::Check(0)) - first.pen.next;
+            let left = layout.len_of(Content::Check(0)) - first.pen.next;
             if left == Blocks::ZERO {
                 self.sums = None;
                 return Ok(());
             }
             let count = self.checks.len();
-            let ready = sums.blocks_from(first.pen.spot().cell.offset * count as u64);
+            let ready = sums.blocks_from(first.pen.address().cell.offset * count as u64);
             for (index, sum) in ready.take(left.min(PIECE).0 as usize * count).enumerate() {
                 self.checks[index % count].outbox.extend_from_slice(&sum[..PAYLOAD_BYTES]);
             }

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use tierstream_config::settings::RemoteUse;
+use tierstream_scheduler::{DeviceId, ObjectId};
 
 use super::{Engine, blocking};
 use crate::error::{Error, Result};
 use crate::library::{Libraries, Library, OpenFile};
 use crate::object::ObjectInfo;
-use crate::scheduler::{DeviceId, ObjectId};
 use crate::status::{DeviceStatus, Health};
 use crate::store::{DERIVED, Member, Name, Object, Store};
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tierstream_config::settings::{Ordering, Scheduling};
 use tierstream_policies::ordering::{Sequencer, has_places};
+use tierstream_scheduler::DeviceId;
 
 use super::{Engine, Parts, blocking};
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 use crate::store::{Measure, Member, Progress};
 
@@ -35,7 +35,7 @@ impl Parts {
                     self.store.obtain_mimic((disk, &member), &self.settings, measure, progress)
             {
                 self.lessons.0.lock().insert(disk, mimic.lessons());
-                self.driver.recall_mimic(disk, Arc::new(mimic));
+                self.driver.restore_mimic(disk, Arc::new(mimic));
             }
         }
     }

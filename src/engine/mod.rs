@@ -38,6 +38,7 @@ use futures_util::future::OptionFuture;
 use parking_lot::{Mutex, RwLock};
 use tierstream_config::Config;
 use tierstream_config::settings::Settings;
+use tierstream_scheduler::DeviceId;
 use tokio::task::JoinError;
 use tokio::time::Instant;
 
@@ -70,7 +71,6 @@ use crate::error::{Error, Result};
 use crate::library::{self, Libraries};
 use crate::live::Driver;
 use crate::object::{Condition, ObjectInfo};
-use crate::scheduler::DeviceId;
 use crate::store::{self, Host, Measure, Member, Name, Object, Progress, Quorum, Store, System};
 
 /// An open pool.

@@ -5,12 +5,12 @@ use std::time::{Duration, SystemTime};
 
 use tierstream_config::settings::Settings;
 use tierstream_config::{Class, Priority, Rate, Reserve};
-use tierstream_policies::worth::Urgency;
+use tierstream_policies::yields::Urgency;
+use tierstream_scheduler::{Service, StreamId, Viewer};
 
 use crate::error::{Error, Result};
 use crate::footage::Period;
 use crate::object::Condition;
-use crate::scheduler::{Service, StreamId, Viewer};
 use crate::store::{Name, block};
 
 /// A transfer of at most this is interactive unless something says otherwise: somebody is waiting for

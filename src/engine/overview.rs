@@ -1,10 +1,10 @@
 //! Putting the scheduler's and the store's figures together.
 
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
 use super::Engine;
 use crate::error::Resource;
-use crate::scheduler::DeviceId;
 use crate::status::{
     CacheStatus, DeviceStatus, DramStatus, FlowStatus, Status, StreamStatus, Tier,
 };
@@ -39,9 +39,9 @@ impl Engine {
                 path: member.config.path.to_string_lossy().into_owned().into(),
                 health: figures.health,
                 leaving_bytes: leaving.contains_key(&id).then(|| store.share_of(id).all.bytes()),
-                read_around_bytes: figures.tally.read_around.bytes(),
-                preemptions: figures.tally.preemptions,
-                expired_reads: figures.tally.expired,
+                read_around_bytes: figures.counters.read_around.bytes(),
+                preemptions: figures.counters.preemptions,
+                expired_reads: figures.counters.expired,
                 modelled: member.profile.is_modelled(),
                 direct_io: member.volume.as_ref().is_none_or(|volume| volume.is_direct()),
                 capacity_bytes: (member.area.len + landing).bytes(),
@@ -55,10 +55,10 @@ impl Engine {
                 cycle_seconds: figures.cycle.as_secs_f64(),
                 slack_seconds: figures.slack.as_secs_f64(),
                 drift: figures.drift,
-                read_bytes: figures.tally.read.bytes(),
-                written_bytes: figures.tally.written.bytes(),
-                busy_seconds: figures.tally.busy.as_secs_f64(),
-                errors: figures.tally.errors,
+                read_bytes: figures.counters.read.bytes(),
+                written_bytes: figures.counters.written.bytes(),
+                busy_seconds: figures.counters.busy.as_secs_f64(),
+                errors: figures.counters.errors,
             };
             match &self.0.below {
                 Some(below) if below.device == id => below.amend(status),

@@ -4,13 +4,13 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use tierstream_scheduler::layout::{Address, Layout};
+use tierstream_scheduler::{Holes, StreamId, StreamSpec};
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
 
 use super::Engine;
 use crate::error::Result;
-use crate::layout::{Layout, Spot};
 use crate::live::Channel;
-use crate::scheduler::{Holes, Opening, StreamId};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, Name};
 
@@ -19,7 +19,7 @@ const LONGEST_PIECE: Blocks = Blocks(64);
 
 pub(super) struct Pen {
     channel: Channel,
-    opening: Opening,
+    spec: StreamSpec,
     /// What its blocks are. Without a kind they are left unsealed, which erases what was there.
     kind: Option<Kind>,
     /// The number of the next block.
@@ -29,14 +29,13 @@ pub(super) struct Pen {
 impl Pen {
     pub(super) fn open(
         engine: &Engine,
-        opening: Opening,
+        spec: StreamSpec,
         kind: Option<Kind>,
         name: &Name,
         holding: &Arc<Holding>,
     ) -> Result<Self> {
-        let channel =
-            Channel::open(&engine.0.driver, opening.clone(), name.clone(), holding.clone())?;
-        Ok(Self { channel, next: opening.blocks.start, opening, kind })
+        let channel = Channel::open(&engine.0.driver, spec.clone(), name.clone(), holding.clone())?;
+        Ok(Self { channel, next: spec.blocks.start, spec, kind })
     }
 
     pub(super) fn stream(&self) -> StreamId {
@@ -44,18 +43,18 @@ impl Pen {
     }
 
     pub(super) fn layout(&self) -> &Layout {
-        &self.opening.layout
+        &self.spec.layout
     }
 
     pub(super) fn extend(&mut self, layout: &Arc<Layout>) {
-        self.opening.layout = layout.clone();
+        self.spec.layout = layout.clone();
         self.channel.extend(layout.clone());
     }
 
     /// Where the next block goes.
-    pub(super) fn spot(&self) -> Spot {
+    pub(super) fn address(&self) -> Address {
         self.layout()
-            .spot(self.opening.track, self.next)
+            .address(self.spec.content, self.next)
             .expect("room is found before it is written")
     }
 
@@ -66,13 +65,13 @@ impl Pen {
         most: Blocks,
         mut fill: impl FnMut(&mut [u8]),
     ) -> Poll<Result<Blocks>> {
-        let piece = self.layout().piece(self.opening.object, self.spot());
+        let piece = self.layout().piece(self.spec.object, self.address());
         self.channel.poll_put(cx, most.min(piece.extent.len).min(LONGEST_PIECE), |buffer| {
             let blocks = buffer.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
-            for (block, number) in blocks.zip(piece.mark.first.0..) {
+            for (block, number) in blocks.zip(piece.tag.first.0..) {
                 fill(&mut block[..PAYLOAD_BYTES]);
                 match self.kind {
-                    Some(kind) => block::seal(block, piece.mark.object, Blocks(number), kind),
+                    Some(kind) => block::seal(block, piece.tag.object, Blocks(number), kind),
                     None => block[PAYLOAD_BYTES..].fill(0),
                 }
             }

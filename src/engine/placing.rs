@@ -3,14 +3,14 @@
 use tierstream_config::settings::ArrayLayout;
 use tierstream_config::{Class, Rate};
 use tierstream_policies::array::shaping::{self, Order};
-use tierstream_policies::placement::{self, Aim};
+use tierstream_policies::placement::{self, Preference};
+use tierstream_scheduler::layout::Layout;
+use tierstream_scheduler::{DeviceId, Service};
 use tierstream_tiers::Blocks;
 
 use super::Engine;
 use crate::error::{Error, Result};
-use crate::layout::Layout;
 use crate::live::Lease;
-use crate::scheduler::{DeviceId, Service};
 use crate::status::Health;
 use crate::store::{Holding, Name, block};
 
@@ -98,7 +98,7 @@ impl Plan {
         &self,
         engine: &Engine,
         holding: &Holding,
-        aim: Aim,
+        aim: Preference,
         len: Blocks,
         is_last: bool,
     ) -> Result<()> {
@@ -173,8 +173,12 @@ impl Engine {
     }
 
     /// Where the blocks that are written to `holding` under `service` would best lie.
-    pub(super) fn aim_for(&self, holding: &Holding, service: Service) -> Aim {
-        Aim::new(self.0.settings.placement, self.0.store.depth_for(holding.rate), service.pace())
+    pub(super) fn aim_for(&self, holding: &Holding, service: Service) -> Preference {
+        Preference::new(
+            self.0.settings.placement,
+            self.0.store.depth_for(holding.rate),
+            service.pace(),
+        )
     }
 
     /// The disks that new blocks may go to.

@@ -13,11 +13,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use tierstream_scheduler::DeviceId;
 use tokio::time::{Instant, sleep};
 
 use super::{Engine, blocking};
 use crate::error::Result;
-use crate::scheduler::DeviceId;
 use crate::status::{Health, Tier};
 use crate::store::{Absence, Host, Member, System};
 
@@ -74,7 +74,7 @@ impl Presence {
                 self.unanswering.insert(id);
                 false
             }
-            (Health::Sound | Health::Slow, true) => false,
+            (_, true) => false,
         };
         let absence = (!is_at_path).then_some(Absence::Unlinked);
         if has_gone {

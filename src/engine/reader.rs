@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use tierstream_config::Reserve;
+use tierstream_scheduler::{Purpose, Service, StreamId, StreamSpec};
 use tierstream_tiers::Blocks;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
 
@@ -18,7 +19,6 @@ use super::options::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
 use crate::live::Channel;
 use crate::object::ObjectInfo;
-use crate::scheduler::{Opening, Purpose, Service, StreamId};
 use crate::store::{Object, block};
 
 /// A reader with a rate is handed about this much playing time at once. What it has been handed may sit
@@ -65,17 +65,17 @@ impl Reader {
         let blocks = blocks_of(&wanted);
         // The cache knows an object by its id, and takes its length for fixed.
         let is_uncached = options.is_glance || object.info.is_growing();
-        let opening = Opening {
+        let spec = StreamSpec {
             blocks: blocks.clone(),
             urgency: options.wish.urgency,
             reserve: options.reserve.unwrap_or(Reserve::Now),
             viewer: options.viewer,
             follows: options.follows,
             may_be_seek: wanted.start > 0,
-            purpose: if is_uncached { Purpose::Glance } else { Purpose::Client },
+            purpose: if is_uncached { Purpose::Probe } else { Purpose::Client },
             ..playing(&object, service)
         };
-        let channel = Channel::open(&engine.0.driver, opening, object.name, object.holding)?;
+        let channel = Channel::open(&engine.0.driver, spec, object.name, object.holding)?;
         let piece = match service {
             Service::Paced(pace) => pace.blocks_in(PIECE_TIME).clamp(SHORTEST_PIECE, LONGEST_PIECE),
             Service::Unpaced(_) => LONGEST_PIECE,

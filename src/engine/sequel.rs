@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use tierstream_config::Rate;
+use tierstream_scheduler::StreamId;
 
 use super::{Engine, ReadOptions, Reader};
 use crate::error::Result;
 use crate::object::{ObjectInfo, PlayRate, RateSource};
-use crate::scheduler::StreamId;
 use crate::store::Object;
 
 /// What a reader passes on to the next.

@@ -6,8 +6,10 @@ use std::task::{Context, Poll, ready};
 
 use tierstream_config::Rate;
 use tierstream_config::settings::ArrayLayout;
-use tierstream_policies::placement::Aim;
-use tierstream_policies::worth::Urgency;
+use tierstream_policies::placement::Preference;
+use tierstream_policies::yields::Urgency;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{Holes, Service, StreamId, StreamSpec};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::Engine;
@@ -15,9 +17,7 @@ use super::encoder::Encoder;
 use super::pen::Pen;
 use super::placing::Plan;
 use crate::error::Result;
-use crate::layout::Track;
 use crate::live::Lease;
-use crate::scheduler::{Holes, Opening, Service, StreamId};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Holding, Name};
 
@@ -41,7 +41,7 @@ pub(super) struct Sink {
     pub(super) holding: Arc<Holding>,
     pub(super) plan: Plan,
     pub(super) is_paced: bool,
-    aim: Aim,
+    aim: Preference,
     pen: Pen,
     encoder: Encoder,
     odd_bytes: Vec<u8>,
@@ -78,18 +78,18 @@ impl Sink {
         if len.is_some() && !plan.is_landing {
             plan.place_manifest(engine, &holding, Blocks::ONE)?;
         }
-        let open = |track| {
-            let mut opening =
-                Opening::new(Direction::Write, holding.id, holding.layout(), track, service);
-            opening.urgency = urgency;
+        let open = |content| {
+            let mut spec =
+                StreamSpec::new(Direction::Write, holding.id, holding.layout(), content, service);
+            spec.urgency = urgency;
             if len.is_none() {
-                opening.blocks.end = Blocks::ZERO;
+                spec.blocks.end = Blocks::ZERO;
             }
-            Pen::open(engine, opening, Some(Kind::Data), name, &holding)
+            Pen::open(engine, spec, Some(Kind::Data), name, &holding)
         };
-        let checks = (0..plan.layout.tolerance()).map(Track::Check).map(open);
+        let checks = (0..plan.layout.tolerance()).map(Content::Check).map(open);
         let encoder = Encoder::new(checks.collect::<Result<_>>()?, sums);
-        let pen = open(Track::Data)?;
+        let pen = open(Content::Data)?;
         let is_paced = matches!(service, Service::Paced(_));
         Ok(Self {
             engine: engine.clone(),
@@ -129,7 +129,7 @@ impl Sink {
             self.encoder.pens().chain([&mut self.pen]).for_each(|pen| pen.extend(&layout));
         }
 
-        let spot = self.pen.spot();
+        let spot = self.pen.address();
         let mut absorb =
             self.encoder.absorber(self.pen.layout().segments()[spot.segment].shape, spot.cell);
         let mut rest = bytes;

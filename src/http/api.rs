@@ -8,7 +8,6 @@ use axum::extract::State;
 use axum::response::IntoResponse;
 use hyper::header::CONTENT_TYPE;
 use hyper::{StatusCode, Uri};
-
 use serde::Serialize;
 use tierstream_config::Rate;
 

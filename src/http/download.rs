@@ -19,6 +19,7 @@ use hyper::header::{
 };
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
+use tierstream_scheduler::Viewer;
 
 use super::conditions::{self, Validators, Verdict};
 use super::connection::{Lasting, Peer};
@@ -31,7 +32,6 @@ use super::{feeds, media_type};
 use crate::engine::{Join, ReadOptions, SMALL_BYTES};
 use crate::footage::RecordingState;
 use crate::object::PlayRate;
-use crate::scheduler::Viewer;
 
 /// How long the head of a response waits for the first block, past any deadline, in case that is an error.
 /// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new

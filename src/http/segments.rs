@@ -10,11 +10,11 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tierstream_scheduler::Viewer;
 use tokio::sync::oneshot;
 
 use crate::engine::{Baton, Engine, ReadOptions, Reader};
 use crate::error::Result;
-use crate::scheduler::Viewer;
 use crate::store::{Name, Object};
 
 const SEGMENT_TYPES: [&str; 6] = ["ts", "m4s", "aac", "cmfv", "cmfa", "fmp4"];

@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tierstream_config::settings::{self, Settings};
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent, Patch, Profile, Volume, measure_in_place};
 
 use super::extents::{self, Run};
 use super::mounts::{self, Beneath, DriveKey};
 use super::{Libraries, Library, Page, digest, root};
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 use crate::store::{Measure, Member, Progress, profiles};
 
 /// 1 TiB, for a drive whose length is not known, and 1 GiB, as which a smaller one is taken.

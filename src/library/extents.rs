@@ -7,10 +7,10 @@ use std::fs::File;
 
 use fiemap::{Fiemap, FiemapExtentFlags as Flags};
 use tierstream_config::Size;
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::{Layout, Segment};
 use tierstream_tiers::{Blocks, Extent};
 
-use crate::layout::{Layout, Segment};
-use crate::scheduler::DeviceId;
 use crate::store::block::blocks_for;
 
 /// Admission goes through a stream's runs under the scheduler's lock. What follows is taken for one run.

@@ -35,6 +35,8 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use sha1::{Digest, Sha1};
 use tierstream_config::settings::Settings;
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::Layout;
 use tierstream_tiers::Volume;
 
 use self::drives::Drive;
@@ -47,9 +49,7 @@ pub(crate) use self::tree::{Library, Listed};
 use self::versions::Versions;
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
-use crate::layout::Layout;
 use crate::object::ObjectInfo;
-use crate::scheduler::DeviceId;
 use crate::store::Member;
 use crate::store::block::MAX_OBJECT_BYTES;
 

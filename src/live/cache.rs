@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
+use tierstream_scheduler::{CacheSnapshot, DeviceId, ObjectId, Residency, StreamSpec};
 use tierstream_tiers::Blocks;
 
 use super::Driver;
 use crate::error::Resource;
-use crate::scheduler::{DeviceId, Memento, ObjectId, Opening, Presence};
 
 impl Driver {
-    pub(crate) fn presence(&self, object: ObjectId) -> Presence {
-        self.shared.state.lock().scheduler.presence(object)
+    pub(crate) fn presence(&self, object: ObjectId) -> Residency {
+        self.shared.state.lock().scheduler.residency(object)
     }
 
     /// How much may be pinned in all, and how much is.
@@ -27,32 +27,32 @@ impl Driver {
         self.shared.with(|state, _| state.scheduler.unpin(object));
     }
 
-    pub(crate) fn favour(&self, opening: &Opening) {
-        self.shared.with(|state, _| state.scheduler.favour(opening));
+    pub(crate) fn boost(&self, spec: &StreamSpec) {
+        self.shared.with(|state, _| state.scheduler.boost(spec));
     }
 
-    pub(crate) fn rehearse(&self, opening: &Opening) {
-        self.shared.state.lock().scheduler.rehearse(opening);
+    pub(crate) fn warm_cache(&self, spec: &StreamSpec) {
+        self.shared.state.lock().scheduler.warm_cache(spec);
     }
 
     /// Tells the cache that an object has left the place that it knew, for another if it `has_moved`.
     pub(crate) fn note_departure(&self, object: ObjectId, has_moved: bool) {
         self.shared.with(|state, now| match has_moved {
-            true => state.scheduler.call_off_promotions(object, now),
+            true => state.scheduler.cancel_promotions(object, now),
             false => state.scheduler.forget(object, now),
         });
     }
 
     /// Differs from what it was if there is anything new to save.
-    pub(crate) fn cache_edition(&self) -> [Blocks; 2] {
-        self.shared.state.lock().scheduler.cache_edition()
+    pub(crate) fn cache_version(&self) -> [Blocks; 2] {
+        self.shared.state.lock().scheduler.cache_version()
     }
 
-    pub(crate) fn memento(&self, fast: DeviceId) -> Memento {
-        self.shared.with(|state, now| state.scheduler.memento(fast, now))
+    pub(crate) fn cache_snapshot(&self, fast: DeviceId) -> CacheSnapshot {
+        self.shared.with(|state, now| state.scheduler.cache_snapshot(fast, now))
     }
 
-    pub(crate) fn recall(&self, fast: DeviceId, memento: &Memento, age: Duration) {
-        self.shared.with(|state, _| state.scheduler.recall(fast, memento, age));
+    pub(crate) fn recall(&self, fast: DeviceId, snapshot: &CacheSnapshot, age: Duration) {
+        self.shared.with(|state, _| state.scheduler.restore_cache(fast, snapshot, age));
     }
 }

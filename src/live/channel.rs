@@ -9,14 +9,14 @@ use bytes::Bytes;
 use tierstream_config::Reserve;
 use tierstream_policies::borrowing::SMALLEST_WINDOW;
 use tierstream_policies::time::Time;
+use tierstream_scheduler::layout::{Content, Layout};
+use tierstream_scheduler::{Fault, FetchError, Holes, Service, StreamId, StreamSpec};
 use tierstream_tiers::{Blocks, Buffer};
 
 use super::Driver;
 use super::memory::Piece;
 use super::state::{Client, State};
 use crate::error::{Error, Result};
-use crate::layout::{Layout, Track};
-use crate::scheduler::{Fault, Holes, Opening, Service, Setback, StreamId};
 use crate::store::{Holding, Name};
 
 /// Closes its stream when it is dropped.
@@ -30,18 +30,15 @@ impl Channel {
     /// other disks to try.
     pub(crate) fn open(
         driver: &Arc<Driver>,
-        opening: Opening,
+        spec: StreamSpec,
         name: Name,
         holding: Arc<Holding>,
     ) -> Result<Self> {
-        let is_admission = matches!(opening.service, Service::Paced(_))
-            && (opening.track, opening.reserve, opening.follows)
-                == (Track::Data, Reserve::Now, None);
+        let is_admission = matches!(spec.service, Service::Paced(_))
+            && (spec.content, spec.reserve, spec.follows) == (Content::Data, Reserve::Now, None);
         let id = driver.shared.with(|state, now| {
-            let id = state
-                .scheduler
-                .open(opening, now)
-                .map_err(|resource| Error::Refused { resource })?;
+            let id =
+                state.scheduler.open(spec, now).map_err(|resource| Error::Refused { resource })?;
             state.clients.insert(id, Client::new(name, holding));
             state.totals.admitted += u64::from(is_admission);
             Ok::<_, Error>(id)
@@ -52,12 +49,12 @@ impl Channel {
     /// Opens a stream that copies an object to the fast tier.
     pub(crate) fn fetch(
         driver: &Arc<Driver>,
-        opening: Opening,
+        spec: StreamSpec,
         name: Name,
         holding: Arc<Holding>,
     ) -> Self {
         let id = driver.shared.with(|state, now| {
-            let id = state.scheduler.fetch(opening, now);
+            let id = state.scheduler.fetch(spec, now);
             state.clients.insert(id, Client::new(name, holding));
             id
         });
@@ -72,9 +69,9 @@ impl Channel {
     pub(crate) fn poll_fetched(&self, cx: &Context<'_>) -> Poll<Result<()>> {
         let outcome = self.poll(cx, |state, _| state.scheduler.poll_fetch(self.id).map(Ok));
         outcome.map(|outcome| {
-            outcome?.map_err(|setback| match setback {
-                Setback::Short(resource) => Error::Refused { resource },
-                Setback::Failed(fault) => self.driver.explain(&fault),
+            outcome?.map_err(|error| match error {
+                FetchError::Short(resource) => Error::Refused { resource },
+                FetchError::Failed(fault) => self.driver.explain(&fault),
             })
         })
     }
@@ -98,7 +95,7 @@ impl Channel {
             // A copy is memory outside the pool, so it is no more than a socket takes at once.
             let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 4) };
             let taken = state.scheduler.take(self.id, most, now);
-            taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks)))
+            taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks.0)))
         });
         piece.map_ok(|piece| piece.map(Piece::into_bytes))
     }
@@ -112,7 +109,7 @@ impl Channel {
     ) -> Poll<Result<T>> {
         self.poll(cx, |state, now| state.scheduler.claim(self.id, most, now)).map_ok(
             |mut blocks| {
-                let filled = fill(&mut blocks);
+                let filled = fill(&mut blocks.0);
                 self.driver.shared.with(|state, now| state.scheduler.push(self.id, blocks, now));
                 filled
             },

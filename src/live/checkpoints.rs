@@ -3,11 +3,11 @@
 use std::future::poll_fn;
 use std::time::Duration;
 
+use tierstream_scheduler::{Holes, StreamId};
 use tierstream_tiers::Blocks;
 
 use super::{Channel, Driver};
 use crate::error::Result;
-use crate::scheduler::{Holes, StreamId};
 
 /// A stream has one waker, which is its owner's.
 const LOOK_EVERY: Duration = Duration::from_millis(50);
@@ -15,9 +15,11 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 impl Driver {
     /// Waits until what `writers` have handed in by now has reached the disks, or never will.
     pub(crate) async fn urge(&self, writers: &[StreamId]) {
-        self.shared.with(|state, now| writers.iter().for_each(|&id| state.scheduler.urge(id, now)));
+        self.shared.with(|state, now| {
+            writers.iter().for_each(|&id| state.scheduler.begin_checkpoint(id, now))
+        });
         while self.shared.with(|state, _| {
-            !state.stopped && writers.iter().any(|&id| state.scheduler.is_urged(id))
+            !state.stopped && writers.iter().any(|&id| state.scheduler.is_checkpoint_pending(id))
         }) {
             tokio::time::sleep(LOOK_EVERY).await;
         }
@@ -31,7 +33,10 @@ impl Driver {
         writers: &[StreamId],
     ) -> Result<Option<(Vec<Blocks>, Holes)>> {
         let written: Option<Vec<_>> = self.shared.with(|state, _| {
-            writers.iter().map(|&writer| state.scheduler.vouch(proxy.id(), writer)).collect()
+            writers
+                .iter()
+                .map(|&writer| state.scheduler.sync_on_behalf(proxy.id(), writer))
+                .collect()
         });
         let Some(written) = written else { return Ok(None) };
         Ok(Some((written, poll_fn(|cx| proxy.poll_flush(cx)).await?)))

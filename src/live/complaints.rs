@@ -5,8 +5,9 @@ use std::io;
 use std::path::Path;
 use std::time::Instant;
 
+use tierstream_scheduler::DeviceId;
+
 use super::excuse::Excuse;
-use crate::scheduler::DeviceId;
 use crate::throttle::Throttle;
 
 #[derive(Default)]

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
-use crate::scheduler::{DeviceId, ObjectId};
 use crate::status::Health;
 use crate::store::Name;
 

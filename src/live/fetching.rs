@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
+use tierstream_scheduler::{BlockTag, Ticket};
 use tierstream_tiers::{Buffer, Completion, Waker};
 
 use super::excuse::Excuse;
@@ -10,7 +11,6 @@ use super::framing::spread;
 use super::io_thread::Tag;
 use crate::error::Error;
 use crate::remote::{Entry, Remote};
-use crate::scheduler::{Mark, Ticket};
 use crate::store::block::offset_of;
 
 pub(super) struct Fetcher {
@@ -23,20 +23,19 @@ impl Fetcher {
         Self { arrivals: mpsc::channel(), io_thread }
     }
 
-    /// Fills `buffer` with the blocks of `entry` that have `mark`.
+    /// Fills `buffer` with the blocks of `entry` that have `tag`.
     pub(super) fn begin(
         &self,
         ticket: Ticket,
         (remote, entry): &(Arc<Remote>, Entry),
         mut buffer: Buffer,
-        mark: Mark,
+        tag: BlockTag,
     ) {
-        let bytes =
-            offset_of(mark.first)..offset_of(mark.first + buffer.len()).min(entry.info.size);
+        let bytes = offset_of(tag.first)..offset_of(tag.first + buffer.len()).min(entry.info.size);
         let (read, arrivals, io_thread) =
             (remote.read(entry, bytes), self.arrivals.0.clone(), self.io_thread.clone());
         remote.spawn(async move {
-            let result = read.await.map(|bytes| spread(&bytes, &mut buffer, mark));
+            let result = read.await.map(|bytes| spread(&bytes, &mut buffer, tag));
             let result = result.map_err(|error| match error {
                 Error::Changed => Excuse::Changed.into(),
                 Error::Unavailable { message, .. } => Excuse::Unreachable(message).into(),

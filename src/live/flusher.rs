@@ -4,9 +4,9 @@
 //! system's commit every five seconds, stops the device until all that it has cached is written: for
 //! 0.4 s on a virtual disk that was taking 130 MB/s. Many short stops do no harm.
 
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 use crate::store::Member;
 

@@ -12,13 +12,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use tierstream_scheduler::{BlockTag, DeviceId, ObjectId, Ticket};
 use tierstream_tiers::{
     BLOCK_BYTES, Blocks, Buffer, BufferPool, Completion, Extent, Operation, Request, Volume,
 };
 
 use super::excuse::Excuse;
 use super::io_thread::Tag;
-use crate::scheduler::{DeviceId, Mark, ObjectId, Ticket};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 
 pub(super) struct Framer {
@@ -42,7 +42,7 @@ struct Drive {
 
 struct Read {
     ticket: Ticket,
-    mark: Mark,
+    tag: BlockTag,
     len: Blocks,
     /// Whether its first bytes are in the seam.
     continues: bool,
@@ -56,27 +56,27 @@ impl Framer {
         Self { pool, drives: BTreeMap::new(), bytes: Vec::new() }
     }
 
-    /// The request that fills `into` with the blocks of `file` that have `mark`, and lie `at` a place.
+    /// The request that fills `into` with the blocks of `file` that have `tag`, and lie `at` a place.
     pub(super) fn begin(
         &mut self,
         ticket: Ticket,
         file: Arc<Volume>,
         at: Blocks,
         mut into: Buffer,
-        mark: Mark,
+        tag: BlockTag,
     ) -> Request<Tag> {
         let (drive, len) = (self.drives.entry(ticket.device).or_default(), into.len());
-        let Range { start, end } = covering(mark.first..mark.first + len, file.len());
+        let Range { start, end } = covering(tag.first..tag.first + len, file.len());
         let follows =
-            drive.end.replace((mark.object, mark.first + len)) == Some((mark.object, mark.first));
-        let continues = follows && skew(mark.first) > 0 && start + Blocks::ONE < end;
+            drive.end.replace((tag.object, tag.first + len)) == Some((tag.object, tag.first));
+        let continues = follows && skew(tag.first) > 0 && start + Blocks::ONE < end;
         let from = start + Blocks(continues.into());
         if end - from > len {
             into.append(self.pool.take(Blocks::ONE).expect("a block is kept for each command"));
         }
         let (buffer, number) =
             (into.split_front(end - from), drive.finished + drive.reads.len() as u64);
-        drive.reads.push_back(Read { ticket, mark, len, continues, rest: into, outcome: None });
+        drive.reads.push_back(Read { ticket, tag, len, continues, rest: into, outcome: None });
         let operation =
             Operation::ReadFile { file, from, place: Extent { start: at, len }, buffer };
         Request { tag: Tag::File(ticket.device, number), device: ticket.device.0, operation }
@@ -122,7 +122,7 @@ impl Drive {
         match &result {
             Ok(()) => {
                 self.seam = Some(Ok(bytes[bytes.len() - BLOCK_BYTES..].to_vec()));
-                spread(&bytes[skew(read.mark.first)..], &mut buffer, read.mark);
+                spread(&bytes[skew(read.tag.first)..], &mut buffer, read.tag);
             }
             Err(error) => {
                 self.seam = Some(Err(io::Error::new(error.kind(), error.to_string())));
@@ -148,7 +148,7 @@ fn skew(number: Blocks) -> usize {
     (block::offset_of(number) % BLOCK_BYTES as u64) as usize
 }
 
-pub(super) fn spread(bytes: &[u8], buffer: &mut Buffer, Mark { object, first }: Mark) {
+pub(super) fn spread(bytes: &[u8], buffer: &mut Buffer, BlockTag { object, first }: BlockTag) {
     let blocks = buffer.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
     for ((block, payload), number) in blocks.zip(bytes.chunks(PAYLOAD_BYTES)).zip(first.0..) {
         block[..payload.len()].copy_from_slice(payload);

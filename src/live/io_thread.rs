@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tierstream_policies::time::Time;
+use tierstream_scheduler::{Action, BlockTag, Command, DeviceId, Fault, Ticket};
 use tierstream_tiers::{Blocks, Buffer, Completion, Extent, Operation, Queue, Request, Volume};
 
 use super::complaints::Complaints;
@@ -9,10 +11,9 @@ use super::damage::Damage;
 use super::fetching::Fetcher;
 use super::flusher::Flusher;
 use super::framing::Framer;
+use super::memory::BlockBuffer;
 use super::state::{Shared, State};
-use crate::scheduler::{Action, Command, DeviceId, Fault, Mark, Ticket};
 use crate::store::{Holding, block};
-use tierstream_policies::time::Time;
 
 /// Once so much has been checked, the devices get their next commands before more is. One that completes
 /// all that it holds at once would otherwise stand idle until all of that had been checked.
@@ -32,7 +33,7 @@ pub(super) enum Tag {
 }
 
 pub(super) struct Expected {
-    mark: Mark,
+    tag: BlockTag,
     /// What is to be repaired if the read fails. Its stream may be long gone by then.
     damage: Option<Damage>,
 }
@@ -65,7 +66,12 @@ pub(super) fn run(
             for Completion { tag, buffer, result } in completions.drain(batch) {
                 match tag {
                     Tag::Command { ticket, expected } => {
-                        let fault = state.scheduler.handle_completion(ticket, buffer, result, now);
+                        let fault = state.scheduler.handle_completion(
+                            ticket,
+                            BlockBuffer(buffer),
+                            result,
+                            now,
+                        );
                         if let Some(damage) = fault.as_ref().and(expected).and_then(|it| it.damage)
                         {
                             state.damage.add(damage);
@@ -92,8 +98,8 @@ pub(super) fn run(
         swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
         for (command, Subject { holding, damage }) in commands.drain(..) {
             let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
-                (Command { ticket, action: Action::Read { into, mark, .. } }, Some(source)) => {
-                    fetcher.begin(ticket, source, into, mark);
+                (Command { ticket, action: Action::Read { into, tag, .. } }, Some(source)) => {
+                    fetcher.begin(ticket, source, into, tag);
                     continue;
                 }
                 (command, _) => command,
@@ -129,10 +135,11 @@ fn batch_len(completions: &[Completion<Tag>]) -> usize {
 
 fn next_command(state: &mut State, now: Time) -> Option<(Command<Buffer>, Subject)> {
     let State { scheduler, clients, .. } = state;
-    let command = scheduler.poll_command(now)?;
-    let (ticket, mut subject) = (command.ticket, Subject::default());
+    let Command { ticket, action } = scheduler.poll_command(now)?;
+    let command = Command { ticket, action: action.map(|blocks| blocks.0) };
+    let mut subject = Subject::default();
     if scheduler.is_drive(ticket.device) {
-        let anchor = scheduler.anchor_on_drive(ticket).cloned();
+        let anchor = scheduler.guard_on_drive(ticket).cloned();
         subject.holding = anchor.and_then(|anchor| anchor.downcast().ok());
     } else if let Action::Read { at, into, .. } = &command.action {
         let client = scheduler.stream_of(ticket).and_then(|id| clients.get(id));
@@ -153,16 +160,16 @@ fn request(
     framer: &mut Framer,
 ) -> Request<Tag> {
     let (operation, expected) = match (action, file) {
-        (Action::Read { at, into, mark }, Some(file)) => {
-            return framer.begin(ticket, file, at, into, mark);
+        (Action::Read { at, into, tag }, Some(file)) => {
+            return framer.begin(ticket, file, at, into, tag);
         }
         (Action::Touch { at, into }, Some(file)) => {
             let (from, place) =
                 (Blocks(at.0 % file.len().0.max(1)), Extent { start: at, len: into.len() });
             (Operation::ReadFile { file, from, place, buffer: into }, None)
         }
-        (Action::Read { at, into, mark }, None) => {
-            (Operation::Read { at, buffer: into }, Some(Expected { mark, damage }))
+        (Action::Read { at, into, tag }, None) => {
+            (Operation::Read { at, buffer: into }, Some(Expected { tag, damage }))
         }
         (Action::Write { at, from }, _) => (Operation::Write { at, buffer: from }, None),
         (Action::Touch { at, into }, None) => (Operation::Touch { near: at, buffer: into }, None),
@@ -173,7 +180,7 @@ fn request(
 
 fn check(Completion { tag, buffer, result }: &mut Completion<Tag>) {
     if let (Tag::Command { expected: Some(expected), .. }, Ok(())) = (tag, &result) {
-        *result = block::verify(buffer.runs(), expected.mark);
+        *result = block::verify(buffer.runs(), expected.tag);
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer};
 
 use super::Driver;
+use super::memory::BlockBuffer;
 
 /// Goes back when it is dropped.
 pub(crate) struct Lease {
@@ -21,7 +22,7 @@ impl Lease {
         let blocks = driver
             .shared
             .with(|state, now| state.scheduler.lease(choose(state.scheduler.unreserved()), now))?;
-        Some(Self { driver: driver.clone(), blocks })
+        Some(Self { driver: driver.clone(), blocks: blocks.0 })
     }
 
     pub(crate) fn len(&self) -> Blocks {
@@ -40,6 +41,6 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let blocks = std::mem::take(&mut self.blocks);
-        self.driver.shared.with(|state, _| state.scheduler.end_lease(blocks));
+        self.driver.shared.with(|state, _| state.scheduler.end_lease(BlockBuffer(blocks)));
     }
 }

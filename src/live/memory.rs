@@ -7,56 +7,62 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use bytes::Bytes;
 use tierstream_policies::array::code::Weight;
 use tierstream_policies::borrowing;
+use tierstream_scheduler::{Allocator, BlockTag, HotSlice, Payload};
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer, BufferPool};
 
-use crate::scheduler::{Excerpt, Mark, Memory, Payload};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 
-impl Payload for Buffer {
+/// The scheduler's payload: whole blocks in the format of the disks.
+#[derive(Default)]
+pub(super) struct BlockBuffer(pub(super) Buffer);
+
+pub(super) struct BlockPool(pub(super) BufferPool);
+
+impl Payload for BlockBuffer {
     fn len(&self) -> Blocks {
-        self.len()
+        self.0.len()
     }
 
     fn contiguous(&self) -> Blocks {
-        self.first_run_len()
+        self.0.first_run_len()
     }
 
     fn split_front(&mut self, len: Blocks) -> Self {
-        self.split_front(len)
+        Self(self.0.split_front(len))
     }
 
     fn append(&mut self, other: Self) {
-        self.append(other);
+        self.0.append(other.0);
     }
 
     fn pack_from(&mut self, source: &Self, skip: Blocks) {
         let from =
-            source.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)).skip(skip.0 as usize);
+            source.0.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)).skip(skip.0 as usize);
         let from = from.take(self.len().0 as usize);
-        let payloads = self.runs_mut().flat_map(|run| run.chunks_exact_mut(PAYLOAD_BYTES));
+        let payloads = self.0.runs_mut().flat_map(|run| run.chunks_exact_mut(PAYLOAD_BYTES));
         payloads.zip(from).for_each(|(to, from)| to.copy_from_slice(&from[..PAYLOAD_BYTES]));
     }
 
     /// The trailers are left out, since nothing looks at them on the way to a client.
     fn unpack_from(&mut self, packed: &Self, skip: Blocks) {
-        let from = payloads_of(packed, skip..packed.len()).chunks_exact(PAYLOAD_BYTES);
-        let blocks = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+        let from = payloads_of(&packed.0, skip..packed.len()).chunks_exact(PAYLOAD_BYTES);
+        let blocks = self.0.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
         blocks.zip(from).for_each(|(to, from)| to[..PAYLOAD_BYTES].copy_from_slice(from));
     }
 
     fn clear(&mut self) {
-        self.runs_mut().for_each(|run| run.fill(0));
+        self.0.runs_mut().for_each(|run| run.fill(0));
     }
 
     fn add(&mut self, term: &Self, weight: Weight) {
-        let sums = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
-        for (sum, term) in sums.zip(term.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES))) {
+        let sums = self.0.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+        for (sum, term) in sums.zip(term.0.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES))) {
             weight.add(&mut sum[..PAYLOAD_BYTES], &term[..PAYLOAD_BYTES]);
         }
     }
 
-    fn seal(&mut self, Mark { object, first }: Mark) {
-        let blocks = self.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
+    fn seal(&mut self, BlockTag { object, first }: BlockTag) {
+        let blocks = self.0.runs_mut().flat_map(|run| run.chunks_exact_mut(BLOCK_BYTES));
         for (sum, number) in blocks.zip(first.0..) {
             block::seal(sum, object, Blocks(number), Kind::Data);
         }
@@ -69,11 +75,11 @@ fn payloads_of(packed: &Buffer, blocks: Range<Blocks>) -> &[u8] {
     &packed.runs().next().unwrap_or_default()[start..end]
 }
 
-impl Memory for BufferPool {
-    type Payload = Buffer;
+impl Allocator for BlockPool {
+    type Payload = BlockBuffer;
 
-    fn take(&mut self, len: Blocks) -> Buffer {
-        BufferPool::take(self, len).expect("the scheduler keeps within its DRAM")
+    fn take(&mut self, len: Blocks) -> BlockBuffer {
+        BlockBuffer(self.0.take(len).expect("the scheduler keeps within its DRAM"))
     }
 }
 
@@ -119,8 +125,8 @@ impl Lender {
     }
 
     /// All of the run counts as out, since the cache may let go of it while the reader has a part.
-    pub(super) fn share(&mut self, excerpt: Excerpt<Buffer>) -> Piece {
-        Piece::Ready(Bytes::from_owner(Loan { _debt: self.lend(excerpt.run.len()), excerpt }))
+    pub(super) fn share(&mut self, slice: HotSlice<BlockBuffer>) -> Piece {
+        Piece::Ready(Bytes::from_owner(Loan { _debt: self.lend(slice.run.len()), slice }))
     }
 
     fn lend(&mut self, len: Blocks) -> Debt {
@@ -142,22 +148,23 @@ impl Piece {
             Self::Ready(bytes) => bytes,
             Self::Lent(_debt, mut run) => {
                 run.runs_mut().for_each(block::pack);
-                let excerpt = Excerpt { blocks: Blocks::ZERO..run.len(), run: Arc::new(run) };
-                Bytes::from_owner(Loan { excerpt, _debt })
+                let slice =
+                    HotSlice { blocks: Blocks::ZERO..run.len(), run: Arc::new(BlockBuffer(run)) };
+                Bytes::from_owner(Loan { slice, _debt })
             }
         }
     }
 }
 
 struct Loan {
-    excerpt: Excerpt<Buffer>,
+    slice: HotSlice<BlockBuffer>,
     /// Comes last: the blocks must be back in the pool before anyone can count on their being there.
     _debt: Debt,
 }
 
 impl AsRef<[u8]> for Loan {
     fn as_ref(&self) -> &[u8] {
-        payloads_of(&self.excerpt.run, self.excerpt.blocks.clone())
+        payloads_of(&self.slice.run.0, self.slice.blocks.clone())
     }
 }
 

@@ -18,7 +18,6 @@ mod memory;
 mod state;
 
 use std::io;
-
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -28,6 +27,9 @@ use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
 use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Pace;
+use tierstream_scheduler::{
+    DeviceId, FastDevice, Fault, FaultKind, Hardware, Report, Scheduler, StreamReport,
+};
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 use tokio::sync::Notify;
 
@@ -37,15 +39,11 @@ use self::excuse::Excuse;
 use self::flusher::Flusher;
 use self::framing::Framer;
 pub(crate) use self::lease::Lease;
-use self::memory::Lender;
+use self::memory::{BlockPool, Lender};
 pub(crate) use self::state::Totals;
 use self::state::{Client, Shared, State};
 use crate::activity::Refusal;
 use crate::error::{Error, Resource, Result};
-use crate::scheduler::{
-    DeviceId, FastDevice, Fault, Hardware, Report, Scheduler, StreamReport, Verdict,
-};
-
 use crate::status::{Health, Tier};
 use crate::store::{Member, Name};
 
@@ -79,9 +77,9 @@ impl Driver {
             drives: drives.map(|drive| drive.profile.clone()).collect(),
         };
         let framer = Framer::new(pool.clone());
-        let mut scheduler = Scheduler::new(settings, hardware, pool);
+        let mut scheduler = Scheduler::new(settings, hardware, BlockPool(pool));
         for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
-            scheduler.begin_without(DeviceId(disk));
+            scheduler.start_without(DeviceId(disk));
         }
         if let Some((remote, config)) =
             members.iter().position(|it| it.tier == Tier::Remote).zip(settings.remote.as_ref())
@@ -187,7 +185,7 @@ impl Driver {
 
     /// How many more readers at `pace` would be admitted, and what the next would lack.
     pub(crate) fn vacancy(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
-        self.shared.with(|state, now| state.scheduler.vacancy(pace, stripe_unit, now))
+        self.shared.with(|state, now| state.scheduler.headroom(pace, stripe_unit, now))
     }
 
     pub(crate) fn count_refusal(&self, refusal: Refusal) {
@@ -222,15 +220,16 @@ impl Driver {
         self.shared.state.lock().scheduler.mimic(disk)
     }
 
-    pub(crate) fn recall_mimic(&self, disk: DeviceId, mimic: Arc<Mimic>) {
-        self.shared.state.lock().scheduler.recall_mimic(disk, mimic);
+    pub(crate) fn restore_mimic(&self, disk: DeviceId, mimic: Arc<Mimic>) {
+        self.shared.state.lock().scheduler.restore_mimic(disk, mimic);
     }
 
     /// What each reader that has a reservation is reading, and at what pace.
     pub(crate) fn viewers(&self) -> Vec<(Name, Pace)> {
         let state = self.shared.state.lock();
-        let viewing =
-            |(id, client): (_, &Client)| Some((client.name.clone(), state.scheduler.viewing(id)?));
+        let viewing = |(id, client): (_, &Client)| {
+            Some((client.name.clone(), state.scheduler.reserved_pace(id)?))
+        };
         state.clients.iter().filter_map(viewing).collect()
     }
 
@@ -250,15 +249,15 @@ impl Driver {
     }
 
     pub(crate) fn out_of_service(&self, disk: DeviceId) -> Error {
-        self.explain(&Fault::new(disk, Verdict::OutOfService))
+        self.explain(&Fault::new(disk, FaultKind::OutOfService))
     }
 
     fn explain(&self, fault @ Fault { device, cause }: &Fault) -> Error {
         let (path, source) =
             (self.shared.path(*device), io::Error::new(cause.kind(), cause.clone()));
-        match (fault.verdict(), Excuse::of(cause)) {
-            (Some(Verdict::Dropped), _) => Error::Dropped { device: path },
-            (Some(Verdict::Expired), _) => Error::Expired,
+        match (fault.kind(), Excuse::of(cause)) {
+            (Some(FaultKind::Dropped), _) => Error::Dropped { device: path },
+            (Some(FaultKind::Expired), _) => Error::Expired,
             (_, Some(Excuse::Changed)) => Error::Changed,
             (_, Some(Excuse::Unreachable(why))) => Error::unavailable(&path, why),
             _ if cause.kind() == io::ErrorKind::InvalidData => {

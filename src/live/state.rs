@@ -9,14 +9,14 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use slotmap::SecondaryMap;
 use tierstream_policies::time::Time;
-use tierstream_tiers::{BufferPool, Device};
+use tierstream_scheduler::{DeviceId, Event, Scheduler, StreamId};
+use tierstream_tiers::Device;
 use tokio::sync::Notify;
 
 use super::damage::DamageList;
-use super::memory::Lender;
+use super::memory::{BlockPool, Lender};
 use crate::activity::Refusal;
 use crate::error::Resource;
-use crate::scheduler::{DeviceId, Event, Scheduler, StreamId};
 use crate::store::{Holding, Name};
 
 const RECENT_REFUSALS: usize = 20;
@@ -55,7 +55,7 @@ impl Totals {
 }
 
 pub(super) struct State {
-    pub(super) scheduler: Scheduler<BufferPool>,
+    pub(super) scheduler: Scheduler<BlockPool>,
     pub(super) lender: Lender,
     pub(super) clients: SecondaryMap<StreamId, Client>,
     pub(super) totals: Totals,

@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tierstream_policies::time::Pace;
+use tierstream_scheduler::LengthOnly;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{Burden, DeviceId, ObjectId, Scheduler, Service, StreamSpec};
 use tierstream_tiers::{Blocks, Direction};
 
-use crate::layout::Track;
 use crate::scenario::Estate;
-use crate::scheduler::{Burden, DeviceId, ObjectId, Opening, Scheduler, Service};
-use crate::simulator::Weightless;
 
 /// Titles are sampled at this many of their places on a disk.
 const PLACES: u64 = 16;
@@ -21,7 +21,7 @@ pub(super) struct Kind {
     /// They begin on these, whose fast devices they keep.
     pub(super) homes: Range<usize>,
     pub(super) direction: Direction,
-    pub(super) track: Track,
+    pub(super) content: Content,
     pub(super) genre: usize,
     pub(super) pace: Pace,
     pub(super) title: Blocks,
@@ -31,14 +31,20 @@ pub(super) struct Kind {
 
 impl Kind {
     /// One at each place.
-    pub(super) fn samples(&self, estate: &Estate) -> Vec<Opening> {
+    pub(super) fn samples(&self, estate: &Estate) -> Vec<StreamSpec> {
         let len = estate.lens[self.disks.clone()].iter().copied().fold(self.title, Blocks::min);
         let sample = |(place, disk)| {
             let part = (2 * place + 1) as f64 / (2 * PLACES) as f64;
             let depth = estate.place_of(disk, self.genre, part);
             let layout = estate.lay_out(disk, depth, len).expect("each disk has room for it");
             let service = Service::Paced(self.pace);
-            Opening::new(self.direction, ObjectId(place), Arc::new(layout), self.track, service)
+            StreamSpec::new(
+                self.direction,
+                ObjectId(place),
+                Arc::new(layout),
+                self.content,
+                service,
+            )
         };
         (0..PLACES).zip(self.disks.clone().cycle()).map(sample).collect()
     }
@@ -58,8 +64,8 @@ pub(super) struct Batch {
 impl Batch {
     pub(super) fn quote(
         kind: Kind,
-        samples: &[Opening],
-        scheduler: &Scheduler<Weightless>,
+        samples: &[StreamSpec],
+        scheduler: &Scheduler<LengthOnly>,
         bank: impl Iterator<Item = DeviceId>,
     ) -> Self {
         let quote = |fast| (fast, scheduler.quote(&samples[0], kind.pace, Some(fast)));

@@ -10,25 +10,25 @@ use std::time::Duration;
 use tierstream_config::Size;
 use tierstream_config::settings::{AdmissionMode, ArrayLayout};
 use tierstream_policies::borrowing;
-use tierstream_policies::cycle::{Cycle, Terms};
+use tierstream_policies::cycle::{Cycle, Sizing};
 use tierstream_policies::theory::{Limit, Need};
 use tierstream_policies::time::Time;
+use tierstream_scheduler::LengthOnly;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{Burden, DeviceId, Scheduler};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::batch::{Batch, Kind};
 use super::hits::Cache;
 use super::judge::{Judge, least};
-use crate::layout::Track;
 use crate::scenario::{Design, Estate, Machine, Portion, Scenario, portions};
-use crate::scheduler::{Burden, DeviceId, Scheduler};
-use crate::simulator::Weightless;
 use crate::store::block::{blocks_for, pace_for};
 
 /// The streams whose titles are cached are divided between the tiers in this many steps.
 const STEPS: u64 = 1024;
 
 pub(super) struct Tariffs {
-    scheduler: Scheduler<Weightless>,
+    scheduler: Scheduler<LengthOnly>,
     machine: Machine,
     batches: Vec<Batch>,
     cache: Option<Cache>,
@@ -63,7 +63,7 @@ impl Tariffs {
         }
         let (machine, dram) = (machine.wired_for(design, scenario), Blocks::within(dram));
         let hardware = machine.hardware(dram - borrowing::lent_to_clients(dram));
-        let scheduler = Scheduler::new(&settings, hardware, Weightless);
+        let scheduler = Scheduler::new(&settings, hardware, LengthOnly);
 
         let (estate, disks) = (Estate::new(scenario, &machine), machine.disks.len());
         let cache = design.is_cache().then(|| Cache::new(scenario, &machine, design, &scheduler));
@@ -115,7 +115,7 @@ impl Tariffs {
         let (mut lots, mut owed, mut dealt, mut streams) = (Vec::new(), 0.0, 0, 0);
         for batch in &self.batches {
             let kind = &batch.kind;
-            if kind.track == Track::Data {
+            if kind.content == Content::Data {
                 owed += kind.share * all as f64;
                 streams = owed.round() as u64 - dealt;
                 dealt += streams;
@@ -147,7 +147,7 @@ impl Tariffs {
     fn settle(&self, streams: u64) -> Result<(Vec<Lot<'_>>, Vec<Cycle>), DeviceId> {
         let with = |spilt| {
             let (lots, burdens) = self.deal(streams, spilt);
-            Ok((lots, self.scheduler.cycles_under(&burdens)?))
+            Ok((lots, self.scheduler.cycles_for(&burdens)?))
         };
         let Some(cache) = &self.cache else { return with(0) };
         // Viewers leave a busy cache until the disks are as busy, or full.
@@ -155,7 +155,7 @@ impl Tariffs {
             Ok((_, cycles)) => !cache
                 .devices
                 .clone()
-                .any(|fast| self.scheduler.is_idler(DeviceId(0), DeviceId(fast), &cycles)),
+                .any(|fast| self.scheduler.prefers_disk(DeviceId(0), DeviceId(fast), &cycles)),
             Err(DeviceId(device)) => device < self.disks(),
         };
         if has_settled(0) {
@@ -195,18 +195,18 @@ fn kinds(scenario: &Scenario, served: usize) -> Vec<Kind> {
         for ((disks, homes, portion), genre) in groups.iter().flat_map(genres) {
             let portion = portion.of_genre(workload, genre);
             let title = portion.bytes_per_second * workload.length.as_secs_f64();
-            kinds.extend(once(Track::Data).chain((0..checks).map(Track::Check)).map(|track| {
-                Kind {
+            kinds.extend(once(Content::Data).chain((0..checks).map(Content::Check)).map(
+                |content| Kind {
                     disks: disks.clone(),
                     homes: homes.clone(),
                     direction,
-                    track,
+                    content,
                     genre,
                     pace: pace_for(portion.bytes_per_second),
                     title: blocks_for(title.ceil() as u64),
                     share: portion.streams * part,
-                }
-            }));
+                },
+            ));
         }
     }
     kinds
@@ -229,14 +229,14 @@ impl Judge for Tariffs {
                 Route::Buffered(fast) => Some(fast),
                 Route::Cached(fast) => {
                     let cycle = cycles[fast.0];
-                    let dram = (Terms::new(kind.pace, cycle, None).dram * streams).size();
+                    let dram = (Sizing::new(kind.pace, cycle, None).dram * streams).size();
                     need =
                         need.and(Need { dram, fast_cycle: Some(cycle.length), ..Need::default() });
                     continue;
                 }
             };
             let (disk_cycle, fast_cycle) = (cycles[kind.disks.start], fast.map(|it| cycles[it.0]));
-            let terms = Terms::new(kind.pace, disk_cycle, fast_cycle);
+            let terms = Sizing::new(kind.pace, disk_cycle, fast_cycle);
             let buffered = if fast.is_some() { Need::DAY } else { Duration::ZERO };
             if let Some(fast) = fast {
                 stages[fast.0 - self.disks()] += terms.stage * streams;

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use tierstream_config::Size;
+use tierstream_scheduler::LengthOnly;
+use tierstream_scheduler::{Burden, DeviceId, Scheduler, StreamSpec};
 
 use super::batch::Kind;
 use crate::scenario::{Design, Machine, Scenario, best_hit_rate};
-use crate::scheduler::{Burden, DeviceId, Opening, Scheduler};
-use crate::simulator::Weightless;
 use crate::store::block::offset_of;
 
 pub(super) struct Cache {
@@ -24,7 +24,7 @@ impl Cache {
         scenario: &Scenario,
         machine: &Machine,
         design: Design,
-        scheduler: &Scheduler<Weightless>,
+        scheduler: &Scheduler<LengthOnly>,
     ) -> Self {
         let (room, disks) = (scheduler.cache_room(), machine.disks.len());
         Self {
@@ -39,8 +39,8 @@ impl Cache {
     pub(super) fn quote(
         &self,
         kind: &Kind,
-        sample: &Opening,
-        scheduler: &Scheduler<Weightless>,
+        sample: &StreamSpec,
+        scheduler: &Scheduler<LengthOnly>,
     ) -> Vec<(DeviceId, Burden)> {
         let firsts = self.devices.clone().step_by(self.width).map(DeviceId);
         firsts.map(|it| (it, scheduler.quote_cached(sample, kind.pace, it, self.width))).collect()

@@ -3,11 +3,11 @@
 use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{ArrayLayout, Model};
 use tierstream_config::{Rate, Size};
+use tierstream_scheduler::{FastDevice, Hardware};
 use tierstream_tiers::{Blocks, Direction, Extent, Profile, Sectors, Volume};
 
 use super::{Design, Portion, Scenario, best_hit_rate, portions};
 use crate::error::Result;
-use crate::scheduler::{FastDevice, Hardware};
 use crate::store;
 
 #[derive(Clone, Debug)]

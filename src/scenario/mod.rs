@@ -8,6 +8,7 @@ pub(crate) mod fuzzing;
 mod load;
 mod log;
 mod machine;
+pub(crate) mod models;
 mod placement;
 
 pub(crate) use self::design::Design;

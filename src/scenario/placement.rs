@@ -13,13 +13,13 @@ use tierstream_config::settings::scenario::Workload;
 use tierstream_config::settings::{ArrayLayout, Model, Placement};
 use tierstream_policies::array::shaping::Order;
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_policies::placement::{self, Aim, Ground, Mix, Terrain};
+use tierstream_policies::placement::{self, DiskSpace, Mix, Preference, ZoneMap};
 use tierstream_policies::time::Pace;
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::{Layout, Segment};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::{Machine, Part, Scenario};
-use crate::layout::{Layout, Segment};
-use crate::scheduler::DeviceId;
 
 const LOTS: u64 = 512;
 
@@ -30,7 +30,7 @@ pub(crate) struct Estate {
     unit: Blocks,
     placement: Placement,
     /// These have no zones: they are for objects whose place has been chosen.
-    terrains: Vec<Arc<Terrain>>,
+    terrains: Vec<Arc<ZoneMap>>,
     /// For each disk, the lots of each genre. Empty if all titles lie evenly over all of each disk.
     lots: Vec<Vec<Vec<Extent>>>,
 }
@@ -50,7 +50,7 @@ impl Estate {
         let Scenario { settings, workload, .. } = scenario;
         let mut estate = Self::bare(scenario, machine.disks.iter().map(|it| it.len).collect());
         let terrain = |disk: &Part, settings| {
-            Arc::new(Terrain::new(from(Blocks::ZERO, disk.len), &disk.unbound, settings))
+            Arc::new(ZoneMap::new(from(Blocks::ZERO, disk.len), &disk.unbound, settings))
         };
         let level = Placement { zones: false, ..settings.placement };
         estate.terrains = machine.disks.iter().map(|disk| terrain(disk, level)).collect();
@@ -68,7 +68,7 @@ impl Estate {
 
     /// Disks of these `lens`, of which nothing else is known.
     pub(crate) fn bare(Scenario { settings, .. }: &Scenario, lens: Vec<Blocks>) -> Self {
-        let terrain = |&len: &Blocks| Arc::new(Terrain::level(from(Blocks::ZERO, len)));
+        let terrain = |&len: &Blocks| Arc::new(ZoneMap::level(from(Blocks::ZERO, len)));
         Self {
             layout: settings.disks.layout,
             unit: Blocks::within(settings.disks.stripe_unit),
@@ -96,7 +96,7 @@ impl Estate {
         let mut layout = Layout::default();
         while layout.len() < len {
             let order = self.order(disk, len - layout.len(), true);
-            layout.push(carve(order, Aim::default(), None, &mut grounds)?);
+            layout.push(carve(order, Preference::default(), None, &mut grounds)?);
         }
         Some(layout)
     }
@@ -131,7 +131,7 @@ impl Estate {
                     .for_each(|it| layout.push(it.clone()));
                 continue;
             }
-            let aim = Aim::new(self.placement, None, Some(pace));
+            let aim = Preference::new(self.placement, None, Some(pace));
             let piece = placement::growth(layout.len(), self.lens[disk], aim).min(left);
             let order = self.order(disk, piece, piece == left);
             let after = layout.extents().last().map(|(_, extent)| extent.end());
@@ -154,10 +154,10 @@ impl Estate {
     }
 
     /// A disk that is free from where an object of `len` begins, if that lies at `place`.
-    fn ground(&self, disk: usize, place: f64, len: Blocks) -> (DeviceId, Ground) {
+    fn ground(&self, disk: usize, place: f64, len: Blocks) -> (DeviceId, DiskSpace) {
         let start = Blocks((self.lens[disk].saturating_sub(len).0 as f64 * place) as u64);
         let free = FreeSpace::new(from(start, self.lens[disk]));
-        (DeviceId(disk), Ground::new(free, self.terrains[disk].clone()))
+        (DeviceId(disk), DiskSpace::new(free, self.terrains[disk].clone()))
     }
 
     fn order(&self, stagger: usize, len: Blocks, is_last: bool) -> Order {
@@ -171,25 +171,25 @@ fn from(start: Blocks, end: Blocks) -> Extent {
 
 fn carve(
     order: Order,
-    aim: Aim,
+    aim: Preference,
     after: Option<Blocks>,
-    grounds: &mut [(DeviceId, Ground)],
+    grounds: &mut [(DeviceId, DiskSpace)],
 ) -> Option<Segment> {
     let mut grounds: Vec<_> = grounds.iter_mut().map(|(disk, ground)| (*disk, ground)).collect();
     Segment::place(order, aim, after, &mut grounds)
 }
 
 /// The lots of each genre, when they have come in turn to an empty disk.
-fn stock(workload: &Workload, terrain: Arc<Terrain>, settings: Placement) -> Vec<Vec<Extent>> {
+fn stock(workload: &Workload, terrain: Arc<ZoneMap>, settings: Placement) -> Vec<Vec<Extent>> {
     let (area, genres) = (terrain.area(), &workload.mix);
     let len = Blocks((area.len.0 as f64 * workload.fill.fraction()) as u64 / LOTS).max(Blocks::ONE);
-    let (mut ground, mut mix) = (Ground::new(FreeSpace::new(area), terrain), Mix::default());
+    let (mut ground, mut mix) = (DiskSpace::new(FreeSpace::new(area), terrain), Mix::default());
     let mut lots = vec![Vec::new(); genres.len()];
     for _ in 0..LOTS {
         let progress = |&genre: &usize| lots[genre].len() as f64 / genres[genre].space;
         let next = (0..genres.len()).min_by(|a, b| progress(a).total_cmp(&progress(b)));
         let (next, rate) = next.map(|it| (it, Some(genres[it].rate))).unwrap_or_default();
-        lots[next].extend(ground.take(len, Aim::new(settings, mix.depth(rate), None), None));
+        lots[next].extend(ground.take(len, Preference::new(settings, mix.depth(rate), None), None));
         mix.enter(rate, len);
     }
     lots

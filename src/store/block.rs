@@ -8,9 +8,8 @@ use std::ops::Range;
 
 use tierstream_config::Rate;
 use tierstream_policies::time::Pace;
+use tierstream_scheduler::{BlockTag, ObjectId};
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
-
-use crate::scheduler::{Mark, ObjectId};
 
 /// The bytes of an object that one block holds.
 pub(crate) const PAYLOAD_BYTES: usize = BLOCK_BYTES - 16;
@@ -92,7 +91,7 @@ pub(super) fn identify(block: &[u8]) -> Option<(ObjectId, Blocks, Kind)> {
 /// Checks that `runs` are the blocks of `object` from `first` on.
 pub(crate) fn verify<'a>(
     runs: impl Iterator<Item = &'a [u8]>,
-    Mark { object, first }: Mark,
+    BlockTag { object, first }: BlockTag,
 ) -> io::Result<()> {
     for (block, number) in runs.flat_map(|run| run.chunks_exact(BLOCK_BYTES)).zip(first.0..) {
         let problem = match identify(block) {
@@ -144,7 +143,7 @@ mod tests {
     fn any_flipped_bit_and_any_misplaced_block_is_caught() {
         let block = sealed(7, 3, Kind::Data);
         let check = |block: &[u8], object, number| {
-            verify([block].into_iter(), Mark { object, first: Blocks(number) }).is_ok()
+            verify([block].into_iter(), BlockTag { object, first: Blocks(number) }).is_ok()
         };
         assert!(check(&block, OURS, 3));
         assert!(!check(&block, OURS, 4) && !check(&block, ObjectId(1), 3));

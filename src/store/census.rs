@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::placement::{Depth, Mix};
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::Layout;
 use tierstream_tiers::Blocks;
 
 use super::Store;
 use super::label::DiskNumber;
 use super::manifest::Record;
 use super::roster::MOST_COUNTED;
-use crate::layout::Layout;
-use crate::scheduler::DeviceId;
 
 /// Rates are counted by this many of their leading bits, so that there are only so many to count.
 const RATE_BITS: u32 = 4;

@@ -3,9 +3,10 @@
 //! A scrub enters an object, and takes it out if it finds it sound. Otherwise it leaves in the transaction
 //! that removes or replaces it, so the set is right after a crash too.
 
+use tierstream_scheduler::ObjectId;
+
 use super::{Name, Store};
 use crate::error::Result;
-use crate::scheduler::ObjectId;
 
 pub(super) const MOST_NAMES: usize = 100;
 

@@ -6,6 +6,8 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use tierstream_policies::free_space::FreeSpace;
+use tierstream_scheduler::ObjectId;
+use tierstream_scheduler::layout::Content;
 use tierstream_tiers::faults::Supply;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
@@ -18,8 +20,6 @@ use super::roster::Register;
 use super::sort::Scratch;
 use crate::footage::Period;
 use crate::fuzzing::accepted;
-use crate::layout::Track;
-use crate::scheduler::ObjectId;
 
 pub(crate) fn label(input: &[u8]) -> Option<()> {
     let mut block = [b' '; BLOCK_BYTES];
@@ -82,13 +82,13 @@ fn enter(record: &Record) -> Option<()> {
     Census::default().enter(record, &layout);
     let len = layout.len();
     for block in [Blocks::ZERO, len / 2, len.saturating_sub(Blocks::ONE)] {
-        let Some(spot) = layout.spot(Track::Data, block) else { continue };
+        let Some(spot) = layout.address(Content::Data, block) else { continue };
         let piece = layout.piece(record.id(), spot);
         let holds = |(disk, run): (_, tierstream_tiers::Extent)| {
             disk == piece.disk && run.start <= piece.extent.start && piece.extent.end() <= run.end()
         };
         assert!(piece.extent.len > Blocks::ZERO && layout.extents().any(holds));
-        layout.recipe(record.id(), spot, |disk| disk != piece.disk);
+        layout.sources(record.id(), spot, |disk| disk != piece.disk);
         assert_eq!(layout.cut_to(block).len(), block);
     }
     Some(())

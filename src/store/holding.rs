@@ -10,13 +10,13 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use tierstream_config::Rate;
 use tierstream_policies::array::shaping::Order;
-use tierstream_policies::placement::Aim;
+use tierstream_policies::placement::Preference;
+use tierstream_scheduler::layout::{Column, Layout, Segment};
+use tierstream_scheduler::{DeviceId, Holes, ObjectId};
 use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::space::Space;
-use crate::layout::{Column, Layout, Segment};
 use crate::remote::{Entry, Remote};
-use crate::scheduler::{DeviceId, Holes, ObjectId};
 
 /// The blocks of one placement of one object, which nothing else can be given while this exists.
 pub(crate) struct Holding {
@@ -131,7 +131,7 @@ impl Holding {
     }
 
     /// Adds a segment on some of `disks`, and says whether they had room for one.
-    pub(crate) fn grow(&self, order: Order, aim: Aim, disks: &[DeviceId]) -> bool {
+    pub(crate) fn grow(&self, order: Order, aim: Preference, disks: &[DeviceId]) -> bool {
         let layout = &mut self.body.lock().layout;
         let after = layout.extents().last().map(|(_, extent)| extent.end());
         let segment = self.space.carve(order, aim, disks, after);
@@ -173,7 +173,7 @@ impl Holding {
         segment: usize,
         column: usize,
         disk: DeviceId,
-        aim: Aim,
+        aim: Preference,
     ) -> bool {
         let layout = &mut self.body.lock().layout;
         let shape = layout.segments()[segment].shape;

@@ -7,13 +7,13 @@ use std::io;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::Store;
 use super::label::Stamp;
 use super::roster::MOST_COUNTED;
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 
 const NOTE: &str = "holds";
 

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering;
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_policies::free_space::FreeSpace;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
 use super::device::{self, Access, Candidate, Contents, Device};
@@ -18,7 +19,6 @@ use super::profiles::{self, Measure, Progress};
 use super::roster::{Address, Register, Roster};
 use super::{Host, Member, Store};
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 
 const IN_USE: &str = "this device is in use; name another, or if it is a disk of this pool that has \
     failed, restart the server to take it back";

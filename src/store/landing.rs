@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use tierstream_config::settings::{Durability, Settings};
 use tierstream_policies::free_space::FreeSpace;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Extent;
 
 use super::Store;
@@ -15,7 +16,6 @@ use super::device::Device;
 use super::label::{DiskNumber, Label, Stamp};
 use super::manifest::{Manifest, Record};
 use super::member::Member;
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 
 /// Set in the number of every fast device, and of no disk.

@@ -2,13 +2,13 @@
 //!
 //! It stays in the roster, as a departure, for as long as anything lies on it. The keeper sees to that.
 
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
 use super::Store;
 use super::catalog::Catalog;
 use super::roster::Register;
 use crate::error::Result;
-use crate::scheduler::DeviceId;
 
 impl Store {
     /// From now on nothing new goes to `disk`, and what it has is to go to `heir` or the others.

@@ -7,6 +7,8 @@ use tierstream_config::settings::ArrayLayout;
 use tierstream_config::{Rate, Size};
 use tierstream_policies::array::geometry::Geometry;
 use tierstream_policies::placement::tracks::Pitch;
+use tierstream_scheduler::layout::{Column, Layout, Segment};
+use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
@@ -14,10 +16,8 @@ use super::label::{BOUNDLESS, DiskNumber, Stamp};
 use super::name::DERIVED;
 use crate::arrival::{Arrival, Came};
 use crate::footage::{Marks, Recording, RecordingState, TO_YEAR_10000};
-use crate::layout::{Column, Layout, Segment};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 use crate::remote::RemoteCopy;
-use crate::scheduler::{DeviceId, ObjectId};
 
 const LATEST_MS: u64 = TO_YEAR_10000.as_millis() as u64 - 1;
 

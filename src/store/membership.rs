@@ -13,6 +13,7 @@ use std::thread;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Volume;
 
 use super::Store;
@@ -21,7 +22,6 @@ use super::holds::StoredHolds;
 use super::label::{DiskNumber, Label};
 use super::roster::{Register, Roster};
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 
 /// How long a disk is waited for, which is as long as the scheduler waits.
 const PATIENCE: Duration = Duration::from_secs(10);

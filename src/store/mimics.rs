@@ -9,11 +9,11 @@ use fastrand::Rng;
 use tierstream_config::Size;
 use tierstream_config::settings::Settings;
 use tierstream_policies::ordering::{Effort, Kind, Lap, Mimic, Ruler};
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent, Timing, Volume};
 
 use super::profiles::{self, Measure, Progress};
 use super::{Member, Store};
-use crate::scheduler::DeviceId;
 
 /// How long a real disk is probed.
 const PROBING_TIME: Duration = Duration::from_secs(60);

@@ -51,6 +51,7 @@ use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::Size;
+use tierstream_scheduler::{DeviceId, ObjectId};
 
 pub(crate) use self::absence::Absence;
 use self::catalog::Catalog;
@@ -78,9 +79,7 @@ pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
 use crate::arrival::SteadyTime;
 use crate::error::{Error, Result};
-
 use crate::object::ObjectInfo;
-use crate::scheduler::{DeviceId, ObjectId};
 
 /// The cure for a catalog that is lost or wrong.
 const REBUILD: &str =

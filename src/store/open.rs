@@ -5,7 +5,8 @@ use std::path::Path;
 
 use tierstream_config::settings::Settings;
 use tierstream_policies::free_space::FreeSpace;
-use tierstream_policies::placement::Terrain;
+use tierstream_policies::placement::ZoneMap;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::absence::Absence;
@@ -25,7 +26,6 @@ use super::strays::{self, Erasure};
 use super::witness::{self, OLD_CATALOG};
 use super::{Host, Member, REBUILD, Store, overwritten};
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 
 impl Store {
@@ -82,7 +82,7 @@ impl Store {
             space.add_disk(DeviceId(disk), member, free);
         }
         for landing in landings {
-            space.add(landing.device, Terrain::level(landing.area), landing.free);
+            space.add(landing.device, ZoneMap::level(landing.area), landing.free);
             space.set_stranded(landing.device, members[landing.device.0].volume.is_none());
         }
         let store = Self::new(catalog, membership, numbers, census, space, erased)?;

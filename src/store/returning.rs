@@ -6,6 +6,7 @@
 use std::time::Instant;
 
 use tierstream_config::settings::Settings;
+use tierstream_scheduler::DeviceId;
 
 use super::absence::Absence;
 use super::device::{self, Access, Device, Table};
@@ -14,7 +15,6 @@ use super::membership::Plate;
 use super::shared_drives::Drives;
 use super::{Host, Member, Store, strays, witness};
 use crate::error::{Error, Result};
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 
 /// Objects are removed while a disk's strays are erased, so that is done up to this many times. A disk

@@ -9,18 +9,18 @@ use tierstream_config::settings::{ArrayLayout, Placement};
 use tierstream_policies::array::shaping::{self, Order};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::tracks::Pitch;
-use tierstream_policies::placement::{Aim, Ground, Level, Terrain};
+use tierstream_policies::placement::{DiskSpace, Level, Preference, ZoneMap};
+use tierstream_scheduler::layout::{Layout, Segment};
+use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::holding::{Body, Fate, Holding};
 use super::member::Member;
 use super::profiles::gaps;
-use crate::layout::{Layout, Segment};
-use crate::scheduler::{DeviceId, ObjectId};
 
 /// Kept in memory only. The catalog's records are the truth, and this is worked out from them.
 pub(crate) struct Space {
-    disks: Mutex<BTreeMap<DeviceId, Ground>>,
+    disks: Mutex<BTreeMap<DeviceId, DiskSpace>>,
     placement: Placement,
     /// By the mark of their manifests, which tells the placements of one object apart.
     holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
@@ -38,11 +38,11 @@ impl Space {
     }
 
     pub(super) fn add_disk(&self, disk: DeviceId, member: &Member, free: FreeSpace) {
-        self.add(disk, Terrain::new(member.area, &member.profile, self.placement), free);
+        self.add(disk, ZoneMap::new(member.area, &member.profile, self.placement), free);
     }
 
-    pub(super) fn add(&self, device: DeviceId, terrain: Terrain, free: FreeSpace) {
-        self.disks.lock().insert(device, Ground::new(free, Arc::new(terrain)));
+    pub(super) fn add(&self, device: DeviceId, terrain: ZoneMap, free: FreeSpace) {
+        self.disks.lock().insert(device, DiskSpace::new(free, Arc::new(terrain)));
     }
 
     pub(super) fn set_stranded(&self, fast: DeviceId, is_stranded: bool) {
@@ -64,7 +64,7 @@ impl Space {
 
     /// `None` for a device that holds no objects.
     pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
-        self.disks.lock().get(&disk).map(Ground::level)
+        self.disks.lock().get(&disk).map(DiskSpace::level)
     }
 
     /// The parts of `disk`'s `area` that are taken, in order.
@@ -119,7 +119,7 @@ impl Space {
     pub(super) fn carve(
         &self,
         order: Order,
-        aim: Aim,
+        aim: Preference,
         disks: &[DeviceId],
         after: Option<Blocks>,
     ) -> Option<Segment> {
@@ -139,7 +139,7 @@ impl Space {
         disk: DeviceId,
         unit: Blocks,
         len: Blocks,
-        aim: Aim,
+        aim: Preference,
     ) -> Option<(Blocks, Option<Pitch>)> {
         self.disks.lock().get_mut(&disk)?.take_column(unit, len, aim)
     }

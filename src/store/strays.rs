@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::io;
 
+use tierstream_scheduler::ObjectId;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::block::{self, Kind};
@@ -13,7 +14,6 @@ use super::catalog::Stray;
 use super::label::DiskNumber;
 use super::muster::Seat;
 use crate::error::{Error, Result};
-use crate::scheduler::ObjectId;
 
 pub(super) struct Erasure {
     /// The strays that no disk has any more.

@@ -4,6 +4,7 @@
 //! `sequence` of a recent one is also kept in a fixed place. It is written as that manifest's last block, and
 //! so costs no sync.
 
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::block::{self, PAYLOAD_BYTES};
@@ -11,7 +12,6 @@ use super::device::Device;
 use super::label::{DiskNumber, Stamp};
 use super::roster::MOST_COUNTED;
 use super::{Manifest, Store};
-use crate::scheduler::DeviceId;
 
 /// Just behind the label.
 pub(crate) const PLACE: Extent = Extent { start: Blocks::ONE, len: Blocks::ONE };

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::faults::Medium;
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
 
@@ -16,7 +17,6 @@ use super::sectors;
 use super::trial::{Going, Sabotage, Trial, Work};
 use crate::engine::DiskChange;
 use crate::error::Error;
-use crate::scheduler::DeviceId;
 use crate::status::DeviceStatus;
 use crate::store::{Finding, Name};
 

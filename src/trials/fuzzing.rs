@@ -11,6 +11,7 @@ use redb::{TableDefinition, WriteTransaction};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tierstream_scheduler::CacheSnapshot;
 use tierstream_tiers::BLOCK_BYTES;
 use tierstream_tiers::faults::Medium;
 
@@ -19,7 +20,6 @@ use super::reference::{get, noise, put, stock};
 use crate::engine::Selection;
 use crate::fuzzing::accepted;
 use crate::remote::Unfinished;
-use crate::scheduler::Memento;
 use crate::status::ScrubStatus;
 use crate::store::fuzzing::{is_register, is_tally};
 
@@ -62,7 +62,7 @@ pub(crate) fn note(input: &[u8]) -> Option<()> {
     let (key, json) = str::from_utf8(input).ok()?.split_once('\n')?;
     let value: Value = serde_json::from_str(json).ok()?;
     match key {
-        "cache" => has::<BTreeMap<String, Memento>>(value.get("devices"))?,
+        "cache" => has::<BTreeMap<String, CacheSnapshot>>(value.get("devices"))?,
         "pins" => has::<Vec<Selection>>(Some(&value))?,
         "scrub" => has::<ScrubStatus>(value.get("status"))?,
         // Only a pool with a bucket does anything with it.

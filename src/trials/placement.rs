@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use tierstream_config::{Rate, Size};
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::Content;
 use tierstream_tiers::faults::Outage;
 use tierstream_tiers::{Blocks, Extent, Sectors};
 use tokio::io::AsyncWriteExt;
@@ -10,8 +12,6 @@ use tokio::io::AsyncWriteExt;
 use super::machine::{Machine, Shape};
 use super::reference::{Reference, extents, noise, put, stock};
 use crate::engine::{DiskChange, Engine, WriteOptions};
-use crate::layout::Track;
-use crate::scheduler::DeviceId;
 use crate::store::Name;
 
 const ZONED: Shape =
@@ -114,9 +114,9 @@ async fn recordings_lie_side_by_side_on_a_disk_with_holes() {
 async fn assert_on_tracks(engine: &Engine, name: &str) -> Vec<usize> {
     let object = engine.find(&Name::new(name).unwrap()).await.unwrap().unwrap();
     let (layout, members) = (object.holding.layout(), engine.members());
-    for track in [Track::Data, Track::Check(0)] {
+    for content in [Content::Data, Content::Check(0)] {
         let mut next = Blocks::ZERO;
-        while let Some(spot) = layout.spot(track, next) {
+        while let Some(spot) = layout.address(content, next) {
             let piece = layout.piece(object.holding.id, spot);
             let tracks = members[piece.disk.0].profile.tracks().unwrap();
             let holding = tracks.holding(piece.extent.start.into());

@@ -16,7 +16,6 @@ mod storage;
 
 use std::path::PathBuf;
 
-pub use crate::read::Override;
 pub use library::Library;
 pub use media::{Density, Media, Recording};
 pub use model::Model;
@@ -29,6 +28,8 @@ pub use storage::{
     ArrayLayout, Backend, Balance, BankPolicy, Buffering, CacheLayout, Device, Disks, Dram, Fast,
     Io, Promotion, Sleep, WearBudget,
 };
+
+pub use crate::read::Override;
 
 /// Every setting, with defaults filled in and paths made absolute.
 #[derive(Clone, Debug, PartialEq)]

@@ -93,10 +93,10 @@ pub fn next_move(disks: &[Disk], titles: &[Title]) -> Option<(usize, usize)> {
                 && title.bytes < disks[cool].free_bytes
                 && loads[cool] + on <= loads[hot] - off
         };
-        let worth =
+        let value =
             |&index: &usize| titles[index].bytes_per_second / titles[index].bytes.max(1) as f64;
         let candidates = (0..titles.len()).filter(|&index| helps(&titles[index]));
-        Some((candidates.max_by(|a, b| worth(a).total_cmp(&worth(b)))?, cool))
+        Some((candidates.max_by(|a, b| value(a).total_cmp(&value(b)))?, cool))
     })
 }
 

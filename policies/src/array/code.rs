@@ -64,7 +64,7 @@ fn inverse(a: u8) -> u8 {
 /// Other cells whose weighted sum is what is in `lost`, all of them in columns that are `usable`.
 ///
 /// In a short row a term may end before the sum does. It counts as zero from there on.
-pub fn recipe(
+pub fn sources(
     shape: Geometry,
     lost: Cell,
     usable: impl Fn(usize) -> bool,
@@ -131,7 +131,7 @@ mod tests {
             let slots = (0..filled).chain(data..data + 2);
             for (slot, other) in slots.clone().flat_map(|a| slots.clone().map(move |b| (a, b))) {
                 let lost = Cell { row: 0, slot, offset: Blocks::ZERO };
-                let terms = recipe(shape, lost, |column| column != other).unwrap();
+                let terms = sources(shape, lost, |column| column != other).unwrap();
                 let mut sum = vec![0; BYTES];
                 for (cell, weight) in terms {
                     assert!(cell.slot != slot && cell.slot != other);
@@ -140,7 +140,7 @@ mod tests {
                 assert_eq!(sum, units[slot], "{slot} without {other} of {data}");
 
                 let third = slots.clone().find(|third| ![slot, other].contains(third)).unwrap();
-                let too_few = recipe(shape, lost, |column| column != other && column != third);
+                let too_few = sources(shape, lost, |column| column != other && column != third);
                 assert_eq!(too_few.is_none(), slot != other);
             }
         }

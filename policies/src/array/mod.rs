@@ -2,6 +2,6 @@
 
 pub mod balance;
 pub mod code;
-pub mod crowd;
 pub mod geometry;
+pub mod overlap;
 pub mod shaping;

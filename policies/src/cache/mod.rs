@@ -2,8 +2,8 @@
 //!
 //! Titles are cached by the cell, since most viewers watch only the start.
 
+pub mod cell_store;
 pub mod popularity;
-pub mod rack;
 mod rank;
 mod space;
 pub mod wear;

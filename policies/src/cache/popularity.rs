@@ -21,9 +21,9 @@ const MOST_COUNTS: usize = 1 << 22;
 
 /// A count of plays.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Votes(pub u8);
+pub struct Plays(pub u8);
 
-impl Votes {
+impl Plays {
     /// Counting stops here, so that no title takes more than a few halvings to fade.
     pub const MOST: Self = Self(63);
 }
@@ -31,9 +31,9 @@ impl Votes {
 /// The counts of all titles.
 #[derive(Debug)]
 pub struct Popularity {
-    titles: BTreeMap<Title, Vec<Votes>>,
+    titles: BTreeMap<Title, Vec<Plays>>,
     /// How many cells have each count.
-    census: [u64; Votes::MOST.0 as usize + 1],
+    census: [u64; Plays::MOST.0 as usize + 1],
     counts: usize,
     period: Blocks,
     played: Blocks,
@@ -55,19 +55,19 @@ impl Popularity {
     }
 
     /// The count of `cell`.
-    pub fn of(&self, cell: Cell) -> Votes {
+    pub fn of(&self, cell: Cell) -> Plays {
         let counts = self.titles.get(&cell.title);
         counts.and_then(|counts| counts.get(cell.index as usize).copied()).unwrap_or_default()
     }
 
     /// Counts one play of `len` blocks of `cell`, and returns its count.
-    pub fn vote(&mut self, cell: Cell, len: Blocks) -> Votes {
+    pub fn count_play(&mut self, cell: Cell, len: Blocks) -> Plays {
         self.played += len;
-        self.raise(cell, Votes(self.of(cell).0 + 1))
+        self.raise(cell, Plays(self.of(cell).0 + 1))
     }
 
     /// Gives `cell` at least this count, and returns what it has.
-    pub fn raise(&mut self, cell: Cell, votes: Votes) -> Votes {
+    pub fn raise(&mut self, cell: Cell, plays: Plays) -> Plays {
         if self.is_fuller_than(1) {
             self.thin_out();
         }
@@ -75,10 +75,10 @@ impl Popularity {
         if index >= counts.len() {
             self.census[0] += (index + 1 - counts.len()) as u64;
             self.counts += index + 1 - counts.len();
-            counts.resize(index + 1, Votes(0));
+            counts.resize(index + 1, Plays(0));
         }
         self.census[usize::from(counts[index].0)] -= 1;
-        counts[index] = counts[index].max(votes.min(Votes::MOST));
+        counts[index] = counts[index].max(plays.min(Plays::MOST));
         self.census[usize::from(counts[index].0)] += 1;
         counts[index]
     }
@@ -89,35 +89,35 @@ impl Popularity {
             return false;
         }
         (self.played, self.halved) = (Blocks::ZERO, now);
-        self.titles.values_mut().flatten().for_each(|votes| votes.0 /= 2);
-        self.forget_up_to(Votes(0));
+        self.titles.values_mut().flatten().for_each(|plays| plays.0 /= 2);
+        self.forget_up_to(Plays(0));
         true
     }
 
     /// Drops a title that will not be played again.
     pub fn forget(&mut self, title: Title) {
-        for votes in self.titles.remove(&title).unwrap_or_default() {
-            self.census[usize::from(votes.0)] -= 1;
+        for plays in self.titles.remove(&title).unwrap_or_default() {
+            self.census[usize::from(plays.0)] -= 1;
             self.counts -= 1;
         }
     }
 
     /// How many cells, up to `most`, have been played again, and the part of all plays that they would
     /// have served. A cell's first play counts as a miss, so chance favourites promise little.
-    pub fn prospect(&self, most: u64) -> (u64, f64) {
-        let (mut cells, mut hits, mut plays) = (0, 0, 0);
-        for (votes, &count) in self.census.iter().enumerate().rev() {
-            let kept = if votes > 1 { count.min(most - cells) } else { 0 };
+    pub fn forecast(&self, most: u64) -> (u64, f64) {
+        let (mut cells, mut hits, mut all) = (0, 0, 0);
+        for (plays, &count) in self.census.iter().enumerate().rev() {
+            let kept = if plays > 1 { count.min(most - cells) } else { 0 };
             cells += kept;
-            hits += kept * votes.saturating_sub(1) as u64;
-            plays += count * votes as u64;
+            hits += kept * plays.saturating_sub(1) as u64;
+            all += count * plays as u64;
         }
-        (cells, hits as f64 / plays.max(1) as f64)
+        (cells, hits as f64 / all.max(1) as f64)
     }
 
     /// Drops the least played titles. A scan of many small objects thus displaces only itself.
     fn thin_out(&mut self) {
-        let mut bar = Votes(1);
+        let mut bar = Plays(1);
         while self.is_fuller_than(2) {
             self.forget_up_to(bar);
             bar.0 += 1;
@@ -128,11 +128,11 @@ impl Popularity {
         self.titles.len() > MOST_TITLES / one_in || self.counts > MOST_COUNTS / one_in
     }
 
-    fn forget_up_to(&mut self, bar: Votes) {
-        self.titles.retain(|_, counts| counts.iter().any(|&votes| votes > bar));
+    fn forget_up_to(&mut self, bar: Plays) {
+        self.titles.retain(|_, counts| counts.iter().any(|&plays| plays > bar));
         self.counts = self.titles.values().map(Vec::len).sum();
         self.census.fill(0);
-        self.titles.values().flatten().for_each(|votes| self.census[usize::from(votes.0)] += 1);
+        self.titles.values().flatten().for_each(|plays| self.census[usize::from(plays.0)] += 1);
     }
 }
 
@@ -149,22 +149,22 @@ mod tests {
         let (mut table, start) = (Popularity::new(Blocks(10)), Time::default());
         for _ in 0..32 {
             assert!(!table.age(start));
-            table.vote(first_of(1), Blocks(10));
+            table.count_play(first_of(1), Blocks(10));
         }
         assert!(table.age(start));
-        assert_eq!(table.of(first_of(1)), Votes(16));
+        assert_eq!(table.of(first_of(1)), Plays(16));
         assert!(table.age(start + LONGEST_HALF_LIFE));
-        assert_eq!(table.of(first_of(1)), Votes(8));
+        assert_eq!(table.of(first_of(1)), Plays(8));
     }
 
     #[test]
     fn a_scan_of_many_titles_is_bounded_and_spares_the_popular() {
         let mut table = Popularity::new(Blocks(1 << 30));
-        table.raise(first_of(0), Votes(2));
+        table.raise(first_of(0), Plays(2));
         for title in 1..3 * MOST_TITLES as u64 {
-            table.vote(first_of(title), Blocks::ONE);
+            table.count_play(first_of(title), Blocks::ONE);
         }
         assert!(table.titles.len() <= MOST_TITLES + 1);
-        assert_eq!(table.of(first_of(0)), Votes(2));
+        assert_eq!(table.of(first_of(0)), Plays(2));
     }
 }

@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use tierstream_config::settings::Promotion;
 
 use super::Cell;
-use super::popularity::Votes;
+use super::popularity::Plays;
 
 /// A cell that has been played only once is never promoted, so a scan writes nothing.
-const WARM: Votes = Votes(2);
+const WARM: Plays = Plays(2);
 
 /// A cell's place in the order of eviction, the lowest first.
 ///
@@ -17,23 +17,23 @@ const WARM: Votes = Votes(2);
 /// title frees the disks and a start is what most viewers watch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
-    votes: Votes,
+    plays: Plays,
     tie: u64,
     index: Reverse<u64>,
 }
 
 impl Rank {
     /// Above every passing cell, and below every warm one.
-    pub(super) const LOWEST_WARM: Self = Self { votes: WARM, tie: 0, index: Reverse(u64::MAX) };
+    pub(super) const LOWEST_WARM: Self = Self { plays: WARM, tie: 0, index: Reverse(u64::MAX) };
 
     /// `used` orders the moments at which cells were last stored or played.
-    pub(super) fn new(policy: Promotion, cell: Cell, votes: Votes, used: u64) -> Self {
-        let (votes, tie) = match policy {
+    pub(super) fn new(policy: Promotion, cell: Cell, plays: Plays, used: u64) -> Self {
+        let (plays, tie) = match policy {
             Promotion::Lru => (WARM, used),
-            Promotion::Frequency if votes < WARM => (Votes(0), used),
-            Promotion::Frequency => (votes, cell.title.0),
+            Promotion::Frequency if plays < WARM => (Plays(0), used),
+            Promotion::Frequency => (plays, cell.title.0),
         };
-        Self { votes, tie, index: Reverse(cell.index) }
+        Self { plays, tie, index: Reverse(cell.index) }
     }
 
     /// Whether the cell has earned its place.
@@ -42,16 +42,16 @@ impl Rank {
     }
 }
 
-/// Whether a cell with these `votes` is worth writing, in free space or in place of `victim`.
+/// Whether a cell with these `plays` is worth writing, in free space or in place of `victim`.
 ///
 /// It must be clearly ahead. Counts near the edge of the cache differ mostly by chance, and swapping
 /// such cells wears the device and gains nothing.
-pub(super) fn deserves(policy: Promotion, votes: Votes, victim: Option<Rank>) -> bool {
+pub(super) fn deserves(policy: Promotion, plays: Plays, victim: Option<Rank>) -> bool {
     match (policy, victim) {
-        (Promotion::Lru, _) => votes > Votes(0),
-        (Promotion::Frequency, None) => votes >= WARM,
-        (Promotion::Frequency, Some(Rank { votes: Votes(held), .. })) => {
-            votes.0 >= held + 2 + held / 4
+        (Promotion::Lru, _) => plays > Plays(0),
+        (Promotion::Frequency, None) => plays >= WARM,
+        (Promotion::Frequency, Some(Rank { plays: Plays(held), .. })) => {
+            plays.0 >= held + 2 + held / 4
         }
     }
 }

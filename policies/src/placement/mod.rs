@@ -1,22 +1,22 @@
 //! Where a new object goes: on which disk, where on it, and in what pieces it grows.
 //!
-//! The pool's [`Mix`] of rates gives an object its [`Aim`], and each disk's [`Ground`] finds the place in
-//! its [`Terrain`] that comes nearest to that.
+//! The pool's [`Mix`] of rates gives an object its [`Preference`], and each disk's [`DiskSpace`] finds the place in
+//! its [`ZoneMap`] that comes nearest to that.
 
-mod ground;
+mod disk_space;
 mod mix;
-mod terrain;
 #[cfg(test)]
 mod tests;
 pub mod tracks;
+mod zone_map;
 
 use std::time::Duration;
 
 use tierstream_tiers::Blocks;
 
-pub use self::ground::{Aim, Ground};
+pub use self::disk_space::{DiskSpace, Preference};
 pub use self::mix::{Depth, Mix};
-pub use self::terrain::Terrain;
+pub use self::zone_map::ZoneMap;
 
 /// The playing time of the pieces in which recordings lie side by side. Playing one back takes a further
 /// access for each.
@@ -52,7 +52,7 @@ pub fn by_preference(disks: &[Level], needed: Blocks) -> Vec<usize> {
 ///
 /// Recordings that lie side by side take pieces of one playing time, so that none is left behind. They do
 /// from the first, since shorter ones would cost each turn further accesses.
-pub fn growth(held: Blocks, free: Blocks, aim: Aim) -> Blocks {
+pub fn growth(held: Blocks, free: Blocks, aim: Preference) -> Blocks {
     let piece = aim.abreast.map(|pace| pace.blocks_in(PIECE).max(held / PARTS_OF_A_LONG_RECORDING));
     piece.unwrap_or(held).clamp(Blocks(256), Blocks(65_536)).min(free / 8)
 }

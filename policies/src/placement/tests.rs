@@ -21,8 +21,8 @@ fn rate(megabytes: u64) -> Rate {
     Rate::from_bytes_per_second(megabytes * 1_000_000).unwrap()
 }
 
-fn ground(profile: &Profile, settings: Placement) -> Ground {
-    Ground::new(FreeSpace::new(DISK), Arc::new(Terrain::new(DISK, profile, settings)))
+fn ground(profile: &Profile, settings: Placement) -> DiskSpace {
+    DiskSpace::new(FreeSpace::new(DISK), Arc::new(ZoneMap::new(DISK, profile, settings)))
 }
 
 fn zoned(megabytes: [u64; 4]) -> Profile {
@@ -42,10 +42,11 @@ fn tracked(outer: u64) -> Profile {
 }
 
 /// Stores objects of these rates in turn until `count` are stored, and returns their places.
-fn stock(mut ground: Ground, rates: &[Option<Rate>], count: usize) -> Vec<Extent> {
+fn stock(mut ground: DiskSpace, rates: &[Option<Rate>], count: usize) -> Vec<Extent> {
     let mut mix = Mix::default();
     let store = |&rate: &Option<Rate>| {
-        let extent = ground.take(Blocks(500), Aim::new(ALL, mix.depth(rate), None), None).unwrap();
+        let extent =
+            ground.take(Blocks(500), Preference::new(ALL, mix.depth(rate), None), None).unwrap();
         mix.enter(rate, extent.len);
         extent
     };
@@ -81,7 +82,7 @@ fn one_rate_or_none_or_a_level_disk_is_filled_from_the_start() {
 /// the mean distance from one piece to the next, and the furthest place that one has had.
 fn record(settings: Placement) -> (u64, Blocks) {
     let (mut ground, mut random) = (ground(&zoned([200, 170, 140, 100]), ALL), Rng::with_seed(1));
-    let aim = Aim::new(settings, None, Some(Pace::new(10.0)));
+    let aim = Preference::new(settings, None, Some(Pace::new(10.0)));
     let (mut held, mut starts) = (Vec::<Extent>::new(), Vec::new());
     for _ in 0..8000 {
         while ground.free.total() < DISK.len / 2 {
@@ -113,7 +114,7 @@ fn every_free_block_can_be_had_and_none_twice() {
             continue;
         }
         let depth = random.bool().then(|| Depth(random.f64()));
-        let aim = Aim::new(ALL, depth, random.bool().then(|| Pace::new(10.0)));
+        let aim = Preference::new(ALL, depth, random.bool().then(|| Pace::new(10.0)));
         let len = Blocks(random.u64(1..3000));
         let taken = ground.take(len, aim, held.last().map(|it| it.end()));
         assert_eq!(taken.map(|it| it.len).unwrap_or_default(), len.min(shadow.longest()));
@@ -125,14 +126,14 @@ fn every_free_block_can_be_had_and_none_twice() {
 #[test]
 fn an_extent_begins_with_a_track_unless_that_is_far_off() {
     let mut ground = ground(&tracked(1092), ALL);
-    let mut take = |len| ground.take(Blocks(len), Aim::default(), None).unwrap().start.0;
+    let mut take = |len| ground.take(Blocks(len), Preference::default(), None).unwrap().start.0;
     assert_eq!([130, 130, 30, 100].map(&mut take), [0, 137, 273, 303]);
 }
 
 #[test]
 fn units_fill_tracks_of_their_own_on_disks_whose_tracks_differ() {
     let profiles = [1144, 1092, 1060, 1025].map(tracked);
-    let (mut grounds, aim) = (profiles.each_ref().map(|it| ground(it, ALL)), Aim::default());
+    let (mut grounds, aim) = (profiles.each_ref().map(|it| ground(it, ALL)), Preference::default());
     grounds.iter_mut().for_each(|it| _ = it.take(Blocks(300), aim, None));
     let (longest, len) = (Blocks(150), Blocks(6000));
     let sites = grounds.each_ref().map(|it| it.site_for(longest, len, aim).unwrap());
@@ -159,7 +160,7 @@ fn units_fill_tracks_of_their_own_on_disks_whose_tracks_differ() {
 fn a_column_has_no_gaps_where_its_tracks_do_not_suit_or_change() {
     let pitch = |unit, len| {
         let mut ground = ground(&tracked(1144), ALL);
-        ground.take_column(Blocks(unit), Blocks(len), Aim::default()).unwrap().1
+        ground.take_column(Blocks(unit), Blocks(len), Preference::default()).unwrap().1
     };
     assert!(pitch(143, 10_000).is_some());
     assert_eq!([pitch(100, 10_000), pitch(143 * 9, 10_000), pitch(143, 200_000)], [None; 3]);
@@ -183,7 +184,7 @@ fn the_emptiest_disk_with_room_comes_first() {
 #[test]
 fn a_hundred_gigabytes_grow_in_a_few_hundred_pieces_at_any_pace() {
     for pace in [None, Some(0.1), Some(125.0), Some(1e5)] {
-        let aim = Aim::new(ALL, None, pace.map(Pace::new));
+        let aim = Preference::new(ALL, None, pace.map(Pace::new));
         let (mut held, mut pieces) = (Blocks::ZERO, 0);
         while held.bytes() < 100_000_000_000 {
             held += growth(held, Blocks(1 << 30), aim);

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use tierstream_policies::time::Time;
+use tierstream_scheduler::{ObjectId, StreamSpec};
+use tierstream_simulator::{Actor, Experience, Failed, Role, Venue};
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer, Direction};
 use tokio::time::{Instant, sleep_until};
 
 use super::titles::Booking;
 use crate::error::{Error, Resource, Result};
 use crate::live::{Channel, Driver};
-use crate::scheduler::{ObjectId, Opening};
-use crate::simulator::{Actor, Experience, Failed, Role, Venue};
 use crate::store::block::{self, Kind};
 use crate::store::{Holding, Name};
 
@@ -63,9 +63,9 @@ impl Live<'_, '_> {
 impl Venue for Live<'_, '_> {
     type Stream = Channel;
 
-    fn open(&mut self, opening: &Opening) -> Result<Channel, Resource> {
+    fn open(&mut self, spec: &StreamSpec) -> Result<Channel, Resource> {
         let (name, holding) = (self.name.clone(), self.holding.clone());
-        Channel::open(self.driver, opening.clone(), name, holding).map_err(|error| match error {
+        Channel::open(self.driver, spec.clone(), name, holding).map_err(|error| match error {
             Error::Refused { resource } => resource,
             // The actor gives up either way, and the error ends the run before anything is counted.
             error => {
@@ -82,17 +82,17 @@ impl Venue for Live<'_, '_> {
     fn transfer(
         &mut self,
         channel: &Channel,
-        opening: &Opening,
+        spec: &StreamSpec,
         first: Blocks,
         most: Blocks,
     ) -> Poll<Result<Blocks, Failed>> {
-        let moved = match opening.direction {
+        let moved = match spec.direction {
             Direction::Read => channel.poll_take(self.cx, most).map_ok(|bytes| {
                 let bytes = bytes.expect("an actor asks for nothing beyond its end");
                 block::block_at(bytes.len() as u64)
             }),
             Direction::Write => {
-                channel.poll_put(self.cx, most, |blocks| fill(blocks, opening.object, first))
+                channel.poll_put(self.cx, most, |blocks| fill(blocks, spec.object, first))
             }
         };
         moved.map_err(|error| self.fail(error))

@@ -10,12 +10,12 @@ use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::Unit;
 use tierstream_config::settings::{Device, Settings};
 use tierstream_policies::array::shaping::Order;
-use tierstream_policies::placement::Aim;
+use tierstream_policies::placement::Preference;
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
 use crate::scenario::{Part, Scenario, portions};
-use crate::scheduler::DeviceId;
 use crate::status::Tier;
 use crate::store::{self, Holding, Measure, Member, Quorum, Store};
 
@@ -53,7 +53,7 @@ impl Devices {
         let (store, number) = &self.homes[disk];
         let holding = store.space.begin(None);
         while let left @ Blocks(1..) = len - holding.layout().len() {
-            if !holding.grow(Order::run(left), Aim::default(), &[*number]) {
+            if !holding.grow(Order::run(left), Preference::default(), &[*number]) {
                 return Err(Error::Full { needed: left.size(), free: Blocks::ZERO.size() });
             }
         }

@@ -10,6 +10,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::settings::ArrayLayout;
+use tierstream_scheduler::{ObjectId, Report};
+use tierstream_simulator::{Experience, Role};
 use tierstream_tiers::Blocks;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval};
@@ -21,8 +23,6 @@ use super::{Outcome, script};
 use crate::error::{Error, Result};
 use crate::live::Driver;
 use crate::scenario::{Design, Estate, Scenario};
-use crate::scheduler::{ObjectId, Report};
-use crate::simulator::{Experience, Role};
 
 const TICK: Duration = Duration::from_millis(100);
 
@@ -78,10 +78,10 @@ impl Rig {
         let driver = Driver::start(&Design::Direct.apply(&scenario.settings), disks)?;
         disks.iter_mut().zip(models).for_each(|(it, model)| it.config.model = model);
 
-        let all: u64 = stock.iter().map(|booking| booking.role.opening.blocks.end.0).sum();
+        let all: u64 = stock.iter().map(|booking| booking.role.spec.blocks.end.0).sum();
         for stock in stock.chunks(STOCKED_AT_ONCE) {
             play(&driver, stock, |_, report| {
-                let written: u64 = report.devices.iter().map(|disk| disk.tally.written.0).sum();
+                let written: u64 = report.devices.iter().map(|disk| disk.counters.written.0).sum();
                 progress(Step::Stocking(written as f64 / all.max(1) as f64));
             })
             .await?;

@@ -12,14 +12,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::{Class, Size};
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{ObjectId, Purpose, Service, StreamSpec};
+use tierstream_simulator::{Habit, Role};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::devices::Devices;
 use crate::error::{Error, Result};
-use crate::layout::Track;
 use crate::scenario::Scenario;
-use crate::scheduler::{ObjectId, Opening, Purpose, Service};
-use crate::simulator::{Habit, Role};
 use crate::store::Holding;
 
 /// What one disk's reels come to at most, unless a single title needs more.
@@ -74,18 +74,18 @@ impl Programme {
     ) -> Self {
         let mut shelves: Vec<_> = free.iter().map(|_| Shelf::default()).collect();
         for role in &mut roles {
-            if is_for_cache && role.opening.purpose == Purpose::Client {
-                let Opening { object, layout, .. } = &role.opening;
+            if is_for_cache && role.spec.purpose == Purpose::Client {
+                let StreamSpec { object, layout, .. } = &role.spec;
                 shelves[role.first_disk()].whole.insert(*object, layout.len());
                 continue;
             }
-            let len = role.opening.blocks.end.min(reach(role, scenario));
-            role.opening.blocks.end = len;
+            let len = role.spec.blocks.end.min(reach(role, scenario));
+            role.spec.blocks.end = len;
             let shelf = &mut shelves[role.first_disk()];
             let number = shelf.titles.len() as u64;
             if !role.is_reader() {
                 shelf.written += len;
-            } else if *shelf.titles.entry(role.opening.object).or_insert(number) == number {
+            } else if *shelf.titles.entry(role.spec.object).or_insert(number) == number {
                 (shelf.read, shelf.longest) = (shelf.read + len, shelf.longest.max(len));
             }
         }
@@ -113,17 +113,17 @@ impl Programme {
         }
 
         let book = |mut role: Role| {
-            let (disk, len) = (role.first_disk(), role.opening.blocks.end);
-            let holding = if let Some(title) = whole.get(&role.opening.object) {
+            let (disk, len) = (role.first_disk(), role.spec.blocks.end);
+            let holding = if let Some(title) = whole.get(&role.spec.object) {
                 title.clone()
             } else if role.is_reader() {
-                let (reel, start) = self.shelves[disk].place(role.opening.object);
-                role.opening.blocks = start..start + len;
+                let (reel, start) = self.shelves[disk].place(role.spec.object);
+                role.spec.blocks = start..start + len;
                 reels[disk][reel].clone()
             } else {
                 devices.hold(disk, len)?
             };
-            (role.opening.object, role.opening.layout) = (holding.id, holding.layout());
+            (role.spec.object, role.spec.layout) = (holding.id, holding.layout());
             Ok(Booking { role, holding })
         };
         let clients = self.roles.into_iter().map(book).collect::<Result<_>>()?;
@@ -173,7 +173,7 @@ impl Shelf {
 fn reach(role: &Role, scenario: &Scenario) -> Blocks {
     let Habit { pace, variation, buffer, repeats, .. } = role.habit;
     let Some(pace) = pace else {
-        return if repeats { Blocks::within(UNPACED_OBJECT) } else { role.opening.blocks.end };
+        return if repeats { Blocks::within(UNPACED_OBJECT) } else { role.spec.blocks.end };
     };
     let ahead = scenario.settings.admission.max_cycle * 2 * u32::from(role.is_reader());
     let played = (role.leaves.saturating_sub(role.arrives) + buffer).mul_f64(1.0 + variation);
@@ -182,10 +182,10 @@ fn reach(role: &Role, scenario: &Scenario) -> Blocks {
 
 fn writer_of(reel: Arc<Holding>) -> Booking {
     let service = Service::Unpaced(Class::BestEffort);
-    let opening = Opening::new(Direction::Write, reel.id, reel.layout(), Track::Data, service);
+    let spec = StreamSpec::new(Direction::Write, reel.id, reel.layout(), Content::Data, service);
     let (arrives, leaves) = (Duration::ZERO, Duration::MAX);
     Booking {
-        role: Role { opening, arrives, leaves, habit: Habit::default(), seed: 0 },
+        role: Role { spec, arrives, leaves, habit: Habit::default(), seed: 0 },
         holding: reel,
     }
 }

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use tierstream_scheduler::{BlockTag, CellSnapshot, DeviceId, StreamSpec};
 use tierstream_tiers::{Blocks, BufferPool, Extent};
 use tokio::task::yield_now;
 
@@ -15,7 +16,6 @@ use crate::compare::library::Library;
 use crate::error::Result;
 use crate::live::Driver;
 use crate::scenario::{Estate, Machine};
-use crate::scheduler::{DeviceId, Keepsake, Mark, Opening};
 
 /// 1 MiB.
 const WRITTEN_AT_ONCE: Blocks = Blocks(256);
@@ -26,23 +26,25 @@ impl Rig {
         let estate = Estate::bare(&self.scenario, self.lens.clone());
         let library = Library::new(&self.scenario, &estate);
         let requests = history::requests(&self.scenario, &Machine::new(&self.scenario)?);
-        for opening in history::openings(&library, requests) {
-            let opening = opening?;
-            let object = self.titles.get(&opening.object).copied().unwrap_or(opening.object);
-            driver.rehearse(&Opening { object, ..opening });
+        for spec in history::specs(&library, requests) {
+            let spec = spec?;
+            let object = self.titles.get(&spec.object).copied().unwrap_or(spec.object);
+            driver.warm_cache(&StreamSpec { object, ..spec });
             yield_now().await;
         }
 
         let played = BTreeSet::from_iter(self.titles.values());
         let mut runs = Vec::new();
         for (fast, member) in self.devices.members.iter().enumerate().skip(self.lens.len()) {
-            let cells = driver.memento(DeviceId(fast)).cells;
-            let own =
-                cells.iter().flat_map(Keepsake::runs).filter(|(_, it)| played.contains(&it.object));
-            runs.extend(own.filter_map(|(run, mark)| Some((member.volume.as_ref()?, run, mark))));
+            let cells = driver.cache_snapshot(DeviceId(fast)).cells;
+            let own = cells
+                .iter()
+                .flat_map(CellSnapshot::runs)
+                .filter(|(_, it)| played.contains(&it.object));
+            runs.extend(own.filter_map(|(run, tag)| Some((member.volume.as_ref()?, run, tag))));
         }
         let pool = BufferPool::new(WRITTEN_AT_ONCE)?;
-        for (done, &(volume, Extent { start, len }, Mark { object, first })) in
+        for (done, &(volume, Extent { start, len }, BlockTag { object, first })) in
             runs.iter().enumerate()
         {
             for skip in (0..len.0).step_by(WRITTEN_AT_ONCE.0 as usize).map(Blocks) {

@@ -9,6 +9,7 @@ use std::future::poll_fn;
 
 use tierstream_config::Class;
 use tierstream_config::settings::CacheLayout;
+use tierstream_scheduler::{ObjectId, Service, StreamSpec};
 use tierstream_tiers::Blocks;
 
 pub(super) use self::pins::Pins;
@@ -18,7 +19,6 @@ use super::{Engine, ListOptions};
 use crate::error::{Error, Result};
 use crate::live::Channel;
 use crate::object::ObjectInfo;
-use crate::scheduler::{ObjectId, Opening, Service};
 use crate::store::block::{blocks_for, offset_of};
 use crate::store::{Name, Object};
 
@@ -95,11 +95,11 @@ impl Engine {
         let _fetching = self.0.fetches.lock(name).await;
         let Some(object) = self.find(name).await? else { return Ok(()) };
         object.check_within_reach()?;
-        let opening = playing(&object, Service::Unpaced(Class::BestEffort));
+        let spec = playing(&object, Service::Unpaced(Class::BestEffort));
         if favours {
-            self.0.driver.favour(&opening);
+            self.0.driver.boost(&spec);
         }
-        let channel = Channel::fetch(&self.0.driver, opening, object.name, object.holding);
+        let channel = Channel::fetch(&self.0.driver, spec, object.name, object.holding);
         poll_fn(|cx| channel.poll_fetched(cx)).await
     }
 
@@ -116,7 +116,7 @@ impl Engine {
 }
 
 /// All of `object`, from wherever it is to be had.
-pub(super) fn playing(object: &Object, service: Service) -> Opening {
-    let opening = Opening::to_play(object.holding.id, object.holding.layout(), service);
-    Opening { anchor: Some(object.holding.clone()), ..opening }
+pub(super) fn playing(object: &Object, service: Service) -> StreamSpec {
+    let spec = StreamSpec::to_play(object.holding.id, object.holding.layout(), service);
+    StreamSpec { guard: Some(object.holding.clone()), ..spec }
 }

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
+use tierstream_scheduler::ObjectId;
+
 use super::{MOST_OBJECTS, Selection};
 use crate::engine::{Engine, blocking};
 use crate::library::Page;
 use crate::object::ObjectInfo;
-use crate::scheduler::ObjectId;
 
 /// The time between reviews, and what is added to it for each pinned file.
 const LEAST_INTERVAL: Duration = Duration::from_secs(2);

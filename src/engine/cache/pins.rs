@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tierstream_scheduler::ObjectId;
 use tierstream_tiers::Blocks;
 use tokio::sync::{Mutex as Turnstile, Notify};
 
@@ -14,7 +15,6 @@ use crate::engine::conditions::Job;
 use crate::engine::{Engine, to_completion};
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
-use crate::scheduler::ObjectId;
 use crate::store::block::blocks_for;
 use crate::store::{MAX_NAME_BYTES, Name, Store};
 

@@ -9,11 +9,11 @@ use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tierstream_scheduler::{BlockTag, CacheSnapshot, CellSnapshot, DeviceId, MOST_CELLS};
 use tierstream_tiers::{Blocks, Volume};
 
 use crate::engine::{Engine, Parts, blocking};
 use crate::error::Result;
-use crate::scheduler::{DeviceId, Keepsake, MOST_CELLS, Mark, Memento};
 use crate::status::Tier;
 use crate::store::{Member, block};
 
@@ -32,7 +32,7 @@ struct Saved {
     #[serde(with = "humantime_serde")]
     at: SystemTime,
     /// By path.
-    devices: BTreeMap<String, Memento>,
+    devices: BTreeMap<String, CacheSnapshot>,
 }
 
 /// The edition of the cache that the catalog has.
@@ -43,15 +43,15 @@ impl Parts {
     pub(in crate::engine) fn restore_cache(&self) -> Result<()> {
         let Some(Saved { at, mut devices }) = self.saved_index()? else { return Ok(()) };
         for (fast, member) in self.fast_members() {
-            if let Some(mut memento) = devices.remove(&key(&member)) {
+            if let Some(mut snapshot) = devices.remove(&key(&member)) {
                 match &member.volume {
-                    Some(volume) => drop_stale(&mut memento.cells, volume),
-                    None => memento.cells.clear(),
+                    Some(volume) => drop_stale(&mut snapshot.cells, volume),
+                    None => snapshot.cells.clear(),
                 }
-                self.driver.recall(fast, &memento, at.elapsed().unwrap_or_default());
+                self.driver.recall(fast, &snapshot, at.elapsed().unwrap_or_default());
             }
         }
-        *self.saver.0.lock() = self.driver.cache_edition();
+        *self.saver.0.lock() = self.driver.cache_version();
         Ok(())
     }
 
@@ -62,8 +62,8 @@ impl Parts {
             return Ok(saved);
         }
         if let Some(saved) = &mut saved {
-            for (device, memento) in &mut saved.devices {
-                if overwritten.contains(device) && !std::mem::take(&mut memento.cells).is_empty() {
+            for (device, snapshot) in &mut saved.devices {
+                if overwritten.contains(device) && !std::mem::take(&mut snapshot.cells).is_empty() {
                     tracing::warn!(
                         ?device,
                         "`profile` or `compare --live` has emptied its cache; a server copies the pinned titles up again"
@@ -77,13 +77,13 @@ impl Parts {
 
     /// Returns how many cells it has saved, which is none if nothing has changed.
     fn save_cache(&self) -> Result<usize> {
-        let (mut saved, edition) = (self.saver.0.lock(), self.driver.cache_edition());
+        let (mut saved, edition) = (self.saver.0.lock(), self.driver.cache_version());
         if *saved == edition {
             return Ok(0);
         }
-        let memento = |(fast, member)| (key(&member), self.driver.memento(fast));
-        let devices: BTreeMap<_, _> = self.fast_members().into_iter().map(memento).collect();
-        let cells = devices.values().map(|memento| memento.cells.len()).sum();
+        let snapshot = |(fast, member)| (key(&member), self.driver.cache_snapshot(fast));
+        let devices: BTreeMap<_, _> = self.fast_members().into_iter().map(snapshot).collect();
+        let cells = devices.values().map(|snapshot| snapshot.cells.len()).sum();
         self.store.set_note(NOTE, || Saved { at: SystemTime::now(), devices })?;
         *saved = edition;
         Ok(cells)
@@ -133,9 +133,10 @@ fn key(member: &Member) -> String {
     member.config.path.to_string_lossy().into_owned()
 }
 
-fn drop_stale(cells: &mut Vec<Keepsake>, volume: &Volume) {
-    let check =
-        |cells: &[Keepsake]| cells.iter().map(|cell| is_fresh(cell, volume)).collect::<Vec<_>>();
+fn drop_stale(cells: &mut Vec<CellSnapshot>, volume: &Volume) {
+    let check = |cells: &[CellSnapshot]| {
+        cells.iter().map(|cell| is_fresh(cell, volume)).collect::<Vec<_>>()
+    };
     let each = cells.len().div_ceil(MOST_CHECKERS).max(CELLS_PER_CHECKER);
     let verdicts: Vec<_> = std::thread::scope(|scope| {
         let checkers: Vec<_> =
@@ -149,15 +150,15 @@ fn drop_stale(cells: &mut Vec<Keepsake>, volume: &Volume) {
     cells.retain(|_| verdicts.next() == Some(true));
 }
 
-fn is_fresh(cell: &Keepsake, volume: &Volume) -> bool {
-    cell.runs().all(|(run, mark)| {
-        if run.end() > volume.len() || mark.first.0.checked_add(run.len.0).is_none() {
+fn is_fresh(cell: &CellSnapshot, volume: &Volume) -> bool {
+    cell.runs().all(|(run, tag)| {
+        if run.end() > volume.len() || tag.first.0.checked_add(run.len.0).is_none() {
             return false;
         }
         [Blocks::ZERO, run.len.saturating_sub(Blocks::ONE)].into_iter().all(|skip| {
-            let (read, mark) =
-                (volume.read_block(run.start + skip), Mark { first: mark.first + skip, ..mark });
-            read.is_ok_and(|block| block::verify([&block[..]].into_iter(), mark).is_ok())
+            let (read, tag) =
+                (volume.read_block(run.start + skip), BlockTag { first: tag.first + skip, ..tag });
+            read.is_ok_and(|block| block::verify([&block[..]].into_iter(), tag).is_ok())
         })
     })
 }

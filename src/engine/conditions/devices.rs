@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use tierstream_scheduler::DeviceId;
+
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::engine::Engine;
-use crate::scheduler::DeviceId;
 use crate::status::{DeviceStatus, Health, Status, Tier};
 use crate::store::{Absence, Member, shared_drives};
 
@@ -67,7 +68,7 @@ fn of_disk(
             format!("disk {number} has stopped answering"),
             format!("check its cable and its power. If it is dead, {replace}"),
         ),
-        (None, Health::Sound | Health::Slow) => return None,
+        (None, _) => return None,
     })
 }
 

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::array::balance::{self, Disk, Heat, Title};
+use tierstream_scheduler::DeviceId;
 use tierstream_tiers::BLOCK_BYTES;
 
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::scheduler::DeviceId;
 use crate::store::Name;
 
 const INTERVAL: Duration = Duration::from_secs(10);

@@ -6,15 +6,15 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use tierstream_config::Class;
-use tierstream_policies::worth::{self, Urgency};
+use tierstream_policies::yields::{self, Urgency};
+use tierstream_scheduler::layout::{Content, Layout};
+use tierstream_scheduler::{Purpose, Service, StreamSpec};
 use tierstream_tiers::{Blocks, Direction};
 
 use crate::engine::Engine;
 use crate::engine::pen::Pen;
 use crate::error::Result;
-use crate::layout::{Layout, Track};
 use crate::live::Channel;
-use crate::scheduler::{Opening, Purpose, Service};
 use crate::store::block::Kind;
 use crate::store::{Holding, Object};
 
@@ -26,9 +26,8 @@ const PIECE: Blocks = Blocks(64);
 pub(super) struct Source(Channel);
 
 impl Source {
-    pub(super) fn open(engine: &Engine, object: &Object, opening: Opening) -> Result<Self> {
-        Channel::open(&engine.0.driver, opening, object.name.clone(), object.holding.clone())
-            .map(Self)
+    pub(super) fn open(engine: &Engine, object: &Object, spec: StreamSpec) -> Result<Self> {
+        Channel::open(&engine.0.driver, spec, object.name.clone(), object.holding.clone()).map(Self)
     }
 
     pub(super) async fn next(&self) -> Result<Option<Bytes>> {
@@ -41,14 +40,14 @@ impl Source {
     }
 }
 
-/// All of `track`, as `layout` has it.
-pub(super) fn reading(object: &Object, layout: Arc<Layout>, track: Track) -> Opening {
-    Opening::new(Direction::Read, object.holding.id, layout, track, BACKGROUND)
+/// All of `content`, as `layout` has it.
+pub(super) fn reading(object: &Object, layout: Arc<Layout>, content: Content) -> StreamSpec {
+    StreamSpec::new(Direction::Read, object.holding.id, layout, content, BACKGROUND)
 }
 
 /// The same, from the disks that have it and from no other copy.
-pub(super) fn checking(object: &Object, layout: Arc<Layout>, track: Track) -> Opening {
-    Opening { purpose: Purpose::Scrub, ..reading(object, layout, track) }
+pub(super) fn checking(object: &Object, layout: Arc<Layout>, content: Content) -> StreamSpec {
+    StreamSpec { purpose: Purpose::Scrub, ..reading(object, layout, content) }
 }
 
 impl Engine {
@@ -59,7 +58,7 @@ impl Engine {
         let fill = landing
             .and_then(|fast| store.space.level(fast))
             .map_or(0.0, |level| 1.0 - level.free.0 as f64 / level.capacity.0.max(1) as f64);
-        let (class, priority) = worth::write_back(fill);
+        let (class, priority) = yields::write_back(fill);
         (Service::Unpaced(class), Urgency { priority, deadline: None })
     }
 
@@ -67,12 +66,13 @@ impl Engine {
     pub(super) async fn copy(
         &self,
         object: &Object,
-        from: Opening,
+        from: StreamSpec,
         blocks: Range<Blocks>,
         to: &Arc<Holding>,
     ) -> Result<Pen> {
-        let from = Opening { blocks, ..from };
-        let writing = Opening { direction: Direction::Write, layout: to.layout(), ..from.clone() };
+        let from = StreamSpec { blocks, ..from };
+        let writing =
+            StreamSpec { direction: Direction::Write, layout: to.layout(), ..from.clone() };
         let mut pen = Pen::open(self, writing, Some(Kind::Data), &object.name, to)?;
         let source = Source::open(self, object, from)?;
         while let Some(payloads) = source.next().await? {

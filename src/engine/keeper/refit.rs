@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::array::shaping;
+use tierstream_scheduler::DeviceId;
+use tierstream_scheduler::layout::{Column, Content, Layout, Segment};
 use tierstream_tiers::Blocks;
 
 use super::copying::{Source, reading};
@@ -16,8 +18,6 @@ use crate::engine::Engine;
 use crate::engine::placing::Plan;
 use crate::engine::sink::{Intent, Sink};
 use crate::error::Result;
-use crate::layout::{Column, Layout, Segment, Track};
-use crate::scheduler::DeviceId;
 use crate::store::{Holding, ManifestCopy, Object, Scope, Store};
 
 /// The pool's disks, at one moment.
@@ -104,11 +104,11 @@ impl Engine {
                 .homes_of_column(&standing, &draft.layout().segments()[segment], column)
                 .into_iter();
             if is_striped && homes.any(|disk| draft.move_column(segment, column, disk, aim)) {
-                moved.push(Track::Column { segment, column });
+                moved.push(Content::Column { segment, column });
             } else if is_striped && it.is_missing && standing.writable.contains(&it.disk) {
                 // Its old place is only the second choice, since a bad sector may have cost it its writes.
                 draft.refill_column(segment, column);
-                moved.push(Track::Column { segment, column });
+                moved.push(Content::Column { segment, column });
             } else {
                 stuck.push(it.disk);
             }
@@ -127,8 +127,8 @@ impl Engine {
             return Ok(stuck.is_empty() && self.widen(&object, &standing).await?);
         }
 
-        for track in moved {
-            let from = reading(&object, old.clone(), track);
+        for content in moved {
+            let from = reading(&object, old.clone(), content);
             self.copy(&object, from.clone(), from.blocks, &draft).await?.flush().await?;
         }
         self.relocate(&object, draft, Plan::like(self, &old)).await?;
@@ -192,7 +192,7 @@ impl Engine {
     }
 
     async fn rewrite(&self, object: &Object, mut sink: Sink) -> Result<()> {
-        let mut opening = reading(object, object.holding.layout(), Track::Data);
+        let mut opening = reading(object, object.holding.layout(), Content::Data);
         (opening.service, opening.urgency) = self.haste(object);
         let source = Source::open(self, object, opening)?;
         while let Some(payloads) = source.next().await? {

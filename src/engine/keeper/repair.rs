@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{DeviceId, StreamSpec};
 use tierstream_tiers::Blocks;
 use tokio::sync::Mutex;
 
@@ -15,9 +17,7 @@ use super::copying::{Source, checking, reading};
 use super::refit::columns;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::layout::Track;
 use crate::live::Damage;
-use crate::scheduler::{DeviceId, Opening};
 use crate::status::Health;
 use crate::store::Object;
 
@@ -80,10 +80,10 @@ impl Engine {
                 continue;
             }
 
-            let (track, len) = (Track::Column { segment, column }, blocks.end - blocks.start);
+            let (content, len) = (Content::Column { segment, column }, blocks.end - blocks.start);
             let is_worth_sifting = (Blocks(2)..=LONGEST_SIFTED).contains(&len)
                 && distrustful.segments()[segment].is_readable(|disk| self.is_in_service(disk));
-            let from = reading(object, Arc::new(distrustful), track);
+            let from = reading(object, Arc::new(distrustful), content);
             match self.copy(object, from, blocks.clone(), &object.holding).await {
                 Ok(pen) => {
                     pen.flush().await?;
@@ -93,9 +93,9 @@ impl Engine {
                 Err(error) if !is_worth_sifting => return Err(error),
                 Err(_) => {
                     for block in (blocks.start.0..blocks.end.0).map(Blocks) {
-                        let one = Opening {
+                        let one = StreamSpec {
                             blocks: block..block + Blocks::ONE,
-                            ..checking(object, layout.clone(), track)
+                            ..checking(object, layout.clone(), content)
                         };
                         // Whatever this finds comes round as damage.
                         Source::open(self, object, one)?.read_through().await.ok();

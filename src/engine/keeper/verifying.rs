@@ -3,14 +3,15 @@
 use std::io;
 use std::sync::Arc;
 
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{DeviceId, StreamSpec};
+
 use super::copying::{Source, checking, reading};
 use super::crew::Crew;
 use super::refit::columns;
 use crate::engine::Engine;
 use crate::engine::placing::Plan;
 use crate::error::{Error, Result};
-use crate::layout::Track;
-use crate::scheduler::{DeviceId, Opening};
 use crate::store::{Object, block};
 
 impl Engine {
@@ -27,8 +28,8 @@ impl Engine {
         let mut crew = Crew::of(width);
         for (segment, column, it) in columns(&layout).filter(|(.., it)| !it.is_missing) {
             let (engine, object) = (self.clone(), object.clone());
-            let opening = checking(&object, layout.clone(), Track::Column { segment, column });
-            crew.add(1, async move { engine.scrub_column(&object, it.disk, opening).await }).await;
+            let spec = checking(&object, layout.clone(), Content::Column { segment, column });
+            crew.add(1, async move { engine.scrub_column(&object, it.disk, spec).await }).await;
         }
         let are_read = crew.finish().await.into_iter().collect::<Result<Vec<_>>>()?;
         self.repair_damage().await?;
@@ -39,7 +40,7 @@ impl Engine {
             return Ok(None);
         }
         // What could not be read in long runs may have been repaired block by block.
-        let source = Source::open(self, object, reading(object, layout, Track::Data))?;
+        let source = Source::open(self, object, reading(object, layout, Content::Data))?;
         Ok(source.read_through().await.err())
     }
 
@@ -49,7 +50,7 @@ impl Engine {
         &self,
         object: &Object,
         disk: DeviceId,
-        mut rest: Opening,
+        mut rest: StreamSpec,
     ) -> Result<bool> {
         let mut failed_at = None;
         let is_read = loop {
@@ -80,9 +81,9 @@ impl Engine {
         let mut is_intact = true;
         for copy in object.holding.copies() {
             if !copy.is_missing && self.is_in_service(copy.disk) {
-                let whole = checking(&object, Arc::new(copy.layout()), Track::Data);
-                let mut opening = Opening { object: mark, ..whole };
-                is_intact &= self.verify(&object, &mut opening).await.is_ok();
+                let whole = checking(&object, Arc::new(copy.layout()), Content::Data);
+                let mut spec = StreamSpec { object: mark, ..whole };
+                is_intact &= self.verify(&object, &mut spec).await.is_ok();
             }
         }
         drop(unchanging);
@@ -103,7 +104,7 @@ impl Engine {
     }
 
     /// Reads the blocks of `rest`, and leaves it with those that have not been read.
-    async fn verify(&self, object: &Object, rest: &mut Opening) -> Result<()> {
+    async fn verify(&self, object: &Object, rest: &mut StreamSpec) -> Result<()> {
         let source = Source::open(self, object, rest.clone())?;
         while let Some(payloads) = source.next().await? {
             let len = block::block_at(payloads.len() as u64);

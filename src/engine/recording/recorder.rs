@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tierstream_config::Class;
+use tierstream_scheduler::layout::Content;
+use tierstream_scheduler::{Purpose, Service, StreamId, StreamSpec};
 use tierstream_tiers::{Blocks, Direction};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinHandle;
@@ -18,10 +20,8 @@ use crate::engine::writer::Stored;
 use crate::engine::{Engine, joined};
 use crate::error::{Error, Result};
 use crate::footage::{Marks, Recording, RecordingState};
-use crate::layout::Track;
 use crate::live::Channel;
 use crate::object::ObjectInfo;
-use crate::scheduler::{Opening, Purpose, Service, StreamId};
 use crate::store::{Holding, Name, Object, block};
 
 /// A writer's hold on the task that keeps its recording. If it is dropped, that ends at the last checkpoint.
@@ -128,12 +128,12 @@ impl Keeping {
         driver.urge(&self.writers).await;
 
         let (whole, service) = (&self.whole, Service::Unpaced(Class::Interactive));
-        let opening = Opening {
+        let spec = StreamSpec {
             blocks: Blocks::ZERO..Blocks::ZERO,
-            purpose: Purpose::Glance,
-            ..Opening::new(Direction::Write, whole.id, whole.layout(), Track::Data, service)
+            purpose: Purpose::Probe,
+            ..StreamSpec::new(Direction::Write, whole.id, whole.layout(), Content::Data, service)
         };
-        let proxy = Channel::open(driver, opening, self.name.clone(), whole.clone())?;
+        let proxy = Channel::open(driver, spec, self.name.clone(), whole.clone())?;
         let Some((written, holes)) = driver.sync_for(proxy, &self.writers).await? else {
             return Ok(None);
         };

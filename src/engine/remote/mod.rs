@@ -9,16 +9,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tierstream_config::settings::{RemoteUse, Settings};
+use tierstream_scheduler::layout::Segment;
+use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
 use self::uploads::Uploads;
 use super::Engine;
 use crate::error::Result;
-use crate::layout::Segment;
 use crate::library::{Page, check_length};
 use crate::object::ObjectInfo;
 use crate::remote::{self, Entry, PATIENCE, Remote};
-use crate::scheduler::{DeviceId, ObjectId};
 use crate::status::{DeviceStatus, Health};
 use crate::store::block::blocks_for;
 use crate::store::{Measure, Member, Name, Object, Store};

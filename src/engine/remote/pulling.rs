@@ -6,13 +6,13 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use tierstream_config::Class;
 use tierstream_config::settings::Rule;
-use tierstream_policies::worth::Urgency;
+use tierstream_policies::yields::Urgency;
+use tierstream_scheduler::Service;
 
 use crate::engine::Engine;
 use crate::engine::sink::{Intent, Sink};
 use crate::error::Result;
 use crate::remote::RemoteCopy;
-use crate::scheduler::Service;
 use crate::store::{Name, Object};
 
 /// A title that has a viewer at both ends of this time is being played, and not probed.

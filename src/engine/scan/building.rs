@@ -7,7 +7,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tierstream_config::{Class, Rate};
-use tierstream_policies::worth::Urgency;
+use tierstream_policies::yields::Urgency;
+use tierstream_scheduler::Service;
 
 use super::name_of;
 use crate::engine::sink::{Intent, Sink};
@@ -16,7 +17,6 @@ use crate::error::Result;
 use crate::media::SYNC;
 use crate::object::{ObjectInfo, Version};
 use crate::scan::{Demux, Index, KeyFrame, Stride};
-use crate::scheduler::Service;
 use crate::store::{Name, Object, block};
 
 /// A segment of HLS is shorter, and is not worth a second object.

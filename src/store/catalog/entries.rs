@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use redb::{ReadableTable, Table};
+use tierstream_scheduler::ObjectId;
 
 use super::ledger::Ledger;
 use super::{CHECKPOINTS, Catalog, DAMAGED, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
 use crate::arrival::SteadyTime;
 use crate::error::Result;
-use crate::scheduler::ObjectId;
 use crate::store::census::Tally;
 use crate::store::changes::{Change, Entry};
 use crate::store::manifest::Record;

@@ -20,6 +20,9 @@ use redb::{
     Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
     WriteTransaction,
 };
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tierstream_scheduler::ObjectId;
 
 pub(super) use self::filling::Candidate;
 use super::REBUILD;
@@ -27,9 +30,6 @@ use super::label::{FORMAT_VERSION, Stamp};
 use super::manifest::{Record, Site};
 use super::roster::Register;
 use crate::error::{Error, Result};
-use crate::scheduler::ObjectId;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 /// Name to [`Record`], as JSON.
 const OBJECTS: TableDefinition<&str, &[u8]> = TableDefinition::new("objects");

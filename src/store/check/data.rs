@@ -3,6 +3,7 @@
 use std::iter::Peekable;
 
 use parking_lot::Mutex;
+use tierstream_scheduler::layout::Piece;
 use tierstream_tiers::Blocks;
 
 use super::devices::Disks;
@@ -11,7 +12,6 @@ use super::places::Column;
 use super::sightings::Collector;
 use super::sweep::Visitor;
 use crate::error::Result;
-use crate::layout::Piece;
 use crate::store::block::{self, Kind};
 use crate::store::label::DiskNumber;
 use crate::store::sort::{Entries, Scratch, Sorter};
@@ -99,11 +99,11 @@ impl Visitor for Inspector<'_> {
 impl CurrentColumn {
     /// Says whether the column has more blocks.
     fn visit(&mut self, at: Blocks, block: Option<&[u8]>) -> bool {
-        if let Some(Piece { extent, mark, .. }) =
+        if let Some(Piece { extent, tag, .. }) =
             self.units.peek().filter(|it| it.extent.start <= at)
         {
-            let number = mark.first + (at - extent.start);
-            if block.and_then(block::identify) != Some((mark.object, number, Kind::Data)) {
+            let number = tag.first + (at - extent.start);
+            if block.and_then(block::identify) != Some((tag.object, number, Kind::Data)) {
                 self.wrong = Some(sum(self.wrong.unwrap_or((0, number)), (1, number)));
             }
         }

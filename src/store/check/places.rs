@@ -1,11 +1,11 @@
 //! Where a record says that its blocks are. Nothing else in this folder looks into a record's layout.
 
 use serde::{Deserialize, Serialize};
+use tierstream_scheduler::layout::Piece;
+use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
 use super::devices::Disks;
-use crate::layout::Piece;
-use crate::scheduler::{DeviceId, ObjectId};
 use crate::store::label::{self, DiskNumber};
 use crate::store::manifest::{Record, StoredSegment};
 

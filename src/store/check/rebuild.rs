@@ -16,7 +16,6 @@ use super::places;
 use super::sightings::{Collector, Pieces};
 use super::sweep::{Progress, Route, sweep};
 use crate::error::{Error, Result};
-
 use crate::store::catalog::{self, Catalog};
 use crate::store::device::{self, Candidate};
 use crate::store::label::{DiskNumber, Label};

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
+use tierstream_scheduler::ObjectId;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::sweep::Visitor;
 use crate::error::Result;
-use crate::scheduler::ObjectId;
 use crate::store::Name;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::label::DiskNumber;

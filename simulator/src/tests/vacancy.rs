@@ -1,0 +1,63 @@
+//! The estimate of the room left, against what admission then does.
+
+use tierstream_policies::time::Pace;
+use tierstream_scheduler::Resource;
+use tierstream_tiers::Direction::Read;
+use tierstream_tiers::{BLOCK_BYTES, Blocks, Profile};
+
+use super::pool::{Pool, device, flash};
+
+const OFFERED: usize = 100;
+const SECONDS_APART: f64 = 0.25;
+
+fn disk(megabytes_per_second: f64) -> Profile {
+    device(20_000.0, 8.0, &[megabytes_per_second])
+}
+
+/// Offers more viewers of 1 MB/s than fit, and asks how many do before the first and after the eighth.
+#[track_caller]
+fn assert_foretold(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>, shortage: Resource) {
+    let mut pool = Pool::new(&format!("fast.cache = 'off'\n{toml}"), disks, fast);
+    let (disks, unit) = (pool.disks.len(), Blocks::within(pool.settings.disks.stripe_unit));
+    for viewer in 0..OFFERED {
+        pool.stream(Read, viewer % disks, 1.0, 60.0, (viewer + 1) as f64 * SECONDS_APART);
+    }
+    let mut run = pool.start();
+    let mut estimates = Vec::new();
+    for arrived in [0, 8, OFFERED] {
+        let admitted = run.run_to((arrived as f64 + 0.5) * SECONDS_APART).admitted() as u64;
+        run.intervene(|scheduler, now| {
+            let (more, lacking) =
+                scheduler.headroom(Pace::new(1e6 / BLOCK_BYTES as f64), unit, now);
+            estimates.push((admitted + more, lacking));
+        });
+    }
+    let admitted = run.admitted() as u64;
+    println!("{admitted} admitted, {estimates:?} foretold");
+    assert!((9..OFFERED as u64).contains(&admitted), "{admitted} admitted");
+    let is_close = |&(estimate, lacking): &(u64, _)| {
+        estimate.abs_diff(admitted) <= admitted.div_ceil(10) && lacking == shortage
+    };
+    assert!(estimates.iter().all(is_close), "{admitted} admitted, {estimates:?} foretold");
+}
+
+#[test]
+fn the_room_on_direct_disks_is_foretold() {
+    assert_foretold("dram.size = '4 GiB'", vec![disk(30.0)], vec![], Resource::DiskTime);
+    assert_foretold("dram.size = '32 MiB'", vec![disk(100.0); 2], vec![], Resource::Dram);
+}
+
+#[test]
+fn the_room_behind_a_fast_tier_is_foretold() {
+    let (slow, small) = (device(8_000.0, 0.2, &[60.0]), device(60.0, 0.2, &[1000.0]));
+    let always = "dram.size = '1 GiB'\nfast.buffer = 'always'";
+    assert_foretold(always, vec![disk(200.0)], vec![slow], Resource::FastTime);
+    assert_foretold("dram.size = '32 MiB'", vec![disk(100.0)], vec![small], Resource::FastSpace);
+    assert_foretold("dram.size = '64 MiB'", vec![disk(60.0)], vec![flash()], Resource::DiskTime);
+}
+
+#[test]
+fn the_room_on_an_array_is_foretold() {
+    let parity = "dram.size = '256 MiB'\ndisks.layout = 'parity'";
+    assert_foretold(parity, vec![disk(60.0); 4], vec![], Resource::Dram);
+}
