@@ -21,6 +21,8 @@
 //! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
 //! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf`, `bad_sectors` | the state of a device |
 
+#![allow(missing_docs)]
+
 mod admission;
 mod agenda;
 mod appetite;
@@ -182,6 +184,7 @@ pub struct Scheduler<M: Allocator> {
     deferred: BTreeSet<DeviceId>,
     commands: VecDeque<Command<M::Payload>>,
     events: VecDeque<Event>,
+    is_checked: bool,
 }
 
 impl<M: Allocator> Scheduler<M> {
@@ -256,7 +259,13 @@ impl<M: Allocator> Scheduler<M> {
             deferred: BTreeSet::new(),
             commands: VecDeque::new(),
             events: VecDeque::new(),
+            is_checked: false,
         }
+    }
+
+    /// Has it check its own work, slowly, and panic at a mistake.
+    pub fn enable_checks(&mut self) {
+        self.is_checked = true;
     }
 
     /// Takes back a command's payload, which is empty for a sync, with its outcome. Returns the failure if

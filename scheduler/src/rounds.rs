@@ -62,7 +62,7 @@ impl<M: Allocator> Scheduler<M> {
             let all =
                 || self.work_of(lane.members.iter().chain(joining).copied(), device, revision, now);
             if self.work_at_most(device, draft, revision, now).is_some_and(is_on_time) {
-                assert!(!cfg!(test) || is_on_time(all()), "the bound is none");
+                assert!(!self.is_checked || is_on_time(all()), "the bound is none");
             } else if !is_on_time(all()) {
                 return Err(lane.time());
             }

@@ -3,6 +3,8 @@
 //! It is the second driver of the same core that `serve` runs. Nothing in it depends on a clock, an
 //! address or a hash, so the same roles on the same world give the same run.
 
+#![allow(missing_docs)]
+
 mod actor;
 mod calendar;
 mod role;
@@ -34,6 +36,9 @@ pub type Cargo<W> = <<W as World>::Allocator as Allocator>::Payload;
 /// The devices, and what is on them.
 pub trait World {
     type Allocator: Allocator;
+
+    /// Whether the scheduler is to [check itself](Scheduler::enable_checks) after each event.
+    const IS_CHECKED: bool = false;
 
     fn memory(&self) -> Self::Allocator;
 
@@ -82,8 +87,12 @@ impl<W: World> Simulation<W> {
         for (number, actor) in actors.iter().enumerate() {
             calendar.add(Time(actor.role.arrives), Happening::Cue(number));
         }
+        let mut scheduler = Scheduler::new(settings, hardware, world.memory());
+        if W::IS_CHECKED {
+            scheduler.enable_checks();
+        }
         Self {
-            scheduler: Scheduler::new(settings, hardware, world.memory()),
+            scheduler,
             world,
             now: Time::default(),
             calendar,

@@ -251,6 +251,8 @@ pub(super) struct Bench {
 impl World for Bench {
     type Allocator = Dram;
 
+    const IS_CHECKED: bool = true;
+
     fn memory(&self) -> Dram {
         self.dram.clone()
     }
