@@ -70,6 +70,7 @@ mod scan;
 mod scenario;
 mod status;
 mod store;
+mod text;
 mod throttle;
 mod traces;
 #[cfg(test)]

@@ -17,6 +17,7 @@ use super::mounts::{self, Beneath, DriveKey};
 use super::{Libraries, Library, Page, digest, root};
 use crate::error::{Error, Result};
 use crate::store::{Measure, Member, Progress, profiles};
+use crate::text::printable;
 
 /// 1 TiB, for a drive whose length is not known, and 1 GiB, as which a smaller one is taken.
 const NOMINAL_LEN: Blocks = Blocks(1 << 28);
@@ -270,7 +271,7 @@ fn patches(
 }
 
 fn warn_of(error: &Error) {
-    tracing::warn!("{}", error.to_string().replace(char::is_control, "?"));
+    tracing::warn!("{}", printable(error));
 }
 
 /// Each of the two would be scheduled as if it had the drive to itself.

@@ -27,6 +27,7 @@ use super::witness::{self, OLD_CATALOG};
 use super::{Host, Member, REBUILD, Store, overwritten};
 use crate::error::{Error, Result};
 use crate::status::Tier;
+use crate::text::printable;
 
 impl Store {
     /// Opens the pool, and returns it with its devices: the disks, then the fast devices.
@@ -101,7 +102,7 @@ fn warn(muster: &Muster, quorum: Quorum, settings: &Settings) {
 }
 
 fn warn_of(error: &Error) {
-    tracing::warn!("{}", error.to_string().replace(char::is_control, "?"));
+    tracing::warn!("{}", printable(error));
 }
 
 /// A disk that has no profile, because it is absent or cannot be measured, is taken to be like another.

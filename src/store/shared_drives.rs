@@ -16,6 +16,7 @@ use tierstream_config::settings::ArrayLayout;
 use super::device::{self, VOLUME_FILE};
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::library::{DriveKey, drive_of};
+use crate::text::printable;
 
 /// How many layers are followed. A loop device's file may since have been mounted over by that device.
 const MOST_LAYERS: u32 = 16;
@@ -125,7 +126,7 @@ pub(crate) fn conditions<'a>(
 pub(super) fn warn<'a>(layout: ArrayLayout, disks: impl Iterator<Item = &'a Path>) {
     let disks = Vec::from_iter(disks.map(|path| (path, Drives::beneath(path))));
     for condition in conditions(layout, disks.iter().map(|(path, drives)| (*path, drives))) {
-        tracing::warn!("{}", condition.to_string().replace(char::is_control, "?"));
+        tracing::warn!("{}", printable(condition));
     }
 }
 
