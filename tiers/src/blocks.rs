@@ -58,10 +58,14 @@ impl Add for Blocks {
     }
 }
 
+/// Panics below zero, in release builds too: a budget that wrapped round would look unlimited. For a
+/// figure from outside, check it first or use [`Blocks::saturating_sub`].
 impl Sub for Blocks {
     type Output = Self;
+    #[inline]
+    #[track_caller]
     fn sub(self, other: Self) -> Self {
-        Self(self.0 - other.0)
+        Self(self.0.checked_sub(other.0).expect("a count of blocks has gone below zero"))
     }
 }
 
@@ -72,8 +76,10 @@ impl AddAssign for Blocks {
 }
 
 impl SubAssign for Blocks {
+    #[inline]
+    #[track_caller]
     fn sub_assign(&mut self, other: Self) {
-        self.0 -= other.0;
+        *self = *self - other;
     }
 }
 
@@ -134,6 +140,19 @@ mod tests {
             assert_eq!(Blocks::within(size), Blocks(within));
             assert_eq!(Blocks::covering(size), Blocks(covering));
         }
+    }
+
+    #[test]
+    #[should_panic(expected = "below zero")]
+    fn subtraction_panics_without_the_compilers_overflow_checks() {
+        let _ = Blocks(1) - Blocks(2);
+    }
+
+    #[test]
+    #[should_panic(expected = "below zero")]
+    fn so_does_subtraction_in_place() {
+        let mut budget = Blocks::ZERO;
+        budget -= Blocks::ONE;
     }
 
     #[test]

@@ -105,9 +105,10 @@ impl AddAssign for Overlap {
 
 impl SubAssign for Overlap {
     fn sub_assign(&mut self, other: Self) {
-        self.present -= other.present;
-        self.absent -= other.absent;
-        self.variance -= other.variance;
+        let less = |sum: u64, part| sum.checked_sub(part).expect("an overlap has gone below zero");
+        self.present = less(self.present, other.present);
+        self.absent = less(self.absent, other.absent);
+        self.variance = less(self.variance, other.variance);
         self.absent_work -= other.absent_work;
     }
 }
@@ -121,6 +122,13 @@ mod tests {
         (0..streams).for_each(|_| overlap += Overlap::of(share, Duration::from_millis(10)));
         let excess = overlap.excess(busiest, AdmissionMode::Conservative);
         (excess.streams.round() as u64, excess.work.as_millis())
+    }
+
+    #[test]
+    #[should_panic(expected = "below zero")]
+    fn taking_out_a_stream_that_was_never_added_panics() {
+        let mut overlap = Overlap::default();
+        overlap -= Overlap::of(0.5, Duration::ZERO);
     }
 
     #[test]
