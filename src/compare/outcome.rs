@@ -8,7 +8,7 @@ use serde::Serialize;
 use tierstream_config::Class;
 use tierstream_scheduler::layout;
 use tierstream_scheduler::{DeviceReport, Report, Service};
-use tierstream_simulator::{Experience, Role};
+use tierstream_simulator::{ClientSpec, ClientStats};
 use tierstream_tiers::Blocks;
 
 use super::timeline::Track;
@@ -99,7 +99,7 @@ impl Spread {
 impl Outcome {
     /// `reports` were taken all through the run, and the last at its end.
     pub(super) fn new<'a>(
-        clients: impl Iterator<Item = (&'a Role, &'a Experience)>,
+        clients: impl Iterator<Item = (&'a ClientSpec, &'a ClientStats)>,
         underruns: u64,
         reports: &[Report],
         scenario: &Scenario,
@@ -108,17 +108,18 @@ impl Outcome {
         let (disks, duration) = (scenario.disks.len(), scenario.workload.duration);
         let clients: Vec<_> = clients.collect();
         let of_class = |class| {
-            clients.iter().filter(move |(role, _)| {
-                role.spec.service == Service::Unpaced(class)
-                    && role.spec.content == layout::Content::Data
+            clients.iter().filter(move |(client, _)| {
+                client.stream.service == Service::Unpaced(class)
+                    && client.stream.content == layout::Content::Data
             })
         };
-        let streams = || clients.iter().filter(|(role, _)| role.is_stream());
+        let streams = || clients.iter().filter(|(client, _)| client.is_stream());
         let admitted = || streams().filter(|(_, it)| it.admitted.is_some());
         let refusals = |resource| streams().filter(|(_, it)| it.refused == Some(resource)).count();
-        let viewers = admitted().filter(|(role, it)| role.is_reader() && it.moved > Blocks::ZERO);
-        let response = |(role, it): &(&Role, &Experience)| {
-            it.left.map_or(duration, |left| left.0).saturating_sub(role.arrives)
+        let viewers =
+            admitted().filter(|(client, it)| client.is_reader() && it.moved > Blocks::ZERO);
+        let response = |(client, it): &(&ClientSpec, &ClientStats)| {
+            it.left.map_or(duration, |left| left.0).saturating_sub(client.arrives)
         };
         let per =
             |span: Duration, bytes: u64| (bytes as f64 * span.div_duration_f64(duration)) as u64;
@@ -136,7 +137,7 @@ impl Outcome {
         };
         let stages = reports.iter().flat_map(|report| &report.devices[fast.clone()]);
         let moved = |reads| {
-            let streams = streams().filter(|(role, _)| role.is_reader() == reads);
+            let streams = streams().filter(|(client, _)| client.is_reader() == reads);
             offset_of(streams.map(|(_, it)| it.moved).sum())
         };
         let on_fast = |report: &Report, figure: fn(&DeviceReport) -> Blocks| {

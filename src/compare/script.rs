@@ -8,7 +8,7 @@ use tierstream_config::Class;
 use tierstream_config::settings::scenario::Workload;
 use tierstream_scheduler::layout::Content;
 use tierstream_scheduler::{ObjectId, Service, StreamSpec};
-use tierstream_simulator::{Habit, Role};
+use tierstream_simulator::{Behaviour, ClientSpec};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::library::Library;
@@ -24,14 +24,14 @@ struct Author<'a> {
     workload: &'a Workload,
     disks: &'a [Blocks],
     random: Rng,
-    roles: Vec<Role>,
+    clients: Vec<ClientSpec>,
 }
 
 /// The clients of the library's scenario: the streams first, then the others.
-pub(super) fn write(library: &Library) -> Result<Vec<Role>> {
+pub(super) fn write(library: &Library) -> Result<Vec<ClientSpec>> {
     let (workload, disks) = (&library.scenario.workload, library.disks);
     let random = Rng::with_seed(workload.seed);
-    let mut author = Author { library, workload, disks, random, roles: Vec::new() };
+    let mut author = Author { library, workload, disks, random, clients: Vec::new() };
     match &library.scenario.log {
         Some(log) => author.add_logged(log)?,
         None => author.add_streams()?,
@@ -39,7 +39,7 @@ pub(super) fn write(library: &Library) -> Result<Vec<Role>> {
     author.add_interactive_reads()?;
     author.add_best_effort(Direction::Read, workload.best_effort_readers)?;
     author.add_best_effort(Direction::Write, workload.best_effort_writers)?;
-    Ok(author.roles)
+    Ok(author.clients)
 }
 
 impl Author<'_> {
@@ -75,19 +75,22 @@ impl Author<'_> {
 
     /// Lays the recorders' objects side by side, if the settings say so. They lie anywhere until then.
     fn bring_recordings_together(&mut self) {
-        let recording = |role: &Role| {
-            let pace = role.habit.pace.filter(|_| role.is_stream() && !role.is_reader())?;
-            let (disk, len) = (role.first_disk(), role.spec.blocks.end);
-            Some(Recording { disk, pace, len, begins: role.arrives })
+        let recording = |client: &ClientSpec| {
+            let pace =
+                client.behaviour.pace.filter(|_| client.is_stream() && !client.is_reader())?;
+            let (disk, len) = (client.first_disk(), client.stream.blocks.end);
+            Some(Recording { disk, pace, len, begins: client.arrives })
         };
-        let recordings: Vec<_> = self.roles.iter().filter_map(recording).collect();
+        let recordings: Vec<_> = self.clients.iter().filter_map(recording).collect();
         let layouts = self.library.estate.record(&recordings, self.workload.duration);
         let Some(mut layouts) = layouts.map(Vec::into_iter) else { return };
-        for mut role in std::mem::take(&mut self.roles).into_iter().filter(Role::is_stream) {
-            if let Some(layout) = recording(&role).and_then(|_| layouts.next()) {
-                role.spec.layout = Arc::new(layout);
+        for mut client in
+            std::mem::take(&mut self.clients).into_iter().filter(ClientSpec::is_stream)
+        {
+            if let Some(layout) = recording(&client).and_then(|_| layouts.next()) {
+                client.stream.layout = Arc::new(layout);
             }
-            self.add(role);
+            self.add(client);
         }
     }
 
@@ -100,7 +103,7 @@ impl Author<'_> {
 
     fn cast_stream(&mut self, spec: StreamSpec, arrives: Duration) {
         let (workload, reads) = (self.workload, spec.direction == Direction::Read);
-        let habit = Habit {
+        let behaviour = Behaviour {
             pace: match spec.service {
                 Service::Paced(pace) => Some(pace),
                 Service::Unpaced(_) => None,
@@ -111,9 +114,9 @@ impl Author<'_> {
             long_pause: Some(self.library.scenario.settings.admission.pause_after),
             seeks_every: workload.seek_every.filter(|_| reads),
             pauses: workload.pauses.filter(|_| reads).map(|it| (it.every, it.length)),
-            ..Habit::default()
+            ..Behaviour::default()
         };
-        self.cast(spec, arrives, habit);
+        self.cast(spec, arrives, behaviour);
     }
 
     fn add_interactive_reads(&mut self) -> Result<()> {
@@ -127,7 +130,7 @@ impl Author<'_> {
                 blocks_for(reads.size.bytes()).min(self.disks[disk]),
             )?;
             spec.service = Service::Unpaced(Class::Interactive);
-            self.cast(spec, arrives, Habit::default());
+            self.cast(spec, arrives, Behaviour::default());
             arrives += self.gap(reads.per_second);
         }
         Ok(())
@@ -138,15 +141,15 @@ impl Author<'_> {
         let len = blocks_for(self.workload.best_effort_size.bytes());
         for disk in (0..self.disks.len()).cycle().take(clients) {
             let spec = self.anywhere(direction, disk, len.min(smallest))?;
-            self.cast(spec, Duration::ZERO, Habit { repeats: true, ..Habit::default() });
+            self.cast(spec, Duration::ZERO, Behaviour { repeats: true, ..Behaviour::default() });
         }
         Ok(())
     }
 
     /// An object that no other client has, at a random place. It stands for many, so no cache serves it.
     fn anywhere(&mut self, direction: Direction, disk: usize, len: Blocks) -> Result<StreamSpec> {
-        let (object, place) = (ObjectId(!(self.roles.len() as u64)), self.random.f64());
-        let layout = self.library.lay_out(disk, self.roles.len(), place, len)?;
+        let (object, place) = (ObjectId(!(self.clients.len() as u64)), self.random.f64());
+        let layout = self.library.lay_out(disk, self.clients.len(), place, len)?;
         Ok(StreamSpec::new(
             direction,
             object,
@@ -156,14 +159,14 @@ impl Author<'_> {
         ))
     }
 
-    fn cast(&mut self, spec: StreamSpec, arrives: Duration, habit: Habit) {
+    fn cast(&mut self, spec: StreamSpec, arrives: Duration, behaviour: Behaviour) {
         let (leaves, seed) = (self.workload.duration, self.random.u64(..));
-        self.add(Role { spec, arrives, leaves, habit, seed });
+        self.add(ClientSpec { stream: spec, arrives, leaves, behaviour, seed });
     }
 
-    fn add(&mut self, role: Role) {
-        let checks: Vec<_> = role.checks().collect();
-        self.roles.extend([role].into_iter().chain(checks));
+    fn add(&mut self, client: ClientSpec) {
+        let checks: Vec<_> = client.check_writers().collect();
+        self.clients.extend([client].into_iter().chain(checks));
     }
 
     /// The time to the next of some independent events.

@@ -32,11 +32,11 @@ pub(crate) fn simulate(
     let machine = Machine::new(scenario)?.wired_for(design, scenario);
     let estate = Estate::new(scenario, &machine);
     let library = Library::new(scenario, &estate);
-    let roles = script::write(&library)?;
+    let clients = script::write(&library)?;
 
     let dram = Blocks::within(settings.dram.size);
     let (world, hardware) = Models::new(&machine, dram - borrowing::lent_to_clients(dram));
-    let mut run = Simulation::new(&settings, hardware, world, roles);
+    let mut run = Simulation::new(&settings, hardware, world, clients);
     if !settings.scheduling.learn {
         models::probe(&mut run, &machine.disks);
     }
@@ -55,17 +55,17 @@ pub(crate) fn simulate(
         run.run_until(now);
         let report = run.report();
         if sample == SAMPLES / 2 {
-            watch = Some(Watch::start(&mut run.world, &report, machine.disks.len()));
+            watch = Some(Watch::start(&mut run.environment, &report, machine.disks.len()));
         }
         reports.push(report);
         if progress(f64::from(sample) / f64::from(SAMPLES)).is_break() {
             return Ok(None);
         }
     }
-    let mut outcome = Outcome::new(run.experiences(), run.underruns, &reports, scenario, design);
-    let waits =
-        (0..machine.disks.len()).map(|disk| run.world.expected_wait(DeviceId(disk), duration));
+    let mut outcome = Outcome::new(run.clients(), run.underruns(), &reports, scenario, design);
+    let waits = (0..machine.disks.len())
+        .map(|disk| run.environment.expected_wait(DeviceId(disk), duration));
     outcome.expected_wait_seconds = waits.max().map(|wait| wait.as_secs_f64());
-    outcome.timeline = watch.map(|watch| watch.finish(&run.world)).unwrap_or_default();
+    outcome.timeline = watch.map(|watch| watch.finish(&run.environment)).unwrap_or_default();
     Ok(Some(outcome))
 }

@@ -8,7 +8,7 @@ use tierstream_policies::chunking::ExpectedWait;
 use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Time;
 use tierstream_scheduler::{Action, DeviceId, Hardware, LengthOnly, ObjectId};
-use tierstream_simulator::{Simulation, World};
+use tierstream_simulator::{Environment, Simulation};
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Timing};
 
 use crate::scenario::{Machine, Part};
@@ -99,10 +99,10 @@ impl Device {
     }
 }
 
-impl World for Models {
+impl Environment for Models {
     type Allocator = LengthOnly;
 
-    fn memory(&self) -> LengthOnly {
+    fn allocator(&self) -> LengthOnly {
         LengthOnly
     }
 

@@ -8,12 +8,12 @@ use super::pool::{Pool, device, flash, hard_disk, megabytes, seconds};
 #[test]
 fn an_import_gets_what_a_hundred_viewers_leave() {
     let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], vec![flash()]);
-    pool.crowd(100, 80.0);
+    pool.add_viewers(100, 80.0);
     pool.client(Write, Class::BestEffort, 0, 5000.0, 15.0);
     let mut run = pool.start();
-    run.run_to(55.0).assert_promises_kept();
+    run.run_to(55.0).assert_no_stalls();
     assert_eq!(run.admitted(), 100);
-    assert!(run.of(100).moved > megabytes(40.0 * 50.0), "{:?}", run.of(100));
+    assert!(run.stats_of(100).moved > megabytes(40.0 * 50.0), "{:?}", run.stats_of(100));
 }
 
 #[test]
@@ -23,13 +23,17 @@ fn the_lower_classes_keep_their_floors_on_a_full_disk() {
     pool.client(Read, Class::BestEffort, 0, 5000.0, 20.0);
     pool.client(Read, Class::Background, 0, 5000.0, 20.0);
     pool.client(Read, Class::Interactive, 0, 5000.0, 20.0);
-    pool.crowd(60, 100.0);
+    pool.add_viewers(60, 100.0);
     let mut run = pool.start();
-    run.run_to(80.0).assert_promises_kept();
+    run.run_to(80.0).assert_no_stalls();
     assert!((30..35).contains(&run.admitted()), "{}", run.admitted());
     // A floor is device time, of which a little goes on accesses.
-    for (role, floor) in [(0, 0.2), (1, 0.1)] {
-        assert!(run.of(role).moved > megabytes(60.0 * 50.0 * floor * 0.9), "{:?}", run.of(role));
+    for (client, floor) in [(0, 0.2), (1, 0.1)] {
+        assert!(
+            run.stats_of(client).moved > megabytes(60.0 * 50.0 * floor * 0.9),
+            "{:?}",
+            run.stats_of(client)
+        );
     }
 }
 
@@ -40,7 +44,7 @@ fn spare_time_goes_to_the_higher_class() {
     pool.client(Read, Class::BestEffort, 0, 9000.0, 0.0);
     let mut run = pool.start();
     run.run_to(20.0);
-    assert!(run.of(1).moved > run.of(0).moved * 10);
+    assert!(run.stats_of(1).moved > run.stats_of(0).moved * 10);
 }
 
 #[test]
@@ -52,7 +56,7 @@ fn an_interactive_read_does_not_wait_in_line() {
         }
         pool.client(Read, class, 0, 0.064, 5.0);
         let mut run = pool.start();
-        run.run_to(30.0).of(20).startup
+        run.run_to(30.0).stats_of(20).startup
     };
     assert!(wait(Class::Interactive) < seconds(0.08));
     assert!(wait(Class::BestEffort) > seconds(0.3));
@@ -61,13 +65,13 @@ fn an_interactive_read_does_not_wait_in_line() {
 #[test]
 fn a_thousand_readers_without_a_rate_all_finish_in_little_dram() {
     let mut pool = Pool::new("dram.size = '4 MiB'", vec![hard_disk()], vec![]);
-    pool.crowd(4, 100.0);
+    pool.add_viewers(4, 100.0);
     for _ in 0..1000 {
         pool.client(Read, Class::BestEffort, 0, 0.3, 2.0);
     }
     let mut run = pool.start();
-    run.run_to(400.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(400.0).assert_no_stalls();
+    run.assert_finished();
 }
 
 #[test]
@@ -77,6 +81,10 @@ fn writers_that_finish_together_share_a_sync() {
         pool.client(Write, Class::BestEffort, 0, 0.01, 0.0);
     }
     let mut run = pool.start();
-    run.run_to(10.0).assert_wound_up();
-    assert!((1..25).contains(&run.world.devices[0].syncs), "{}", run.world.devices[0].syncs);
+    run.run_to(10.0).assert_finished();
+    assert!(
+        (1..25).contains(&run.environment.devices[0].syncs),
+        "{}",
+        run.environment.devices[0].syncs
+    );
 }

@@ -14,10 +14,10 @@ use tierstream_scheduler::{
 };
 use tierstream_tiers::{Blocks, Direction, Profile};
 
+use super::environment::{Dram, TestEnvironment, TracedPayload};
 use super::net::note;
 use super::pool::{Pool, device, seconds};
-use super::random::{add_crowd, between, for_seeds, pick, random_pool_of};
-use super::world::{Bench, Dram, Traced};
+use super::random::{add_random_clients, between, for_seeds, pick, random_pool_of};
 use crate::Simulation;
 
 const OPERATOR_LEAVES: f64 = 60.0;
@@ -35,7 +35,7 @@ struct Operator {
     readers: Vec<(StreamId, StreamSpec)>,
     writers: Vec<(StreamId, StreamSpec, Blocks)>,
     fetches: Vec<StreamId>,
-    leases: Vec<Traced>,
+    leases: Vec<TracedPayload>,
     detached: Vec<DeviceId>,
 }
 
@@ -236,9 +236,9 @@ impl Operator {
     }
 }
 
-fn break_a_device(run: &mut Simulation<Bench>, random: &mut Rng, now: f64) {
-    let number = random.usize(..run.world.devices.len());
-    let device = &mut run.world.devices[number];
+fn break_a_device(run: &mut Simulation<TestEnvironment>, random: &mut Rng, now: f64) {
+    let number = random.usize(..run.environment.devices.len());
+    let device = &mut run.environment.devices[number];
     match random.u8(..6) {
         0 => {
             device.busy_until =
@@ -272,18 +272,20 @@ fn random_server(random: &mut Rng) -> (Pool, Profile, Vec<StreamSpec>) {
         pool.stream(Direction::Read, 0, speed / between(random, 3.0, 60.0), length, 0.0);
         pool.client(Direction::Read, Class::BestEffort, 1, between(random, 0.1, 20.0), 1.0);
     }
-    add_crowd(&mut pool, random, speed);
+    add_random_clients(&mut pool, random, speed);
     for _ in 0..20 {
-        pool.encore(random.usize(..6), random.f64() * OPERATOR_LEAVES);
+        pool.repeat_client(random.usize(..6), random.f64() * OPERATOR_LEAVES);
     }
-    for (role, viewer) in pool.roles.iter_mut().zip(0..).filter(|(role, _)| role.is_reader()) {
-        role.spec.viewer = random.bool().then_some(Viewer(viewer));
-        role.spec.reserve = [Reserve::Now, Reserve::Sustained][random.usize(..4) / 3];
+    for (client, viewer) in
+        pool.clients.iter_mut().zip(0..).filter(|(client, _)| client.is_reader())
+    {
+        client.stream.viewer = random.bool().then_some(Viewer(viewer));
+        client.stream.reserve = [Reserve::Now, Reserve::Sustained][random.usize(..4) / 3];
     }
     for _ in 0..4 {
         pool.stream(Direction::Write, 2, speed / between(random, 5.0, 50.0), 20.0, 0.0);
     }
-    let unwritten = pool.roles.drain(pool.roles.len() - 4..).map(|role| role.spec);
+    let unwritten = pool.clients.drain(pool.clients.len() - 4..).map(|client| client.stream);
     let unwritten = unwritten
         .zip(1..)
         .map(|(it, number)| StreamSpec { object: ObjectId(number << 44), ..it })
@@ -293,9 +295,9 @@ fn random_server(random: &mut Rng) -> (Pool, Profile, Vec<StreamSpec>) {
     let (drive, _disk) = (pool.spare(spare.clone()), pool.spare(spare.clone()));
     let layout = std::mem::replace(&mut pool.settings.disks.layout, ArrayLayout::Spread);
     for _ in 0..4 {
-        let role =
+        let client =
             pool.stream(Direction::Read, drive, speed / 20.0, 20.0, 1.0 + random.f64() * 30.0);
-        role.spec.guard = Some(Arc::new(()));
+        client.stream.guard = Some(Arc::new(()));
     }
     pool.settings.disks.layout = layout;
     (pool, spare, unwritten)
@@ -309,7 +311,7 @@ fn check(seed: u64) {
         settings: pool.settings.clone(),
         disks: pool.disks.len(),
         fast: pool.fast.len(),
-        titles: pool.roles[..6].iter().map(|role| role.spec.clone()).collect(),
+        titles: pool.clients[..6].iter().map(|client| client.stream.clone()).collect(),
         unwritten,
         readers: Vec::new(),
         writers: Vec::new(),
@@ -341,7 +343,7 @@ fn check(seed: u64) {
             break_a_device(&mut run, &mut random, now);
         }
     }
-    for device in &mut run.world.devices {
+    for device in &mut run.environment.devices {
         (device.bad_blocks, device.slowdown, device.syncs_fail) = (0..0, 1.0, false);
     }
     run.intervene(|core, now| {
@@ -349,7 +351,7 @@ fn check(seed: u64) {
         operator.leave(core, now);
         operator.restart(core, &mut fresh, now);
     });
-    run.run_to(OPERATOR_LEAVES + 3000.0).assert_wound_up();
+    run.run_to(OPERATOR_LEAVES + 3000.0).assert_finished();
 }
 
 #[test]

@@ -15,8 +15,8 @@ use tierstream_scheduler::{
 };
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Extent, Profile, Timing};
 
-use super::world::{Bench, Device, Dram, places};
-use crate::{Experience, Habit, Role, Simulation};
+use super::environment::{Device, Dram, TestEnvironment, places};
+use crate::{Behaviour, ClientSpec, ClientStats, Simulation};
 
 pub(super) fn seconds(seconds: f64) -> Duration {
     Duration::from_secs_f64(seconds)
@@ -46,14 +46,14 @@ pub(super) struct Pool {
     pub(super) settings: Settings,
     pub(super) disks: Vec<Profile>,
     pub(super) fast: Vec<Profile>,
-    pub(super) roles: Vec<Role>,
+    pub(super) clients: Vec<ClientSpec>,
     pub(super) random: fastrand::Rng,
     /// The wear budget of each fast device.
     pub(super) daily_writes: Option<Blocks>,
     /// What the disks follow, if not just their profiles.
     model: Option<Model>,
     free: Vec<FreeSpace>,
-    /// Disks that the world has, and the scheduler has yet to be told of.
+    /// Disks that the environment has, and the scheduler has yet to be told of.
     spares: Vec<Profile>,
 }
 
@@ -68,8 +68,18 @@ impl Pool {
             |disk: &Profile| FreeSpace::new(Extent { start: Blocks::ZERO, len: disk.len() });
         let free = disks.iter().map(whole).collect();
         let random = fastrand::Rng::with_seed(1);
-        let (settings, roles, spares) = (config.settings().clone(), Vec::new(), Vec::new());
-        Self { settings, disks, fast, roles, random, free, spares, daily_writes: None, model: None }
+        let (settings, clients, spares) = (config.settings().clone(), Vec::new(), Vec::new());
+        Self {
+            settings,
+            disks,
+            fast,
+            clients,
+            random,
+            free,
+            spares,
+            daily_writes: None,
+            model: None,
+        }
     }
 
     /// A pool of disks of 18 GB that follow a preset.
@@ -97,7 +107,7 @@ impl Pool {
         }
         let mut free: Vec<_> = (0..).map(DeviceId).zip(&mut self.free).collect();
         let (unit, stagger, mut all) =
-            (Blocks::within(stripe_unit), self.roles.len(), Layout::default());
+            (Blocks::within(stripe_unit), self.clients.len(), Layout::default());
         while all.len() < len {
             let order = Order {
                 layout,
@@ -120,24 +130,24 @@ impl Pool {
         disk: usize,
         size_mb: f64,
         arrives: f64,
-    ) -> &mut Role {
+    ) -> &mut ClientSpec {
         let (object, layout) =
-            (ObjectId((self.roles.len() as u64) << 48), self.lay_out(disk, megabytes(size_mb)));
+            (ObjectId((self.clients.len() as u64) << 48), self.lay_out(disk, megabytes(size_mb)));
         let (layout, service) = (Arc::new(layout), Service::Unpaced(class));
         let spec = match direction {
             Direction::Read => StreamSpec::to_play(object, layout, service),
             Direction::Write => StreamSpec::new(direction, object, layout, Content::Data, service),
         };
         let (arrives, seed) = (seconds(arrives), self.random.u64(..));
-        self.roles.push(Role {
-            spec,
+        self.clients.push(ClientSpec {
+            stream: spec,
             arrives,
 
             leaves: Duration::MAX,
-            habit: Habit::default(),
+            behaviour: Behaviour::default(),
             seed,
         });
-        self.roles.last_mut().unwrap()
+        self.clients.last_mut().unwrap()
     }
 
     /// Adds a client that reserves `mb_per_second`, and keeps to it for `length` with no buffer of its own.
@@ -148,23 +158,25 @@ impl Pool {
         mb_per_second: f64,
         length: f64,
         arrives: f64,
-    ) -> &mut Role {
+    ) -> &mut ClientSpec {
         let pace = Pace::new(mb_per_second * 1e6 / BLOCK_BYTES as f64);
-        let role = self.client(direction, Class::BestEffort, disk, mb_per_second * length, arrives);
-        role.spec.service = Service::Paced(pace);
-        role.habit = Habit { pace: Some(pace), grain: seconds(0.03), ..Habit::default() };
-        role
+        let client =
+            self.client(direction, Class::BestEffort, disk, mb_per_second * length, arrives);
+        client.stream.service = Service::Paced(pace);
+        client.behaviour =
+            Behaviour { pace: Some(pace), grain: seconds(0.03), ..Behaviour::default() };
+        client
     }
 
-    /// Adds a client like the reader `role`, of the same object.
-    pub(super) fn encore(&mut self, role: usize, arrives: f64) -> &mut Role {
+    /// Adds a client like the reader `client`, of the same object.
+    pub(super) fn repeat_client(&mut self, client: usize, arrives: f64) -> &mut ClientSpec {
         let (arrives, seed) = (seconds(arrives), self.random.u64(..));
-        self.roles.push(Role { arrives, seed, ..self.roles[role].clone() });
-        self.roles.last_mut().unwrap()
+        self.clients.push(ClientSpec { arrives, seed, ..self.clients[client].clone() });
+        self.clients.last_mut().unwrap()
     }
 
     /// Adds viewers of 1 MB/s titles on the first disk, who arrive eight a second in no order of place.
-    pub(super) fn crowd(&mut self, viewers: u32, length: f64) {
+    pub(super) fn add_viewers(&mut self, viewers: u32, length: f64) {
         let mut arrivals: Vec<_> = (0..viewers).map(|viewer| f64::from(viewer) / 8.0).collect();
         self.random.shuffle(&mut arrivals);
         for arrives in arrivals {
@@ -199,7 +211,7 @@ impl Pool {
         Scheduler::new(&self.settings, self.hardware(), self.dram())
     }
 
-    pub(super) fn start(mut self) -> Simulation<Bench> {
+    pub(super) fn start(mut self) -> Simulation<TestEnvironment> {
         let mut devices: Vec<_> = self
             .disks
             .iter()
@@ -208,7 +220,9 @@ impl Pool {
             .cloned()
             .map(Device::new)
             .collect();
-        for Role { spec, .. } in self.roles.iter().filter(|role| role.is_reader()) {
+        for ClientSpec { stream: spec, .. } in
+            self.clients.iter().filter(|client| client.is_reader())
+        {
             let checks = (0..self.settings.disks.layout.tolerance()).map(Content::Check);
             for content in checks.chain([Content::Data]) {
                 let (all, spec) = (
@@ -218,59 +232,59 @@ impl Pool {
                 places(&spec, all).for_each(|(disk, at, run)| devices[disk].store(at, run));
             }
         }
-        let checks: Vec<_> = self.roles.iter().flat_map(Role::checks).collect();
-        self.roles.extend(checks);
+        let checks: Vec<_> = self.clients.iter().flat_map(ClientSpec::check_writers).collect();
+        self.clients.extend(checks);
         for disk in &mut devices[..self.disks.len()] {
             disk.timing = self.model.as_ref().map(|model| Timing::new(model, self.disks[0].len()));
-            disk.naps = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
+            disk.sleep = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
         }
         let hardware = self.hardware();
-        let world = Bench { dram: self.dram(), devices, random: self.random };
-        Simulation::new(&self.settings, hardware, world, self.roles)
+        let environment = TestEnvironment { dram: self.dram(), devices, random: self.random };
+        Simulation::new(&self.settings, hardware, environment, self.clients)
     }
 }
 
-impl Simulation<Bench> {
+impl Simulation<TestEnvironment> {
     pub(super) fn run_to(&mut self, end: f64) -> &mut Self {
         self.run_until(seconds(end));
         self
     }
 
-    pub(super) fn of(&self, role: usize) -> &Experience {
-        self.experiences().nth(role).unwrap().1
+    pub(super) fn stats_of(&self, client: usize) -> &ClientStats {
+        self.clients().nth(client).unwrap().1
     }
 
     pub(super) fn admitted(&self) -> usize {
-        self.experiences().filter(|(role, it)| role.is_stream() && it.admitted.is_some()).count()
+        self.clients().filter(|(client, it)| client.is_stream() && it.admitted.is_some()).count()
     }
 
     pub(super) fn stalls(&self) -> u64 {
-        self.experiences().map(|(_, experience)| experience.stalls).sum()
+        self.clients().map(|(_, stats)| stats.stalls).sum()
     }
 
-    /// Neither the scheduler nor any client has seen a promise broken.
+    /// Neither the scheduler nor any client has seen a stream miss its rate.
     #[track_caller]
-    pub(super) fn assert_promises_kept(&self) {
-        assert_eq!((self.underruns, self.stalls()), (0, 0), "underruns and stalls");
+    pub(super) fn assert_no_stalls(&self) {
+        assert_eq!((self.underruns(), self.stalls()), (0, 0), "underruns and stalls");
     }
 
     /// Every client has finished, what the writers wrote is in its place, and nothing is left behind.
     #[track_caller]
-    pub(super) fn assert_wound_up(&self) {
-        for (Role { spec, .. }, experience) in
-            self.experiences().filter(|(_, it)| it.admitted.is_some())
+    pub(super) fn assert_finished(&self) {
+        for (ClientSpec { stream: spec, .. }, stats) in
+            self.clients().filter(|(_, it)| it.admitted.is_some())
         {
-            assert!(experience.left.is_some(), "{spec:?} is stuck: {experience:?}");
-            if spec.direction == Direction::Write && !experience.failed {
-                for (disk, at, run) in places(spec, Blocks::ZERO..experience.moved) {
-                    let disk = &self.world.devices[disk];
+            assert!(stats.left.is_some(), "{spec:?} is stuck: {stats:?}");
+            if spec.direction == Direction::Write && !stats.failed {
+                for (disk, at, run) in places(spec, Blocks::ZERO..stats.moved) {
+                    let disk = &self.environment.devices[disk];
                     assert!(disk.holds(at, run) || disk.has_holes);
                 }
             }
         }
         let report = self.report();
         assert_eq!(
-            (self.world.dram.in_use.get(), report.dram_held.0, report.dram_reserved.0),
+            (self.environment.dram.in_use.get(), report.dram_held.0, report.dram_reserved.0),
             (report.dram_cached.0, 0, 0)
         );
         assert!(

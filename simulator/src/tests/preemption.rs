@@ -7,9 +7,9 @@ use tierstream_scheduler::Counters;
 use tierstream_scheduler::Service;
 use tierstream_tiers::Direction::{self, Read, Write};
 
+use super::environment::TestEnvironment;
 use super::pool::{Pool, megabytes, seconds};
-use super::world::Bench;
-use crate::{Role, Simulation};
+use crate::{ClientSpec, Simulation};
 
 const END: f64 = 60.0;
 
@@ -29,31 +29,33 @@ fn busy_pool(toml: &str, disks: usize, direction: Direction) -> Pool {
 
 /// Adds this many reads a second of random parts of new objects, once the streams have settled.
 fn ask(pool: &mut Pool, per_second: f64, size_mb: f64) {
-    let first = pool.roles.len();
+    let first = pool.clients.len();
     for _ in 0..20 {
         pool.client(Read, Class::Interactive, 0, 50.0, 0.0);
     }
     for _ in 0..(per_second * (END - 20.0)) as usize {
         let (object, arrives) = (pool.random.usize(first..first + 20), pool.random.f64());
         let start = megabytes(pool.random.f64() * (49.0 - size_mb));
-        pool.encore(object, 15.0 + arrives * (END - 20.0)).spec.blocks =
+        pool.repeat_client(object, 15.0 + arrives * (END - 20.0)).stream.blocks =
             start..start + megabytes(size_mb);
     }
-    pool.roles.drain(first..first + 20);
+    pool.clients.drain(first..first + 20);
 }
 
-fn finish(pool: Pool) -> Simulation<Bench> {
+fn finish(pool: Pool) -> Simulation<TestEnvironment> {
     let mut run = pool.start();
-    run.run_to(END * 20.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(END * 20.0).assert_no_stalls();
+    run.assert_finished();
     run
 }
 
-impl Simulation<Bench> {
+impl Simulation<TestEnvironment> {
     fn mean_response(&self) -> Duration {
-        let is_request = |role: &Role| role.spec.service == Service::Unpaced(Class::Interactive);
-        let requests = self.experiences().filter(|(role, _)| is_request(role));
-        let times: Vec<_> = requests.map(|(role, it)| it.left.unwrap().0 - role.arrives).collect();
+        let is_request =
+            |client: &ClientSpec| client.stream.service == Service::Unpaced(Class::Interactive);
+        let requests = self.clients().filter(|(client, _)| is_request(client));
+        let times: Vec<_> =
+            requests.map(|(client, it)| it.left.unwrap().0 - client.arrives).collect();
         times.iter().sum::<Duration>() / times.len() as u32
     }
 
@@ -108,7 +110,7 @@ fn long_seeks_are_split_at_a_block_that_nobody_wants() {
     let touches = |split| {
         let mut pool = busy_pool(&format!("scheduling.split_seeks = {split}"), 1, Read);
         ask(&mut pool, 3.0, 0.004);
-        finish(pool).world.devices[0].touches
+        finish(pool).environment.devices[0].touches
     };
     assert!(touches(true) > 0);
     assert_eq!(touches(false), 0);
@@ -177,10 +179,10 @@ fn crowded() -> Pool {
 fn a_higher_priority_goes_first_and_a_lower_one_is_not_starved() {
     let wait = |weight| {
         let mut pool = crowded();
-        pool.roles[40].spec.urgency.priority = Priority::new(weight).unwrap();
+        pool.clients[40].stream.urgency.priority = Priority::new(weight).unwrap();
         let mut run = pool.start();
-        assert!(run.run_to(100.0).of(40).left.is_some() && run.of(0).left.is_none());
-        run.of(40).startup
+        assert!(run.run_to(100.0).stats_of(40).left.is_some() && run.stats_of(0).left.is_none());
+        run.stats_of(40).startup
     };
     let [low, usual, high] = [2, 10, 100].map(wait);
     assert!(high < seconds(0.3) && high < usual && usual < low, "{high:?}, {usual:?}, {low:?}");
@@ -190,11 +192,15 @@ fn a_higher_priority_goes_first_and_a_lower_one_is_not_starved() {
 fn a_deadline_moves_a_read_up_and_ends_one_that_it_cannot_help() {
     let outcome = |deadline| {
         let mut pool = crowded();
-        (0..40).for_each(|role| pool.roles[role].leaves = seconds(20.0));
-        pool.roles.drain(4..40);
-        pool.roles[4].spec.urgency.deadline = Some(seconds(deadline));
+        (0..40).for_each(|client| pool.clients[client].leaves = seconds(20.0));
+        pool.clients.drain(4..40);
+        pool.clients[4].stream.urgency.deadline = Some(seconds(deadline));
         let run = finish(pool);
-        (run.of(4).failed, run.total(|counters| counters.expired), run.of(4).left.unwrap().0)
+        (
+            run.stats_of(4).failed,
+            run.total(|counters| counters.expired),
+            run.stats_of(4).left.unwrap().0,
+        )
     };
     let (failed, expired, left) = outcome(0.4);
     assert!(!failed && expired == 0 && left < seconds(10.4), "{left:?}");

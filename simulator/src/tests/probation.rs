@@ -17,23 +17,23 @@ fn probes_reserve_nothing_and_are_served_beside_a_stream() {
     let mut pool = room_for_one();
     pool.stream(Read, 0, RATE, 60.0, 0.0);
     for probe in 0..20 {
-        let role = pool.stream(Read, 0, RATE, 0.02, 5.0 + f64::from(probe) / 100.0);
-        (role.spec.reserve, role.habit.pace) = (Reserve::Sustained, None);
+        let client = pool.stream(Read, 0, RATE, 0.02, 5.0 + f64::from(probe) / 100.0);
+        (client.stream.reserve, client.behaviour.pace) = (Reserve::Sustained, None);
     }
     let mut run = pool.start();
     let report = run.run_to(5.25).report();
     assert_eq!((report.direct, report.waiting), (1, 0));
     assert!(report.unpaced > 1, "{report:?}");
-    run.run_to(100.0).assert_promises_kept();
-    run.assert_wound_up();
-    assert!(run.experiences().all(|(_, it)| it.refused.is_none() && !it.failed));
+    run.run_to(100.0).assert_no_stalls();
+    run.assert_finished();
+    assert!(run.clients().all(|(_, it)| it.refused.is_none() && !it.failed));
 }
 
 #[test]
-fn a_reader_that_goes_on_gets_a_promise_as_soon_as_there_is_room() {
+fn a_reader_that_goes_on_gets_a_reservation_as_soon_as_there_is_room() {
     let mut pool = room_for_one();
     for (length, arrives) in [(10.0, 0.0), (100.0, 4.0)] {
-        pool.stream(Read, 0, RATE, length, arrives).spec.reserve = Reserve::Sustained;
+        pool.stream(Read, 0, RATE, length, arrives).stream.reserve = Reserve::Sustained;
     }
     let mut run = pool.start();
     let mut counts_at = |time| {
@@ -42,14 +42,14 @@ fn a_reader_that_goes_on_gets_a_promise_as_soon_as_there_is_room() {
     };
     assert_eq!([1.5, 3.0, 5.0].map(&mut counts_at), [(0, 0, 1), (1, 0, 0), (1, 0, 1)]);
     assert_eq!([7.0, 15.0].map(&mut counts_at), [(1, 1, 0), (1, 0, 0)]);
-    assert_eq!(run.run_to(200.0).underruns, 0);
-    run.assert_wound_up();
+    assert_eq!(run.run_to(200.0).underruns(), 0);
+    run.assert_finished();
 }
 
 #[test]
 fn room_is_expected_only_while_its_holder_may_be_a_probe() {
     let mut pool = room_for_one();
-    pool.stream(Read, 0, RATE, 60.0, 0.0).spec.viewer = Some(Viewer(1));
+    pool.stream(Read, 0, RATE, 60.0, 0.0).stream.viewer = Some(Viewer(1));
     let mut run = pool.start();
     let mut expects_room = |time, waited| {
         let mut expects = false;

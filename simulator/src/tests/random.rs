@@ -1,4 +1,4 @@
-//! Random pools under random crowds. A failure names the seed, and `SEEDS=that..next` replays it.
+//! Random pools under random clients. A failure names the seed, and `SEEDS=that..next` replays it.
 
 use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
@@ -60,7 +60,7 @@ pub(super) fn random_pool_of(
     (Pool::new(&toml, disks, fast.collect()), speed)
 }
 
-pub(super) fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
+pub(super) fn add_random_clients(pool: &mut Pool, random: &mut Rng, speed: f64) {
     let typical = speed / between(random, 4.0, 60.0);
     let spread = between(random, 1.0, 8.0);
     let writers = random.f64().powi(2);
@@ -83,16 +83,16 @@ pub(super) fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
                 seconds(ALL_LEAVE);
             continue;
         }
-        let role = pool.stream(direction, disk, rate, length, arrives);
-        role.leaves = seconds(arrives + between(random, 0.01, 5000.0)).min(seconds(ALL_LEAVE));
-        role.habit.patience = seconds(5.0);
-        role.habit.grain = seconds(between(random, 0.02, 0.2));
+        let client = pool.stream(direction, disk, rate, length, arrives);
+        client.leaves = seconds(arrives + between(random, 0.01, 5000.0)).min(seconds(ALL_LEAVE));
+        client.behaviour.patience = seconds(5.0);
+        client.behaviour.grain = seconds(between(random, 0.02, 0.2));
         match random.u8(..12) {
-            0 => role.habit.buffer = Duration::from_secs(1000),
-            1 | 2 => role.habit.buffer = seconds(between(random, 0.1, 5.0)),
-            3 => role.habit.pauses = Some((seconds(5.0), seconds(3.0))),
+            0 => client.behaviour.buffer = Duration::from_secs(1000),
+            1 | 2 => client.behaviour.buffer = seconds(between(random, 0.1, 5.0)),
+            3 => client.behaviour.pauses = Some((seconds(5.0), seconds(3.0))),
             4 if direction == Direction::Read => {
-                role.habit.seeks_every = Some(seconds(between(random, 0.2, 20.0)))
+                client.behaviour.seeks_every = Some(seconds(between(random, 0.2, 20.0)))
             }
             _ => {}
         }
@@ -102,11 +102,11 @@ pub(super) fn add_crowd(pool: &mut Pool, random: &mut Rng, speed: f64) {
 fn check(seed: u64) {
     let mut random = Rng::with_seed(seed);
     let (mut pool, speed) = random_pool(&mut random);
-    add_crowd(&mut pool, &mut random, speed);
+    add_random_clients(&mut pool, &mut random, speed);
     let mut run = pool.start();
     run.run_to(ALL_LEAVE + 200.0);
-    run.assert_promises_kept();
-    run.assert_wound_up();
+    run.assert_no_stalls();
+    run.assert_finished();
 }
 
 /// The seeds in `SEEDS`, or else the first `usual`.
@@ -138,37 +138,37 @@ fn check_cache(seed: u64) {
     let (mut pool, speed) = random_pool_of(&mut random, layout, 2..=3);
     pool.settings.fast.cache = [CacheLayout::Striped, CacheLayout::Replicated][random.usize(..2)];
     pool.settings.fast.promotion = [Promotion::Frequency, Promotion::Lru][random.usize(..2)];
-    add_crowd(&mut pool, &mut random, speed);
+    add_random_clients(&mut pool, &mut random, speed);
     let readers: Vec<_> =
-        (0..pool.roles.len()).filter(|&role| pool.roles[role].is_reader()).collect();
+        (0..pool.clients.len()).filter(|&client| pool.clients[client].is_reader()).collect();
     for _ in 0..readers.len() * 3 {
         let title = readers[(random.f64().powi(4) * readers.len() as f64) as usize];
         let arrives = random.f64() * ALL_LEAVE * 2.0;
-        pool.encore(title, arrives).leaves = seconds(arrives + ALL_LEAVE * random.f64());
+        pool.repeat_client(title, arrives).leaves = seconds(arrives + ALL_LEAVE * random.f64());
     }
     let mut run = pool.start();
-    run.run_to(ALL_LEAVE * 3.0 + 400.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(ALL_LEAVE * 3.0 + 400.0).assert_no_stalls();
+    run.assert_finished();
 }
 
 #[test]
-fn nor_when_titles_come_and_go_in_the_cache() {
+fn no_stream_stalls_when_titles_come_and_go_in_the_cache() {
     for_seeds("cache", 100, check_cache);
 }
 
-/// A viewer that comes back from a long pause has no promise until there is room, so it may stall.
+/// A viewer that comes back from a long pause has no reservation until there is room, so it may stall.
 #[test]
-fn crowds_that_keep_losing_their_places_leave_nothing_behind() {
+fn viewers_that_keep_losing_their_reservations_leave_nothing_behind() {
     for_seeds("pauses", 60, |seed| {
         let mut random = Rng::with_seed(seed);
         let (mut pool, speed) = random_pool(&mut random);
         (pool.settings.admission.pause_after, pool.settings.dram.size) =
             (seconds(0.3), Size::mib(4));
-        (0..3).for_each(|_| add_crowd(&mut pool, &mut random, speed));
-        for role in &mut pool.roles {
-            role.habit.pauses = Some((seconds(1.0), seconds(1.0)));
+        (0..3).for_each(|_| add_random_clients(&mut pool, &mut random, speed));
+        for client in &mut pool.clients {
+            client.behaviour.pauses = Some((seconds(1.0), seconds(1.0)));
         }
-        pool.start().run_to(ALL_LEAVE + 200.0).assert_wound_up();
+        pool.start().run_to(ALL_LEAVE + 200.0).assert_finished();
     });
 }
 
@@ -178,21 +178,21 @@ fn check_array(seed: u64) {
     let layout = pick(&mut random, &["stripe", "mirror", "parity", "double-parity"]);
     let (mut pool, speed) = random_pool_of(&mut random, layout, 3..=7);
     pool.settings.disks.stripe_unit = Size::mib(random.u64(1..=8));
-    add_crowd(&mut pool, &mut random, speed);
+    add_random_clients(&mut pool, &mut random, speed);
     let (disks, failures) = (pool.disks.len(), pool.settings.disks.layout.tolerance());
     let (mut run, mut now) = (pool.start(), 0.0);
     for _ in 0..failures {
         now += random.f64() * ALL_LEAVE * 0.7;
-        run.run_to(now).world.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
+        run.run_to(now).environment.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
     }
     run.run_to(ALL_LEAVE + 200.0);
-    run.assert_promises_kept();
-    assert!(run.experiences().all(|(_, it)| !it.failed));
-    run.assert_wound_up();
+    run.assert_no_stalls();
+    assert!(run.clients().all(|(_, it)| !it.failed));
+    run.assert_finished();
 }
 
 #[test]
-fn nor_does_one_stall_in_an_array_that_loses_disks() {
+fn no_stream_stalls_in_an_array_that_loses_disks() {
     for_seeds("array", 100, check_array);
 }
 
@@ -201,34 +201,39 @@ fn check_bad_sectors(seed: u64) {
     let mut random = Rng::with_seed(seed);
     let layout = pick(&mut random, &["spread", "stripe", "mirror", "parity", "double-parity"]);
     let (mut pool, speed) = random_pool_of(&mut random, layout, 3..=5);
-    add_crowd(&mut pool, &mut random, speed);
-    let scrub = pool.roles.len();
+    add_random_clients(&mut pool, &mut random, speed);
+    let scrub = pool.clients.len();
     pool.client(Direction::Read, Class::Background, 0, 20.0, random.f64() * ALL_LEAVE)
-        .spec
+        .stream
         .purpose = Purpose::Scrub;
-    let readers = (0..).zip(&pool.roles).filter(|(_, role)| role.is_reader());
-    let readers: Vec<_> = readers.map(|(number, role)| (number, role.spec.blocks.end)).collect();
+    let readers = (0..).zip(&pool.clients).filter(|(_, client)| client.is_reader());
+    let readers: Vec<_> =
+        readers.map(|(number, client)| (number, client.stream.blocks.end)).collect();
     let (disks, tolerance) = (pool.disks.len(), pool.settings.disks.layout.tolerance());
     let (mut run, dead, sectors) = (pool.start(), random.usize(..=tolerance), random.usize(1..=3));
     for _ in 0..dead {
-        run.world.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
+        run.environment.devices[random.usize(..disks)].bad_blocks = 0..u64::MAX;
     }
     let mut scrubbed = None;
     for _ in 0..sectors {
-        let (role, len) =
+        let (client, len) =
             readers[readers.len() - 1 - random.usize(..readers.len()) * random.usize(..2)];
-        let disk = run.spoil(role, Blocks(random.u64(..len.0)), between(&mut random, 0.5, 60.0));
-        scrubbed = scrubbed.or((role == scrub).then_some(disk));
+        let disk = run.add_bad_sector(
+            client,
+            Blocks(random.u64(..len.0)),
+            between(&mut random, 0.5, 60.0),
+        );
+        scrubbed = scrubbed.or((client == scrub).then_some(disk));
     }
-    run.run_to(ALL_LEAVE + 1000.0).assert_wound_up();
+    run.run_to(ALL_LEAVE + 1000.0).assert_finished();
     if dead + sectors <= tolerance {
         assert!(
-            run.experiences().all(|(role, it)| !it.failed || role.spec.purpose == Purpose::Scrub)
+            run.clients().all(|(client, it)| !it.failed || client.stream.purpose == Purpose::Scrub)
         );
     }
     if let Some(disk) = scrubbed {
         let errors = run.report().devices[disk].counters.errors;
-        assert!(errors > 0 || run.of(scrub).failed, "the scrub has passed a bad sector");
+        assert!(errors > 0 || run.stats_of(scrub).failed, "the scrub has passed a bad sector");
     }
 }
 
@@ -263,25 +268,25 @@ fn check_requests(seed: u64) {
     let mut pool = Pool::modelled(&toml, "st318437lw", if layout == "spread" { 1 } else { 3 });
     pool.fast
         .extend(random.bool().then(|| device(2000.0, 0.5, &[between(&mut random, 50.0, 500.0)])));
-    add_crowd(&mut pool, &mut random, 30.0);
+    add_random_clients(&mut pool, &mut random, 30.0);
     for _ in 0..between(&mut random, 10.0, 2000.0) as usize {
         let (size, arrives) = (between(&mut random, 0.004, 1.0), random.f64() * ALL_LEAVE);
         let urgency =
-            &mut pool.client(Direction::Read, Class::Interactive, 0, size, arrives).spec.urgency;
+            &mut pool.client(Direction::Read, Class::Interactive, 0, size, arrives).stream.urgency;
         urgency.priority = Priority::new(random.u8(..)).unwrap_or_default();
         urgency.deadline = random.bool().then(|| seconds(between(&mut random, 0.01, 10.0)));
     }
     let (fails, disk) = (random.f64() * ALL_LEAVE * 2.0, random.usize(..pool.disks.len()));
     let mut run = pool.start();
     if matches!(layout, "mirror" | "parity") {
-        run.run_to(fails).world.devices[disk].bad_blocks = 0..u64::MAX;
+        run.run_to(fails).environment.devices[disk].bad_blocks = 0..u64::MAX;
     }
-    run.run_to(ALL_LEAVE + 400.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(ALL_LEAVE + 400.0).assert_no_stalls();
+    run.assert_finished();
 }
 
 #[test]
-fn nor_for_any_number_of_interactive_reads() {
+fn no_stream_stalls_for_any_number_of_interactive_reads() {
     for_seeds("requests", 60, check_requests);
 }
 
@@ -298,12 +303,12 @@ fn offer(seed: u64, mode: AdmissionMode, streams: usize) -> (usize, bool) {
         if pool.room_on(disk) < megabytes(rate * LENGTH) {
             break;
         }
-        pool.stream(Direction::Read, disk, rate, LENGTH, 0.0).habit.grain = seconds(0.25);
+        pool.stream(Direction::Read, disk, rate, LENGTH, 0.0).behaviour.grain = seconds(0.25);
     }
     let mut run = pool.start();
     // Once a disk has refused one, the load is no longer the even one that was offered.
-    let refusal = run.run_to(0.0).experiences().position(|(_, it)| it.refused.is_some());
-    let mut is_clean_at = |time| run.run_to(f64::from(time)).underruns + run.stalls() == 0;
+    let refusal = run.run_to(0.0).clients().position(|(_, it)| it.refused.is_some());
+    let mut is_clean_at = |time| run.run_to(f64::from(time)).underruns() + run.stalls() == 0;
     let is_clean = refusal.is_none() && (1..LENGTH as u32).all(&mut is_clean_at);
     (refusal.unwrap_or(streams), is_clean)
 }

@@ -7,8 +7,8 @@ use tierstream_scheduler::Purpose;
 use tierstream_tiers::Blocks;
 use tierstream_tiers::Direction::{Read, Write};
 
+use super::environment::{TestEnvironment, places};
 use super::pool::{Pool, flash, hard_disk, megabytes, seconds};
-use super::world::{Bench, places};
 use crate::Simulation;
 
 fn array(layout: &str, disks: usize) -> Pool {
@@ -16,12 +16,13 @@ fn array(layout: &str, disks: usize) -> Pool {
     Pool::new(&toml, vec![hard_disk(); disks], vec![])
 }
 
-impl Simulation<Bench> {
-    /// Puts a bad sector that fails after `delay` under `block` of a role's object, and returns its disk.
-    pub(super) fn spoil(&mut self, role: usize, block: Blocks, delay: f64) -> usize {
-        let spec = &self.experiences().nth(role).unwrap().0.spec;
+impl Simulation<TestEnvironment> {
+    /// Puts a bad sector that fails after `delay` under `block` of a client's object, and returns its
+    /// disk.
+    pub(super) fn add_bad_sector(&mut self, client: usize, block: Blocks, delay: f64) -> usize {
+        let spec = &self.clients().nth(client).unwrap().0.stream;
         let (disk, at, _) = places(spec, block..block + Blocks::ONE).next().unwrap();
-        self.world.devices[disk].bad_sectors.insert(at, seconds(delay));
+        self.environment.devices[disk].bad_sectors.insert(at, seconds(delay));
         disk
     }
 
@@ -34,14 +35,14 @@ impl Simulation<Bench> {
 fn viewers_play_on_past_one_and_meet_it_once() {
     for delay in [7.0, 20.0] {
         let mut pool = array("parity", 3);
-        pool.crowd(40, 100.0);
-        pool.roles[0].arrives = seconds(0.0);
-        pool.encore(0, 35.0);
+        pool.add_viewers(40, 100.0);
+        pool.clients[0].arrives = seconds(0.0);
+        pool.repeat_client(0, 35.0);
         let mut run = pool.start();
-        let disk = run.spoil(0, megabytes(30.0), delay);
-        run.run_to(200.0).assert_promises_kept();
-        run.assert_wound_up();
-        for (_, viewer) in run.experiences() {
+        let disk = run.add_bad_sector(0, megabytes(30.0), delay);
+        run.run_to(200.0).assert_no_stalls();
+        run.assert_finished();
+        for (_, viewer) in run.clients() {
             assert_eq!(viewer.moved, megabytes(100.0), "{delay}: {viewer:?}");
         }
         assert_eq!(run.errors(disk), 1);
@@ -52,9 +53,9 @@ fn viewers_play_on_past_one_and_meet_it_once() {
 fn a_scrub_takes_no_other_disks_word_for_a_slow_one() {
     for (layout, disks) in [("mirror", 2), ("parity", 3)] {
         let mut pool = array(layout, disks);
-        pool.client(Read, Class::Background, 0, 1000.0, 0.0).spec.purpose = Purpose::Scrub;
-        let (spec, mut run) = (pool.roles[0].spec.clone(), pool.start());
-        run.run_to(1.0).world.devices[0].busy_until = Time(seconds(8.0));
+        pool.client(Read, Class::Background, 0, 1000.0, 0.0).stream.purpose = Purpose::Scrub;
+        let (spec, mut run) = (pool.clients[0].stream.clone(), pool.start());
+        run.run_to(1.0).environment.devices[0].busy_until = Time(seconds(8.0));
         assert_eq!(run.run_to(7.0).report().devices[0].health, Health::Slow);
         let report = run.run_to(60.0).report();
         for (disk, device) in report.devices.iter().enumerate() {
@@ -65,7 +66,7 @@ fn a_scrub_takes_no_other_disks_word_for_a_slow_one() {
                 "{layout}"
             );
         }
-        assert!(!run.of(0).failed);
+        assert!(!run.stats_of(0).failed);
     }
 }
 
@@ -75,18 +76,18 @@ fn the_last_copy_fails_its_reader_when_the_disk_answers_and_costs_the_others_one
         let mut pool = array(layout, disks);
         pool.client(Read, Class::BestEffort, 0, 1.0, 10.0);
         for retry in 0..5 {
-            pool.encore(0, 35.0 + f64::from(retry) * 5.0);
+            pool.repeat_client(0, 35.0 + f64::from(retry) * 5.0);
         }
-        pool.crowd(10, 80.0);
+        pool.add_viewers(10, 80.0);
         pool.stream(Write, 0, 0.5, 80.0, 0.0);
         let mut run = pool.start();
-        let disk = run.spoil(0, Blocks(100), delay);
+        let disk = run.add_bad_sector(0, Blocks(100), delay);
         if disks > 1 {
-            run.world.devices[(disk + 1) % disks].bad_blocks = 0..u64::MAX;
+            run.environment.devices[(disk + 1) % disks].bad_blocks = 0..u64::MAX;
         }
-        assert!(run.run_to(11.0 + delay).of(0).failed, "{layout}");
-        run.run_to(200.0).assert_wound_up();
-        let failed = run.experiences().enumerate().filter(|(_, (_, it))| it.failed);
+        assert!(run.run_to(11.0 + delay).stats_of(0).failed, "{layout}");
+        run.run_to(200.0).assert_finished();
+        let failed = run.clients().enumerate().filter(|(_, (_, it))| it.failed);
         assert_eq!(Vec::from_iter(failed.map(|it| it.0)), [0, 1, 2, 3, 4, 5], "{layout}");
         assert_eq!(run.errors(disk), 1, "{layout}");
     }
@@ -97,9 +98,12 @@ fn a_block_that_is_bad_in_both_copies_is_not_passed_back_and_forth() {
     let mut pool = array("mirror", 2);
     pool.client(Read, Class::BestEffort, 0, 0.004, 0.0);
     let mut run = pool.start();
-    run.world.devices.iter_mut().for_each(|disk| disk.bad_sectors = [(0, seconds(7.0))].into());
-    assert!(run.run_to(15.0).of(0).failed);
-    run.run_to(30.0).assert_wound_up();
+    run.environment
+        .devices
+        .iter_mut()
+        .for_each(|disk| disk.bad_sectors = [(0, seconds(7.0))].into());
+    assert!(run.run_to(15.0).stats_of(0).failed);
+    run.run_to(30.0).assert_finished();
 }
 
 #[test]
@@ -111,13 +115,16 @@ fn a_last_copy_that_never_answers_fails_its_readers_and_serves_again_if_it_does(
             pool.client(Read, Class::BestEffort, 0, 40.0, arrives);
         }
         let mut run = pool.start();
-        for disk in &mut run.run_to(5.0).world.devices[..hung] {
+        for disk in &mut run.run_to(5.0).environment.devices[..hung] {
             disk.busy_until = Time(seconds(500.0));
         }
-        assert!(!run.run_to(30.0).of(0).failed && run.run_to(70.0).of(0).failed, "{layout}");
-        assert!(run.run_to(102.0).of(1).failed, "{layout}");
-        run.run_to(600.0).assert_wound_up();
-        assert_eq!(run.of(2).moved, megabytes(40.0));
+        assert!(
+            !run.run_to(30.0).stats_of(0).failed && run.run_to(70.0).stats_of(0).failed,
+            "{layout}"
+        );
+        assert!(run.run_to(102.0).stats_of(1).failed, "{layout}");
+        run.run_to(600.0).assert_finished();
+        assert_eq!(run.stats_of(2).moved, megabytes(40.0));
     }
 }
 
@@ -125,12 +132,12 @@ fn a_last_copy_that_never_answers_fails_its_readers_and_serves_again_if_it_does(
 fn readers_outlive_one_on_their_fast_device() {
     let toml = "dram.size = '64 MiB'\nfast.buffer = 'always'";
     let mut pool = Pool::new(toml, vec![hard_disk()], vec![flash()]);
-    pool.crowd(10, 60.0);
+    pool.add_viewers(10, 60.0);
     let mut run = pool.start();
     let written = run.run_to(10.0).report().devices[1].counters.written;
     let staged = (0..written.0).step_by(1000).map(|block| (block, seconds(7.0)));
-    run.world.devices[1].bad_sectors = staged.collect();
-    run.run_to(1000.0).assert_wound_up();
+    run.environment.devices[1].bad_sectors = staged.collect();
+    run.run_to(1000.0).assert_finished();
     assert!(run.errors(1) > 0 && run.errors(0) == 0);
-    assert!(run.experiences().all(|(_, it)| it.moved == megabytes(60.0)));
+    assert!(run.clients().all(|(_, it)| it.moved == megabytes(60.0)));
 }

@@ -1,4 +1,4 @@
-//! An actor as a task, whose venue is a channel of the live driver.
+//! A simulator's client as a task, on a channel of the live driver.
 
 use std::future::poll_fn;
 use std::ops::Range;
@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 
 use tierstream_policies::time::Time;
 use tierstream_scheduler::{ObjectId, StreamSpec};
-use tierstream_simulator::{Actor, Experience, Failed, Role, Venue};
+use tierstream_simulator::{Client, ClientSpec, ClientStats, StreamApi, StreamFailed};
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Buffer, Direction};
 use tokio::time::{Instant, sleep_until};
 
@@ -18,34 +18,34 @@ use crate::live::{Channel, Driver};
 use crate::store::block::{self, Kind};
 use crate::store::{Holding, Name};
 
-/// Plays one role, whose times count from `start`. A device that fails it ends the whole run.
-pub(super) async fn perform(
+/// Runs one client, whose times count from `start`. A device error ends the whole run.
+pub(super) async fn run(
     driver: Arc<Driver>,
-    Booking { role, holding }: Booking,
+    Booking { client: spec, holding }: Booking,
     start: Instant,
-) -> Result<(Role, Experience)> {
-    let mut alarm = pin!(sleep_until(start + role.arrives));
-    alarm.as_mut().await;
-    let (name, mut actor) = (Name::new("temporary-title")?, Actor::new(role));
+) -> Result<(ClientSpec, ClientStats)> {
+    let mut timer = pin!(sleep_until(start + spec.arrives));
+    timer.as_mut().await;
+    let (name, mut client) = (Name::new("temporary-title")?, Client::new(spec));
     poll_fn(|cx| {
         loop {
-            let mut venue =
-                Live { driver: &driver, name: &name, holding: &holding, cx, error: None };
-            let cue = actor.act(&mut venue, Time(start.elapsed()));
-            match (venue.error, cue) {
+            let mut api =
+                LiveApi { driver: &driver, name: &name, holding: &holding, cx, error: None };
+            let wake_time = client.poll(&mut api, Time(start.elapsed()));
+            match (api.error, wake_time) {
                 (Some(error), _) => return Poll::Ready(Err(error)),
-                (None, None) if actor.stream.is_none() => return Poll::Ready(Ok(())),
+                (None, None) if client.stream().is_none() => return Poll::Ready(Ok(())),
                 (None, None) => return Poll::Pending,
-                (None, Some(cue)) => alarm.as_mut().reset(start + cue.0),
+                (None, Some(wake_time)) => timer.as_mut().reset(start + wake_time.0),
             }
-            std::task::ready!(alarm.as_mut().poll(cx));
+            std::task::ready!(timer.as_mut().poll(cx));
         }
     })
     .await?;
-    Ok((actor.role, actor.experience))
+    Ok((client.spec().clone(), client.stats().clone()))
 }
 
-struct Live<'a, 'b> {
+struct LiveApi<'a, 'b> {
     driver: &'a Arc<Driver>,
     name: &'a Name,
     holding: &'a Arc<Holding>,
@@ -53,21 +53,21 @@ struct Live<'a, 'b> {
     error: Option<Error>,
 }
 
-impl Live<'_, '_> {
-    fn fail(&mut self, error: Error) -> Failed {
+impl LiveApi<'_, '_> {
+    fn fail(&mut self, error: Error) -> StreamFailed {
         self.error.get_or_insert(error);
-        Failed
+        StreamFailed
     }
 }
 
-impl Venue for Live<'_, '_> {
+impl StreamApi for LiveApi<'_, '_> {
     type Stream = Channel;
 
     fn open(&mut self, spec: &StreamSpec) -> Result<Channel, Resource> {
         let (name, holding) = (self.name.clone(), self.holding.clone());
         Channel::open(self.driver, spec.clone(), name, holding).map_err(|error| match error {
             Error::Refused { resource } => resource,
-            // The actor gives up either way, and the error ends the run before anything is counted.
+            // The client gives up either way, and the error ends the run before anything is counted.
             error => {
                 self.fail(error);
                 Resource::DiskTime
@@ -85,10 +85,10 @@ impl Venue for Live<'_, '_> {
         spec: &StreamSpec,
         first: Blocks,
         most: Blocks,
-    ) -> Poll<Result<Blocks, Failed>> {
+    ) -> Poll<Result<Blocks, StreamFailed>> {
         let moved = match spec.direction {
             Direction::Read => channel.poll_take(self.cx, most).map_ok(|bytes| {
-                let bytes = bytes.expect("an actor asks for nothing beyond its end");
+                let bytes = bytes.expect("a client asks for nothing beyond its end");
                 block::block_at(bytes.len() as u64)
             }),
             Direction::Write => {
@@ -98,7 +98,7 @@ impl Venue for Live<'_, '_> {
         moved.map_err(|error| self.fail(error))
     }
 
-    fn flush(&mut self, channel: &Channel) -> Poll<Result<(), Failed>> {
+    fn flush(&mut self, channel: &Channel) -> Poll<Result<(), StreamFailed>> {
         channel.poll_flush(self.cx).map_ok(drop).map_err(|error| self.fail(error))
     }
 

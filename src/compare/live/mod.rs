@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tierstream_config::settings::ArrayLayout;
 use tierstream_scheduler::{ObjectId, Report};
-use tierstream_simulator::{Experience, Role};
+use tierstream_simulator::{ClientSpec, ClientStats};
 use tierstream_tiers::Blocks;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval};
@@ -64,8 +64,8 @@ impl Rig {
         let scenario = &scenario;
         let lens = configured.disk_lens(scenario)?;
         let estate = Estate::bare(scenario, lens.clone());
-        let roles = script::write(&Library::new(scenario, &estate))?;
-        let programme = Programme::new(roles, scenario, &configured.free(scenario), is_for_cache);
+        let clients = script::write(&Library::new(scenario, &estate))?;
+        let programme = Programme::new(clients, scenario, &configured.free(scenario), is_for_cache);
         if designs.iter().any(|design| design.uses_fast_tier()) {
             configured.give_up_cache()?;
         }
@@ -78,7 +78,7 @@ impl Rig {
         let driver = Driver::start(&Design::Direct.apply(&scenario.settings), disks)?;
         disks.iter_mut().zip(models).for_each(|(it, model)| it.config.model = model);
 
-        let all: u64 = stock.iter().map(|booking| booking.role.spec.blocks.end.0).sum();
+        let all: u64 = stock.iter().map(|booking| booking.client.stream.blocks.end.0).sum();
         for stock in stock.chunks(STOCKED_AT_ONCE) {
             play(&driver, stock, |_, report| {
                 let written: u64 = report.devices.iter().map(|disk| disk.counters.written.0).sum();
@@ -91,8 +91,8 @@ impl Rig {
 
     /// The disk of each stream that the script has.
     pub(crate) fn seats(&self) -> impl Iterator<Item = usize> {
-        let streams = self.clients.iter().filter(|booking| booking.role.habit.pace.is_some());
-        streams.map(|booking| booking.role.first_disk())
+        let streams = self.clients.iter().filter(|booking| booking.client.behaviour.pace.is_some());
+        streams.map(|booking| booking.client.first_disk())
     }
 
     pub(crate) async fn run(&self, design: Design, progress: &dyn Fn(Step)) -> Result<Outcome> {
@@ -115,7 +115,7 @@ impl Rig {
         .await?;
         let (last, totals) = driver.report();
         reports.push(last);
-        let clients = clients.iter().map(|(role, experience)| (role, experience));
+        let clients = clients.iter().map(|(client, stats)| (client, stats));
         Ok(Outcome::new(clients, totals.underruns, &reports, &self.scenario, design))
     }
 }
@@ -125,11 +125,11 @@ async fn play(
     driver: &Arc<Driver>,
     bookings: &[Booking],
     mut watch: impl FnMut(Duration, Report),
-) -> Result<Vec<(Role, Experience)>> {
+) -> Result<Vec<(ClientSpec, ClientStats)>> {
     let start = Instant::now();
     let mut tasks = JoinSet::new();
     for booking in bookings {
-        tasks.spawn(client::perform(driver.clone(), booking.clone(), start));
+        tasks.spawn(client::run(driver.clone(), booking.clone(), start));
     }
     let (mut ticks, mut clients) = (interval(TICK), Vec::new());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);

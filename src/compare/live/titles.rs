@@ -14,7 +14,7 @@ use std::time::Duration;
 use tierstream_config::{Class, Size};
 use tierstream_scheduler::layout::Content;
 use tierstream_scheduler::{ObjectId, Purpose, Service, StreamSpec};
-use tierstream_simulator::{Habit, Role};
+use tierstream_simulator::{Behaviour, ClientSpec};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::devices::Devices;
@@ -32,7 +32,7 @@ const UNPACED_OBJECT: Size = Size::mib(64);
 /// A role, and what keeps its blocks from being used for anything else.
 #[derive(Clone)]
 pub(super) struct Booking {
-    pub(super) role: Role,
+    pub(super) client: ClientSpec,
     pub(super) holding: Arc<Holding>,
 }
 
@@ -46,7 +46,7 @@ pub(super) struct Bookings {
 
 /// A script, with what it needs of each disk.
 pub(super) struct Programme {
-    roles: Vec<Role>,
+    clients: Vec<ClientSpec>,
     shelves: Vec<Shelf>,
 }
 
@@ -67,25 +67,25 @@ struct Shelf {
 impl Programme {
     /// `free` has an entry for each disk, which is `None` for one that is yet to be made.
     pub(super) fn new(
-        mut roles: Vec<Role>,
+        mut clients: Vec<ClientSpec>,
         scenario: &Scenario,
         free: &[Option<Blocks>],
         is_for_cache: bool,
     ) -> Self {
         let mut shelves: Vec<_> = free.iter().map(|_| Shelf::default()).collect();
-        for role in &mut roles {
-            if is_for_cache && role.spec.purpose == Purpose::Client {
-                let StreamSpec { object, layout, .. } = &role.spec;
-                shelves[role.first_disk()].whole.insert(*object, layout.len());
+        for client in &mut clients {
+            if is_for_cache && client.stream.purpose == Purpose::Client {
+                let StreamSpec { object, layout, .. } = &client.stream;
+                shelves[client.first_disk()].whole.insert(*object, layout.len());
                 continue;
             }
-            let len = role.spec.blocks.end.min(reach(role, scenario));
-            role.spec.blocks.end = len;
-            let shelf = &mut shelves[role.first_disk()];
+            let len = client.stream.blocks.end.min(reach(client, scenario));
+            client.stream.blocks.end = len;
+            let shelf = &mut shelves[client.first_disk()];
             let number = shelf.titles.len() as u64;
-            if !role.is_reader() {
+            if !client.is_reader() {
                 shelf.written += len;
-            } else if *shelf.titles.entry(role.spec.object).or_insert(number) == number {
+            } else if *shelf.titles.entry(client.stream.object).or_insert(number) == number {
                 (shelf.read, shelf.longest) = (shelf.read + len, shelf.longest.max(len));
             }
         }
@@ -96,7 +96,7 @@ impl Programme {
             shelf.reels = (stock.0 / shelf.longest.0 / 2).clamp(1, MOST_REELS);
             shelf.reel_len = stock / shelf.reels;
         }
-        Self { roles, shelves }
+        Self { clients, shelves }
     }
 
     /// The space that each disk must have free.
@@ -112,21 +112,21 @@ impl Programme {
             reels.push(objects);
         }
 
-        let book = |mut role: Role| {
-            let (disk, len) = (role.first_disk(), role.spec.blocks.end);
-            let holding = if let Some(title) = whole.get(&role.spec.object) {
+        let book = |mut client: ClientSpec| {
+            let (disk, len) = (client.first_disk(), client.stream.blocks.end);
+            let holding = if let Some(title) = whole.get(&client.stream.object) {
                 title.clone()
-            } else if role.is_reader() {
-                let (reel, start) = self.shelves[disk].place(role.spec.object);
-                role.spec.blocks = start..start + len;
+            } else if client.is_reader() {
+                let (reel, start) = self.shelves[disk].place(client.stream.object);
+                client.stream.blocks = start..start + len;
                 reels[disk][reel].clone()
             } else {
                 devices.hold(disk, len)?
             };
-            (role.spec.object, role.spec.layout) = (holding.id, holding.layout());
-            Ok(Booking { role, holding })
+            (client.stream.object, client.stream.layout) = (holding.id, holding.layout());
+            Ok(Booking { client, holding })
         };
-        let clients = self.roles.into_iter().map(book).collect::<Result<_>>()?;
+        let clients = self.clients.into_iter().map(book).collect::<Result<_>>()?;
         let titles = whole.iter().map(|(&title, object)| (title, object.id)).collect();
         let stock = reels.into_iter().flatten().chain(whole.into_values()).map(writer_of).collect();
         Ok(Bookings { stock, clients, titles })
@@ -169,14 +169,14 @@ impl Shelf {
     }
 }
 
-/// As many blocks as `role` could get to, with those that the engine reads ahead for it.
-fn reach(role: &Role, scenario: &Scenario) -> Blocks {
-    let Habit { pace, variation, buffer, repeats, .. } = role.habit;
+/// As many blocks as `client` could get to, with those that the engine reads ahead for it.
+fn reach(client: &ClientSpec, scenario: &Scenario) -> Blocks {
+    let Behaviour { pace, variation, buffer, repeats, .. } = client.behaviour;
     let Some(pace) = pace else {
-        return if repeats { Blocks::within(UNPACED_OBJECT) } else { role.spec.blocks.end };
+        return if repeats { Blocks::within(UNPACED_OBJECT) } else { client.stream.blocks.end };
     };
-    let ahead = scenario.settings.admission.max_cycle * 2 * u32::from(role.is_reader());
-    let played = (role.leaves.saturating_sub(role.arrives) + buffer).mul_f64(1.0 + variation);
+    let ahead = scenario.settings.admission.max_cycle * 2 * u32::from(client.is_reader());
+    let played = (client.leaves.saturating_sub(client.arrives) + buffer).mul_f64(1.0 + variation);
     pace.blocks_in(played + ahead).max(Blocks::ONE)
 }
 
@@ -185,7 +185,13 @@ fn writer_of(reel: Arc<Holding>) -> Booking {
     let spec = StreamSpec::new(Direction::Write, reel.id, reel.layout(), Content::Data, service);
     let (arrives, leaves) = (Duration::ZERO, Duration::MAX);
     Booking {
-        role: Role { spec, arrives, leaves, habit: Habit::default(), seed: 0 },
+        client: ClientSpec {
+            stream: spec,
+            arrives,
+            leaves,
+            behaviour: Behaviour::default(),
+            seed: 0,
+        },
         holding: reel,
     }
 }

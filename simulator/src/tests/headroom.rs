@@ -1,4 +1,4 @@
-//! The estimate of the room left, against what admission then does.
+//! The estimate of headroom, against what admission then does.
 
 use tierstream_policies::time::Pace;
 use tierstream_scheduler::Resource;
@@ -16,7 +16,7 @@ fn disk(megabytes_per_second: f64) -> Profile {
 
 /// Offers more viewers of 1 MB/s than fit, and asks how many do before the first and after the eighth.
 #[track_caller]
-fn assert_foretold(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>, shortage: Resource) {
+fn assert_estimated(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>, shortage: Resource) {
     let mut pool = Pool::new(&format!("fast.cache = 'off'\n{toml}"), disks, fast);
     let (disks, unit) = (pool.disks.len(), Blocks::within(pool.settings.disks.stripe_unit));
     for viewer in 0..OFFERED {
@@ -33,31 +33,31 @@ fn assert_foretold(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>, shortage
         });
     }
     let admitted = run.admitted() as u64;
-    println!("{admitted} admitted, {estimates:?} foretold");
+    println!("{admitted} admitted, {estimates:?} estimated");
     assert!((9..OFFERED as u64).contains(&admitted), "{admitted} admitted");
     let is_close = |&(estimate, lacking): &(u64, _)| {
         estimate.abs_diff(admitted) <= admitted.div_ceil(10) && lacking == shortage
     };
-    assert!(estimates.iter().all(is_close), "{admitted} admitted, {estimates:?} foretold");
+    assert!(estimates.iter().all(is_close), "{admitted} admitted, {estimates:?} estimated");
 }
 
 #[test]
-fn the_room_on_direct_disks_is_foretold() {
-    assert_foretold("dram.size = '4 GiB'", vec![disk(30.0)], vec![], Resource::DiskTime);
-    assert_foretold("dram.size = '32 MiB'", vec![disk(100.0); 2], vec![], Resource::Dram);
+fn headroom_on_direct_disks_is_estimated() {
+    assert_estimated("dram.size = '4 GiB'", vec![disk(30.0)], vec![], Resource::DiskTime);
+    assert_estimated("dram.size = '32 MiB'", vec![disk(100.0); 2], vec![], Resource::Dram);
 }
 
 #[test]
-fn the_room_behind_a_fast_tier_is_foretold() {
+fn headroom_behind_a_fast_tier_is_estimated() {
     let (slow, small) = (device(8_000.0, 0.2, &[60.0]), device(60.0, 0.2, &[1000.0]));
     let always = "dram.size = '1 GiB'\nfast.buffer = 'always'";
-    assert_foretold(always, vec![disk(200.0)], vec![slow], Resource::FastTime);
-    assert_foretold("dram.size = '32 MiB'", vec![disk(100.0)], vec![small], Resource::FastSpace);
-    assert_foretold("dram.size = '64 MiB'", vec![disk(60.0)], vec![flash()], Resource::DiskTime);
+    assert_estimated(always, vec![disk(200.0)], vec![slow], Resource::FastTime);
+    assert_estimated("dram.size = '32 MiB'", vec![disk(100.0)], vec![small], Resource::FastSpace);
+    assert_estimated("dram.size = '64 MiB'", vec![disk(60.0)], vec![flash()], Resource::DiskTime);
 }
 
 #[test]
-fn the_room_on_an_array_is_foretold() {
+fn headroom_on_an_array_is_estimated() {
     let parity = "dram.size = '256 MiB'\ndisks.layout = 'parity'";
-    assert_foretold(parity, vec![disk(60.0); 4], vec![], Resource::Dram);
+    assert_estimated(parity, vec![disk(60.0); 4], vec![], Resource::Dram);
 }

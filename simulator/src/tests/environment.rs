@@ -16,7 +16,7 @@ use tierstream_scheduler::{
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
 
 use super::net::note;
-use crate::World;
+use crate::Environment;
 
 /// Blocks of one object, numbered consecutively.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,7 +32,7 @@ impl Run {
     }
 }
 
-/// The disk, the place and the content of each piece of these `blocks` of an opening's track.
+/// The disk, the place and the content of each piece of these `blocks` of a stream's content.
 pub(super) fn places(
     spec: &StreamSpec,
     mut blocks: Range<Blocks>,
@@ -48,18 +48,18 @@ pub(super) fn places(
 }
 
 /// What has never been written.
-const NOTHING: ObjectId = ObjectId(u64::MAX);
+const UNWRITTEN: ObjectId = ObjectId(u64::MAX);
 
-const ROT: ObjectId = ObjectId(u64::MAX - 1);
+const CORRUPT: ObjectId = ObjectId(u64::MAX - 1);
 
 /// A payload that knows whose blocks it holds, and counts against the DRAM for as long as it lives.
 #[derive(Debug, Default)]
-pub(super) struct Traced {
+pub(super) struct TracedPayload {
     runs: VecDeque<Run>,
     in_use: Option<Rc<Cell<u64>>>,
 }
 
-impl Traced {
+impl TracedPayload {
     /// Makes it the blocks of `spec` from `first` on.
     pub(super) fn fill(&mut self, spec: &StreamSpec, first: Blocks) {
         self.runs = places(spec, first..first + self.len()).map(|(_, _, run)| run).collect();
@@ -72,7 +72,7 @@ impl Traced {
     }
 }
 
-impl Payload for Traced {
+impl Payload for TracedPayload {
     fn len(&self) -> Blocks {
         Blocks(self.runs.iter().map(|run| run.len).sum())
     }
@@ -118,12 +118,12 @@ impl Payload for Traced {
     }
 
     fn clear(&mut self) {
-        self.runs = [Run { object: NOTHING, first: 0, len: self.len().0 }].into();
+        self.runs = [Run { object: UNWRITTEN, first: 0, len: self.len().0 }].into();
     }
 
     /// The code's own tests show that a recipe gives the right bytes. Here a sum only counts its terms.
     fn add(&mut self, term: &Self, _weight: Weight) {
-        assert!(term.len() <= self.len() && self.runs[0].object == NOTHING);
+        assert!(term.len() <= self.len() && self.runs[0].object == UNWRITTEN);
         self.runs[0].first += 1;
     }
 
@@ -133,7 +133,7 @@ impl Payload for Traced {
     }
 }
 
-impl Drop for Traced {
+impl Drop for TracedPayload {
     fn drop(&mut self) {
         if let Some(in_use) = &self.in_use {
             in_use.set(in_use.get() - self.len().0);
@@ -148,13 +148,13 @@ pub(super) struct Dram {
 }
 
 impl Allocator for Dram {
-    type Payload = Traced;
+    type Payload = TracedPayload;
 
-    fn take(&mut self, Blocks(len): Blocks) -> Traced {
+    fn take(&mut self, Blocks(len): Blocks) -> TracedPayload {
         self.in_use.set(self.in_use.get() + len);
         assert!(self.in_use.get() <= self.capacity.0, "the scheduler has passed its DRAM");
-        Traced {
-            runs: [Run { object: NOTHING, first: 0, len }].into(),
+        TracedPayload {
+            runs: [Run { object: UNWRITTEN, first: 0, len }].into(),
             in_use: Some(self.in_use.clone()),
         }
     }
@@ -180,13 +180,13 @@ pub(super) struct Device {
     pub(super) syncs: u32,
     pub(super) touches: u32,
     /// It stops when it has been idle for the first of these, and then takes the second to answer.
-    pub(super) naps: Option<(Duration, Duration)>,
+    pub(super) sleep: Option<(Duration, Duration)>,
     pub(super) spin_ups: u32,
 }
 
 impl Device {
     pub(super) fn new(profile: Profile) -> Self {
-        let contents = [(0, Run { object: NOTHING, first: 0, len: profile.len().0 })].into();
+        let contents = [(0, Run { object: UNWRITTEN, first: 0, len: profile.len().0 })].into();
         let busy_until = Time::default();
         Self {
             profile,
@@ -201,7 +201,7 @@ impl Device {
             syncs: 0,
             touches: 0,
             timing: None,
-            naps: None,
+            sleep: None,
             spin_ups: 0,
         }
     }
@@ -222,8 +222,8 @@ impl Device {
     }
 
     /// Spoils the data in one block.
-    pub(super) fn rot(&mut self, at: u64) {
-        self.store(at, Run { object: ROT, first: 0, len: 1 });
+    pub(super) fn corrupt(&mut self, at: u64) {
+        self.store(at, Run { object: CORRUPT, first: 0, len: 1 });
     }
 
     fn load(&self, mut at: u64, len: u64) -> VecDeque<Run> {
@@ -238,29 +238,30 @@ impl Device {
     }
 
     pub(super) fn holds(&self, at: u64, run: Run) -> bool {
-        Traced { runs: self.load(at, run.len), in_use: None }.is(run.object, Blocks(run.first))
+        TracedPayload { runs: self.load(at, run.len), in_use: None }
+            .is(run.object, Blocks(run.first))
     }
 }
 
-pub(super) struct Bench {
+pub(super) struct TestEnvironment {
     pub(super) dram: Dram,
     pub(super) devices: Vec<Device>,
     pub(super) random: fastrand::Rng,
 }
 
-impl World for Bench {
+impl Environment for TestEnvironment {
     type Allocator = Dram;
 
     const IS_CHECKED: bool = true;
 
-    fn memory(&self) -> Dram {
+    fn allocator(&self) -> Dram {
         self.dram.clone()
     }
 
     fn serve(
         &mut self,
         device: DeviceId,
-        action: &mut Action<Traced>,
+        action: &mut Action<TracedPayload>,
         now: Time,
     ) -> (Time, io::Result<()>) {
         let (number, device) = (device.0, &mut self.devices[device.0]);
@@ -297,7 +298,7 @@ impl World for Bench {
             };
             cost = Time(end).since(device.busy_until.max(now));
         }
-        if let Some((_, spin_up)) = device.naps.filter(|nap| now >= device.busy_until + nap.0) {
+        if let Some((_, spin_up)) = device.sleep.filter(|nap| now >= device.busy_until + nap.0) {
             (cost, device.spin_ups) = (cost + spin_up, device.spin_ups + 1);
         }
         device.busy_until = device.busy_until.max(now) + cost.mul_f64(device.slowdown);
@@ -313,7 +314,7 @@ impl World for Bench {
             Action::Touch { .. } => device.touches += 1,
             Action::Read { into, tag: BlockTag { object, first }, .. } => {
                 into.runs = device.load(at, len);
-                if into.runs.iter().any(|run| run.object == ROT) {
+                if into.runs.iter().any(|run| run.object == CORRUPT) {
                     return (device.busy_until, Err(io::ErrorKind::InvalidData.into()));
                 }
                 assert!(
@@ -339,7 +340,7 @@ impl World for Bench {
         note((now.0, format!("{event:?}")));
     }
 
-    fn produce(&mut self, blocks: &mut Traced, spec: &StreamSpec, first: Blocks) {
+    fn produce(&mut self, blocks: &mut TracedPayload, spec: &StreamSpec, first: Blocks) {
         blocks.fill(spec, first);
     }
 
@@ -347,7 +348,7 @@ impl World for Bench {
         holes.into_iter().for_each(|(_, disk)| self.devices[disk.0].has_holes = true);
     }
 
-    fn consume(&mut self, blocks: Traced, object: ObjectId, first: Blocks) {
+    fn consume(&mut self, blocks: TracedPayload, object: ObjectId, first: Blocks) {
         assert!(
             blocks.is(object, first),
             "a reader gets {:?} for {object:?} at {first:?}",

@@ -7,13 +7,13 @@ use super::pool::{Pool, device, flash, hard_disk, megabytes, seconds};
 
 /// Offers 60 streams of 1 MB/s, and returns what ran out for the last of them.
 fn shortage(mut pool: Pool) -> Option<Resource> {
-    pool.crowd(60, 30.0);
+    pool.add_viewers(60, 30.0);
     let mut run = pool.start();
-    run.run_to(60.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(60.0).assert_no_stalls();
+    run.assert_finished();
     assert!(run.admitted() >= 3);
-    let refused = run.experiences().filter(|(_, it)| it.refused.is_some());
-    refused.max_by_key(|(role, _)| role.arrives)?.1.refused
+    let refused = run.clients().filter(|(_, it)| it.refused.is_some());
+    refused.max_by_key(|(client, _)| client.arrives)?.1.refused
 }
 
 #[test]
@@ -34,11 +34,11 @@ fn a_refusal_names_what_ran_out() {
 fn a_fast_tier_lets_little_dram_carry_most_of_what_the_disk_can() {
     let carried = |fast| {
         let mut pool = Pool::new("dram.size = '60 MiB'", vec![hard_disk()], fast);
-        pool.crowd(240, 80.0);
+        pool.add_viewers(240, 80.0);
         let mut run = pool.start();
-        run.run_to(130.0).assert_promises_kept();
-        run.assert_wound_up();
-        assert!(run.experiences().all(|(_, it)| it.startup <= seconds(2.0)));
+        run.run_to(130.0).assert_no_stalls();
+        run.assert_finished();
+        assert!(run.clients().all(|(_, it)| it.startup <= seconds(2.0)));
         run.admitted()
     };
     let (direct, buffered) = (carried(vec![]), carried(vec![flash()]));
@@ -53,8 +53,8 @@ fn recorders_take_the_buffered_route_too() {
     }
     let mut run = pool.start();
     assert!(run.run_to(45.0).report().buffered > 100);
-    run.run_to(120.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(120.0).assert_no_stalls();
+    run.assert_finished();
     assert_eq!(run.admitted(), 150);
 }
 
@@ -72,8 +72,8 @@ fn streams_are_buffered_only_while_dram_cannot_carry_them() {
     assert!(run.run_to(40.0).report().buffered > 90);
     let report = run.run_to(120.0).report();
     assert_eq!((report.direct, report.buffered, report.devices[1].staged.0), (10, 0, 0));
-    run.run_to(210.0).assert_promises_kept();
-    run.assert_wound_up();
+    run.run_to(210.0).assert_no_stalls();
+    run.assert_finished();
 }
 
 /// How many streams each of four fast devices buffers, when the first of two disks has all the load.
@@ -85,7 +85,7 @@ fn spread(fast: &str, rates: &[f64], speeds: [f64; 4]) -> Vec<usize> {
         pool.stream(Read, 0, rate, 30.0, number as f64 / 4.0);
     }
     let mut run = pool.start();
-    run.run_to(20.0).assert_promises_kept();
+    run.run_to(20.0).assert_no_stalls();
     run.report().devices[2..].iter().map(|device| device.streams).collect()
 }
 
@@ -114,8 +114,8 @@ fn only_aggressive_admission_believes_a_disk_that_beats_its_profile() {
             pool.stream(Read, 0, 1.0, 100.0, f64::from(viewer));
         }
         let mut run = pool.start();
-        run.world.devices[0].slowdown = 0.75;
-        run.run_to(90.0).assert_promises_kept();
+        run.environment.devices[0].slowdown = 0.75;
+        run.run_to(90.0).assert_no_stalls();
         run.admitted()
     };
     let (conservative, aggressive) = (carried("conservative"), carried("aggressive"));
@@ -125,15 +125,15 @@ fn only_aggressive_admission_believes_a_disk_that_beats_its_profile() {
 #[test]
 fn a_reservation_is_a_floor_and_not_a_cap() {
     let mut pool = Pool::new("", vec![hard_disk()], vec![]);
-    pool.stream(Read, 0, 1.0, 5000.0, 0.0).habit.buffer = seconds(5000.0);
-    pool.crowd(10, 30.0);
+    pool.stream(Read, 0, 1.0, 5000.0, 0.0).behaviour.buffer = seconds(5000.0);
+    pool.add_viewers(10, 30.0);
     let mut run = pool.start();
-    run.run_to(10.0).assert_promises_kept();
-    assert!(run.of(0).moved > megabytes(1000.0), "{:?}", run.of(0));
+    run.run_to(10.0).assert_no_stalls();
+    assert!(run.stats_of(0).moved > megabytes(1000.0), "{:?}", run.stats_of(0));
 }
 
 #[test]
-fn a_crowd_is_buffered_early_only_while_it_is_arriving_too_fast_for_dram() {
+fn a_burst_is_buffered_early_only_while_it_is_arriving_too_fast_for_dram() {
     let after_24 = |per_second: f64| {
         let mut pool =
             Pool::new("dram.size = '60 MiB'\nfast.cache = 'off'", vec![hard_disk()], vec![flash()]);
@@ -143,7 +143,7 @@ fn a_crowd_is_buffered_early_only_while_it_is_arriving_too_fast_for_dram() {
         let mut run = pool.start();
         let at_once = run.run_to(24.0 / per_second).report().buffered;
         let later = run.run_to(60.0).report().buffered;
-        run.assert_promises_kept();
+        run.assert_no_stalls();
         (at_once, later)
     };
     assert_eq!(after_24(1.0), (0, 0));
