@@ -6,12 +6,13 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use humantime_serde::re::humantime;
 use serde::{Deserialize, Serialize};
+use tierstream_media::pieces::Piece;
 
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
 
 /// A transport stream can be cut, and joined to another, between any two packets.
-pub(crate) const TS_PACKET_BYTES: u64 = crate::media::PACKET_BYTES as u64;
+pub(crate) const TS_PACKET_BYTES: u64 = tierstream_media::packet::PACKET_BYTES as u64;
 
 /// From 1970. No later time can be written in a listing.
 pub(crate) const TO_YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
@@ -222,6 +223,17 @@ impl ObjectInfo {
 
     pub(crate) fn is_transport_stream(&self) -> bool {
         is_transport_stream(&self.name, self.content_type.as_deref())
+    }
+
+    /// What may be done to it when it is joined with others into one stream.
+    pub(crate) fn as_piece(&self) -> Piece {
+        match self.state() {
+            None => Piece::Opaque,
+            Some(_) if self.is_transport_stream() => Piece::TransportStream,
+            // Release 0.1.0, which stored no arrival, cut an MP4 anywhere, so its pieces play only unchanged.
+            Some(_) if self.arrival.is_none() => Piece::Opaque,
+            Some(state) => Piece::MaybeMp4 { is_complete: state == RecordingState::Complete },
+        }
     }
 
     /// The last place up to `offset` at which a player can begin.

@@ -39,8 +39,8 @@
 //! # Compatibility
 //!
 //! A program that builds against one release builds against the later ones, and a pool opens in every
-//! later one. That covers the items that are documented here, and not the crates `tierstream-config`,
-//! `tierstream-policies` and `tierstream-tiers`. Enums and structs may grow, so match them with a wildcard
+//! later one. That covers the items that are documented here, and not the inner crates, such as
+//! `tierstream-config`. Enums and structs may grow, so match them with a wildcard
 //! arm and `..`. `docs/compatibility.md` in the source has the whole promise.
 
 mod activity;
@@ -57,17 +57,18 @@ pub mod fuzzing;
 mod http;
 mod library;
 mod live;
-mod media;
+mod media; // ALIAS
 mod metrics;
 mod mount;
 mod object;
 mod open_files;
-mod pieces;
+mod pieces; // ALIAS
 mod plan;
 mod remote;
 mod replay;
-mod scan;
+mod scan; // ALIAS
 mod scenario;
+mod speed;
 mod status;
 mod store;
 mod text;
@@ -85,6 +86,7 @@ mod trials {
 
 pub use bytes::Bytes;
 pub use tierstream_config::{Class, Config, ConfigError, Priority, Rate, Reserve, Size, UnitError};
+pub use tierstream_media::container::{Container, Media};
 
 pub use self::activity::{Refusal, Room, StreamInfo, StreamState};
 pub use self::conditions::{ConditionKind, HealthCondition, Severity};
@@ -94,9 +96,8 @@ pub use self::engine::{
 };
 pub use self::error::{Error, Resource, Result};
 pub use self::footage::{Recording, RecordingState};
-pub use self::media::{Container, Media};
 pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
-pub use self::scan::Speed;
+pub use self::speed::Speed;
 pub use self::status::{
     CacheStatus, DeviceStatus, DramStatus, FlowStatus, Health, RebuildStatus, RecordingStatus,
     ScrubStatus, Status, StreamStatus, Tier,

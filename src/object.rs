@@ -6,11 +6,11 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
+use tierstream_media::container::Media;
 
 use crate::arrival::Arrival;
 use crate::error::Error;
 use crate::footage::Recording;
-use crate::media::Media;
 use crate::remote::RemoteCopy;
 
 /// A stored object, without its data.

@@ -9,7 +9,9 @@ mod devices;
 #[cfg(test)]
 mod tests;
 
-use crate::{engine, http, library, media, pieces, remote, replay, scan, scenario, store, trials};
+use tierstream_media::{container, pieces, scan};
+
+use crate::{engine, http, library, remote, replay, scenario, store, trials};
 
 /// It gives `Some` if the input was accepted, and panics on a finding.
 pub type Target = fn(&[u8]) -> Option<()>;
@@ -25,7 +27,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("ledger", trials::fuzzing::ledger),
     ("log", scenario::fuzzing::log),
     ("manifest", store::fuzzing::manifest),
-    ("media", media::fuzzing::file),
+    ("media", container::fuzzing::file),
     ("mimic", devices::mimic),
     ("model", devices::model),
     ("mountinfo", library::fuzzing::mount),

@@ -8,13 +8,13 @@ use super::download::options_in;
 use super::ranges::{self, Selection};
 use super::target::{Query, name_in};
 use crate::object::{ObjectInfo, Version};
-use crate::scan::Speed;
+use crate::speed::Speed;
 use crate::store::Name;
 
 /// Lines of `name:value`.
 pub(crate) fn headers(input: &[u8]) -> Option<()> {
     let header = |line: &[u8]| {
-        let (name, value) = line.split_at(memchr::memchr(b':', line)?);
+        let (name, value) = line.split_at(line.iter().position(|&byte| byte == b':')?);
         let value = HeaderValue::from_bytes(value[1..].trim_ascii()).ok()?;
         Some((HeaderName::from_bytes(name).ok()?, value))
     };

@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use axum::body::Body;
 use humantime_serde::re::humantime::format_rfc3339_millis;
+use tierstream_media::pieces::{Splitter, Step, Unsplittable};
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
@@ -12,7 +13,6 @@ use super::problem::Failure;
 use super::upload::next_data;
 use crate::engine::{Engine, Stored, WriteOptions, Writer};
 use crate::error::{self, Error};
-use crate::pieces::{Splitter, Step, Unsplittable};
 use crate::store::Name;
 
 const SHORTEST_PIECE: Duration = Duration::from_secs(1);
@@ -44,7 +44,7 @@ impl Take {
     /// Stores all of `body`, or as much as comes. Returns the last piece.
     pub(super) async fn record(mut self, mut body: Body) -> Result<Stored, Failure> {
         let mut writer = self.open(self.options.clone()).await?;
-        let mut splitter = self.split.map_or_else(Splitter::verbatim, |_| Splitter::new());
+        let mut splitter = self.split.map_or_else(Splitter::verbatim, |_| Splitter::default());
         let (mut began, mut lost_piece) = (Instant::now(), None);
         let failure = loop {
             let is_due = lost_piece.is_none() && self.split.is_some_and(|it| began.elapsed() >= it);

@@ -196,7 +196,7 @@ fn metrics_with_their_types_and_labels() {
 #[test]
 fn json_fields_of_a_pool() {
     let (mut served, mut names) = (Served::start(), Names::default());
-    served.site.write("clip.ts", include_bytes!("../fixtures/media/h264.ts"));
+    served.site.write("clip.ts", include_bytes!("../../media/tests/clips/h264.ts"));
     served.site.run(&["put", "clip.ts", "films/a.ts", "--record"]).text();
     served.ask("HEAD", "/objects/films/a.ts?examine=true");
     let mut upload = served.site.start(&["put", "-", "open"]);

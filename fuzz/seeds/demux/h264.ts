@@ -1,1 +1,1 @@
-../../../tests/fixtures/media/h264.ts
+../../../media/tests/clips/h264.ts

@@ -1,1 +1,1 @@
-../../../tests/fixtures/media/mpeg2.ts
+../../../media/tests/clips/mpeg2.ts

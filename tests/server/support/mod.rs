@@ -39,9 +39,9 @@ pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
     bytes
 }
 
-/// One of the clips in `tests/fixtures/media`, each of which plays for 24 seconds.
+/// One of the clips in `media/tests/clips`, each of which plays for 24 seconds.
 pub(crate) fn clip(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/tests/fixtures/media/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read(format!("{}/media/tests/clips/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 /// The first thing that `attempt` gives.
