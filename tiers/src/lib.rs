@@ -14,6 +14,7 @@ mod geometry;
 mod measure;
 mod profile;
 mod queue;
+mod sysfs;
 mod timing;
 mod volume;
 
@@ -25,6 +26,7 @@ pub use geometry::{Mechanics, Tracks};
 pub use measure::{DEEP_TIME_LIMIT, Depth, measure, measure_in_place, measure_model};
 pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
+pub use sysfs::BlockDevice;
 pub use timing::{Sectors, Timing};
 pub use volume::{Contents, Edition, Patch, Volume, Watcher, create_folders_of, sync_folder_of};
 
