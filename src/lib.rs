@@ -60,8 +60,10 @@ mod live;
 mod media; // ALIAS
 mod metrics;
 mod mount;
+mod mount_table;
 mod object;
 mod open_files;
+mod paths;
 mod pieces; // ALIAS
 mod plan;
 mod remote;
@@ -76,6 +78,7 @@ mod throttle;
 mod traces;
 #[cfg(test)]
 mod trials;
+mod wire;
 #[cfg(all(fuzzing, not(test)))]
 #[allow(dead_code, reason = "the fuzzer needs only a part of what the trials do")]
 mod trials {
@@ -95,8 +98,9 @@ pub use self::engine::{
     WriteOptions, Writer,
 };
 pub use self::error::{Error, Resource, Result};
-pub use self::footage::{Recording, RecordingState};
-pub use self::object::{Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
+pub use self::object::{
+    Condition, ObjectInfo, PlayRate, RateSource, Recording, RecordingState, Tiers, Version,
+};
 pub use self::speed::Speed;
 pub use self::status::{
     CacheStatus, DeviceStatus, DramStatus, FlowStatus, Health, RebuildStatus, RecordingStatus,

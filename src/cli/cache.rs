@@ -9,7 +9,7 @@ use super::output::{Format, counted, printable};
 use super::pool::{Pool, Steer};
 use super::{progress, selecting};
 use crate::engine::{Selected, Selection};
-use crate::http::PinList;
+use crate::wire::PinList;
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(250);
 

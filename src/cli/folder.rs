@@ -13,7 +13,8 @@ use tierstream_config::settings::{Library, Settings};
 use super::failure::{Failure, Outcome};
 use super::{DEFAULT_CONFIG, holder};
 use crate::error::Error;
-use crate::library::{is_within, state_name};
+use crate::library::state_name;
+use crate::paths::is_within;
 
 /// The settings in `file`, or in one that is kept for `folder`, with `folder` among their libraries.
 pub(super) struct Served {

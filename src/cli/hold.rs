@@ -13,7 +13,7 @@ use super::selecting;
 use crate::engine::{Hold, HoldRange, Released, Selected, Selection};
 use crate::error::Error;
 use crate::footage::Period;
-use crate::http::{Accepted, HoldListing, HoldOrder};
+use crate::wire::{Accepted, HoldListing, HoldOrder};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

@@ -11,7 +11,7 @@ mod tests;
 
 use tierstream_media::{container, pieces, scan};
 
-use crate::{engine, http, library, remote, replay, scenario, store, trials};
+use crate::{engine, http, mount_table, remote, replay, scenario, store, trials};
 
 /// It gives `Some` if the input was accepted, and panics on a finding.
 pub type Target = fn(&[u8]) -> Option<()>;
@@ -30,7 +30,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("media", container::fuzzing::file),
     ("mimic", devices::mimic),
     ("model", devices::model),
-    ("mountinfo", library::fuzzing::mount),
+    ("mountinfo", mount_table::fuzz_line),
     ("note", trials::fuzzing::note),
     ("pieces", pieces::fuzzing::stream),
     ("profile", devices::profile),

@@ -4,20 +4,15 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Request, State};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::control::order;
 use super::problem::Failure;
 use super::routes::App;
 use crate::engine::{Selected, Selection};
+use crate::wire::PinList;
 
 type Answer = Result<Json<Selected>, Failure>;
-
-/// `/api/pins`.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct PinList {
-    pub(crate) pins: Vec<Selection>,
-}
 
 pub(super) async fn pins(State(app): State<Arc<App>>) -> Json<PinList> {
     Json(PinList { pins: app.engine.pins() })

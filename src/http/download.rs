@@ -30,8 +30,8 @@ use super::routes::App;
 use super::target::{Query, name_in};
 use super::{feeds, media_type};
 use crate::engine::{Join, ReadOptions, SMALL_BYTES};
-use crate::footage::RecordingState;
 use crate::object::PlayRate;
+use crate::object::RecordingState;
 
 /// How long the head of a response waits for the first block, past any deadline, in case that is an error.
 /// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new

@@ -7,7 +7,8 @@ use super::conditions::{self, Validators, Verdict};
 use super::download::options_in;
 use super::ranges::{self, Selection};
 use super::target::{Query, name_in};
-use crate::object::{ObjectInfo, Version};
+pub(crate) use crate::object::example as object; // ALIAS
+use crate::object::example;
 use crate::speed::Speed;
 use crate::store::Name;
 
@@ -19,7 +20,7 @@ pub(crate) fn headers(input: &[u8]) -> Option<()> {
         Some((HeaderName::from_bytes(name).ok()?, value))
     };
     let request = HeaderMap::from_iter(input.split(|&it| it == b'\n').filter_map(header).take(100));
-    let (object, name) = (object(), Name::new("a").unwrap());
+    let (object, name) = (example(), Name::new("a").unwrap());
     let validators = Validators::of(&object);
     let may_change = conditions::for_change(&request, &name, Some(&object)).is_ok();
     assert!(!may_change || conditions::for_read(&request, &validators) != Verdict::Failed);
@@ -33,25 +34,6 @@ pub(crate) fn headers(input: &[u8]) -> Option<()> {
         assert!(parts.windows(2).all(|two| two[0].end < two[1].start));
     }
     Some(())
-}
-
-/// Any object, whose time lies between two seconds.
-pub(crate) fn object() -> ObjectInfo {
-    ObjectInfo {
-        name: "a".to_owned(),
-        size: 1000,
-        modified: std::time::UNIX_EPOCH + std::time::Duration::from_millis(1_000_000_000_500),
-        content_type: None,
-        version: Version(42),
-        tiers: Default::default(),
-        pinned: false,
-        play_rate: None,
-        media: None,
-        recording: None,
-        held: false,
-        copy: None,
-        arrival: None,
-    }
 }
 
 pub(crate) fn url(input: &[u8]) -> Option<()> {

@@ -41,12 +41,9 @@ use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
-pub(crate) use self::cache::PinList;
 use self::connection::overflow::{self, Overflow};
 use self::entrance::Entrance;
-pub(crate) use self::holds::{Accepted, HoldListing, HoldOrder};
 use self::problem::Failure;
-pub(crate) use self::problem::Problem;
 use self::routes::App;
 use crate::engine::Engine;
 use crate::error::{Error, Result};

@@ -4,26 +4,15 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use hyper::StatusCode;
 use hyper::header::{ALLOW, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
-use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+use crate::wire::Problem;
 
 /// Longer than a departed viewer's reservation is kept for it, so that a retry can get that room.
 const RETRY_AFTER_SECONDS: u16 = 2;
 
 /// The `resource` of a request that the limit on open files has refused.
 const OPEN_FILES: &str = "open_files";
-
-/// The body of every error response, and an extension of it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Problem {
-    /// A stable code for programs, such as `not_found`.
-    pub(crate) error: String,
-    /// The cause and the cure, for people.
-    pub(crate) message: String,
-    /// For a refusal, the [name](crate::Resource::name) of what ran out.
-    pub(crate) resource: Option<String>,
-}
 
 impl Problem {
     pub(super) fn is_lack_of_files(&self) -> bool {

@@ -3,19 +3,18 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_scheduler::DeviceId;
-use tierstream_tiers::{Blocks, Extent, Patch, Profile, Volume, measure_in_place};
+use tierstream_tiers::{BlockDevice, Blocks, Extent, Patch, Profile, Volume, measure_in_place};
 
 use super::extents::{self, Run};
-use super::mounts::{self, Beneath, DriveKey};
 use super::{Libraries, Library, Page, digest, root};
 use crate::error::{Error, Result};
+use crate::mount_table::{Beneath, DriveKey};
 use crate::store::{Measure, Member, Progress, profiles};
 use crate::text::printable;
 
@@ -277,10 +276,9 @@ fn warn_of(error: &Error) {
 /// Each of the two would be scheduled as if it had the drive to itself.
 fn warn_of_sharing(library: &Path, drive: &DriveKey, settings: &Settings) {
     let is_on_it = |disk: &&settings::Device| {
-        let number =
-            |it: fs::Metadata| if it.file_type().is_block_device() { it.rdev() } else { it.dev() };
-        let beneath = fs::metadata(&disk.path).ok().map(number).and_then(mounts::block_device);
-        disk.model.is_none() && beneath.is_some_and(|it| it.0 == *drive)
+        let beneath =
+            fs::metadata(&disk.path).ok().and_then(|it| DriveKey::of(&BlockDevice::of(&it)?));
+        disk.model.is_none() && beneath.as_ref() == Some(drive)
     };
     if let Some(disk) = settings.disks.devices.iter().find(is_on_it) {
         tracing::warn!(?library, disk = ?disk.path, "these share a drive, so streams may stall when both are busy; give the pool a drive of its own");

@@ -9,18 +9,15 @@
 //! | `names`, `root` | from an object's name to a file inside the folder |
 //! | `listing`, `folders`, `entries` | from the folder to a page of names, in bounded memory |
 //! | `versions` | which bytes a file has |
-//! | `presence`, `monitor`, `mounts` | whether a library is mounted, and on what |
+//! | `presence`, `monitor` | whether a library is mounted, and on what |
 //! | `drives`, `extents` | the scheduler's devices, and where on them a file lies |
 
 mod drives;
 mod entries;
 mod extents;
 mod folders;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod fuzzing;
 mod listing;
 mod monitor;
-mod mounts;
 mod names;
 mod presence;
 mod root;
@@ -28,7 +25,7 @@ mod tree;
 mod versions;
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -42,16 +39,16 @@ use tierstream_tiers::Volume;
 use self::drives::Drive;
 use self::folders::Folders;
 pub(crate) use self::listing::{Page, end_of};
-use self::mounts::Mounts;
-pub(crate) use self::mounts::{DriveKey, drive_of};
 use self::presence::Absence;
 pub(crate) use self::tree::{Library, Listed};
 use self::versions::Versions;
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
+use crate::mount_table::{DriveKey, Mounts};
 use crate::object::ObjectInfo;
+pub(crate) use crate::paths::{check_apart, resolve};
 use crate::store::Member;
-use crate::store::block::MAX_OBJECT_BYTES;
+use crate::store::block::MAX_OBJECT_BYTES; // ALIAS
 
 pub(crate) struct Libraries {
     /// In the order of their objects' names.
@@ -148,22 +145,6 @@ impl Libraries {
     }
 }
 
-/// Refuses a configuration under which anything would be written inside a library.
-pub(crate) fn check_apart(settings: &Settings) -> Result<()> {
-    let devices = settings.disks.devices.iter().chain(&settings.fast.devices);
-    for path in devices.map(|device| &device.path).chain([&settings.state_dir]) {
-        if let Some(library) = settings.libraries.iter().find(|it| is_within(path, &it.path)) {
-            let message = format!(
-                "this is inside the library {:?}, which is never written to; move it out of {}",
-                library.name,
-                library.path.display()
-            );
-            return Err(Error::setup(path, message));
-        }
-    }
-    Ok(())
-}
-
 /// Refuses what somebody else has stored, if it is too long to be an object.
 pub(crate) fn check_length(ObjectInfo { name, size, .. }: &ObjectInfo) -> Result<()> {
     if *size <= MAX_OBJECT_BYTES {
@@ -177,18 +158,6 @@ pub(crate) fn check_length(ObjectInfo { name, size, .. }: &ObjectInfo) -> Result
 /// A name for what is kept about `folder` that no other folder has.
 pub(crate) fn state_name(folder: &Path) -> String {
     format!("{:016x}", digest(&[folder.as_os_str().as_encoded_bytes()]))
-}
-
-/// Whether `path` leads into `folder`. Neither need exist yet.
-pub(crate) fn is_within(path: &Path, folder: &Path) -> bool {
-    resolve(path).zip(resolve(folder)).is_some_and(|(path, folder)| path.starts_with(folder))
-}
-
-/// `path` without links, as far as it exists.
-pub(crate) fn resolve(path: &Path) -> Option<PathBuf> {
-    let path = std::path::absolute(path).ok()?;
-    path.ancestors()
-        .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)))
 }
 
 /// The same in every build, since versions are kept on the fast tier and by clients.

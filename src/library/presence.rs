@@ -16,11 +16,11 @@ use std::time::{Duration, UNIX_EPOCH};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::mounts::{MountState, Mounts, Table};
 use super::names::{escape, unescape};
 use super::root::Root;
 use super::{entries, state_name};
 use crate::error::{Error, Result};
+use crate::mount_table::{MountState, Mounts, Table};
 use crate::open_files::lack_in;
 use crate::store::profiles;
 

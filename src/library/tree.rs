@@ -13,12 +13,12 @@ use tierstream_tiers::Edition;
 use super::Shared;
 use super::listing::{Page, Walk};
 use super::monitor::Monitor;
-use super::mounts::{Beneath, DriveKey, Table};
 use super::names::{escape, unescape};
 use super::presence::{Absence, MissingMount, Presence, Visit};
 use super::root::Found;
 use super::versions::Followed;
 use crate::error::{Error, Result};
+use crate::mount_table::{Beneath, DriveKey, Table};
 use crate::object::{ObjectInfo, Tiers, Version};
 use crate::open_files;
 

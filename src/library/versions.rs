@@ -20,8 +20,8 @@ use parking_lot::Mutex;
 use tierstream_tiers::{Contents, Edition, Watcher};
 
 use super::digest;
-use super::mounts::Table;
 use super::root::Found;
+use crate::mount_table::Table;
 use crate::object::Version;
 
 /// Each takes an inotify watch, of which older kernels give a user 8,192. A reader keeps its own beyond this.

@@ -1,11 +1,13 @@
 //! Changing what the catalog says of objects. Changes that are made together share one transaction.
 
+use tierstream_scheduler::DeviceId;
+
 use std::sync::Arc;
 
+use super::allocation::OnDrop;
 use super::catalog::Catalog;
-use super::holding::Fate;
 use super::manifest::{Record, Site};
-use super::{Holding, Manifest, ManifestCopy, Name, Object, Store};
+use super::{Allocation, Manifest, ManifestCopy, Name, Object, Store, watermark};
 use crate::error::Result;
 
 /// One change, ready for [`Store::apply`].
@@ -24,22 +26,27 @@ pub(super) enum Entry {
 }
 
 impl Store {
-    /// Must be made before `manifest` is written to the places that `holding` has for it.
-    pub(crate) fn announcement(&self, manifest: &Manifest, holding: &Holding) -> Change {
-        Change(Entry::Announcement(self.record(manifest, holding)))
+    /// Must be made before `manifest` is written to the places that `allocation` has for it.
+    pub(crate) fn announcement(&self, manifest: &Manifest, allocation: &Allocation) -> Change {
+        Change(Entry::Announcement(self.record(manifest, allocation)))
+    }
+
+    /// The payload of `disk`'s [watermark](super::watermark). The catalog must have announced `manifest`.
+    pub(crate) fn watermark_for(&self, manifest: &Manifest, disk: DeviceId) -> Vec<u8> {
+        watermark::payload(self.pool, self.numbers.number_of(disk), manifest.sequence)
     }
 
     /// Makes `name` stand for a new object, whose manifest is durable, or for none.
     ///
     /// The caller erases the manifest of what it stood for, and then calls [`release`](Self::release).
-    pub(crate) fn replacement(&self, name: &Name, new: Option<(&Manifest, &Holding)>) -> Change {
-        let new = new.map(|(manifest, holding)| self.record(manifest, holding));
+    pub(crate) fn replacement(&self, name: &Name, new: Option<(&Manifest, &Allocation)>) -> Change {
+        let new = new.map(|(manifest, allocation)| self.record(manifest, allocation));
         Change(Entry::Replacement(name.clone(), new))
     }
 
     /// Makes `part` outlive a crash. It is the beginning of what is being written to `whole`.
-    pub(crate) fn checkpoint(&self, part: &Object, whole: &Holding) -> Change {
-        whole.set_fate(Fate::Kept);
+    pub(crate) fn checkpoint(&self, part: &Object, whole: &Allocation) -> Change {
+        whole.set_on_drop(OnDrop::Keep);
         Change(Entry::Checkpoint(self.record(&self.describe(part), &part.holding)))
     }
 
@@ -53,14 +60,14 @@ impl Store {
             // One of them may be at fault, and the others should not suffer for it.
             Err(_) => return changes.chunks(1).flat_map(|one| self.apply(one)).collect(),
         };
-        self.census.lock().update(sums);
-        self.recount_damaged();
+        self.usage.update(sums);
+        self.damage.recount();
         let _nobody_looking = self.lookups.write();
         let outcomes =
             changes.iter().zip(replaced).map(|(Change(entry), old)| match (entry, old) {
                 (Entry::Replacement(name, _), Some(old)) => {
                     self.recent.lock().pop(name);
-                    self.hold(name, &old).map(Some)
+                    self.object_of(name, &old).map(Some)
                 }
                 _ => Ok(None),
             });
@@ -69,37 +76,37 @@ impl Store {
 
     /// Keeps the space of an object that the catalog knows by `manifest`, or is about to. From here on it is
     /// not freed by a failure; the next start erases the manifest, and then it is.
-    pub(crate) fn adopt(&self, manifest: &Manifest, holding: &Arc<Holding>) {
-        self.space.hold(manifest.mark(), || holding.clone()).set_fate(Fate::Kept);
+    pub(crate) fn adopt(&self, manifest: &Manifest, allocation: &Arc<Allocation>) {
+        self.space.share(manifest.mark(), || allocation.clone()).set_on_drop(OnDrop::Keep);
     }
 
     /// Frees a replaced placement's space as soon as its last reader has gone, but for what its
     /// `successor` has taken over. Unless its manifests `are_erased`, the next start sees to that.
     pub(crate) fn release(
         &self,
-        old: &Holding,
-        successor: Option<&Arc<Holding>>,
+        old: &Allocation,
+        successor: Option<&Arc<Allocation>>,
         are_erased: bool,
     ) {
         self.erased.lock().extend(old.mark.get().filter(|_| are_erased));
-        let heir = successor.filter(|new| new.id == old.id);
-        old.set_fate(heir.cloned().map_or(Fate::Freed, Fate::Shared));
+        let successor = successor.filter(|new| new.id == old.id);
+        old.set_on_drop(successor.cloned().map_or(OnDrop::Free, OnDrop::FreeUnshared));
     }
 
-    fn record(&self, manifest: &Manifest, holding: &Holding) -> Record {
+    fn record(&self, manifest: &Manifest, allocation: &Allocation) -> Record {
         let site = |ManifestCopy { disk, extents, is_missing }| Site {
-            disk: self.number_of(disk),
+            disk: self.numbers.number_of(disk),
             extents,
             missing: is_missing,
         };
         Record {
             manifest: manifest.clone(),
-            sites: holding.copies().into_iter().map(site).collect(),
+            sites: allocation.copies().into_iter().map(site).collect(),
         }
     }
 }
 
-/// Makes objects of the recordings that were under way when the pool was last open. The keeper then finds
+/// Makes objects of the recordings that were under way when the pool was last open. Maintenance then finds
 /// that they lack manifests.
 pub(super) fn salvage_recordings(catalog: &Catalog) -> Result<()> {
     let mut changes = Vec::new();

@@ -6,14 +6,15 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::{Blocks, Volume};
 
 use super::Host;
 use super::absence::Absence;
-use super::label::{Label, Role, Stamp};
+use super::label::{Label, Role, Uid};
+use super::tuning::TUNING;
 use crate::error::{Error, Result};
 
 /// The one file in a device that is a folder.
@@ -24,12 +25,7 @@ pub(super) const VOLUME_FILE: &str = "tierstream.volume";
 const BLANK_ENDS: Blocks = Blocks(256);
 
 /// What file systems and desktops put in an otherwise empty folder, besides hidden files.
-const LITTER: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
-
-/// How long the devices that are in use are waited for, all together. udev locks a block device while it
-/// probes it: when it appears, and each time that a writer such as `init` has closed it.
-const LOCK_PATIENCE: Duration = Duration::from_secs(5);
-const LOCK_RETRY_AFTER: Duration = Duration::from_millis(50);
+const IGNORED_ENTRIES: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
 
 /// How a device is opened.
 #[derive(Clone, Copy, Debug)]
@@ -41,8 +37,8 @@ pub(crate) enum Access {
 }
 
 impl Access {
-    pub(super) fn patiently() -> Self {
-        Self::Lock { until: Instant::now() + LOCK_PATIENCE }
+    pub(super) fn waiting() -> Self {
+        Self::Lock { until: Instant::now() + TUNING.lock_timeout }
     }
 }
 
@@ -54,18 +50,18 @@ pub(super) struct Device {
 }
 
 /// The device, or why there is none of the pool's at its path.
-pub(super) type Admission = Result<Device, Absence>;
+pub(super) type Probed = Result<Device, Absence>;
 
 /// Where the configuration lists a device. Libraries and the remote are in neither.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Table {
+pub(super) enum Section {
     Disks,
     Fast,
 }
 
 /// A configured device, before it is known to be in order.
 pub(super) struct Candidate {
-    pub(super) table: Table,
+    pub(super) section: Section,
     pub(super) config: settings::Device,
     pub(super) contents: Contents,
 }
@@ -82,12 +78,12 @@ pub(crate) enum Contents {
 }
 
 /// Looks at every configured device: the disks, then the fast devices.
-pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candidate>> {
-    let disks = settings.disks.devices.iter().map(|config| (Table::Disks, config));
-    let fast = settings.fast.devices.iter().map(|config| (Table::Fast, config));
+pub(super) fn probe_all(host: &dyn Host, settings: &Settings) -> Result<Vec<Candidate>> {
+    let disks = settings.disks.devices.iter().map(|config| (Section::Disks, config));
+    let fast = settings.fast.devices.iter().map(|config| (Section::Fast, config));
     let mut seen: Vec<(PathBuf, &Path)> = Vec::new();
-    let (mut candidates, access) = (Vec::new(), Access::patiently());
-    for (table, config) in disks.chain(fast) {
+    let (mut candidates, access) = (Vec::new(), Access::waiting());
+    for (section, config) in disks.chain(fast) {
         if let Ok(real) = config.path.canonicalize() {
             if let Some((_, twin)) = seen.iter().find(|(other, _)| *other == real) {
                 let message =
@@ -96,14 +92,14 @@ pub(super) fn survey(host: &dyn Host, settings: &Settings) -> Result<Vec<Candida
             }
             seen.push((real, &config.path));
         }
-        candidates.push(look_at(host, table, config, settings, access)?);
+        candidates.push(probe(host, section, config, settings, access)?);
     }
     Ok(candidates)
 }
 
-pub(super) fn look_at(
+pub(super) fn probe(
     host: &dyn Host,
-    table: Table,
+    section: Section,
     config: &settings::Device,
     settings: &Settings,
     access: Access,
@@ -122,7 +118,7 @@ pub(super) fn look_at(
         Err(Error::Storage { source, .. }) => unreadable(source),
         other => other?,
     };
-    Ok(Candidate { table, config: config.clone(), contents })
+    Ok(Candidate { section, config: config.clone(), contents })
 }
 
 /// Opens what is at `path` on this machine, and leaves its label unread.
@@ -160,7 +156,7 @@ fn open_when_free(file: &Path, direct: bool, until: Instant) -> io::Result<Volum
     loop {
         match Volume::open(file, direct) {
             Err(error) if is_busy(&error) && Instant::now() < until => {
-                thread::sleep(LOCK_RETRY_AFTER)
+                thread::sleep(TUNING.lock_retry_after)
             }
             volume => return volume,
         }
@@ -176,7 +172,7 @@ fn is_locked_for_writing(file: &Path) -> bool {
 }
 
 impl Candidate {
-    pub(super) fn pool(&self) -> Option<Stamp> {
+    pub(super) fn pool(&self) -> Option<Uid> {
         match &self.contents {
             Contents::Labelled(_, label) => Some(label.pool),
             _ => None,
@@ -184,8 +180,8 @@ impl Candidate {
     }
 
     /// It is an error to list one of `pool`'s devices in the wrong tier.
-    pub(super) fn admit(self, pool: Stamp) -> Result<Admission> {
-        let Self { table, config, contents } = self;
+    pub(super) fn identify(self, pool: Uid) -> Result<Probed> {
+        let Self { section, config, contents } = self;
         let (volume, label) = match contents {
             Contents::Labelled(volume, label) if label.pool == pool => (volume, label),
             Contents::Labelled(..) => return Ok(Err(Absence::OtherPool)),
@@ -195,10 +191,10 @@ impl Candidate {
             Contents::Unlabelled(_) => return Ok(Err(Absence::NoLabel)),
         };
         let (proper, key) = match label.role {
-            Role::Disk { .. } => (Table::Disks, "disks"),
-            Role::Fast => (Table::Fast, "fast"),
+            Role::Disk { .. } => (Section::Disks, "disks"),
+            Role::Fast => (Section::Fast, "fast"),
         };
-        if table != proper {
+        if section != proper {
             let message = format!(
                 "this device was formatted for the other tier; list it under [[{key}.devices]]"
             );
@@ -219,7 +215,7 @@ impl Candidate {
         let path = &self.config.path;
         let problem = match &self.contents {
             Contents::Absent => None,
-            Contents::Folder => stranger_in(path, settings).map_err(Error::at(path))?.map(|name| {
+            Contents::Folder => foreign_entry_in(path, settings).map_err(Error::at(path))?.map(|name| {
                 format!("this folder holds other data, such as {name:?}; give the device an empty folder, such as a new one inside it")
             }),
             Contents::Unlabelled(volume) => (!is_blank(volume).map_err(Error::at(path))?).then(|| {
@@ -233,14 +229,14 @@ impl Candidate {
 }
 
 /// The name of something in `folder` that is not part of the pool.
-fn stranger_in(folder: &Path, settings: &Settings) -> io::Result<Option<String>> {
+fn foreign_entry_in(folder: &Path, settings: &Settings) -> io::Result<Option<String>> {
     let devices = settings.disks.devices.iter().chain(&settings.fast.devices);
     let ours: Vec<_> = devices.map(|device| &device.path).chain([&settings.state_dir]).collect();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        let is_litter = name.starts_with('.') || LITTER.contains(&name.as_str());
-        if !is_litter && !ours.iter().any(|path| path.starts_with(entry.path())) {
+        let is_ignored = name.starts_with('.') || IGNORED_ENTRIES.contains(&name.as_str());
+        if !is_ignored && !ours.iter().any(|path| path.starts_with(entry.path())) {
             return Ok(Some(name));
         }
     }

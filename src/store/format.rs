@@ -9,13 +9,13 @@ use tierstream_config::settings::Settings;
 use tierstream_tiers::{Blocks, Volume, create_folders_of, sync_folder_of};
 
 use super::catalog::Catalog;
-use super::device::{self, Candidate, Contents, Table, VOLUME_FILE};
-use super::label::{DiskNumber, Label, Role, Stamp};
-use super::leaving::register_at_rest;
-use super::muster::{Muster, Quorum};
+use super::device::{self, Candidate, Contents, Section, VOLUME_FILE};
+use super::inventory::{Inventory, Quorum, settled_registry};
+use super::label::{DiskNumber, Label, Role, Uid};
 use super::roster::Roster;
 use super::{Host, shared_drives};
 use crate::error::{Error, Result};
+use crate::paths::check_apart;
 
 const SMALLEST_DEVICE: Size = Size::mib(8);
 
@@ -24,7 +24,7 @@ const SMALLEST_DEVICE: Size = Size::mib(8);
 ///
 /// Every device is checked before any is written to.
 pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
-    crate::library::check_apart(settings)?;
+    check_apart(settings)?;
     let state_dir = &settings.state_dir;
     let catalog = Catalog::open(host, state_dir)?;
     let (pool, formatted) = match &catalog {
@@ -33,10 +33,10 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     };
 
     let (mut to_label, mut kept) = (Vec::new(), Vec::new());
-    for candidate in device::survey(host, settings)? {
+    for candidate in device::probe_all(host, settings)? {
         let is_ours = pool.is_some() && candidate.pool() == pool;
         match pool {
-            Some(_) if formatted && (is_ours || candidate.table == Table::Disks) => {
+            Some(_) if formatted && (is_ours || candidate.section == Section::Disks) => {
                 kept.push(candidate)
             }
             None if candidate.pool().is_some() => {
@@ -53,16 +53,16 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
 
     let present = kept.iter().filter(|candidate| candidate.pool() == pool);
     let disks = present.chain(to_label.iter().map(|(_, candidate)| candidate));
-    let disks = disks.filter(|candidate| candidate.table == Table::Disks);
+    let disks = disks.filter(|candidate| candidate.section == Section::Disks);
     shared_drives::warn(settings.disks.layout, disks.map(|candidate| &*candidate.config.path));
 
     if let (Some(catalog), Some(pool), true) = (&catalog, pool, formatted) {
-        Muster::call(host, settings, kept, pool, register_at_rest(catalog)?)?
+        Inventory::take(host, settings, kept, pool, settled_registry(catalog)?)?
             .require(Quorum::Layout, settings)?;
     }
 
     let catalog = catalog.map_or_else(|| Catalog::draft(host, state_dir)?.install(host), Ok)?;
-    let pool = pool.map_or_else(|| Stamp::random(host), Ok)?;
+    let pool = pool.map_or_else(|| Uid::random(host), Ok)?;
     if !formatted {
         catalog.begin_formatting(pool)?;
     }
@@ -70,19 +70,23 @@ pub(crate) fn format(host: &dyn Host, settings: &Settings) -> Result<usize> {
     let (layout, roster) = (settings.disks.layout, Roster::of(settings.disks.devices.len()));
     let labelled = to_label.len();
     for (number, (blocks, candidate)) in (0..).map(DiskNumber).zip(to_label) {
-        let role = match candidate.table {
-            Table::Disks => Role::Disk { number, layout, since: 0, roster: roster.clone() },
-            Table::Fast => Role::Fast,
+        let role = match candidate.section {
+            Section::Disks => Role::Disk { number, layout, since: 0, roster: roster.clone() },
+            Section::Fast => Role::Fast,
         };
-        let label = Label { pool, device: Stamp::random(host)?, blocks, role };
-        inscribe(candidate, &label, settings)?;
+        let label = Label { pool, device: Uid::random(host)?, blocks, role };
+        write_label(candidate, &label, settings)?;
     }
     catalog.end_formatting()?;
     Ok(labelled)
 }
 
 /// Gives a device that may be written to its volume, if it needs one, and its label.
-pub(super) fn inscribe(candidate: Candidate, label: &Label, settings: &Settings) -> Result<Volume> {
+pub(super) fn write_label(
+    candidate: Candidate,
+    label: &Label,
+    settings: &Settings,
+) -> Result<Volume> {
     let path = &candidate.config.path;
     let volume = make_volume(candidate.contents, path, label.blocks, settings.io.direct);
     volume.and_then(|volume| label.write(&volume).map(|()| volume)).map_err(|error| {

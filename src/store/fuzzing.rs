@@ -1,4 +1,4 @@
-//! The fuzzer's way into the records on the disks and in the catalog.
+//! Fuzz targets for the records on the disks and in the catalog.
 //!
 //! The input is a record's body. It is given a right checksum here, or no mutation would get past that.
 
@@ -12,12 +12,12 @@ use tierstream_tiers::faults::Supply;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::block::{self, Kind, PAYLOAD_BYTES};
-use super::census::{Census, Tally};
-use super::check::sightings::{Pieces, Sighting};
+use super::check::found::{FoundManifest, ManifestBlocks};
 use super::label::{self, DiskNumber, Label};
 use super::manifest::{Manifest, Record};
-use super::roster::Register;
+use super::roster::Registry;
 use super::sort::Scratch;
+use super::usage::{Counter, Totals};
 use crate::footage::Period;
 use crate::fuzzing::accepted;
 
@@ -44,14 +44,15 @@ pub(crate) fn label(input: &[u8]) -> Option<()> {
 pub(crate) fn manifest(input: &[u8]) -> Option<()> {
     let said: Option<Manifest> = serde_json::from_slice(input).ok();
     let mark = said.map_or(ObjectId(0), |it| it.mark());
-    let pieces = Pieces::new(&Scratch::in_folder(&std::env::temp_dir()));
+    let manifest_blocks = ManifestBlocks::new(&Scratch::in_folder(&std::env::temp_dir()));
     for (payload, number) in input.chunks(PAYLOAD_BYTES / 16).zip(0..100) {
         let mut block = [0; BLOCK_BYTES];
         block[..payload.len()].copy_from_slice(payload);
         block::seal(&mut block, mark, Blocks(number), Kind::Manifest);
-        pieces.add(DiskNumber(0), Blocks(400 - number), &block).unwrap();
+        manifest_blocks.add(DiskNumber(0), Blocks(400 - number), &block).unwrap();
     }
-    let Sighting { manifest, site } = pieces.assemble().unwrap().next()?.unwrap().1.pop()?;
+    let FoundManifest { manifest, site } =
+        manifest_blocks.assemble().unwrap().next()?.unwrap().1.pop()?;
     enter(&Record { manifest, sites: vec![site] })
 }
 
@@ -60,11 +61,11 @@ pub(crate) fn record(input: &[u8]) -> Option<()> {
 }
 
 pub(crate) fn is_register(json: &[u8]) -> bool {
-    serde_json::from_slice::<Register>(json).is_ok()
+    serde_json::from_slice::<Registry>(json).is_ok()
 }
 
 pub(crate) fn is_tally(json: &serde_json::Value) -> bool {
-    serde_json::from_value::<Tally>(json.clone()).is_ok()
+    serde_json::from_value::<Counter>(json.clone()).is_ok()
 }
 
 /// Does what opening a pool, listing an object and reading it do.
@@ -79,7 +80,7 @@ fn enter(record: &Record) -> Option<()> {
         disks.get_mut(disk.0 as usize)?.take_exactly(extent).then_some(())?;
     }
     let layout = record.numbered_layout()?;
-    Census::default().enter(record, &layout);
+    Totals::default().count(record, &layout);
     let len = layout.len();
     for block in [Blocks::ZERO, len / 2, len.saturating_sub(Blocks::ONE)] {
         let Some(spot) = layout.address(Content::Data, block) else { continue };

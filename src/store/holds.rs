@@ -1,6 +1,6 @@
 //! Where the list of holds is kept: in the catalog, and twice on every disk.
 //!
-//! The disks' copies lie between the witness and the data area, so a full pool has room for them, and a
+//! The disks' copies lie between the watermark and the data area, so a full pool has room for them, and a
 //! rebuilt catalog finds them without a search. The store does not look into the list.
 
 use std::io;
@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
-use super::Store;
-use super::label::Stamp;
+use super::catalog::Catalog;
+use super::label::Uid;
+use super::membership::Membership;
 use super::roster::MOST_COUNTED;
 use crate::error::{Error, Result};
 
@@ -40,7 +41,7 @@ impl StoredHolds {
 
     /// Writes the copies that differ, one after the other and a damaged one first, so that a power cut
     /// cannot take both.
-    pub(super) fn write(&self, volume: &Volume, pool: Stamp) -> io::Result<()> {
+    pub(super) fn write(&self, volume: &Volume, pool: Uid) -> io::Result<()> {
         let mut copies = PLACES.map(|at| (at, Self::read(volume, at, pool)));
         copies.sort_by_key(|(_, copy)| copy.as_ref().map(|it| it.generation));
         let bytes = self.encode(pool);
@@ -52,7 +53,7 @@ impl StoredHolds {
         })
     }
 
-    fn encode(&self, pool: Stamp) -> Vec<u8> {
+    fn encode(&self, pool: Uid) -> Vec<u8> {
         let (generation, len) = (self.generation.to_le_bytes(), self.json.len() as u32);
         let body =
             [&pool.0.to_le_bytes(), &generation, &len.to_le_bytes()[..], self.json.as_bytes()];
@@ -63,7 +64,7 @@ impl StoredHolds {
     }
 
     /// A copy that is torn, unreadable or from the disk's earlier pool says nothing.
-    fn read(volume: &Volume, at: Blocks, pool: Stamp) -> Option<Self> {
+    fn read(volume: &Volume, at: Blocks, pool: Uid) -> Option<Self> {
         let first = volume.read_block(at).ok()?;
         let (checksum, rest) = first.split_first_chunk()?;
         let (generation, rest) = rest.strip_prefix(&pool.0.to_le_bytes())?.split_first_chunk()?;
@@ -78,34 +79,45 @@ impl StoredHolds {
     }
 }
 
-impl Store {
+/// The stored list of holds, as JSON.
+pub(crate) struct HoldList {
+    catalog: Arc<Catalog>,
+    membership: Arc<Membership>,
+    pool: Uid,
+}
+
+impl HoldList {
+    pub(super) fn new(catalog: Arc<Catalog>, membership: Arc<Membership>, pool: Uid) -> Self {
+        Self { catalog, membership, pool }
+    }
+
     /// The newest list that the catalog or any disk has, if there has ever been one. The disks that lack it
     /// get it. This is for the start.
-    pub(crate) fn load_holds(&self) -> Result<Option<String>> {
-        let volumes = self.disk_volumes();
+    pub(crate) fn load(&self) -> Result<Option<String>> {
+        let volumes = self.membership.volumes();
         let on_disks = volumes.iter().flat_map(|volume| {
             PLACES.into_iter().filter_map(|at| StoredHolds::read(volume, at, self.pool))
         });
-        let copies = on_disks.chain(self.note(NOTE)?).filter(StoredHolds::is_possible);
+        let copies = on_disks.chain(self.catalog.note(NOTE)?).filter(StoredHolds::is_possible);
         let Some(newest) = copies.max_by_key(|copy| copy.generation) else { return Ok(None) };
         let json = newest.json.clone();
-        *self.membership.holds.write() = Arc::new(newest);
-        self.spread_holds(&[]);
+        self.membership.set_holds(newest);
+        self.membership.replicate_holds(&[]);
         Ok(Some(json))
     }
 
-    /// Replaces the list with `json`, of at most [`MOST_HOLDS_BYTES`]. It takes effect with this, and
-    /// [`publish_holds`](Self::publish_holds) has to follow. Only one call may be under way at a time.
-    pub(crate) fn set_holds(&self, json: String) -> Result<()> {
-        let new = StoredHolds { generation: self.membership.holds.read().generation + 1, json };
-        self.set_note(NOTE, || &new)?;
-        *self.membership.holds.write() = Arc::new(new);
+    /// Replaces the list with `json`, of at most [`MOST_HOLDS_BYTES`]. The change takes effect at once, and
+    /// [`publish`](Self::publish) has to follow. Only one call may be under way at a time.
+    pub(crate) fn set(&self, json: String) -> Result<()> {
+        let new = StoredHolds { generation: self.membership.holds().generation + 1, json };
+        self.catalog.set_note(NOTE, || &new)?;
+        self.membership.set_holds(new);
         Ok(())
     }
 
     /// Gives the list to all disks but the `failed`. It fails if not one has it then.
-    pub(crate) fn publish_holds(&self, failed: &[DeviceId]) -> Result<()> {
-        if self.spread_holds(failed) {
+    pub(crate) fn publish(&self, failed: &[DeviceId]) -> Result<()> {
+        if self.membership.replicate_holds(failed) {
             return Ok(());
         }
         let message = "no disk of the pool can be written to, so only the catalog has this change of \
@@ -114,7 +126,7 @@ impl Store {
     }
 
     /// The error for a list that cannot be understood. Going on without it would remove held footage.
-    pub(crate) fn unreadable_holds(&self, cause: impl std::fmt::Display) -> Error {
+    pub(crate) fn unreadable(&self, cause: impl std::fmt::Display) -> Error {
         let message =
             format!("the list of holds cannot be understood ({cause}); upgrade tierstream");
         Error::setup(self.catalog.path(), message)

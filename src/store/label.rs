@@ -38,15 +38,15 @@ pub(super) fn data_area(blocks: Blocks) -> Extent {
 
 /// A random number that tells pools, or devices, apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Stamp(pub(super) u64);
+pub(super) struct Uid(pub(super) u64);
 
-impl Stamp {
+impl Uid {
     pub(super) fn random(host: &dyn Host) -> io::Result<Self> {
         host.random().map(Self)
     }
 }
 
-impl fmt::Display for Stamp {
+impl fmt::Display for Uid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
     }
@@ -65,8 +65,8 @@ impl fmt::Display for DiskNumber {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Label {
-    pub(super) pool: Stamp,
-    pub(super) device: Stamp,
+    pub(super) pool: Uid,
+    pub(super) device: Uid,
     pub(super) blocks: Blocks,
     #[serde(flatten)]
     pub(super) role: Role,
@@ -183,7 +183,7 @@ impl Label {
     }
 
     /// Whether an intact label of this `device` can be read at either end of `volume`.
-    pub(super) fn is_on(volume: &Volume, device: Stamp) -> bool {
+    pub(super) fn is_on(volume: &Volume, device: Uid) -> bool {
         let places = [Blocks::ZERO, volume.len().saturating_sub(Blocks::ONE)];
         places.into_iter().any(|at| Self::at(volume, at).is_some_and(|it| it.device == device))
     }
@@ -277,8 +277,7 @@ mod tests {
             since: u64::MAX,
             roster: Roster::of(4),
         };
-        let label =
-            Label { pool: Stamp(u64::MAX), device: Stamp(u64::MAX), blocks: Blocks(400), role };
+        let label = Label { pool: Uid(u64::MAX), device: Uid(u64::MAX), blocks: Blocks(400), role };
         label.write(&volume).unwrap();
         (folder, volume, label)
     }

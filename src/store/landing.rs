@@ -1,4 +1,4 @@
-//! The part of each fast device where objects of `fast` durability rest until they are on the disks.
+//! Landing zones: the part of each fast device where `fast` durability keeps objects until they are on the disks.
 //!
 //! Only the catalog knows of such an object: it has no manifest, and names its device by a number that is
 //! made from that device's stamp. So a fast device that is formatted anew is not taken for the old one.
@@ -10,10 +10,8 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Extent;
 
-use super::Store;
-use super::census::Scope;
 use super::device::Device;
-use super::label::{DiskNumber, Label, Stamp};
+use super::label::{DiskNumber, Label, Uid};
 use super::manifest::{Manifest, Record};
 use super::member::Member;
 use crate::status::Tier;
@@ -21,19 +19,19 @@ use crate::status::Tier;
 /// Set in the number of every fast device, and of no disk.
 const FAST: u32 = 1 << 31;
 
-/// A landing is the last of this many parts of its device.
+/// A landing zone is the last of this many parts of its device.
 const PARTS: u64 = 4;
 
-/// One fast device's landing.
-pub(super) struct Landing {
+/// One fast device's landing zone.
+pub(super) struct LandingZone {
     pub(super) number: DiskNumber,
     pub(super) device: DeviceId,
     pub(super) area: Extent,
     pub(super) free: FreeSpace,
 }
 
-/// The landings of a pool that is being opened.
-pub(super) struct Survey {
+/// The landing zones of a pool that is being opened.
+pub(super) struct LandingZones {
     landings: BTreeMap<DiskNumber, (Extent, FreeSpace)>,
 }
 
@@ -44,23 +42,23 @@ impl DiskNumber {
 }
 
 impl Manifest {
-    pub(super) fn has_landed(&self) -> bool {
+    pub(super) fn is_in_landing_zone(&self) -> bool {
         self.disks().any(DiskNumber::is_fast)
     }
 }
 
-fn number(device: Stamp) -> DiskNumber {
+fn number(device: Uid) -> DiskNumber {
     DiskNumber(device.0 as u32 | FAST)
 }
 
-impl Survey {
+impl LandingZones {
     pub(super) fn of(fast: &[Device]) -> Self {
-        let mut survey = Self { landings: BTreeMap::new() };
-        survey.extend(fast.iter().map(|device| &device.label));
-        survey
+        let mut zones = Self { landings: BTreeMap::new() };
+        zones.extend(fast.iter().map(|device| &device.label));
+        zones
     }
 
-    /// Adds the landings of the fast devices with these labels.
+    /// Adds the landing zones of the fast devices with these labels.
     pub(super) fn extend<'a>(&mut self, labels: impl Iterator<Item = &'a Label>) {
         let landing = |label: &Label| {
             let whole = label.data_area();
@@ -87,15 +85,15 @@ impl Survey {
         })
     }
 
-    /// Cuts off from `members` the landings that a rule may use or an object is using.
-    pub(super) fn open(mut self, members: &mut [Member], settings: &Settings) -> Vec<Landing> {
+    /// Cuts off from `members` the landing zones that a rule may use or an object is using.
+    pub(super) fn open(mut self, members: &mut [Member], settings: &Settings) -> Vec<LandingZone> {
         let is_wanted = settings.rules.iter().any(|rule| rule.durability == Durability::Fast);
         let open = |(device, member): (DeviceId, &mut Member)| {
             let number = number(member.id.filter(|_| member.tier == Tier::Fast)?);
             let (area, free) = self.landings.remove(&number)?;
             (is_wanted || free.total() < area.len).then(|| {
                 member.area.len -= area.len;
-                Landing { number, device, area, free }
+                LandingZone { number, device, area, free }
             })
         };
         (0..).map(DeviceId).zip(members).filter_map(open).collect()
@@ -103,18 +101,5 @@ impl Survey {
 
     pub(super) fn has_device_of(&self, record: &Record) -> bool {
         record.manifest.disks().all(|disk| self.landings.contains_key(&disk))
-    }
-}
-
-impl Store {
-    /// The fast devices that are there and have a landing.
-    pub(crate) fn landings(&self) -> impl Iterator<Item = DeviceId> + '_ {
-        self.landings.values().copied().filter(|&fast| !self.space.is_stranded(fast))
-    }
-
-    /// How many objects are only on the absent device `fast`, or without one on devices that the pool lacks.
-    pub(crate) fn stranded_on(&self, fast: Option<DeviceId>) -> u64 {
-        let is_it = |disk: &DiskNumber| disk.is_fast() && self.landings.get(disk) == fast.as_ref();
-        self.census.lock().whole(Scope::Listed, |disks, _| disks.iter().any(is_it))
     }
 }

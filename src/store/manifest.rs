@@ -12,12 +12,12 @@ use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent, Sectors};
 
 use super::block::{self, MAX_OBJECT_BYTES};
-use super::label::{BOUNDLESS, DiskNumber, Stamp};
+use super::label::{BOUNDLESS, DiskNumber, Uid};
 use super::name::DERIVED;
-use crate::arrival::{Arrival, Came};
-use crate::footage::{Marks, Recording, RecordingState, TO_YEAR_10000};
+use crate::object::RemoteCopy;
+use crate::object::{Arrival, Came};
+use crate::object::{Marks, Recording, RecordingState, TO_YEAR_10000};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
-use crate::remote::RemoteCopy;
 
 const LATEST_MS: u64 = TO_YEAR_10000.as_millis() as u64 - 1;
 
@@ -26,7 +26,7 @@ pub(crate) struct Manifest {
     pub(super) name: String,
     pub(super) id: u64,
     /// Formatting leaves the manifests of a disk's earlier pool where they are.
-    pub(super) pool: Stamp,
+    pub(super) pool: Uid,
     /// Orders the manifests of one name, should a crash leave two on the disks.
     pub(super) sequence: u64,
     pub(super) size: Size,
@@ -135,7 +135,7 @@ impl Manifest {
 
     pub(crate) fn info(&self) -> ObjectInfo {
         let size = self.size.bytes();
-        let on_disks = if self.has_landed() { 0 } else { size };
+        let on_disks = if self.is_in_landing_zone() { 0 } else { size };
         ObjectInfo {
             name: self.name.clone(),
             size,

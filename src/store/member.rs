@@ -8,7 +8,7 @@ use tierstream_tiers::{Blocks, Extent, Profile, Volume};
 
 use super::absence::Absence;
 use super::device::Device;
-use super::label::{Label, Stamp};
+use super::label::{Label, Uid};
 use super::shared_drives::Drives;
 use crate::status::Tier;
 
@@ -19,7 +19,7 @@ pub(crate) struct Member {
     /// A disk's number in the pool.
     pub(crate) number: Option<u32>,
     /// The id in its label. `None` for a library's drive, and for an absent disk of which it is not known.
-    pub(super) id: Option<Stamp>,
+    pub(super) id: Option<Uid>,
     pub(crate) config: settings::Device,
     /// `None` for a device that is absent.
     pub(crate) volume: Option<Arc<Volume>>,

@@ -3,69 +3,59 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fastrand::Rng;
-use tierstream_config::Size;
 use tierstream_config::settings::Settings;
 use tierstream_policies::ordering::{Effort, Kind, Lap, Mimic, Ruler};
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent, Timing, Volume};
 
 use super::profiles::{self, Measure, Progress};
-use super::{Member, Store};
+use super::tuning::TUNING;
+use super::{Member, Space};
 
-/// How long a real disk is probed.
-const PROBING_TIME: Duration = Duration::from_secs(60);
-
-/// Reads from less than this would be answered by the drive's cache.
-const LEAST_STORED: Size = Size::mib(1024);
-
-/// How many places are tried for two stored blocks at some distance.
-const TRIES: usize = 64;
-
-impl Store {
-    /// The table with which `disk` begins: the saved one, or one that is probed if the disk is being measured
-    /// anew or is not to learn.
-    pub(crate) fn obtain_mimic(
-        &self,
-        (disk, member): (DeviceId, &Member),
-        settings: &Settings,
-        measure: Measure,
-        progress: Progress<'_>,
-    ) -> Option<Mimic> {
-        let saved = load(&member.mimic_file(settings)?).filter(|it| it.suits(&member.profile));
-        if measure == Measure::Unprofiled && (saved.is_some() || settings.scheduling.learn) {
-            return saved;
-        }
-        let (path, profile) = (&member.config.path, &member.profile);
-        let mimic = match &member.config.model {
-            Some(model) => Mimic::of_model(profile, &Timing::new(model, profile.len())),
-            None => {
-                let stored = Stored::new(self.space.used(disk, member.area));
-                if stored.len.size() < LEAST_STORED {
-                    tracing::warn!(
-                        device = ?path,
-                        "it holds too little to probe for `smtf`; run `tierstream profile` once it has {LEAST_STORED}"
-                    );
-                    return saved;
-                }
-                let mut mimic =
-                    saved.unwrap_or_else(|| Mimic::new(profile.len(), Ruler::for_disk(profile)));
-                let (volume, began) = (member.volume.as_ref()?, Instant::now());
-                let mut random = Rng::with_seed(mimic.lessons());
-                mimic.probe(profile, Kind::READS, Effort::DEVICE, &mut |distance| {
-                    let done = began.elapsed().div_duration_f64(PROBING_TIME);
-                    let pair = (done < 1.0).then(|| stored.pair(distance, &mut random))??;
-                    progress(path, done);
-                    time(volume, pair).ok()
-                });
-                mimic
-            }
-        };
-        member.save_mimic(&mimic, settings);
-        Some(mimic)
+/// The table with which `disk` begins: the saved one, or one that is probed if the disk is being measured
+/// anew or is not to learn.
+pub(crate) fn obtain(
+    space: &Space,
+    (disk, member): (DeviceId, &Member),
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Option<Mimic> {
+    let saved = load(&member.mimic_file(settings)?).filter(|it| it.suits(&member.profile));
+    if measure == Measure::Unprofiled && (saved.is_some() || settings.scheduling.learn) {
+        return saved;
     }
+    let (path, profile) = (&member.config.path, &member.profile);
+    let mimic = match &member.config.model {
+        Some(model) => Mimic::of_model(profile, &Timing::new(model, profile.len())),
+        None => {
+            let stored = Stored::new(space.used(disk, member.area));
+            if stored.len.size() < TUNING.mimic_least_stored {
+                tracing::warn!(
+                    device = ?path,
+                    "it holds too little to probe for `smtf`; run `tierstream profile` once it has {}",
+                        TUNING.mimic_least_stored
+                );
+                return saved;
+            }
+            let mut mimic =
+                saved.unwrap_or_else(|| Mimic::new(profile.len(), Ruler::for_disk(profile)));
+            let (volume, began) = (member.volume.as_ref()?, Instant::now());
+            let mut random = Rng::with_seed(mimic.lessons());
+            mimic.probe(profile, Kind::READS, Effort::DEVICE, &mut |distance| {
+                let done = began.elapsed().div_duration_f64(TUNING.mimic_probing_time);
+                let pair = (done < 1.0).then(|| stored.pair(distance, &mut random))??;
+                progress(path, done);
+                time(volume, pair).ok()
+            });
+            mimic
+        }
+    };
+    member.save_mimic(&mimic, settings);
+    Some(mimic)
 }
 
 impl Member {
@@ -109,7 +99,7 @@ impl Stored {
 
     /// Two blocks at random, of which the second lies `distance` from the end of the first.
     fn pair(&self, distance: i64, random: &mut Rng) -> Option<[Blocks; 2]> {
-        (0..TRIES).find_map(|_| {
+        (0..TUNING.mimic_tries).find_map(|_| {
             let nth = Blocks(random.u64(..self.len.0));
             let (before, run) = self.runs[self.runs.partition_point(|it| it.0 <= nth) - 1];
             let first = run.start + (nth - before);

@@ -1,103 +1,128 @@
 //! The pool: which objects exist, and where they lie. `docs/reference/format.md` gives the bytes.
 //!
-//! The store keeps the books and moves no object's data; that goes through the scheduler. Its calls
+//! The store keeps the metadata and moves no object's data; that goes through the scheduler. Its calls
 //! block, so the engine makes them on threads that may.
+//!
+//! | Part of [`Store`] | Owns | Files |
+//! |---|---|---|
+//! | [`Catalog`] | the database in `state_dir`: names, records and their totals | `catalog` |
+//! | [`Membership`] | the roster, and the disks' labels | `membership`, `header`, `new_disk`, `reopened` |
+//! | [`Space`] | free space, and the blocks that are in use | `space`, `allocation`, `landing` |
+//! | [`Usage`] | how many objects and blocks are on which disks | `usage` |
+//! | [`Damage`] | the objects that are damaged beyond repair | `damage` |
+//! | [`HoldList`] | the stored list of holds | `holds` |
+//!
+//! | Other files | Job |
+//! |---|---|
+//! | `block`, `label`, `roster`, `manifest`, `watermark`, `name` | the stored format |
+//! | `format`, `open` | making a pool, and opening it |
+//! | `host`, `device`, `inventory`, `absence`, `shared_drives` | finding the devices, and what is wrong with them |
+//! | `strays`, `overwritten` | what a crash or a measurement leaves to be cleaned up |
+//! | `profiles`, `mimics` | the saved measurements of the devices |
+//! | `check`, `sort` | verifying a pool, and rebuilding its catalog |
 
 mod absence;
+mod aliases; // ALIAS
+mod allocation;
 pub(crate) mod block;
 mod catalog;
-mod census;
 mod changes;
 mod check;
-mod damaged;
+mod damage;
 mod device;
+mod disk_numbers;
 mod format;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
-mod holding;
+mod header;
 mod holds;
 mod host;
-mod joining;
+mod inventory;
 mod label;
 mod landing;
-mod leaving;
 mod manifest;
 mod member;
 mod membership;
-mod mimics;
-mod muster;
+pub(crate) mod mimics;
 mod name;
+mod new_disk;
 mod open;
 mod overwritten;
 pub(crate) mod profiles;
-mod returning;
+mod reopened;
 mod roster;
+mod sequence;
 pub(crate) mod shared_drives;
 mod sort;
 mod space;
 mod strays;
-pub(crate) mod witness;
+mod tuning;
+mod usage;
+pub(crate) mod watermark;
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::num::NonZeroUsize;
 use std::ops::{Bound, ControlFlow};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use lru::LruCache;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_config::Size;
-use tierstream_scheduler::{DeviceId, ObjectId};
+use tierstream_scheduler::ObjectId;
 
 pub(crate) use self::absence::Absence;
+pub(crate) use self::allocation::Allocation as Holding; // ALIAS
+pub(crate) use self::allocation::{Allocation, ManifestCopy};
+use self::allocation::{Footprint, OnDrop};
 use self::catalog::Catalog;
-use self::census::Census;
-pub(crate) use self::census::Scope;
 pub(crate) use self::changes::Change;
 pub(crate) use self::check::{Checked, Depth, Finding, Rebuilt, check, rebuild_catalog};
-pub(crate) use self::damaged::{Damaged, Scrubbed};
+use self::damage::Damage;
+pub(crate) use self::damage::{Damaged, Scrubbed};
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::device::{Access, Contents};
+use self::disk_numbers::DiskNumbers;
 pub(crate) use self::format::format;
-use self::holding::{Body, Fate};
-pub(crate) use self::holding::{Holding, ManifestCopy};
+use self::holds::HoldList;
 pub(crate) use self::holds::MOST_HOLDS_BYTES;
 pub(crate) use self::host::{Host, System};
-use self::label::{DiskNumber, Stamp};
+pub(crate) use self::inventory::{Quorum, refuse_departed};
+use self::label::Uid;
 pub(crate) use self::manifest::{Manifest, time_at};
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 pub(crate) use self::member::Member;
 use self::membership::Membership;
-pub(crate) use self::muster::{Quorum, refuse_departed};
 pub(crate) use self::name::{DERIVED, MAX_BYTES as MAX_NAME_BYTES, Name};
+pub(crate) use self::new_disk::BlankDisk;
+use self::overwritten::Overwritten;
 pub(crate) use self::profiles::{Measure, Progress, measured_model};
+pub(crate) use self::reopened::Reopened;
+use self::sequence::Sequence;
 pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
-use crate::arrival::SteadyTime;
+pub(crate) use self::usage::Scope;
+use self::usage::Usage;
+pub(crate) use self::watermark as witness; // ALIAS
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
+use crate::object::SteadyTime;
 
 /// The cure for a catalog that is lost or wrong.
 const REBUILD: &str =
     "run `tierstream check --rebuild-catalog` to make the catalog anew from the disks";
-
-/// How many objects can be found again without the catalog.
-const MOST_RECENT: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// One version of an object, whose blocks stay as they are for as long as this is kept.
 #[derive(Clone)]
 pub(crate) struct Object {
     pub(crate) name: Name,
     pub(crate) info: ObjectInfo,
-    pub(crate) holding: Arc<Holding>,
+    pub(crate) holding: Arc<Allocation>,
 }
 
 impl Object {
-    /// Fails if its only copy is on a fast device that is not there. The holding is empty if the pool
+    /// Fails if its only copy is on a fast device that is not there. The allocation is empty if the pool
     /// does not even know that device.
     pub(crate) fn check_within_reach(&self) -> Result<()> {
         let is_laid_out = self.holding.layout().len() == block::blocks_for(self.info.size);
@@ -112,57 +137,37 @@ impl Object {
     }
 }
 
+/// An open pool. Its own job is the objects: finding, listing and [changing](changes) them. The rest is left to
+/// its parts.
 pub(crate) struct Store {
-    catalog: Catalog,
-    pool: Stamp,
-    membership: Membership,
-    landings: BTreeMap<DiskNumber, DeviceId>,
-    census: Mutex<Census>,
-    damaged: Mutex<Damaged>,
+    catalog: Arc<Catalog>,
+    pool: Uid,
+    sequence: Arc<Sequence>,
+    numbers: Arc<DiskNumbers>,
+    pub(crate) membership: Arc<Membership>,
     pub(crate) space: Arc<Space>,
-    /// Shared from looking a name up until its object is held. A removal passes through it exclusively,
-    /// and then knows that nobody is about to take hold of what it has removed.
+    pub(crate) usage: Usage,
+    pub(crate) damage: Damage,
+    pub(crate) holds: HoldList,
+    /// A look-up has this shared until it has its object's allocation. A removal takes it exclusively, and
+    /// then knows that nobody is about to take the allocation of what it has removed.
     lookups: RwLock<()>,
     /// Changed only under `lookups`, so that a removal leaves nothing here.
     recent: Mutex<LruCache<Name, Object>>,
-    /// Strays that have been erased, for the next change to the catalog to strike off.
+    /// The marks of strays that have been erased, which the next transaction removes from the catalog.
     erased: Mutex<Vec<ObjectId>>,
-    sequence: AtomicU64,
 }
 
 impl Store {
-    fn new(
-        catalog: Catalog,
-        membership: Membership,
-        landings: BTreeMap<DiskNumber, DeviceId>,
-        census: Census,
-        space: Arc<Space>,
-        erased: Vec<ObjectId>,
-    ) -> Result<Self> {
-        Ok(Self {
-            pool: catalog.pool()?.expect("an open pool has been formatted"),
-            sequence: catalog.sequence()?.into(),
-            damaged: Mutex::new(catalog.damaged()?),
-            catalog,
-            membership,
-            landings,
-            census: Mutex::new(census),
-            space,
-            lookups: RwLock::default(),
-            recent: Mutex::new(LruCache::new(MOST_RECENT)),
-            erased: Mutex::new(erased),
-        })
-    }
-
     pub(crate) fn find(&self, name: &Name) -> Result<Option<Object>> {
         let _looking = self.lookups.read();
         let Some(record) = self.catalog.get(name.as_str())? else { return Ok(None) };
-        let object = self.hold(name, &record)?;
+        let object = self.object_of(name, &record)?;
         self.recent.lock().put(name.clone(), object.clone());
         Ok(Some(object))
     }
 
-    /// What [`find`](Self::find) would give, if it has done so lately. This does not block.
+    /// The object that [`find`](Self::find) has lately given for `name`, if any. This does not block.
     pub(crate) fn recall(&self, name: &Name) -> Option<Object> {
         self.recent.lock().get(name).cloned()
     }
@@ -190,7 +195,7 @@ impl Store {
         })
     }
 
-    /// Goes on for as long as `visit` says so, and jumps over what is derived unless that is asked for.
+    /// Visits objects until `visit` returns false. Derived objects are skipped unless `prefix` asks for them.
     fn walk(
         &self,
         prefix: &str,
@@ -228,7 +233,7 @@ impl Store {
             |record| {
                 page.push(
                     Name::new(&record.manifest.name)
-                        .and_then(|name| self.hold(&name, &record))
+                        .and_then(|name| self.object_of(&name, &record))
                         .map(&look),
                 );
                 if page.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
@@ -261,29 +266,38 @@ impl Store {
         self.catalog.set_note(key, value)
     }
 
+    /// The fast devices whose cache has been written over.
+    pub(crate) fn overwritten_caches(&self) -> Overwritten<'_> {
+        Overwritten::of(&self.catalog)
+    }
+
     /// A new manifest for `object`, as it lies now.
-    pub(crate) fn describe(&self, Object { name, info, holding }: &Object) -> Manifest {
-        let store = |segment: &_| StoredSegment::new(segment, |disk| self.number_of(disk));
+    pub(crate) fn describe(&self, Object { name, info, holding: allocation }: &Object) -> Manifest {
+        let store = |segment: &_| StoredSegment::new(segment, |disk| self.numbers.number_of(disk));
         Manifest {
             name: name.as_str().to_owned(),
-            id: holding.id.0,
+            id: allocation.id.0,
             pool: self.pool,
-            sequence: self.sequence.fetch_add(1, Ordering::Relaxed) + 1,
+            sequence: self.sequence.next(),
             size: Size::from_bytes(info.size),
             modified_ms: ms_since_1970(info.modified),
             arrival: info.arrival,
             play_rate: info.own_rate(),
             content_type: info.content_type.clone(),
-            rate: holding.rate,
+            rate: allocation.rate,
             recording: info.recording.as_ref().map(StoredRecording::from),
             held: info.held,
             remote: info.copy.clone(),
-            segments: holding.layout().segments().iter().map(store).collect(),
+            segments: allocation.layout().segments().iter().map(store).collect(),
         }
     }
 
-    fn hold(&self, name: &Name, record @ Record { manifest, sites }: &Record) -> Result<Object> {
-        let device = |number| self.device_of(number);
+    fn object_of(
+        &self,
+        name: &Name,
+        record @ Record { manifest, sites }: &Record,
+    ) -> Result<Object> {
+        let device = |number| self.numbers.device_of(number);
         let copy = |Site { disk, extents, missing }: &Site| {
             Some(ManifestCopy {
                 disk: device(*disk)?,
@@ -293,21 +307,30 @@ impl Store {
         };
         let layout = manifest
             .layout(device)
-            .or_else(|| record.manifest.has_landed().then(Default::default))
-            .ok_or_else(|| misfit(self.catalog.path(), format_args!("the entry for {name:?}")))?;
-        let body =
-            Body { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
-        let make =
-            || Holding::new(&self.space, ObjectId(manifest.id), manifest.rate, body, Fate::Kept);
+            .or_else(|| record.manifest.is_in_landing_zone().then(Default::default))
+            .ok_or_else(|| {
+                inconsistent(self.catalog.path(), format_args!("the entry for {name:?}"))
+            })?;
+        let footprint =
+            Footprint { layout: Arc::new(layout), copies: sites.iter().filter_map(copy).collect() };
+        let make = || {
+            Allocation::new(
+                &self.space,
+                ObjectId(manifest.id),
+                manifest.rate,
+                footprint,
+                OnDrop::Keep,
+            )
+        };
         Ok(Object {
             name: name.clone(),
             info: manifest.info(),
-            holding: self.space.hold(manifest.mark(), make),
+            holding: self.space.share(manifest.mark(), make),
         })
     }
 }
 
-fn misfit(catalog: &Path, what: impl Display) -> Error {
+fn inconsistent(catalog: &Path, what: impl Display) -> Error {
     Error::setup(catalog, format!("{what} in the catalog does not fit the disks; {REBUILD}"))
 }
 

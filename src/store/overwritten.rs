@@ -6,37 +6,34 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::Store;
 use super::catalog::Catalog;
 use crate::error::Result;
 
 const NOTE: &str = "overwritten";
 
-pub(super) fn note<'a>(catalog: &Catalog, fast: impl Iterator<Item = &'a Path>) -> Result<()> {
-    let mut paths = BTreeSet::from_iter(fast.map(|path| path.to_string_lossy().into_owned()));
-    if paths.is_empty() {
-        return Ok(());
-    }
-    paths.extend(noted(catalog)?);
-    catalog.set_note(NOTE, || paths)
-}
+/// A view of the catalog's list of them.
+pub(crate) struct Overwritten<'a>(&'a Catalog);
 
-fn noted(catalog: &Catalog) -> Result<BTreeSet<String>> {
-    Ok(catalog.note(NOTE)?.unwrap_or_default())
-}
-
-impl Store {
-    pub(crate) fn note_overwritten<'a>(&self, fast: impl Iterator<Item = &'a Path>) -> Result<()> {
-        note(&self.catalog, fast)
+impl<'a> Overwritten<'a> {
+    pub(super) fn of(catalog: &'a Catalog) -> Self {
+        Self(catalog)
     }
 
-    /// Their paths.
-    pub(crate) fn overwritten(&self) -> Result<BTreeSet<String>> {
-        noted(&self.catalog)
+    pub(crate) fn add<'p>(&self, fast: impl Iterator<Item = &'p Path>) -> Result<()> {
+        let mut paths = BTreeSet::from_iter(fast.map(|path| path.to_string_lossy().into_owned()));
+        if paths.is_empty() {
+            return Ok(());
+        }
+        paths.extend(self.paths()?);
+        self.0.set_note(NOTE, || paths)
     }
 
-    /// Says that the saved index lists nothing that has been written over.
-    pub(crate) fn clear_overwritten(&self) -> Result<()> {
-        self.set_note(NOTE, BTreeSet::<String>::new)
+    pub(crate) fn paths(&self) -> Result<BTreeSet<String>> {
+        Ok(self.0.note(NOTE)?.unwrap_or_default())
+    }
+
+    /// Call it once the cache's saved index lists nothing that has been written over.
+    pub(crate) fn clear(&self) -> Result<()> {
+        self.0.set_note(NOTE, BTreeSet::<String>::new)
     }
 }

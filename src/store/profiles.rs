@@ -12,7 +12,7 @@ use tierstream_policies::free_space::FreeSpace;
 use tierstream_tiers::{Blocks, Depth, Extent, Profile};
 
 use super::device::{self, Device};
-use super::label::Stamp;
+use super::label::Uid;
 use crate::error::{Error, Result};
 
 /// The fullest table for `smtf` takes about 10 MB, and a profile far less.
@@ -48,7 +48,7 @@ pub(super) fn obtain(
 /// The profile of an absent `device` of `len`, if it has a model or has been measured.
 pub(super) fn recall(
     config: &settings::Device,
-    device: Stamp,
+    device: Uid,
     len: Blocks,
     settings: &Settings,
 ) -> Option<Profile> {
@@ -103,7 +103,7 @@ pub(crate) fn measured_model(path: &Path, settings: &Settings) -> Result<Model> 
     Ok(Model::load(&file)?)
 }
 
-fn file_for(device: Stamp, state_dir: &Path) -> PathBuf {
+fn file_for(device: Uid, state_dir: &Path) -> PathBuf {
     state_dir.join("profiles").join(format!("{device}.json"))
 }
 

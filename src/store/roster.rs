@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::Blocks;
 
-use super::label::{BOUNDLESS, DiskNumber, Label, Role, Stamp};
+use super::label::{BOUNDLESS, DiskNumber, Label, Role, Uid};
 
 /// No count of changes or of blocks gets this far, and one that is below it can be added to without a check.
 pub(super) const MOST_COUNTED: u64 = 1 << 60;
@@ -46,19 +46,21 @@ impl Roster {
         self.departures.iter().any(|&(departing, _)| departing == disk)
     }
 
-    pub(super) fn send_off(&mut self, disk: DiskNumber, heir: Option<DiskNumber>) {
-        if self.members.contains(&disk) && !self.departures.contains(&(disk, heir)) {
+    pub(super) fn begin_removal(&mut self, disk: DiskNumber, successor: Option<DiskNumber>) {
+        if self.members.contains(&disk) && !self.departures.contains(&(disk, successor)) {
             self.departures.retain(|&(departing, _)| departing != disk);
-            self.departures.push((disk, heir));
+            self.departures.push((disk, successor));
         }
     }
 
-    pub(super) fn strike(&mut self, disk: DiskNumber) {
+    pub(super) fn remove(&mut self, disk: DiskNumber) {
         self.members.remove(&disk);
         self.stale.remove(&disk);
         self.voids.retain(|&(it, _)| it != disk);
         self.departures.retain(|&(it, _)| it != disk);
-        self.departures.iter_mut().for_each(|(_, heir)| *heir = heir.filter(|&it| it != disk));
+        self.departures
+            .iter_mut()
+            .for_each(|(_, successor)| *successor = successor.filter(|&it| it != disk));
     }
 
     pub(super) fn void_of(&self, disk: DiskNumber) -> u64 {
@@ -68,7 +70,7 @@ impl Roster {
 
 /// What the catalog knows of the devices.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Register {
+pub(super) struct Registry {
     pub(super) roster: Roster,
     pub(super) addresses: Vec<Address>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -83,7 +85,7 @@ pub(super) struct Address {
     pub(super) blocks: Blocks,
     /// The id in its label, by which its profile is found.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) device: Option<Stamp>,
+    pub(super) device: Option<Uid>,
     /// Whether the configuration has ever listed it at a start.
     pub(super) was_listed: bool,
 }
@@ -93,11 +95,11 @@ pub(super) struct Address {
 pub(super) struct FastAddress {
     pub(super) path: String,
     pub(super) blocks: Blocks,
-    pub(super) device: Stamp,
+    pub(super) device: Uid,
 }
 
 impl FastAddress {
-    pub(super) fn label(&self, pool: Stamp) -> Label {
+    pub(super) fn label(&self, pool: Uid) -> Label {
         Label { pool, device: self.device, blocks: self.blocks, role: Role::Fast }
     }
 }
@@ -108,7 +110,7 @@ impl Address {
     }
 }
 
-impl Register {
+impl Registry {
     pub(super) fn is_possible(&self) -> bool {
         self.roster.is_possible()
             && self.addresses.iter().all(|it| it.blocks <= BOUNDLESS)

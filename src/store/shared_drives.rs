@@ -4,22 +4,18 @@
 //! devices. What a RAID controller, a hypervisor or a file server hides cannot be seen.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+use std::fmt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::{fmt, fs};
 
 use rustix::fs::{major, minor};
 use tierstream_config::settings::ArrayLayout;
+use tierstream_tiers::BlockDevice;
 
 use super::device::{self, VOLUME_FILE};
 use crate::conditions::{ConditionKind, HealthCondition};
-use crate::library::{DriveKey, drive_of};
+use crate::mount_table::{DriveKey, drive_of};
 use crate::text::printable;
-
-/// How many layers are followed. A loop device's file may since have been mounted over by that device.
-const MOST_LAYERS: u32 = 16;
 
 /// Something whose failure takes all that lies on it, from the best way to name one to the worst.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,44 +38,35 @@ impl Drives {
     /// Of the device that is configured at `path`, or that would be made there.
     pub(crate) fn beneath(path: &Path) -> Self {
         let mut drives = Self::default();
-        drives.add_file(&path.join(VOLUME_FILE), MOST_LAYERS);
+        if let Some(device) = drives.add_file(&path.join(VOLUME_FILE)) {
+            drives.add_block_device(device);
+        }
         drives
     }
 
-    fn add_file(&mut self, path: &Path, layers: u32) {
-        let mut existing = path.ancestors().filter_map(|it| Some((it, it.metadata().ok()?)));
-        let Some((path, metadata)) = existing.next() else { return };
+    /// Adds the file system that `path` is on. Returns the block device beneath it, if it names one.
+    fn add_file(&mut self, path: &Path) -> Option<BlockDevice> {
+        let (path, metadata) = path.ancestors().find_map(|it| Some((it, it.metadata().ok()?)))?;
         let number = match metadata.file_type() {
             kind if kind.is_block_device() => metadata.rdev(),
             kind if kind.is_dir() || kind.is_file() => metadata.dev(),
-            _ => return,
+            _ => return None,
         };
         self.0.insert(Drive::Numbered(number));
-        match drive_of(path) {
-            Some(DriveKey::Block { folder, .. }) => self.add_block_device(&folder, layers),
-            Some(DriveKey::Opaque(name)) => drop(self.0.insert(Drive::FileSystem(name))),
-            Some(DriveKey::Modelled(_)) | None => {}
+        match drive_of(path)? {
+            DriveKey::Block { folder, .. } => return BlockDevice::at(&folder),
+            DriveKey::Opaque(name) => drop(self.0.insert(Drive::FileSystem(name))),
+            DriveKey::Modelled(_) => {}
         }
+        None
     }
 
-    /// `folder` is the device's in sysfs.
-    fn add_block_device(&mut self, folder: &Path, layers: u32) {
-        let (Ok(mut folder), Some(layers)) = (folder.canonicalize(), layers.checked_sub(1)) else {
-            return;
-        };
-        if folder.join("partition").exists() {
-            folder.pop();
-        }
-        if let Ok(file) = fs::read(folder.join("loop/backing_file")) {
-            return self.add_file(OsStr::from_bytes(file.trim_ascii_end()).as_ref(), layers);
-        }
-        let lower = fs::read_dir(folder.join("slaves")).into_iter().flatten().flatten();
-        let lower = Vec::from_iter(lower.map(|entry| entry.path()));
-        if lower.is_empty() {
+    fn add_block_device(&mut self, device: BlockDevice) {
+        let stack = device.stack(|file| self.add_file(file));
+        for folder in stack.iter().filter(|it| it.is_drive()).map(BlockDevice::folder) {
             self.0.extend(folder.file_name().map(|name| Drive::Block(name.into())));
             self.0.extend(folder.join("device").canonicalize().map(Drive::Hardware));
         }
-        lower.iter().for_each(|device| self.add_block_device(device, layers));
     }
 }
 
@@ -137,6 +124,7 @@ pub(crate) fn warn_of_formatted<'a>(layout: ArrayLayout, disks: impl Iterator<It
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
     use std::os::unix::fs::symlink;
 
     use super::*;
@@ -165,7 +153,7 @@ mod tests {
         }
         let beneath = |device: &&str| {
             let mut drives = Drives::default();
-            drives.add_block_device(&at(device), MOST_LAYERS);
+            drives.add_block_device(BlockDevice::at(&at(device)).unwrap());
             drives
         };
         let drives = Vec::from_iter(devices.iter().map(beneath));

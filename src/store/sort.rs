@@ -18,11 +18,9 @@ use serde::de::DeserializeOwned;
 use serde::ser::{Error as _, SerializeSeq};
 use serde::{Serialize, Serializer};
 
+use super::tuning::TUNING;
 use crate::error::{Error, Result};
 use crate::open_files::lack_in;
-
-/// The memory of one sort. A check has six under way at most.
-const MEMORY_BYTES: usize = 4 << 20;
 
 /// The buffer of each run that is being read or written.
 const BUFFER_BYTES: usize = 16 << 10;
@@ -36,7 +34,7 @@ pub(crate) struct Scratch {
 
 impl Scratch {
     pub(crate) fn in_folder(folder: &Path) -> Self {
-        Self { folder: folder.into(), memory_bytes: MEMORY_BYTES }
+        Self { folder: folder.into(), memory_bytes: TUNING.sort_memory_bytes }
     }
 
     /// With so little memory that a few entries need a file.

@@ -14,7 +14,7 @@ use tierstream_scheduler::layout::{Layout, Segment};
 use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
-use super::holding::{Body, Fate, Holding};
+use super::allocation::{Allocation, Footprint, OnDrop};
 use super::member::Member;
 use super::profiles::gaps;
 
@@ -23,9 +23,9 @@ pub(crate) struct Space {
     disks: Mutex<BTreeMap<DeviceId, DiskSpace>>,
     placement: Placement,
     /// By the mark of their manifests, which tells the placements of one object apart.
-    holdings: Mutex<BTreeMap<ObjectId, Weak<Holding>>>,
+    allocations: Mutex<BTreeMap<ObjectId, Weak<Allocation>>>,
     ids: Mutex<fastrand::Rng>,
-    /// The fast devices that are absent, whose landings can be neither read nor written.
+    /// The fast devices that are absent, whose landing zones can be neither read nor written.
     stranded: Mutex<BTreeSet<DeviceId>>,
 }
 
@@ -33,16 +33,16 @@ impl Space {
     /// Space on no disk yet. New objects' ids come from `seed`.
     pub(super) fn new(placement: Placement, seed: u64) -> Arc<Self> {
         let ids = Mutex::new(fastrand::Rng::with_seed(seed));
-        let (disks, holdings, stranded) = Default::default();
-        Arc::new(Self { disks, placement, holdings, ids, stranded })
+        let (disks, allocations, stranded) = Default::default();
+        Arc::new(Self { disks, placement, allocations, ids, stranded })
     }
 
     pub(super) fn add_disk(&self, disk: DeviceId, member: &Member, free: FreeSpace) {
         self.add(disk, ZoneMap::new(member.area, &member.profile, self.placement), free);
     }
 
-    pub(super) fn add(&self, device: DeviceId, terrain: ZoneMap, free: FreeSpace) {
-        self.disks.lock().insert(device, DiskSpace::new(free, Arc::new(terrain)));
+    pub(super) fn add(&self, device: DeviceId, zones: ZoneMap, free: FreeSpace) {
+        self.disks.lock().insert(device, DiskSpace::new(free, Arc::new(zones)));
     }
 
     pub(super) fn set_stranded(&self, fast: DeviceId, is_stranded: bool) {
@@ -72,51 +72,55 @@ impl Space {
         self.disks.lock().get(&disk).map(|it| gaps(&it.free, area)).unwrap_or_default()
     }
 
-    /// A holding of nothing yet, for a new object that is played at `rate`.
-    pub(crate) fn begin(self: &Arc<Self>, rate: Option<Rate>) -> Arc<Holding> {
+    /// An allocation of nothing yet, for a new object that is played at `rate`.
+    pub(crate) fn begin(self: &Arc<Self>, rate: Option<Rate>) -> Arc<Allocation> {
         let id = ObjectId(self.ids.lock().u64(..));
-        Holding::new(self, id, rate, Body::default(), Fate::Freed)
+        Allocation::new(self, id, rate, Footprint::default(), OnDrop::Free)
     }
 
-    /// The holding of an object in a library or in the bucket, which takes none of this space.
-    pub(crate) fn elsewhere(self: &Arc<Self>, id: ObjectId, layout: Layout) -> Arc<Holding> {
-        Holding::new(
+    /// The allocation of an object in a library or in the bucket, which takes none of this space.
+    pub(crate) fn elsewhere(self: &Arc<Self>, id: ObjectId, layout: Layout) -> Arc<Allocation> {
+        Allocation::new(
             self,
             id,
             None,
-            Body { layout: Arc::new(layout), ..Body::default() },
-            Fate::Kept,
+            Footprint { layout: Arc::new(layout), ..Footprint::default() },
+            OnDrop::Keep,
         )
     }
 
-    /// The holding of a record in the catalog, whose manifest has this `mark`.
-    pub(super) fn hold(&self, mark: ObjectId, make: impl FnOnce() -> Arc<Holding>) -> Arc<Holding> {
-        let mut holdings = self.holdings.lock();
-        if let Some(holding) = holdings.get(&mark).and_then(Weak::upgrade) {
-            return holding;
+    /// The one allocation of the record whose manifest has this `mark`. `make` makes it if nobody has it.
+    pub(super) fn share(
+        &self,
+        mark: ObjectId,
+        make: impl FnOnce() -> Arc<Allocation>,
+    ) -> Arc<Allocation> {
+        let mut allocations = self.allocations.lock();
+        if let Some(allocation) = allocations.get(&mark).and_then(Weak::upgrade) {
+            return allocation;
         }
-        let holding = make();
-        holding.mark.get_or_init(|| mark);
-        holdings.insert(mark, Arc::downgrade(&holding));
-        holding
+        let allocation = make();
+        allocation.mark.get_or_init(|| mark);
+        allocations.insert(mark, Arc::downgrade(&allocation));
+        allocation
     }
 
-    /// Whether somebody holds the placement whose manifest has this `mark`, and has not released it.
+    /// Whether somebody has the allocation whose manifest has this `mark`, and has not released it.
     pub(super) fn is_kept(&self, mark: ObjectId) -> bool {
-        let holding = self.holdings.lock().get(&mark).and_then(Weak::upgrade);
-        holding.is_some_and(|holding| holding.is_kept())
+        let allocation = self.allocations.lock().get(&mark).and_then(Weak::upgrade);
+        allocation.is_some_and(|allocation| allocation.is_kept())
     }
 
-    /// Someone may have taken hold of the record anew since the last reference to its holding went.
+    /// Someone may have looked the record up anew since the last reference to its allocation went.
     pub(super) fn forget(&self, mark: ObjectId) {
-        let mut holdings = self.holdings.lock();
-        if holdings.get(&mark).is_some_and(|holding| holding.strong_count() == 0) {
-            holdings.remove(&mark);
+        let mut allocations = self.allocations.lock();
+        if allocations.get(&mark).is_some_and(|allocation| allocation.strong_count() == 0) {
+            allocations.remove(&mark);
         }
     }
 
     /// Takes a segment on some of `disks`. With `spread` that is one, where the object so far ends at `after`.
-    pub(super) fn carve(
+    pub(super) fn take_segment(
         &self,
         order: Order,
         aim: Preference,

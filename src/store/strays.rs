@@ -11,8 +11,8 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::block::{self, Kind};
 use super::catalog::Stray;
+use super::inventory::Slot;
 use super::label::DiskNumber;
-use super::muster::Seat;
 use crate::error::{Error, Result};
 
 pub(super) struct Erasure {
@@ -23,9 +23,9 @@ pub(super) struct Erasure {
 }
 
 /// Unless it `may_fail`, a disk that is there and fails to erase its strays is an error.
-pub(super) fn erase(strays: &[Stray], disks: &[Seat], may_fail: bool) -> Result<Erasure> {
+pub(super) fn erase(strays: &[Stray], disks: &[Slot], may_fail: bool) -> Result<Erasure> {
     let mut stale = BTreeSet::new();
-    for Seat { number, config, device } in disks {
+    for Slot { number, config, device } in disks {
         let places = Vec::from_iter(strays.iter().flat_map(|stray| places_of(stray, *number)));
         if places.is_empty() {
             continue;

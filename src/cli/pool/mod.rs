@@ -27,10 +27,10 @@ use crate::engine::{
 };
 use crate::error::Error;
 use crate::footage::Period;
-use crate::http::PinList;
 use crate::object::{Listing, ObjectInfo};
 use crate::status::{ScrubStatus, Status};
 use crate::store::{Measure, Quorum, System};
+use crate::wire::PinList;
 
 const PAGE_OBJECTS: usize = 1000;
 

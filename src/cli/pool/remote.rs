@@ -26,10 +26,10 @@ use super::{Source, Wish};
 use crate::cli::failure::{Failure, Kind, Outcome};
 use crate::cli::put::Details;
 use crate::footage::Period;
-use crate::http::{PinList, Problem};
 use crate::object::{Listing, ObjectInfo};
 use crate::status::Status;
 use crate::store::Name;
+use crate::wire::{PinList, Problem};
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
 

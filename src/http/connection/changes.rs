@@ -13,9 +13,10 @@ use tokio::sync::watch;
 
 use super::Peer;
 use crate::error::Error;
-use crate::http::problem::{Failure, Problem};
+use crate::http::problem::Failure;
 use crate::http::routes::{DISKS, OBJECTS};
 use crate::throttle::Throttle;
+use crate::wire::Problem;
 
 static FAILURES: Mutex<Throttle> = Mutex::new(Throttle::new());
 

@@ -33,9 +33,9 @@ use self::link::Link;
 pub(super) use self::relay::Lasting;
 use self::relay::Relay;
 use self::reports::{Kind, REPORTS};
-use super::problem::Problem;
 use super::socket::Socket;
 use crate::metrics;
+use crate::wire::Problem;
 
 /// Bounds a request's head, and each read of an upload.
 const BUFFER_BYTES: usize = 32 << 10;

@@ -7,17 +7,17 @@ use tierstream_scheduler::ObjectId;
 
 use super::ledger::Ledger;
 use super::{CHECKPOINTS, Catalog, DAMAGED, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
-use crate::arrival::SteadyTime;
 use crate::error::Result;
-use crate::store::census::Tally;
+use crate::object::SteadyTime;
 use crate::store::changes::{Change, Entry};
 use crate::store::manifest::Record;
+use crate::store::usage::Counter;
 
 /// The fact that keeps the steady clock from going back after a crash.
 const LATEST_ARRIVAL: &str = "latest_arrival_us";
 
-/// What each change has replaced, and the sums of the census that are new.
-type Applied = (Vec<Option<Record>>, BTreeMap<Tally, u64>);
+/// What each change has replaced, and the new sums of the counters that have changed.
+type Applied = (Vec<Option<Record>>, BTreeMap<Counter, u64>);
 
 impl Catalog {
     pub(in crate::store) fn latest_arrival(&self) -> Result<SteadyTime> {
@@ -89,14 +89,14 @@ impl<'a> Tables<'a> {
         .map(|json| serde_json::from_slice(json.value()))
         .transpose()?;
         if let Some(old) = &old {
-            self.ledger.strike(old)?;
+            self.ledger.remove(old)?;
             self.add_stray(old)?;
             if new.is_none_or(|new| new.manifest.id != old.manifest.id) {
                 self.damaged.remove(name)?;
             }
         }
         if let Some(new) = new {
-            self.ledger.enter(new)?;
+            self.ledger.add(new)?;
             self.raise_facts(new)?;
             self.checkpoints.remove(new.manifest.id)?;
             self.strays.remove(new.manifest.mark().0)?;

@@ -14,12 +14,10 @@ use super::backends::{Durable, Overlay};
 use super::{Catalog, VERSION};
 use crate::error::{Error, Result};
 use crate::open_files::lack_in;
+use crate::store::tuning::TUNING;
 use crate::store::{Host, REBUILD, label};
 
 const FILE_NAME: &str = "catalog.redb";
-
-/// Part of the process's fixed overhead. The operating system caches the rest.
-const CACHE_BYTES: usize = 4 << 20;
 
 impl Catalog {
     /// Opens the catalog if there is one, and locks it against other processes.
@@ -102,7 +100,7 @@ fn lock(host: &dyn Host, state_dir: &Path, path: &Path) -> Result<Box<dyn Storag
 }
 
 fn database_on(file: impl StorageBackend) -> Result<Database, DatabaseError> {
-    Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(file)
+    Database::builder().set_cache_size(TUNING.catalog_cache_bytes).create_with_backend(file)
 }
 
 fn unusable(path: &Path, why: impl Display) -> Error {

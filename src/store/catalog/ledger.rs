@@ -1,8 +1,8 @@
-//! What all records come to: the blocks that they take, and their census.
+//! What all records come to: the blocks that they take, and their totals.
 //!
 //! It changes in the same transaction as they do. So a start reads this and no record, and takes as long
 //! with a million objects as with a few. A program that changes records and leaves the ledger alone gives
-//! itself away by the [`Basis`], and the ledger is then drawn up anew.
+//! itself away by the [`Basis`], and the ledger is then recomputed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,16 +14,16 @@ use tierstream_tiers::{Blocks, Extent};
 use super::{CHECKPOINTS, Catalog, FACTS, OBJECTS, Outcome, SEQUENCE};
 use crate::error::Result;
 use crate::store::REBUILD;
-use crate::store::census::{Census, Tally};
 use crate::store::label::DiskNumber;
 use crate::store::manifest::Record;
 use crate::store::sort::{Entries, Scratch, Sorter};
+use crate::store::usage::{Counter, Totals};
 
 /// A disk and the first block of a run that records take, to its length. No two runs touch.
 const TAKEN: TableDefinition<(u32, u64), u64> = TableDefinition::new("taken");
 
-/// A [`Tally`], as JSON, to its sum.
-const TALLIES: TableDefinition<&str, u64> = TableDefinition::new("tallies");
+/// A [`Counter`], as JSON, to its sum.
+const COUNTERS: TableDefinition<&str, u64> = TableDefinition::new("tallies");
 
 /// What the catalog had when the ledger was last right.
 const BASIS: TableDefinition<(), Basis> = TableDefinition::new("basis");
@@ -39,15 +39,15 @@ type Run = (DiskNumber, Extent);
 /// The ledger within one transaction.
 pub(super) struct Ledger<'a> {
     taken: Table<'a, (u32, u64), u64>,
-    tallies: Table<'a, &'static str, u64>,
-    entered: Census,
-    struck: Census,
+    counters: Table<'a, &'static str, u64>,
+    added: Totals,
+    removed: Totals,
 }
 
 impl<'a> Ledger<'a> {
     pub(super) fn open(change: &'a WriteTransaction) -> Outcome<Self> {
-        let (taken, tallies) = (change.open_table(TAKEN)?, change.open_table(TALLIES)?);
-        Ok(Self { taken, tallies, entered: Census::default(), struck: Census::default() })
+        let (taken, counters) = (change.open_table(TAKEN)?, change.open_table(COUNTERS)?);
+        Ok(Self { taken, counters, added: Totals::default(), removed: Totals::default() })
     }
 
     /// Whether no other record has any of its blocks.
@@ -62,12 +62,12 @@ impl<'a> Ledger<'a> {
     }
 
     /// Fails if another record has any of its blocks.
-    pub(super) fn enter(&mut self, record: &Record) -> Outcome<()> {
-        self.entered.enter(record, &record.numbered_layout().ok_or_else(|| misfit(record))?);
+    pub(super) fn add(&mut self, record: &Record) -> Outcome<()> {
+        self.added.count(record, &record.numbered_layout().ok_or_else(|| conflict(record))?);
         for (DiskNumber(disk), extent) in blocks_of(record) {
             let (mut start, mut end) = (extent.start.0, extent.end().0);
             match self.last_run_before(disk, end)? {
-                Some((_, its_end)) if its_end > start => return Err(misfit(record).into()),
+                Some((_, its_end)) if its_end > start => return Err(conflict(record).into()),
                 Some((its_start, its_end)) if its_end == start => start = its_start,
                 _ => {}
             }
@@ -77,12 +77,12 @@ impl<'a> Ledger<'a> {
         Ok(())
     }
 
-    pub(super) fn strike(&mut self, record: &Record) -> Outcome<()> {
-        self.struck.enter(record, &record.numbered_layout().ok_or_else(|| misfit(record))?);
+    pub(super) fn remove(&mut self, record: &Record) -> Outcome<()> {
+        self.removed.count(record, &record.numbered_layout().ok_or_else(|| conflict(record))?);
         for (DiskNumber(disk), extent) in blocks_of(record) {
             let (start, end) = (extent.start.0, extent.end().0);
             let run = self.last_run_before(disk, start + 1)?.filter(|&(_, its_end)| its_end >= end);
-            let (its_start, its_end) = run.ok_or_else(|| misfit(record))?;
+            let (its_start, its_end) = run.ok_or_else(|| conflict(record))?;
             self.taken.remove((disk, its_start))?;
             for (start, end) in [(its_start, start), (end, its_end)] {
                 if start < end {
@@ -94,23 +94,23 @@ impl<'a> Ledger<'a> {
     }
 
     /// Writes the sums that have changed, and returns them. The other tables of `change` must be closed.
-    pub(super) fn close(mut self, change: &WriteTransaction) -> Outcome<BTreeMap<Tally, u64>> {
+    pub(super) fn close(mut self, change: &WriteTransaction) -> Outcome<BTreeMap<Counter, u64>> {
         let sequence = change.open_table(FACTS)?.get(SEQUENCE)?.map_or(0, |it| it.value());
         let (records, checkpoints) = (change.open_table(OBJECTS)?, change.open_table(CHECKPOINTS)?);
         change.open_table(BASIS)?.insert((), (sequence, records.len()?, checkpoints.len()?))?;
 
-        let touched = BTreeSet::from_iter(self.entered.0.keys().chain(self.struck.0.keys()));
+        let touched = BTreeSet::from_iter(self.added.0.keys().chain(self.removed.0.keys()));
         let mut changed = BTreeMap::new();
-        for tally in touched {
-            let key = serde_json::to_string(tally)?;
-            let before = self.tallies.remove(key.as_str())?.map_or(0, |sum| sum.value());
+        for counter in touched {
+            let key = serde_json::to_string(counter)?;
+            let before = self.counters.remove(key.as_str())?.map_or(0, |sum| sum.value());
             let sum = before
-                .saturating_add(self.entered.sum(tally))
-                .saturating_sub(self.struck.sum(tally));
+                .saturating_add(self.added.sum(counter))
+                .saturating_sub(self.removed.sum(counter));
             if sum > 0 {
-                self.tallies.insert(key.as_str(), sum)?;
+                self.counters.insert(key.as_str(), sum)?;
             }
-            changed.insert(tally.clone(), sum);
+            changed.insert(counter.clone(), sum);
         }
         Ok(changed)
     }
@@ -124,32 +124,32 @@ impl<'a> Ledger<'a> {
 
 impl Catalog {
     /// Works the ledger out from the records, if the catalog has none that is current.
-    pub(in crate::store) fn draw_up_ledger(&self) -> Result<()> {
+    pub(in crate::store) fn refresh_ledger(&self) -> Result<()> {
         if self.has_current_ledger()? {
             return Ok(());
         }
         self.change(|change| {
             change.delete_table(TAKEN)?;
-            change.delete_table(TALLIES)?;
+            change.delete_table(COUNTERS)?;
             let mut ledger = Ledger::open(change)?;
             for entry in change.open_table(OBJECTS)?.iter()? {
-                ledger.enter(&serde_json::from_slice(entry?.1.value())?)?;
+                ledger.add(&serde_json::from_slice(entry?.1.value())?)?;
             }
             ledger.close(change).map(drop)
         })
     }
 
-    pub(in crate::store) fn census(&self) -> Result<Census> {
+    pub(in crate::store) fn totals(&self) -> Result<Totals> {
         if !self.has_current_ledger()? {
             return self.recount(|_| Ok(()));
         }
         self.read(|view| {
-            let sums = view.open_table(TALLIES)?;
+            let sums = view.open_table(COUNTERS)?;
             let decoded = sums.iter()?.map(|entry| -> Outcome<_> {
-                let (tally, sum) = entry?;
-                Ok((serde_json::from_str(tally.value())?, sum.value()))
+                let (counter, sum) = entry?;
+                Ok((serde_json::from_str(counter.value())?, sum.value()))
             });
-            decoded.collect::<Outcome<_>>().map(Census)
+            decoded.collect::<Outcome<_>>().map(Totals)
         })
     }
 
@@ -169,7 +169,7 @@ impl Catalog {
             return Ok(true);
         }
         let mut extents = Sorter::new(scratch);
-        let census =
+        let totals =
             self.recount(|record| blocks_of(record).try_for_each(|it| extents.push(it, &())))?;
         let mut extents = extents.finish()?.entries();
         for listed in self.runs()? {
@@ -177,18 +177,18 @@ impl Catalog {
                 return Ok(false);
             }
         }
-        Ok(extents.peek()?.is_none() && census == self.census()?)
+        Ok(extents.peek()?.is_none() && totals == self.totals()?)
     }
 
-    /// The census of the records, each of which is shown to `visit` too.
-    fn recount(&self, mut visit: impl FnMut(&Record) -> Result<()>) -> Result<Census> {
-        let mut census = Census::default();
+    /// The totals of the records, each of which is shown to `visit` too.
+    fn recount(&self, mut visit: impl FnMut(&Record) -> Result<()>) -> Result<Totals> {
+        let mut totals = Totals::default();
         for record in self.records()? {
             let record = record?;
-            census.enter(&record, &record.numbered_layout().unwrap_or_default());
+            totals.count(&record, &record.numbered_layout().unwrap_or_default());
             visit(&record)?;
         }
-        Ok(census)
+        Ok(totals)
     }
 
     fn has_current_ledger(&self) -> Result<bool> {
@@ -218,6 +218,6 @@ fn blocks_of(record: &Record) -> impl Iterator<Item = Run> + use<> {
     record.extents().into_iter().flatten().filter(|(_, extent)| extent.len > Blocks::ZERO)
 }
 
-fn misfit(record: &Record) -> String {
+fn conflict(record: &Record) -> String {
     format!("the entry for {:?} does not fit with the others; {REBUILD}", record.manifest.name)
 }

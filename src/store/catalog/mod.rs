@@ -3,11 +3,11 @@
 //! Every call blocks, and every change is durable when it returns.
 
 mod backends;
-mod damaged;
+mod damage;
 mod entries;
 mod files;
-mod filling;
 mod ledger;
+mod rebuild;
 #[cfg(test)]
 mod tests;
 
@@ -24,11 +24,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tierstream_scheduler::ObjectId;
 
-pub(super) use self::filling::Candidate;
+pub(super) use self::rebuild::Candidate;
 use super::REBUILD;
-use super::label::{FORMAT_VERSION, Stamp};
+use super::label::{FORMAT_VERSION, Uid};
 use super::manifest::{Record, Site};
-use super::roster::Register;
+use super::roster::Registry;
 use crate::error::{Error, Result};
 
 /// Name to [`Record`], as JSON.
@@ -48,7 +48,7 @@ const DAMAGED: TableDefinition<&str, ()> = TableDefinition::new("damaged");
 /// What the engine remembers of its background work, as JSON. Losing it loses no object.
 const NOTES: TableDefinition<&str, &[u8]> = TableDefinition::new("notes");
 
-/// The [`Register`], as JSON.
+/// The [`Registry`], as JSON.
 const DISKS: TableDefinition<(), &[u8]> = TableDefinition::new("disks");
 
 const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
@@ -75,8 +75,8 @@ pub(super) struct Catalog {
 
 impl Catalog {
     /// The pool that this is the catalog of, from the moment when `init` begins on it.
-    pub(super) fn pool(&self) -> Result<Option<Stamp>> {
-        Ok(self.fact(POOL)?.map(Stamp))
+    pub(super) fn pool(&self) -> Result<Option<Uid>> {
+        Ok(self.fact(POOL)?.map(Uid))
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -96,7 +96,7 @@ impl Catalog {
         Ok(self.fact(FORMATTED)?.is_some())
     }
 
-    pub(super) fn begin_formatting(&self, pool: Stamp) -> Result<()> {
+    pub(super) fn begin_formatting(&self, pool: Uid) -> Result<()> {
         self.change(|change| {
             change.open_table(OBJECTS)?;
             change.open_table(STRAYS)?;
@@ -112,21 +112,21 @@ impl Catalog {
     }
 
     /// It is empty until the pool has been opened once.
-    pub(super) fn register(&self) -> Result<Register> {
+    pub(super) fn registry(&self) -> Result<Registry> {
         self.read(|view| {
             let json = match view.open_table(DISKS) {
                 Err(redb::TableError::TableDoesNotExist(_)) => None,
                 table => table?.get(())?,
             };
-            let Some(json) = json else { return Ok(Register::default()) };
-            let register = serde_json::from_slice(json.value()).ok().filter(Register::is_possible);
-            Ok(register.ok_or_else(|| format!("its list of disks is damaged; {REBUILD}"))?)
+            let Some(json) = json else { return Ok(Registry::default()) };
+            let registry = serde_json::from_slice(json.value()).ok().filter(Registry::is_possible);
+            Ok(registry.ok_or_else(|| format!("its list of disks is damaged; {REBUILD}"))?)
         })
     }
 
-    pub(super) fn set_register(&self, register: &Register) -> Result<()> {
+    pub(super) fn set_registry(&self, registry: &Registry) -> Result<()> {
         self.change(|change| {
-            change.open_table(DISKS)?.insert((), serde_json::to_vec(register)?.as_slice())?;
+            change.open_table(DISKS)?.insert((), serde_json::to_vec(registry)?.as_slice())?;
             Ok(())
         })
     }

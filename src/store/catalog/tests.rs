@@ -3,8 +3,8 @@ use redb::backends::InMemoryBackend;
 use super::*;
 use crate::store::Name;
 use crate::store::changes::{Change, Entry, salvage_recordings};
+use crate::store::inventory::settled_registry;
 use crate::store::label::DiskNumber;
-use crate::store::leaving::register_at_rest;
 use crate::store::roster::Roster;
 use crate::store::sort::Scratch;
 
@@ -27,14 +27,14 @@ fn stored(name: &str, sequence: u64, start: u64) -> Entry {
 fn catalog_after(entries: impl IntoIterator<Item = Entry>) -> Catalog {
     let database = Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
     let catalog = Catalog { database, path: PathBuf::new(), failure: OnceLock::new() };
-    catalog.begin_formatting(Stamp(1)).unwrap();
+    catalog.begin_formatting(Uid(1)).unwrap();
     catalog.apply(&Vec::from_iter(entries.into_iter().map(Change)), &[]).unwrap();
     catalog
 }
 
 /// Where the runs start that a start would take to be used.
 fn taken_at_start(catalog: &Catalog) -> Vec<u64> {
-    catalog.draw_up_ledger().unwrap();
+    catalog.refresh_ledger().unwrap();
     catalog.runs().unwrap().map(|run| run.unwrap().1.start.0).collect()
 }
 
@@ -52,7 +52,7 @@ fn replace_past_ledger(catalog: &Catalog, name: &str, new: Option<Record>) {
 }
 
 #[test]
-fn a_ledger_that_has_missed_a_change_is_drawn_up_anew() {
+fn a_ledger_that_has_missed_a_change_is_recomputed() {
     let recording = || record("a", 3, 500);
     for (new, taken) in [
         (Some(record("a", 4, 600)), &[400, 600][..]),
@@ -65,10 +65,10 @@ fn a_ledger_that_has_missed_a_change_is_drawn_up_anew() {
             Entry::Checkpoint(recording()),
         ]);
         replace_past_ledger(&catalog, "a", new);
-        let counted = catalog.census().unwrap();
-        assert_eq!(counted.share(DiskNumber(0)).all.0, taken.len() as u64);
+        let counted = catalog.totals().unwrap();
+        assert_eq!(counted.of_disk(DiskNumber(0)).all.0, taken.len() as u64);
         assert_eq!(taken_at_start(&catalog), taken);
-        assert_eq!(catalog.census().unwrap(), counted);
+        assert_eq!(catalog.totals().unwrap(), counted);
     }
 }
 
@@ -115,9 +115,9 @@ fn a_recording_that_was_cut_short_replaces_what_came_before_it_and_nothing_later
 fn a_disk_that_is_leaving_stays_for_a_recording_that_was_cut_short() {
     let catalog = catalog_after([Entry::Checkpoint(record("a", 1, 300))]);
     let mut roster = Roster::of(3);
-    [0, 1].into_iter().for_each(|disk| roster.send_off(DiskNumber(disk), None));
-    catalog.set_register(&Register { roster, ..Register::default() }).unwrap();
-    let members = register_at_rest(&catalog).unwrap().roster.members;
+    [0, 1].into_iter().for_each(|disk| roster.begin_removal(DiskNumber(disk), None));
+    catalog.set_registry(&Registry { roster, ..Registry::default() }).unwrap();
+    let members = settled_registry(&catalog).unwrap().roster.members;
     assert_eq!(members, [0, 2].map(DiskNumber).into());
 }
 
@@ -138,9 +138,9 @@ fn a_rebuild_enters_the_newest_record_of_each_name_that_has_its_blocks_to_itself
     let catalog = catalog_after([]);
     assert_eq!(catalog.fill(newest_first, 6).unwrap(), 3);
 
-    let entered = catalog.records().unwrap().map(|record| record.unwrap().manifest);
-    let entered = Vec::from_iter(entered.map(|it| format!("{}{}", it.name, it.sequence)));
-    assert_eq!(entered, ["a5", "b2", "c1"]);
+    let added = catalog.records().unwrap().map(|record| record.unwrap().manifest);
+    let added = Vec::from_iter(added.map(|it| format!("{}{}", it.name, it.sequence)));
+    assert_eq!(added, ["a5", "b2", "c1"]);
     assert_eq!(catalog.strays().unwrap().count(), 3);
     assert!(catalog.ledger_agrees(&Scratch::cramped()).unwrap());
     assert_eq!(taken_at_start(&catalog), [100, 200]);

@@ -8,8 +8,8 @@ use tierstream_tiers::Blocks;
 
 use super::devices::Disks;
 use super::finding::{Finding, Findings, Invariant, SCRUB};
-use super::places::Column;
-use super::sightings::Collector;
+use super::found::Collector;
+use super::layouts::Column;
 use super::sweep::Visitor;
 use crate::error::Result;
 use crate::store::block::{self, Kind};

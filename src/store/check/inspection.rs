@@ -8,9 +8,9 @@ use tierstream_tiers::{Blocks, Extent};
 use super::data::{Damage, Inspector};
 use super::devices::Disks;
 use super::finding::Findings;
+use super::found::{Collector, ManifestBlocks};
+use super::layouts::{self, Column};
 use super::manifests::Expected;
-use super::places::{self, Column};
-use super::sightings::{Collector, Pieces};
 use super::sweep::{Progress, Route, Swept, sweep};
 use crate::error::Result;
 use crate::store::catalog::Catalog;
@@ -60,7 +60,7 @@ impl<'a> Inspection<'a> {
         Ok(Self { disks, scratch, manifests: Expected::new(catalog, scratch)?, targets })
     }
 
-    /// Takes a record that is no misfit.
+    /// Takes a record that conflicts with no other.
     pub(super) fn add(&mut self, record: Record) -> Result<()> {
         match &mut self.targets {
             Targets::Manifests(disks) => {
@@ -73,7 +73,7 @@ impl<'a> Inspection<'a> {
                 }
             }
             Targets::Everything(disks) => {
-                for (disk, start, column) in places::columns(&record) {
+                for (disk, start, column) in layouts::columns(&record) {
                     disks.get_mut(&disk).map_or(Ok(()), |columns| columns.push(start, &column))?;
                 }
             }
@@ -88,12 +88,12 @@ impl<'a> Inspection<'a> {
         findings: &mut Findings,
     ) -> Result<Swept> {
         let Self { disks, scratch, manifests, targets } = self;
-        let (pieces, damage) = (Pieces::new(scratch), Damage::new(scratch));
+        let (manifest_blocks, damage) = (ManifestBlocks::new(scratch), Damage::new(scratch));
         let swept = match targets {
             Targets::Manifests(targets) => {
                 let route = |(number, (extents, blocks)): (_, (Sorter<Extent>, _))| {
                     let extents = Box::new(extents.finish()?.entries().map(|it| Ok(it?.0)));
-                    let visitor = Collector(&pieces, number);
+                    let visitor = Collector(&manifest_blocks, number);
                     Ok(Route { disk: &disks.present[&number], extents, blocks, visitor })
                 };
                 sweep(targets.into_iter().map(route).collect::<Result<_>>()?, settings, progress)?
@@ -101,14 +101,15 @@ impl<'a> Inspection<'a> {
             Targets::Everything(targets) => {
                 let route = |(number, columns): (_, Sorter<Blocks, Column>)| {
                     let columns = columns.finish()?.entries();
-                    let visitor = Inspector::new(Collector(&pieces, number), columns, &damage);
+                    let visitor =
+                        Inspector::new(Collector(&manifest_blocks, number), columns, &damage);
                     Ok(Route::through_all_of(&disks.present[&number], visitor))
                 };
                 sweep(targets.into_iter().map(route).collect::<Result<_>>()?, settings, progress)?
             }
         };
         damage.report(disks, settings.disks.layout.tolerance() > 0, findings)?;
-        manifests.compare(pieces, disks, findings)?;
+        manifests.compare(manifest_blocks, disks, findings)?;
         Ok(swept)
     }
 }

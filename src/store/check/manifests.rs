@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::devices::Disks;
 use super::finding::{Finding, Findings, Invariant, SCRUB};
-use super::sightings::{Pieces, Sighting};
+use super::found::{FoundManifest, ManifestBlocks};
 use crate::error::Result;
 use crate::store::REBUILD;
 use crate::store::catalog::Catalog;
 use crate::store::manifest::{Manifest, Record, Site};
 use crate::store::sort::{Entries, Scratch, Sorter};
-use crate::store::witness::{self, OLD_CATALOG};
+use crate::store::watermark::{self, OLD_CATALOG};
 
 /// What the catalog expects of the disks.
 pub(super) struct Expected {
@@ -49,16 +49,21 @@ impl Expected {
         self.by_mark.push(mark.0, &Entry::Record { name: manifest.name, digest, sites })
     }
 
-    pub(super) fn compare(self, found: Pieces, disks: &Disks, to: &mut Findings) -> Result<()> {
+    pub(super) fn compare(
+        self,
+        found: ManifestBlocks,
+        disks: &Disks,
+        to: &mut Findings,
+    ) -> Result<()> {
         let (mut expected, mut sequence) = (self.by_mark.finish()?.entries(), self.sequence);
-        for sighted in found.assemble()? {
-            let (mark, mut sightings) = sighted?;
-            sightings.retain(|sighting| disks.counts(sighting));
-            sightings.iter().for_each(|sighting| sequence.note(&sighting.manifest));
+        for group in found.assemble()? {
+            let (mark, mut copies) = group?;
+            copies.retain(|copy| disks.counts(copy));
+            copies.iter().for_each(|copy| sequence.note(&copy.manifest));
             while let Some(&unseen) = expected.peek()?.filter(|&&next| next < mark.0) {
                 compare(&entries_of(unseen, &mut expected)?, Vec::new(), disks, to)?;
             }
-            compare(&entries_of(mark.0, &mut expected)?, sightings, disks, to)?;
+            compare(&entries_of(mark.0, &mut expected)?, copies, disks, to)?;
         }
         while let Some(&unseen) = expected.peek()? {
             compare(&entries_of(unseen, &mut expected)?, Vec::new(), disks, to)?;
@@ -81,7 +86,7 @@ impl Sequence {
                 finding("it is newer than the catalog, which may be an old copy").of(&name),
             );
         }
-        (witness::highest(disks.present.values()) > self.given_out).then(|| finding(OLD_CATALOG))
+        (watermark::highest(disks.present.values()) > self.given_out).then(|| finding(OLD_CATALOG))
     }
 }
 
@@ -99,7 +104,7 @@ fn entries_of(mark: u64, expected: &mut Entries<u64, Entry>) -> Result<Vec<Entry
 /// All of them have one mark.
 fn compare(
     expected: &[Entry],
-    mut found: Vec<Sighting>,
+    mut found: Vec<FoundManifest>,
     disks: &Disks,
     findings: &mut Findings,
 ) -> Result<()> {
@@ -134,7 +139,7 @@ fn compare(
             findings.add(finding.of(name).at(path(site)))?;
         }
     }
-    for Sighting { manifest, site } in found.iter().filter(|it| !is_stray(&it.site)) {
+    for FoundManifest { manifest, site } in found.iter().filter(|it| !is_stray(&it.site)) {
         let problem = "the disk has a manifest of it that the catalog does not know";
         let cure = format!("{REBUILD}, and then remove the object if it is not wanted");
         let finding = Finding::new(Invariant::NoManifestIsUnknown, problem, &cure);

@@ -4,15 +4,15 @@
 //! anything in memory for each object: what has to be compared is [sorted](super::sort) into one order, and read
 //! side by side.
 
+mod conflicts;
 mod data;
 mod devices;
 mod finding;
+pub(super) mod found;
 mod inspection;
+mod layouts;
 mod manifests;
-mod misfits;
-mod places;
 mod rebuild;
-pub(super) mod sightings;
 mod sweep;
 mod verify;
 

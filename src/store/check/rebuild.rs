@@ -12,21 +12,21 @@ use tierstream_config::settings::Settings;
 
 use super::devices::Disks;
 use super::finding::lossily;
-use super::places;
-use super::sightings::{Collector, Pieces};
+use super::found::{Collector, ManifestBlocks};
+use super::layouts;
 use super::sweep::{Progress, Route, sweep};
 use crate::error::{Error, Result};
 use crate::store::catalog::{self, Catalog};
 use crate::store::device::{self, Candidate};
+use crate::store::inventory::{Inventory, Quorum};
 use crate::store::label::{DiskNumber, Label};
 use crate::store::manifest::Record;
-use crate::store::muster::{Muster, Quorum};
 use crate::store::roster::Roster;
 use crate::store::sort::{List, Scratch, Sorted, Sorter};
-use crate::store::{Host, no_pool, witness};
+use crate::store::{Host, no_pool, watermark};
 
 /// Further than an absent disk's `sequence` or `generation` can be ahead of what the others tell of.
-const LEAP: u64 = 1 << 32;
+const ABSENT_DISK_MARGIN: u64 = 1 << 32;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Rebuilt {
@@ -62,45 +62,45 @@ pub(crate) fn rebuild_catalog(
         // Damage is what this is for.
         inspected => inspected.unwrap_or_default(),
     };
-    let (disks, fast): (Vec<_>, Vec<_>) = device::survey(host, settings)?
+    let (disks, fast): (Vec<_>, Vec<_>) = device::probe_all(host, settings)?
         .into_iter()
-        .partition(|found| found.table == device::Table::Disks);
+        .partition(|found| found.section == device::Section::Disks);
     let pool = old.as_ref().and_then(|old| old.pool().ok()?);
     let pool = pool.or_else(|| disks.iter().find_map(Candidate::pool));
     let pool = pool.ok_or_else(|| no_pool(state_dir))?;
-    let known = old.as_ref().and_then(|old| old.register().ok()).unwrap_or_default();
-    let mut muster = Muster::call(host, settings, disks, pool, known)?;
-    let absent: BTreeSet<_> = muster.absent().map(|seat| seat.number).collect();
-    let distrusted = distrusted(&muster, &absent, quorum, settings)?;
-    muster.require(Quorum::Any, settings)?;
-    let mut disks = Disks::of(muster);
+    let known = old.as_ref().and_then(|old| old.registry().ok()).unwrap_or_default();
+    let mut inventory = Inventory::take(host, settings, disks, pool, known)?;
+    let absent: BTreeSet<_> = inventory.absent().map(|slot| slot.number).collect();
+    let distrusted = distrusted(&inventory, &absent, quorum, settings)?;
+    inventory.require(Quorum::Any, settings)?;
+    let mut disks = Disks::of(inventory);
     // Before the hours of reading, so that a `state_dir` that cannot be written fails at once.
     let draft = Catalog::draft(host, state_dir)?;
 
-    let (pieces, mut routes) = (Pieces::new(scratch), Vec::new());
+    let (manifest_blocks, mut routes) = (ManifestBlocks::new(scratch), Vec::new());
     for (&number, disk) in &disks.present {
         // What a killed process wrote last must not be seen now and be gone after a power cut.
         disk.volume.sync().map_err(Error::at(&disk.config.path))?;
-        routes.push(Route::through_all_of(disk, Collector(&pieces, number)));
+        routes.push(Route::through_all_of(disk, Collector(&manifest_blocks, number)));
     }
     let swept = sweep(routes, settings, progress)?;
-    let records = newest_first(pieces, &disks, scratch)?;
+    let records = newest_first(manifest_blocks, &disks, scratch)?;
     let newest = records.values().next().transpose()?.map_or(0, |it| it.manifest.sequence);
-    let sequence = newest.max(witness::highest(disks.present.values()));
-    let sequence = void_absent(&mut disks.register.roster, &absent, sequence)?;
+    let sequence = newest.max(watermark::highest(disks.present.values()));
+    let sequence = void_absent(&mut disks.registry.roster, &absent, sequence)?;
 
     let candidate = |record: Record| {
-        let is_vouched_for = record.sites.iter().any(|site| !distrusted.contains(&site.disk));
-        let may_win = is_vouched_for && places::extents(&record, &disks).is_some();
+        let is_confirmed = record.sites.iter().any(|site| !distrusted.contains(&site.disk));
+        let may_win = is_confirmed && layouts::extents(&record, &disks).is_some();
         catalog::Candidate { record, may_win }
     };
     draft.begin_formatting(pool)?;
     let superseded = draft.fill(records.values().map(|record| record.map(candidate)), sequence)?;
     drop(records);
-    draft.set_register(&disks.register)?;
+    draft.set_registry(&disks.registry)?;
     draft.end_formatting()?;
     Ok(Rebuilt {
-        objects: draft.census()?.objects() as usize,
+        objects: draft.totals()?.objects() as usize,
         superseded,
         dropped: names_not_in(&draft, old.as_ref(), scratch)?,
         read_bytes: swept.blocks.bytes(),
@@ -114,21 +114,24 @@ pub(crate) fn rebuild_catalog(
 /// The disks whose word alone is not taken for an object. Every manifest has a copy on some other disk,
 /// as long as these and the absent ones are no more than the layout can lose.
 fn distrusted(
-    muster: &Muster,
+    inventory: &Inventory,
     absent: &BTreeSet<DiskNumber>,
     quorum: Quorum,
     settings: &Settings,
 ) -> Result<BTreeSet<DiskNumber>> {
-    let stale = &muster.roster().stale;
+    let stale = &inventory.roster().stale;
     if absent.union(stale).count() <= settings.disks.layout.tolerance() {
         return Ok(stale.clone());
     }
     if quorum == Quorum::Any {
         return Ok(BTreeSet::new());
     }
-    let (path, cause) = match muster.absent().find_map(|it| Some((it, it.device.as_ref().err()?))) {
-        Some((seat, why)) => (
-            &seat.config.path,
+    let (path, cause) = match inventory
+        .absent()
+        .find_map(|it| Some((it, it.device.as_ref().err()?)))
+    {
+        Some((slot, why)) => (
+            &slot.config.path,
             format!("{why}, and the other disks do not tell the whole story; mount the disk, or"),
         ),
         None => (&settings.state_dir, "too many disks have missed removals;".to_owned()),
@@ -141,10 +144,10 @@ fn distrusted(
 fn void_absent(roster: &mut Roster, absent: &BTreeSet<DiskNumber>, highest: u64) -> Result<u64> {
     let mut sequence = highest.max(roster.sequence);
     if !absent.is_empty() {
-        sequence += LEAP;
+        sequence += ABSENT_DISK_MARGIN;
         roster.voids.retain(|(disk, _)| !absent.contains(disk));
         roster.voids.extend(absent.iter().map(|&disk| (disk, sequence)));
-        (roster.generation, roster.sequence) = (roster.generation + LEAP, sequence);
+        (roster.generation, roster.sequence) = (roster.generation + ABSENT_DISK_MARGIN, sequence);
         Label::check_room_for(roster)?;
     }
     Ok(sequence)
@@ -152,16 +155,16 @@ fn void_absent(roster: &mut Roster, absent: &BTreeSet<DiskNumber>, highest: u64)
 
 /// A record for each manifest on the disks, with all of its copies.
 fn newest_first(
-    pieces: Pieces,
+    manifest_blocks: ManifestBlocks,
     disks: &Disks,
     scratch: &Scratch,
 ) -> Result<Sorted<(Reverse<u64>, u64), Record>> {
     let mut records = Sorter::new(scratch);
-    for sighted in pieces.assemble()? {
-        let (_, mut sightings) = sighted?;
-        sightings.retain(|sighting| disks.counts(sighting));
-        sightings.sort_by_key(|sighting| sighting.manifest.sequence);
-        for copies in sightings.chunk_by(|a, b| a.manifest == b.manifest) {
+    for group in manifest_blocks.assemble()? {
+        let (_, mut found) = group?;
+        found.retain(|copy| disks.counts(copy));
+        found.sort_by_key(|copy| copy.manifest.sequence);
+        for copies in found.chunk_by(|a, b| a.manifest == b.manifest) {
             let sites = copies.iter().map(|copy| copy.site.clone()).collect();
             let record = Record { manifest: copies[0].manifest.clone(), sites };
             records.push((Reverse(record.manifest.sequence), record.manifest.id), &record)?;

@@ -9,12 +9,7 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, BufferPool, Extent, Volume};
 
 use crate::error::{Error, Result};
 use crate::store::device::Device;
-
-/// 4 MiB.
-const LONGEST_READ: Blocks = Blocks(1024);
-
-/// 64 MiB. A disk that fails this much in a row has died, and trying the rest would take for ever.
-const MOST_UNREADABLE_IN_A_ROW: Blocks = Blocks(16_384);
+use crate::store::tuning::TUNING;
 
 /// Each disk has a thread, and 256 of the usual stacks would not fit a small address space.
 const STACK_BYTES: usize = 256 << 10;
@@ -50,7 +45,7 @@ pub(super) fn sweep(
 ) -> Result<Swept> {
     let blocks: Blocks = routes.iter().map(|route| route.blocks).sum();
     let share = Blocks::within(settings.dram.size) / routes.len().max(1) as u64;
-    let longest = share.clamp(Blocks::ONE, LONGEST_READ);
+    let longest = share.clamp(Blocks::ONE, TUNING.check_read_blocks);
     let pool = &BufferPool::new(longest * routes.len() as u64)?;
 
     let (report, reports) = mpsc::channel();
@@ -93,7 +88,7 @@ impl<'a, V: Visitor> Route<'a, V> {
         let Self { disk: Device { volume, config, .. }, extents, mut visitor, .. } = self;
         let mut losses = Losses::default();
         for extent in extents {
-            for read in pieces(extent?, longest) {
+            for read in manifest_blocks(extent?, longest) {
                 let mut buffer = pool.take(read.len).expect("the pool has a share for each disk");
                 let places = (read.start.0..read.end().0).map(Blocks);
                 if volume.read(read.start, &mut buffer).is_ok() {
@@ -131,7 +126,7 @@ impl Losses {
                 self.in_a_row = Blocks::ZERO;
                 Ok(Some(block))
             }
-            Err(error) if self.in_a_row >= MOST_UNREADABLE_IN_A_ROW => Err(error),
+            Err(error) if self.in_a_row >= TUNING.check_dead_after_blocks => Err(error),
             Err(_) => {
                 self.in_a_row += Blocks::ONE;
                 self.total += Blocks::ONE;
@@ -141,7 +136,7 @@ impl Losses {
     }
 }
 
-fn pieces(extent: Extent, longest: Blocks) -> impl Iterator<Item = Extent> {
+fn manifest_blocks(extent: Extent, longest: Blocks) -> impl Iterator<Item = Extent> {
     let starts = (extent.start.0..extent.end().0).step_by(longest.0 as usize).map(Blocks);
     starts.map(move |start| Extent { start, len: longest.min(extent.end() - start) })
 }

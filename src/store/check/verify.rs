@@ -1,20 +1,19 @@
-//! Holding the catalog and the disks against each other. Neither is written to.
+//! Comparing the catalog with the disks. Neither is written to.
 
 use serde::Serialize;
 use tierstream_config::settings::Settings;
 
+use super::conflicts::Conflicts;
 use super::devices::{self, Disks};
 use super::finding::{Finding, Findings, Invariant, Rank};
 use super::inspection::{Depth, Inspection};
-use super::misfits::Misfits;
-use super::places::{self, Protection};
+use super::layouts::{self, Protection};
 use super::sweep::{Progress, Swept};
 use crate::error::{Error, Result};
 use crate::store::catalog::Catalog;
-use crate::store::landing::Survey;
-use crate::store::leaving::register_at_rest;
+use crate::store::inventory::{Inventory, settled_registry};
+use crate::store::landing::LandingZones;
 use crate::store::manifest::Record;
-use crate::store::muster::Muster;
 use crate::store::open::formatted_pool;
 use crate::store::sort::{List, Scratch, Sorted, Sorter};
 use crate::store::{Host, REBUILD, device, no_pool};
@@ -42,7 +41,7 @@ pub(crate) fn check(
         Ok(catalog) => catalog,
         Err(error) => return only_catalog_damage(error, scratch),
     };
-    let candidates = device::survey(host, settings)?;
+    let candidates = device::probe_all(host, settings)?;
     if catalog.is_none() && candidates.iter().all(|candidate| candidate.pool().is_none()) {
         return Err(no_pool(state_dir));
     }
@@ -50,9 +49,9 @@ pub(crate) fn check(
         Ok(formatted) => formatted,
         Err(error) => return only_catalog_damage(error, scratch),
     };
-    let checked = register_at_rest(&catalog).and_then(|known| {
-        let muster = Muster::call(host, settings, candidates, pool, known);
-        check_pool(&catalog, muster, settings, depth, scratch, progress)
+    let checked = settled_registry(&catalog).and_then(|known| {
+        let inventory = Inventory::take(host, settings, candidates, pool, known);
+        check_pool(&catalog, inventory, settings, depth, scratch, progress)
     });
     match checked {
         Err(error) if catalog.is_at_fault_for(&error) => only_catalog_damage(error, scratch),
@@ -69,7 +68,7 @@ fn only_catalog_damage(error: Error, scratch: &Scratch) -> Result<Checked> {
 
 fn check_pool(
     catalog: &Catalog,
-    muster: Result<Muster>,
+    inventory: Result<Inventory>,
     settings: &Settings,
     depth: Depth,
     scratch: &Scratch,
@@ -80,27 +79,27 @@ fn check_pool(
         let problem = "the catalog's account of used space differs from its records";
         report.findings.add(Finding::new(Invariant::LedgerAgrees, problem, REBUILD))?;
     }
-    let landings = Survey::of(muster.as_ref().map_or(&[], |muster| &muster.fast));
-    let Some(disks) = devices::examine(muster, settings, &mut report.findings)? else {
+    let landings = LandingZones::of(inventory.as_ref().map_or(&[], |inventory| &inventory.fast));
+    let Some(disks) = devices::examine(inventory, settings, &mut report.findings)? else {
         catalog.records()?.try_for_each(|record| report.count(&record?, &landings))?;
         return report.finish(Swept::default());
     };
 
-    let mut misfits = Misfits::find(catalog, &disks, scratch)?;
+    let mut conflicts = Conflicts::find(catalog, &disks, scratch)?;
     let mut inspection = Inspection::new(catalog, &disks, depth, scratch)?;
     for record in catalog.records()? {
         let record = record?;
         report.count(&record, &landings)?;
-        if misfits.has(&record.manifest.name)? {
+        if conflicts.has(&record.manifest.name)? {
             let problem = "its record does not fit the disks, or clashes with another";
             let finding = Finding::new(Invariant::RecordsFit, problem, REBUILD);
             report.findings.add(finding.of(&record.manifest.name))?;
-        } else if !record.manifest.has_landed() {
-            report.judge_protection(&record, &disks, settings.disks.layout.tolerance())?;
+        } else if !record.manifest.is_in_landing_zone() {
+            report.check_protection(&record, &disks, settings.disks.layout.tolerance())?;
             inspection.add(record)?;
         }
     }
-    drop(misfits);
+    drop(conflicts);
     let swept = inspection.run(settings, progress, &mut report.findings)?;
     report.finish(swept)
 }
@@ -118,9 +117,9 @@ impl Report {
     }
 
     /// Of an object that is still on the fast tier the disks know nothing, so this is all that is checked.
-    fn count(&mut self, record: &Record, landings: &Survey) -> Result<()> {
+    fn count(&mut self, record: &Record, landings: &LandingZones) -> Result<()> {
         self.objects += usize::from(!record.manifest.is_derived());
-        if !record.manifest.has_landed() || landings.has_device_of(record) {
+        if !record.manifest.is_in_landing_zone() || landings.has_device_of(record) {
             return Ok(());
         }
         let problem = "it had not reached the disks, and its fast device is not there";
@@ -129,9 +128,9 @@ impl Report {
             .add(Finding::new(Invariant::DataIsIntact, problem, cure).of(&record.manifest.name))
     }
 
-    fn judge_protection(&mut self, record: &Record, disks: &Disks, tolerance: usize) -> Result<()> {
+    fn check_protection(&mut self, record: &Record, disks: &Disks, tolerance: usize) -> Result<()> {
         let name = &record.manifest.name;
-        match places::protection(record, disks, tolerance) {
+        match layouts::protection(record, disks, tolerance) {
             Protection::Full => Ok(()),
             Protection::Reduced => self.less_protected.push((), name),
             Protection::Lost => {

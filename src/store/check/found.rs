@@ -16,21 +16,21 @@ use crate::store::sort::{Entries, Scratch, Sorter};
 
 /// An intact manifest, and where it was found.
 #[derive(Debug)]
-pub(in crate::store) struct Sighting {
+pub(in crate::store) struct FoundManifest {
     pub(in crate::store) manifest: Manifest,
     pub(in crate::store) site: Site,
 }
 
 /// The manifest blocks of all disks. A payload may end within a character, so it is kept as Latin-1.
-pub(in crate::store) struct Pieces(Mutex<Sorter<Whereabouts, String>>);
+pub(in crate::store) struct ManifestBlocks(Mutex<Sorter<BlockKey, String>>);
 
 /// A block's mark, its disk, its number in the manifest, and its place.
-type Whereabouts = (u64, DiskNumber, Blocks, Blocks);
+type BlockKey = (u64, DiskNumber, Blocks, Blocks);
 
 /// The blocks of one mark on one disk, by their number and their place.
 type Payloads = BTreeMap<(Blocks, Blocks), Vec<u8>>;
 
-impl Pieces {
+impl ManifestBlocks {
     pub(in crate::store) fn new(scratch: &Scratch) -> Self {
         Self(Mutex::new(Sorter::new(scratch)))
     }
@@ -48,14 +48,14 @@ impl Pieces {
     /// it, and says nothing.
     pub(in crate::store) fn assemble(
         self,
-    ) -> Result<impl Iterator<Item = Result<(ObjectId, Vec<Sighting>)>>> {
+    ) -> Result<impl Iterator<Item = Result<(ObjectId, Vec<FoundManifest>)>>> {
         let mut blocks = self.0.into_inner().finish()?.entries();
         Ok(std::iter::from_fn(move || assemble_next(&mut blocks).transpose()))
     }
 }
 
 /// Takes the manifests of one disk.
-pub(super) struct Collector<'a>(pub(super) &'a Pieces, pub(super) DiskNumber);
+pub(super) struct Collector<'a>(pub(super) &'a ManifestBlocks, pub(super) DiskNumber);
 
 impl Visitor for Collector<'_> {
     fn visit(&mut self, at: Blocks, block: Option<&[u8]>) -> Result<()> {
@@ -64,28 +64,28 @@ impl Visitor for Collector<'_> {
 }
 
 fn assemble_next(
-    blocks: &mut Entries<Whereabouts, String>,
-) -> Result<Option<(ObjectId, Vec<Sighting>)>> {
+    blocks: &mut Entries<BlockKey, String>,
+) -> Result<Option<(ObjectId, Vec<FoundManifest>)>> {
     let Some(&(mark, ..)) = blocks.peek()? else { return Ok(None) };
     let mut disks = BTreeMap::<_, Payloads>::new();
     while let Some(((_, disk, number, at), payload)) = blocks.next_if(|it| it.0 == mark)? {
         let payload = payload.chars().map(|byte| byte as u8).collect();
         disks.entry(disk).or_default().insert((number, at), payload);
     }
-    let mut sightings = Vec::new();
+    let mut copies = Vec::new();
     for (disk, payloads) in disks {
         let lowest = payloads.keys().next().map(|&(number, _)| number);
         let starts = payloads.keys().take_while(|(number, _)| Some(*number) == lowest);
         let whole = starts.filter_map(|&start| follow(&payloads, start, disk));
-        sightings.extend(whole.filter(|Sighting { manifest, .. }| {
+        copies.extend(whole.filter(|FoundManifest { manifest, .. }| {
             manifest.mark().0 == mark && Name::new(&manifest.name).is_ok()
         }));
     }
-    Ok(Some((ObjectId(mark), sightings)))
+    Ok(Some((ObjectId(mark), copies)))
 }
 
 /// Joins up the blocks from `start` on. A disk that is nearly full may have scattered them.
-fn follow(payloads: &Payloads, start: (Blocks, Blocks), disk: DiskNumber) -> Option<Sighting> {
+fn follow(payloads: &Payloads, start: (Blocks, Blocks), disk: DiskNumber) -> Option<FoundManifest> {
     let (mut json, mut places) = (Vec::new(), Vec::<Extent>::new());
     let (mut number, mut at) = start;
     loop {
@@ -98,7 +98,7 @@ fn follow(payloads: &Payloads, start: (Blocks, Blocks), disk: DiskNumber) -> Opt
             && let Ok(manifest) = serde_json::from_slice(&json)
         {
             let site = Site { disk, extents: places, missing: false };
-            return Some(Sighting { manifest, site });
+            return Some(FoundManifest { manifest, site });
         }
         number += Blocks::ONE;
         let numbered = |from| payloads.range((number, from)..(number + Blocks::ONE, Blocks::ZERO));

@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use super::source::Cursor;
 use crate::engine::SMALL_BYTES;
+use crate::mount::source::Cursor;
 use crate::store::Name;
 
 /// A program that reads with several threads, as Samba does, has its reads arrive a little out of order. One

@@ -1,40 +1,36 @@
-//! The block by which a disk gives away a catalog that is older than it, such as one from a backup.
+//! The watermark: a block on each disk that exposes a catalog older than the disk, such as one from a backup.
 //!
 //! Such a catalog takes the newer objects for free space. A start cannot look for their manifests, so the
 //! `sequence` of a recent one is also kept in a fixed place. It is written as that manifest's last block, and
 //! so costs no sync.
 
-use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::block::{self, PAYLOAD_BYTES};
 use super::device::Device;
-use super::label::{DiskNumber, Stamp};
+use super::label::{DiskNumber, Uid};
 use super::roster::MOST_COUNTED;
-use super::{Manifest, Store};
 
 /// Just behind the label.
 pub(crate) const PLACE: Extent = Extent { start: Blocks::ONE, len: Blocks::ONE };
 
-/// What is wrong with a catalog whose `sequence` is below a witness's.
+/// What is wrong with a catalog whose `sequence` is below a watermark's.
 pub(super) const OLD_CATALOG: &str = "the catalog is older than the disks, as one from a backup is, and would have newer objects overwritten";
 
 /// Formatting erases nothing, and a disk that comes back to a pool gets a new number.
-fn heading(pool: Stamp, disk: DiskNumber) -> Vec<u8> {
+fn heading(pool: Uid, disk: DiskNumber) -> Vec<u8> {
     [&pool.0.to_le_bytes()[..], &disk.0.to_le_bytes()].concat()
 }
 
-impl Store {
-    /// The payload for `disk`. The catalog must have announced `manifest`.
-    pub(crate) fn witness_of(&self, manifest: &Manifest, disk: DeviceId) -> Vec<u8> {
-        let mut payload = heading(self.pool, self.number_of(disk));
-        payload.extend(manifest.sequence.to_le_bytes());
-        payload.resize(PAYLOAD_BYTES, 0);
-        payload
-    }
+/// The payload of `disk`'s watermark at `sequence`.
+pub(super) fn payload(pool: Uid, disk: DiskNumber, sequence: u64) -> Vec<u8> {
+    let mut payload = heading(pool, disk);
+    payload.extend(sequence.to_le_bytes());
+    payload.resize(PAYLOAD_BYTES, 0);
+    payload
 }
 
-/// A `sequence` that the pool's catalog has reached. A witness that is torn or unreadable says nothing.
+/// A `sequence` that the pool's catalog has reached. A watermark that is torn or unreadable says nothing.
 pub(super) fn highest<'a>(disks: impl IntoIterator<Item = &'a Device>) -> u64 {
     let read = |Device { volume, label, .. }: &Device| {
         let block = volume.read_block(PLACE.start).ok().filter(|it| block::is_intact(it))?;

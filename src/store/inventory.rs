@@ -1,4 +1,4 @@
-//! Calling the roll: which of the pool's disks are there, and what else the configuration lists.
+//! Taking inventory: which of the pool's disks are there, and what else the configuration lists.
 //!
 //! Disks are known by their labels. A path only serves to name one that is absent.
 
@@ -9,9 +9,10 @@ use tierstream_tiers::Blocks;
 
 use super::Host;
 use super::absence::Absence;
-use super::device::{self, Access, Admission, Candidate, Device, Table};
-use super::label::{DiskNumber, Label, Role, Stamp};
-use super::roster::{Address, FastAddress, Register, Roster};
+use super::catalog::Catalog;
+use super::device::{self, Access, Candidate, Device, Probed, Section};
+use super::label::{DiskNumber, Label, Role, Uid};
+use super::roster::{Address, FastAddress, Registry, Roster};
 use crate::error::{Error, Result};
 
 /// How many of its devices a pool must have to open.
@@ -25,23 +26,23 @@ pub(crate) enum Quorum {
     Any,
 }
 
-pub(super) struct Muster {
+pub(super) struct Inventory {
     /// With the newest roster, and the addresses as they are now.
-    pub(super) register: Register,
+    pub(super) registry: Registry,
     /// In the order of the configuration, and then those that it does not list.
-    pub(super) disks: Vec<Seat>,
+    pub(super) disks: Vec<Slot>,
     pub(super) fast: Vec<Device>,
     pub(super) absent_fast: Vec<AbsentFast>,
     /// Where the configuration differs from the pool, other than by an absent disk.
-    pub(super) remarks: Vec<Error>,
+    pub(super) mismatches: Vec<Error>,
 }
 
 /// One member of the roster.
-pub(super) struct Seat {
+pub(super) struct Slot {
     pub(super) number: DiskNumber,
     pub(super) config: settings::Device,
     /// The disk, or why it is absent.
-    pub(super) device: Admission,
+    pub(super) device: Probed,
 }
 
 /// An entry under `[[fast.devices]]` that has no device.
@@ -53,7 +54,7 @@ pub(super) struct AbsentFast {
 }
 
 /// An entry under `[[disks.devices]]`, with its disk or with why it has none.
-type Entry = (settings::Device, Admission);
+type Entry = (settings::Device, Probed);
 
 const HAS_LEFT: &str =
     "this disk has left the pool, and is not used; remove its entry from [[disks.devices]]";
@@ -62,50 +63,50 @@ const NOT_ADDED: &str = "if this is a new disk, run `tierstream disk add` or `ti
 const NO_FAST_DEVICE: &str = "the pool does without this fast device. Mount it, or if it is new, \
     run `tierstream init` to format it";
 
-impl Muster {
+impl Inventory {
     /// `known` is what the catalog says, if there is one.
-    pub(super) fn call(
+    pub(super) fn take(
         host: &dyn Host,
         settings: &Settings,
         candidates: Vec<Candidate>,
-        pool: Stamp,
-        known: Register,
+        pool: Uid,
+        known: Registry,
     ) -> Result<Self> {
-        let (disks, fast, absent_fast, remarks) = Default::default();
-        let mut muster = Self { register: known, disks, fast, absent_fast, remarks };
+        let (disks, fast, absent_fast, mismatches) = Default::default();
+        let mut inventory = Self { registry: known, disks, fast, absent_fast, mismatches };
         let mut entries = Vec::new();
         for candidate in candidates {
-            let (table, config) = (candidate.table, candidate.config.clone());
-            match (table, candidate.admit(pool)?) {
-                (Table::Disks, admission) => entries.push((config, admission)),
-                (Table::Fast, Ok(device)) => muster.fast.push(device),
-                (Table::Fast, Err(why)) => {
-                    muster.remark(&config, format!("{why}; {NO_FAST_DEVICE}"));
-                    muster.absent_fast.push(AbsentFast { config, label: None, why });
+            let (section, config) = (candidate.section, candidate.config.clone());
+            match (section, candidate.identify(pool)?) {
+                (Section::Disks, probed) => entries.push((config, probed)),
+                (Section::Fast, Ok(device)) => inventory.fast.push(device),
+                (Section::Fast, Err(why)) => {
+                    inventory.note_mismatch(&config, format!("{why}; {NO_FAST_DEVICE}"));
+                    inventory.absent_fast.push(AbsentFast { config, label: None, why });
                 }
             }
         }
-        muster.register_fast(pool);
+        inventory.record_fast(pool);
         let listed = entries.len();
-        muster.adopt_newest(&entries, settings)?;
-        muster.look_further(host, settings, pool, &mut entries)?;
-        muster.adopt_newest(&entries[listed..], settings)?;
-        muster.seat(entries, listed, settings)?;
-        Ok(muster)
+        inventory.adopt_newest(&entries, settings)?;
+        inventory.probe_unlisted(host, settings, pool, &mut entries)?;
+        inventory.adopt_newest(&entries[listed..], settings)?;
+        inventory.assign_slots(entries, listed, settings)?;
+        Ok(inventory)
     }
 
     pub(super) fn roster(&self) -> &Roster {
-        &self.register.roster
+        &self.registry.roster
     }
 
-    pub(super) fn absent(&self) -> impl Iterator<Item = &Seat> {
-        self.disks.iter().filter(|seat| seat.device.is_err())
+    pub(super) fn absent(&self) -> impl Iterator<Item = &Slot> {
+        self.disks.iter().filter(|slot| slot.device.is_err())
     }
 
-    /// The error for `seat`, if its disk is absent.
-    pub(super) fn absence(&self, seat: &Seat, settings: &Settings) -> Option<Error> {
+    /// The error for `slot`, if its disk is absent.
+    pub(super) fn absence(&self, slot: &Slot, settings: &Settings) -> Option<Error> {
         let (why, number, layout) =
-            (seat.device.as_ref().err()?, seat.number, settings.disks.layout);
+            (slot.device.as_ref().err()?, slot.number, settings.disks.layout);
         let (mount, absent) = (why.cure(), self.absent().count());
         let message = if absent == self.disks.len() {
             format!(
@@ -130,32 +131,32 @@ impl Muster {
                  or run `tierstream disk replace {number} NEW`"
             )
         };
-        Some(Error::setup(&seat.config.path, message))
+        Some(Error::setup(&slot.config.path, message))
     }
 
     pub(super) fn require(&mut self, quorum: Quorum, settings: &Settings) -> Result<()> {
         let spare = match quorum {
-            Quorum::All if !self.remarks.is_empty() => return Err(self.remarks.remove(0)),
+            Quorum::All if !self.mismatches.is_empty() => return Err(self.mismatches.remove(0)),
             Quorum::All => 0,
             Quorum::Layout => settings.disks.layout.tolerance(),
             Quorum::Any => self.disks.len().saturating_sub(1),
         };
-        let first = self.absent().find_map(|seat| self.absence(seat, settings));
+        let first = self.absent().find_map(|slot| self.absence(slot, settings));
         first.filter(|_| self.absent().count() > spare).map_or(Ok(()), Err)
     }
 
-    fn remark(&mut self, config: &settings::Device, message: impl Into<String>) {
-        self.remarks.push(Error::setup(&config.path, message));
+    fn note_mismatch(&mut self, config: &settings::Device, message: impl Into<String>) {
+        self.mismatches.push(Error::setup(&config.path, message));
     }
 
     /// Notes where the fast devices are, and recalls those that are absent.
-    fn register_fast(&mut self, pool: Stamp) {
+    fn record_fast(&mut self, pool: Uid) {
         let address = |Device { config, label, .. }: &Device| FastAddress {
             path: config.path.to_string_lossy().into_owned(),
             blocks: label.blocks,
             device: label.device,
         };
-        let addresses = &mut self.register.fast;
+        let addresses = &mut self.registry.fast;
         let before = std::mem::replace(addresses, self.fast.iter().map(address).collect());
         for AbsentFast { config, label, .. } in &mut self.absent_fast {
             let last = before.iter().find(|it| it.path == config.path.to_string_lossy());
@@ -175,22 +176,22 @@ impl Muster {
                 return Err(Error::setup(&device.config.path, message));
             }
             if roster.generation > self.roster().generation || self.roster().members.is_empty() {
-                self.register.roster = roster.clone();
+                self.registry.roster = roster.clone();
             }
         }
         Ok(())
     }
 
     /// A disk that has just been added, or that is leaving, need not be in the configuration.
-    fn look_further(
+    fn probe_unlisted(
         &self,
         host: &dyn Host,
         settings: &Settings,
-        pool: Stamp,
+        pool: Uid,
         entries: &mut Vec<Entry>,
     ) -> Result<()> {
-        let access = Access::patiently();
-        for address @ Address { number, was_listed, .. } in &self.register.addresses {
+        let access = Access::waiting();
+        for address @ Address { number, was_listed, .. } in &self.registry.addresses {
             let is_found = |(config, device): &Entry| {
                 address.is_at(&config.path) || number_of(device) == Some(*number)
             };
@@ -198,20 +199,25 @@ impl Muster {
             if is_wanted && self.roster().members.contains(number) && !entries.iter().any(is_found)
             {
                 let config = entry_for(address.path.clone().into());
-                let candidate = match device::look_at(host, Table::Disks, &config, settings, access)
+                let candidate = match device::probe(host, Section::Disks, &config, settings, access)
                 {
                     // The configuration has it open by another path.
                     Err(Error::InUse { .. }) => continue,
                     candidate => candidate?,
                 };
-                entries.push((config, candidate.admit(pool)?));
+                entries.push((config, candidate.identify(pool)?));
             }
         }
         Ok(())
     }
 
     /// The first `listed` of `entries` are from the configuration.
-    fn seat(&mut self, entries: Vec<Entry>, listed: usize, settings: &Settings) -> Result<()> {
+    fn assign_slots(
+        &mut self,
+        entries: Vec<Entry>,
+        listed: usize,
+        settings: &Settings,
+    ) -> Result<()> {
         let is_foreign = |(_, device): &&Entry| matches!(device, Err(Absence::OtherPool));
         if entries.iter().all(|(_, device)| device.is_err())
             && let Some((config, _)) = entries.iter().find(is_foreign)
@@ -219,39 +225,42 @@ impl Muster {
             let message = format!("{}; correct one of the two paths", Absence::OtherPool);
             return Err(Error::setup(&config.path, message));
         }
-        let before = self.register.clone();
-        let mut vacant = before.roster.members.clone();
-        vacant.retain(|&it| entries.iter().all(|(_, device)| number_of(device) != Some(it)));
-        self.register.addresses.retain(|address| {
+        let before = self.registry.clone();
+        let mut unseen = before.roster.members.clone();
+        unseen.retain(|&it| entries.iter().all(|(_, device)| number_of(device) != Some(it)));
+        self.registry.addresses.retain(|address| {
             let is_listed = entries[..listed].iter().any(|(config, _)| address.is_at(&config.path));
             before.roster.members.contains(&address.number) || is_listed
         });
         for (index, (config, device)) in entries.into_iter().enumerate() {
-            let lived_here = || before.addresses.iter().filter(|it| it.is_at(&config.path));
+            let seen_here = || before.addresses.iter().filter(|it| it.is_at(&config.path));
             let number = number_of(&device).or_else(|| {
-                let known = lived_here().map(|it| it.number).find(|it| vacant.contains(it));
-                let unknown = || vacant.iter().copied().find(|&it| before.address(it).is_none());
-                vacant.take(&known.or_else(unknown)?)
+                let known = seen_here().map(|it| it.number).find(|it| unseen.contains(it));
+                let unknown = || unseen.iter().copied().find(|&it| before.address(it).is_none());
+                unseen.take(&known.or_else(unknown)?)
             });
             match (number.filter(|it| before.roster.members.contains(it)), device) {
                 (Some(number), device) => {
-                    self.take_seat(Seat { number, config, device }, index < listed)?
+                    self.fill_slot(Slot { number, config, device }, index < listed)?
                 }
                 _ if index >= listed => {}
-                (None, Ok(device)) if device.label.has_joined() => self.remark(&config, HAS_LEFT),
-                (None, Ok(_)) => {
-                    self.remark(&config, format!("adding this disk did not finish; {NOT_ADDED}"))
+                (None, Ok(device)) if device.label.has_joined() => {
+                    self.note_mismatch(&config, HAS_LEFT)
                 }
-                _ if lived_here().any(|it| !before.roster.members.contains(&it.number)) => {
-                    self.remark(&config, HAS_LEFT)
+                (None, Ok(_)) => self.note_mismatch(
+                    &config,
+                    format!("adding this disk did not finish; {NOT_ADDED}"),
+                ),
+                _ if seen_here().any(|it| !before.roster.members.contains(&it.number)) => {
+                    self.note_mismatch(&config, HAS_LEFT)
                 }
-                (None, Err(why)) => self.remark(&config, format!("{why}; {NOT_ADDED}")),
+                (None, Err(why)) => self.note_mismatch(&config, format!("{why}; {NOT_ADDED}")),
             }
         }
-        for number in vacant {
+        for number in unseen {
             let path = before.address(number).map(|address| address.path.clone().into());
             let config = entry_for(path.unwrap_or_else(|| format!("disk {number}").into()));
-            self.disks.push(Seat { number, config, device: Err(Absence::Unlisted) });
+            self.disks.push(Slot { number, config, device: Err(Absence::Unlisted) });
         }
         // A pool that began with libraries alone has had no disk.
         if self.disks.is_empty() && !settings.disks.devices.is_empty() && self.roster().next > 0 {
@@ -261,8 +270,8 @@ impl Muster {
         Ok(())
     }
 
-    fn take_seat(&mut self, seat: Seat, is_listed: bool) -> Result<()> {
-        let Seat { number, config, device } = &seat;
+    fn fill_slot(&mut self, slot: Slot, is_listed: bool) -> Result<()> {
+        let Slot { number, config, device } = &slot;
         if let Some(twin) = self.disks.iter().find(|it| it.number == *number) {
             let twin = twin.config.path.display();
             let message = format!("this is a copy of {twin}; list only one of them");
@@ -272,29 +281,49 @@ impl Muster {
             let (number, blocks, device) =
                 (*number, device.label.blocks, Some(device.label.device));
             let was_listed =
-                is_listed || self.register.address(number).is_some_and(|it| it.was_listed);
+                is_listed || self.registry.address(number).is_some_and(|it| it.was_listed);
             let path = config.path.to_string_lossy().into_owned();
-            let addresses = &mut self.register.addresses;
+            let addresses = &mut self.registry.addresses;
             addresses.retain(|address| address.number != number);
             addresses.push(Address { number, path, blocks, device, was_listed });
             addresses.sort_by_key(|address| address.number);
             if !is_listed && !self.roster().is_departing(number) {
-                self.remark(config, unlisted(config, blocks));
+                self.note_mismatch(config, unlisted(config, blocks));
             }
         }
-        self.disks.push(seat);
+        self.disks.push(slot);
         Ok(())
     }
+}
+
+/// The catalog's registry, without the disks that were only waiting for their last readers. Those have
+/// gone with their process, so a start must not need such a disk.
+pub(super) fn settled_registry(catalog: &Catalog) -> Result<Registry> {
+    let mut registry = catalog.registry()?;
+    if registry.roster.departures.is_empty() {
+        return Ok(registry);
+    }
+    // The totals lack the recordings that were under way, which a start makes objects of.
+    let (totals, recordings) = (catalog.totals()?, catalog.checkpoints()?);
+    for (disk, _) in registry.roster.departures.clone() {
+        let mut recorded_on = recordings.iter().flat_map(|it| it.manifest.disks());
+        if totals.of_disk(disk).all == Blocks::ZERO && !recorded_on.any(|it| it == disk) {
+            registry.roster.remove(disk);
+            registry.roster.generation += 1;
+            registry.roster.sequence = registry.roster.sequence.max(catalog.sequence()?);
+        }
+    }
+    Ok(registry)
 }
 
 /// Fails if the labels of these disks say that one of them has left. The pool need not be free.
 pub(crate) fn refuse_departed<'a>(disks: impl Iterator<Item = &'a Path>) -> Result<()> {
     let labelled = Vec::from_iter(disks.filter_map(|path| Some((path, device::peek(path)?))));
     let has_left = |label: &Label| {
-        let fellows = labelled.iter().filter(|(_, it)| it.pool == label.pool);
-        let newest = fellows.filter_map(|(_, it)| it.roster()).max_by_key(|it| it.generation);
-        let is_struck = |(roster, number): (&Roster, _)| !roster.members.contains(&number);
-        label.has_joined() && newest.zip(label.number()).is_some_and(is_struck)
+        let peers = labelled.iter().filter(|(_, it)| it.pool == label.pool);
+        let newest = peers.filter_map(|(_, it)| it.roster()).max_by_key(|it| it.generation);
+        let is_removed = |(roster, number): (&Roster, _)| !roster.members.contains(&number);
+        label.has_joined() && newest.zip(label.number()).is_some_and(is_removed)
     };
     let departed = labelled.iter().find(|(_, label)| has_left(label));
     departed.map_or(Ok(()), |(path, _)| Err(Error::setup(path, HAS_LEFT)))
@@ -309,7 +338,7 @@ fn unlisted(config: &settings::Device, blocks: Blocks) -> String {
     )
 }
 
-fn number_of(device: &Admission) -> Option<DiskNumber> {
+fn number_of(device: &Probed) -> Option<DiskNumber> {
     device.as_ref().ok()?.label.number()
 }
 

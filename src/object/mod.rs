@@ -1,4 +1,6 @@
-//! What is known of a stored object, and conditions on it.
+//! What is known of a stored object, and conditions on it. These are plain types, which every layer uses.
+
+mod recording;
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,10 +10,11 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 use tierstream_media::container::Media;
 
-use crate::arrival::Arrival;
+pub(crate) use self::recording::{Marks, TO_YEAR_10000, TS_PACKET_BYTES};
+pub use self::recording::{Recording, RecordingState};
+pub(crate) use crate::arrival::{Arrival, Came, SteadyTime}; // ALIAS
 use crate::error::Error;
-use crate::footage::Recording;
-use crate::remote::RemoteCopy;
+pub(crate) use crate::remote::RemoteCopy; // ALIAS
 
 /// A stored object, without its data.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -168,5 +171,25 @@ impl Condition {
             Self::Present => current.is_some(),
             Self::Is(version) => current.is_some_and(|info| info.version == version),
         }
+    }
+}
+
+/// Any object, whose time lies between two seconds.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn example() -> ObjectInfo {
+    ObjectInfo {
+        name: "a".to_owned(),
+        size: 1000,
+        modified: std::time::UNIX_EPOCH + std::time::Duration::from_millis(1_000_000_000_500),
+        content_type: None,
+        version: Version(42),
+        tiers: Default::default(),
+        pinned: false,
+        play_rate: None,
+        media: None,
+        recording: None,
+        held: false,
+        copy: None,
+        arrival: None,
     }
 }

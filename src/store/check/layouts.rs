@@ -78,8 +78,8 @@ pub(super) fn protection(record: &Record, disks: &Disks, tolerance: usize) -> Pr
 pub(super) fn extents(record: &Record, disks: &Disks) -> Option<Vec<(DiskNumber, Extent)>> {
     let is_on_a_disk = |&(disk, Extent { start, len }): &(DiskNumber, Extent)| {
         let area =
-            label::data_area(disks.register.address(disk).map_or(label::BOUNDLESS, |it| it.blocks));
-        disks.register.roster.members.contains(&disk)
+            label::data_area(disks.registry.address(disk).map_or(label::BOUNDLESS, |it| it.blocks));
+        disks.registry.roster.members.contains(&disk)
             && start >= area.start
             && len <= area.end().saturating_sub(start)
     };

@@ -1,7 +1,7 @@
-//! Holding on to an object's blocks.
+//! The blocks that belong to an object, and when they come free.
 //!
 //! Space is in use for as long as the catalog, a reader or a command in flight refers to it. The last
-//! two share a [`Holding`], so the blocks of an object that is removed or moved come free only when its
+//! two share an [`Allocation`], so the blocks of an object that is removed or moved come free only when its
 //! last reader has gone.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,10 +16,10 @@ use tierstream_scheduler::{DeviceId, Holes, ObjectId};
 use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::space::Space;
-use crate::remote::{Entry, Remote};
+use crate::remote::{Entry, Remote}; // ALIAS: see the field `remote`
 
 /// The blocks of one placement of one object, which nothing else can be given while this exists.
-pub(crate) struct Holding {
+pub(crate) struct Allocation {
     space: Arc<Space>,
     pub(crate) id: ObjectId,
     /// The rate by which it is placed.
@@ -30,12 +30,12 @@ pub(crate) struct Holding {
     pub(crate) file: OnceLock<Arc<Volume>>,
     /// For one in the bucket, where to ask for them.
     pub(crate) remote: OnceLock<(Arc<Remote>, Entry)>,
-    body: Mutex<Body>,
-    fate: Mutex<Fate>,
+    footprint: Mutex<Footprint>,
+    on_drop: Mutex<OnDrop>,
 }
 
 #[derive(Default)]
-pub(super) struct Body {
+pub(super) struct Footprint {
     pub(super) layout: Arc<Layout>,
     pub(super) copies: Vec<ManifestCopy>,
 }
@@ -49,18 +49,19 @@ pub(crate) struct ManifestCopy {
     pub(crate) is_missing: bool,
 }
 
-/// What becomes of the blocks when their holding is dropped.
-pub(super) enum Fate {
-    Kept,
-    Freed,
-    /// Those come free that this other placement of the object does not have too.
-    Shared(Arc<Holding>),
-    /// None comes free. They are the first of this other holding's, which is kept for their sake.
-    Within {
-        _whole: Arc<Holding>,
+/// What becomes of the blocks when their allocation is dropped.
+pub(super) enum OnDrop {
+    /// The catalog still refers to them.
+    Keep,
+    Free,
+    /// Frees those that this other placement of the same object does not also use.
+    FreeUnshared(Arc<Allocation>),
+    /// Frees none: they are the first blocks of this other allocation, which is kept alive for them.
+    PrefixOf {
+        _whole: Arc<Allocation>,
     },
-    /// Those come free that lie beyond this beginning of them.
-    Beyond(Arc<Holding>),
+    /// Frees those that come after this prefix of them.
+    FreeBeyond(Arc<Allocation>),
 }
 
 impl ManifestCopy {
@@ -73,15 +74,15 @@ impl ManifestCopy {
     }
 }
 
-impl Holding {
+impl Allocation {
     pub(super) fn new(
         space: &Arc<Space>,
         id: ObjectId,
         rate: Option<Rate>,
-        body: Body,
-        fate: Fate,
+        footprint: Footprint,
+        on_drop: OnDrop,
     ) -> Arc<Self> {
-        let (body, fate) = (Mutex::new(body), Mutex::new(fate));
+        let (footprint, on_drop) = (Mutex::new(footprint), Mutex::new(on_drop));
         Arc::new(Self {
             space: space.clone(),
             id,
@@ -89,8 +90,8 @@ impl Holding {
             mark: OnceLock::new(),
             file: OnceLock::new(),
             remote: OnceLock::new(),
-            body,
-            fate,
+            footprint,
+            on_drop,
         })
     }
 
@@ -101,16 +102,23 @@ impl Holding {
             &self.space,
             self.id,
             self.rate,
-            Body { layout, ..Body::default() },
-            Fate::Shared(self.clone()),
+            Footprint { layout, ..Footprint::default() },
+            OnDrop::FreeUnshared(self.clone()),
         )
     }
 
     /// The first `len` blocks, as an object of their own. They must be [protected](Layout::protected_len):
     /// a row that is cut keeps the parity of all of it, and would be rebuilt wrong.
     pub(crate) fn beginning(self: &Arc<Self>, len: Blocks) -> Arc<Self> {
-        let body = Body { layout: Arc::new(self.layout().cut_to(len)), ..Body::default() };
-        Self::new(&self.space, self.id, self.rate, body, Fate::Within { _whole: self.clone() })
+        let footprint =
+            Footprint { layout: Arc::new(self.layout().cut_to(len)), ..Footprint::default() };
+        Self::new(
+            &self.space,
+            self.id,
+            self.rate,
+            footprint,
+            OnDrop::PrefixOf { _whole: self.clone() },
+        )
     }
 
     /// Leaves the object to a [beginning](Self::beginning) that the catalog has adopted. The rest comes
@@ -118,29 +126,29 @@ impl Holding {
     pub(crate) fn give_way_to(&self, beginning: Arc<Self>) {
         // A manifest that has been announced keeps its space until the next start has erased it.
         if self.mark.get().is_none() {
-            self.set_fate(Fate::Beyond(beginning));
+            self.set_on_drop(OnDrop::FreeBeyond(beginning));
         }
     }
 
     pub(crate) fn layout(&self) -> Arc<Layout> {
-        self.body.lock().layout.clone()
+        self.footprint.lock().layout.clone()
     }
 
     pub(crate) fn copies(&self) -> Vec<ManifestCopy> {
-        self.body.lock().copies.clone()
+        self.footprint.lock().copies.clone()
     }
 
     /// Adds a segment on some of `disks`, and says whether they had room for one.
     pub(crate) fn grow(&self, order: Order, aim: Preference, disks: &[DeviceId]) -> bool {
-        let layout = &mut self.body.lock().layout;
+        let layout = &mut self.footprint.lock().layout;
         let after = layout.extents().last().map(|(_, extent)| extent.end());
-        let segment = self.space.carve(order, aim, disks, after);
+        let segment = self.space.take_segment(order, aim, disks, after);
         segment.map(|segment| Arc::make_mut(layout).push(segment)).is_some()
     }
 
     /// Gives back all but what the first `len` blocks need. Nothing may have been written to the rest.
     pub(crate) fn cut_to(&self, len: Blocks) {
-        let layout = &mut self.body.lock().layout;
+        let layout = &mut self.footprint.lock().layout;
         let kept = Arc::new(layout.cut_to(len));
         let ends: BTreeMap<_, _> =
             kept.extents().map(|(disk, it)| ((disk, it.start), it.end())).collect();
@@ -153,9 +161,9 @@ impl Holding {
 
     /// Notes that these columns lack blocks. If the object cannot spare them all, returns one's disk.
     pub(crate) fn note_holes(&self, holes: &Holes) -> Result<(), DeviceId> {
-        let body = &mut self.body.lock();
+        let footprint = &mut self.footprint.lock();
         for &(segment, disk) in holes {
-            let layout = Arc::make_mut(&mut body.layout);
+            let layout = Arc::make_mut(&mut footprint.layout);
             for column in 0..layout.segments()[segment].columns.len() {
                 let column = layout.column_mut(segment, column);
                 column.is_missing |= column.disk == disk;
@@ -175,7 +183,7 @@ impl Holding {
         disk: DeviceId,
         aim: Preference,
     ) -> bool {
-        let layout = &mut self.body.lock().layout;
+        let layout = &mut self.footprint.lock().layout;
         let shape = layout.segments()[segment].shape;
         let taken = self.space.take_column(disk, shape.unit, shape.column_len(column), aim);
         let Some((start, pitch)) = taken else { return false };
@@ -186,13 +194,14 @@ impl Holding {
     /// Has a [successor](Self::successor) keep a missing column where it is, to be written there anew. The
     /// catalog has it as missing until the successor takes over, so a crash leaves the object as it was.
     pub(crate) fn refill_column(&self, segment: usize, column: usize) {
-        Arc::make_mut(&mut self.body.lock().layout).column_mut(segment, column).is_missing = false;
+        Arc::make_mut(&mut self.footprint.lock().layout).column_mut(segment, column).is_missing =
+            false;
     }
 
     /// Finds room for up to `wanted` copies of a manifest of `len`, each on another of `disks`, and
     /// returns for how many. They follow the data where they can, so as to come free with it.
     pub(crate) fn place_manifest(&self, len: Blocks, wanted: usize, disks: &[DeviceId]) -> usize {
-        let Body { layout, copies } = &mut *self.body.lock();
+        let Footprint { layout, copies } = &mut *self.footprint.lock();
         let serves = |copy: &ManifestCopy| copy.layout().len() == len && disks.contains(&copy.disk);
         let (kept, others): (Vec<_>, Vec<_>) = copies.drain(..).partition(serves);
         self.space.give_back(others.iter().flat_map(ManifestCopy::blocks));
@@ -214,7 +223,11 @@ impl Holding {
     }
 
     pub(crate) fn note_missing_copy(&self, disk: DeviceId) {
-        self.body.lock().copies.iter_mut().for_each(|copy| copy.is_missing |= copy.disk == disk);
+        self.footprint
+            .lock()
+            .copies
+            .iter_mut()
+            .for_each(|copy| copy.is_missing |= copy.disk == disk);
     }
 
     /// Whether it lies on a fast device that is absent.
@@ -223,28 +236,28 @@ impl Holding {
     }
 
     pub(super) fn is_kept(&self) -> bool {
-        matches!(*self.fate.lock(), Fate::Kept)
+        matches!(*self.on_drop.lock(), OnDrop::Keep)
     }
 
-    pub(super) fn set_fate(&self, fate: Fate) {
-        let _dropped_unlocked = std::mem::replace(&mut *self.fate.lock(), fate);
+    pub(super) fn set_on_drop(&self, on_drop: OnDrop) {
+        let _dropped_unlocked = std::mem::replace(&mut *self.on_drop.lock(), on_drop);
     }
 }
 
-impl Drop for Holding {
+impl Drop for Allocation {
     fn drop(&mut self) {
         self.mark.get().into_iter().for_each(|&mark| self.space.forget(mark));
-        let shared: BTreeSet<_> = match self.fate.get_mut() {
-            Fate::Kept | Fate::Within { .. } => return,
-            Fate::Beyond(beginning) => {
+        let shared: BTreeSet<_> = match self.on_drop.get_mut() {
+            OnDrop::Keep | OnDrop::PrefixOf { .. } => return,
+            OnDrop::FreeBeyond(beginning) => {
                 let len = beginning.layout().len();
                 self.cut_to(len);
                 self.layout().extents().collect()
             }
-            Fate::Freed => BTreeSet::new(),
-            Fate::Shared(other) => other.layout().extents().collect(),
+            OnDrop::Free => BTreeSet::new(),
+            OnDrop::FreeUnshared(other) => other.layout().extents().collect(),
         };
-        let Body { layout, copies } = self.body.get_mut();
+        let Footprint { layout, copies } = self.footprint.get_mut();
         let all = layout.extents().chain(copies.iter().flat_map(ManifestCopy::blocks));
         self.space.give_back(all.filter(|it| !shared.contains(it)));
     }

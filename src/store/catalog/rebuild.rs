@@ -6,9 +6,7 @@ use super::ledger::Ledger;
 use super::{Catalog, FACTS, OBJECTS, Outcome, SEQUENCE, STRAYS};
 use crate::error::Result;
 use crate::store::manifest::Record;
-
-/// redb remembers each page of a transaction until the commit, so one transaction cannot take all.
-const RECORDS_AT_ONCE: usize = 50_000;
+use crate::store::tuning::TUNING;
 
 /// A manifest that the disks have.
 pub(in crate::store) struct Candidate {
@@ -27,7 +25,7 @@ impl Catalog {
     ) -> Result<usize> {
         let (mut candidates, mut strays) = (candidates.peekable(), 0);
         loop {
-            let batch = candidates.by_ref().take(RECORDS_AT_ONCE);
+            let batch = candidates.by_ref().take(TUNING.rebuild_batch_records);
             strays += self.change(|change| enter(change, batch, sequence))??;
             if candidates.peek().is_none() {
                 return Ok(strays);
@@ -52,7 +50,7 @@ fn enter(
         };
         let name = record.manifest.name.as_str();
         if may_win && objects.get(name)?.is_none() && ledger.has_room_for(&record)? {
-            ledger.enter(&record)?;
+            ledger.add(&record)?;
             objects.insert(name, &*serde_json::to_vec(&record)?)?;
         } else {
             strays.insert(record.manifest.mark().0, &*serde_json::to_vec(&record.sites)?)?;

@@ -19,8 +19,8 @@ use tokio::sync::mpsc::{self, UnboundedSender};
 use super::folder::{self, Folder};
 use super::nodes::{Node, Nodes};
 use super::playhead::{Playhead, Read};
-use super::source::Source;
 use crate::error::Error;
+use crate::mount::source::Source;
 
 /// How long the kernel may go by an answer.
 const VALID_FOR: Duration = Duration::from_secs(1);

@@ -9,8 +9,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use fuser::{FileAttr, FileType, INodeNo};
 use rustix::process::{getgid, getuid};
 
-use super::source::File;
 use crate::library::digest;
+use crate::mount::source::File;
 use crate::store::Name;
 
 /// What programs are told to read at a time.

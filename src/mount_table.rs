@@ -10,21 +10,17 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{AtFlags, Mode, OFlags, StatxFlags, major, makedev, minor, open, statx};
-use tierstream_config::Size;
-use tierstream_tiers::Blocks;
+use rustix::fs::{AtFlags, Mode, OFlags, StatxFlags, makedev, open, statx};
+use tierstream_tiers::{BlockDevice, Blocks};
 
 const TABLE: &str = "/proc/self/mountinfo";
 const AUTOMOUNTER: &str = "autofs";
 
-/// The unit of sizes in sysfs, whatever the drive's own sector size.
-const SECTOR_BYTES: u64 = 512;
-
 #[derive(Debug, PartialEq)]
-pub(super) struct Mount {
+struct Mount {
     id: u64,
     device: u64,
-    pub(super) point: PathBuf,
+    point: PathBuf,
     kind: String,
     source: PathBuf,
     /// Whether it is an automounter's stand-in for a file system that belongs at the same point.
@@ -33,11 +29,11 @@ pub(super) struct Mount {
 
 /// The mounts at one moment, in the order in which they were made.
 #[derive(Clone, Default)]
-pub(super) struct Table(Arc<[Mount]>);
+pub(crate) struct Table(Arc<[Mount]>);
 
 /// What there is at a point that has had a file system.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum MountState {
+pub(crate) enum MountState {
     Mounted,
     /// Nothing, but an automounter looks after the point.
     Expired,
@@ -45,7 +41,7 @@ pub(super) enum MountState {
 }
 
 /// The kernel's table, which is read again only when it has changed. Without `/proc` it is empty.
-pub(super) struct Mounts(Mutex<(Option<File>, Table)>);
+pub(crate) struct Mounts(Mutex<(Option<File>, Table)>);
 
 /// What has one queue of commands, as far as the kernel tells.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,23 +54,29 @@ pub(crate) enum DriveKey {
     Modelled(String),
 }
 
+impl DriveKey {
+    pub(crate) fn of(device: &BlockDevice) -> Option<Self> {
+        Some(Self::Block { folder: device.folder().to_owned(), len: device.len()? })
+    }
+}
+
 /// Where a file system lies.
 #[derive(Clone, Debug)]
-pub(super) struct Beneath {
-    pub(super) drive: DriveKey,
+pub(crate) struct Beneath {
+    pub(crate) drive: DriveKey,
     /// Where it begins on the drive, if its files' extents count from there.
-    pub(super) start: Option<Blocks>,
-    pub(super) mount_point: Option<PathBuf>,
+    pub(crate) start: Option<Blocks>,
+    pub(crate) mount_point: Option<PathBuf>,
 }
 
 impl Mounts {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let mut file = File::open(TABLE).ok();
         let table = file.as_mut().and_then(|file| read(file).ok()).unwrap_or_default();
         Self(Mutex::new((file, table)))
     }
 
-    pub(super) fn table(&self) -> Table {
+    pub(crate) fn table(&self) -> Table {
         let (file, table) = &mut *self.0.lock();
         if let Some(file) = file
             && poll(&mut [PollFd::new(file, PollFlags::PRI)], Some(&Timespec::default())) != Ok(0)
@@ -85,7 +87,7 @@ impl Mounts {
         table.clone()
     }
 
-    pub(super) fn beneath(&self, file: &File) -> io::Result<Beneath> {
+    pub(crate) fn beneath(&self, file: &File) -> io::Result<Beneath> {
         let (device, table) = (file.metadata()?.dev(), self.table());
         // A Btrfs subvolume has a device number that is in no table.
         let id = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID).ok();
@@ -108,16 +110,16 @@ impl Mounts {
 }
 
 impl Table {
-    pub(super) fn parse(text: &[u8]) -> Self {
+    pub(crate) fn parse(text: &[u8]) -> Self {
         Self(text.split(|&byte| byte == b'\n').filter_map(Mount::parse).collect())
     }
 
     /// Those at which a file system is mounted.
-    pub(super) fn points(&self) -> impl Iterator<Item = &Path> {
+    pub(crate) fn points(&self) -> impl Iterator<Item = &Path> {
         self.0.iter().filter(|mount| !mount.is_trap).map(|mount| mount.point.as_path())
     }
 
-    pub(super) fn state(&self, point: &Path) -> MountState {
+    pub(crate) fn state(&self, point: &Path) -> MountState {
         if self.0.is_empty() || self.points().any(|it| it == point) {
             return MountState::Mounted;
         }
@@ -127,12 +129,12 @@ impl Table {
         }
     }
 
-    pub(super) fn is_automounted(&self, point: &Path) -> bool {
+    pub(crate) fn is_automounted(&self, point: &Path) -> bool {
         self.above(point).any(|mount| mount.kind == AUTOMOUNTER)
     }
 
     /// Whether the file system of this `device` numbers an inode anew each time that it loads it.
-    pub(super) fn renumbers(&self, device: u64) -> bool {
+    pub(crate) fn renumbers(&self, device: u64) -> bool {
         self.0
             .iter()
             .any(|it| it.device == device && matches!(&*it.kind, "exfat" | "vfat" | "msdos"))
@@ -157,7 +159,7 @@ impl Mount {
         }
     }
 
-    pub(super) fn parse(line: &[u8]) -> Option<Self> {
+    fn parse(line: &[u8]) -> Option<Self> {
         let fields = Vec::from_iter(line.split(|&byte| byte == b' '));
         let text = |index: usize| str::from_utf8(fields.get(index)?).ok();
         let (major, minor) = text(2)?.split_once(':')?;
@@ -200,16 +202,16 @@ pub(crate) fn drive_of(path: &Path) -> Option<DriveKey> {
     }
 }
 
-/// The whole drive that has the block device of this number, and where on it that begins.
-pub(super) fn block_device(number: u64) -> Option<(DriveKey, Blocks)> {
-    let own = format!("/sys/dev/block/{}:{}", major(number), minor(number));
-    let mut folder = Path::new(&own).canonicalize().ok()?;
-    let blocks_in = |file: PathBuf| {
-        let sectors: u64 = fs::read_to_string(file).ok()?.trim().parse().ok()?;
-        Some(Blocks::within(Size::from_bytes(sectors.checked_mul(SECTOR_BYTES)?)))
-    };
-    let start = blocks_in(folder.join("start")).inspect(|_| _ = folder.pop()).unwrap_or_default();
-    Some((DriveKey::Block { len: blocks_in(folder.join("size"))?, folder }, start))
+/// The whole drive that has the block device of this number, and where on it that device begins.
+fn block_device(number: u64) -> Option<(DriveKey, Blocks)> {
+    let device = BlockDevice::numbered(number)?;
+    Some((DriveKey::of(&device)?, device.start()))
+}
+
+/// The fuzz target for a line of the table.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn fuzz_line(line: &[u8]) -> Option<()> {
+    Mount::parse(line).map(|mount| assert!(mount.point.as_os_str().len() < line.len()))
 }
 
 #[cfg(test)]

@@ -5,8 +5,8 @@
 use std::io;
 
 use super::nodes::Node;
-use super::source::Source;
 use crate::library::end_of;
+use crate::mount::source::Source;
 use crate::object::{Listing, ObjectInfo};
 use crate::store::Name;
 

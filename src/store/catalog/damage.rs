@@ -4,7 +4,7 @@ use redb::{ReadableTable, ReadableTableMetadata};
 
 use super::{Catalog, DAMAGED, OBJECTS};
 use crate::error::Result;
-use crate::store::damaged::{Damaged, MOST_NAMES, Scrubbed};
+use crate::store::damage::{Damaged, MOST_NAMES, Scrubbed};
 use crate::store::manifest::Record;
 
 impl Catalog {
@@ -19,7 +19,7 @@ impl Catalog {
         })
     }
 
-    pub(in crate::store) fn enter_scrubbed(&self, scrubbed: &[Scrubbed]) -> Result<()> {
+    pub(in crate::store) fn record_scrubbed(&self, scrubbed: &[Scrubbed]) -> Result<()> {
         self.change(|change| {
             let (objects, mut damaged) = (change.open_table(OBJECTS)?, change.open_table(DAMAGED)?);
             for Scrubbed { name, object, is_damaged } in scrubbed {
