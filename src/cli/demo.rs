@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use tierstream_config::settings::Model;
-use tierstream_config::settings::scenario::Unit;
+use tierstream_config::settings::scenario::DeviceEntry;
 use tierstream_config::{DEMO_SCENARIO, Rate, Size};
+use tierstream_simulator::compare;
+use tierstream_simulator::scenario::{Design, Scenario};
 
 use super::compare::{Mode, Point, play, shortages};
 use super::failure::Outcome;
 use super::output::{Format, counted, mebibytes, table};
-use crate::compare;
-use crate::scenario::{Design, Scenario};
 
 #[derive(Serialize)]
 struct Report {
@@ -19,11 +19,11 @@ struct Report {
     dram_size_bytes: Size,
     rate_bytes_per_second: Rate,
     viewers_by_disk: Vec<usize>,
-    designs: BTreeMap<Design, Trial>,
+    designs: BTreeMap<Design, DesignReport>,
 }
 
 #[derive(Serialize)]
-struct Trial {
+struct DesignReport {
     offered: usize,
     /// The engine checks every block's checksum, and that it is the block that was asked for.
     checked_bytes: u64,
@@ -32,7 +32,7 @@ struct Trial {
 }
 
 pub(super) async fn run(format: Format) -> Outcome {
-    let scenario = Scenario::parse(DEMO_SCENARIO, &[])?;
+    let scenario = Scenario::parse(DEMO_SCENARIO, &[]).map_err(crate::Error::from)?;
     let (viewers, duration) = (scenario.workload.streams, scenario.workload.duration);
     tracing::info!("playing {viewers} viewers for {duration:?} under each policy");
     format.show(&Report::of(&scenario).await?, |report| report.describe(&scenario))
@@ -43,15 +43,15 @@ impl Report {
         let mut point = Point::new(scenario.clone(), Mode::Live, &[]);
         let viewers_by_disk = play(&mut point).await?;
         let offered = viewers_by_disk.iter().sum();
-        let trial = |(design, outcome): (Design, compare::Outcome)| {
-            (design, Trial { offered, checked_bytes: outcome.played_bytes, outcome })
+        let report = |(design, outcome): (Design, compare::Outcome)| {
+            (design, DesignReport { offered, checked_bytes: outcome.played_bytes, outcome })
         };
         Ok(Self {
             modelled: true,
             dram_size_bytes: scenario.settings.dram.size,
             rate_bytes_per_second: scenario.workload.rate,
             viewers_by_disk,
-            designs: point.designs.into_iter().map(trial).collect(),
+            designs: point.designs.into_iter().map(report).collect(),
         })
     }
 
@@ -87,7 +87,7 @@ impl Report {
     }
 
     fn ranking(&self) -> String {
-        let carried = self.designs.iter().map(|(design, trial)| (design, trial.outcome.admitted));
+        let carried = self.designs.iter().map(|(design, report)| (design, report.outcome.admitted));
         let most = carried.clone().map(|(_, streams)| streams).max().unwrap_or(0);
         let (best, rest): (Vec<_>, Vec<_>) = carried.partition(|&(_, streams)| streams == most);
         let streams = counted(most as u64, "stream");
@@ -101,9 +101,9 @@ impl Report {
     }
 
     fn health(&self) -> String {
-        let total = |figure: fn(&Trial) -> u64| self.designs.values().map(figure).sum();
-        let checked = Size::from_bytes(total(|trial| trial.checked_bytes));
-        let stalls = match total(|trial| trial.outcome.underruns) {
+        let total = |figure: fn(&DesignReport) -> u64| self.designs.values().map(figure).sum();
+        let checked = Size::from_bytes(total(|report| report.checked_bytes));
+        let stalls = match total(|report| report.outcome.underruns) {
             0 => "No admitted viewer stalled.".to_owned(),
             count => {
                 format!("There were stalls ({}): is this machine busy?", counted(count, "underrun"))
@@ -113,13 +113,15 @@ impl Report {
     }
 }
 
-fn devices(units: &[Unit], noun: &str) -> String {
-    let count = counted(units.len() as u64, noun);
-    let Some(Some(Model::Flat(flat))) = units.first().map(|unit| &unit.model) else { return count };
+fn devices(entries: &[DeviceEntry], noun: &str) -> String {
+    let count = counted(entries.len() as u64, noun);
+    let Some(Some(Model::Flat(flat))) = entries.first().map(|entry| &entry.model) else {
+        return count;
+    };
     format!("{count} ({}, {:?} a seek)", flat.read.bandwidth, flat.read.latency)
 }
 
-fn row((design, Trial { offered, outcome, .. }): (&Design, &Trial)) -> [String; 8] {
+fn row((design, DesignReport { offered, outcome, .. }): (&Design, &DesignReport)) -> [String; 8] {
     [
         design.to_string(),
         offered.to_string(),

@@ -5,11 +5,14 @@ use std::path::PathBuf;
 
 use tierstream_config::Size;
 use tierstream_config::settings::{ArrayLayout, Override};
+use tierstream_simulator::plan::{
+    Advice, Capacity, EngineFigures, Fleet, Goal, Mix, Plan, Shortlist, TheoryFigures, plan,
+};
+use tierstream_simulator::scenario::{Design, Scenario};
 
 use super::failure::Outcome;
 use super::output::{Format, counted, milliseconds, printable, table};
-use crate::plan::{Advice, Bound, Capacity, Fleet, Goal, Mix, Plan, Reservation, Shortlist, plan};
-use crate::scenario::{Design, Scenario};
+use crate::scenario::machine_of;
 use crate::store::shared_drives;
 
 #[derive(clap::Args)]
@@ -30,14 +33,16 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
-    let scenario = Scenario::load(&arguments.file, &arguments.overrides, None)?;
+    let scenario =
+        Scenario::load(&arguments.file, &arguments.overrides, None).map_err(crate::Error::from)?;
     scenario.warnings.iter().for_each(|warning| tracing::warn!("{}", printable(warning)));
     let disks = scenario.disks.iter().filter_map(|disk| disk.path.as_deref());
     shared_drives::warn_of_formatted(scenario.settings.disks.layout, disks);
-    let plan = plan(&scenario)?;
+    let plan = plan(&scenario, &machine_of(&scenario)?);
     match arguments.viewers {
         Some(viewers) => {
-            arguments.output.show(&Fleet::new(&scenario, &plan, viewers)?, describe_fleet)
+            let fleet = Fleet::new(&scenario, &plan, viewers).map_err(crate::Error::from)?;
+            arguments.output.show(&fleet, describe_fleet)
         }
         None => arguments.output.show(&plan, |plan| describe(&scenario, plan)),
     }
@@ -76,13 +81,13 @@ const TAKES: [Row<Capacity>; 4] = [
     ("fast tier written a day", |it| in_units(it.fast_written_bytes_per_day, 1e12, "TB")),
 ];
 
-const BOUND: [Row<Bound>; 3] = [
+const THEORY: [Row<TheoryFigures>; 3] = [
     ("DRAM", |it| it.dram_bound_bytes.map(megabytes)),
     ("cost", |it| it.cost.map(money)),
     ("hit rate", |it| it.hit_rate.map(percent)),
 ];
 
-const RESERVATION: [Row<Reservation>; 4] = [
+const ENGINE: [Row<EngineFigures>; 4] = [
     ("DRAM reserved", |it| it.dram_reserved_bytes.map(megabytes)),
     ("DRAM reservable", |it| Some(megabytes(it.dram_reservable_bytes))),
     ("hit rate", |it| it.hit_rate.map(percent)),
@@ -111,8 +116,8 @@ fn describe(scenario: &Scenario, plan: &Plan) -> String {
 
     let mut parts = vec![
         heading,
-        side_by_side("By the theorems", &bounds, &BOUND),
-        side_by_side("By the engine", &engine, &RESERVATION),
+        side_by_side("By the theorems", &bounds, &THEORY),
+        side_by_side("By the engine", &engine, &ENGINE),
     ];
     if engine.iter().any(|(.., it)| it.wear_budget_used.is_some_and(|used| used > 1.0)) {
         parts.push(WORN.to_owned());
@@ -159,10 +164,10 @@ fn recommend(advice: &Advice) -> Vec<String> {
             "No mix lets the engine carry them on these disks; add disks, or lower `workload.streams`.",
         ),
     };
-    let rows = |judge: &str, list: &Shortlist| {
+    let rows = |estimator: &str, list: &Shortlist| {
         let row = |(design, mix): (&Design, &Mix)| {
             [
-                judge.to_owned(),
+                estimator.to_owned(),
                 design.to_string(),
                 mix.fast_devices.to_string(),
                 megabytes(mix.dram_bytes),

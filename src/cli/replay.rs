@@ -9,14 +9,15 @@ use serde::{Serialize, Serializer};
 use tierstream_config::Size;
 use tierstream_config::settings::{Model, Ordering};
 use tierstream_policies::ordering::{MOST_POINTS, Ruler};
+use tierstream_simulator::replay::TraceError;
+use tierstream_simulator::replay::{
+    DEFAULT_QUEUE_DEPTH, Latency, MimicSource, Options, OrderingReport, Report, Speed, TraceFormat,
+    replay,
+};
 
 use super::failure::{Failure, Outcome};
 use super::output::{Format, counted, printable, table};
 use super::progress;
-use crate::replay::{
-    DEFAULT_QUEUE_DEPTH, Latency, MimicSource, Options, Played, Report, Speed, TraceFormat, replay,
-};
-use crate::traces::error::TraceError;
 
 const ORDERINGS: [Ordering; 6] = [
     Ordering::Fcfs,
@@ -97,10 +98,10 @@ fn up_to(most: u64) -> RangedU64ValueParser<usize> {
 struct Compared {
     model: String,
     #[serde(serialize_with = "by_name")]
-    orderings: Vec<Played>,
+    orderings: Vec<OrderingReport>,
 }
 
-fn by_name<S: Serializer>(played: &[Played], serializer: S) -> Result<S::Ok, S::Error> {
+fn by_name<S: Serializer>(played: &[OrderingReport], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(played.iter().map(|it| (it.ordering, it)))
 }
 
@@ -177,7 +178,7 @@ fn heading(model: &str, report: &Report) -> String {
 }
 
 fn compare(Compared { model, orderings }: &Compared) -> String {
-    let service = |played: &Played| played.report.service.mean_seconds;
+    let service = |played: &OrderingReport| played.report.service.mean_seconds;
     let best = orderings.iter().map(service).fold(f64::INFINITY, f64::min);
     let rows = orderings.iter().map(|played| {
         let latency = played.report.latency;

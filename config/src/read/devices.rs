@@ -11,7 +11,7 @@ use super::table::Table;
 use super::value::Value;
 use super::{Purpose, Result, model, tracks};
 use crate::Size;
-use crate::settings::scenario::Unit;
+use crate::settings::scenario::DeviceEntry;
 use crate::settings::{Device, Model, WearBudget};
 
 const MOST_DEVICES_PER_TIER: usize = 256;
@@ -34,9 +34,9 @@ impl<'a> DeviceReader<'a> {
         Self { folder, purpose, taken: HashSet::new() }
     }
 
-    pub(super) fn disks(&mut self, tier: &Table) -> Result<Vec<Unit>> {
+    pub(super) fn disks(&mut self, tier: &Table) -> Result<Vec<DeviceEntry>> {
         let (folder, mut zones) = (self.folder, 0);
-        self.units(tier, |table, unit| {
+        self.entries(tier, |table, entry| {
             let tracks = table.read("tracks", |value| tracks::named_by(value, folder))?;
             zones += tracks.as_ref().map_or(0, |tracks| tracks.len());
             if zones > MOST_TRACK_ZONES {
@@ -47,25 +47,25 @@ impl<'a> DeviceReader<'a> {
                     "leave out the smallest irregularities",
                 ));
             }
-            Ok(Unit { tracks, ..unit })
+            Ok(DeviceEntry { tracks, ..entry })
         })
     }
 
-    pub(super) fn fast(&mut self, tier: &Table) -> Result<Vec<Unit>> {
-        self.units(tier, |table, unit| Ok(Unit { wear: wear(table, &unit)?, ..unit }))
+    pub(super) fn fast(&mut self, tier: &Table) -> Result<Vec<DeviceEntry>> {
+        self.entries(tier, |table, entry| Ok(DeviceEntry { wear: wear(table, &entry)?, ..entry }))
     }
 
     /// `complete` reads the keys that only this tier has.
-    fn units(
+    fn entries(
         &mut self,
         tier: &Table,
-        mut complete: impl FnMut(&Table, Unit) -> Result<Unit>,
-    ) -> Result<Vec<Unit>> {
-        let mut units = Vec::new();
+        mut complete: impl FnMut(&Table, DeviceEntry) -> Result<DeviceEntry>,
+    ) -> Result<Vec<DeviceEntry>> {
+        let mut entries = Vec::new();
         for table in tier.list("devices", MOST_DEVICES_PER_TIER)? {
-            let unit = complete(&table, self.unit(&table)?)?;
+            let entry = complete(&table, self.entry(&table)?)?;
             let count = table.read("count", |it| it.count(0..=MOST_DEVICES_PER_TIER))?.unwrap_or(1);
-            if count > 1 && unit.path.is_some() {
+            if count > 1 && entry.path.is_some() {
                 let cure =
                     "give each device an entry of its own, or remove `path` to only model them";
                 return Err(table.problem_at(
@@ -74,33 +74,33 @@ impl<'a> DeviceReader<'a> {
                     cure,
                 ));
             }
-            units.extend(std::iter::repeat_n(unit, count));
-            if units.len() > MOST_DEVICES_PER_TIER {
+            entries.extend(std::iter::repeat_n(entry, count));
+            if entries.len() > MOST_DEVICES_PER_TIER {
                 let cure = format!("keep to {MOST_DEVICES_PER_TIER} at most");
                 return Err(table.problem_at("count", "this tier has too many devices", cure));
             }
         }
-        Ok(units)
+        Ok(entries)
     }
 
-    fn unit(&mut self, table: &Table) -> Result<Unit> {
+    fn entry(&mut self, table: &Table) -> Result<DeviceEntry> {
         if self.purpose == Purpose::Pool {
             table.require("path", "/mnt/disk0/tierstream")?;
         }
-        let unit = Unit {
+        let entry = DeviceEntry {
             path: table.read("path", |written| self.path(written))?,
             size: table.read("size", |value| value.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
             model: table.read("model", |value| model::of_device(value, self.folder))?,
             wear: WearBudget::default(),
             tracks: None,
         };
-        if unit.path.is_none() {
+        if entry.path.is_none() {
             table.require("model", "hdd-7200")?;
-            if matches!(unit.model, Some(Model::Flat(flat)) if flat.capacity.is_none()) {
+            if matches!(entry.model, Some(Model::Flat(flat)) if flat.capacity.is_none()) {
                 table.require("size", "1 TB")?;
             }
         }
-        Ok(unit)
+        Ok(entry)
     }
 
     fn path(&mut self, written: &Value) -> Result<PathBuf> {
@@ -116,23 +116,23 @@ impl<'a> DeviceReader<'a> {
 }
 
 /// A model may stand for a device that does not wear, so it has a budget only if it is given one.
-fn wear(table: &Table, unit: &Unit) -> Result<WearBudget> {
+fn wear(table: &Table, entry: &DeviceEntry) -> Result<WearBudget> {
     let writes = table.read("drive_writes_per_day", |value| {
         let is_free = value.text().is_ok_and(|text| text.eq_ignore_ascii_case("unlimited"));
         (!is_free).then(|| value.number(DRIVE_WRITES)).transpose()
     })?;
     Ok(WearBudget {
-        drive_writes_per_day: writes.unwrap_or(unit.model.is_none().then_some(USUAL_DRIVE_WRITES)),
+        drive_writes_per_day: writes.unwrap_or(entry.model.is_none().then_some(USUAL_DRIVE_WRITES)),
         drive_size: table.read("drive_size", |it| it.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
     })
 }
 
-/// Those of `units` that have a path.
-pub(super) fn existing(units: &[Unit]) -> Vec<Device> {
-    let device = |Unit { path, size, model, wear, tracks }| {
+/// Those of `entries` that have a path.
+pub(super) fn existing(entries: &[DeviceEntry]) -> Vec<Device> {
+    let device = |DeviceEntry { path, size, model, wear, tracks }| {
         Some(Device { path: path?, size, model, wear, tracks })
     };
-    units.iter().cloned().filter_map(device).collect()
+    entries.iter().cloned().filter_map(device).collect()
 }
 
 /// For comparing only: past a symbolic link, `..` leads somewhere else.

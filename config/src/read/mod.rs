@@ -29,7 +29,7 @@ pub(crate) use self::overrides::Source;
 use self::table::Table;
 use crate::Size;
 use crate::error::Problem;
-use crate::settings::scenario::{Prices, Scenario, Unit, Workload};
+use crate::settings::scenario::{DeviceEntry, Prices, Scenario, Workload};
 use crate::settings::{ArrayLayout, Settings};
 
 type Result<T> = std::result::Result<T, Problem>;
@@ -46,8 +46,8 @@ enum Purpose {
 /// All that a file says.
 struct Contents {
     settings: Settings,
-    disks: Vec<Unit>,
-    fast: Vec<Unit>,
+    disks: Vec<DeviceEntry>,
+    fast: Vec<DeviceEntry>,
     workload: Option<Workload>,
     prices: Prices,
     warnings: Vec<Problem>,

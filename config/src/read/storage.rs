@@ -9,7 +9,7 @@ use super::table::Table;
 use super::value::Value;
 use crate::Size;
 use crate::error::Problem;
-use crate::settings::scenario::Unit;
+use crate::settings::scenario::DeviceEntry;
 use crate::settings::{
     ArrayLayout, Backend, Balance, BankPolicy, Buffering, CacheLayout, Disks, Dram, Fast, Io,
     Promotion, Sleep,
@@ -44,7 +44,7 @@ pub(super) fn dram(table: &Table) -> Result<Dram> {
 
 pub(super) fn fast(
     table: &Table,
-    units: &[Unit],
+    entries: &[DeviceEntry],
     disks: usize,
     warnings: &mut Vec<Problem>,
 ) -> Result<Fast> {
@@ -54,29 +54,29 @@ pub(super) fn fast(
         buffer: table.read("buffer", |value| value.choice(Buffering::NAMES))?.unwrap_or_default(),
         cache: table.read("cache", |value| value.choice(CacheLayout::NAMES))?.unwrap_or_default(),
         promotion: table.read("promotion", |it| it.choice(Promotion::NAMES))?.unwrap_or_default(),
-        devices: existing(units),
+        devices: existing(entries),
     };
-    if fast.buffer == Buffering::Always && units.is_empty() {
+    if fast.buffer == Buffering::Always && entries.is_empty() {
         warnings.push(table.problem_at(
             "buffer",
             "there is no fast device to buffer on",
             "add a `[[fast.devices]]` section or remove `buffer`",
         ));
     }
-    if fast.policy == BankPolicy::Partitioned && (1..disks).contains(&units.len()) {
+    if fast.policy == BankPolicy::Partitioned && (1..disks).contains(&entries.len()) {
         warnings.push(table.problem_at(
             "policy",
-            format!("only {} of the {disks} disks can have a fast device", units.len()),
+            format!("only {} of the {disks} disks can have a fast device", entries.len()),
             r#"add fast devices or use "integrated""#,
         ));
     }
     Ok(fast)
 }
 
-pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
+pub(super) fn disks(table: &Table, entries: &[DeviceEntry]) -> Result<Disks> {
     let layout =
         table.read("layout", |value| value.choice(ArrayLayout::NAMES))?.unwrap_or_default();
-    if (1..=layout.tolerance()).contains(&units.len()) {
+    if (1..=layout.tolerance()).contains(&entries.len()) {
         return Err(table.problem_at(
             "layout",
             format!("`{layout}` needs at least {} disks", layout.tolerance() + 1),
@@ -93,7 +93,7 @@ pub(super) fn disks(table: &Table, units: &[Unit]) -> Result<Disks> {
         sleep: sleep_after.flatten().map(|after| Sleep { after, spin_up }),
         layout,
         stripe_unit: stripe_unit.unwrap_or(USUAL_STRIPE_UNIT),
-        devices: existing(units),
+        devices: existing(entries),
     })
 }
 

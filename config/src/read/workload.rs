@@ -8,7 +8,7 @@ use super::Result;
 use super::table::Table;
 use super::value::Value;
 use crate::settings::scenario::{
-    Genre, History, Interactive, LogFile, Pauses, Popularity, Prices, Workload,
+    History, Interactive, LogFile, Pauses, Popularity, Prices, RateClass, Workload,
 };
 use crate::units::quoted;
 use crate::{Rate, Share, Size};
@@ -97,13 +97,17 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
 }
 
 /// The entries of `mix`, or else the one that `rate` stands for.
-fn mix(table: &Table) -> Result<Vec<Genre>> {
-    let genre = |table: &Table, streams, space| {
-        Result::Ok(Genre { rate: table.require("rate", "8 Mbit/s")?.quantity()?, streams, space })
+fn mix(table: &Table) -> Result<Vec<RateClass>> {
+    let rate_class = |table: &Table, streams, space| {
+        Result::Ok(RateClass {
+            rate: table.require("rate", "8 Mbit/s")?.quantity()?,
+            streams,
+            space,
+        })
     };
     let entries = table.list("mix", MOST_GENRES)?;
     if entries.is_empty() {
-        return Ok(vec![genre(table, 1.0, 1.0)?]);
+        return Ok(vec![rate_class(table, 1.0, 1.0)?]);
     }
     if table.get("rate").is_some() {
         let cause = "`rate` does nothing with a `mix`, whose entries have their own";
@@ -111,12 +115,13 @@ fn mix(table: &Table) -> Result<Vec<Genre>> {
     }
     let weighed = entries.iter().map(|entry| {
         let weight = |key| Result::Ok(entry.read(key, |it| it.number(WEIGHT))?.unwrap_or(1.0));
-        genre(entry, weight("streams")?, weight("space")?)
+        rate_class(entry, weight("streams")?, weight("space")?)
     });
     let weighed = weighed.collect::<Result<Vec<_>>>()?;
     let streams: f64 = weighed.iter().map(|it| it.streams).sum();
     let space: f64 = weighed.iter().map(|it| it.space).sum();
-    let part = |it: Genre| Genre { streams: it.streams / streams, space: it.space / space, ..it };
+    let part =
+        |it: RateClass| RateClass { streams: it.streams / streams, space: it.space / space, ..it };
     Ok(weighed.into_iter().map(part).collect())
 }
 

@@ -15,9 +15,9 @@ pub struct Scenario {
     /// Its lists of devices hold only those that have a path.
     pub settings: Settings,
     /// All the disks, one entry for each.
-    pub disks: Vec<Unit>,
+    pub disks: Vec<DeviceEntry>,
     /// All the fast devices, likewise.
-    pub fast: Vec<Unit>,
+    pub fast: Vec<DeviceEntry>,
     /// What is asked of them.
     pub workload: Workload,
     /// What they cost.
@@ -28,7 +28,7 @@ pub struct Scenario {
 
 /// One device of a scenario. It has a path or a model, or both.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Unit {
+pub struct DeviceEntry {
     /// Where it is, if it exists.
     pub path: Option<PathBuf>,
     /// How much of it to use. `None` is all of the block device, or of the model.
@@ -49,7 +49,7 @@ pub struct Workload {
     /// Their mean rate.
     pub rate: Rate,
     /// The rates that titles have. Never empty.
-    pub mix: Vec<Genre>,
+    pub mix: Vec<RateClass>,
     /// The part of the disks that the titles take up.
     pub fill: Share,
     /// How long the run lasts.
@@ -114,7 +114,7 @@ impl Workload {
 
 /// The titles of one rate.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Genre {
+pub struct RateClass {
     /// The rate at which they are played.
     pub rate: Rate,
     /// Their fraction of the streams.

@@ -6,14 +6,16 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tierstream_simulator::compare;
+use tierstream_simulator::scenario::{Design, Scenario};
 use tokio::task::JoinSet;
 
 use super::Point;
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::output::counted;
 use crate::cli::progress::Gauge;
-use crate::compare::{self, Rig, Step};
-use crate::scenario::{Design, Scenario};
+use crate::compare::{LiveSetup, Progress};
+use crate::scenario::machine_of;
 
 /// Fills in the outcomes of `points`. If the future is dropped, its threads stop.
 pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
@@ -28,25 +30,29 @@ pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
     // The longest first, so that no core is left alone with one at the end.
     runs.sort_by_key(|(it, design)| Reverse((it.workload.streams, design.uses_fast_tier())));
 
-    let board = Arc::new(Board { gauge: Gauge::new(), done: vec![0.0; runs.len()].into() });
+    let shared =
+        Arc::new(SharedProgress { gauge: Gauge::new(), done: vec![0.0; runs.len()].into() });
     let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
     let (mut waiting, mut running) = (runs.iter().cloned().enumerate(), JoinSet::new());
     let mut outcomes = vec![None; runs.len()];
     loop {
         for (number, (scenario, design)) in waiting.by_ref().take(cores - running.len()) {
-            let (board, (sender, receiver)) =
-                (Arc::downgrade(&board), tokio::sync::oneshot::channel());
+            let (shared, (sender, receiver)) =
+                (Arc::downgrade(&shared), tokio::sync::oneshot::channel());
             // Not one of the runtime's blocking threads, of which there may be fewer than cores.
             let thread =
                 std::thread::Builder::new().name("simulation".to_owned()).spawn(move || {
-                    let progress = |done| match board.upgrade() {
-                        Some(board) => {
-                            board.post(number, done);
+                    let progress = |done| match shared.upgrade() {
+                        Some(shared) => {
+                            shared.update(number, done);
                             ControlFlow::Continue(())
                         }
                         None => ControlFlow::Break(()),
                     };
-                    sender.send((number, compare::simulate(&scenario, design, &progress))).ok();
+                    let outcome = machine_of(&scenario).and_then(|machine| {
+                        Ok(compare::simulate(&scenario, &machine, design, &progress)?)
+                    });
+                    sender.send((number, outcome)).ok();
                 });
             thread.map_err(|error| Failure::new(format!("cannot start a thread: {error}")))?;
             running.spawn(receiver);
@@ -68,13 +74,13 @@ pub(super) async fn simulate(points: Vec<&mut Point>) -> Outcome {
 }
 
 /// How far each simulation has come.
-struct Board {
+struct SharedProgress {
     gauge: Gauge,
     done: Mutex<Vec<f64>>,
 }
 
-impl Board {
-    fn post(&self, run: usize, fraction: f64) {
+impl SharedProgress {
+    fn update(&self, run: usize, fraction: f64) {
         let mut done = self.done.lock();
         done[run] = fraction;
         let ended = done.iter().filter(|&&fraction| fraction >= 1.0).count();
@@ -88,18 +94,18 @@ pub(in crate::cli) async fn play(point: &mut Point) -> Outcome<Vec<usize>> {
     let gauge = Gauge::new();
     let place = point.swept.as_ref().map(|it| format!(", {} = {}", it.setting, it.value));
     let show = |playing: &str, step| match step {
-        Step::Stocking(done) => gauge.show(done, "writing temporary titles".to_owned()),
-        Step::Playing(done) => {
+        Progress::WritingTitles(done) => gauge.show(done, "writing temporary titles".to_owned()),
+        Progress::Playing(done) => {
             gauge.show(done, format!("playing {playing}{}", place.as_deref().unwrap_or_default()))
         }
     };
-    let rig = Rig::set_up(&point.scenario, &point.wanted, &|step| show("", step)).await?;
+    let setup = LiveSetup::set_up(&point.scenario, &point.wanted, &|step| show("", step)).await?;
     for &design in &point.wanted {
         point
             .designs
-            .insert(design, rig.run(design, &|step| show(&design.to_string(), step)).await?);
+            .insert(design, setup.run(design, &|step| show(&design.to_string(), step)).await?);
     }
     let mut offered = vec![0; point.scenario.disks.len()];
-    rig.seats().for_each(|disk| offered[disk] += 1);
+    setup.stream_disks().for_each(|disk| offered[disk] += 1);
     Ok(offered)
 }

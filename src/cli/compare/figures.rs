@@ -4,12 +4,12 @@ use std::iter::once;
 
 use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
+use tierstream_simulator::compare::{Distribution, Outcome};
+use tierstream_simulator::scenario::Design;
 
 use super::{Mode, Point};
 use crate::cli::output::{counted, table};
-use crate::compare::{Outcome, Spread};
 use crate::error::Resource;
-use crate::scenario::Design;
 
 /// A heading, and the figure under it if an outcome has one.
 type Figure = (&'static str, fn(&Outcome) -> Option<String>);
@@ -92,10 +92,11 @@ pub(super) fn describe(points: &[Point]) -> String {
 pub(super) fn heading(points: &[Point]) -> String {
     let facts: Vec<_> = points.iter().map(facts).collect();
     let common = facts[0].iter().filter(|fact| facts.iter().all(|other| other.contains(fact)));
-    let mut units = points.iter().flat_map(|it| it.scenario.disks.iter().chain(&it.scenario.fast));
+    let mut entries =
+        points.iter().flat_map(|it| it.scenario.disks.iter().chain(&it.scenario.fast));
     let mode = match points[0].mode {
         Mode::Simulated => "Simulated",
-        Mode::Live if units.any(|unit| unit.model.is_some()) => "Live, with modelled devices",
+        Mode::Live if entries.any(|entry| entry.model.is_some()) => "Live, with modelled devices",
         Mode::Live => "Live",
     };
     format!("{mode}: {}.", Vec::from_iter(common.map(String::as_str)).join(", "))
@@ -154,7 +155,7 @@ fn on_fast(outcome: &Outcome, figure: String) -> Option<String> {
     outcome.fast_cycle_seconds.map(|_| figure)
 }
 
-fn p95(spread: Option<Spread>) -> Option<String> {
+fn p95(spread: Option<Distribution>) -> Option<String> {
     Some(time(spread?.p95_seconds))
 }
 

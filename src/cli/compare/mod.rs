@@ -11,17 +11,18 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use tierstream_config::settings::{ArrayLayout, Override};
+use tierstream_simulator::compare;
+use tierstream_simulator::scenario::{Design, Scenario};
 
 pub(super) use self::batch::play;
 pub(super) use self::figures::shortages;
-use self::page::Survey;
+use self::page::Neighbourhood;
 pub(super) use self::point::{Mode, Point};
 use self::sweep::Sweep;
 use super::failure::{Failure, Outcome};
 use super::output::{Format, printable};
 use super::report::Report;
-use crate::compare;
-use crate::scenario::{Design, Scenario};
+use crate::scenario::machine_of;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -58,15 +59,15 @@ pub(super) struct Arguments {
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     let mut points = arguments.points()?;
-    let mut survey = arguments.html.as_ref().map(|_| arguments.survey(&points[0]));
+    let mut neighbourhood = arguments.html.as_ref().map(|_| arguments.neighbourhood(&points[0]));
     let csv = arguments.open(&arguments.csv, &points).await?;
     let html = arguments.open(&arguments.html, &points).await?;
 
-    let extra = survey.iter_mut().flat_map(Survey::points);
+    let extra = neighbourhood.iter_mut().flat_map(Neighbourhood::points);
     let (live, simulated): (Vec<_>, Vec<_>) =
         points.iter_mut().chain(extra).partition(|point| point.mode == Mode::Live);
-    compare::check_simulated(simulated.iter().flat_map(|point| point.runs()))?;
-    let time = compare::check_live(live.iter().flat_map(|point| point.runs()))?;
+    compare::check_simulated(simulated.iter().flat_map(|point| point.runs()), machine_of)?;
+    let time = compare::check_live(live.iter().flat_map(|point| point.runs()), machine_of)?;
     if !live.is_empty() {
         tracing::info!("playing live for {}", figures::time(time.as_secs_f64()));
     }
@@ -79,8 +80,8 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     if let Some(file) = csv {
         file.write(csv::render(&points)?).await?;
     }
-    if let Some((file, survey)) = html.zip(survey) {
-        file.write(page::render(&arguments.file, &points, &survey)?).await?;
+    if let Some((file, neighbourhood)) = html.zip(neighbourhood) {
+        file.write(page::render(&arguments.file, &points, &neighbourhood)?).await?;
     }
     match &points[..] {
         [point] if arguments.sweep.is_none() => {
@@ -134,13 +135,13 @@ impl Arguments {
 
     fn load(&self, swept: Option<Override>, previous: Option<&Point>) -> crate::Result<Scenario> {
         let overrides: Vec<_> = self.overrides.iter().cloned().chain(swept).collect();
-        Scenario::load(&self.file, &overrides, previous.map(|point| &point.scenario))
+        Ok(Scenario::load(&self.file, &overrides, previous.map(|point| &point.scenario))?)
     }
 
     /// The file as it stands is the centre of the charts, unless only the sweep makes it complete.
-    fn survey(&self, first: &Point) -> Survey {
+    fn neighbourhood(&self, first: &Point) -> Neighbourhood {
         let unswept = self.sweep.as_ref().and_then(|_| self.load(None, Some(first)).ok());
-        Survey::new(unswept.as_ref().unwrap_or(&first.scenario), &self.designs)
+        Neighbourhood::new(unswept.as_ref().unwrap_or(&first.scenario), &self.designs)
     }
 
     /// Opened before the runs, so that a wrong path costs no wait.

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use tierstream_config::settings::{CacheLayout, Override};
-
-use crate::compare::Outcome;
-use crate::scenario::{Design, Scenario};
+use tierstream_simulator::compare::Outcome;
+use tierstream_simulator::scenario::{Design, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]

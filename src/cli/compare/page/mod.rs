@@ -1,21 +1,25 @@
 //! The report: the figures, and charts of the scenario and of its neighbours.
 
+mod neighbourhood;
 mod plots;
 mod strip;
-mod survey;
 
 use std::path::Path;
 use std::slice;
 
 use maud::html;
 
-pub(super) use self::survey::Survey;
+pub(super) use self::neighbourhood::Neighbourhood;
 use super::Point;
 use super::figures::{self, Grid};
 use crate::cli::failure::Outcome;
 use crate::cli::page::document;
 
-pub(super) fn render(file: &Path, points: &[Point], survey: &Survey) -> Outcome<String> {
+pub(super) fn render(
+    file: &Path,
+    points: &[Point],
+    neighbourhood: &Neighbourhood,
+) -> Outcome<String> {
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let Grid { header, rows, labels } = Grid::new(points);
     let body = html! {
@@ -37,13 +41,13 @@ pub(super) fn render(file: &Path, points: &[Point], survey: &Survey) -> Outcome<
             }
         }
         h2 { "Around this scenario" }
-        p { (figures::heading(slice::from_ref(&survey.centre))) }
+        p { (figures::heading(slice::from_ref(&neighbourhood.centre))) }
         div.charts {
-            @if !survey.by_streams.is_empty() {
-                (plots::dram_against_streams(&survey.by_streams)?)
-                (plots::gain_against_imbalance(&survey.by_imbalance)?)
+            @if !neighbourhood.by_streams.is_empty() {
+                (plots::dram_against_streams(&neighbourhood.by_streams)?)
+                (plots::gain_against_imbalance(&neighbourhood.by_imbalance)?)
             }
-            (plots::timeline(&survey.centre)?)
+            (plots::timeline(&neighbourhood.centre)?)
         }
     };
     Ok(document(&format!("tierstream compare: {name}"), body))

@@ -2,6 +2,8 @@
 
 use maud::{Markup, html};
 use plotters::style::RGBColor;
+use tierstream_simulator::compare::{self, DeviceTimeline};
+use tierstream_simulator::scenario::Design;
 
 use super::strip::{READS, WRITES, strip};
 use crate::cli::compare::sweep::split_number;
@@ -10,16 +12,19 @@ use crate::cli::failure::Outcome;
 use crate::cli::page::axis::{Axis, plain};
 use crate::cli::page::chart::{COLOURS, Dot, Line, Mark};
 use crate::cli::page::{self, absent, key};
-use crate::compare::{self, Track};
-use crate::scenario::Design;
-use crate::status::Tier;
 
-/// A timeline shows this many cycles, or as many transfers as can be told apart.
-const CYCLES: f64 = 2.0;
-const MOST_TRANSFERS: usize = 120;
+/// How much of a device's work a timeline shows.
+struct TimelineTuning {
+    /// It shows this many cycles, unless they have too many transfers.
+    cycles: f64,
+    /// The transfers that can be told apart in a chart's width.
+    most_transfers: usize,
+}
+
+const TUNING: TimelineTuning = TimelineTuning { cycles: 2.0, most_transfers: 120 };
 
 /// The points of a chart, each at its place on the horizontal axis.
-struct Abscissa<'a> {
+struct XAxis<'a> {
     axis: Axis,
     name: &'a str,
     /// Empty for a plain number.
@@ -27,7 +32,7 @@ struct Abscissa<'a> {
     points: Vec<(f64, &'a Point)>,
 }
 
-impl<'a> Abscissa<'a> {
+impl<'a> XAxis<'a> {
     fn of_numbers(name: &'a str, unit: &'a str, mut points: Vec<(f64, &'a Point)>) -> Self {
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let places = Vec::from_iter(points.iter().map(|&(place, _)| place));
@@ -72,12 +77,10 @@ pub(super) fn swept(points: &[Point]) -> Outcome<Markup> {
         Some(split_number(value).filter(in_unit)?.0)
     };
     let x = match values.iter().copied().map(number).collect::<Option<Vec<_>>>() {
-        Some(numbers) => {
-            Abscissa::of_numbers(name, unit, numbers.into_iter().zip(points).collect())
-        }
+        Some(numbers) => XAxis::of_numbers(name, unit, numbers.into_iter().zip(points).collect()),
         None => {
             let points = (0..).map(f64::from).zip(points).collect();
-            Abscissa { axis: Axis::of_names(&values), name, unit: "", points }
+            XAxis { axis: Axis::of_names(&values), name, unit: "", points }
         }
     };
     let admitted = x.lines(|it| Some(it.admitted as f64));
@@ -93,7 +96,7 @@ pub(super) fn swept(points: &[Point]) -> Outcome<Markup> {
 
 pub(super) fn dram_against_streams(points: &[Point]) -> Outcome<Markup> {
     let points = points.iter().map(|point| (point.scenario.workload.streams as f64, point));
-    Abscissa::of_numbers("streams", "", points.collect()).dram()
+    XAxis::of_numbers("streams", "", points.collect()).dram()
 }
 
 pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
@@ -112,14 +115,14 @@ pub(super) fn gain_against_imbalance(points: &[Point]) -> Outcome<Markup> {
     let line =
         Line { name: "times less DRAM for each stream".to_owned(), colour: COLOURS[2], marks };
     let points = points.iter().map(|point| (point.scenario.workload.imbalance, point));
-    let x = Abscissa::of_numbers("busiest disk over idlest", "", points.collect());
+    let x = XAxis::of_numbers("busiest disk over idlest", "", points.collect());
     x.figure(TITLE, &[line], |gain| plain(gain) + "×")
 }
 
 /// Shows the last design, which is the one that makes most of the fast tier.
 pub(super) fn timeline(point: &Point) -> Outcome<Markup> {
     const TITLE: &str = "Timeline of the cycles";
-    let is_busy = |track: &&Track| !track.transfers.is_empty();
+    let is_busy = |timeline: &&DeviceTimeline| !timeline.transfers.is_empty();
     let shown = point.designs.iter().rfind(|(_, it)| it.timeline.iter().any(|it| is_busy(&it)));
     let Some((design, outcome)) = shown else {
         return Ok(absent(TITLE, "No device was at work in the middle of the run."));
@@ -127,11 +130,11 @@ pub(super) fn timeline(point: &Point) -> Outcome<Markup> {
     Ok(html! {
         figure {
             figcaption { (TITLE) ": " (design) }
-            @for track in outcome.timeline.iter().filter(is_busy) {
-                @let device = if track.tier == Tier::Disk { "disk" } else { "fast device" };
-                @let text = format!("Busiest {device}: a cycle of {}", figures::time(track.cycle_seconds));
+            @for timeline in outcome.timeline.iter().filter(is_busy) {
+                @let device = if timeline.is_disk { "disk" } else { "fast device" };
+                @let text = format!("Busiest {device}: a cycle of {}", figures::time(timeline.cycle_seconds));
                 p.strip { (text) }
-                div role="img" aria-label=(text) { (strip(track, span(track))?) }
+                div role="img" aria-label=(text) { (strip(timeline, span(timeline))?) }
             }
             p.legend {
                 (key(READS[0], "read")) (key(READS[1], "next title's read")) (key(WRITES, "write"))
@@ -142,9 +145,9 @@ pub(super) fn timeline(point: &Point) -> Outcome<Markup> {
 }
 
 /// At least one cycle, however many transfers that has.
-fn span(Track { transfers, cycle_seconds, .. }: &Track) -> f64 {
-    let crowded = transfers.get(MOST_TRANSFERS).map_or(f64::MAX, |it| it.start_seconds);
-    crowded.clamp(*cycle_seconds, cycle_seconds * CYCLES)
+fn span(DeviceTimeline { transfers, cycle_seconds, .. }: &DeviceTimeline) -> f64 {
+    let crowded = transfers.get(TUNING.most_transfers).map_or(f64::MAX, |it| it.start_seconds);
+    crowded.clamp(*cycle_seconds, cycle_seconds * TUNING.cycles)
 }
 
 fn dot(some_refused: bool) -> Dot {

@@ -1,0 +1,1 @@
+// ALIAS: planning is in `tierstream_simulator::plan`.

@@ -1,0 +1,2 @@
+#[cfg(any(test, fuzzing))] // ALIAS
+pub(crate) use tierstream_simulator::fuzzing; // ALIAS

@@ -1,0 +1,1 @@
+// ALIAS: traces are read in `tierstream_simulator`.
