@@ -67,3 +67,12 @@ fn extremes_give_finite_figures() {
         }
     }
 }
+
+#[test]
+fn the_wear_of_the_largest_workload_does_not_overflow() {
+    let scenario = "disks.devices = [{ model = 'hdd-7200' }]
+        fast.devices = [{ model = 'nvme', size = '1 TB', drive_writes_per_day = 1 }]
+        workload = { streams = 1000000, rate = '1 TB/s' }";
+    let used = &plan(scenario, "")["designs"]["integrated"]["engine"]["wear_budget_used"];
+    assert!(crate::number(used) > 1e10, "{used}");
+}

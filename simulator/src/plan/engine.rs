@@ -57,7 +57,7 @@ impl EngineEstimator {
 
     pub(super) fn new(scenario: &Scenario, machine: &Machine, design: Design, dram: Size) -> Self {
         let mut settings = design.apply(&scenario.settings);
-        // With admission off any load would pass, and the plan would promise nothing.
+        // With admission off any load would pass, and the plan would mean nothing.
         if settings.admission.mode == AdmissionMode::Off {
             settings.admission.mode = AdmissionMode::Aggressive;
         }
@@ -96,15 +96,17 @@ impl EngineEstimator {
 
     /// What `streams` write in a day over a day's budget, on the device for which that is highest.
     pub(super) fn wear_budget_used(&self, streams: u64) -> Option<f64> {
-        let mut written = BTreeMap::<_, Blocks>::new();
+        let mut written = BTreeMap::<_, f64>::new();
         for RoutedStreams { group, route, streams } in self.assign(streams, 0).0 {
             if let Route::Buffered(fast) = route {
-                *written.entry(fast).or_default() += group.pace.blocks_in(Need::DAY) * streams;
+                // Streams that no device could carry are counted too, and their sum may pass 64 bits.
+                let bytes_each = group.pace.blocks_in(Need::DAY).bytes() as f64;
+                *written.entry(fast).or_default() += bytes_each * streams as f64;
             }
         }
         let used = written.into_iter().filter_map(|(fast, written)| {
             let budget = self.machine.fast[fast.0 - self.disks()].daily_writes?;
-            Some(written.bytes() as f64 / budget.bytes().max(1) as f64)
+            Some(written / budget.bytes().max(1) as f64)
         });
         used.reduce(f64::max)
     }
@@ -243,14 +245,14 @@ impl Estimator for EngineEstimator {
                 }
             };
             let (disk_cycle, fast_cycle) = (cycles[group.disks.start], fast.map(|it| cycles[it.0]));
-            let terms = Sizing::new(group.pace, disk_cycle, fast_cycle);
+            let sizing = Sizing::new(group.pace, disk_cycle, fast_cycle);
             let buffered = if fast.is_some() { Need::DAY } else { Duration::ZERO };
             if let Some(fast) = fast {
-                stages[fast.0 - self.disks()] += terms.stage * streams;
+                stages[fast.0 - self.disks()] += sizing.stage * streams;
             }
             need = need.and(Need {
-                dram: (terms.dram * streams).size(),
-                fast_space: (terms.stage * streams).size(),
+                dram: (sizing.dram * streams).size(),
+                fast_space: (sizing.stage * streams).size(),
                 fast_written_per_day: (group.pace.blocks_in(buffered) * streams).size(),
                 disk_cycle: disk_cycle.length,
                 fast_cycle: fast_cycle.map(|cycle| cycle.length),
