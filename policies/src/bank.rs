@@ -32,8 +32,8 @@ impl Bank {
         Self { policy, balance, disks, last_chosen: None }
     }
 
-    /// Whether fast device `fast` may buffer streams of disk `disk`. One that has been added since
-    /// shares the partition of another.
+    /// Whether fast device `fast` may buffer streams of disk `disk`. A disk that was added later shares
+    /// another disk's partition.
     pub fn serves(&self, fast: usize, disk: usize) -> bool {
         match self.policy {
             BankPolicy::Integrated => true,

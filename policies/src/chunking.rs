@@ -5,12 +5,16 @@ use std::time::Duration;
 use tierstream_config::Size;
 use tierstream_tiers::{Blocks, Direction, Estimate, Profile};
 
-/// A chunk takes at least this part of an access. Shorter ones would cost commands, and save a request
-/// nothing that it could notice beside its own access.
-const CHUNKS_PER_ACCESS: u32 = 32;
+/// The shortest chunk, as a part of the time of one access.
+struct ChunkTuning {
+    /// A chunk takes at least this part of an access. Shorter ones would cost commands, and save a
+    /// request nothing that it could notice beside its own access.
+    chunks_per_access: u32,
+    /// The same where the profile does not say which chunks keep the full rate.
+    chunks_per_access_unmeasured: u32,
+}
 
-/// The same where the profile does not say which chunks keep the full rate.
-const CHUNKS_PER_ACCESS_UNTRIED: u32 = 8;
+const TUNING: ChunkTuning = ChunkTuning { chunks_per_access: 32, chunks_per_access_unmeasured: 8 };
 
 /// The length of the commands of a long IO that may be interrupted.
 pub fn chunk(profile: &Profile) -> Blocks {
@@ -21,8 +25,8 @@ pub fn chunk(profile: &Profile) -> Blocks {
         Blocks::covering(Size::from_bytes((time.as_secs_f64() * rate) as u64)).max(Blocks::ONE)
     };
     match profile.best_chunk() {
-        Some(best) => best.max(part_of_access(CHUNKS_PER_ACCESS)),
-        None => part_of_access(CHUNKS_PER_ACCESS_UNTRIED),
+        Some(best) => best.max(part_of_access(TUNING.chunks_per_access)),
+        None => part_of_access(TUNING.chunks_per_access_unmeasured),
     }
 }
 

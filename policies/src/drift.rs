@@ -6,15 +6,19 @@ use tierstream_config::settings::AdmissionMode;
 
 use crate::time::Time;
 
-/// A timing counts for about this long.
-const MEMORY: Duration = Duration::from_secs(5);
+/// How timings are averaged.
+struct DriftTuning {
+    /// A timing counts for about this long.
+    memory: Duration,
+    /// The seconds of work as profiled that are mixed into the timings. They keep a few odd commands on
+    /// a quiet device from meaning much, and bring an idle device back to its profile.
+    prior_seconds: f64,
+    /// The factor that conservative admission allows for a slowdown that has not been seen yet.
+    caution: f64,
+}
 
-/// The seconds of work as profiled that are mixed into the timings. They keep a few odd commands on a
-/// quiet device from meaning much, and bring an idle device back to its profile.
-const PRIOR_SECONDS: f64 = 0.5;
-
-/// What conservative admission keeps in hand for a slowdown that has not been seen yet.
-const CAUTION: f64 = 1.03;
+const TUNING: DriftTuning =
+    DriftTuning { memory: Duration::from_secs(5), prior_seconds: 0.5, caution: 1.03 };
 
 /// The ratio of real to predicted time over a device's recent commands.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,20 +39,21 @@ impl Drift {
     /// Above one when the device is slower than its profile.
     pub fn ratio(&self, now: Time) -> f64 {
         let aged = self.aged(now);
-        (aged.actual_seconds + PRIOR_SECONDS) / (aged.predicted_seconds + PRIOR_SECONDS)
+        (aged.actual_seconds + TUNING.prior_seconds)
+            / (aged.predicted_seconds + TUNING.prior_seconds)
     }
 
-    /// The factor by which to scale a tariff that the device's mean is the fraction `usual` of. Only
-    /// aggressive admission trusts better news than that.
+    /// The factor by which to scale a cost model, where the device's mean cost is the fraction `usual`
+    /// of the model's. Only aggressive admission trusts a device that is quicker than that.
     pub fn slowdown(&self, now: Time, mode: AdmissionMode, usual: f64) -> f64 {
         match mode {
-            AdmissionMode::Conservative => (self.ratio(now).max(usual) * CAUTION).max(1.0),
+            AdmissionMode::Conservative => (self.ratio(now).max(usual) * TUNING.caution).max(1.0),
             AdmissionMode::Aggressive | AdmissionMode::Off => self.ratio(now).max(0.5),
         }
     }
 
     fn aged(&self, now: Time) -> Self {
-        let weight = (-now.since(self.as_of).div_duration_f64(MEMORY)).exp();
+        let weight = (-now.since(self.as_of).div_duration_f64(TUNING.memory)).exp();
         Self {
             predicted_seconds: self.predicted_seconds * weight,
             actual_seconds: self.actual_seconds * weight,
@@ -83,7 +88,10 @@ mod tests {
     fn only_aggressive_admission_counts_on_a_quick_device() {
         let (drift, now) = after_commands_of(8);
         let conservative = |usual| drift.slowdown(now, AdmissionMode::Conservative, usual);
-        assert_eq!([1.0, 0.98, 0.5].map(conservative), [CAUTION, 0.98 * CAUTION, 1.0]);
+        assert_eq!(
+            [1.0, 0.98, 0.5].map(conservative),
+            [TUNING.caution, 0.98 * TUNING.caution, 1.0]
+        );
         assert!(drift.slowdown(now, AdmissionMode::Aggressive, 1.0) < 0.85);
     }
 }

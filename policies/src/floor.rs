@@ -60,7 +60,7 @@ mod tests {
     }
 
     #[test]
-    fn neither_a_long_feast_nor_a_long_fast_counts_for_more_than_a_burst() {
+    fn neither_credit_nor_debt_exceeds_the_burst() {
         let later = Time(Duration::from_secs(1000));
         let mut floor = Floor::new(0.05, STEP * 10);
         assert!((505..=511).contains(&steps_won(floor, later)));

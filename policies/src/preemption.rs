@@ -1,6 +1,6 @@
 //! Whether a request should interrupt the IO that a disk is in the middle of.
 //!
-//! Interrupting costs the disk a further access. Whether the promises can bear that is not asked here.
+//! Interrupting costs the disk a further access. The caller checks that the reservations can bear it.
 
 use std::time::Duration;
 
@@ -82,7 +82,7 @@ mod tests {
     }
 
     #[test]
-    fn so_do_a_priority_and_a_full_buffer() {
+    fn a_priority_and_a_full_buffer_tip_the_balance() {
         let (mut ongoing, mut new) = (io(Class::Stream, 80, 30), io(Class::Interactive, 12, 12));
         assert_eq!(verdicts(ongoing, new), [false, true, true, true]);
         ongoing.value.fill = 0.95;

@@ -5,19 +5,21 @@ use std::time::Duration;
 /// A running difference between the time that each side has had. It is bounded, so that a side that
 /// was alone for a while is not made to pay for that afterwards.
 #[derive(Clone, Copy, Debug)]
-pub struct Sharing {
+pub struct SpareTimeBalance {
     /// From zero, when best-effort work is furthest ahead, to twice `bound`.
     level: Duration,
     bound: Duration,
 }
 
-impl Sharing {
+pub use self::SpareTimeBalance as Sharing; // ALIAS
+
+impl SpareTimeBalance {
     /// Neither side is ever more than `bound` ahead.
     pub fn new(bound: Duration) -> Self {
         Self { level: bound, bound }
     }
 
-    /// Notes that a stream was given `cost` more than its promise asks.
+    /// Notes that a stream was given `cost` more than its reservation needs.
     pub fn spend_on_streams(&mut self, cost: Duration) {
         self.level = (self.level + cost).min(self.bound * 2);
     }
@@ -44,15 +46,16 @@ mod tests {
 
     #[test]
     fn each_side_gets_half_of_the_time_however_long_its_visits() {
-        let (mut sharing, ms) = (Sharing::new(Duration::from_millis(100)), Duration::from_millis);
-        sharing.spend_on_streams(Duration::from_secs(1000));
+        let (mut balance, ms) =
+            (SpareTimeBalance::new(Duration::from_millis(100)), Duration::from_millis);
+        balance.spend_on_streams(Duration::from_secs(1000));
         let mut best_effort_visits = 0;
         for _ in 0..1000 {
-            if sharing.best_effort_is_next() {
-                sharing.spend_on_best_effort(ms(10));
+            if balance.best_effort_is_next() {
+                balance.spend_on_best_effort(ms(10));
                 best_effort_visits += 1;
             } else {
-                sharing.spend_on_streams(ms(90));
+                balance.spend_on_streams(ms(90));
             }
         }
         assert!((895..=905).contains(&best_effort_visits), "{best_effort_visits}");

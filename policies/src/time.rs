@@ -1,4 +1,4 @@
-//! Moments and paces: the two ways in which time enters a decision.
+//! Time and pace: the two ways in which time enters a decision.
 
 use std::ops::{Add, Sub};
 use std::time::Duration;

@@ -10,14 +10,19 @@ use tierstream_config::{Class, Priority};
 
 use crate::time::Time;
 
-/// An interactive answer that takes this long is worth half of one that comes at once.
-const HALF_WORTH_AFTER: Duration = Duration::from_millis(25);
+/// The shapes of the yield functions.
+struct YieldTuning {
+    /// An interactive answer that takes this long yields half as much as one that comes at once.
+    half_yield_after: Duration,
+    /// The most that a full buffer multiplies the yield of emptying it by.
+    most_pressure: f64,
+}
 
-/// A request that has waited this long counts double in its line, and is due as if by a deadline.
+const TUNING: YieldTuning =
+    YieldTuning { half_yield_after: Duration::from_millis(25), most_pressure: 10.0 };
+
+/// A request that has waited this long counts double in its queue, and is due as if by a deadline.
 pub const PATIENCE: Duration = Duration::from_secs(1);
-
-/// The most that a full buffer multiplies the worth of emptying it by.
-const MOST_PRESSURE: f64 = 10.0;
 
 /// What a caller says of a request, besides its class.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,13 +36,13 @@ pub struct Urgency {
 /// The yield function of one IO.
 #[derive(Clone, Copy, Debug)]
 pub struct Yield {
-    /// Only an interactive IO loses worth by waiting.
+    /// Only an interactive IO loses yield by waiting.
     pub class: Class,
     /// Its weight within the class.
     pub priority: Priority,
     /// When it was asked for.
     pub asked: Time,
-    /// After this it is worth nothing.
+    /// After this it yields nothing.
     pub deadline: Option<Time>,
     /// The device time of all of it, since it yields only when it is complete.
     pub size: Duration,
@@ -53,7 +58,7 @@ impl Yield {
         }
         let by_class = match self.class {
             Class::Interactive => {
-                32.0 / (1.0 + end.since(self.asked).div_duration_f64(HALF_WORTH_AFTER))
+                32.0 / (1.0 + end.since(self.asked).div_duration_f64(TUNING.half_yield_after))
             }
             Class::Stream => 1.0,
             Class::BestEffort => 0.5,
@@ -68,7 +73,7 @@ pub fn claim(priority: Priority, waited: Duration) -> f64 {
     weight(priority) * (1.0 + waited.div_duration_f64(PATIENCE))
 }
 
-/// How to write back from a buffer of which the fraction `fill` is full, and for which no deadline speaks.
+/// How to write back from a buffer of which the fraction `fill` is full, and which has no deadline.
 pub fn write_back(fill: f64) -> (Class, Priority) {
     let weight = f64::from(Priority::default().get()) * pressure(fill);
     let class = if fill < 0.5 { Class::Background } else { Class::BestEffort };
@@ -81,7 +86,7 @@ fn weight(priority: Priority) -> f64 {
 
 /// Inverse to the room that is left.
 fn pressure(fill: f64) -> f64 {
-    (1.0 - fill).max(MOST_PRESSURE.recip()).recip()
+    (1.0 - fill).max(TUNING.most_pressure.recip()).recip()
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use tierstream_config::Size;
 use tierstream_config::settings::ArrayLayout;
 use tierstream_config::settings::scenario::DeviceEntry;
 use tierstream_config::settings::{Device, Settings};
-use tierstream_policies::array::shaping::Order;
+use tierstream_policies::array::shaping::SegmentRequest;
 use tierstream_policies::placement::Preference;
 use tierstream_scheduler::DeviceId;
 use tierstream_simulator::scenario::{Scenario, device_len, disk_loads};
@@ -53,7 +53,7 @@ impl Devices {
         let (store, number) = &self.homes[disk];
         let holding = store.space.begin(None);
         while let left @ Blocks(1..) = len - holding.layout().len() {
-            if !holding.grow(Order::run(left), Preference::default(), &[*number]) {
+            if !holding.grow(SegmentRequest::run(left), Preference::default(), &[*number]) {
                 return Err(Error::Full { needed: left.size(), free: Blocks::ZERO.size() });
             }
         }

@@ -20,7 +20,7 @@ const SMALLEST_DEVICE: Size = Size::mib(8);
 const LARGEST_DEVICE: Size = Size::mib(1 << 30);
 
 /// What the warranties of consumer TLC drives allow: 600 TB for each TB, over five years.
-const USUAL_DRIVE_WRITES: f64 = 0.3;
+const DEFAULT_DRIVE_WRITES: f64 = 0.3;
 const DRIVE_WRITES: RangeInclusive<f64> = 0.0..=1e6;
 
 pub(super) struct DeviceReader<'a> {
@@ -122,7 +122,8 @@ fn wear(table: &Table, entry: &DeviceEntry) -> Result<WearBudget> {
         (!is_free).then(|| value.number(DRIVE_WRITES)).transpose()
     })?;
     Ok(WearBudget {
-        drive_writes_per_day: writes.unwrap_or(entry.model.is_none().then_some(USUAL_DRIVE_WRITES)),
+        drive_writes_per_day: writes
+            .unwrap_or(entry.model.is_none().then_some(DEFAULT_DRIVE_WRITES)),
         drive_size: table.read("drive_size", |it| it.size(SMALLEST_DEVICE..=LARGEST_DEVICE))?,
     })
 }

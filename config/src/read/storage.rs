@@ -18,16 +18,16 @@ use crate::settings::{
 const LEAST_DRAM: Size = Size::mib(4);
 const MOST_DRAM: Size = Size::mib(16 << 20);
 const STRIPE_UNITS: RangeInclusive<Size> = Size::from_bytes(16 << 10)..=Size::mib(256);
-const USUAL_STRIPE_UNIT: Size = Size::mib(8);
+const DEFAULT_STRIPE_UNIT: Size = Size::mib(8);
 const DAY: u64 = 24 * 60 * 60;
 const SCRUB_INTERVALS: RangeInclusive<Duration> =
     Duration::from_secs(1)..=Duration::from_secs(3650 * DAY);
-const USUAL_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * DAY);
+const DEFAULT_SCRUB_INTERVAL: Duration = Duration::from_secs(30 * DAY);
 const MOST_READ_AHEAD: Size = Size::mib(16 << 10);
 const SLEEP_DELAYS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(DAY);
 const SPIN_UPS: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(120);
 /// Large drives state up to 20 s from standby to ready.
-const USUAL_SPIN_UP: Duration = Duration::from_secs(20);
+const DEFAULT_SPIN_UP: Duration = Duration::from_secs(20);
 
 pub(super) fn dram(table: &Table) -> Result<Dram> {
     let default = Dram::default();
@@ -86,13 +86,14 @@ pub(super) fn disks(table: &Table, entries: &[DeviceEntry]) -> Result<Disks> {
     let stripe_unit = table.read("stripe_unit", |value| value.size(STRIPE_UNITS))?;
     let scrub_every = table.read("scrub_every", |it| or_never(it, || it.age(SCRUB_INTERVALS)))?;
     let sleep_after = table.read("sleep_after", |it| or_never(it, || it.duration(SLEEP_DELAYS)))?;
-    let spin_up = table.read("spin_up", |value| value.duration(SPIN_UPS))?.unwrap_or(USUAL_SPIN_UP);
+    let spin_up =
+        table.read("spin_up", |value| value.duration(SPIN_UPS))?.unwrap_or(DEFAULT_SPIN_UP);
     Ok(Disks {
         rebalance: table.read("rebalance", |value| value.flag())?.unwrap_or(true),
-        scrub_every: scrub_every.unwrap_or(Some(USUAL_SCRUB_INTERVAL)),
+        scrub_every: scrub_every.unwrap_or(Some(DEFAULT_SCRUB_INTERVAL)),
         sleep: sleep_after.flatten().map(|after| Sleep { after, spin_up }),
         layout,
-        stripe_unit: stripe_unit.unwrap_or(USUAL_STRIPE_UNIT),
+        stripe_unit: stripe_unit.unwrap_or(DEFAULT_STRIPE_UNIT),
         devices: existing(entries),
     })
 }

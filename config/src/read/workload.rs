@@ -27,9 +27,9 @@ const RATIO: RangeInclusive<f64> = 1.0..=1e6;
 const WEIGHT: RangeInclusive<f64> = 1e-3..=1e6;
 const FREQUENCY: RangeInclusive<f64> = 1e-6..=1e6;
 
-const USUAL_DURATION: Duration = Duration::from_secs(5 * 60);
-const USUAL_PAUSE: Duration = Duration::from_secs(10);
-const USUAL_INTERACTIVE_SIZE: Size = Size::kib(64);
+const DEFAULT_DURATION: Duration = Duration::from_secs(5 * 60);
+const DEFAULT_PAUSE: Duration = Duration::from_secs(10);
+const DEFAULT_INTERACTIVE_SIZE: Size = Size::kib(64);
 const LARGEST_BEST_EFFORT: Size = Size::mib(4096);
 
 /// The keys for what a log settles by itself.
@@ -42,7 +42,7 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
     let share = |key| Ok(table.read(key, Value::quantity)?.unwrap_or(Share::percent(0)));
     let clients = |key| Ok(table.read(key, |it| it.count(0..=MOST_BEST_EFFORT))?.unwrap_or(0));
 
-    let duration = span("duration")?.unwrap_or(USUAL_DURATION);
+    let duration = span("duration")?.unwrap_or(DEFAULT_DURATION);
     let variation = share("variation")?;
     if variation > Share::percent(90) {
         return Err(table.problem_at(
@@ -51,7 +51,7 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
             "give 90% at most",
         ));
     }
-    let pause = span("pause_for")?.unwrap_or(USUAL_PAUSE);
+    let pause = span("pause_for")?.unwrap_or(DEFAULT_PAUSE);
     needs(table, "pause_for", "pause_every", r#""5 min""#)?;
     let log = log(table, folder)?;
     let mix = mix(table)?;
@@ -156,7 +156,7 @@ fn interactive(table: &Table, duration: Duration) -> Result<Option<Interactive>>
             format!("the run would have more than {MOST_INTERACTIVE_READS} interactive reads");
         return Err(table.problem_at(KEY, cause, "lower this, or `duration`"));
     }
-    Ok(Some(Interactive { per_second, size: size.unwrap_or(USUAL_INTERACTIVE_SIZE) }))
+    Ok(Some(Interactive { per_second, size: size.unwrap_or(DEFAULT_INTERACTIVE_SIZE) }))
 }
 
 /// Refuses `key` without `other`, since it would do nothing.

@@ -46,7 +46,7 @@ pub struct Settings {
     pub libraries: Vec<Library>,
     /// Rates and classes by object name, in the order of the file.
     pub rules: Vec<Rule>,
-    /// What a new stream is promised, and how cautiously.
+    /// What a new stream reserves, and how cautiously.
     pub admission: Admission,
     /// Device time that streams may not reserve.
     pub floors: Floors,

@@ -61,7 +61,8 @@ named_enum! {
 }
 
 named_enum! {
-    /// When an interactive request interrupts a long IO, of those times when every promise allows it.
+    /// When an interactive request interrupts a long IO, of those times when every reservation allows
+    /// it.
     Preemption {
         /// It waits for the end of the IO.
         Never = "never",

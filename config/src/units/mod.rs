@@ -1,8 +1,8 @@
 //! Sizes, rates, shares and durations, as people write them.
 //!
-//! Each is a type of its own so that bytes cannot be passed for bytes per
-//! second. Reading is generous about spelling but never guesses between two
-//! meanings: a rate that is off by eight would break every promise made on it.
+//! Each is a type of its own so that bytes cannot be passed for bytes per second. Reading is generous
+//! about spelling but never guesses between two meanings: a rate that is off by eight would spoil every
+//! reservation made with it.
 
 mod duration;
 mod number;

@@ -6,15 +6,20 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// How long viewing counts for.
-const MEMORY: Duration = Duration::from_secs(300);
+/// When a title is moved. Loads are fractions of a disk's speed.
+struct BalanceTuning {
+    /// How long viewing counts for.
+    memory: Duration,
+    /// A disk is worth relieving when streams take this much of it.
+    hot: f64,
+    /// The disk that takes the title has at least this much less load.
+    gap: f64,
+    /// Titles that take less than this of a disk are forgotten.
+    negligible: f64,
+}
 
-/// A disk is worth relieving when streams take this much of its speed, and that much more than of another's.
-const HOT: f64 = 0.3;
-const GAP: f64 = 0.2;
-
-/// Titles that take less than this of a disk are forgotten.
-const NEGLIGIBLE: f64 = 1e-5;
+const TUNING: BalanceTuning =
+    BalanceTuning { memory: Duration::from_secs(300), hot: 0.3, gap: 0.2, negligible: 1e-5 };
 
 /// The bytes a second at which each title has been watched of late.
 #[derive(Debug)]
@@ -54,22 +59,22 @@ impl<T: Ord> Heat<T> {
         span: Duration,
         disk_speed: f64,
     ) {
-        let kept = (-span.div_duration_f64(MEMORY)).exp();
+        let kept = (-span.div_duration_f64(TUNING.memory)).exp();
         self.0.values_mut().for_each(|heat| *heat *= kept);
         for (title, rate) in viewers {
             *self.0.entry(title).or_default() += rate * (1.0 - kept);
         }
-        self.0.retain(|_, heat| *heat > disk_speed * NEGLIGIBLE);
+        self.0.retain(|_, heat| *heat > disk_speed * TUNING.negligible);
     }
 
-    /// Every title that has any.
+    /// Every title that has heat, with its heat.
     pub fn titles(&self) -> impl Iterator<Item = (&T, f64)> {
         self.0.iter().map(|(title, &heat)| (title, heat))
     }
 
-    /// Whether it is enough to make a disk of this speed hot, were it all there.
+    /// Whether all the heat together would make one disk of this speed hot.
     pub fn may_matter(&self, disk_speed: f64) -> bool {
-        self.0.values().sum::<f64>() >= disk_speed * HOT
+        self.0.values().sum::<f64>() >= disk_speed * TUNING.hot
     }
 }
 
@@ -84,8 +89,8 @@ pub fn next_move(disks: &[Disk], titles: &[Title]) -> Option<(usize, usize)> {
     }
     let mut order: Vec<_> = (0..disks.len()).collect();
     order.sort_by(|&a, &b| loads[a].total_cmp(&loads[b]));
-    let hot = *order.last().filter(|&&hot| loads[hot] >= HOT)?;
-    order.into_iter().filter(|&cool| loads[hot] - loads[cool] >= GAP).find_map(|cool| {
+    let hot = *order.last().filter(|&&hot| loads[hot] >= TUNING.hot)?;
+    order.into_iter().filter(|&cool| loads[hot] - loads[cool] >= TUNING.gap).find_map(|cool| {
         let helps = |title: &Title| {
             let [off, on] =
                 [hot, cool].map(|disk| title.bytes_per_second / disks[disk].bytes_per_second);
@@ -132,7 +137,7 @@ mod tests {
     }
 
     #[test]
-    fn a_short_rush_is_not_heat() {
+    fn a_short_burst_is_not_heat() {
         let mut heat = Heat::default();
         heat.note([("film", 80.0)], Duration::from_secs(30), 100.0);
         assert!(!heat.may_matter(100.0));

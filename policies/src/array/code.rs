@@ -4,8 +4,8 @@
 //! P = Σ Dⱼ        Q = Σ 2ʲ · Dⱼ
 //! ```
 //!
-//! Making a check and making good a lost unit are then the same work: a weighted sum, to which one unit
-//! after another is added. So no more than the sum and one term are ever in memory. Reed-Solomon
+//! Making a check and reconstructing a lost unit are then the same work: a weighted sum, to which one
+//! unit after another is added. So no more than the sum and one term are ever in memory. Reed-Solomon
 //! libraries want a whole row at once, which is why none is used.
 
 use super::geometry::{Cell, Geometry};
@@ -123,7 +123,7 @@ mod tests {
     }
 
     #[test]
-    fn any_two_units_of_a_row_can_be_made_good_and_no_three() {
+    fn any_two_units_of_a_row_can_be_reconstructed_and_no_three() {
         for (data, filled) in [(1, 1), (2, 2), (8, 8), (8, 3)] {
             let (layout, unit) = (ArrayLayout::DoubleParity, Blocks::ONE);
             let shape = Geometry { layout, data, unit, len: Blocks(filled as u64) };

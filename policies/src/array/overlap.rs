@@ -8,9 +8,10 @@
 //! disk half idle. No stream stays for more than a unit, so they make a queue of a known length, which
 //! every stream's lead covers.
 //!
-//! That queue disperses a crowd only if each stream takes its unit in one turn. With shorter turns the
-//! streams keep in step, and go from disk to disk as a convoy that falls further behind on each. So a
-//! crowd that is seen must fit in the cycle with its transfers, unless the cycle lasts for a whole unit.
+//! That queue disperses a group of streams only if each stream takes its unit in one turn. With shorter
+//! turns the streams keep in step, and go from disk to disk as a convoy that falls further behind on
+//! each. So a convoy that is seen must fit in the cycle with its transfers, unless the cycle lasts for
+//! a whole unit.
 
 use std::ops::{AddAssign, SubAssign};
 use std::time::Duration;
@@ -22,7 +23,7 @@ use crate::cost_model::Demand;
 /// Fractions are kept in these parts, so that a sum returns exactly to zero.
 const WHOLE: f64 = 1e6;
 
-/// One stream's part in a disk's crowd, or the sum of several.
+/// One stream's part in the overlap on a disk, or the sum of several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Overlap {
     /// The streams that are there on average, those that are not, and the variance of their number.
@@ -64,7 +65,7 @@ impl Overlap {
         }
     }
 
-    /// The crowd of `factor` times as many such streams.
+    /// The overlap of `factor` times as many such streams.
     pub fn times(self, factor: f64) -> Self {
         let [present, absent, variance] = [self.present, self.absent, self.variance]
             .map(|parts| (parts as f64 * factor).round() as u64);

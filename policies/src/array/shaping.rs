@@ -9,17 +9,28 @@ use tierstream_tiers::Blocks;
 use super::geometry::Geometry;
 use crate::time::Pace;
 
-/// An object is not cut into units of less than this just to reach more disks: 1 MiB.
-const SHORTEST_UNIT: Blocks = Blocks(256);
+/// The bounds on a segment's shape.
+struct ShapingTuning {
+    /// An object is not cut into units of less than this just to reach more disks: 1 MiB.
+    shortest_unit: Blocks,
+    /// A recording's unit holds no more than this much playing time.
+    longest_turn: Duration,
+    /// 1 GiB. A column is rebuilt in one piece, for which its new disk must have a free run.
+    longest_column: Blocks,
+    /// The most data units in a row with parity. Reconstructing a lost unit reads that many, however
+    /// many disks there are.
+    most_data_with_parity: usize,
+    /// The most data units in a striped or mirrored row.
+    most_data: usize,
+}
 
-const LONGEST_TURN: Duration = Duration::from_secs(8);
-
-/// 1 GiB. A column is rebuilt in one piece, for which its new disk must have a free run.
-const LONGEST_COLUMN: Blocks = Blocks(1 << 18);
-
-/// Making good a lost unit reads this many, so a row is no wider however many disks there are.
-const MOST_DATA_WITH_PARITY: usize = 8;
-const MOST_DATA: usize = 32;
+const TUNING: ShapingTuning = ShapingTuning {
+    shortest_unit: Blocks(256),
+    longest_turn: Duration::from_secs(8),
+    longest_column: Blocks(1 << 18),
+    most_data_with_parity: 8,
+    most_data: 32,
+};
 
 /// What one disk has free.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +43,7 @@ pub struct Room {
 
 /// A request for a segment.
 #[derive(Clone, Copy, Debug)]
-pub struct Order {
+pub struct SegmentRequest {
     /// The pool's layout.
     pub layout: ArrayLayout,
     /// The longest unit.
@@ -47,7 +58,9 @@ pub struct Order {
     pub stagger: usize,
 }
 
-impl Order {
+pub use self::SegmentRequest as Order; // ALIAS
+
+impl SegmentRequest {
     /// A request for a plain run of blocks.
     pub fn run(len: Blocks) -> Self {
         Self {
@@ -61,29 +74,29 @@ impl Order {
     }
 }
 
-/// The segment for `order`, and for each of its columns an index into `rooms`. `None` if too few disks
+/// The segment for `request`, and for each of its columns an index into `rooms`. `None` if too few disks
 /// have room.
-pub fn shape(order: Order, rooms: &[Room]) -> Option<(Geometry, Vec<usize>)> {
-    let Order { layout, len, is_last, .. } = order;
+pub fn shape(request: SegmentRequest, rooms: &[Room]) -> Option<(Geometry, Vec<usize>)> {
+    let SegmentRequest { layout, len, is_last, .. } = request;
     let tolerance = layout.tolerance();
-    let disks = usable(order, rooms);
+    let disks = usable(request, rooms);
     let mut data = match layout {
         _ if disks.len() <= tolerance => return None,
         ArrayLayout::Spread => 1,
-        ArrayLayout::Stripe => disks.len().min(MOST_DATA),
+        ArrayLayout::Stripe => disks.len().min(TUNING.most_data),
         // With an odd number of disks, it takes that many pairs to use them all equally.
-        ArrayLayout::Mirror if disks.len() % 2 == 1 => disks.len().min(MOST_DATA),
-        ArrayLayout::Mirror => (disks.len() / 2).min(MOST_DATA),
+        ArrayLayout::Mirror if disks.len() % 2 == 1 => disks.len().min(TUNING.most_data),
+        ArrayLayout::Mirror => (disks.len() / 2).min(TUNING.most_data),
         ArrayLayout::Parity | ArrayLayout::DoubleParity => {
-            (disks.len() - tolerance).min(MOST_DATA_WITH_PARITY)
+            (disks.len() - tolerance).min(TUNING.most_data_with_parity)
         }
     };
-    data = data.min(order.most_data);
-    let mut unit = order.unit;
+    data = data.min(request.most_data);
+    let mut unit = request.unit;
     if is_last {
         // Only parity saves space by being wide. Rows of equal length leave no check longer than its data.
         let has_parity = tolerance > 0 && layout != ArrayLayout::Mirror;
-        let shortest = if has_parity { SHORTEST_UNIT.min(unit) } else { unit };
+        let shortest = if has_parity { TUNING.shortest_unit.min(unit) } else { unit };
         data = data.min(len.0.div_ceil(shortest.0) as usize);
         let rows = len.0.div_ceil(unit.0 * data as u64);
         unit = Blocks(len.0.div_ceil(rows * data as u64));
@@ -95,16 +108,16 @@ pub fn shape(order: Order, rooms: &[Room]) -> Option<(Geometry, Vec<usize>)> {
     } else {
         let mut columns = disks[..data + tolerance].to_vec();
         columns.sort_unstable();
-        columns.rotate_left(order.stagger % (data + tolerance));
+        columns.rotate_left(request.stagger % (data + tolerance));
         columns
     };
     let room = |&disk: &usize| {
         rooms[disk].longest / columns.iter().filter(|&&other| other == disk).count() as u64
     };
-    let longest = columns.iter().map(room).min()?.min(LONGEST_COLUMN.max(unit));
+    let longest = columns.iter().map(room).min()?.min(TUNING.longest_column.max(unit));
     if longest == Blocks::ZERO {
         // Only a mirror gets here, whose one pair needs no more than a block on each side.
-        return shape(Order { len: Blocks::ONE, is_last: true, ..order }, rooms);
+        return shape(SegmentRequest { len: Blocks::ONE, is_last: true, ..request }, rooms);
     }
     let unit = unit.min(longest);
     let rows = len.0.div_ceil(unit.0 * data as u64).min(longest.0 / unit.0);
@@ -118,13 +131,14 @@ pub fn capacity(layout: ArrayLayout, mut free: Vec<Blocks>) -> Blocks {
     free.sort_unstable();
     let (all, tolerance) = (free.iter().copied().sum::<Blocks>(), layout.tolerance());
     let unchecked: Blocks = free[..free.len().saturating_sub(tolerance)].iter().copied().sum();
-    let widest = if layout == ArrayLayout::Mirror { 1 } else { MOST_DATA_WITH_PARITY } as u64;
+    let widest =
+        if layout == ArrayLayout::Mirror { 1 } else { TUNING.most_data_with_parity } as u64;
     unchecked.min(all * widest / (widest + tolerance as u64))
 }
 
 /// Whether an object of `len` may come to have rows of more than one data unit.
 pub fn needs_sums(unit: Blocks, len: Option<Blocks>) -> bool {
-    len.is_none_or(|len| len > SHORTEST_UNIT.min(unit))
+    len.is_none_or(|len| len > TUNING.shortest_unit.min(unit))
 }
 
 /// The unit for a writer that has to keep one in DRAM, of which `unreserved` is left.
@@ -137,21 +151,21 @@ pub fn affordable_unit(
     pace: Option<Pace>,
     unreserved: Blocks,
 ) -> Blocks {
-    let wanted =
-        pace.map_or(unreserved / 3, |pace| pace.blocks_in(LONGEST_TURN).min(unreserved / 16));
-    wanted.min(len.unwrap_or(unit)).max(SHORTEST_UNIT).min(unit)
+    let wanted = pace
+        .map_or(unreserved / 3, |pace| pace.blocks_in(TUNING.longest_turn).min(unreserved / 16));
+    wanted.min(len.unwrap_or(unit)).max(TUNING.shortest_unit).min(unit)
 }
 
-/// The disks to choose from, roomiest first. One that has only scraps would cut every unit short, so
-/// it is passed over while there are enough others.
-fn usable(order: Order, rooms: &[Room]) -> Vec<usize> {
+/// The disks to choose from, roomiest first. A disk that has only short free runs would cut every unit
+/// short, so it is passed over while there are enough others.
+fn usable(request: SegmentRequest, rooms: &[Room]) -> Vec<usize> {
     let mut runs: Vec<_> = rooms.iter().map(|room| room.longest).collect();
     runs.sort_unstable_by_key(|&run| Reverse(run));
-    let attainable = runs.get(order.layout.tolerance()).copied().unwrap_or_default();
-    let enough = (attainable / 2).min(order.unit).max(Blocks::ONE);
+    let attainable = runs.get(request.layout.tolerance()).copied().unwrap_or_default();
+    let enough = (attainable / 2).min(request.unit).max(Blocks::ONE);
 
     let mut disks: Vec<_> = (0..rooms.len()).collect();
-    disks.rotate_left(order.stagger % rooms.len().max(1));
+    disks.rotate_left(request.stagger % rooms.len().max(1));
     disks.retain(|&disk| rooms[disk].longest >= enough);
     disks.sort_by_key(|&disk| Reverse(rooms[disk].free));
     disks
@@ -177,8 +191,8 @@ mod tests {
 
     use super::*;
 
-    fn order(layout: ArrayLayout, len: u64, stagger: usize) -> Order {
-        Order {
+    fn request(layout: ArrayLayout, len: u64, stagger: usize) -> SegmentRequest {
+        SegmentRequest {
             layout,
             most_data: usize::MAX,
             unit: Blocks(2048),
@@ -197,7 +211,7 @@ mod tests {
         const SCALE: u64 = 100_000;
         let mut rooms = rooms(&sizes.iter().map(|size| size * SCALE).collect::<Vec<_>>());
         let mut stored = Blocks::ZERO;
-        while let Some((shape, columns)) = shape(order(layout, 9000, stored.0 as usize), &rooms) {
+        while let Some((shape, columns)) = shape(request(layout, 9000, stored.0 as usize), &rooms) {
             for (column, &disk) in columns.iter().enumerate() {
                 let partners = if shape.is_mirror() { shape.data } else { 1 };
                 let mut row = (column + partners..shape.width()).step_by(partners);
@@ -229,7 +243,7 @@ mod tests {
     #[test]
     fn small_objects_stay_on_few_disks_and_large_ones_have_long_units() {
         let cut = |len| {
-            let (shape, _) = shape(order(Parity, len, 0), &rooms(&[1 << 20; 8])).unwrap();
+            let (shape, _) = shape(request(Parity, len, 0), &rooms(&[1 << 20; 8])).unwrap();
             (shape.data, shape.unit.0)
         };
         assert_eq!([1, 600, 7000, 20_000].map(cut), [(1, 1), (3, 200), (7, 1000), (7, 1429)]);
@@ -237,7 +251,7 @@ mod tests {
 
     #[test]
     fn objects_begin_on_different_disks() {
-        let first = |stagger| shape(order(Stripe, 1 << 16, stagger), &rooms(&[1 << 20; 3]));
+        let first = |stagger| shape(request(Stripe, 1 << 16, stagger), &rooms(&[1 << 20; 3]));
         assert_eq!([0, 1, 2].map(|stagger| first(stagger).unwrap().1[0]), [0, 1, 2]);
     }
 }

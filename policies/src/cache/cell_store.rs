@@ -19,15 +19,17 @@ pub const LOOSE_PART: u64 = 32;
 
 /// The blocks at the front of one cell.
 #[derive(Debug, Default)]
-pub struct Stored {
+pub struct StoredCell {
     /// Where they lie, in order.
     pub extents: Vec<Extent>,
     /// How many they are.
     pub len: Blocks,
-    /// The cell's count.
+    /// How often the cell has been played.
     pub plays: Plays,
     used: u64,
 }
+
+pub use self::StoredCell as Stored; // ALIAS
 
 /// The cells on one device.
 #[derive(Debug, Default)]
@@ -36,7 +38,7 @@ pub struct CellStore {
     len: Blocks,
     most_cells: usize,
     space: SharedSpace,
-    cells: BTreeMap<Cell, Stored>,
+    cells: BTreeMap<Cell, StoredCell>,
     titles: BTreeMap<Title, Blocks>,
     /// The titles that may not be evicted. Their cells are not in `order`.
     held_titles: BTreeSet<Title>,
@@ -50,7 +52,7 @@ pub struct CellStore {
 }
 
 impl CellStore {
-    /// An empty rack over `extent`, which keeps track of `most_cells` or a few more.
+    /// An empty cell store over `extent`, which keeps track of `most_cells` or a few more.
     pub fn new(extent: Extent, policy: Promotion, most_cells: usize) -> Self {
         let space = SharedSpace::new(extent);
         Self { policy, len: extent.len, most_cells, space, ..Self::default() }
@@ -66,7 +68,7 @@ impl CellStore {
         self.held
     }
 
-    /// The blocks that are more than passing through.
+    /// The blocks in warm cells and in held titles. The rest were only buffered, and go first.
     pub fn kept(&self) -> Blocks {
         self.warm + self.held
     }
@@ -92,12 +94,12 @@ impl CellStore {
     }
 
     /// Every cell, in order.
-    pub fn cells(&self) -> impl Iterator<Item = (&Cell, &Stored)> {
+    pub fn cells(&self) -> impl Iterator<Item = (&Cell, &StoredCell)> {
         self.cells.iter()
     }
 
     /// The cells of `title`, in order.
-    pub fn cells_of(&self, title: Title) -> impl Iterator<Item = (&Cell, &Stored)> {
+    pub fn cells_of(&self, title: Title) -> impl Iterator<Item = (&Cell, &StoredCell)> {
         self.cells.range(all_of(title))
     }
 
@@ -112,8 +114,8 @@ impl CellStore {
         None
     }
 
-    /// Takes up to `most` blocks in one run, for choice the one that starts at `after`. Passing cells
-    /// make way first, unless more than `keep` is kept.
+    /// Takes up to `most` blocks in one run, if possible the run that starts at `after`. Transient
+    /// cells are evicted first, unless the warm and held ones exceed `keep`.
     pub fn take(&mut self, most: Blocks, after: Option<Blocks>, keep: Blocks) -> Option<Extent> {
         while self.space.free.longest() < most
             && self.space.free.total() < most + self.len / LOOSE_PART
@@ -152,7 +154,7 @@ impl CellStore {
     /// Whether [`make_room`](Self::make_room) is worth a try.
     pub fn would_keep(&self, plays: Plays, len: Blocks, keep: Blocks) -> bool {
         let is_all_warm = || self.order.first().is_none_or(|(rank, _)| rank.is_warm());
-        if self.kept() + len <= keep && !(self.is_crowded() && is_all_warm()) {
+        if self.kept() + len <= keep && !(self.is_at_cell_limit() && is_all_warm()) {
             return rank::deserves(self.policy, plays, None);
         }
         self.coldest_warm().is_some_and(|&(rank, _)| rank::deserves(self.policy, plays, Some(rank)))
@@ -160,59 +162,62 @@ impl CellStore {
 
     /// Hands `extent`, which was taken, to `cell` as its next blocks.
     pub fn append(&mut self, cell: Cell, extent: Extent, plays: Plays) {
-        if self.is_crowded() && !self.cells.contains_key(&cell) {
+        if self.is_at_cell_limit() && !self.cells.contains_key(&cell) {
             self.evict(self.len);
         }
         self.clock += 1;
-        let mut stored = self.unlist(cell).unwrap_or_default();
+        let mut stored = self.unindex(cell).unwrap_or_default();
         match stored.extents.last_mut() {
             Some(last) if last.end() == extent.start => last.len += extent.len,
             _ => stored.extents.push(extent),
         }
-        self.list(cell, Stored { len: stored.len + extent.len, plays, used: self.clock, ..stored });
+        self.index(
+            cell,
+            StoredCell { len: stored.len + extent.len, plays, used: self.clock, ..stored },
+        );
     }
 
     /// Notes that `cell` has been played, and has these `plays` now.
     pub fn touch(&mut self, cell: Cell, plays: Plays) {
-        if let Some(stored) = self.unlist(cell) {
+        if let Some(stored) = self.unindex(cell) {
             self.clock += 1;
-            self.list(cell, Stored { plays, used: self.clock, ..stored });
+            self.index(cell, StoredCell { plays, used: self.clock, ..stored });
         }
     }
 
     /// Ranks every cell anew.
     pub fn recount(&mut self, popularity: &Popularity) {
         for cell in self.cells.keys().copied().collect::<Vec<_>>() {
-            if let Some(stored) = self.unlist(cell) {
-                self.list(cell, Stored { plays: popularity.of(cell), ..stored });
+            if let Some(stored) = self.unindex(cell) {
+                self.index(cell, StoredCell { plays: popularity.of(cell), ..stored });
             }
         }
     }
 
     /// Keeps the cells of `title`, present and future, from being evicted, or stops doing so.
     pub fn set_held(&mut self, title: Title, is_held: bool) {
-        let cells = self.unlist_title(title);
+        let cells = self.unindex_title(title);
         if is_held {
             self.held_titles.insert(title);
         } else {
             self.held_titles.remove(&title);
         }
-        cells.into_iter().for_each(|(cell, stored)| self.list(cell, stored));
+        cells.into_iter().for_each(|(cell, stored)| self.index(cell, stored));
     }
 
     /// Drops a cell, held or not.
     pub fn remove(&mut self, cell: Cell) {
-        let extents = self.unlist(cell).into_iter().flat_map(|stored| stored.extents);
+        let extents = self.unindex(cell).into_iter().flat_map(|stored| stored.extents);
         extents.for_each(|extent| self.space.give_back(extent));
     }
 
     /// Drops all cells of `title`.
     pub fn remove_title(&mut self, title: Title) {
-        let extents = self.unlist_title(title).into_iter().flat_map(|(_, stored)| stored.extents);
+        let extents = self.unindex_title(title).into_iter().flat_map(|(_, stored)| stored.extents);
         extents.for_each(|extent| self.space.give_back(extent));
     }
 
-    fn is_crowded(&self) -> bool {
+    fn is_at_cell_limit(&self) -> bool {
         self.cells.len() >= self.most_cells
     }
 
@@ -228,7 +233,7 @@ impl CellStore {
         true
     }
 
-    fn list(&mut self, cell: Cell, stored: Stored) {
+    fn index(&mut self, cell: Cell, stored: StoredCell) {
         let rank = Rank::new(self.policy, cell, stored.plays, stored.used);
         if self.held_titles.contains(&cell.title) {
             self.held += stored.len;
@@ -241,7 +246,7 @@ impl CellStore {
         self.cells.insert(cell, stored);
     }
 
-    fn unlist(&mut self, cell: Cell) -> Option<Stored> {
+    fn unindex(&mut self, cell: Cell) -> Option<StoredCell> {
         let stored = self.cells.remove(&cell)?;
         let rank = Rank::new(self.policy, cell, stored.plays, stored.used);
         if self.order.remove(&(rank, cell)) {
@@ -257,9 +262,9 @@ impl CellStore {
         Some(stored)
     }
 
-    fn unlist_title(&mut self, title: Title) -> Vec<(Cell, Stored)> {
+    fn unindex_title(&mut self, title: Title) -> Vec<(Cell, StoredCell)> {
         let cells: Vec<_> = self.cells_of(title).map(|(&cell, _)| cell).collect();
-        cells.into_iter().filter_map(|cell| Some((cell, self.unlist(cell)?))).collect()
+        cells.into_iter().filter_map(|cell| Some((cell, self.unindex(cell)?))).collect()
     }
 }
 

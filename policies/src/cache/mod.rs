@@ -10,12 +10,18 @@ pub mod wear;
 
 use tierstream_tiers::Blocks;
 
-/// 4 MiB, which is long enough for a disk to read well.
-const USUAL_CELL: Blocks = Blocks(1024);
+/// The length of a cell.
+struct CellTuning {
+    /// 4 MiB, which is long enough for a disk to read well.
+    usual_len: Blocks,
+    /// A small cache has shorter cells, so that it holds this many.
+    fewest_cells: u64,
+    /// A large cache has longer cells, so that it holds no more than this.
+    most_cells: u64,
+}
 
-/// A small cache has shorter cells, and a large one longer, so that it holds a number between these.
-const FEWEST_CELLS: u64 = 64;
-const MOST_WHOLE_CELLS: u64 = 1 << 15;
+const TUNING: CellTuning =
+    CellTuning { usual_len: Blocks(1024), fewest_cells: 64, most_cells: 1 << 15 };
 
 /// Names one version of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,6 +51,6 @@ impl Cell {
 
 /// The length of the cells in a cache of this much `room`.
 pub fn cell_len(room: Blocks) -> Blocks {
-    let len = USUAL_CELL.clamp(room / MOST_WHOLE_CELLS, room / FEWEST_CELLS);
+    let len = TUNING.usual_len.clamp(room / TUNING.most_cells, room / TUNING.fewest_cells);
     Blocks(len.0.next_power_of_two())
 }

@@ -11,13 +11,24 @@ use tierstream_tiers::Blocks;
 use super::{Cell, Title};
 use crate::time::Time;
 
-/// Counts are halved when this many times the cache's size has been played, or after a week.
-const CACHEFULS_PER_HALVING: u64 = 32;
-const LONGEST_HALF_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+/// How fast counts fade, and how many are kept. A full table takes about 8 MB.
+struct PopularityTuning {
+    /// Counts are halved when this many times the cache's size has been played.
+    cachefuls_per_halving: u64,
+    /// They are halved after this long in any case.
+    longest_half_life: Duration,
+    /// The most titles in the table.
+    most_titles: usize,
+    /// The most cells in the table, over all titles.
+    most_counts: usize,
+}
 
-/// The bounds on the table, which come to about 8 MB.
-const MOST_TITLES: usize = 1 << 15;
-const MOST_COUNTS: usize = 1 << 22;
+const TUNING: PopularityTuning = PopularityTuning {
+    cachefuls_per_halving: 32,
+    longest_half_life: Duration::from_secs(7 * 24 * 3600),
+    most_titles: 1 << 15,
+    most_counts: 1 << 22,
+};
 
 /// A count of plays.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,7 +44,7 @@ impl Plays {
 pub struct Popularity {
     titles: BTreeMap<Title, Vec<Plays>>,
     /// How many cells have each count.
-    census: [u64; Plays::MOST.0 as usize + 1],
+    histogram: [u64; Plays::MOST.0 as usize + 1],
     counts: usize,
     period: Blocks,
     played: Blocks,
@@ -43,10 +54,10 @@ pub struct Popularity {
 impl Popularity {
     /// An empty table for a cache of this much `room`.
     pub fn new(room: Blocks) -> Self {
-        let (period, played) = (room * CACHEFULS_PER_HALVING, Blocks::ZERO);
+        let (period, played) = (room * TUNING.cachefuls_per_halving, Blocks::ZERO);
         Self {
             titles: BTreeMap::new(),
-            census: [0; _],
+            histogram: [0; _],
             counts: 0,
             period,
             played,
@@ -73,19 +84,19 @@ impl Popularity {
         }
         let (counts, index) = (self.titles.entry(cell.title).or_default(), cell.index as usize);
         if index >= counts.len() {
-            self.census[0] += (index + 1 - counts.len()) as u64;
+            self.histogram[0] += (index + 1 - counts.len()) as u64;
             self.counts += index + 1 - counts.len();
             counts.resize(index + 1, Plays(0));
         }
-        self.census[usize::from(counts[index].0)] -= 1;
+        self.histogram[usize::from(counts[index].0)] -= 1;
         counts[index] = counts[index].max(plays.min(Plays::MOST));
-        self.census[usize::from(counts[index].0)] += 1;
+        self.histogram[usize::from(counts[index].0)] += 1;
         counts[index]
     }
 
     /// Halves all counts if that is due, and says whether it was.
     pub fn age(&mut self, now: Time) -> bool {
-        if self.played < self.period && now.since(self.halved) < LONGEST_HALF_LIFE {
+        if self.played < self.period && now.since(self.halved) < TUNING.longest_half_life {
             return false;
         }
         (self.played, self.halved) = (Blocks::ZERO, now);
@@ -97,16 +108,17 @@ impl Popularity {
     /// Drops a title that will not be played again.
     pub fn forget(&mut self, title: Title) {
         for plays in self.titles.remove(&title).unwrap_or_default() {
-            self.census[usize::from(plays.0)] -= 1;
+            self.histogram[usize::from(plays.0)] -= 1;
             self.counts -= 1;
         }
     }
 
     /// How many cells, up to `most`, have been played again, and the part of all plays that they would
-    /// have served. A cell's first play counts as a miss, so chance favourites promise little.
+    /// have served. A cell's first play counts as a miss, so cells that were played again by chance add
+    /// little.
     pub fn forecast(&self, most: u64) -> (u64, f64) {
         let (mut cells, mut hits, mut all) = (0, 0, 0);
-        for (plays, &count) in self.census.iter().enumerate().rev() {
+        for (plays, &count) in self.histogram.iter().enumerate().rev() {
             let kept = if plays > 1 { count.min(most - cells) } else { 0 };
             cells += kept;
             hits += kept * plays.saturating_sub(1) as u64;
@@ -117,22 +129,22 @@ impl Popularity {
 
     /// Drops the least played titles. A scan of many small objects thus displaces only itself.
     fn thin_out(&mut self) {
-        let mut bar = Plays(1);
+        let mut threshold = Plays(1);
         while self.is_fuller_than(2) {
-            self.forget_up_to(bar);
-            bar.0 += 1;
+            self.forget_up_to(threshold);
+            threshold.0 += 1;
         }
     }
 
     fn is_fuller_than(&self, one_in: usize) -> bool {
-        self.titles.len() > MOST_TITLES / one_in || self.counts > MOST_COUNTS / one_in
+        self.titles.len() > TUNING.most_titles / one_in || self.counts > TUNING.most_counts / one_in
     }
 
-    fn forget_up_to(&mut self, bar: Plays) {
-        self.titles.retain(|_, counts| counts.iter().any(|&plays| plays > bar));
+    fn forget_up_to(&mut self, threshold: Plays) {
+        self.titles.retain(|_, counts| counts.iter().any(|&plays| plays > threshold));
         self.counts = self.titles.values().map(Vec::len).sum();
-        self.census.fill(0);
-        self.titles.values().flatten().for_each(|plays| self.census[usize::from(plays.0)] += 1);
+        self.histogram.fill(0);
+        self.titles.values().flatten().for_each(|plays| self.histogram[usize::from(plays.0)] += 1);
     }
 }
 
@@ -153,7 +165,7 @@ mod tests {
         }
         assert!(table.age(start));
         assert_eq!(table.of(first_of(1)), Plays(16));
-        assert!(table.age(start + LONGEST_HALF_LIFE));
+        assert!(table.age(start + TUNING.longest_half_life));
         assert_eq!(table.of(first_of(1)), Plays(8));
     }
 
@@ -161,10 +173,10 @@ mod tests {
     fn a_scan_of_many_titles_is_bounded_and_spares_the_popular() {
         let mut table = Popularity::new(Blocks(1 << 30));
         table.raise(first_of(0), Plays(2));
-        for title in 1..3 * MOST_TITLES as u64 {
+        for title in 1..3 * TUNING.most_titles as u64 {
             table.count_play(first_of(title), Blocks::ONE);
         }
-        assert!(table.titles.len() <= MOST_TITLES + 1);
+        assert!(table.titles.len() <= TUNING.most_titles + 1);
         assert_eq!(table.of(first_of(0)), Plays(2));
     }
 }

@@ -12,9 +12,9 @@ const WARM: Plays = Plays(2);
 
 /// A cell's place in the order of eviction, the lowest first.
 ///
-/// A cell that is not warm is *passing*: it is there only because it was buffered, and leaves in the order
-/// in which it came. Warm cells of one count leave a title at a time and from its end, since a whole
-/// title frees the disks and a start is what most viewers watch.
+/// A cell that is not warm is *transient*: it is there only because it was buffered, and leaves in the
+/// order in which it came. Warm cells of one count leave a title at a time and from its end, since a
+/// whole title frees the disks and a start is what most viewers watch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
     plays: Plays,
@@ -23,7 +23,7 @@ pub(super) struct Rank {
 }
 
 impl Rank {
-    /// Above every passing cell, and below every warm one.
+    /// Above every transient cell, and below every warm one.
     pub(super) const LOWEST_WARM: Self = Self { plays: WARM, tie: 0, index: Reverse(u64::MAX) };
 
     /// `used` orders the moments at which cells were last stored or played.
@@ -36,7 +36,7 @@ impl Rank {
         Self { plays, tie, index: Reverse(cell.index) }
     }
 
-    /// Whether the cell has earned its place.
+    /// Whether the cell has been played often enough to be kept.
     pub(super) fn is_warm(self) -> bool {
         self >= Self::LOWEST_WARM
     }

@@ -20,12 +20,14 @@ const MOST_IN_AN_HOUR: Blocks = Blocks(1 << 48);
 
 /// What a write is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Use {
+pub enum WritePurpose {
     /// A title that has become popular.
     Promotion,
     /// A new buffered stream, or a title that a user has asked for.
     Demand,
 }
+
+pub use self::WritePurpose as Use; // ALIAS
 
 /// One device's writes of the last week.
 #[derive(Clone, Debug, Default)]
@@ -74,12 +76,12 @@ impl Wear {
     }
 
     /// Whether `len` more may be written.
-    pub fn allows(&self, purpose: Use, len: Blocks, now: Time) -> bool {
+    pub fn allows(&self, purpose: WritePurpose, len: Blocks, now: Time) -> bool {
         let Some(daily) = self.daily else { return true };
         let week = self.spent(now) + self.owed + len;
         match purpose {
-            Use::Demand => week <= daily * DAYS,
-            Use::Promotion => {
+            WritePurpose::Demand => week <= daily * DAYS,
+            WritePurpose::Promotion => {
                 let day = self.history(now).take(HOURS_A_DAY + 1).sum::<Blocks>() + len;
                 day <= daily * 3 / 4 && week <= daily * DAYS * 3 / 4
             }
@@ -96,7 +98,8 @@ mod tests {
     use super::*;
 
     fn allowed(wear: &Wear, hour: u32) -> [bool; 2] {
-        [Use::Promotion, Use::Demand].map(|it| wear.allows(it, Blocks::ONE, Time(HOUR * hour)))
+        [WritePurpose::Promotion, WritePurpose::Demand]
+            .map(|it| wear.allows(it, Blocks::ONE, Time(HOUR * hour)))
     }
 
     #[test]

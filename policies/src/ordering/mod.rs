@@ -21,10 +21,12 @@ use tierstream_config::settings::Ordering;
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
 pub use self::ageing::eligible;
-pub use self::mimic::{Effort, Kind, Lap, MOST_POINTS, Mimic, Ruler};
+pub use self::mimic::{DirectionPair, Effort, MOST_POINTS, Mimic, Ruler, TimedCommand};
 use self::smtf::Smtf;
 use self::step_sweep::StepSweep;
 use crate::time::Time;
+
+pub use self::mimic::{DirectionPair as Kind, TimedCommand as Lap}; // ALIAS
 
 /// A device whose access takes less has no arm.
 const SHORTEST_SEEK: Duration = Duration::from_millis(1);

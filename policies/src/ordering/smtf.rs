@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile};
 
-use super::mimic::{Distance, Kind, Mimic, Ruler};
+use super::mimic::{DirectionPair, Distance, Mimic, Ruler};
 use super::{Candidate, Head, eligible, least, sstf};
 use crate::time::Time;
 
@@ -40,15 +40,15 @@ impl Smtf {
     ) -> Option<K> {
         let (nearest, candidate) =
             eligible(waiting.clone()).min_by_key(|(_, it)| sstf::rank(head, it))?;
-        let (kind, distance) = self.step(profile, head, candidate.direction, candidate.extent);
-        if (self.learns && self.mimic.would_learn(kind, distance))
-            || self.mimic.time(kind, distance).is_none()
+        let (pair, distance) = self.step(profile, head, candidate.direction, candidate.extent);
+        if (self.learns && self.mimic.would_learn(pair, distance))
+            || self.mimic.time(pair, distance).is_none()
         {
             return Some(nearest);
         }
         least(waiting, |it| {
-            let (kind, distance) = self.step(profile, head, it.direction, it.extent);
-            (self.mimic.time(kind, distance).unwrap_or(Duration::MAX), sstf::rank(head, it))
+            let (pair, distance) = self.step(profile, head, it.direction, it.extent);
+            (self.mimic.time(pair, distance).unwrap_or(Duration::MAX), sstf::rank(head, it))
         })
     }
 
@@ -65,17 +65,24 @@ impl Smtf {
         if (now - took).since(ended) > LONGEST_PAUSE {
             return;
         }
-        let (kind, distance) = self.step(profile, head, direction, extent);
-        // To copy a table that is being saved would hold the disk up for longer than a lesson saves.
+        let (pair, distance) = self.step(profile, head, direction, extent);
+        // To copy a table that is being saved would hold the disk up for longer than one more timing
+        // would save.
         let Some(mimic) = Arc::get_mut(&mut self.mimic) else { return };
         let rate = profile.rate_at(direction, Estimate::Typical, extent.start);
         let rest = extent.len.saturating_sub(Blocks::ONE).bytes() as f64;
         let rest = Duration::from_nanos((rest * 1e9 / rate.bytes_per_second() as f64) as u64);
-        mimic.learn(kind, distance, took.saturating_sub(rest));
+        mimic.learn(pair, distance, took.saturating_sub(rest));
     }
 
-    fn step(&self, profile: &Profile, head: Head, now: Direction, to: Extent) -> (Kind, Distance) {
+    fn step(
+        &self,
+        profile: &Profile,
+        head: Head,
+        now: Direction,
+        to: Extent,
+    ) -> (DirectionPair, Distance) {
         let distance = self.mimic.ruler().measure(profile, head.at, to.start);
-        (Kind { before: head.direction, now }, distance)
+        (DirectionPair { before: head.direction, now }, distance)
     }
 }

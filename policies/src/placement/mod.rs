@@ -18,25 +18,32 @@ pub use self::disk_space::{DiskSpace, Preference};
 pub use self::mix::{Depth, Mix};
 pub use self::zone_map::ZoneMap;
 
-/// The playing time of the pieces in which recordings lie side by side. Playing one back takes a further
-/// access for each.
-const PIECE: Duration = Duration::from_secs(30);
+/// How recordings that lie side by side grow.
+struct GrowthTuning {
+    /// The playing time of the pieces in which recordings lie side by side. Playing one back takes a
+    /// further access for each.
+    piece: Duration,
+    /// A long recording grows by one part in this many of what it has, which keeps its manifest short.
+    parts_of_a_long_recording: u64,
+}
 
-/// A long recording grows by one part in this many of what it has, which keeps its manifest short.
-const PARTS_OF_A_LONG_RECORDING: u64 = 16;
+const TUNING: GrowthTuning =
+    GrowthTuning { piece: Duration::from_secs(30), parts_of_a_long_recording: 16 };
 
 /// How full one disk is.
 #[derive(Clone, Copy, Debug)]
-pub struct Level {
+pub struct Fullness {
     /// The blocks that no object uses.
     pub free: Blocks,
     /// The blocks that objects may use.
     pub capacity: Blocks,
 }
 
+pub use self::Fullness as Level; // ALIAS
+
 /// The disks with room for `needed`, emptiest first. Going by the fraction that is free keeps disks of
 /// different sizes level.
-pub fn by_preference(disks: &[Level], needed: Blocks) -> Vec<usize> {
+pub fn by_preference(disks: &[Fullness], needed: Blocks) -> Vec<usize> {
     let emptiness =
         |&disk: &usize| disks[disk].free.0 as f64 / disks[disk].capacity.0.max(1) as f64;
     let mut order: Vec<_> = (0..disks.len()).filter(|&disk| disks[disk].free >= needed).collect();
@@ -52,7 +59,9 @@ pub fn by_preference(disks: &[Level], needed: Blocks) -> Vec<usize> {
 ///
 /// Recordings that lie side by side take pieces of one playing time, so that none is left behind. They do
 /// from the first, since shorter ones would cost each turn further accesses.
-pub fn growth(held: Blocks, free: Blocks, aim: Preference) -> Blocks {
-    let piece = aim.abreast.map(|pace| pace.blocks_in(PIECE).max(held / PARTS_OF_A_LONG_RECORDING));
+pub fn growth(held: Blocks, free: Blocks, preference: Preference) -> Blocks {
+    let piece = preference
+        .recording_pace
+        .map(|pace| pace.blocks_in(TUNING.piece).max(held / TUNING.parts_of_a_long_recording));
     piece.unwrap_or(held).clamp(Blocks(256), Blocks(65_536)).min(free / 8)
 }

@@ -1,4 +1,4 @@
-//! Where a disk's ground puts things.
+//! Where `DiskSpace` puts objects.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +21,7 @@ fn rate(megabytes: u64) -> Rate {
     Rate::from_bytes_per_second(megabytes * 1_000_000).unwrap()
 }
 
-fn ground(profile: &Profile, settings: Placement) -> DiskSpace {
+fn empty_disk(profile: &Profile, settings: Placement) -> DiskSpace {
     DiskSpace::new(FreeSpace::new(DISK), Arc::new(ZoneMap::new(DISK, profile, settings)))
 }
 
@@ -42,11 +42,11 @@ fn tracked(outer: u64) -> Profile {
 }
 
 /// Stores objects of these rates in turn until `count` are stored, and returns their places.
-fn stock(mut ground: DiskSpace, rates: &[Option<Rate>], count: usize) -> Vec<Extent> {
+fn place_objects(mut space: DiskSpace, rates: &[Option<Rate>], count: usize) -> Vec<Extent> {
     let mut mix = Mix::default();
     let store = |&rate: &Option<Rate>| {
         let extent =
-            ground.take(Blocks(500), Preference::new(ALL, mix.depth(rate), None), None).unwrap();
+            space.take(Blocks(500), Preference::new(ALL, mix.depth(rate), None), None).unwrap();
         mix.enter(rate, extent.len);
         extent
     };
@@ -58,7 +58,7 @@ fn fast_objects_get_the_fast_zone_wherever_it_is() {
     let rates = [8, 1, 1, 1].map(|it| Some(rate(it)));
     for (zones, fastest) in [([200, 170, 140, 100], 0), ([100, 140, 200, 170], 2)] {
         let hits = |settings| {
-            let places = stock(ground(&zoned(zones), settings), &rates, 640);
+            let places = place_objects(empty_disk(&zoned(zones), settings), &rates, 640);
             places.iter().step_by(4).filter(|it| it.start.0 / 80_000 == fastest).count()
         };
         assert!(hits(ALL) >= 155, "{} of 160", hits(ALL));
@@ -73,7 +73,7 @@ fn one_rate_or_none_or_a_level_disk_is_filled_from_the_start() {
     for (profile, rates) in
         [(&falling, [None, None]), (&falling, [slow, None]), (&level, [fast, slow])]
     {
-        let places = stock(ground(profile, ALL), &rates, 100);
+        let places = place_objects(empty_disk(profile, ALL), &rates, 100);
         assert!(places.iter().zip(0..).all(|(it, number)| it.start == Blocks(500) * number));
     }
 }
@@ -81,14 +81,15 @@ fn one_rate_or_none_or_a_level_disk_is_filled_from_the_start() {
 /// Keeps a disk half full while objects go at random and eight recordings take their pieces. Returns
 /// the mean distance from one piece to the next, and the furthest place that one has had.
 fn record(settings: Placement) -> (u64, Blocks) {
-    let (mut ground, mut random) = (ground(&zoned([200, 170, 140, 100]), ALL), Rng::with_seed(1));
-    let aim = Preference::new(settings, None, Some(Pace::new(10.0)));
+    let (mut space, mut random) =
+        (empty_disk(&zoned([200, 170, 140, 100]), ALL), Rng::with_seed(1));
+    let preference = Preference::new(settings, None, Some(Pace::new(10.0)));
     let (mut held, mut starts) = (Vec::<Extent>::new(), Vec::new());
     for _ in 0..8000 {
-        while ground.free.total() < DISK.len / 2 {
-            ground.free.give_back(held.swap_remove(random.usize(..held.len())));
+        while space.free.total() < DISK.len / 2 {
+            space.free.give_back(held.swap_remove(random.usize(..held.len())));
         }
-        held.push(ground.take(Blocks(random.u64(100..200)), aim, None).unwrap());
+        held.push(space.take(Blocks(random.u64(100..200)), preference, None).unwrap());
         starts.push(held[held.len() - 1].start);
     }
     let late = starts[4000..].windows(2).map(|pair| pair[0].0.abs_diff(pair[1].0));
@@ -104,19 +105,19 @@ fn recordings_keep_together_on_an_aged_disk_and_out_of_its_slow_end() {
 
 #[test]
 fn every_free_block_can_be_had_and_none_twice() {
-    let (mut ground, mut random) = (ground(&tracked(1092), ALL), Rng::with_seed(2));
+    let (mut space, mut random) = (empty_disk(&tracked(1092), ALL), Rng::with_seed(2));
     let (mut shadow, mut held) = (FreeSpace::new(DISK), Vec::<Extent>::new());
     for _ in 0..5000 {
         if random.u8(..5) < 2 && !held.is_empty() {
             let freed = held.swap_remove(random.usize(..held.len()));
-            ground.free.give_back(freed);
+            space.free.give_back(freed);
             shadow.give_back(freed);
             continue;
         }
         let depth = random.bool().then(|| Depth(random.f64()));
-        let aim = Preference::new(ALL, depth, random.bool().then(|| Pace::new(10.0)));
+        let preference = Preference::new(ALL, depth, random.bool().then(|| Pace::new(10.0)));
         let len = Blocks(random.u64(1..3000));
-        let taken = ground.take(len, aim, held.last().map(|it| it.end()));
+        let taken = space.take(len, preference, held.last().map(|it| it.end()));
         assert_eq!(taken.map(|it| it.len).unwrap_or_default(), len.min(shadow.longest()));
         assert!(taken.is_none_or(|it| shadow.take_exactly(it)));
         held.extend(taken);
@@ -125,23 +126,24 @@ fn every_free_block_can_be_had_and_none_twice() {
 
 #[test]
 fn an_extent_begins_with_a_track_unless_that_is_far_off() {
-    let mut ground = ground(&tracked(1092), ALL);
-    let mut take = |len| ground.take(Blocks(len), Preference::default(), None).unwrap().start.0;
+    let mut space = empty_disk(&tracked(1092), ALL);
+    let mut take = |len| space.take(Blocks(len), Preference::default(), None).unwrap().start.0;
     assert_eq!([130, 130, 30, 100].map(&mut take), [0, 137, 273, 303]);
 }
 
 #[test]
 fn units_fill_tracks_of_their_own_on_disks_whose_tracks_differ() {
     let profiles = [1144, 1092, 1060, 1025].map(tracked);
-    let (mut grounds, aim) = (profiles.each_ref().map(|it| ground(it, ALL)), Preference::default());
-    grounds.iter_mut().for_each(|it| _ = it.take(Blocks(300), aim, None));
+    let (mut spaces, preference) =
+        (profiles.each_ref().map(|it| empty_disk(it, ALL)), Preference::default());
+    spaces.iter_mut().for_each(|it| _ = it.take(Blocks(300), preference, None));
     let (longest, len) = (Blocks(150), Blocks(6000));
-    let sites = grounds.each_ref().map(|it| it.site_for(longest, len, aim).unwrap());
+    let sites = spaces.each_ref().map(|it| it.site_for(longest, len, preference).unwrap());
     let unit = common_unit(&sites, 4, longest).unwrap();
     assert_eq!(unit, Blocks(127));
 
-    for (ground, profile) in grounds.iter_mut().zip(&profiles) {
-        let (start, pitch) = ground.take_column(unit, len, aim).unwrap();
+    for (space, profile) in spaces.iter_mut().zip(&profiles) {
+        let (start, pitch) = space.take_column(unit, len, preference).unwrap();
         let (pitch, tracks) = (pitch.unwrap(), profile.tracks().unwrap());
         for block in (0..len.0).map(Blocks) {
             let offset = pitch.offset(unit, block);
@@ -159,8 +161,8 @@ fn units_fill_tracks_of_their_own_on_disks_whose_tracks_differ() {
 #[test]
 fn a_column_has_no_gaps_where_its_tracks_do_not_suit_or_change() {
     let pitch = |unit, len| {
-        let mut ground = ground(&tracked(1144), ALL);
-        ground.take_column(Blocks(unit), Blocks(len), Preference::default()).unwrap().1
+        let mut space = empty_disk(&tracked(1144), ALL);
+        space.take_column(Blocks(unit), Blocks(len), Preference::default()).unwrap().1
     };
     assert!(pitch(143, 10_000).is_some());
     assert_eq!([pitch(100, 10_000), pitch(143 * 9, 10_000), pitch(143, 200_000)], [None; 3]);
@@ -175,7 +177,7 @@ fn a_transfer_ends_with_the_last_whole_block_of_a_track() {
 
 #[test]
 fn the_emptiest_disk_with_room_comes_first() {
-    let level = |(free, capacity)| Level { free: Blocks(free), capacity: Blocks(capacity) };
+    let level = |(free, capacity)| Fullness { free: Blocks(free), capacity: Blocks(capacity) };
     let disks = [(500, 1000), (90, 100), (3000, 4000)].map(level);
     assert_eq!(by_preference(&disks, Blocks(10)), [1, 2, 0]);
     assert_eq!(by_preference(&disks, Blocks(100)), [2, 0]);
@@ -184,10 +186,10 @@ fn the_emptiest_disk_with_room_comes_first() {
 #[test]
 fn a_hundred_gigabytes_grow_in_a_few_hundred_pieces_at_any_pace() {
     for pace in [None, Some(0.1), Some(125.0), Some(1e5)] {
-        let aim = Preference::new(ALL, None, pace.map(Pace::new));
+        let preference = Preference::new(ALL, None, pace.map(Pace::new));
         let (mut held, mut pieces) = (Blocks::ZERO, 0);
         while held.bytes() < 100_000_000_000 {
-            held += growth(held, Blocks(1 << 30), aim);
+            held += growth(held, Blocks(1 << 30), preference);
             pieces += 1;
         }
         assert!(pieces < if pace.is_some() { 500 } else { 400 }, "{pieces} pieces");

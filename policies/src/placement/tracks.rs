@@ -13,11 +13,15 @@ use tierstream_tiers::{BLOCK_BYTES, Blocks, Sectors, Tracks};
 const SECTORS_PER_BLOCK: u64 =
     BLOCK_BYTES as u64 / tierstream_config::settings::model::SECTOR_BYTES;
 
-/// The gap after a unit is at most one part in this many of a track.
-const GAP_PARTS: u64 = 8;
+/// When a unit is worth tracks of its own.
+struct AlignmentTuning {
+    /// The gap after a unit is at most one part in this many of a track.
+    gap_parts: u64,
+    /// A unit of more tracks than this gains too little to pay for its gap.
+    most_tracks_per_unit: usize,
+}
 
-/// A unit of more tracks than this gains too little to pay for its gap.
-const MOST_TRACKS_PER_UNIT: usize = 8;
+const TUNING: AlignmentTuning = AlignmentTuning { gap_parts: 8, most_tracks_per_unit: 8 };
 
 /// How far apart the units of a column begin. Each begins with the first whole block of a track.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +91,7 @@ impl<'a> Site<'a> {
         let gap = pitch.step.0 - Sectors::from(unit).0;
         let begins = |row: u64| Sectors(self.begins.0 + row * pitch.step.0);
         let keeps_step = |row| self.tracks.holding(begins(row)).start == begins(row);
-        let is_fit = gap * GAP_PARTS <= last.end.0 - last.start.0
+        let is_fit = gap * TUNING.gap_parts <= last.end.0 - last.start.0
             && self.ends().any(|end| end == last.end)
             && unit <= self.unit_up_to(last.end)
             && (1..len.0.div_ceil(unit.0)).all(keeps_step);
@@ -97,7 +101,7 @@ impl<'a> Site<'a> {
     /// Where a unit that begins here may end.
     fn ends(self) -> impl Iterator<Item = Sectors> + use<'a> {
         let bounds = successors(Some(self.begins), move |&at| Some(self.tracks.holding(at).end));
-        bounds.skip(1).take(MOST_TRACKS_PER_UNIT)
+        bounds.skip(1).take(TUNING.most_tracks_per_unit)
     }
 
     /// The whole blocks that the tracks up to `end` have, and so has every such stretch after them.
@@ -122,7 +126,7 @@ pub fn common_unit(sites: &[Site<'_>], width: usize, longest: Blocks) -> Option<
 
 /// A run in which a column of `len` fits with any gaps that it may be given, wherever the tracks begin.
 pub(super) fn room_for(unit: Blocks, len: Blocks) -> Blocks {
-    (len + unit * 2) * GAP_PARTS / (GAP_PARTS - 1)
+    (len + unit * 2) * TUNING.gap_parts / (TUNING.gap_parts - 1)
 }
 
 /// The first block from `at` on that is the first whole one of a track.

@@ -5,59 +5,70 @@ use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Tracks};
 
 use super::Depth;
 
-/// A disk is cut into this many equal slices, which are ranked by their speed.
-const SLICES: u64 = 32;
+/// How finely zones are told apart.
+struct ZoneTuning {
+    /// A disk is cut into this many equal slices, which are ranked by their speed.
+    slices: u64,
+    /// A part of a disk that has this fraction of its best rate counts as fast. What is less may be
+    /// noise.
+    as_fast: f64,
+    /// Rates are ranked in this many steps, so that noise does not scatter the slices of one zone.
+    grades: u64,
+}
 
-/// A part of a disk that has this fraction of its best rate counts as fast. What is less may be noise.
-const AS_FAST: f64 = 0.9;
+const TUNING: ZoneTuning = ZoneTuning { slices: 32, as_fast: 0.9, grades: 20 };
 
-/// Rates are ranked in this many steps, so that noise does not scatter the slices of one zone.
-const GRADES: u64 = 20;
-
-/// The lie of one disk, as far as the settings make use of it.
+/// One disk's zones and tracks, as far as the settings make use of them.
 #[derive(Clone, Debug)]
 pub struct ZoneMap {
     area: Extent,
     /// Fastest first, or in the order of their places where that makes no difference.
     slices: Vec<Extent>,
-    relief: Relief,
+    speed_order: SpeedOrder,
     tracks: Option<Tracks>,
 }
 
+/// How a disk's speed changes from its start to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Relief {
+enum SpeedOrder {
     /// One place is as good as another.
-    Level,
+    Flat,
     /// It begins with a fast zone, as most hard disks do.
     Falling,
+    /// It has zones, and does not begin with a fast one.
     Other,
 }
 
 impl ZoneMap {
     /// An `area` of which nothing is known.
     pub fn level(area: Extent) -> Self {
-        let bound = |slice: u64| area.start + area.len * slice / SLICES;
+        let bound = |slice: u64| area.start + area.len * slice / TUNING.slices;
         let slice =
             |number| Extent { start: bound(number), len: bound(number + 1) - bound(number) };
-        Self { area, slices: (0..SLICES).map(slice).collect(), relief: Relief::Level, tracks: None }
+        Self {
+            area,
+            slices: (0..TUNING.slices).map(slice).collect(),
+            speed_order: SpeedOrder::Flat,
+            tracks: None,
+        }
     }
 
     /// An `area` of the disk that has this `profile`.
     pub fn new(area: Extent, profile: &Profile, settings: Placement) -> Self {
         let tracks = profile.tracks().filter(|_| settings.align_to_tracks).cloned();
-        let mut terrain = Self { tracks, ..Self::level(area) };
+        let mut zone_map = Self { tracks, ..Self::level(area) };
         let rate = |slice: &Extent| {
             let middle = slice.start + slice.len / 2;
             profile.rate_at(Direction::Read, Estimate::Typical, middle).bytes_per_second()
         };
-        let best = terrain.slices.iter().map(rate).max().unwrap_or_default();
-        let is_fast = |slice: &Extent| rate(slice) as f64 >= best as f64 * AS_FAST;
-        if settings.zones && !terrain.slices.iter().all(is_fast) {
-            terrain.relief =
-                if is_fast(&terrain.slices[0]) { Relief::Falling } else { Relief::Other };
-            terrain.slices.sort_by_key(|slice| (best - rate(slice)) * GRADES / best);
+        let best = zone_map.slices.iter().map(rate).max().unwrap_or_default();
+        let is_fast = |slice: &Extent| rate(slice) as f64 >= best as f64 * TUNING.as_fast;
+        if settings.zones && !zone_map.slices.iter().all(is_fast) {
+            zone_map.speed_order =
+                if is_fast(&zone_map.slices[0]) { SpeedOrder::Falling } else { SpeedOrder::Other };
+            zone_map.slices.sort_by_key(|slice| (best - rate(slice)) * TUNING.grades / best);
         }
-        terrain
+        zone_map
     }
 
     /// The blocks that objects may use.
@@ -73,12 +84,12 @@ impl ZoneMap {
     /// The rank of the slice where the search for room at `depth` begins. `None` if filling the disk from
     /// its start does as well.
     pub(super) fn rank_at(&self, depth: Option<Depth>) -> Option<usize> {
-        let Depth(depth) = match self.relief {
-            Relief::Level => return None,
-            Relief::Falling => depth?,
-            Relief::Other => depth.unwrap_or_default(),
+        let Depth(depth) = match self.speed_order {
+            SpeedOrder::Flat => return None,
+            SpeedOrder::Falling => depth?,
+            SpeedOrder::Other => depth.unwrap_or_default(),
         };
-        Some(((depth * SLICES as f64).round() as usize).min(self.slices.len() - 1))
+        Some(((depth * TUNING.slices as f64).round() as usize).min(self.slices.len() - 1))
     }
 
     /// All slices from `rank` on, and then the faster ones, of which the fastest are the last to be used.
@@ -95,7 +106,7 @@ impl ZoneMap {
         len: Blocks,
         place: Blocks,
     ) -> impl Iterator<Item = Extent> + '_ {
-        let count = (len.0 * SLICES).div_ceil(self.area.len.0.max(1)) as usize;
+        let count = (len.0 * TUNING.slices).div_ceil(self.area.len.0.max(1)) as usize;
         let is_elsewhere = move |slice: &Extent| !(slice.start..slice.end()).contains(&place);
         self.search_from(rank).take(count).skip_while(is_elsewhere).map(move |slice| {
             let start = if is_elsewhere(&slice) { slice.start } else { place };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tierstream_policies::ordering::{Kind, Mimic};
+use tierstream_policies::ordering::{DirectionPair, Mimic};
 use tierstream_tiers::{Direction, Profile, Timing};
 
 /// Probing takes a moment, so a direction is probed only once the trace has a request in it.
@@ -24,12 +24,14 @@ impl Prober {
             return None;
         }
         self.probed.push(direction);
-        for kind in Kind::ALL {
-            let pair = [kind.before, kind.now];
-            if pair.contains(&direction) && pair.iter().all(|it| self.probed.contains(it)) {
+        for pair in DirectionPair::ALL {
+            let directions = [pair.before, pair.now];
+            if directions.contains(&direction)
+                && directions.iter().all(|it| self.probed.contains(it))
+            {
                 Arc::make_mut(&mut self.mimic).probe_model(
                     &self.profile,
-                    kind,
+                    pair,
                     self.timing.clone(),
                 );
             }

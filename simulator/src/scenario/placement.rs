@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tierstream_config::settings::scenario::Workload;
 use tierstream_config::settings::{ArrayLayout, Model, Placement};
-use tierstream_policies::array::shaping::Order;
+use tierstream_policies::array::shaping::SegmentRequest;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::{self, DiskSpace, Mix, Preference, ZoneMap};
 use tierstream_policies::time::Pace;
@@ -105,8 +105,8 @@ impl Placer {
         let mut spaces: Vec<_> = disks.map(|disk| self.space_from(disk, place, len)).collect();
         let mut layout = Layout::default();
         while layout.len() < len {
-            let order = self.order(disk, len - layout.len(), true);
-            layout.push(carve(order, Preference::default(), None, &mut spaces)?);
+            let request = self.request(disk, len - layout.len(), true);
+            layout.push(carve(request, Preference::default(), None, &mut spaces)?);
         }
         Some(layout)
     }
@@ -147,13 +147,13 @@ impl Placer {
             }
             let preference = Preference::new(self.placement, None, Some(pace));
             let piece = placement::growth(layout.len(), self.lens[disk], preference).min(left);
-            let order = self.order(disk, piece, piece == left);
+            let request = self.request(disk, piece, piece == left);
             let after = layout.extents().last().map(|(_, extent)| extent.end());
             let segment =
-                carve(order, preference, after, &mut spaces[disks.clone()]).or_else(|| {
+                carve(request, preference, after, &mut spaces[disks.clone()]).or_else(|| {
                     // The disk has been filled, and its oldest recordings are overwritten.
                     disks.clone().for_each(|disk| spaces[disk] = self.space_from(disk, 0.0, len));
-                    carve(order, preference, None, &mut spaces[disks])
+                    carve(request, preference, None, &mut spaces[disks])
                 });
             layout.push(segment?);
             if layout.len() < len {
@@ -175,8 +175,15 @@ impl Placer {
         (DeviceId(disk), DiskSpace::new(free, self.zone_maps[disk].clone()))
     }
 
-    fn order(&self, stagger: usize, len: Blocks, is_last: bool) -> Order {
-        Order { layout: self.layout, unit: self.unit, most_data: usize::MAX, len, is_last, stagger }
+    fn request(&self, stagger: usize, len: Blocks, is_last: bool) -> SegmentRequest {
+        SegmentRequest {
+            layout: self.layout,
+            unit: self.unit,
+            most_data: usize::MAX,
+            len,
+            is_last,
+            stagger,
+        }
     }
 }
 
@@ -185,13 +192,13 @@ fn extent_between(start: Blocks, end: Blocks) -> Extent {
 }
 
 fn carve(
-    order: Order,
+    request: SegmentRequest,
     preference: Preference,
     after: Option<Blocks>,
     spaces: &mut [(DeviceId, DiskSpace)],
 ) -> Option<Segment> {
     let mut spaces: Vec<_> = spaces.iter_mut().map(|(disk, space)| (*disk, space)).collect();
-    Segment::place(order, preference, after, &mut spaces)
+    Segment::place(request, preference, after, &mut spaces)
 }
 
 /// The sample extents of each rate class, when they have come in turn to an empty disk.

@@ -117,7 +117,7 @@ fn a_buffer_serves_those_behind_and_stays_as_cache_with_one_read_and_one_write()
 #[test]
 fn buffers_evict_the_cache_but_not_a_title_that_is_playing() {
     let mut pool = pool("dram.size = '60 MiB'", vec![device(600.0, 0.2, &[1000.0])]);
-    // So much else has been played that these titles promise few hits.
+    // So much else has been played that these titles are forecast few hits.
     (0..20).for_each(|_| _ = pool.client(Read, Class::BestEffort, DISK, 100.0, 0.0));
     let titles: Vec<_> = (0..5).map(|_| popular(&mut pool, 100.0, 0.0)).collect();
     pool.repeat_client(titles[0], 59.0).behaviour.buffer = seconds(0.0);

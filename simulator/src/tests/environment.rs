@@ -121,7 +121,8 @@ impl Payload for TracedPayload {
         self.runs = [Run { object: UNWRITTEN, first: 0, len: self.len().0 }].into();
     }
 
-    /// The code's own tests show that a recipe gives the right bytes. Here a sum only counts its terms.
+    /// The code's own tests show that its weights give the right bytes. Here a sum only counts its
+    /// terms.
     fn add(&mut self, term: &Self, _weight: Weight) {
         assert!(term.len() <= self.len() && self.runs[0].object == UNWRITTEN);
         self.runs[0].first += 1;

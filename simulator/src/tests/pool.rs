@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tierstream_config::settings::{ArrayLayout, Disks, Model, Settings};
 use tierstream_config::{Class, Config, Rate, Size};
-use tierstream_policies::array::shaping::Order;
+use tierstream_policies::array::shaping::SegmentRequest;
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::time::Pace;
 use tierstream_scheduler::layout::{Content, Layout, Segment};
@@ -109,7 +109,7 @@ impl Pool {
         let (unit, stagger, mut all) =
             (Blocks::within(stripe_unit), self.clients.len(), Layout::default());
         while all.len() < len {
-            let order = Order {
+            let request = SegmentRequest {
                 layout,
                 unit,
                 most_data: usize::MAX,
@@ -117,7 +117,7 @@ impl Pool {
                 is_last: true,
                 stagger,
             };
-            all.push(Segment::carve(order, &mut free).unwrap());
+            all.push(Segment::carve(request, &mut free).unwrap());
         }
         all
     }

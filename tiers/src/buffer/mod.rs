@@ -25,7 +25,7 @@ use self::mapping::Mapping;
 use crate::{BLOCK_BYTES, Blocks, lock};
 
 /// For so many blocks in use, one more is opened, so that most buffers can be one run.
-const ELBOW_ROOM: usize = 8;
+const SLACK_PARTS: usize = 8;
 
 /// The system provides 2 MiB at a time.
 const HUGE_PAGE_BLOCKS: usize = 512;
@@ -67,7 +67,7 @@ impl BufferPool {
         if in_use > self.0.capacity {
             return None;
         }
-        let roomy = (in_use + in_use / ELBOW_ROOM).next_multiple_of(HUGE_PAGE_BLOCKS);
+        let roomy = (in_use + in_use / SLACK_PARTS).next_multiple_of(HUGE_PAGE_BLOCKS);
         free_map.open_to(roomy.min(self.0.capacity));
         let mut runs = VecDeque::new();
         let mut missing = len;

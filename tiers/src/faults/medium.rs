@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use super::contents::Contents;
 use super::supply::Verdict;
-use super::{Access, Supply};
+use super::{Access, PowerSupply};
 use crate::lock;
 
 /// The test's side of a medium, through which it causes faults. Clones share it. Places are in bytes.
@@ -18,7 +18,7 @@ use crate::lock;
 pub struct Medium(Arc<Shared>);
 
 struct Shared {
-    supply: Supply,
+    supply: PowerSupply,
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -47,7 +47,7 @@ struct Faults {
 pub struct Handle(Medium);
 
 impl Medium {
-    pub(super) fn new(supply: Supply, len_bytes: u64, seed: u64) -> Self {
+    pub(super) fn new(supply: PowerSupply, len_bytes: u64, seed: u64) -> Self {
         let state = Mutex::new(State {
             contents: Contents::zeroed(len_bytes),
             random: Rng::with_seed(seed),

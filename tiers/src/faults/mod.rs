@@ -1,7 +1,7 @@
 //! Devices for tests: in memory, and as badly behaved as real ones are allowed to be.
 //!
 //! A [`Medium`] stands in for a disk or a file. It keeps unsynced writes apart, so that when its
-//! [`Supply`] is cut it can drop, tear and reorder them. An injected error would not do: it leaves
+//! [`PowerSupply`] is cut it can drop, tear and reorder them. An injected error would not do: it leaves
 //! every earlier write in place, and so cannot show that a sync is missing.
 
 mod contents;
@@ -11,7 +11,9 @@ mod supply;
 mod tests;
 
 pub use self::medium::{Handle, Medium};
-pub use self::supply::{Outage, Supply};
+pub use self::supply::{Outage, PowerSupply};
+
+pub use self::PowerSupply as Supply; // ALIAS
 
 /// What a medium can be asked to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -20,7 +20,7 @@ pub enum Outage {
 
 /// Stops all of its media at once. Clones share it.
 #[derive(Clone)]
-pub struct Supply(Arc<Mutex<State>>);
+pub struct PowerSupply(Arc<Mutex<State>>);
 
 struct State {
     random: Rng,
@@ -43,7 +43,7 @@ pub(super) enum Verdict {
     Pretend,
 }
 
-impl Supply {
+impl PowerSupply {
     /// A supply that is on. `seed` decides what each cut does to each medium.
     pub fn new(seed: u64) -> Self {
         Self(Arc::new(Mutex::new(State {

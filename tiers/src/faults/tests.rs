@@ -1,12 +1,12 @@
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
 
-use super::{Access, Handle, Medium, Outage, Supply};
+use super::{Access, Handle, Medium, Outage, PowerSupply};
 
 const LEN: usize = 8192;
 
-fn opened(seed: u64) -> (Supply, Medium, Handle) {
-    let supply = Supply::new(seed);
+fn opened(seed: u64) -> (PowerSupply, Medium, Handle) {
+    let supply = PowerSupply::new(seed);
     let medium = supply.medium(LEN as u64);
     let handle = medium.open().unwrap();
     (supply, medium, handle)

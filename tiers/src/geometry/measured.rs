@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tierstream_config::settings::model::{Findings, Rotation, Seeks, Skews, TrackZone};
 
-use super::{Arm, Mechanics, Ring, Tracks};
+use super::{Arm, Mechanics, Tracks, ZoneAngles};
 use crate::timing::Seconds;
 use crate::{Blocks, Sectors};
 
@@ -29,12 +29,12 @@ impl Mechanics {
     ) -> Self {
         let ends = zones.iter().skip(1).map(|next| next.first_sector).chain([Sectors::MAX.0]);
         let mut first_step = 0;
-        let ring = |((zone, skews), end): ((&TrackZone, &Skews), u64)| {
+        let angles = |((zone, skews), end): ((&TrackZone, &Skews), u64)| {
             let seconds = |picos: u64| picos as f64 / PICOS_PER_SECOND;
             let (surfaces, steps) = (surfaces(zone), zone.track_of(end - 1) + 1);
             let track_time = seconds(skews.track_picos);
             first_step += steps;
-            Ring {
+            ZoneAngles {
                 starts: seconds(skews.start_picos),
                 track_time,
                 cylinder_time: track_time * (surfaces - 1.0) + seconds(skews.cylinder_picos),
@@ -45,7 +45,7 @@ impl Mechanics {
         };
         let mut mechanics = Self {
             tracks: Tracks::new(zones),
-            rings: zones.iter().zip(skews).zip(ends).map(ring).collect(),
+            zone_angles: zones.iter().zip(skews).zip(ends).map(angles).collect(),
             rotation: Duration::from_nanos(rotation.nanos),
             arm: Arc::default(),
             lag: Duration::ZERO,
@@ -70,7 +70,7 @@ impl Mechanics {
     }
 }
 
-impl Ring {
+impl ZoneAngles {
     /// Its angles as they are saved.
     pub(crate) fn skews(&self, zone: &TrackZone, rotation: Seconds) -> Skews {
         let turn = (rotation * PICOS_PER_SECOND).round() as i64;

@@ -17,7 +17,7 @@ use crate::{Blocks, Direction, Sectors};
 pub struct Mechanics {
     pub(crate) tracks: Tracks,
     /// One for each zone of `tracks`.
-    pub(crate) rings: Arc<[Ring]>,
+    pub(crate) zone_angles: Arc<[ZoneAngles]>,
     pub(crate) rotation: Duration,
     pub(crate) arm: Arc<Arm>,
     /// From when a read's last sector leaves the head until the host hears of it. Timing alone
@@ -28,7 +28,7 @@ pub struct Mechanics {
 
 /// How a zone lies on the platters. Times count modulo the rotation.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Ring {
+pub(crate) struct ZoneAngles {
     /// When the cylinder of its first track begins to pass.
     pub(crate) starts: Seconds,
     /// From the start of one track to the start of the next, and likewise for cylinders.
@@ -60,7 +60,7 @@ struct Place {
     leaves: Seconds,
 }
 
-impl Ring {
+impl ZoneAngles {
     /// When `sector` of `zone` has passed.
     pub(crate) fn leaves(&self, zone: &TrackZone, rotation: Seconds, sector: u64) -> Seconds {
         self.place(zone, rotation, sector).leaves
@@ -157,6 +157,6 @@ impl Mechanics {
 
     fn place(&self, at: Sectors) -> Place {
         let (index, zone) = self.tracks.zone_of(at);
-        self.rings[index].place(zone, self.rotation.as_secs_f64(), at.0)
+        self.zone_angles[index].place(zone, self.rotation.as_secs_f64(), at.0)
     }
 }

@@ -10,5 +10,5 @@ mod tests;
 mod tracks;
 
 pub use self::mechanics::Mechanics;
-pub(crate) use self::mechanics::{Arm, Ring};
+pub(crate) use self::mechanics::{Arm, ZoneAngles};
 pub use self::tracks::Tracks;

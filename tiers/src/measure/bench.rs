@@ -13,13 +13,18 @@ use super::CHUNK;
 use crate::profile::MAX_QUEUE_DEPTH;
 use crate::{Blocks, BufferPool, Device, Direction, Extent, Operation, Queue, Request, Volume};
 
-/// How long the first chunk of a run goes alone. An idle disk that is handed several at once
-/// starts with whichever the platter brings round first, and comes back for the others in the
-/// middle of the sample.
-const HEAD_START: Duration = Duration::from_millis(2);
+/// The timing of the measuring host itself.
+struct BenchTuning {
+    /// How long the first chunk of a run goes alone. An idle disk that is handed several at once starts
+    /// with whichever the platter brings round first, and comes back for the others in the middle of
+    /// the sample.
+    head_start: Duration,
+    /// A sleep may last this much longer than asked, so the end of a wait is spent awake.
+    oversleep: Duration,
+}
 
-/// A sleep may last this much longer than asked, so the end of a wait is spent awake.
-const OVERSLEEP: Duration = Duration::from_micros(400);
+const TUNING: BenchTuning =
+    BenchTuning { head_start: Duration::from_millis(2), oversleep: Duration::from_micros(400) };
 
 /// 8 MiB: all that may be in flight, as chunks or as one command.
 pub(super) const LONGEST_COMMAND: Blocks = Blocks(CHUNK.0 * MAX_QUEUE_DEPTH as u64);
@@ -105,7 +110,7 @@ impl Bench for LiveBench {
         let mut chunks = run.chunks();
         let (mut times, mut done) = (Vec::new(), Vec::new());
         let started = Instant::now();
-        let (mut allowed, mut until) = (1_usize, Some(started + HEAD_START));
+        let (mut allowed, mut until) = (1_usize, Some(started + TUNING.head_start));
         loop {
             for chunk in chunks.by_ref().take(allowed.saturating_sub(self.queue.in_flight())) {
                 self.submit(run.direction, chunk);
@@ -137,7 +142,7 @@ impl Bench for LiveBench {
 
     fn idle(&mut self, time: Duration) {
         let until = Instant::now() + time;
-        thread::sleep(time.saturating_sub(OVERSLEEP));
+        thread::sleep(time.saturating_sub(TUNING.oversleep));
         while Instant::now() < until {
             hint::spin_loop();
         }

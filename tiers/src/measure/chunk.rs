@@ -10,32 +10,44 @@ use super::CHUNK;
 use super::bench::{Bench, Run};
 use crate::{Blocks, Direction, Extent};
 
-/// One transferring and one behind it, which is all that an urgent IO may find in its way.
-const IN_FLIGHT: usize = 2;
-const NEARLY_FULL: f64 = 0.95;
+/// How a chunk size is tried.
+struct ChunkTuning {
+    /// The commands in flight: one transferring and one behind it, which is all that an urgent IO may
+    /// find in its way.
+    in_flight: usize,
+    /// A size passes if it keeps this fraction of the full rate.
+    nearly_full: f64,
+    /// A hiccup of the host can only make a size look worse, so its best try counts.
+    tries: usize,
+    /// No command of a try is sent later than this.
+    time_per_try: Duration,
+}
 
-/// A hiccup of the host can only make a size look worse, so its best try counts.
-const TRIES: usize = 3;
-const TIME_PER_TRY: Duration = Duration::from_millis(120);
+const TUNING: ChunkTuning = ChunkTuning {
+    in_flight: 2,
+    nearly_full: 0.95,
+    tries: 3,
+    time_per_try: Duration::from_millis(120),
+};
 
 /// Blocks that hold data, and the seconds that a byte of them takes at the full rate.
-pub(super) type Course = (Extent, f64);
+pub(super) type Baseline = (Extent, f64);
 
-/// Halves the size until the rate falls. Each try takes the next of `courses`, so that no cache
+/// Halves the size until the rate falls. Each try takes the next of `baselines`, so that no cache
 /// answers it. `None` if there are none.
-pub(super) fn best(bench: &mut dyn Bench, courses: &[Course]) -> io::Result<Option<Blocks>> {
-    let (mut turns, mut best) = (courses.iter().cycle(), CHUNK);
+pub(super) fn best(bench: &mut dyn Bench, baselines: &[Baseline]) -> io::Result<Option<Blocks>> {
+    let (mut turns, mut best) = (baselines.iter().cycle(), CHUNK);
     'sizes: while best > Blocks::ONE {
-        for &(extent, full_pace) in turns.by_ref().take(TRIES) {
+        for &(extent, full_pace) in turns.by_ref().take(TUNING.tries) {
             let pace = pace(bench, Direction::Read, extent, best / 2)?;
-            if pace.is_some_and(|pace| pace * NEARLY_FULL <= full_pace) {
+            if pace.is_some_and(|pace| pace * TUNING.nearly_full <= full_pace) {
                 best = best / 2;
                 continue 'sizes;
             }
         }
         break;
     }
-    Ok((!courses.is_empty()).then_some(best))
+    Ok((!baselines.is_empty()).then_some(best))
 }
 
 /// The seconds a byte of `extent` in commands of `chunk`, if enough of them fit in it.
@@ -46,8 +58,8 @@ pub(super) fn pace(
     chunk: Blocks,
 ) -> io::Result<Option<f64>> {
     let extent = Extent { len: chunk * (extent.len.0 / chunk.0), ..extent };
-    let limit = TIME_PER_TRY;
-    let times = bench.stream(Run { direction, extent, chunk, depth: IN_FLIGHT, limit })?;
+    let limit = TUNING.time_per_try;
+    let times = bench.stream(Run { direction, extent, chunk, depth: TUNING.in_flight, limit })?;
     // The first hold the seek, and those after them catch up with what was read ahead meanwhile.
     let steady = &times[times.len() / 4..];
     let [first, .., last] = steady else { return Ok(None) };

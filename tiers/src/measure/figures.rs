@@ -12,26 +12,38 @@ use super::survey::{Findings, SEEKING_ACCESS, Timings};
 use crate::profile::{Costs, DEFAULT_QUEUE_DEPTH, Estimates};
 use crate::{Blocks, Profile};
 
-/// 1 GiB. A volume below this fits largely in a drive's cache, and spans few tracks.
-const SMALL_VOLUME: Blocks = Blocks(256 * 1024);
+/// What is assumed where timings are missing or in doubt.
+struct FigureTuning {
+    /// 1 GiB. A volume below this fits largely in a drive's cache, and spans few tracks.
+    small_volume: Blocks,
+    /// A volume on less than this fraction of its drive shows only short seeks.
+    small_share: u64,
+    /// How much slower than its reads a disk's writes are assumed to be, if none could be timed.
+    disk_write_factor: f64,
+    /// The same for a device that does not seek.
+    flash_write_factor: f64,
+    /// Scattered writes to a disk run about this much behind reads even where a short test shows no
+    /// difference: among other things, the file system records each first write to a block.
+    min_disk_write_factor: f64,
+    /// Neighbouring zones of a platter differ by a few percent. This much is a jump to another part of
+    /// it.
+    jump_factor: f64,
+    /// The seconds of an access if nothing could be timed: those of a slow hard disk.
+    assumed_access: f64,
+    /// The seconds a byte in the same case.
+    assumed_pace: f64,
+}
 
-/// A volume on less than this fraction of its drive shows only short seeks.
-const SMALL_SHARE: u64 = 10;
-
-/// How much slower than its reads a device's writes are assumed to be, if none could be timed.
-const DISK_WRITE_FACTOR: f64 = 1.1;
-const FLASH_WRITE_FACTOR: f64 = 2.0;
-
-/// Scattered writes to a disk run about this much behind reads even where a short test shows no
-/// difference: among other things, the file system records each first write to a block.
-const MIN_DISK_WRITE_FACTOR: f64 = 1.03;
-
-/// Neighbouring zones of a platter differ by a few percent. This much is a jump to another part of it.
-const JUMP_FACTOR: f64 = 1.2;
-
-/// The access time and pace assumed if nothing could be timed: those of a slow hard disk.
-const ASSUMED_ACCESS: f64 = 0.02;
-const ASSUMED_PACE: f64 = 1.0 / 60e6;
+const TUNING: FigureTuning = FigureTuning {
+    small_volume: Blocks(256 * 1024),
+    small_share: 10,
+    disk_write_factor: 1.1,
+    flash_write_factor: 2.0,
+    min_disk_write_factor: 1.03,
+    jump_factor: 1.2,
+    assumed_access: 0.02,
+    assumed_pace: 1.0 / 60e6,
+};
 
 /// What is known about a volume without timing it.
 #[derive(Clone, Copy)]
@@ -54,18 +66,19 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
         return of_slow_disk(read.zones.len(), hints);
     }
     let timed_access = read.access();
-    let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[ASSUMED_ACCESS]));
+    let read_access = timed_access.unwrap_or_else(|| cycle_mean(&[TUNING.assumed_access]));
     let seeks = read_access.typical > SEEKING_ACCESS;
     let read_paces = fill_gaps(&zone_paces(read), seeks);
     let read_paces = if seeks { slow_at_jumps(&read_paces) } else { read_paces };
 
-    let guess = if seeks { DISK_WRITE_FACTOR } else { FLASH_WRITE_FACTOR };
+    let guess = if seeks { TUNING.disk_write_factor } else { TUNING.flash_write_factor };
     let mut write_access = write.access().unwrap_or(read_access.map(|access| access * guess));
     let mut write_paces = derive_writes(&zone_paces(write), &read_paces, guess);
     if seeks {
         // A drive's cache can swallow a short test, but in the long run the head must go to each
         // place and the platter must pass under it, just as for a read.
-        let least_write = |read: Estimates<f64>| read.map(|cost| cost * MIN_DISK_WRITE_FACTOR);
+        let least_write =
+            |read: Estimates<f64>| read.map(|cost| cost * TUNING.min_disk_write_factor);
         write_access = slower(write_access, least_write(read_access));
         for (write, &read) in write_paces.iter_mut().zip(&read_paces) {
             *write = slower(*write, least_write(read));
@@ -102,7 +115,7 @@ fn of_slow_disk(zones: usize, hints: Hints) -> Profile {
 }
 
 /// Each zone goes by its steady windows, which no single hiccup can move. What that leaves out is
-/// pooled over all zones, where a habit of stalling shows, and is charged to each of them.
+/// pooled over all zones, where recurring stalls show, and is charged to each of them.
 fn zone_paces(timings: &Timings) -> Vec<Option<Estimates<f64>>> {
     if !timings.rough.is_empty() {
         return vec![Some(cycle_mean(&timings.rough)); timings.zones.len()];
@@ -148,7 +161,7 @@ fn fill_gaps(timed: &[Option<Estimates<f64>>], seeks: bool) -> Vec<Estimates<f64
             (Some((_, before)), Some(after)) => slower(before, after),
             (Some((at, before)), None) if seeks => before.map(|it| it * radius(at) / radius(zone)),
             (Some((_, nearest)), None) | (None, Some(nearest)) => nearest,
-            (None, None) => cycle_mean(&[ASSUMED_PACE]),
+            (None, None) => cycle_mean(&[TUNING.assumed_pace]),
         }
     };
     (0..timed.len()).map(fill).collect()
@@ -159,7 +172,7 @@ fn fill_gaps(timed: &[Option<Estimates<f64>>], seeks: bool) -> Vec<Estimates<f64
 fn slow_at_jumps(paces: &[Estimates<f64>]) -> Vec<Estimates<f64>> {
     let worst_of = |(zone, &own): (usize, &Estimates<f64>)| {
         let around = &paces[zone.saturating_sub(1)..paces.len().min(zone + 2)];
-        let beyond_jumps = around.iter().filter(|it| it.typical > own.typical * JUMP_FACTOR);
+        let beyond_jumps = around.iter().filter(|it| it.typical > own.typical * TUNING.jump_factor);
         beyond_jumps.copied().fold(own, slower)
     };
     paces.iter().enumerate().map(worst_of).collect()
@@ -227,8 +240,8 @@ fn gap_warnings(read: &Timings, write: &Timings) -> Vec<String> {
 }
 
 fn size_warning(hints: Hints, seen_seeking: bool) -> Option<String> {
-    let is_sliver = hints.drive_len.is_some_and(|len| hints.len < len / SMALL_SHARE);
-    (seen_seeking && (hints.len < SMALL_VOLUME || is_sliver)).then(|| {
+    let is_sliver = hints.drive_len.is_some_and(|len| hints.len < len / TUNING.small_share);
+    (seen_seeking && (hints.len < TUNING.small_volume || is_sliver)).then(|| {
         format!(
             "a volume of {} is too small to show a hard disk's seeks, so these \
              figures may be too good: give it more of the disk, or keep other work off the disk",

@@ -47,8 +47,8 @@ pub(crate) fn best_chunk_of(model: &Model) -> Option<Blocks> {
         (ModelBench::new(model, len * 1024, Duration::ZERO, 0), Extent { start, len });
     let times = bench.run(Direction::Read, extent, 2).ok()?;
     let full_pace = (*times.last()? - times[0]).as_secs_f64() / (len - CHUNK).bytes() as f64;
-    let courses = [1, 2].map(|nth| (Extent { start: len * nth, len }, full_pace));
-    chunk::best(&mut bench, &courses).ok()?
+    let baselines = [1, 2].map(|nth| (Extent { start: len * nth, len }, full_pace));
+    chunk::best(&mut bench, &baselines).ok()?
 }
 
 impl Bench for ModelBench {

@@ -10,10 +10,16 @@ use fastrand::Rng;
 
 use crate::{Blocks, Extent};
 
-const MAX_ZONES: u64 = 32;
+/// How a volume is cut into zones.
+struct ZoneTuning {
+    /// The zones of a large volume.
+    max_zones: u64,
+    /// The shortest zone, 128 MiB: room for the longest sample, and a bound on how much of a small
+    /// volume is written.
+    min_zone: Blocks,
+}
 
-/// 128 MiB: room for the longest sample, and a bound on how much of a small volume is written.
-const MIN_ZONE: Blocks = Blocks(32 * 1024);
+const TUNING: ZoneTuning = ZoneTuning { max_zones: 32, min_zone: Blocks(32 * 1024) };
 
 #[derive(Clone)]
 pub(super) struct Space {
@@ -23,7 +29,7 @@ pub(super) struct Space {
 
 impl Space {
     pub(super) fn new(len: Blocks, extents: &[Extent]) -> Self {
-        let count = (len.0 / MIN_ZONE.0).clamp(1, MAX_ZONES) as usize;
+        let count = (len.0 / TUNING.min_zone.0).clamp(1, TUNING.max_zones) as usize;
         let mut space = Self { len, zones: vec![Vec::new(); count] };
         for extent in merged(extents) {
             for zone in 0..count {

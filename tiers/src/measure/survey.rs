@@ -13,36 +13,51 @@ use fastrand::Rng;
 
 use super::CHUNK;
 use super::bench::Bench;
-use super::chunk::{self, Course};
+use super::chunk::{self, Baseline};
 use super::space::Space;
 use super::statistics::{cycle_mean, steady_mean};
 use crate::Direction::{Read, Write};
 use crate::profile::{DEFAULT_QUEUE_DEPTH, Estimates, LISTED_SIZES, MAX_QUEUE_DEPTH};
 use crate::{Blocks, Direction, Extent};
 
-/// A sample is timed in windows of one queue's worth of chunks. A device that serves chunks side
-/// by side completes them in bursts, so a shorter window would mean nothing.
-const WINDOWS: u64 = 8;
+/// How much is timed.
+struct SurveyTuning {
+    /// A sample is timed in windows of one queue's worth of chunks. A device that serves chunks side by
+    /// side completes them in bursts, so a shorter window would mean nothing.
+    windows: u64,
+    /// With fewer windows a pause of the host cannot be told from the rest.
+    min_windows: u64,
+    /// The depths that are tried after the default.
+    deeper_queues: [usize; 2],
+    /// A deeper queue must be faster by this factor, since each chunk in flight costs DRAM and delays
+    /// urgent IO.
+    min_depth_gain: f64,
+    /// Two depths are compared for this long.
+    depth_time: Duration,
+    /// The fewest rounds of that comparison.
+    min_depth_rounds: usize,
+    /// The most.
+    max_depth_rounds: usize,
+    /// How often a short IO is timed where no zone has room for a sample.
+    rough_passes: usize,
+    /// Neighbouring zones of a platter differ by less than this, and so do two timings of one zone.
+    even_factor: f64,
+}
 
-/// With fewer there is no telling a hiccup from the rest.
-const MIN_WINDOWS: u64 = 4;
-
-/// Each chunk in flight costs DRAM and delays urgent IO, so a deeper queue has to earn its place.
-const DEEPER_QUEUES: [usize; 2] = [5, MAX_QUEUE_DEPTH];
-const MIN_DEPTH_GAIN: f64 = 1.15;
-
-/// Two depths are compared for this long, within these numbers of rounds.
-const DEPTH_TIME: Duration = Duration::from_millis(500);
-const MIN_DEPTH_ROUNDS: usize = 2;
-const MAX_DEPTH_ROUNDS: usize = 15;
-
-const ROUGH_PASSES: usize = 5;
+const TUNING: SurveyTuning = SurveyTuning {
+    windows: 8,
+    min_windows: 4,
+    deeper_queues: [5, MAX_QUEUE_DEPTH],
+    min_depth_gain: 1.15,
+    depth_time: Duration::from_millis(500),
+    min_depth_rounds: 2,
+    max_depth_rounds: 15,
+    rough_passes: 5,
+    even_factor: 1.06,
+};
 
 /// An access slower than this, in seconds, is taken for a moving head.
 pub(super) const SEEKING_ACCESS: f64 = 0.002;
-
-/// Neighbouring zones of a platter differ by less than this, and so do two timings of one zone.
-const EVEN_FACTOR: f64 = 1.06;
 
 /// What was timed in one direction. A pace is in seconds a byte.
 #[derive(Default)]
@@ -52,7 +67,7 @@ pub(super) struct Timings {
     /// If the zones were timed twice, the mean fraction by which a timing was slower than its zone's best.
     pub(super) disturbance: f64,
     /// The stretches that gave those paces.
-    pub(super) courses: Vec<Course>,
+    pub(super) baselines: Vec<Baseline>,
     /// The paces of whole short IOs, access included. Taken only if no zone could be read.
     pub(super) rough: Vec<f64>,
     /// The seconds taken by lone IOs at random places, for those listed sizes that fitted.
@@ -75,7 +90,9 @@ impl Timings {
 
 /// Whether both have been timed, and the one is clearly the slower.
 fn is_slower(one: &[f64], other: &[f64]) -> bool {
-    !one.is_empty() && !other.is_empty() && steady_mean(one) > steady_mean(other) * EVEN_FACTOR
+    !one.is_empty()
+        && !other.is_empty()
+        && steady_mean(one) > steady_mean(other) * TUNING.even_factor
 }
 
 pub(super) struct Findings {
@@ -102,7 +119,7 @@ pub(super) fn survey(
     survey.choose_depth(&free_space, &used_space)?;
 
     let zones = 0..free_space.zone_count();
-    let wanted = sample_len(survey.depth, WINDOWS);
+    let wanted = sample_len(survey.depth, TUNING.windows);
     let to_write: Vec<_> = zones.map(|zone| free_space.stretch_in(zone, wanted)).collect();
     write.zones = survey.zones(Write, &to_write, 0.05..0.33)?;
     survey.bench.settle()?;
@@ -122,9 +139,9 @@ pub(super) fn survey(
 
     read.by_size = survey.sizes(Read, scattered, &readable, 0.6..0.87)?;
     survey.repeat_if_uneven(&mut read, &to_read, 0.87)?;
-    (read.courses, write.courses) =
-        (courses(&to_read, &read.zones), courses(&to_write, &write.zones));
-    let best_chunk = chunk::best(survey.bench, &read.courses)?;
+    (read.baselines, write.baselines) =
+        (baselines(&to_read, &read.zones), baselines(&to_write, &write.zones));
+    let best_chunk = chunk::best(survey.bench, &read.baselines)?;
 
     let count = (2 * writable.zone_count()).max(32);
     let blocks = writable.random_places(Blocks::ONE, count, &mut survey.random);
@@ -133,7 +150,7 @@ pub(super) fn survey(
     Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, written })
 }
 
-fn courses(stretches: &[Option<Extent>], zones: &[Vec<f64>]) -> Vec<Course> {
+fn baselines(stretches: &[Option<Extent>], zones: &[Vec<f64>]) -> Vec<Baseline> {
     let timed = stretches.iter().zip(zones).filter(|(_, paces)| !paces.is_empty());
     timed.filter_map(|(stretch, paces)| Some(((*stretch)?, steady_mean(paces)))).collect()
 }
@@ -163,7 +180,7 @@ impl Survey<'_> {
     }
 
     fn choose_depth(&mut self, free: &Space, used: &Space) -> io::Result<()> {
-        let wanted = sample_len(MAX_QUEUE_DEPTH, WINDOWS);
+        let wanted = sample_len(MAX_QUEUE_DEPTH, TUNING.windows);
         let find = |space: &Space| space.longest_stretch(wanted).filter(|it| it.len == wanted);
         let start = match (find(used), find(free)) {
             (Some(stored), _) => stored.start,
@@ -174,7 +191,7 @@ impl Survey<'_> {
             }
             (None, None) => return Ok(()),
         };
-        for deeper in DEEPER_QUEUES {
+        for deeper in TUNING.deeper_queues {
             if !self.gains_by(deeper, start)? {
                 break;
             }
@@ -185,18 +202,22 @@ impl Survey<'_> {
 
     /// Whether the deeper queue wins most rounds. One on flash is so short that a pause spoils it.
     fn gains_by(&mut self, deeper: usize, start: Blocks) -> io::Result<bool> {
-        let (until, mut rounds, mut won) = (self.bench.now() + DEPTH_TIME, 0, 0);
-        while rounds < MIN_DEPTH_ROUNDS || (rounds < MAX_DEPTH_ROUNDS && self.bench.now() < until) {
+        let (until, mut rounds, mut won) = (self.bench.now() + TUNING.depth_time, 0, 0);
+        while rounds < TUNING.min_depth_rounds
+            || (rounds < TUNING.max_depth_rounds && self.bench.now() < until)
+        {
             // The deeper queue goes first, so that a warm cache favours the shallower.
             let deeper_pace = self.read_pace(start, deeper)?;
-            won += usize::from(self.read_pace(start, self.depth)? >= deeper_pace * MIN_DEPTH_GAIN);
+            won += usize::from(
+                self.read_pace(start, self.depth)? >= deeper_pace * TUNING.min_depth_gain,
+            );
             rounds += 1;
         }
         Ok(won * 2 > rounds)
     }
 
     fn read_pace(&mut self, start: Blocks, depth: usize) -> io::Result<f64> {
-        let len = sample_len(depth, WINDOWS);
+        let len = sample_len(depth, TUNING.windows);
         let paces = self.window_paces(Read, Extent { start, len }, depth)?;
         Ok(steady_mean(&paces))
     }
@@ -217,8 +238,9 @@ impl Survey<'_> {
         Ok(zones)
     }
 
-    /// A busy host makes a disk miss rotations, and a zone that is timed just then would be dear for good.
-    /// All zones are read again, and not just that one, which the drive's cache may still hold.
+    /// A busy host makes a disk miss rotations, and a zone that is timed just then would be priced too
+    /// high for good. All zones are read again, and not just that one, which the drive's cache may
+    /// still hold.
     fn repeat_if_uneven(
         &mut self,
         read: &mut Timings,
@@ -250,7 +272,7 @@ impl Survey<'_> {
         depth: usize,
     ) -> io::Result<Vec<f64>> {
         let mut times = self.bench.run(direction, stretch, depth)?;
-        if stretch.len < sample_len(depth, MIN_WINDOWS) {
+        if stretch.len < sample_len(depth, TUNING.min_windows) {
             return Ok(Vec::new());
         }
         times.truncate((stretch.len.0 / CHUNK.0) as usize);
@@ -261,12 +283,14 @@ impl Survey<'_> {
     }
 
     fn rough(&mut self, direction: Direction, space: &Space) -> io::Result<Vec<f64>> {
-        let longest = space.longest_stretch(sample_len(self.depth, MIN_WINDOWS));
+        let longest = space.longest_stretch(sample_len(self.depth, TUNING.min_windows));
         // Anything shorter than a chunk shows the access time and nothing else.
         let Some(stretch) = longest.filter(|stretch| stretch.len >= CHUNK) else {
             return Ok(Vec::new());
         };
-        (0..ROUGH_PASSES).map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len))).collect()
+        (0..TUNING.rough_passes)
+            .map(|_| Ok(pace(self.lone(direction, stretch)?, stretch.len)))
+            .collect()
     }
 
     /// The single `blocks` give the access time, which admission rests on. The longer IOs, in `space`, are

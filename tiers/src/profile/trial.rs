@@ -17,22 +17,36 @@ use crate::measure::best_chunk_of;
 use crate::timing::transfer_time;
 use crate::{Blocks, Direction, Sectors, Timing, lock};
 
-const ZONES: u64 = 32;
+/// How a model is sampled.
+struct TrialTuning {
+    /// The equal parts of the device that get a rate each.
+    zones: u64,
+    /// The slowest of these parts gives a zone its slow rate.
+    parts_per_zone: u64,
+    /// The fraction of that part's rate that is counted on. The rest covers the overheads of a transfer
+    /// that arrives as many commands.
+    slow_rate_share: f64,
+    /// How many IOs of each size are timed.
+    samples_per_size: u32,
+    /// The slow access time bounds the mean of this many IOs.
+    ios_per_cycle: f64,
+    /// Of cycles whose IOs lie at random, about one in 30,000 is this many standard errors slow.
+    standard_errors: f64,
+    /// How many models' results are kept. A trial takes milliseconds, and a sweep asks about the same
+    /// few models thousands of times.
+    remembered_models: usize,
+}
 
-/// The slowest of these parts gives a zone its slow rate.
-const PARTS_PER_ZONE: u64 = 8;
+const TUNING: TrialTuning = TrialTuning {
+    zones: 32,
+    parts_per_zone: 8,
+    slow_rate_share: 0.99,
+    samples_per_size: 2000,
+    ios_per_cycle: 100.0,
+    standard_errors: 4.0,
+    remembered_models: 16,
+};
 
-/// Covers the overheads of a transfer that arrives as many commands.
-const SLOW_RATE_SHARE: f64 = 0.99;
-
-const SAMPLES_PER_SIZE: u32 = 2000;
-const IOS_PER_CYCLE: f64 = 100.0;
-
-/// Of cycles whose IOs lie at random, about one in 30,000 is this many standard errors slow.
-const STANDARD_ERRORS: f64 = 4.0;
-
-/// A trial takes milliseconds, and a sweep asks about the same few models thousands of times.
-const REMEMBERED_MODELS: usize = 16;
 static REMEMBERED: Mutex<VecDeque<(Model, Figures)>> = Mutex::new(VecDeque::new());
 
 /// The costs of reads and of writes, and the best chunk.
@@ -44,12 +58,12 @@ pub(super) fn figures(model: &Model) -> Figures {
         return figures.clone();
     }
     // Room for every part and every size, however small the model.
-    let least = LISTED_SIZES[LISTED_SIZES.len() - 1] * ZONES;
+    let least = LISTED_SIZES[LISTED_SIZES.len() - 1] * TUNING.zones;
     let len = Blocks::within(Sectors::in_model(model).unwrap_or_default().size()).max(least);
     let costs =
         [Direction::Read, Direction::Write].map(|direction| Trial { model, len, direction }.run());
     let figures = (costs, best_chunk_of(model));
-    remembered.truncate(REMEMBERED_MODELS - 1);
+    remembered.truncate(TUNING.remembered_models - 1);
     remembered.push_front((model.clone(), figures.clone()));
     figures
 }
@@ -88,18 +102,18 @@ impl Trial<'_> {
         };
         let (mut at, mut now) = (Blocks::ONE, stream(Blocks::ZERO, Blocks::ONE));
         let mut pace = |part: u64| {
-            let end = self.len * (part + 1) / (ZONES * PARTS_PER_ZONE);
+            let end = self.len * (part + 1) / (TUNING.zones * TUNING.parts_per_zone);
             let done = stream(at, end);
             let pace = (done - now).as_secs_f64() / (end - at).bytes() as f64;
             (at, now) = (end, done);
             pace
         };
-        let paces: Vec<f64> = (0..ZONES * PARTS_PER_ZONE).map(&mut pace).collect();
+        let paces: Vec<f64> = (0..TUNING.zones * TUNING.parts_per_zone).map(&mut pace).collect();
         let zone = |paces: &[f64]| Estimates {
             typical: nearest_rate(paces.len() as f64 / paces.iter().sum::<f64>()),
-            slow: nearest_rate(SLOW_RATE_SHARE / paces.iter().copied().fold(0.0, f64::max)),
+            slow: nearest_rate(TUNING.slow_rate_share / paces.iter().copied().fold(0.0, f64::max)),
         };
-        paces.chunks(PARTS_PER_ZONE as usize).map(zone).collect()
+        paces.chunks(TUNING.parts_per_zone as usize).map(zone).collect()
     }
 
     /// The mean time of IOs of `size` at random places, and what is left of it after the transfer
@@ -108,7 +122,7 @@ impl Trial<'_> {
         let mut timing = Timing::new(self.model, self.len);
         let mut random = fastrand::Rng::with_seed(size.0);
         let (mut now, mut typical, mut slow, mut squares) = (Duration::ZERO, 0.0, 0.0, 0.0);
-        for _ in 0..SAMPLES_PER_SIZE {
+        for _ in 0..TUNING.samples_per_size {
             let start = Blocks(random.u64(0..=(self.len - size).0));
             timing.serve_sectors(now, self.direction, start.into()..(start + size).into());
             let done = timing.sync(now);
@@ -121,11 +135,11 @@ impl Trial<'_> {
             now = done;
         }
         let [typical, slow, squares] =
-            [typical, slow, squares].map(|sum| sum / f64::from(SAMPLES_PER_SIZE));
-        let error = ((squares - slow * slow).max(0.0) / IOS_PER_CYCLE).sqrt();
-        let access = Estimates { typical, slow: slow + STANDARD_ERRORS * error };
+            [typical, slow, squares].map(|sum| sum / f64::from(TUNING.samples_per_size));
+        let error = ((squares - slow * slow).max(0.0) / TUNING.ios_per_cycle).sqrt();
+        let access = Estimates { typical, slow: slow + TUNING.standard_errors * error };
         (
-            now / SAMPLES_PER_SIZE,
+            now / TUNING.samples_per_size,
             access.map(|seconds: f64| Duration::from_secs_f64(seconds.max(0.0))),
         )
     }

@@ -36,7 +36,7 @@ pub struct Queue<T> {
     /// Requests that a backend has.
     running: Slab<Ticket<T>>,
     /// Requests whose IO has ended, by the time at which their model completes them.
-    held: BTreeMap<Turn, Completion<T>>,
+    held: BTreeMap<DueKey, Completion<T>>,
     submitted: u64,
     /// Empty between calls; kept for its allocation.
     finished: Vec<Outcome>,
@@ -44,11 +44,11 @@ pub struct Queue<T> {
 
 struct Ticket<T> {
     tag: T,
-    turn: Option<Turn>,
+    turn: Option<DueKey>,
 }
 
 /// A completion time, and a serial number to break ties.
-type Turn = (Duration, u64);
+type DueKey = (Duration, u64);
 
 impl<T: Send + 'static> Queue<T> {
     /// Buffers from `pool` move fastest, but those of any pool work.

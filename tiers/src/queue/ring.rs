@@ -35,23 +35,23 @@ pub(super) struct Ring {
     ring: IoUring,
     /// Kept alive for as long as the kernel knows its addresses.
     registered: Option<BufferPool>,
-    lanes: Vec<Lane>,
-    flights: Slab<Flight>,
+    queues: Vec<DeviceQueue>,
+    flights: Slab<InFlight>,
 }
 
 #[derive(Default)]
-struct Lane {
+struct DeviceQueue {
     waiting: VecDeque<Job>,
     in_kernel: usize,
 }
 
-struct Flight {
+struct InFlight {
     job: Job,
     runs: Vec<libc::iovec>,
 }
 
 // SAFETY: the pointers in `runs` lead only into the job's own buffer, which moves with them.
-unsafe impl Send for Flight {}
+unsafe impl Send for InFlight {}
 
 impl Ring {
     pub(super) fn new(devices: usize, pool: &BufferPool) -> io::Result<Self> {
@@ -74,14 +74,14 @@ impl Ring {
         Ok(Self {
             ring,
             registered: registered.ok().map(|()| pool.clone()),
-            lanes: (0..devices).map(|_| Lane::default()).collect(),
+            queues: (0..devices).map(|_| DeviceQueue::default()).collect(),
             flights: Slab::new(),
         })
     }
 
     /// The ring keeps its size. The kernel holds back the completions that do not fit, and loses none.
     pub(super) fn grow_to(&mut self, devices: usize) {
-        self.lanes.resize_with(devices, Lane::default);
+        self.queues.resize_with(devices, DeviceQueue::default);
     }
 
     /// Readable while completions are waiting.
@@ -90,21 +90,21 @@ impl Ring {
     }
 
     pub(super) fn submit(&mut self, job: Job) {
-        self.lanes[job.device].waiting.push_back(job);
+        self.queues[job.device].waiting.push_back(job);
     }
 
     /// Gives the kernel every job that there is room for. On an error, which is a passing lack
     /// of memory, nothing is lost and a later call carries on.
     pub(super) fn flush(&mut self) -> io::Result<()> {
-        for device in 0..self.lanes.len() {
-            while self.lanes[device].in_kernel < DEVICE_SHARE {
+        for device in 0..self.queues.len() {
+            while self.queues[device].in_kernel < DEVICE_SHARE {
                 if self.ring.submission().is_full() {
                     self.enter()?;
                 }
-                let Some(job) = self.lanes[device].waiting.pop_front() else {
+                let Some(job) = self.queues[device].waiting.pop_front() else {
                     break;
                 };
-                self.lanes[device].in_kernel += 1;
+                self.queues[device].in_kernel += 1;
                 self.push(job);
             }
         }
@@ -113,16 +113,17 @@ impl Ring {
 
     /// Whether [`flush`](Self::flush) has anything to do.
     pub(super) fn needs_flush(&mut self) -> bool {
-        let ready = |lane: &Lane| lane.in_kernel < DEVICE_SHARE && !lane.waiting.is_empty();
-        self.lanes.iter().any(ready) || self.ring.submission().cq_overflow()
+        let ready =
+            |queue: &DeviceQueue| queue.in_kernel < DEVICE_SHARE && !queue.waiting.is_empty();
+        self.queues.iter().any(ready) || self.ring.submission().cq_overflow()
     }
 
     /// Sorts completions into the finished and those that a thread must take over.
     pub(super) fn reap(&mut self, finished: &mut Vec<Outcome>, mut hand_back: impl FnMut(Job)) {
         for completion in self.ring.completion() {
             let mut job = self.flights.remove(completion.user_data() as usize).job;
-            let lane = &mut self.lanes[job.device];
-            lane.in_kernel -= 1;
+            let queue = &mut self.queues[job.device];
+            queue.in_kernel -= 1;
             // Direct IO can resume only at the start of a block.
             let moved = usize::try_from(completion.result()).unwrap_or(0);
             let (blocks, is_at_end) =
@@ -131,7 +132,7 @@ impl Ring {
             if is_at_end || job.moved_bytes as u64 == job.buffer.len().bytes() {
                 finished.push(job.finish(Ok(())));
             } else if blocks > 0 {
-                lane.waiting.push_front(job);
+                queue.waiting.push_front(job);
             } else if let (Some(direction), Some(error)) = (job.direction, fault(&completion)) {
                 let error = job.volume.failure(direction, job.offset(), &error);
                 finished.push(job.finish(Err(error)));
@@ -157,7 +158,7 @@ impl Ring {
     fn push(&mut self, mut job: Job) {
         let runs = job.remaining().take(MAX_RUNS_PER_CALL);
         let runs = runs.map(|run| iovec(run.as_mut_ptr(), run.len())).collect();
-        let flight = Flight { job, runs };
+        let flight = InFlight { job, runs };
         let Job { volume, direction, .. } = &flight.job;
         let may_wait = direction.is_some_and(|direction| volume.may_wait_to_start(direction));
         let flags = if may_wait { squeue::Flags::ASYNC } else { squeue::Flags::empty() };
@@ -169,7 +170,7 @@ impl Ring {
         pushed.expect("`flush` made room");
     }
 
-    fn entry_for(&self, Flight { job, runs }: &Flight) -> squeue::Entry {
+    fn entry_for(&self, InFlight { job, runs }: &InFlight) -> squeue::Entry {
         let fd = types::Fd(job.volume.raw_fd());
         let offset = job.offset();
         let writing = job.direction == Some(Direction::Write);

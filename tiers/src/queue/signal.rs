@@ -1,4 +1,4 @@
-//! How the thread that drives a queue sleeps, and how other threads rouse it.
+//! How the thread that drives a queue sleeps, and how other threads wake it.
 //!
 //! Both backends sleep in the same `poll`, on an eventfd and on the ring if there is one. An
 //! eventfd stays readable until it is read, so a signal sent just before the sleep is not lost.

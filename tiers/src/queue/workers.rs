@@ -20,10 +20,16 @@ use crate::profile::MAX_QUEUE_DEPTH;
 /// One more than the deepest queue, so that a sync does not take a transfer's place.
 const MAX_THREADS: usize = MAX_QUEUE_DEPTH + 1;
 
-const MAX_HEAD_START: Duration = Duration::from_millis(1);
+/// The bounds on a job's head start.
+struct HeadStartTuning {
+    /// The first head start, and the longest.
+    longest: Duration,
+    /// A timed sleep overshoots by about this much, so a shorter head start is not given.
+    shortest: Duration,
+}
 
-/// A timed sleep overshoots by about this much, so a shorter head start is not given.
-const MIN_HEAD_START: Duration = Duration::from_micros(60);
+const TUNING: HeadStartTuning =
+    HeadStartTuning { longest: Duration::from_millis(1), shortest: Duration::from_micros(60) };
 
 /// Where the threads of all devices leave their results.
 pub(super) struct Outbox {
@@ -59,12 +65,12 @@ pub(super) struct Workers {
 }
 
 struct Shared {
-    line: Mutex<Line>,
+    queue: Mutex<JobQueue>,
     changed: Condvar,
     outbox: Arc<Outbox>,
 }
 
-struct Line {
+struct JobQueue {
     waiting: VecDeque<Job>,
     running: usize,
     last_start: Instant,
@@ -74,15 +80,18 @@ struct Line {
 
 impl Workers {
     pub(super) fn new(outbox: Arc<Outbox>) -> Self {
-        let shared =
-            Shared { line: Mutex::new(Line::new(Instant::now())), changed: Condvar::new(), outbox };
+        let shared = Shared {
+            queue: Mutex::new(JobQueue::new(Instant::now())),
+            changed: Condvar::new(),
+            outbox,
+        };
         Self { shared: Arc::new(shared), threads: Vec::new() }
     }
 
     pub(super) fn submit(&mut self, job: Job) {
         let jobs = {
-            let line = lock(&self.shared.line);
-            line.running + line.waiting.len() + 1
+            let queue = lock(&self.shared.queue);
+            queue.running + queue.waiting.len() + 1
         };
         if self.threads.len() < jobs.min(MAX_THREADS) {
             let shared = Arc::clone(&self.shared);
@@ -96,14 +105,14 @@ impl Workers {
                 Err(_) => {}
             }
         }
-        lock(&self.shared.line).waiting.push_back(job);
+        lock(&self.shared.queue).waiting.push_back(job);
         self.shared.changed.notify_one();
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        lock(&self.shared.line).closed = true;
+        lock(&self.shared.queue).closed = true;
         self.shared.changed.notify_all();
         for thread in self.threads.drain(..) {
             // A thread that panicked has already said so.
@@ -117,48 +126,48 @@ impl Shared {
         while let Some(job) = self.next_job() {
             let started = Instant::now();
             let outcome = job.run_blocking();
-            lock(&self.line).finish(started.elapsed());
+            lock(&self.queue).finish(started.elapsed());
             self.outbox.post(outcome);
         }
     }
 
     fn next_job(&self) -> Option<Job> {
-        let mut line = lock(&self.line);
-        while !line.closed {
+        let mut queue = lock(&self.queue);
+        while !queue.closed {
             let now = Instant::now();
-            let delay = line.delay(now);
-            if line.waiting.is_empty() {
-                line = (self.changed.wait(line)).unwrap_or_else(PoisonError::into_inner);
+            let delay = queue.delay(now);
+            if queue.waiting.is_empty() {
+                queue = (self.changed.wait(queue)).unwrap_or_else(PoisonError::into_inner);
             } else if delay.is_zero() {
-                line.start(now);
-                if line.waiting.len() > 1 {
+                queue.start(now);
+                if queue.waiting.len() > 1 {
                     // Several submissions may all have woken this same thread.
                     self.changed.notify_one();
                 }
-                return line.waiting.pop_front();
+                return queue.waiting.pop_front();
             } else {
-                let woken = self.changed.wait_timeout(line, delay);
-                line = woken.unwrap_or_else(PoisonError::into_inner).0;
+                let woken = self.changed.wait_timeout(queue, delay);
+                queue = woken.unwrap_or_else(PoisonError::into_inner).0;
             }
         }
         None
     }
 }
 
-impl Line {
+impl JobQueue {
     fn new(now: Instant) -> Self {
         Self {
             waiting: VecDeque::new(),
             running: 0,
             last_start: now,
-            head_start: MAX_HEAD_START,
+            head_start: TUNING.longest,
             closed: false,
         }
     }
 
     /// How long the next job must wait.
     fn delay(&self, now: Instant) -> Duration {
-        if self.running == 0 || self.head_start < MIN_HEAD_START {
+        if self.running == 0 || self.head_start < TUNING.shortest {
             return Duration::ZERO;
         }
         (self.last_start + self.head_start).saturating_duration_since(now)
@@ -172,7 +181,7 @@ impl Line {
     /// Moves the head start towards half of the gap between jobs when all threads are busy.
     fn finish(&mut self, took: Duration) {
         self.running -= 1;
-        let target = (took / (2 * MAX_THREADS as u32)).min(MAX_HEAD_START);
+        let target = (took / (2 * MAX_THREADS as u32)).min(TUNING.longest);
         self.head_start = (self.head_start * 3 + target) / 4;
     }
 }
@@ -183,21 +192,21 @@ mod tests {
 
     fn delay_after_jobs_of(took: Duration) -> Duration {
         let now = Instant::now();
-        let mut line = Line::new(now);
+        let mut queue = JobQueue::new(now);
         for _ in 0..50 {
-            assert_eq!(line.delay(now), Duration::ZERO, "nothing is running");
-            line.start(now);
-            line.finish(took);
+            assert_eq!(queue.delay(now), Duration::ZERO, "nothing is running");
+            queue.start(now);
+            queue.finish(took);
         }
-        line.start(now);
-        assert_eq!(line.delay(now + MAX_HEAD_START), Duration::ZERO);
-        line.delay(now)
+        queue.start(now);
+        assert_eq!(queue.delay(now + TUNING.longest), Duration::ZERO);
+        queue.delay(now)
     }
 
     #[test]
     fn only_a_slow_device_gives_jobs_a_head_start() {
         let [disk, flash] = [30_000, 300].map(Duration::from_micros);
-        assert_eq!(delay_after_jobs_of(disk), MAX_HEAD_START);
+        assert_eq!(delay_after_jobs_of(disk), TUNING.longest);
         assert_eq!(delay_after_jobs_of(flash), Duration::ZERO);
     }
 }

@@ -18,7 +18,7 @@ use tierstream_config::{Rate, Size};
 use self::disk::Drive;
 pub(crate) use self::disk::{mechanics, seek_time};
 use self::flat::Flat;
-use self::mems::Store;
+use self::mems::MemsStore;
 pub use self::sectors::Sectors;
 use crate::{Blocks, Direction, Extent};
 
@@ -37,7 +37,7 @@ pub struct Timing {
 enum Mechanism {
     Flat(Flat),
     Disk(Box<Drive>),
-    Mems(Box<Store>),
+    Mems(Box<MemsStore>),
 }
 
 /// A read or a write as a mechanical model gets it.
@@ -84,7 +84,7 @@ impl Timing {
             Model::Flat(flat) => Mechanism::Flat(Flat::uniform(flat, len)),
             Model::Profile(saved) => Mechanism::Flat(Flat::profiled(saved, len)),
             Model::Disk(disk) => Mechanism::Disk(Box::new(Drive::new(disk, len))),
-            Model::Mems(mems) => Mechanism::Mems(Box::new(Store::new(mems, len))),
+            Model::Mems(mems) => Mechanism::Mems(Box::new(MemsStore::new(mems, len))),
         };
         Self { mechanism, busy_until: Duration::ZERO }
     }

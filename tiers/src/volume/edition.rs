@@ -8,15 +8,22 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use rustix::fs::{AtFlags, StatxFlags, statx};
 use tierstream_config::Size;
 
-/// A tick of the kernel's coarse clock and one of exFAT's, with some to spare.
-const FINE_GRAIN: Duration = Duration::from_millis(25);
+/// What is assumed of a file system's time stamps.
+struct TimestampTuning {
+    /// A tick of the kernel's coarse clock and one of exFAT's, with some to spare.
+    fine_grain: Duration,
+    /// FAT keeps times to two seconds.
+    coarse_grain: Duration,
+    /// A write sets the times as it begins, and moves up to 2 GiB: this long at 7 MB/s. A mapped page
+    /// stays dirty, and so can be written to without a trace, for a tenth of that.
+    longest_write: Duration,
+}
 
-/// FAT keeps times to two seconds.
-const COARSE_GRAIN: Duration = Duration::from_millis(2025);
-
-/// A write sets the times as it begins, and moves up to 2 GiB: this long at 7 MB/s. A mapped page stays
-/// dirty, and so can be written to without a trace, for a tenth of that.
-const LONGEST_WRITE: Duration = Duration::from_secs(300);
+const TUNING: TimestampTuning = TimestampTuning {
+    fine_grain: Duration::from_millis(25),
+    coarse_grain: Duration::from_millis(2025),
+    longest_write: Duration::from_secs(300),
+};
 
 /// One state of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,9 +49,9 @@ impl From<&Metadata> for Edition {
 }
 
 impl Edition {
-    /// The metadata of `file`, and not what the kernel remembers of a FUSE or network file system's word.
+    /// The metadata of `file`, fetched afresh from a FUSE or network file system.
     pub fn fresh_metadata(file: &File) -> io::Result<Metadata> {
-        // Where this call is refused, the remembered word is the best there is.
+        // Where this call is refused, the cached metadata is the best there is.
         let _ = statx(
             file,
             "",
@@ -68,7 +75,7 @@ impl Edition {
 
     /// For how long after `now` a write could still be given the times that the file has.
     pub fn unsettled_for(&self, now: SystemTime) -> Duration {
-        let grain = if self.changed[1] == 0 { COARSE_GRAIN } else { FINE_GRAIN };
+        let grain = if self.changed[1] == 0 { TUNING.coarse_grain } else { TUNING.fine_grain };
         let (changed, now) = (self.changed(), now.duration_since(UNIX_EPOCH).unwrap_or_default());
         // A time that is far ahead comes from another clock, and waiting for it would say nothing.
         Some(changed.saturating_add(grain).saturating_sub(now))
@@ -78,7 +85,8 @@ impl Edition {
 
     /// Whether the write that gave the file its times could still be under way. A server's clock may be ahead.
     pub fn is_recent(&self, now: SystemTime) -> bool {
-        self.changed().abs_diff(now.duration_since(UNIX_EPOCH).unwrap_or_default()) < LONGEST_WRITE
+        self.changed().abs_diff(now.duration_since(UNIX_EPOCH).unwrap_or_default())
+            < TUNING.longest_write
     }
 
     pub(super) fn has_name(&self) -> bool {

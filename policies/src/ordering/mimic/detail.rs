@@ -10,11 +10,17 @@ use super::Distance;
 use super::line::{CHECKS, LOOSEST, Line, Sample};
 use super::mean::Mean;
 
-/// A distance that was slow once would never be tried again, so it is unknown until it has this many timings.
-const KNOWN: u8 = 3;
+/// How many timings a distance needs.
+struct DetailTuning {
+    /// A distance that was slow once would never be tried again, so it is unknown until it has this
+    /// many timings.
+    known: u8,
+    /// With this many, a distance is checked against its neighbours. More did the paper's ordering no
+    /// good.
+    settled: u8,
+}
 
-/// With this many, a distance is checked against its neighbours. More did the paper's ordering no good.
-const SETTLED: u8 = 10;
+const TUNING: DetailTuning = DetailTuning { known: 3, settled: 10 };
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Detail {
@@ -47,7 +53,7 @@ impl Detail {
 
     pub(super) fn time(&self, distance: Distance) -> Option<f32> {
         match self.points.range(..=distance).next_back()? {
-            (&at, point) if at == distance => point.mean().of_at_least(KNOWN),
+            (&at, point) if at == distance => point.mean().of_at_least(TUNING.known),
             (&at, point) if point.joined => {
                 let (&next, beyond) = self.points.range(distance..).next()?;
                 Some(Line((at, point.seconds), (next, beyond.seconds)).at(distance))
@@ -73,13 +79,13 @@ impl Detail {
     }
 
     pub(super) fn learn(&mut self, distance: Distance, took: Duration) {
-        let on_line = |seconds| Point { seconds, samples: KNOWN, joined: true };
+        let on_line = |seconds| Point { seconds, samples: TUNING.known, joined: true };
         let known = self.points.get(&distance).copied();
         let point = known.or_else(|| self.time(distance).map(on_line)).unwrap_or_default();
         let mut mean = point.mean();
         mean.add(took);
         self.points.insert(distance, Point::new(mean, point.joined));
-        if mean.samples == SETTLED {
+        if mean.samples == TUNING.settled {
             self.review((distance, mean.seconds));
         }
         self.trim();
@@ -125,7 +131,7 @@ impl Detail {
     /// `count` points in a row with `middle` among them, and one more at each end, if all are known.
     fn around(&self, middle: Sample, count: usize) -> Option<Vec<Sample>> {
         let known =
-            |(&at, point): (&Distance, &Point)| Some((at, point.mean().of_at_least(KNOWN)?));
+            |(&at, point): (&Distance, &Point)| Some((at, point.mean().of_at_least(TUNING.known)?));
         let before = self.points.range(..middle.0).rev().take(count.div_ceil(2));
         let after = self.points.range((Excluded(middle.0), Unbounded)).take(count / 2 + 1);
         let mut run: Vec<_> = before.chain(after).map(known).collect::<Option<_>>()?;

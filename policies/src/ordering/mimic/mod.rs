@@ -1,8 +1,9 @@
 //! The Disk Mimic: how long a disk takes over a one-block command, by its distance from the command before.
 //!
-//! Against distance the time is a saw, with a tooth for each track, and a large disk has millions of them. So
-//! the `detail` follows the teeth outwards for as far as its room lasts, and the `outline` gives their mean at
-//! any distance. Only the `ruler` may know of tracks, and every time is measured, by `probing` or by learning.
+//! Against distance the time is a sawtooth, with a tooth for each track, and a large disk has millions
+//! of them. So the `detail` follows the teeth outwards for as far as its room lasts, and the `outline`
+//! gives their mean at any distance. Only the `ruler` may know of tracks, and every time is measured,
+//! by `probing` or by learning.
 
 mod detail;
 mod line;
@@ -22,11 +23,11 @@ use tierstream_tiers::{Blocks, Direction, Profile};
 
 use self::detail::Detail;
 use self::outline::Outline;
-pub use self::probing::{Effort, Lap};
+pub use self::probing::{Effort, TimedCommand};
 pub use self::ruler::Ruler;
 use self::saved::Saved;
 
-/// The distances that a table keeps for each [`Kind`]. A point takes at most 32 bytes.
+/// The distances that a table keeps for each [`DirectionPair`]. A point takes at most 32 bytes.
 pub const MOST_POINTS: usize = 1 << 16;
 
 /// From the end of one command to the start of the next, by some [`Ruler`].
@@ -47,14 +48,14 @@ impl Distance {
 
 /// The directions of two commands in a row. Settling, read-ahead and the write cache set the four apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kind {
+pub struct DirectionPair {
     /// That of the first.
     pub before: Direction,
     /// That of the second, which is timed.
     pub now: Direction,
 }
 
-impl Kind {
+impl DirectionPair {
     /// A read after a read.
     pub const READS: Self = Self::ALL[0];
 
@@ -99,7 +100,7 @@ impl Mimic {
     /// The same with another limit than [`MOST_POINTS`], for study. A larger table cannot be read back.
     pub fn with_room(len: Blocks, ruler: Ruler, points: usize) -> Self {
         let curve = |_| Curve { outline: Outline::default(), detail: Detail::new(points) };
-        Self { len, ruler, curves: Kind::ALL.map(curve), lessons: 0 }
+        Self { len, ruler, curves: DirectionPair::ALL.map(curve), lessons: 0 }
     }
 
     /// Whether it is of the length and the ruler that a new table for `profile` would have.
@@ -112,7 +113,7 @@ impl Mimic {
         self.ruler
     }
 
-    /// How many commands it has learned from. It differs from what it was if there is anything new to save.
+    /// How many commands it has learned from. A change in it means that there is something new to save.
     pub fn lessons(&self) -> u64 {
         self.lessons
     }
@@ -127,21 +128,21 @@ impl Mimic {
         self.curves.iter().map(|curve| curve.detail.distances()).sum()
     }
 
-    pub(super) fn time(&self, kind: Kind, distance: Distance) -> Option<Duration> {
-        let Curve { outline, detail } = &self.curves[kind.index()];
+    pub(super) fn time(&self, pair: DirectionPair, distance: Distance) -> Option<Duration> {
+        let Curve { outline, detail } = &self.curves[pair.index()];
         let seconds = detail.time(distance).or_else(|| outline.time(distance))?;
         Some(Duration::from_nanos((seconds * 1e9) as u64))
     }
 
     /// Whether the detail lacks `distance`, and has room for it.
-    pub(super) fn would_learn(&self, kind: Kind, distance: Distance) -> bool {
-        let detail = &self.curves[kind.index()].detail;
+    pub(super) fn would_learn(&self, pair: DirectionPair, distance: Distance) -> bool {
+        let detail = &self.curves[pair.index()].detail;
         detail.time(distance).is_none() && detail.has_room_for(distance)
     }
 
-    pub(super) fn learn(&mut self, kind: Kind, distance: Distance, took: Duration) {
-        let Curve { outline, detail } = &mut self.curves[kind.index()];
-        // A known distance was chosen for being quick, and would flatter its neighbours.
+    pub(super) fn learn(&mut self, pair: DirectionPair, distance: Distance, took: Duration) {
+        let Curve { outline, detail } = &mut self.curves[pair.index()];
+        // A known distance was chosen for being quick, and would bias its band's mean.
         if detail.time(distance).is_none() {
             outline.add(distance, took);
         }

@@ -5,22 +5,28 @@ use std::time::Duration;
 use fastrand::Rng;
 use tierstream_tiers::{Blocks, Extent, Profile, Timing};
 
-use super::{Effort, Kind, Lap, Mimic, Ruler};
+use super::{DirectionPair, Effort, Mimic, Ruler, TimedCommand};
 
 impl Mimic {
     /// A table of all that `timing` shows of the disk that has `profile`.
     pub fn of_model(profile: &Profile, timing: &Timing) -> Self {
         let mut mimic = Self::new(profile.len(), Ruler::for_disk(profile));
-        Kind::ALL.into_iter().for_each(|kind| mimic.probe_model(profile, kind, timing.clone()));
+        DirectionPair::ALL
+            .into_iter()
+            .for_each(|pair| mimic.probe_model(profile, pair, timing.clone()));
         mimic
     }
 
-    /// Fills the table for `kind` with what `timing` shows of the disk that has `profile`.
-    pub fn probe_model(&mut self, profile: &Profile, kind: Kind, mut timing: Timing) {
+    /// Fills the table for `pair` with what `timing` shows of the disk that has `profile`.
+    pub fn probe_model(&mut self, profile: &Profile, pair: DirectionPair, mut timing: Timing) {
         let (len, mut random) = (self.len, Rng::with_seed(0));
-        self.probe(profile, kind, Effort::MODEL, &mut |distance| {
-            let pair @ [first, second] = places(len, distance, &mut random)?;
-            Some(Lap { from: first.end(), to: second.start, took: time(&mut timing, kind, pair) })
+        self.probe(profile, pair, Effort::MODEL, &mut |distance| {
+            let blocks @ [first, second] = places(len, distance, &mut random)?;
+            Some(TimedCommand {
+                from: first.end(),
+                to: second.start,
+                took: time(&mut timing, pair, blocks),
+            })
         });
     }
 }
@@ -35,8 +41,8 @@ fn places(len: Blocks, distance: i64, random: &mut Rng) -> Option<[Extent; 2]> {
 }
 
 /// Both are handed in at once, as they would be from a queue.
-fn time(timing: &mut Timing, kind: Kind, [first, second]: [Extent; 2]) -> Duration {
+fn time(timing: &mut Timing, pair: DirectionPair, [first, second]: [Extent; 2]) -> Duration {
     let now = timing.sync(Duration::ZERO);
-    let between = timing.serve(now, kind.before, first);
-    timing.serve(now, kind.now, second) - between
+    let between = timing.serve(now, pair.before, first);
+    timing.serve(now, pair.now, second) - between
 }

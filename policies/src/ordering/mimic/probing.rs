@@ -1,8 +1,8 @@
 //! Filling a table off line, by asking for the time at chosen distances.
 //!
-//! The paper halves the whole disk until lines fit. That has nothing to show until it has finished, and one
-//! lucky check can put a line across thousands of teeth. So the same halving is done here on one span after
-//! another, outwards from zero, and a span grows only after one that a single line fitted.
+//! The paper halves the whole disk until lines fit. That has nothing to show until it has finished, and
+//! one lucky check can put a line across thousands of tracks. So the same halving is done here on one
+//! span after another, outwards from zero, and a span grows only after one that a single line fitted.
 //!
 //! By geometry there are few distances, and no way to ask for one. They are learned from pairs at random.
 
@@ -16,12 +16,17 @@ use super::detail::{Detail, Point};
 use super::line::{CHECKS, LOOSEST, Line, Sample};
 use super::mean::Mean;
 use super::outline::{self, Outline};
-use super::{Curve, Distance, Kind, Mimic, Ruler};
+use super::{Curve, DirectionPair, Distance, Mimic, Ruler};
 
-const SHORTEST_SPAN: i32 = 32;
+/// How much is probed.
+struct ProbingTuning {
+    /// The first span, and the shortest, in blocks.
+    shortest_span: i32,
+    /// How many pairs of commands are timed by geometry: enough for about ten at each distance.
+    random_pairs: u32,
+}
 
-/// Enough for about ten timings at each distance by geometry.
-const RANDOM_PAIRS: u32 = 400_000;
+const TUNING: ProbingTuning = ProbingTuning { shortest_span: 32, random_pairs: 400_000 };
 
 /// How many timings go into each mean.
 #[derive(Clone, Copy, Debug)]
@@ -39,45 +44,45 @@ impl Effort {
 
 /// A one-block command that has been timed.
 #[derive(Clone, Copy, Debug)]
-pub struct Lap {
+pub struct TimedCommand {
     /// The end of the command before it.
     pub from: Blocks,
     /// Its own start.
     pub to: Blocks,
-    /// From the one's completion to the other's.
+    /// From the completion of the command before to its own.
     pub took: Duration,
 }
 
 type Timer<'a> = &'a mut dyn FnMut(Distance) -> Option<Duration>;
 
 impl Mimic {
-    /// Fills the table for `kind` with what `timer` shows of the disk that has `profile`.
+    /// Fills the table for `pair` with what `timer` shows of the disk that has `profile`.
     ///
-    /// That times a command so many blocks from the end of another, at a new random place each time. It gives
-    /// `None` if the distance fits nowhere, or its time is up.
+    /// The timer times a command so many blocks from the end of another, at a new random place each
+    /// time. It gives `None` if the distance fits nowhere, or its time is up.
     pub fn probe(
         &mut self,
         profile: &Profile,
-        kind: Kind,
+        pair: DirectionPair,
         effort: Effort,
-        timer: &mut dyn FnMut(i64) -> Option<Lap>,
+        timer: &mut dyn FnMut(i64) -> Option<TimedCommand>,
     ) {
         if self.ruler == Ruler::Blocks {
-            return self.probe_outwards(kind, effort, &mut |it| Some(timer(it.units())?.took));
+            return self.probe_outwards(pair, effort, &mut |it| Some(timer(it.units())?.took));
         }
         let mut random = Rng::with_seed(self.len.0);
-        for sign in (0..RANDOM_PAIRS).map(|pair| if pair % 2 == 0 { 1.0 } else { -1.0 }) {
+        for sign in (0..TUNING.random_pairs).map(|nth| if nth % 2 == 0 { 1.0 } else { -1.0 }) {
             // Each doubling of the distance gets as many.
             let blocks = sign * ((self.len.0 as f64).powf(random.f64()) - 1.0);
-            if let Some(Lap { from, to, took }) = timer(blocks as i64) {
-                self.learn(kind, self.ruler.measure(profile, from, to), took);
+            if let Some(TimedCommand { from, to, took }) = timer(blocks as i64) {
+                self.learn(pair, self.ruler.measure(profile, from, to), took);
             }
         }
     }
 
     /// Goes on until the table is full, or the timer gives `None` at the distance that has been reached.
-    pub(super) fn probe_outwards(&mut self, kind: Kind, effort: Effort, timer: Timer<'_>) {
-        let Curve { outline, detail } = &mut self.curves[kind.index()];
+    pub(super) fn probe_outwards(&mut self, pair: DirectionPair, effort: Effort, timer: Timer<'_>) {
+        let Curve { outline, detail } = &mut self.curves[pair.index()];
         let reach = i32::try_from(self.len.0).unwrap_or(i32::MAX);
         let mut random = Rng::with_seed(self.len.0);
         *outline = Outline::default();
@@ -112,7 +117,7 @@ struct Front {
 impl Prober<'_> {
     /// Like all that follows, it gives `None` once it can measure no more.
     fn spread(&mut self, reach: i32) -> Option<()> {
-        let mut fronts = [1, -1].map(|sign| Front { sign, reached: 0, span: SHORTEST_SPAN });
+        let mut fronts = [1, -1].map(|sign| Front { sign, reached: 0, span: TUNING.shortest_span });
         loop {
             let open = fronts.iter_mut().filter(|front| front.reached < reach);
             let front = open.min_by_key(|front| front.reached)?;
@@ -123,7 +128,7 @@ impl Prober<'_> {
             front.reached = to;
             front.span = match self.fit(line)? {
                 1 => front.span.saturating_mul(2),
-                _ => SHORTEST_SPAN.max(front.span / 2),
+                _ => TUNING.shortest_span.max(front.span / 2),
             };
         }
     }

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-const READS: Kind = Kind::READS;
+const READS: DirectionPair = DirectionPair::READS;
 const TWENTY_TB: Blocks = Blocks(5_000_000_000);
 
 /// Teeth of 500 blocks, from 2 to 12 ms.
@@ -23,7 +23,7 @@ fn probing_follows_a_saw_with_few_points() {
     assert!(mimic.points() < 4000, "{}", mimic.points());
     let right = (-20_000..=20_000).filter(|&it| is_near(&mimic, Distance(it), 0.2)).count();
     assert!(right > 39_000, "{right}");
-    assert_eq!(mimic.time(Kind::ALL[1], Distance(7)), None);
+    assert_eq!(mimic.time(DirectionPair::ALL[1], Distance(7)), None);
 }
 
 #[test]
@@ -74,7 +74,7 @@ fn learning_draws_a_line_that_is_confirmed_and_breaks_one_that_is_refuted() {
 fn a_saved_table_comes_back_whole_and_a_damaged_one_is_refused() {
     let mut mimic = Mimic::new(Blocks(2000), Ruler::Blocks);
     mimic.probe_outwards(READS, Effort::DEVICE, &mut |distance| Some(saw(distance)));
-    mimic.learn(Kind::ALL[2], Distance(-5), Duration::MAX);
+    mimic.learn(DirectionPair::ALL[2], Distance(-5), Duration::MAX);
     let text = serde_json::to_string(&mimic).unwrap();
     assert_eq!(serde_json::from_str::<Mimic>(&text).unwrap(), mimic);
 

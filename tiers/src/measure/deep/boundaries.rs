@@ -17,22 +17,33 @@ use crate::{BLOCK_BYTES, Blocks, Extent};
 
 pub(super) const BLOCK_SECTORS: u64 = BLOCK_BYTES as u64 / SECTOR_BYTES;
 
-/// A skew shows if it is this share of a rotation, and this many times the noise.
-const LEAST_SKEW: f64 = 0.04;
-const LEAST_SKEW_OVER_NOISE: f64 = 6.0;
+/// How the boundaries of tracks are told from noise.
+struct BoundaryTuning {
+    /// A skew shows if it is this share of a rotation.
+    least_skew: f64,
+    /// It must also be this many times the noise.
+    least_skew_over_noise: f64,
+    /// In blocks: a sixteenth of a track of 16 MiB.
+    longest_stride: u64,
+    /// How many strides give the time of one block.
+    strides_timed: u64,
+    /// Strides that are read on either side of those in question, to tell a skew from a late host.
+    fringe: u64,
+}
 
-/// A sixteenth of a track of 16 MiB.
-const LONGEST_STRIDE: u64 = 256;
-const STRIDES_TIMED: u64 = 11;
-
-/// Strides that are read on either side of those in question, to tell a skew from a late host.
-const FRINGE: u64 = 2;
+const TUNING: BoundaryTuning = BoundaryTuning {
+    least_skew: 0.04,
+    least_skew_over_noise: 6.0,
+    longest_stride: 256,
+    strides_timed: 11,
+    fringe: 2,
+};
 
 /// A boundary can be tested if this many blocks on either side of it can be read.
-pub(super) const ELBOW_ROOM: Blocks = Blocks(FRINGE + 1);
+pub(super) const TEST_MARGIN: Blocks = Blocks(TUNING.fringe + 1);
 
 /// Equal tracks, of which nine boundaries have been seen.
-pub(super) struct Lattice {
+pub(super) struct TrackRun {
     pub(super) sectors_per_track: u64,
     /// The sectors at which the first boundary may lie. There are several if the size is even,
     /// but they all put every boundary in the same block.
@@ -49,7 +60,8 @@ pub(super) struct Finder<'p, 'a> {
 impl<'p, 'a> Finder<'p, 'a> {
     pub(super) fn new(probe: &'p mut Probe<'a>, spin: Spin) -> Attempt<Self> {
         probe.require_eviction()?;
-        let least_skew = (spin.period * LEAST_SKEW).max(spin.noise * LEAST_SKEW_OVER_NOISE);
+        let least_skew =
+            (spin.period * TUNING.least_skew).max(spin.noise * TUNING.least_skew_over_noise);
         if least_skew > spin.period / 4.0 {
             let noise = spin.noise * 1e6;
             return unknown(format!("completions vary by {noise:.0} µs, which would hide a skew"));
@@ -58,12 +70,13 @@ impl<'p, 'a> Finder<'p, 'a> {
     }
 
     /// The tracks that follow `from`.
-    pub(super) fn lattice(&mut self, from: Blocks) -> Attempt<Lattice> {
-        let from = from + ELBOW_ROOM;
+    pub(super) fn track_run(&mut self, from: Blocks) -> Attempt<TrackRun> {
+        let from = from + TEST_MARGIN;
         let block_time = self.block_time(from)?;
         let track = self.spin.period / block_time;
         let stride = (track as u64 / 8).max(1);
-        let (start, strides) = (from + Blocks(stride * FRINGE), (2.3 * track) as u64 / stride + 1);
+        let (start, strides) =
+            (from + Blocks(stride * TUNING.fringe), (2.3 * track) as u64 / stride + 1);
         let [first, second, ..] = self.skews(start, strides, stride, block_time)?[..] else {
             return unknown("blocks come round evenly, with no skew to mark the end of a track");
         };
@@ -87,7 +100,7 @@ impl<'p, 'a> Finder<'p, 'a> {
         if first.is_empty() {
             return irregular();
         }
-        Ok(Lattice { sectors_per_track, first, block_time })
+        Ok(TrackRun { sectors_per_track, first, block_time })
     }
 
     /// Whether a track begins in the block of each of these sectors, which fall.
@@ -109,8 +122,8 @@ impl<'p, 'a> Finder<'p, 'a> {
 
     /// The time in which one block passes the head, from strides so short that few cross a track.
     fn block_time(&mut self, from: Blocks) -> Attempt<Seconds> {
-        for stride in (0..=LONGEST_STRIDE.ilog2()).map(|power| 1 << power) {
-            let extent = Extent { start: from, len: Blocks(stride * STRIDES_TIMED + 1) };
+        for stride in (0..=TUNING.longest_stride.ilog2()).map(|power| 1 << power) {
+            let extent = Extent { start: from, len: Blocks(stride * TUNING.strides_timed + 1) };
             let time = median(&self.steps(extent, stride)?);
             if time >= self.spin.period / 16.0 {
                 return Ok(time / stride as f64);
@@ -166,8 +179,8 @@ impl<'p, 'a> Finder<'p, 'a> {
 }
 
 fn with_fringes(from: Blocks, strides: u64, stride: u64) -> Extent {
-    let start = from.saturating_sub(Blocks(FRINGE * stride));
-    Extent { start, len: Blocks((strides + 2 * FRINGE) * stride + 1) }
+    let start = from.saturating_sub(Blocks(TUNING.fringe * stride));
+    Extent { start, len: Blocks((strides + 2 * TUNING.fringe) * stride + 1) }
 }
 
 fn irregular<T>() -> Attempt<T> {

@@ -14,7 +14,7 @@ const TRIALS: usize = 3;
 
 pub(super) fn find(probe: &mut Probe) -> Attempt<u64> {
     let access = probe.disk_access()?;
-    let Some(scratch) = probe.ground.scratch(LONGEST_COMMAND) else {
+    let Some(scratch) = probe.safe_blocks.scratch(LONGEST_COMMAND) else {
         return unknown("there is no free space to write to");
     };
     // A file system does more for the first write to a block than for later ones.

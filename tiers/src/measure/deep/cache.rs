@@ -9,18 +9,28 @@ use crate::measure::statistics::median;
 use crate::measure::survey::Findings;
 use crate::timing::Seconds;
 
-const MOST_SEGMENTS: u64 = 64;
+/// How the drive's cache is looked for.
+struct CacheTuning {
+    /// The most segments that are counted.
+    most_segments: u64,
+    /// The longest read-ahead that is looked for, in blocks: 8 MiB.
+    most_read_ahead: u64,
+    /// Enough for a drive to read a landmark to its end, across a change of track.
+    pause: Seconds,
+    /// That of the slowest platters, at 2,400 rpm. The real one is not known yet.
+    longest_rotation: Seconds,
+    /// A miss looks like a hit if its block happens to be just before the head, and a hit like a miss
+    /// if the host is late. So a hit is one in all these trials but one.
+    trials: usize,
+}
 
-/// 8 MiB.
-const MOST_READ_AHEAD: u64 = 2048;
-
-/// Enough for a drive to read a landmark to its end, across a change of track.
-const PAUSE: Seconds = 0.004;
-const LONGEST_ROTATION: Seconds = 0.025;
-
-/// A miss looks like a hit if its block happens to be just before the head, and a hit like a miss
-/// if the host is late. So a hit is one in all these trials but one.
-const TRIALS: usize = 6;
+const TUNING: CacheTuning = CacheTuning {
+    most_segments: 64,
+    most_read_ahead: 2048,
+    pause: 0.004,
+    longest_rotation: 0.025,
+    trials: 6,
+};
 
 /// A landmark's first and last block. One lies between them, since even a device with no cache may
 /// favour a read that continues another.
@@ -46,17 +56,17 @@ pub(super) fn find(probe: &mut Probe, survey: &Findings) -> Attempt<ReadCache> {
     // Until the segments are counted, nothing is sure to push a block out.
     probe.cache_is_boundless = true;
     let remembers = |places| hits(hit, || revisit(probe, then, places - 1));
-    let segments = largest(1, MOST_SEGMENTS + 1, remembers)?;
-    if segments > MOST_SEGMENTS {
-        return unknown(format!("it remembers more than {MOST_SEGMENTS} places"));
+    let segments = largest(1, TUNING.most_segments + 1, remembers)?;
+    if segments > TUNING.most_segments {
+        return unknown(format!("it remembers more than {} places", TUNING.most_segments));
     }
     probe.cache_is_boundless = false;
     let reads_behind = typical(|| look_behind(probe))? < hit;
     let mut cache = ReadCache { segments: segments as usize, read_ahead_blocks: 0, reads_behind };
 
     if then == LAST {
-        let pace = survey.read.courses.iter().map(|&(_, pace)| pace).fold(0.0, f64::max);
-        let most = MOST_READ_AHEAD.min(probe.ground.span().len.0 / 4);
+        let pace = survey.read.baselines.iter().map(|&(_, pace)| pace).fold(0.0, f64::max);
+        let most = TUNING.most_read_ahead.min(probe.safe_blocks.span().len.0 / 4);
         cache.read_ahead_blocks = largest(LAST.0, most, |ahead| {
             probe.know_cache(Some(ReadCache { read_ahead_blocks: ahead, ..cache }));
             hits(hit, || look_ahead(probe, Blocks(ahead), pace))
@@ -67,12 +77,12 @@ pub(super) fn find(probe: &mut Probe, survey: &Findings) -> Attempt<ReadCache> {
 }
 
 fn typical(mut latency: impl FnMut() -> Attempt<Seconds>) -> Attempt<Seconds> {
-    Ok(median(&(0..2 * TRIALS).map(|_| latency()).collect::<Attempt<Vec<_>>>()?))
+    Ok(median(&(0..2 * TUNING.trials).map(|_| latency()).collect::<Attempt<Vec<_>>>()?))
 }
 
 fn hits(limit: Seconds, mut latency: impl FnMut() -> Attempt<Seconds>) -> Attempt<bool> {
     let mut misses = 0;
-    for _ in 0..TRIALS {
+    for _ in 0..TUNING.trials {
         misses += usize::from(latency()? > limit);
         if misses > 1 {
             return Ok(false);
@@ -86,11 +96,11 @@ fn revisit(probe: &mut Probe, then: Blocks, others: u64) -> Attempt<Seconds> {
     let landmark = probe.next_landmark();
     probe.send(Read, block(landmark))?;
     for _ in 0..others {
-        probe.idle(PAUSE);
+        probe.idle(TUNING.pause);
         let other = probe.next_landmark();
         probe.send(Read, block(other))?;
     }
-    probe.dawdle(LONGEST_ROTATION / 2.0);
+    probe.idle_at_random(TUNING.longest_rotation / 2.0);
     Ok(probe.send(Read, block(landmark + then))?.latency())
 }
 
@@ -108,6 +118,6 @@ fn look_ahead(probe: &mut Probe, ahead: Blocks, pace: f64) -> Attempt<Seconds> {
     probe.prepare(both.map(block))?;
     probe.evict(&both)?;
     probe.send(Read, block(near))?;
-    probe.dawdle(LONGEST_ROTATION + ahead.bytes() as f64 * pace);
+    probe.idle_at_random(TUNING.longest_rotation + ahead.bytes() as f64 * pace);
     Ok(probe.send(Read, block(near + ahead))?.latency())
 }

@@ -14,25 +14,40 @@ use crate::measure::{CHUNK, chunk};
 use crate::profile::nearest_rate;
 use crate::{Blocks, Direction};
 
-const TRIES: usize = 3;
+/// How many timings go into a point of a curve.
+struct CurveTuning {
+    /// How often each chunk size is tried.
+    tries: usize,
+    /// The reads run from 4 KiB to this: 16 MiB.
+    largest_io: Blocks,
+    /// The most reads of one size.
+    most_ios: usize,
+    /// The fewest, however long they take.
+    least_ios: usize,
+    /// With that many done, a size ends after this long.
+    time_per_size: Duration,
+}
 
-/// Reads of 4 KiB to 16 MiB.
-const LARGEST_IO: Blocks = Blocks(4096);
-const MOST_IOS: usize = 96;
-const LEAST_IOS: usize = 3;
-const TIME_PER_SIZE: Duration = Duration::from_millis(1200);
+const TUNING: CurveTuning = CurveTuning {
+    tries: 3,
+    largest_io: Blocks(4096),
+    most_ios: 96,
+    least_ios: 3,
+    time_per_size: Duration::from_millis(1200),
+};
 
 pub(super) fn chunks(probe: &mut Probe, survey: &Findings) -> Attempt<Vec<ChunkRate>> {
     let mut turn = 0;
     let mut percent = |direction: Direction, size: Blocks| -> Attempt<Option<u16>> {
-        let courses = if direction == Read { &survey.read.courses } else { &survey.write.courses };
+        let baselines =
+            if direction == Read { &survey.read.baselines } else { &survey.write.baselines };
         let mut shares = Vec::new();
-        for &(extent, full_pace) in courses.iter().cycle().skip(turn).take(TRIES) {
+        for &(extent, full_pace) in baselines.iter().cycle().skip(turn).take(TUNING.tries) {
             let pace = chunk::pace(probe.bench()?, direction, extent, size)?;
             shares.extend(pace.map(|pace| full_pace / pace));
             probe.bench()?.settle()?;
         }
-        turn += TRIES;
+        turn += TUNING.tries;
         Ok((!shares.is_empty()).then(|| (median(&shares) * 100.0).round() as u16))
     };
     let mut points = Vec::new();
@@ -52,13 +67,13 @@ pub(super) fn chunks(probe: &mut Probe, survey: &Findings) -> Attempt<Vec<ChunkR
 pub(super) fn throughput(probe: &mut Probe, device: &Surveyed) -> Attempt<Vec<Throughput>> {
     let readable = Space::new(device.len, &[device.used, &device.survey.written].concat());
     let mut points = Vec::new();
-    for size in sizes(LARGEST_IO) {
+    for size in sizes(TUNING.largest_io) {
         let (mut times, mut total) = (Vec::new(), Duration::ZERO);
-        for place in readable.random_places(size, MOST_IOS, &mut probe.random) {
+        for place in readable.random_places(size, TUNING.most_ios, &mut probe.random) {
             let time = probe.bench()?.run(Read, place, device.survey.queue_depth)?.pop();
             times.extend(time.map(|time| time.as_secs_f64()));
             total += time.unwrap_or_default();
-            if total > TIME_PER_SIZE && times.len() >= LEAST_IOS {
+            if total > TUNING.time_per_size && times.len() >= TUNING.least_ios {
                 break;
             }
         }
@@ -67,7 +82,7 @@ pub(super) fn throughput(probe: &mut Probe, device: &Surveyed) -> Attempt<Vec<Th
             points.push(Throughput { blocks: size.0, bytes_per_second });
         }
         // Twice the size would take the rest of the stage's time.
-        if total > TIME_PER_SIZE * 3 {
+        if total > TUNING.time_per_size * 3 {
             break;
         }
     }

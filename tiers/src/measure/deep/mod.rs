@@ -10,10 +10,10 @@ mod boundaries;
 mod buffer;
 mod cache;
 mod curves;
-mod ground;
 mod prediction;
 mod probe;
 mod rotation;
+mod safe_blocks;
 mod seeks;
 mod skews;
 #[cfg(test)]
@@ -25,33 +25,71 @@ use std::time::Duration;
 
 use tierstream_config::settings::model::{Finding, Findings};
 
-use self::ground::Ground;
 use self::probe::{Attempt, Probe, unknown};
 use self::rotation::Spin;
+use self::safe_blocks::SafeBlocks;
 use super::bench::Bench;
 use super::survey;
 use crate::{Blocks, Direction, Estimate, Extent, Mechanics, Profile, Tracks};
 
 /// The seconds that each stage may take.
-const READ_CACHE: u64 = 90;
-const WRITE_BUFFER: u64 = 30;
-const ROTATION: u64 = 90;
-const TRACKS: u64 = 480;
-const SKEWS: u64 = 240;
-const SEEKS: u64 = 120;
-const PREDICTION: u64 = 40;
-const MARGIN: u64 = 50;
-const CURVE: u64 = 30;
+struct StageLimits {
+    /// Finding the read cache.
+    read_cache: u64,
+    /// Finding the write buffer.
+    write_buffer: u64,
+    /// Timing the rotation.
+    rotation: u64,
+    /// Mapping the tracks.
+    tracks: u64,
+    /// Finding the skews.
+    skews: u64,
+    /// Measuring the seek curve.
+    seeks: u64,
+    /// Testing the predicted rotational delay.
+    prediction: u64,
+    /// Finding the margin for seeks that are just in time.
+    margin: u64,
+    /// Each of the curves of chunk size and of IO size.
+    curve: u64,
+}
+
+const SECONDS: StageLimits = StageLimits {
+    read_cache: 90,
+    write_buffer: 30,
+    rotation: 90,
+    tracks: 480,
+    skews: 240,
+    seeks: 120,
+    prediction: 40,
+    margin: 50,
+    curve: 30,
+};
 
 /// The longest that a deep profile takes after the ordinary measurement.
 pub const DEEP_TIME_LIMIT: Duration = Duration::from_secs(
-    READ_CACHE + WRITE_BUFFER + ROTATION + TRACKS + SKEWS + SEEKS + PREDICTION + MARGIN + 2 * CURVE,
+    SECONDS.read_cache
+        + SECONDS.write_buffer
+        + SECONDS.rotation
+        + SECONDS.tracks
+        + SECONDS.skews
+        + SECONDS.seeks
+        + SECONDS.prediction
+        + SECONDS.margin
+        + 2 * SECONDS.curve,
 );
 
-/// A device whose access time has changed by this factor is not the one that was profiled.
-const OTHER_DEVICE: f64 = 1.5;
-const RECHECK: u64 = 15;
-const RECHECKED_TRACKS: usize = 16;
+/// How the findings of an earlier profile are checked.
+struct RecheckTuning {
+    /// A device whose access time has changed by this factor is not the one that was profiled.
+    other_device: f64,
+    /// The time that the check may take.
+    seconds: u64,
+    /// How many tracks' boundaries are tested.
+    tracks: usize,
+}
+
+const RECHECK: RecheckTuning = RecheckTuning { other_device: 1.5, seconds: 15, tracks: 16 };
 
 /// A device that has just had the ordinary measurement.
 pub(super) struct Surveyed<'a> {
@@ -66,30 +104,32 @@ pub(super) fn examine(
     device: &Surveyed,
     progress: &mut dyn FnMut(f64),
 ) -> io::Result<Findings> {
-    let mut probe = Probe::new(bench, Ground::of(device), progress);
-    let chunks = probe.stage(CURVE, |probe| curves::chunks(probe, device.survey))?;
-    let throughput = probe.stage(CURVE, |probe| curves::throughput(probe, device))?;
-    let read_cache = probe.stage(READ_CACHE, |probe| cache::find(probe, device.survey))?;
-    let write_buffer_blocks = probe.stage(WRITE_BUFFER, buffer::find)?;
-    let rotation = probe.stage(ROTATION, rotation::find)?;
+    let mut probe = Probe::new(bench, SafeBlocks::of(device), progress);
+    let chunks = probe.stage(SECONDS.curve, |probe| curves::chunks(probe, device.survey))?;
+    let throughput = probe.stage(SECONDS.curve, |probe| curves::throughput(probe, device))?;
+    let read_cache = probe.stage(SECONDS.read_cache, |probe| cache::find(probe, device.survey))?;
+    let write_buffer_blocks = probe.stage(SECONDS.write_buffer, buffer::find)?;
+    let rotation = probe.stage(SECONDS.rotation, rotation::find)?;
 
     let spin = || given(&rotation, "rotation").map(Spin::of);
-    let mut tracks = probe.stage(TRACKS, |probe| zones::map(probe, spin()?))?;
-    let skews = probe.stage(SKEWS, |probe| {
+    let mut tracks = probe.stage(SECONDS.tracks, |probe| zones::map(probe, spin()?))?;
+    let skews = probe.stage(SECONDS.skews, |probe| {
         let (zones, skews) = skews::find(probe, spin()?, given(&tracks, "tracks")?)?;
         tracks = Finding::Found(zones);
         Ok(skews)
     })?;
     let map = tracks.found().map(|zones| Tracks::new(zones.as_slice()));
-    let seeks = probe.stage(SEEKS, |probe| seeks::find(probe, spin()?, map.as_ref()))?;
+    let seeks = probe.stage(SECONDS.seeks, |probe| seeks::find(probe, spin()?, map.as_ref()))?;
 
     let mechanics = || -> Attempt<Mechanics> {
         let (rotation, zones) = (given(&rotation, "rotation")?, given(&tracks, "tracks")?);
         let (skews, seeks) = (given(&skews, "skews")?, given(&seeks, "seek curve")?);
         Ok(Mechanics::measured(rotation, zones, skews, seeks))
     };
-    let delay_errors = probe.stage(PREDICTION, |probe| prediction::errors(probe, &mechanics()?))?;
-    let margin_nanos = probe.stage(MARGIN, |probe| prediction::margin(probe, &mechanics()?))?;
+    let delay_errors =
+        probe.stage(SECONDS.prediction, |probe| prediction::errors(probe, &mechanics()?))?;
+    let margin_nanos =
+        probe.stage(SECONDS.margin, |probe| prediction::margin(probe, &mechanics()?))?;
     Ok(Findings {
         read_cache,
         write_buffer_blocks,
@@ -113,10 +153,10 @@ pub(super) fn recheck(
     [earlier, now]: [&Profile; 2],
 ) -> io::Result<Finding<()>> {
     let mut progress = |_| {};
-    Probe::new(bench, Ground::of(device), &mut progress).stage(RECHECK, |probe| {
+    Probe::new(bench, SafeBlocks::of(device), &mut progress).stage(RECHECK.seconds, |probe| {
         let access = |it: &Profile| it.access(Direction::Read, Estimate::Typical).as_secs_f64();
         let change = access(now) / access(earlier);
-        if earlier.len() != now.len() || change.max(change.recip()) > OTHER_DEVICE {
+        if earlier.len() != now.len() || change.max(change.recip()) > RECHECK.other_device {
             return unknown("the device's size or access time has changed");
         }
         let (Some(rotation), Some(tracks)) = (findings.rotation.found(), earlier.tracks()) else {
@@ -124,7 +164,7 @@ pub(super) fn recheck(
         };
         probe.set_landmarks()?;
         probe.know_cache(findings.read_cache.found().copied());
-        zones::confirm(probe, Spin::of(rotation), tracks, RECHECKED_TRACKS)
+        zones::confirm(probe, Spin::of(rotation), tracks, RECHECK.tracks)
     })
 }
 

@@ -11,18 +11,28 @@ use crate::measure::statistics::quantile;
 use crate::timing::{Seconds, nanos};
 use crate::{Blocks, Extent, Mechanics};
 
-const PAIRS: usize = 500;
-const PERCENTILES: [u8; 7] = [10, 25, 50, 75, 90, 95, 99];
+/// How the findings are tested.
+struct PredictionTuning {
+    /// How many rotational delays are predicted and timed.
+    pairs: usize,
+    /// The read before each seek. It is long enough that a bus which cannot keep up with the platters
+    /// shows.
+    command: Blocks,
+    /// How many seeks test one margin.
+    seeks: usize,
+    /// How many of those may lose a rotation.
+    most_misses: usize,
+}
 
-/// Long enough that a bus which cannot keep up with the platters shows.
-const COMMAND: Blocks = Blocks(16);
-const SEEKS: usize = 100;
-const MOST_MISSES: usize = 3;
+const TUNING: PredictionTuning =
+    PredictionTuning { pairs: 500, command: Blocks(16), seeks: 100, most_misses: 3 };
+
+const PERCENTILES: [u8; 7] = [10, 25, 50, 75, 90, 95, 99];
 
 /// The errors of the rotational delay between two blocks at random.
 pub(super) fn errors(probe: &mut Probe, mechanics: &Mechanics) -> Attempt<Vec<DelayError>> {
     let spin = Spin { period: mechanics.rotation().as_secs_f64(), noise: 0.0 };
-    let blocks: Vec<_> = (0..=PAIRS).map(|_| probe.anywhere(Blocks::ONE)).collect();
+    let blocks: Vec<_> = (0..=TUNING.pairs).map(|_| probe.anywhere(Blocks::ONE)).collect();
     probe.prepare(blocks.iter().copied().map(block))?;
     let times = blocks.iter().map(|&at| Ok(probe.read(at)?.done)).collect::<Attempt<Vec<_>>>()?;
     let error = |(blocks, times): (&[Blocks], &[Seconds])| {
@@ -48,16 +58,22 @@ pub(super) fn margin(probe: &mut Probe, mechanics: &Mechanics) -> Attempt<u64> {
         }
     }
     unknown(format!(
-        "even with a quarter of a rotation to spare, more than {MOST_MISSES} in {SEEKS} seeks after \
+        "even with a quarter of a rotation to spare, more than {} in {} seeks after \
          a read of {} did not end when predicted",
-        COMMAND.size()
+        TUNING.most_misses,
+        TUNING.seeks,
+        TUNING.command.size()
     ))
 }
 
 fn is_safe(probe: &mut Probe, mechanics: &Mechanics, margin: Seconds) -> Attempt<bool> {
-    let place =
-        |_| (Extent { start: probe.anywhere(COMMAND), len: COMMAND }, probe.anywhere(Blocks::ONE));
-    let seeks: Vec<_> = (0..SEEKS).map(place).collect();
+    let place = |_| {
+        (
+            Extent { start: probe.anywhere(TUNING.command), len: TUNING.command },
+            probe.anywhere(Blocks::ONE),
+        )
+    };
+    let seeks: Vec<_> = (0..TUNING.seeks).map(place).collect();
     probe.prepare(seeks.iter().flat_map(|&(before, to)| [before, block(to)]))?;
     let (rotation, mut misses) = (mechanics.rotation().as_secs_f64(), 0);
     for (before, to) in seeks {
@@ -70,7 +86,7 @@ fn is_safe(probe: &mut Probe, mechanics: &Mechanics, margin: Seconds) -> Attempt
         let taken = probe.send(Read, block(to))?.done - first.done;
         let error = taken - (pause + lead + mechanics.passing(to));
         misses += usize::from(error.abs() > rotation / 8.0);
-        if misses > MOST_MISSES {
+        if misses > TUNING.most_misses {
             return Ok(false);
         }
     }

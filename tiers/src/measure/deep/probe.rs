@@ -11,7 +11,7 @@ use fastrand::Rng;
 use tierstream_config::settings::model::{Finding, ReadCache};
 
 use super::DEEP_TIME_LIMIT;
-use super::ground::Ground;
+use super::safe_blocks::SafeBlocks;
 use crate::Direction::{Read, Write};
 use crate::measure::CHUNK;
 use crate::measure::bench::{Bench, Run};
@@ -19,16 +19,27 @@ use crate::measure::statistics::median;
 use crate::timing::{Seconds, duration};
 use crate::{Blocks, Direction, Extent};
 
-/// More than twice the most segments that are looked for.
-const LANDMARKS: u64 = 160;
+/// The landmarks: places that are read to push other blocks out of the drive's cache.
+struct ProbeTuning {
+    /// How many there are: more than twice the most segments that are looked for.
+    landmarks: u64,
+    /// How many are read to find the time of a miss.
+    timed_landmarks: usize,
+    /// The step from one to the next: the golden section of their number, with no factor in common with
+    /// it.
+    scattering_step: usize,
+    /// A quicker access means that there is no head. Half a turn of the fastest platters takes longer.
+    least_disk_access: Seconds,
+}
+
+const TUNING: ProbeTuning = ProbeTuning {
+    landmarks: 160,
+    timed_landmarks: 48,
+    scattering_step: 61,
+    least_disk_access: 0.001,
+};
+
 pub(super) const LANDMARK_LEN: Blocks = Blocks(3);
-const TIMED_LANDMARKS: usize = 48;
-
-/// The golden section of the landmarks, with no factor in common with their number.
-const SCATTERING_STEP: usize = 61;
-
-/// Half a turn of the fastest platters takes longer than this.
-const LEAST_DISK_ACCESS: Seconds = 0.001;
 
 /// Why a stage has no result.
 pub(super) enum Stop {
@@ -66,7 +77,7 @@ impl Timed {
 pub(super) struct Probe<'a> {
     bench: &'a mut dyn Bench,
     progress: &'a mut dyn FnMut(f64),
-    pub(super) ground: Ground,
+    pub(super) safe_blocks: SafeBlocks,
     pub(super) random: Rng,
     /// The time limits of all stages so far, and when the last of them runs out.
     allowed: Duration,
@@ -87,14 +98,14 @@ pub(super) struct Probe<'a> {
 impl<'a> Probe<'a> {
     pub(super) fn new(
         bench: &'a mut dyn Bench,
-        ground: Ground,
+        safe_blocks: SafeBlocks,
         progress: &'a mut dyn FnMut(f64),
     ) -> Self {
         Self {
             bench,
             progress,
-            random: Rng::with_seed(ground.len.0),
-            ground,
+            random: Rng::with_seed(safe_blocks.len.0),
+            safe_blocks,
             allowed: Duration::ZERO,
             deadline: Duration::ZERO,
             landmarks: Vec::new(),
@@ -173,7 +184,7 @@ impl<'a> Probe<'a> {
     }
 
     /// Waits from `least` to twice as long, so that what follows finds the platters at any angle.
-    pub(super) fn dawdle(&mut self, least: Seconds) {
+    pub(super) fn idle_at_random(&mut self, least: Seconds) {
         let time = least * (1.0 + self.random.f64());
         self.idle(time);
     }
@@ -184,7 +195,7 @@ impl<'a> Probe<'a> {
         let mut is_dirty = false;
         for extent in extents {
             self.bench()?;
-            let Some(blanks) = self.ground.claim_blanks(extent) else {
+            let Some(blanks) = self.safe_blocks.claim_blanks(extent) else {
                 return unknown("the part of the device that may be probed is too small");
             };
             for blank in blanks {
@@ -198,33 +209,33 @@ impl<'a> Probe<'a> {
 
     /// A random start for `len` blocks.
     pub(super) fn anywhere(&mut self, len: Blocks) -> Blocks {
-        let span = self.ground.span();
+        let span = self.safe_blocks.span();
         span.start + Blocks(self.random.u64(0..=span.len.saturating_sub(len).0))
     }
 
     /// Prepares the landmarks, and times reads of some.
     pub(super) fn set_landmarks(&mut self) -> Attempt<()> {
-        let span = self.ground.span();
-        let room = span.len / LANDMARKS;
+        let span = self.safe_blocks.span();
+        let room = span.len / TUNING.landmarks;
         if room < LANDMARK_LEN * 2 {
             return unknown("the part of the device that may be probed is too small");
         }
         let place = |nth| span.start + room * nth + Blocks(self.random.u64(0..room.0 / 2));
-        self.landmarks = (0..LANDMARKS).rev().map(place).collect();
-        let round: Vec<_> = (0..LANDMARKS).map(|_| self.next_landmark()).collect();
+        self.landmarks = (0..TUNING.landmarks).rev().map(place).collect();
+        let round: Vec<_> = (0..TUNING.landmarks).map(|_| self.next_landmark()).collect();
         self.prepare(round.into_iter().map(|start| Extent { start, len: LANDMARK_LEN }))?;
         let read = |_| {
             let landmark = self.next_landmark();
             Ok(self.send(Read, block(landmark))?.latency())
         };
-        let latencies: Attempt<Vec<_>> = (0..TIMED_LANDMARKS).map(read).collect();
+        let latencies: Attempt<Vec<_>> = (0..TUNING.timed_landmarks).map(read).collect();
         self.access = Some(median(&latencies?));
         Ok(())
     }
 
     /// The landmarks in turn, each far from the last few.
     pub(super) fn next_landmark(&mut self) -> Blocks {
-        self.landmark_after(SCATTERING_STEP)
+        self.landmark_after(TUNING.scattering_step)
     }
 
     fn landmark_after(&mut self, step: usize) -> Blocks {
@@ -235,7 +246,7 @@ impl<'a> Probe<'a> {
     /// The time of a read at a random place, if it is long enough for a head to be moving.
     pub(super) fn disk_access(&self) -> Attempt<Seconds> {
         match self.access {
-            Some(access) if access >= LEAST_DISK_ACCESS => Ok(access),
+            Some(access) if access >= TUNING.least_disk_access => Ok(access),
             Some(access) => unknown(format!(
                 "a read at a random place takes {:.2} ms, which is too quick for a moving head",
                 access * 1e3

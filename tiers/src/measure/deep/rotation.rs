@@ -14,17 +14,28 @@ use crate::Blocks;
 use crate::measure::statistics::{middle_mean, quantile};
 use crate::timing::{Seconds, nanos};
 
-/// Turns a second: 2,400 to 24,000 rpm.
-const SPEEDS: Range<f64> = 40.0..400.0;
+/// How the rotation is searched for.
+struct RotationTuning {
+    /// Turns a second: 2,400 to 24,000 rpm.
+    speeds: Range<f64>,
+    /// Speeds are tried this share of a turn apart, over the longest interval.
+    resolution: f64,
+    /// How many intervals between visits to one block are timed.
+    visits: usize,
+    /// The longest random pause before a visit.
+    longest_pause: Seconds,
+    /// The least score of a period. Intervals that are all whole turns score 1, and random ones 0, give
+    /// or take 0.1.
+    coherent: f64,
+}
 
-/// Speeds are tried this share of a turn apart, over the longest interval.
-const RESOLUTION: f64 = 0.02;
-
-const VISITS: usize = 48;
-const LONGEST_PAUSE: Seconds = 0.2;
-
-/// Intervals that are all whole turns score 1. Random ones score 0, give or take 0.1.
-const COHERENT: f64 = 0.6;
+const TUNING: RotationTuning = RotationTuning {
+    speeds: 40.0..400.0,
+    resolution: 0.02,
+    visits: 48,
+    longest_pause: 0.2,
+    coherent: 0.6,
+};
 
 /// Four in five differences between two exponential delays are within this many of their means.
 const FOUR_IN_FIVE: f64 = 1.61;
@@ -60,7 +71,7 @@ pub(super) fn find(probe: &mut Probe) -> Attempt<Rotation> {
     probe.disk_access()?;
     let landmarks = [probe.next_landmark(), probe.landmarks[probe.landmarks.len() / 3]];
     let by_reads = probe.require_eviction().and_then(|()| time(probe, Probe::read, landmarks));
-    match (by_reads, probe.ground.scratch(Blocks(256))) {
+    match (by_reads, probe.safe_blocks.scratch(Blocks(256))) {
         // No cache may answer a write that is flushed.
         (Err(Stop::Unknown(_)), Some(scratch)) => {
             probe.prepare([scratch])?;
@@ -82,14 +93,14 @@ fn time<'a>(
     };
     let spin = refine(Spin { period: speed.recip(), noise: 0.0 }, &first);
     let second = intervals(probe, |probe| visit(probe, other))?;
-    if coherence(&second, spin.period.recip()) < COHERENT {
+    if coherence(&second, spin.period.recip()) < TUNING.coherent {
         return unknown("a period that one block showed did not hold at another");
     }
     let scattered = intervals(probe, |probe| {
         let landmark = probe.next_landmark();
         probe.read(landmark)
     })?;
-    if coherence(&scattered, spin.period.recip()) >= COHERENT {
+    if coherence(&scattered, spin.period.recip()) >= TUNING.coherent {
         return unknown(
             "all blocks complete on the same beat, which is a timer's and no platter's",
         );
@@ -103,8 +114,8 @@ fn intervals<'a>(
     visit: impl Fn(&mut Probe<'a>) -> Attempt<Timed>,
 ) -> Attempt<Vec<Seconds>> {
     let mut times = Vec::new();
-    for _ in 0..=VISITS {
-        let pause = LONGEST_PAUSE * probe.random.f64().powi(2);
+    for _ in 0..=TUNING.visits {
+        let pause = TUNING.longest_pause * probe.random.f64().powi(2);
         probe.idle(pause);
         times.push(visit(probe)?.done);
     }
@@ -116,13 +127,15 @@ fn coherence(intervals: &[Seconds], speed: f64) -> f64 {
 }
 
 fn speed_of(intervals: &[Seconds]) -> Option<f64> {
-    let step = RESOLUTION / quantile(intervals, 0.9).max(LONGEST_PAUSE);
-    let speeds = (0..).map(|nth| SPEEDS.start + f64::from(nth) * step);
-    let scored = speeds.take_while(|&it| it < SPEEDS.end).map(|it| (coherence(intervals, it), it));
+    let step = TUNING.resolution / quantile(intervals, 0.9).max(TUNING.longest_pause);
+    let speeds = (0..).map(|nth| TUNING.speeds.start + f64::from(nth) * step);
+    let scored =
+        speeds.take_while(|&it| it < TUNING.speeds.end).map(|it| (coherence(intervals, it), it));
     let (score, best) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
     // Whole turns are whole half turns as well.
-    let slower = (1..=(best / SPEEDS.start) as u32).rev().map(|parts| best / f64::from(parts));
-    slower.into_iter().find(|&it| coherence(intervals, it) >= COHERENT.max(score * 0.8))
+    let slower =
+        (1..=(best / TUNING.speeds.start) as u32).rev().map(|parts| best / f64::from(parts));
+    slower.into_iter().find(|&it| coherence(intervals, it) >= TUNING.coherent.max(score * 0.8))
 }
 
 /// The time of all the intervals over their turns. The delays at their ends cancel in the sum.

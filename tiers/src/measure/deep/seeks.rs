@@ -14,15 +14,19 @@ use crate::measure::CHUNK;
 use crate::timing::{Seconds, nanos};
 use crate::{Blocks, Sectors, Tracks};
 
-/// Distances double up to this share of the device, and then go on in steps of it.
-const EVEN_STEPS: u64 = 16;
+/// The resolution of the seek curve.
+struct SeekTuning {
+    /// Distances double up to this share of the device, and then go on in steps of it.
+    even_steps: u64,
+    /// The steps of the search for one seek, which narrow it down to a 128th of a rotation.
+    halvings: usize,
+}
 
-/// They narrow a seek down to a 128th of a rotation.
-const HALVINGS: usize = 7;
+const TUNING: SeekTuning = SeekTuning { even_steps: 16, halvings: 7 };
 
 pub(super) fn find(probe: &mut Probe, spin: Spin, tracks: Option<&Tracks>) -> Attempt<Seeks> {
     probe.require_eviction()?;
-    let span = probe.ground.span();
+    let span = probe.safe_blocks.span();
     let (home, longest) = (span.start, span.len.saturating_sub(Blocks::ONE));
     let zone = tracks.map(|tracks| *tracks.zone_of(Sectors::from(home)).1);
     // What is timed ends with the block's own passing, which is no part of a seek.
@@ -33,9 +37,10 @@ pub(super) fn find(probe: &mut Probe, spin: Spin, tracks: Option<&Tracks>) -> At
         Blocks((tracks * zone.sectors_per_track).div_ceil(BLOCK_SECTORS))
     });
     let doubling = iter::successors(Some(shortest), |&it| Some(it * 2));
-    let doubling = doubling.take_while(|&it| it < longest / EVEN_STEPS);
-    let even =
-        (1..=EVEN_STEPS).map(|step| longest * step / EVEN_STEPS).filter(|&it| it >= shortest);
+    let doubling = doubling.take_while(|&it| it < longest / TUNING.even_steps);
+    let even = (1..=TUNING.even_steps)
+        .map(|step| longest * step / TUNING.even_steps)
+        .filter(|&it| it >= shortest);
 
     let mut points = Vec::new();
     for distance in doubling.chain(even) {
@@ -50,7 +55,7 @@ pub(super) fn find(probe: &mut Probe, spin: Spin, tracks: Option<&Tracks>) -> At
 
 /// With no room to try it, a write is given a whole rotation more.
 fn write_extra(probe: &mut Probe, spin: Spin) -> Attempt<Seconds> {
-    let Some(scratch) = probe.ground.scratch(Blocks::ONE) else { return Ok(spin.period) };
+    let Some(scratch) = probe.safe_blocks.scratch(Blocks::ONE) else { return Ok(spin.period) };
     let pair = [probe.landmarks[probe.landmarks.len() / 4], scratch.start];
     let read = least_latency(probe, spin, pair, Probe::read)?;
     let write = least_latency(probe, spin, pair, Probe::write_through)?;
@@ -75,7 +80,7 @@ fn least_latency<'a>(
     intervals.sort_by(f64::total_cmp);
     let (apart, mut enough) = (intervals[1], intervals[1]);
     let mut too_little = (apart - spin.period).max(0.0);
-    for _ in 0..HALVINGS {
+    for _ in 0..TUNING.halvings {
         let allowed = too_little.midpoint(enough);
         let mut catches = || interval(apart - allowed).map(|it| it < apart + spin.period / 2.0);
         // A late host can make a command miss its block, but nothing can make it catch one.

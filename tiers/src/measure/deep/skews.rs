@@ -11,35 +11,53 @@ use tierstream_config::settings::model::{Cylinders, Skews, TrackZone};
 use super::boundaries::BLOCK_SECTORS;
 use super::probe::{Attempt, Probe, block, unknown};
 use super::rotation::Spin;
-use crate::geometry::Ring;
+use crate::geometry::ZoneAngles;
 use crate::timing::Seconds;
 use crate::{Blocks, Sectors};
 
-const NEIGHBOURS: u64 = 80;
-const LEAST_NEIGHBOURS: u64 = 6;
-const MOST_SURFACES: usize = 32;
+/// How skews are estimated and refined.
+struct SkewTuning {
+    /// How many neighbouring tracks give the rough skews.
+    neighbours: u64,
+    /// The fewest that will do.
+    least_neighbours: u64,
+    /// The most tracks in a cylinder that are looked for.
+    most_surfaces: usize,
+    /// How many standard errors a cylinder's skew must stand out by. The best of many guesses at
+    /// cylinders that are not there reaches about 3.
+    significant: f64,
+    /// The noise is taken to be at least this.
+    least_noise: Seconds,
+    /// Each distance over the one before.
+    distance_factor: u64,
+    /// The pairs of blocks that are timed at each distance but the longest.
+    rough_pairs: usize,
+    /// The pairs that are timed for a figure that is kept.
+    fine_pairs: usize,
+}
 
-/// How many standard errors a cylinder's skew must stand out by. The best of many guesses at
-/// cylinders that are not there reaches about 3.
-const SIGNIFICANT: f64 = 4.5;
-const LEAST_NOISE: Seconds = 5e-6;
-
-/// Each distance over the one before.
-const LEVER: u64 = 16;
-const ROUGH_PAIRS: usize = 6;
-const FINE_PAIRS: usize = 32;
+const TUNING: SkewTuning = SkewTuning {
+    neighbours: 80,
+    least_neighbours: 6,
+    most_surfaces: 32,
+    significant: 4.5,
+    least_noise: 5e-6,
+    distance_factor: 16,
+    rough_pairs: 6,
+    fine_pairs: 32,
+};
 
 /// A zone whose angles are being found.
 #[derive(Clone)]
-struct Band {
+struct ZoneFit {
     zone: TrackZone,
     /// Its whole tracks that may be read.
     tracks: Range<u64>,
-    ring: Ring,
+    angles: ZoneAngles,
 }
 
 /// A block, and when it is predicted to have passed.
-type Mark = (Blocks, Seconds);
+type Prediction = (Blocks, Seconds);
 
 /// The zones with their cylinders, and the skews of each.
 pub(super) fn find(
@@ -47,65 +65,66 @@ pub(super) fn find(
     spin: Spin,
     zones: &[TrackZone],
 ) -> Attempt<(Vec<TrackZone>, Vec<Skews>)> {
-    let span = probe.ground.span();
+    let span = probe.safe_blocks.span();
     let [start, end] = [span.start, span.end()].map(|at| Sectors::from(at).0);
     let ends = zones.iter().skip(1).map(|next| next.first_sector).chain([end]);
-    let band = |(&zone, end): (&TrackZone, u64)| Band {
+    let fit = |(&zone, end): (&TrackZone, u64)| ZoneFit {
         zone,
         tracks: zone.track_of(start) + 1..zone.track_of(end),
-        ring: Ring::default(),
+        angles: ZoneAngles::default(),
     };
-    let mut bands: Vec<_> = zones.iter().zip(ends).map(band).collect();
-    let steps = bands.iter().map(|band| band.steps(probe, spin)).collect::<Attempt<Vec<_>>>()?;
+    let mut fits: Vec<_> = zones.iter().zip(ends).map(fit).collect();
+    let steps = fits.iter().map(|fit| fit.steps(probe, spin)).collect::<Attempt<Vec<_>>>()?;
     let surfaces = surfaces(spin, &steps);
 
     for (index, steps) in steps.iter().enumerate() {
-        let (done, [band, ..]) = bands.split_at_mut(index) else { break };
-        band.guess(spin, steps, surfaces);
-        band.correct(probe, spin)?;
+        let (done, [fit, ..]) = fits.split_at_mut(index) else { break };
+        fit.guess(spin, steps, surfaces);
+        fit.correct(probe, spin)?;
         if let Some(first) = done.first() {
-            band.ring.starts = error(probe, spin, FINE_PAIRS, |probe| {
-                [first, &*band].map(|it| {
+            fit.angles.starts = error(probe, spin, TUNING.fine_pairs, |probe| {
+                [first, &*fit].map(|it| {
                     let track = probe.random.u64(it.tracks.clone());
-                    it.mark(probe, spin, track)
+                    it.predict(probe, spin, track)
                 })
             })?;
         }
     }
-    Ok(bands.iter().map(|band| (band.zone, band.ring.skews(&band.zone, spin.period))).unzip())
+    Ok(fits.iter().map(|fit| (fit.zone, fit.angles.skews(&fit.zone, spin.period))).unzip())
 }
 
-impl Band {
+impl ZoneFit {
     fn surfaces(&self) -> u64 {
         self.zone.cylinders.map_or(1, |it| it.surfaces)
     }
 
     /// A random block that lies wholly on `track`, if it has one.
-    fn mark(&self, probe: &mut Probe, spin: Spin, track: u64) -> Mark {
+    fn predict(&self, probe: &mut Probe, spin: Spin, track: u64) -> Prediction {
         let first = self.zone.start_of(track).div_ceil(BLOCK_SECTORS);
         let end = self.zone.start_of(track + 1) / BLOCK_SECTORS;
         let at = probe.random.u64(first..end.max(first + 1));
         let last_sector = (at + 1) * BLOCK_SECTORS - 1;
-        (Blocks(at), self.ring.leaves(&self.zone, spin.period, last_sector))
+        (Blocks(at), self.angles.leaves(&self.zone, spin.period, last_sector))
     }
 
     /// The skew before each of its first tracks but one.
     fn steps(&self, probe: &mut Probe, spin: Spin) -> Attempt<Vec<Seconds>> {
-        let tracks = self.tracks.start..self.tracks.end.min(self.tracks.start + NEIGHBOURS);
-        if tracks.end < tracks.start + LEAST_NEIGHBOURS {
+        let tracks = self.tracks.start..self.tracks.end.min(self.tracks.start + TUNING.neighbours);
+        if tracks.end < tracks.start + TUNING.least_neighbours {
             return unknown("a zone has too few tracks to time");
         }
-        let marks: Vec<_> = tracks.rev().map(|track| self.mark(probe, spin, track)).collect();
-        probe.prepare(marks.iter().map(|&(at, _)| block(at)))?;
-        probe.evict(&Vec::from_iter(marks.iter().map(|&(at, _)| at)))?;
-        let angles = marks.iter().map(|&(at, passes)| Ok(probe.read(at)?.done - passes));
+        let predictions: Vec<_> =
+            tracks.rev().map(|track| self.predict(probe, spin, track)).collect();
+        probe.prepare(predictions.iter().map(|&(at, _)| block(at)))?;
+        probe.evict(&Vec::from_iter(predictions.iter().map(|&(at, _)| at)))?;
+        let angles = predictions.iter().map(|&(at, passes)| Ok(probe.read(at)?.done - passes));
         let angles = angles.collect::<Attempt<Vec<_>>>()?;
         Ok(angles.windows(2).rev().map(|pair| pair[0] - pair[1]).collect())
     }
 
     fn guess(&mut self, spin: Spin, steps: &[Seconds], surfaces: Option<usize>) {
         let Some(surfaces) = surfaces else {
-            self.ring.cylinder_time = spin.centre(steps);
+            self.angles.cylinder_time = spin.centre(steps);
             return;
         };
         let Switches { first, .. } = Switches::best(spin, steps, surfaces);
@@ -113,8 +132,8 @@ impl Band {
             let chosen = (0..steps.len()).filter(|nth| (nth % surfaces == first) == of_cylinders);
             spin.centre(&Vec::from_iter(chosen.map(|nth| steps[nth])))
         };
-        self.ring.track_time = skew(false);
-        self.ring.cylinder_time = skew(false) * (surfaces - 1) as f64 + skew(true);
+        self.angles.track_time = skew(false);
+        self.angles.cylinder_time = skew(false) * (surfaces - 1) as f64 + skew(true);
         let (begins_cylinder, surfaces) = (self.tracks.start + 1 + first as u64, surfaces as u64);
         let first_surface = (surfaces - begins_cylinder % surfaces) % surfaces;
         self.zone.cylinders = Some(Cylinders { surfaces, first_surface });
@@ -126,21 +145,25 @@ impl Band {
         let longest = (end - start - 1) / surfaces * 7 / 8;
         let mut cylinders = 1;
         while cylinders < longest {
-            cylinders = longest.min(if cylinders == 1 { LEVER / 2 } else { cylinders * LEVER });
-            let pairs = if cylinders == longest { FINE_PAIRS } else { ROUGH_PAIRS };
+            cylinders = longest.min(if cylinders == 1 {
+                TUNING.distance_factor / 2
+            } else {
+                cylinders * TUNING.distance_factor
+            });
+            let pairs = if cylinders == longest { TUNING.fine_pairs } else { TUNING.rough_pairs };
             let apart = cylinders * surfaces;
-            self.ring.cylinder_time -= error(probe, spin, pairs, |probe| {
+            self.angles.cylinder_time -= error(probe, spin, pairs, |probe| {
                 let outer = probe.random.u64(start..end - apart);
-                [outer + apart, outer].map(|track| self.mark(probe, spin, track))
+                [outer + apart, outer].map(|track| self.predict(probe, spin, track))
             })? / cylinders as f64;
         }
 
         let first_surface = self.zone.cylinders.map_or(0, |it| it.first_surface);
         let whole = (start + first_surface).div_ceil(surfaces)..(end + first_surface) / surfaces;
         if surfaces > 1 && !whole.is_empty() {
-            self.ring.track_time -= error(probe, spin, FINE_PAIRS, |probe| {
+            self.angles.track_time -= error(probe, spin, TUNING.fine_pairs, |probe| {
                 let top = probe.random.u64(whole.clone()) * surfaces - first_surface;
-                [top + surfaces - 1, top].map(|track| self.mark(probe, spin, track))
+                [top + surfaces - 1, top].map(|track| self.predict(probe, spin, track))
             })? / (surfaces - 1) as f64;
         }
         Ok(())
@@ -152,11 +175,11 @@ fn error<'a>(
     probe: &mut Probe<'a>,
     spin: Spin,
     count: usize,
-    pair: impl Fn(&mut Probe<'a>) -> [Mark; 2],
+    pair: impl Fn(&mut Probe<'a>) -> [Prediction; 2],
 ) -> Attempt<Seconds> {
     let pairs: Vec<_> = (0..count).map(|_| pair(probe)).collect();
     probe.prepare(pairs.iter().flatten().map(|&(at, _)| block(at)))?;
-    let error = |&[(first, early), (second, late)]: &[Mark; 2]| {
+    let error = |&[(first, early), (second, late)]: &[Prediction; 2]| {
         Ok(probe.interval(first, second)? - (late - early))
     };
     Ok(spin.centre(&pairs.iter().map(error).collect::<Attempt<Vec<_>>>()?))
@@ -170,8 +193,9 @@ fn surfaces(spin: Spin, zones: &[Vec<Seconds>]) -> Option<usize> {
             switches.fold((0.0, 0.0), |sum, it| (sum.0 + it.gain, sum.1 + it.score));
         (gain, score / zones.len() as f64, surfaces)
     };
-    let (_, score, surfaces) = (2..=MOST_SURFACES).map(guess).max_by(|a, b| a.0.total_cmp(&b.0))?;
-    (score > SIGNIFICANT).then_some(surfaces)
+    let (_, score, surfaces) =
+        (2..=TUNING.most_surfaces).map(guess).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (score > TUNING.significant).then_some(surfaces)
 }
 
 /// A guess that every so many steps, one is a change of cylinder.
@@ -194,7 +218,7 @@ impl Switches {
             // The lesser middle one, so that a lone late completion explains nothing.
             let offset = *offsets.get(offsets.len().checked_sub(1).filter(|&it| it > 0)? / 2)?;
             let gain = offsets.iter().map(|it| it.abs() - (it - offset).abs()).sum();
-            let error = spin.noise.max(LEAST_NOISE) * (2.0 / offsets.len() as f64).sqrt();
+            let error = spin.noise.max(TUNING.least_noise) * (2.0 / offsets.len() as f64).sqrt();
             // Of two skews that take turns, the longer is the cylinder's.
             (surfaces > 2 || offset > 0.0).then(|| Self {
                 first,

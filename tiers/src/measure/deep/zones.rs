@@ -5,32 +5,41 @@
 
 use tierstream_config::settings::model::{Spares, TrackZone};
 
-use super::boundaries::{BLOCK_SECTORS, ELBOW_ROOM, Finder, Lattice};
+use super::boundaries::{BLOCK_SECTORS, Finder, TEST_MARGIN, TrackRun};
 use super::probe::{Attempt, Probe, Stop, largest, unknown};
 use super::rotation::Spin;
 use crate::timing::Seconds;
 use crate::{Blocks, Sectors, Tracks};
 
-/// A lattice takes this many tracks, so fewer at the end of the device are taken to be like the last.
-const LATTICE_TRACKS: u64 = 14;
+/// How zones are found and confirmed.
+struct ZoneTuning {
+    /// Measuring a run takes this many tracks, so fewer at the end of the device are taken to be like
+    /// the last.
+    run_tracks: u64,
+    /// Tries at a run of tracks, by how many of the last zone's tracks further on they start.
+    tries: [u64; 4],
+    /// Spares are taken to recur if they have done so this often.
+    least_groups: u64,
+    /// How many tracks at random test the finished map.
+    confirmed_tracks: usize,
+    /// One in this many may fail, as beside a replaced sector.
+    tracks_per_flaw: usize,
+}
 
-/// Tries at a lattice, by how many of the last zone's tracks further on they start.
-const TRIES: [u64; 4] = [0, 0, 6, 20];
-
-/// Spares are taken to recur if they have done so this often.
-const LEAST_GROUPS: u64 = 3;
-
-const CONFIRMED_TRACKS: usize = 64;
-
-/// One in this many may fail, as beside a replaced sector.
-const TRACKS_PER_FLAW: usize = 16;
+const TUNING: ZoneTuning = ZoneTuning {
+    run_tracks: 14,
+    tries: [0, 0, 6, 20],
+    least_groups: 3,
+    confirmed_tracks: 64,
+    tracks_per_flaw: 16,
+};
 
 pub(super) fn map(probe: &mut Probe, spin: Spin) -> Attempt<Vec<TrackZone>> {
-    let span = probe.ground.span();
-    if span.len < probe.ground.len - probe.ground.len / 8 {
+    let span = probe.safe_blocks.span();
+    if span.len < probe.safe_blocks.len - probe.safe_blocks.len / 8 {
         return unknown("too much of the device may not be probed");
     }
-    let end = Sectors::from(span.end() - ELBOW_ROOM - Blocks::ONE).0;
+    let end = Sectors::from(span.end() - TEST_MARGIN - Blocks::ONE).0;
     let mut mapper = Mapper { finder: Finder::new(probe, spin)?, end, zones: Vec::new(), last: 0 };
     let mapped = mapper.map(span.start);
     let Mapper { zones, last, .. } = mapper;
@@ -44,7 +53,7 @@ pub(super) fn map(probe: &mut Probe, spin: Spin) -> Attempt<Vec<TrackZone>> {
         }
         (Err(stop), _) => return Err(stop),
     }
-    confirm(probe, spin, &Tracks::new(zones.as_slice()), CONFIRMED_TRACKS)?;
+    confirm(probe, spin, &Tracks::new(zones.as_slice()), TUNING.confirmed_tracks)?;
     Ok(zones)
 }
 
@@ -55,8 +64,8 @@ fn progress(first: &TrackZone, reached: u64, end: u64) -> String {
 
 /// Tests the boundaries of `count` tracks at random.
 pub(super) fn confirm(probe: &mut Probe, spin: Spin, tracks: &Tracks, count: usize) -> Attempt<()> {
-    let span = probe.ground.span();
-    let testable = span.start + ELBOW_ROOM..span.end().saturating_sub(ELBOW_ROOM);
+    let span = probe.safe_blocks.span();
+    let testable = span.start + TEST_MARGIN..span.end().saturating_sub(TEST_MARGIN);
     let (mut finder, mut tested, mut wrong) = (Finder::new(probe, spin)?, 0, 0);
     while tested < count {
         finder.probe.bench()?;
@@ -73,7 +82,7 @@ pub(super) fn confirm(probe: &mut Probe, spin: Spin, tracks: &Tracks, count: usi
         wrong += usize::from(!finder.all_begin_tracks(&[start], block_time)?);
         tested += 1;
     }
-    if wrong > count / TRACKS_PER_FLAW {
+    if wrong > count / TUNING.tracks_per_flaw {
         return unknown(format!("{wrong} of {count} boundaries were not where the map has them"));
     }
     Ok(())
@@ -98,30 +107,30 @@ impl Mapper<'_, '_> {
     fn map(&mut self, start: Blocks) -> Attempt<()> {
         loop {
             let size = self.zones.last().map_or(0, |zone| zone.sectors_per_track);
-            if self.last + LATTICE_TRACKS * size > self.end {
+            if self.last + TUNING.run_tracks * size > self.end {
                 return Ok(());
             }
             let beyond =
                 |tracks| start.max(Blocks((self.last + size * (1 + tracks)) / BLOCK_SECTORS));
-            let mut lattice = unknown("");
-            for from in TRIES.map(beyond) {
-                lattice = self.finder.lattice(from);
-                if !matches!(lattice, Err(Stop::Unknown(_))) {
+            let mut track_run = unknown("");
+            for from in TUNING.tries.map(beyond) {
+                track_run = self.finder.track_run(from);
+                if !matches!(track_run, Err(Stop::Unknown(_))) {
                     break;
                 }
             }
-            self.take(&lattice?)?;
+            self.take(&track_run?)?;
         }
     }
 
-    /// Makes `lattice` part of the last zone or a zone of its own, and follows it to its end.
-    fn take(&mut self, lattice: &Lattice) -> Attempt<()> {
-        let Lattice { sectors_per_track: size, ref first, block_time } = *lattice;
+    /// Makes `track_run` part of the last zone or a zone of its own, and follows it to its end.
+    fn take(&mut self, track_run: &TrackRun) -> Attempt<()> {
+        let TrackRun { sectors_per_track: size, ref first, block_time } = *track_run;
         let Some(&before) = self.zones.last() else {
             let zone = TrackZone::plain(first.start % size, size);
             return self.follow(zone, first.start + BLOCK_SECTORS * size, block_time);
         };
-        let start = self.start_after(&before, lattice)?;
+        let start = self.start_after(&before, track_run)?;
         let seen =
             start + first.start.saturating_sub(start).next_multiple_of(size) + BLOCK_SECTORS * size;
         let is_alike = before.sectors_per_track == size;
@@ -136,7 +145,7 @@ impl Mapper<'_, '_> {
             let grouped = TrackZone { spares: Some(spares), ..before };
             if every_tracks > 1 {
                 let last = self.last_track(&grouped, seen, block_time)?;
-                if last >= LEAST_GROUPS * every_tracks {
+                if last >= TUNING.least_groups * every_tracks {
                     self.zones.pop();
                     self.enter(grouped, last);
                     return Ok(());
@@ -146,9 +155,9 @@ impl Mapper<'_, '_> {
         self.follow(TrackZone::plain(start, size), seen, block_time)
     }
 
-    /// Where the tracks of `lattice` take over from those of `before`.
-    fn start_after(&mut self, before: &TrackZone, lattice: &Lattice) -> Attempt<u64> {
-        let Lattice { sectors_per_track: size, ref first, block_time } = *lattice;
+    /// Where the tracks of `track_run` take over from those of `before`.
+    fn start_after(&mut self, before: &TrackZone, track_run: &TrackRun) -> Attempt<u64> {
+        let TrackRun { sectors_per_track: size, ref first, block_time } = *track_run;
         let on_lattice = |sector: u64| first.clone().any(|it| it.abs_diff(sector) % size == 0);
         let in_its_block = |sector: u64| {
             let block = sector - sector % BLOCK_SECTORS;

@@ -13,7 +13,8 @@ use crate::{Blocks, Mechanics, Sectors, Tracks};
 /// The mechanics of a device of `len` blocks that is laid over `disk`.
 pub(crate) fn mechanics(disk: &Disk, len: Blocks) -> Mechanics {
     let len = Sectors::from(len).0.clamp(1, Sectors::MAX.0);
-    let (zones, rings): (Vec<_>, Vec<_>) = Spiral::new(disk, len, Duration::ZERO).zones().unzip();
+    let (zones, zone_angles): (Vec<_>, Vec<_>) =
+        Spiral::new(disk, len, Duration::ZERO).zones().unzip();
     let (overheads, bus) = (disk.overheads, sector_time(disk.bus));
     let write =
         if disk.cache.write_segments > 0 { overheads.write_hit } else { overheads.write_miss };
@@ -22,7 +23,7 @@ pub(crate) fn mechanics(disk: &Disk, len: Blocks) -> Mechanics {
     let is_predictable = disk.zones.iter().all(|zone| keeps_up(zone.sectors_per_track));
     Mechanics {
         tracks: Tracks::new(zones),
-        rings: rings.into(),
+        zone_angles: zone_angles.into(),
         rotation: disk.rotation,
         arm: Arc::new(Arm {
             seek: disk.seek.clone(),

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tierstream_config::settings::model::{Cylinders, Disk, Spares, TrackZone, Zone};
 
-use crate::geometry::Ring;
+use crate::geometry::ZoneAngles;
 use crate::timing::Seconds;
 
 /// Where the head must be for a sector.
@@ -33,7 +33,7 @@ pub(super) struct Spot {
 #[derive(Clone, Debug)]
 pub(super) struct Spiral {
     /// Never empty. The last goes on past the end of the device.
-    bands: Vec<Band>,
+    bands: Vec<ScaledZone>,
     surfaces: u64,
     /// The model's cylinders for each cylinder's worth of this device.
     stretch: f64,
@@ -41,7 +41,7 @@ pub(super) struct Spiral {
 
 /// A zone, holding its share of the device.
 #[derive(Clone, Debug)]
-struct Band {
+struct ScaledZone {
     zone: Zone,
     first_sector: u64,
     starts: Seconds,
@@ -77,7 +77,7 @@ impl Spiral {
             // often than the disk does, and must keep its rate.
             let starts =
                 if spiral.bands.is_empty() { 0.0 } else { spiral.spot(first_sector).enters };
-            spiral.bands.push(Band {
+            spiral.bands.push(ScaledZone {
                 zone,
                 first_sector,
                 starts,
@@ -111,10 +111,10 @@ impl Spiral {
     }
 
     /// The zones that hold any of the device.
-    pub(super) fn zones(&self) -> impl Iterator<Item = (TrackZone, Ring)> {
+    pub(super) fn zones(&self) -> impl Iterator<Item = (TrackZone, ZoneAngles)> {
         let bands = self.bands.chunk_by(|one, next| one.first_sector == next.first_sector);
-        bands.filter_map(<[Band]>::last).map(|band| {
-            let Band { zone, first_sector, starts, track_time, cylinder_time, .. } = *band;
+        bands.filter_map(<[ScaledZone]>::last).map(|band| {
+            let ScaledZone { zone, first_sector, starts, track_time, cylinder_time, .. } = *band;
             let spares = Spares { sectors: zone.spares, every_tracks: zone.group_tracks };
             let tracks = TrackZone {
                 first_sector,
@@ -122,7 +122,7 @@ impl Spiral {
                 cylinders: Some(Cylinders { surfaces: self.surfaces, first_surface: 0 }),
                 spares: (zone.spares > 0).then_some(spares),
             };
-            let ring = Ring {
+            let angles = ZoneAngles {
                 starts,
                 track_time,
                 cylinder_time,
@@ -130,7 +130,7 @@ impl Spiral {
                 steps: zone.cylinders,
                 steps_per_cylinder: self.stretch,
             };
-            (tracks, ring)
+            (tracks, angles)
         })
     }
 

@@ -19,7 +19,7 @@ use super::{Command, Seconds, sector_time};
 use crate::Direction;
 
 #[derive(Clone, Debug)]
-pub(super) struct Store {
+pub(super) struct MemsStore {
     mems: Arc<Mems>,
     medium: Medium,
     /// The time of one sector on the bus.
@@ -39,7 +39,7 @@ struct Run {
     bus_free: Seconds,
 }
 
-impl Store {
+impl MemsStore {
     pub(super) fn new(mems: &Arc<Mems>, len: u64) -> Self {
         let (medium, bus) = (Medium::new(mems, len), sector_time(mems.bus));
         Self { mems: Arc::clone(mems), medium, bus, sled: Medium::home(), run: None }

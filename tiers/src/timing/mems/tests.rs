@@ -55,7 +55,7 @@ fn capacities_are_exactly_disksims() {
 fn seeks_agree_with_disksim() {
     for (name, sectors, mean, longest, _) in DISKSIM {
         let mems = preset(name);
-        let (mut store, width) = (Store::new(&mems, sectors), mems.sectors_per_row);
+        let (mut store, width) = (MemsStore::new(&mems, sectors), mems.sectors_per_row);
         let seeks: Vec<Seconds> = workload(sectors)
             .map(|(_, _, sectors)| store.pass_over(sectors.start / width))
             .collect();

@@ -9,7 +9,7 @@ use super::Surveyed;
 use crate::measure::space::{Space, merged};
 use crate::{Blocks, Extent};
 
-pub(super) struct Ground {
+pub(super) struct SafeBlocks {
     pub(super) len: Blocks,
     /// Both are sorted, and no extent touches another.
     free: Vec<Extent>,
@@ -18,7 +18,7 @@ pub(super) struct Ground {
     written: BTreeMap<Blocks, Blocks>,
 }
 
-impl Ground {
+impl SafeBlocks {
     pub(super) fn of(&Surveyed { len, free, used, survey }: &Surveyed) -> Self {
         let written = survey.written.iter().map(|it| (it.start, it.end())).collect();
         Self { len, free: merged(free), usable: merged(&[free, used].concat()), written }
