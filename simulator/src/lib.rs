@@ -2,7 +2,7 @@
 //!
 //! | Part | Does |
 //! |---|---|
-//! | [`Simulation`] | drives the same scheduler that `serve` runs, with no clock and no IO |
+//! | `driver` | drives the same scheduler that `serve` runs, with no clock and no IO |
 //! | [`scenario`] | reads a file of hardware and a workload |
 //! | [`plan`] | calculates what each design can carry, and what to buy |
 //! | [`compare`] | runs a scenario's clients under one design |
@@ -24,7 +24,6 @@ pub mod scenario;
 mod tests;
 mod traces;
 
-pub use self::driver::Environment;
-pub use self::driver::Simulation;
 pub use self::driver::{Behaviour, Client, ClientSpec, ClientStats, StreamApi, StreamFailed};
+use self::driver::{Environment, Simulation};
 pub use self::error::Error;

@@ -32,12 +32,12 @@ pub fn history<'a>(
     titles: &'a Titles,
     machine: &Machine,
 ) -> impl Iterator<Item = Result<StreamSpec>> + use<'a> {
-    let request_count = request_count(titles.scenario, machine);
+    let requests = request_count(titles.scenario, machine);
     let Scenario { workload, log, .. } = titles.scenario;
     let History { reversed_for, scans, .. } = workload.history;
     // No run has this seed, so the history knows nothing of the run's own draws.
     let mut random = Rng::with_seed(!workload.seed);
-    let mut disks = titles.assign_disks(if log.is_some() { 0 } else { request_count });
+    let mut disks = titles.assign_disks(if log.is_some() { 0 } else { requests });
     random.shuffle(&mut disks);
     let drawn = disks.into_iter().enumerate().map(move |(number, assigned_disk)| {
         let rank = titles.draw(&mut random);
@@ -46,7 +46,7 @@ pub fn history<'a>(
             Some(assigned_disk),
         )
     });
-    let logged = log.iter().flat_map(|log| log.requests()).take(request_count);
+    let logged = log.iter().flat_map(|log| log.requests()).take(requests);
     let scanned =
         (0..titles.count * scans).map(|number| titles.viewer_of(number % titles.count, None));
     drawn.chain(logged.map(|request| titles.viewer_for(request))).chain(scanned)

@@ -11,7 +11,7 @@ pub(super) type PayloadOf<E> = <<E as Environment>::Allocator as Allocator>::Pay
 
 /// The devices, and what is on them. Scenarios need only the timing; the scheduler's tests use the
 /// hooks to follow every block.
-pub trait Environment {
+pub(crate) trait Environment {
     /// Stands in for the DRAM pool.
     type Allocator: Allocator;
 

@@ -19,7 +19,7 @@ use tierstream_scheduler::{
 use self::calendar_queue::CalendarQueue;
 pub use self::client::{Client, ClientStats};
 pub use self::client_spec::{Behaviour, ClientSpec};
-pub use self::environment::Environment;
+pub(crate) use self::environment::Environment;
 use self::environment::PayloadOf;
 use self::stream_api::VirtualApi;
 pub use self::stream_api::{StreamApi, StreamFailed};
@@ -32,9 +32,9 @@ enum Input<P> {
 }
 
 /// One run. Its clock jumps from each input or timeout to the next.
-pub struct Simulation<E: Environment> {
+pub(crate) struct Simulation<E: Environment> {
     /// Open to the caller between steps, to read what the devices did or to inject a fault.
-    pub environment: E,
+    pub(crate) environment: E,
     scheduler: Scheduler<E::Allocator>,
     now: Time,
     inputs: CalendarQueue<Input<PayloadOf<E>>>,
@@ -47,7 +47,7 @@ pub struct Simulation<E: Environment> {
 
 impl<E: Environment> Simulation<E> {
     /// A run at time zero. `hardware` is what the scheduler is told of the environment's devices.
-    pub fn new(
+    pub(crate) fn new(
         settings: &Settings,
         hardware: Hardware,
         environment: E,
@@ -74,12 +74,12 @@ impl<E: Environment> Simulation<E> {
     }
 
     /// Before the start, leaves the cache as it would be after `spec` had been played.
-    pub fn warm_cache(&mut self, spec: &StreamSpec) {
+    pub(crate) fn warm_cache(&mut self, spec: &StreamSpec) {
         self.scheduler.warm_cache(spec);
     }
 
     /// Runs on until `end`, counted from the start.
-    pub fn run_until(&mut self, end: Duration) {
+    pub(crate) fn run_until(&mut self, end: Duration) {
         let end = Time(end);
         loop {
             let timeout = self.scheduler.poll_timeout().filter(|&timeout| timeout <= end);
@@ -104,28 +104,29 @@ impl<E: Environment> Simulation<E> {
     }
 
     /// Makes a call on the scheduler that no simulated client makes, and carries out what follows.
-    pub fn intervene(&mut self, call: impl FnOnce(&mut Scheduler<E::Allocator>, Time)) {
+    pub(crate) fn intervene(&mut self, call: impl FnOnce(&mut Scheduler<E::Allocator>, Time)) {
         call(&mut self.scheduler, self.now);
         self.drain_scheduler();
     }
 
     /// The scheduler's report at the present time.
-    pub fn report(&self) -> Report {
+    pub(crate) fn report(&self) -> Report {
         self.scheduler.report(self.now)
     }
 
     /// Each client, in the order given, with its statistics so far.
-    pub fn clients(&self) -> impl Iterator<Item = (&ClientSpec, &ClientStats)> {
+    pub(crate) fn clients(&self) -> impl Iterator<Item = (&ClientSpec, &ClientStats)> {
         self.clients.iter().map(|client| (client.spec(), client.stats()))
     }
 
     /// The underruns that the scheduler has reported. Each client also counts its own stalls.
-    pub fn underruns(&self) -> u64 {
+    pub(crate) fn underruns(&self) -> u64 {
         self.underruns
     }
 
     /// Whether the scheduler has no timer set.
-    pub fn is_asleep(&self) -> bool {
+    #[cfg(test)]
+    pub(crate) fn is_asleep(&self) -> bool {
         self.scheduler.poll_timeout().is_none()
     }
 
