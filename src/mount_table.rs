@@ -62,7 +62,7 @@ impl DriveKey {
 
 /// Where a file system lies.
 #[derive(Clone, Debug)]
-pub(crate) struct Beneath {
+pub(crate) struct Backing {
     pub(crate) drive: DriveKey,
     /// Where it begins on the drive, if its files' extents count from there.
     pub(crate) start: Option<Blocks>,
@@ -87,7 +87,7 @@ impl Mounts {
         table.clone()
     }
 
-    pub(crate) fn beneath(&self, file: &File) -> io::Result<Beneath> {
+    pub(crate) fn backing(&self, file: &File) -> io::Result<Backing> {
         let (device, table) = (file.metadata()?.dev(), self.table());
         // A Btrfs subvolume has a device number that is in no table.
         let id = statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID).ok();
@@ -96,10 +96,10 @@ impl Mounts {
         let mount = table.0.iter().find(|it| id.map_or(it.device == device, |id| it.id == id));
         let mount_point = mount.map(|mount| mount.point.clone());
         Ok(match block_device(device) {
-            Some((drive, start)) => Beneath { drive, start: Some(start), mount_point },
+            Some((drive, start)) => Backing { drive, start: Some(start), mount_point },
             None => {
                 let unknown = || DriveKey::Opaque(device.to_string().into());
-                Beneath {
+                Backing {
                     drive: mount.map_or_else(unknown, Mount::drive),
                     start: None,
                     mount_point,
@@ -198,7 +198,7 @@ pub(crate) fn drive_of(path: &Path) -> Option<DriveKey> {
     let file = File::from(open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).ok()?);
     match file.metadata().ok()? {
         node if node.file_type().is_block_device() => Some(block_device(node.rdev())?.0),
-        _ => Some(Mounts::new().beneath(&file).ok()?.drive),
+        _ => Some(Mounts::new().backing(&file).ok()?.drive),
     }
 }
 

@@ -14,7 +14,7 @@ use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::conditions::{ConditionKind, HealthCondition};
-use crate::error::Error;
+use crate::error::Error; // ALIAS
 
 pub(crate) const CURE: &str =
     "raise the hard limit with `ulimit -n`, systemd's `LimitNOFILE` or Docker's `--ulimit nofile`";
@@ -68,9 +68,20 @@ pub(crate) fn admit(file: impl AsFd) -> io::Result<()> {
     if Limit::current().room_from(file) > 0 { Ok(()) } else { Err(Errno::MFILE.into()) }
 }
 
+/// A limit on open files that has been reached, and how to raise it.
+pub(crate) struct Exhaustion {
+    pub(crate) cause: String,
+    pub(crate) cure: String,
+}
+
 /// The error for a call that has failed only for lack of a descriptor, and so says nothing about its file.
-/// It begins the [`condition`].
+// ALIAS: this function belongs in error.rs.
 pub(crate) fn lack_in(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
+    exhaustion_in(error).map(|Exhaustion { cause, cure }| Error::TooManyOpenFiles { cause, cure })
+}
+
+/// The limit that has caused `error`, if one has. Finding one raises the [`condition`].
+pub(crate) fn exhaustion_in(error: &(dyn std::error::Error + 'static)) -> Option<Exhaustion> {
     let mut sources = std::iter::successors(Some(error), |error| error.source());
     match sources.find_map(|source| Errno::from_io_error(source.downcast_ref()?))? {
         Errno::MFILE => Some(refusal(Limit::current().cause(), CURE)),
@@ -82,9 +93,9 @@ pub(crate) fn lack_in(error: &(dyn std::error::Error + 'static)) -> Option<Error
     }
 }
 
-/// It lasts from a refusal until there is room again.
+/// The condition for an operator, which lasts from a refusal until there is room again.
 pub(crate) fn condition() -> Option<HealthCondition> {
-    // Two that look at once would take each other's room.
+    // Two callers that look at once would take each other's room.
     static LOOKING: Mutex<()> = Mutex::new(());
     let _alone = LOOKING.lock();
     if !HAS_REFUSED.swap(false, Ordering::Relaxed) {
@@ -92,13 +103,13 @@ pub(crate) fn condition() -> Option<HealthCondition> {
     }
     let admitted = || probe().and_then(|it| admit(&it).map(|()| it));
     let free: io::Result<Vec<_>> = std::iter::repeat_with(admitted).take(ENOUGH_FREE).collect();
-    let Error::TooManyOpenFiles { cause, cure } = lack_in(&free.err()?)? else { return None };
+    let Exhaustion { cause, cure } = exhaustion_in(&free.err()?)?;
     Some(ConditionKind::OpenFilesExhausted.because(cause, cure))
 }
 
-fn refusal(cause: String, cure: &str) -> Error {
+fn refusal(cause: String, cure: &str) -> Exhaustion {
     HAS_REFUSED.store(true, Ordering::Relaxed);
-    Error::TooManyOpenFiles { cause, cure: cure.to_owned() }
+    Exhaustion { cause, cure: cure.to_owned() }
 }
 
 /// A descriptor that touches no device.

@@ -32,23 +32,23 @@ pub(crate) struct HoldListing {
 
 /// The answer of `/api/accept-clock`.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Accepted {
+pub(crate) struct ClockAccepted {
     /// The time that retention had not been counting.
     pub(crate) skipped_seconds: u64,
 }
 
 /// The body of `/api/hold` and `/api/release`.
 #[derive(Serialize)]
-pub(crate) struct HoldOrder {
+pub(crate) struct HoldRequest {
     #[serde(flatten)]
     pub(crate) selection: Selection,
     #[serde(flatten)]
     pub(crate) period: Period,
 }
 
-impl HoldOrder {
+impl HoldRequest {
     /// What to say if it has met no object. The times are shown as they were understood.
-    pub(crate) fn miss(&self) -> String {
+    pub(crate) fn no_match(&self) -> String {
         let ends = [("from", self.period.from), ("to", self.period.to)].into_iter();
         let times =
             String::from_iter(ends.filter_map(|(word, end)| {

@@ -1,4 +1,4 @@
-//! `pin`, `unpin` and `prefetch`: steering the cache.
+//! `pin`, `unpin` and `prefetch`: choosing what the cache holds.
 
 use std::time::Duration;
 
@@ -6,8 +6,8 @@ use tierstream_config::{Config, Size};
 
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable};
-use super::pool::{Pool, Steer};
-use super::{progress, selecting};
+use super::pool::{CacheAction, Pool};
+use super::{progress, selection};
 use crate::engine::{Selected, Selection};
 use crate::wire::PinList;
 
@@ -27,13 +27,13 @@ pub(super) struct Arguments {
     format: Format,
 }
 
-pub(super) async fn run(config: &Config, steer: Steer, arguments: Arguments) -> Outcome {
+pub(super) async fn run(config: &Config, action: CacheAction, arguments: Arguments) -> Outcome {
     let Arguments { names, prefix, format } = arguments;
-    if names.is_empty() && steer != Steer::Pin {
+    if names.is_empty() && action != CacheAction::Pin {
         return Err(Failure::of_kind(Kind::Usage, "no object is named; give a name or a prefix"));
     }
     if !prefix {
-        selecting::check_not_empty(&names)?;
+        selection::check_not_empty(&names)?;
     }
     let pool = Pool::open(config).await?;
     if names.is_empty() {
@@ -41,20 +41,25 @@ pub(super) async fn run(config: &Config, steer: Steer, arguments: Arguments) -> 
     }
     let (mut total, mut lines) = (Selected::default(), Vec::new());
     for name in names {
-        let selection = select(&pool, steer, name, prefix).await?;
+        let selection = select(&pool, action, name, prefix).await?;
         let selected = tokio::select! {
-            selected = pool.steer(steer, &selection) => selected?,
+            selected = pool.change_cache(action, &selection) => selected?,
             Err(failure) = show_progress(&pool, selection.text()) => return Err(failure),
         };
         total.add(selected);
-        lines.push(describe(steer, &selection, selected));
+        lines.push(describe(action, &selection, selected));
     }
     format.show(&total, |_| lines.join("\n"))
 }
 
 /// A pin is ended by its text as `pin` lists it, whatever is stored by now.
-async fn select(pool: &Pool, steer: Steer, text: String, is_prefix: bool) -> Outcome<Selection> {
-    if steer == Steer::Unpin && !is_prefix {
+async fn select(
+    pool: &Pool,
+    action: CacheAction,
+    text: String,
+    is_prefix: bool,
+) -> Outcome<Selection> {
+    if action == CacheAction::Unpin && !is_prefix {
         let PinList { pins } = pool.pins().await?;
         if let Some(pinned) = pins.into_iter().find(|pin| pin.text() == text) {
             return Ok(pinned);
@@ -72,14 +77,16 @@ async fn show_progress(pool: &Pool, what: &str) -> Outcome {
     }
 }
 
-fn describe(steer: Steer, selection: &Selection, selected: Selected) -> String {
+fn describe(action: CacheAction, selection: &Selection, selected: Selected) -> String {
     let (objects, size) =
         (counted(selected.objects, "object"), Size::from_bytes(selected.size_bytes));
-    match steer {
-        Steer::Pin => format!("Pinned {selection}: {objects}, {size}."),
-        Steer::Prefetch => format!("Fetched {selection}: {objects}, {size}."),
-        Steer::Unpin if selected.objects == 0 => format!("Nothing is pinned by {selection} now."),
-        Steer::Unpin => format!("Unpinned {selection}: {objects}, {size}."),
+    match action {
+        CacheAction::Pin => format!("Pinned {selection}: {objects}, {size}."),
+        CacheAction::Prefetch => format!("Fetched {selection}: {objects}, {size}."),
+        CacheAction::Unpin if selected.objects == 0 => {
+            format!("Nothing is pinned by {selection} now.")
+        }
+        CacheAction::Unpin => format!("Unpinned {selection}: {objects}, {size}."),
     }
 }
 

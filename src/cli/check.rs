@@ -9,7 +9,7 @@ use tierstream_config::{Config, Size};
 
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{self, Format, counted, printable};
-use super::{holder, progress};
+use super::{pool_lock, progress};
 use crate::error::Result;
 use crate::store::{self, Checked, Depth, Finding, Quorum, Rebuilt, Scratch, System};
 
@@ -75,79 +75,80 @@ async fn with_bar<T>(
             bar.get_or_insert_with(new).set_position(done);
         })
     };
-    holder::take(settings, attempt).await
+    pool_lock::exclusively(settings, attempt).await
 }
 
 /// Prints one line of a report.
-type Say<'a> = &'a mut dyn FnMut(String) -> Outcome;
+type PrintLine<'a> = &'a mut dyn FnMut(String) -> Outcome;
 
 /// A report may name every object, so it is never whole in memory.
 fn print<T: Serialize>(
     format: Format,
     report: &T,
-    describe: impl FnOnce(&T, Say<'_>) -> Outcome,
+    describe: impl FnOnce(&T, PrintLine<'_>) -> Outcome,
 ) -> Outcome {
     let mut out = BufWriter::new(io::stdout().lock());
     if format.json {
         output::write_json(&mut out, report)?;
         writeln!(out).map_err(Failure::of_stdout)?;
     } else {
-        let mut say = |line| writeln!(out, "{}", printable(line)).map_err(Failure::of_stdout);
-        describe(report, &mut say)?;
+        let mut print_line =
+            |line| writeln!(out, "{}", printable(line)).map_err(Failure::of_stdout);
+        describe(report, &mut print_line)?;
     }
     out.flush().map_err(Failure::of_stdout)
 }
 
-fn describe_checked(checked: &Checked, say: Say<'_>) -> Outcome {
+fn describe_checked(checked: &Checked, print_line: PrintLine<'_>) -> Outcome {
     for finding in checked.findings.values() {
         let Finding { invariant, object, path, problem, cure } = finding?;
         let object = object.iter().map(|name| format!("{name:?}"));
         let subject = Vec::from_iter(object.chain(path.map(|path| path.display().to_string())));
-        say(format!("invariant {invariant}: {}: {problem}", subject.join(" on ")))?;
-        say(format!("  cure: {cure}"))?;
+        print_line(format!("invariant {invariant}: {}: {problem}", subject.join(" on ")))?;
+        print_line(format!("  cure: {cure}"))?;
     }
     if let Some(first) = checked.less_protected.values().next().transpose()? {
-        say(format!(
+        print_line(format!(
             "Less protected than the layout allows: {}, such as {first:?}. An absent disk does that, \
              and so does a recording that was cut short. The server or `tierstream scrub` makes it \
              good, once no disk is absent and there is room.",
             counted(checked.less_protected.len(), "object")
         ))?;
     } else if checked.findings.len() == 0 {
-        say(format!(
+        print_line(format!(
             "Checked {} and read {}: all is in order.",
             counted(checked.objects as u64, "object"),
             Size::from_bytes(checked.read_bytes)
         ))?;
     }
-    unreadable(checked.unreadable_bytes, "").map_or(Ok(()), say)
+    unreadable(checked.unreadable_bytes, "").map_or(Ok(()), print_line)
 }
 
-fn describe_rebuilt(rebuilt: &Rebuilt, say: Say<'_>) -> Outcome {
-    say(format!(
+fn describe_rebuilt(rebuilt: &Rebuilt, print_line: PrintLine<'_>) -> Outcome {
+    print_line(format!(
         "Rebuilt the catalog from {} of disks: {}.",
         Size::from_bytes(rebuilt.read_bytes),
         counted(rebuilt.objects as u64, "object")
     ))?;
     let consequence = ", and any object named there is missing";
-    unreadable(rebuilt.unreadable_bytes, consequence).map_or(Ok(()), &mut *say)?;
+    unreadable(rebuilt.unreadable_bytes, consequence).map_or(Ok(()), &mut *print_line)?;
     for name in rebuilt.dropped.values() {
-        say(format!(
+        print_line(format!(
             "The old catalog had {:?}, of which the disks have no intact manifest.",
             name?
         ))?;
     }
     for number in &rebuilt.absent_disks {
-        say(format!(
+        print_line(format!(
             "Disk {number} is absent; bring it back, or run `tierstream disk replace {number} NEW`."
         ))?;
     }
     if let Some(path) = &rebuilt.old_catalog {
-        say(format!("The old catalog is kept as {}.", path.display()))?;
+        print_line(format!("The old catalog is kept as {}.", path.display()))?;
     }
     if rebuilt.unformatted_fast_devices > 0 {
         let blank = counted(rebuilt.unformatted_fast_devices as u64, "fast device");
-        say(format!("Now run `tierstream init` to format {blank}; it keeps every object."))?;
+        print_line(format!("Now run `tierstream init` to format {blank}; it keeps every object."))?;
     }
     Ok(())
 }

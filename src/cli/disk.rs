@@ -6,10 +6,10 @@ use serde::Serialize;
 use tierstream_config::settings::Settings;
 use tierstream_config::{Config, Size};
 
+use super::background::{self, Waiting};
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable};
 use super::pool::Pool;
-use super::upkeep::{self, Waiting};
 use crate::engine::{Changed, DiskChange, is_same_place};
 use crate::object::ObjectInfo;
 use crate::status::{DeviceStatus, Status};
@@ -27,7 +27,7 @@ enum Action {
         #[command(flatten)]
         new: New,
         #[command(flatten)]
-        manner: Manner,
+        flags: CommonFlags,
     },
     /// Move or rebuild what a disk has onto a new one, and let it go
     Replace {
@@ -36,14 +36,14 @@ enum Action {
         #[command(flatten)]
         new: New,
         #[command(flatten)]
-        manner: Manner,
+        flags: CommonFlags,
     },
     /// Move or rebuild what a disk has onto the others, and let it go
     Remove {
         #[command(flatten)]
         old: Old,
         #[command(flatten)]
-        manner: Manner,
+        flags: CommonFlags,
     },
 }
 
@@ -66,7 +66,7 @@ struct New {
 }
 
 #[derive(clap::Args)]
-struct Manner {
+struct CommonFlags {
     #[command(flatten)]
     waiting: Waiting,
     #[command(flatten)]
@@ -90,13 +90,13 @@ enum State {
 }
 
 pub(super) async fn run(config: &Config, Arguments { action }: Arguments) -> Outcome {
-    let (old, new, Manner { waiting, format }) = match action {
-        Action::Add { new, manner } => (None, Some(new), manner),
-        Action::Replace { old, new, manner } => (Some(old), Some(new), manner),
-        Action::Remove { old, manner } => (Some(old), None, manner),
+    let (old, new, CommonFlags { waiting, format }) = match action {
+        Action::Add { new, flags } => (None, Some(new), flags),
+        Action::Replace { old, new, flags } => (Some(old), Some(new), flags),
+        Action::Remove { old, flags } => (Some(old), None, flags),
     };
     let settings = config.settings();
-    let pool = Pool::open_what_is_left(settings).await?;
+    let pool = Pool::open_degraded(settings).await?;
     let status = pool.status().await?;
     let leaving = old.as_ref().map(|old| find(&old.disk, &status)).transpose()?;
     let absolute =
@@ -154,7 +154,7 @@ async fn wait(pool: &Pool, leaving: Option<u32>) -> Outcome<State> {
     let mut has_told = false;
     let progress = |Status { devices, rebuild, .. }: &Status| {
         let Some(number) = leaving else {
-            return Ok(rebuild.running.then(|| upkeep::of_rebuild(rebuild)));
+            return Ok(rebuild.running.then(|| background::of_rebuild(rebuild)));
         };
         let Some(disk) = devices.iter().find(|disk| disk.number == leaving) else {
             return Ok(None);
@@ -177,17 +177,17 @@ async fn wait(pool: &Pool, leaving: Option<u32>) -> Outcome<State> {
                  the disk with `tierstream disk add`",
                 Size::from_bytes(left)
             ))),
-            _ => Ok(Some(upkeep::of_rebuild(rebuild))),
+            _ => Ok(Some(background::of_rebuild(rebuild))),
         }
     };
     let work = async {
         match pool {
             Pool::Local(engine) => engine.keep_tending().await,
-            Pool::Remote(_) => std::future::pending().await,
+            Pool::Served(_) => std::future::pending().await,
         }
     };
     tokio::select! {
-        followed = upkeep::follow(pool, progress) => followed.map(|_| State::Finished),
+        followed = background::follow(pool, progress) => followed.map(|_| State::Finished),
         never = work => match never {},
     }
 }
@@ -203,7 +203,7 @@ fn describe(report: &Report, obsolete: Option<&Path>, pool: &Pool) -> String {
     lines.extend(report.added.map(|number| format!("Disk {number} is in the pool.")));
     lines.extend(report.removed.map(|number| match report.state {
         State::Finished => format!("Disk {number} has left the pool, and can be taken out."),
-        _ => format!("Disk {number} is leaving; {}.", upkeep::outlook(pool)),
+        _ => format!("Disk {number} is leaving; {}.", background::what_comes_next(pool)),
     }));
     lines.extend(
         obsolete.map(|path| format!("Remove the entry for {path:?} from [[disks.devices]].")),

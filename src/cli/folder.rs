@@ -11,20 +11,20 @@ use tierstream_config::Config;
 use tierstream_config::settings::{Library, Settings};
 
 use super::failure::{Failure, Outcome};
-use super::{DEFAULT_CONFIG, holder};
+use super::{DEFAULT_CONFIG, pool_lock};
 use crate::error::Error;
 use crate::library::state_name;
 use crate::paths::is_within;
 
 /// The settings in `file`, or in one that is kept for `folder`, with `folder` among their libraries.
-pub(super) struct Served {
+pub(super) struct ServedFolder {
     pub(super) settings: Settings,
     pub(super) file: PathBuf,
     /// The library's name.
     pub(super) name: String,
 }
 
-impl Served {
+impl ServedFolder {
     pub(super) fn new(folder: &Path, file: Option<&Path>) -> Outcome<Self> {
         let path = folder.canonicalize().map_err(Failure::cannot("serve", folder))?;
         if !path.is_dir() {
@@ -57,7 +57,7 @@ impl Served {
 pub(super) fn files_in_use() -> BTreeSet<PathBuf> {
     let places = places().filter(|place| is_own(place).unwrap_or(false));
     let folders = places.flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
-    let served = folders.filter(|folder| holder::live_server(&folder.join("state")).is_some());
+    let served = folders.filter(|folder| pool_lock::live_server(&folder.join("state")).is_some());
     served.map(|folder| folder.join(DEFAULT_CONFIG)).collect()
 }
 

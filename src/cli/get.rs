@@ -7,7 +7,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::destination::Destination;
 use super::failure::{Failure, Outcome};
-use super::pool::{Pool, Wish};
+use super::pool::{Pool, ServiceFlags};
 use super::progress;
 
 #[derive(clap::Args)]
@@ -19,10 +19,10 @@ pub(super) struct Arguments {
     file: PathBuf,
 
     #[command(flatten)]
-    wish: Wish,
+    service: ServiceFlags,
 }
 
-pub(super) async fn run(config: &Config, Arguments { name, file, wish }: Arguments) -> Outcome {
+pub(super) async fn run(config: &Config, Arguments { name, file, service }: Arguments) -> Outcome {
     let is_stdout = ["-", "/dev/stdout"].iter().any(|stdout| file.as_os_str() == *stdout);
     let failed =
         Failure::cannot("write", if is_stdout { "standard output".as_ref() } else { &file });
@@ -30,7 +30,7 @@ pub(super) async fn run(config: &Config, Arguments { name, file, wish }: Argumen
     let mut destination = opened.map_err(&failed)?;
 
     let pool = Pool::open(config).await?;
-    let mut download = pool.get(&name, wish).await?;
+    let mut download = pool.get(&name, service).await?;
     let bar = progress::of_bytes(&name, download.size());
     while let Some(chunk) = download.next().await? {
         destination.file.write_all(&chunk).await.map_err(&failed)?;

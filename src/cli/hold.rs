@@ -1,4 +1,4 @@
-//! `hold`, `release`, `holds` and `accept-clock`: steering retention.
+//! `hold`, `release`, `holds` and `accept-clock`: controlling retention.
 
 use std::time::SystemTime;
 
@@ -9,11 +9,11 @@ use tierstream_config::{Config, Size};
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable, table};
 use super::pool::Pool;
-use super::selecting;
+use super::selection;
 use crate::engine::{Hold, HoldRange, Released, Selected, Selection};
 use crate::error::Error;
 use crate::footage::Period;
-use crate::wire::{Accepted, HoldListing, HoldOrder};
+use crate::wire::{ClockAccepted, HoldListing, HoldRequest};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -33,13 +33,13 @@ pub(super) struct Arguments {
 }
 
 pub(super) async fn hold(config: &Config, arguments: Arguments) -> Outcome {
-    let hold = async |pool: &Pool, order: HoldOrder, total: &mut Selected| {
+    let hold = async |pool: &Pool, asked: HoldRequest, total: &mut Selected| {
         total.add(match pool {
             Pool::Local(engine) => {
-                let held = engine.hold(order.selection.clone(), order.period).await;
-                held.map_err(|error| failure(error, &order))?
+                let held = engine.hold(asked.selection.clone(), asked.period).await;
+                held.map_err(|error| failure(error, &asked))?
             }
-            Pool::Remote(server) => server.post("/api/hold", &order).await?,
+            Pool::Served(server) => server.post("/api/hold", &asked).await?,
         });
         Ok(())
     };
@@ -50,13 +50,13 @@ pub(super) async fn hold(config: &Config, arguments: Arguments) -> Outcome {
 }
 
 pub(super) async fn release(config: &Config, arguments: Arguments) -> Outcome {
-    let release = async |pool: &Pool, order: HoldOrder, total: &mut Released| {
+    let release = async |pool: &Pool, asked: HoldRequest, total: &mut Released| {
         let released: Released = match pool {
             Pool::Local(engine) => {
-                let released = engine.release_during(order.selection.clone(), order.period).await;
-                released.map_err(|error| failure(error, &order))?
+                let released = engine.release_during(asked.selection.clone(), asked.period).await;
+                released.map_err(|error| failure(error, &asked))?
             }
-            Pool::Remote(server) => server.post("/api/release", &order).await?,
+            Pool::Served(server) => server.post("/api/release", &asked).await?,
         };
         total.selected.add(released.selected);
         total.still_held += released.still_held;
@@ -76,10 +76,10 @@ pub(super) async fn release(config: &Config, arguments: Arguments) -> Outcome {
 async fn for_each_name<T: Default + Serialize>(
     config: &Config,
     Arguments { names, prefix, period, format }: Arguments,
-    change: impl AsyncFn(&Pool, HoldOrder, &mut T) -> Outcome,
+    change: impl AsyncFn(&Pool, HoldRequest, &mut T) -> Outcome,
     describe: impl Fn(&T) -> String,
 ) -> Outcome {
-    selecting::check_not_empty(&names)?;
+    selection::check_not_empty(&names)?;
     let (pool, count) = (Pool::open(config).await?, names.len());
     let (mut total, mut misses) = (T::default(), Vec::new());
     for name in names {
@@ -87,7 +87,7 @@ async fn for_each_name<T: Default + Serialize>(
         let is_prefix = prefix || name.ends_with('/') && period.to.is_some();
         let changed = async {
             let selection = pool.select(name, is_prefix).await?;
-            change(&pool, HoldOrder { selection, period }, &mut total).await
+            change(&pool, HoldRequest { selection, period }, &mut total).await
         };
         match changed.await {
             Err(miss) if miss.is(Kind::NotFound) => misses.push(miss),
@@ -103,9 +103,9 @@ async fn for_each_name<T: Default + Serialize>(
         .map_or_else(|| format.show(&total, describe), Err)
 }
 
-fn failure(error: Error, order: &HoldOrder) -> Failure {
+fn failure(error: Error, asked: &HoldRequest) -> Failure {
     match error {
-        Error::NotFound { .. } => Failure::of_kind(Kind::NotFound, order.miss()),
+        Error::NotFound { .. } => Failure::of_kind(Kind::NotFound, asked.no_match()),
         error => error.into(),
     }
 }
@@ -117,7 +117,7 @@ fn amount(Selected { objects, size_bytes }: Selected) -> String {
 pub(super) async fn list(config: &Config, format: Format) -> Outcome {
     let listing = match Pool::open(config).await? {
         Pool::Local(engine) => HoldListing { holds: engine.holds().await? },
-        Pool::Remote(server) => server.query("/api/holds").await?,
+        Pool::Served(server) => server.query("/api/holds").await?,
     };
     format.show(&listing, |HoldListing { holds }| match holds[..] {
         [] => "Nothing is held.".to_owned(),
@@ -147,8 +147,10 @@ fn row(hold: &Hold) -> [String; 6] {
 
 pub(super) async fn accept_clock(config: &Config, format: Format) -> Outcome {
     let accepted = match Pool::open(config).await? {
-        Pool::Local(engine) => Accepted { skipped_seconds: engine.accept_clock().await?.as_secs() },
-        Pool::Remote(server) => server.post("/api/accept-clock", &()).await?,
+        Pool::Local(engine) => {
+            ClockAccepted { skipped_seconds: engine.accept_clock().await?.as_secs() }
+        }
+        Pool::Served(server) => server.post("/api/accept-clock", &()).await?,
     };
     format.show(&accepted, |accepted| match accepted.skipped_seconds {
         0 => "The clock has made no jump that retention doubts.".to_owned(),

@@ -6,7 +6,7 @@ use tierstream_config::Config;
 use super::failure::{Failure, Outcome};
 use super::output::{Format, counted};
 use super::profile::Profiles;
-use super::{holder, progress};
+use super::{pool_lock, progress};
 use crate::store::{self, Measure, System};
 
 #[derive(Serialize)]
@@ -18,9 +18,10 @@ struct Report {
 
 pub(super) async fn run(config: &Config, format: Format) -> Outcome {
     let settings = config.settings();
-    let formatted_devices = holder::take(settings, || store::format(&System, settings)).await?;
+    let formatted_devices =
+        pool_lock::exclusively(settings, || store::format(&System, settings)).await?;
     let start = || progress::start_engine(settings, Measure::Unprofiled);
-    let engine = holder::take(settings, start).await?;
+    let engine = pool_lock::exclusively(settings, start).await?;
     let has_disks = engine.members().iter().any(|member| member.number.is_some());
     if let Some(first) = settings.disks.devices.first().filter(|_| !has_disks) {
         return Err(Failure::new(format!(

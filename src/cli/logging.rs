@@ -11,9 +11,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::Command;
-
-/// So many lines of a server's log wait for standard error to take them. More are dropped.
-const BACKLOG_LINES: usize = 1024;
+use super::tuning::TUNING;
 
 /// Dropping what it returns gives the lines that are waiting a second to be written.
 pub(super) fn start(command: &Command) -> Option<WorkerGuard> {
@@ -38,7 +36,8 @@ pub(super) fn start(command: &Command) -> Option<WorkerGuard> {
     match command {
         // The IO thread logs too, and a full pipe or a stopped terminal must not hold it up.
         Command::Serve(_) | Command::Mount(_) => {
-            let backlog = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG_LINES);
+            let backlog =
+                NonBlockingBuilder::default().buffered_lines_limit(TUNING.log_backlog_lines);
             let (lines, guard) = backlog.lossy(true).thread_name("log").finish(io::stderr());
             log.with_writer(lines).init();
             Some(guard)

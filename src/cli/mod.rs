@@ -3,10 +3,12 @@
 //! Results go to standard output and everything else to standard error, so that a pipe carries only
 //! data. `docs/reference/cli.md` lists the flags, JSON fields and exit codes, none of which may change.
 
+mod background;
 mod cache;
 mod check;
 mod compare;
 mod completions;
+mod default_pool;
 mod demo;
 mod destination;
 mod disk;
@@ -15,7 +17,6 @@ mod failure;
 mod folder;
 mod get;
 mod hold;
-mod holder;
 mod init;
 mod logging;
 mod ls;
@@ -24,6 +25,7 @@ mod output;
 mod page;
 mod plan;
 mod pool;
+mod pool_lock;
 mod profile;
 mod progress;
 mod put;
@@ -31,32 +33,26 @@ mod replay;
 mod report;
 mod rm;
 mod scrub;
-mod selecting;
+mod selection;
 mod serve;
 mod signals;
-mod starter;
 mod status;
-mod upkeep;
+mod tuning;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tierstream_config::Config;
 
 use self::failure::{Failure, Outcome};
 use self::output::{Format, printable};
-use self::pool::Steer;
+use self::pool::CacheAction;
+use self::pool_lock as holder;
 use self::signals::interruptible;
+use self::tuning::TUNING; // ALIAS
 
 const DEFAULT_CONFIG: &str = "tierstream.toml";
-
-/// Tokio's own limit is 512, and their stacks would count against the process's small overhead.
-const BLOCKING_THREADS: usize = 16;
-
-/// How long leftover tasks get to close the pool. A read of a silent pipe would never end.
-const WIND_DOWN: Duration = Duration::from_secs(1);
 
 /// A tiered storage manager for streams: an admitted stream never stalls
 #[derive(Parser)]
@@ -146,12 +142,12 @@ fn start(arguments: Arguments) -> Outcome {
         tokio::runtime::Builder::new_multi_thread()
     };
     let runtime = runtime
-        .max_blocking_threads(BLOCKING_THREADS)
+        .max_blocking_threads(TUNING.blocking_threads)
         .enable_all()
         .build()
         .map_err(|error| Failure::new(format!("cannot start threads: {error}")))?;
     let outcome = runtime.block_on(run(arguments.command, arguments.config.as_deref()));
-    runtime.shutdown_timeout(WIND_DOWN);
+    runtime.shutdown_timeout(TUNING.shutdown_timeout);
     outcome
 }
 
@@ -172,11 +168,11 @@ async fn run(command: Command, file: Option<&Path>) -> Outcome {
         Command::Holds(format) => hold::list(&config()?, format).await,
         Command::AcceptClock(format) => hold::accept_clock(&config()?, format).await,
         Command::Pin(arguments) => {
-            interruptible(cache::run(&config()?, Steer::Pin, arguments)).await
+            interruptible(cache::run(&config()?, CacheAction::Pin, arguments)).await
         }
-        Command::Unpin(arguments) => cache::run(&config()?, Steer::Unpin, arguments).await,
+        Command::Unpin(arguments) => cache::run(&config()?, CacheAction::Unpin, arguments).await,
         Command::Prefetch(arguments) => {
-            interruptible(cache::run(&config()?, Steer::Prefetch, arguments)).await
+            interruptible(cache::run(&config()?, CacheAction::Prefetch, arguments)).await
         }
         Command::Status(format) => status::run(&config()?, format).await,
         Command::Check(arguments) => check::run(&config()?, arguments).await,

@@ -26,7 +26,7 @@ pub(super) async fn run(config: &Config, Arguments { dir, allow_other }: Argumen
     let mut signals = Signals::catch()?;
     let mut mount = match pool {
         Pool::Local(engine) => begin(&point, engine.with_keeper()?)?,
-        Pool::Remote(server) => begin(&point, server)?,
+        Pool::Served(server) => begin(&point, server)?,
     };
     tokio::select! {
         _ = signals.next() => Ok(()),

@@ -6,7 +6,7 @@ use tierstream_config::{Config, Rate, Size};
 
 use super::failure::Outcome;
 use super::output::{Format, printable};
-use super::pool::{Pool, Source, Wish};
+use super::pool::{Pool, ServiceFlags, Source};
 use crate::store::Name;
 
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ pub(super) struct Arguments {
     name: String,
 
     #[command(flatten)]
-    wish: Wish,
+    service: ServiceFlags,
 
     #[command(flatten)]
     details: Details,
@@ -53,12 +53,12 @@ fn media_type(text: &str) -> Result<String, &'static str> {
 }
 
 pub(super) async fn run(config: &Config, arguments: Arguments) -> Outcome {
-    let Arguments { file, name, wish, details, format } = arguments;
+    let Arguments { file, name, service, details, format } = arguments;
     Name::new(&name)?;
     // This waits for the other end of a pipe, which may need the pool itself: `get a - | put - b`.
     let source = Source::open(&file, &name).await?;
     let pool = Pool::open(config).await?;
-    let stored = pool.put(&name, source, wish, &details).await?;
+    let stored = pool.put(&name, source, service, &details).await?;
     pool.settle().await?;
     format.show(&stored, |stored| {
         format!("stored {} ({})", printable(&stored.name), Size::from_bytes(stored.size))

@@ -2,10 +2,10 @@
 
 use tierstream_config::{Config, Size};
 
+use super::background::{self, Waiting};
 use super::failure::{Failure, Kind, Outcome};
 use super::output::{Format, counted, printable};
 use super::pool::Pool;
-use super::upkeep::{self, Waiting};
 use crate::status::{ScrubStatus, Status};
 
 #[derive(clap::Args)]
@@ -21,8 +21,9 @@ pub(super) async fn run(config: &Config, Arguments { waiting, format }: Argument
     let pool = Pool::open(config).await?;
     let begun = pool.begin_scrub().await?;
     if waiting.no_wait {
-        return format
-            .show(&begun, |_| format!("The scrub has begun; {}.", upkeep::outlook(&pool)));
+        return format.show(&begun, |_| {
+            format!("The scrub has begun; {}.", background::what_comes_next(&pool))
+        });
     }
     let work = async {
         if let Pool::Local(engine) = &pool {
@@ -32,8 +33,8 @@ pub(super) async fn run(config: &Config, Arguments { waiting, format }: Argument
         Ok(())
     };
     let progress =
-        |Status { scrub, .. }: &Status| Ok(scrub.running.then(|| upkeep::of_scrub(scrub)));
-    let ((), status) = tokio::try_join!(work, upkeep::follow(&pool, progress))?;
+        |Status { scrub, .. }: &Status| Ok(scrub.running.then(|| background::of_scrub(scrub)));
+    let ((), status) = tokio::try_join!(work, background::follow(&pool, progress))?;
 
     format.show(&status.scrub, describe)?;
     if status.degraded_objects > 0 {

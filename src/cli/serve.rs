@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use tierstream_config::settings::Settings;
 use tokio::sync::oneshot;
 
+use super::default_pool::DefaultPool;
 use super::failure::{Failure, Outcome};
-use super::folder::Served;
-use super::holder::{self, Announcement};
+use super::folder::ServedFolder;
+use super::pool_lock::{self, AddressFile};
 use super::signals::Signals;
-use super::starter::Starter;
 use super::{mount, output, progress};
 use crate::http::Server;
 use crate::mount::MountPoint;
@@ -43,12 +43,12 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
-    let served = arguments.folder.map(|folder| Served::new(&folder, file)).transpose()?;
+    let served = arguments.folder.map(|folder| ServedFolder::new(&folder, file)).transpose()?;
     let file = served.as_ref().map(|served| served.file.as_path()).or(file);
-    let starter = if file.is_none() { Starter::if_unconfigured()? } else { None };
-    let mut settings = match (&served, &starter) {
+    let default_pool = if file.is_none() { DefaultPool::if_unconfigured()? } else { None };
+    let mut settings = match (&served, &default_pool) {
         (Some(served), _) => served.settings.clone(),
-        (_, Some(starter)) => starter.settings().clone(),
+        (_, Some(default_pool)) => default_pool.settings().clone(),
         _ => super::load(file)?.settings().clone(),
     };
     if let Some(listen) = arguments.listen {
@@ -64,18 +64,18 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         arguments.mount.map(|dir| MountPoint::new(&dir, arguments.allow_other, &settings));
     let mount_point = mount_point.transpose()?;
     let server = Server::bind(&settings.server)?;
-    if let Some(starter) = starter {
-        starter.make().await?;
+    if let Some(default_pool) = default_pool {
+        default_pool.make().await?;
     }
     let start = || progress::start_engine(&settings, Measure::Unprofiled);
-    let engine = holder::take(&settings, start).await?.with_keeper()?;
+    let engine = pool_lock::exclusively(&settings, start).await?.with_keeper()?;
 
     // Whoever has read the line below may at once send a signal, or look for the address.
     let mut signals = Signals::catch()?;
-    let announcement = Announcement::new(&settings.state_dir, server.address())?;
+    let address_file = AddressFile::new(&settings.state_dir, server.address())?;
     tell_of_file_limit(&settings)?;
     output::print(&format!("listening on http://{}\n", server.address()))?;
-    if let Some(Served { name, file, .. }) = &served {
+    if let Some(ServedFolder { name, file, .. }) = &served {
         let url = format!("http://{}/objects/{name}/", server.address());
         tracing::info!(
             "the folder's files are under {url}; other commands take `--config {file:?}`"
@@ -87,7 +87,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
     let (stop, stopped) = oneshot::channel::<()>();
     let watch = async {
         signals.next().await;
-        drop((announcement, stop));
+        drop((address_file, stop));
         tracing::info!("stopping when the open transfers end; a second signal stops at once");
         signals.next().await;
     };

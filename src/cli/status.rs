@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 
 use tierstream_config::{Config, Size};
 
+use super::background;
 use super::failure::Outcome;
 use super::output::{Format, mebibytes, printable, table};
 use super::pool::Pool;
-use super::upkeep;
 use crate::conditions::HealthCondition;
 use crate::error::Resource;
 use crate::status::{DeviceStatus, DramStatus, Health, Status, StreamStatus};
@@ -63,8 +63,8 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
         refused.join(", "),
         describe_cache(status),
         printable(io_backend),
-        upkeep::of_rebuild(&status.rebuild).1,
-        upkeep::of_scrub(&status.scrub).1,
+        background::of_rebuild(&status.rebuild).1,
+        background::of_scrub(&status.scrub).1,
         table(header, &[0, 1, 11], status.devices.iter().map(row)),
     )
 }

@@ -1,4 +1,4 @@
-//! The routes that steer the cache. Each answers when its copying is done.
+//! The routes that choose what the cache holds. Each answers when its copying is done.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::{Request, State};
 use serde::Deserialize;
 
-use super::control::order;
+use super::json_body;
 use super::problem::Failure;
 use super::routes::App;
 use crate::engine::{Selected, Selection};
@@ -38,6 +38,6 @@ async fn selection(request: Request) -> Result<Selection, Failure> {
         prefix: Option<String>,
     }
     let form = r#"{"name": NAME} or {"prefix": PREFIX}"#;
-    let Fields { name, prefix } = order::read(request, form).await?;
-    order::selection(name, prefix, form)
+    let Fields { name, prefix } = json_body::read(request, form).await?;
+    json_body::selection(name, prefix, form)
 }

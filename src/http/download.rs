@@ -6,7 +6,6 @@
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::State;
@@ -22,24 +21,17 @@ use hyper::{Method, StatusCode};
 use tierstream_scheduler::Viewer;
 
 use super::conditions::{self, Validators, Verdict};
-use super::connection::{Lasting, Peer};
+use super::connection::{LongResponse, Peer};
 use super::payload::{Payload, content_range, total_len};
 use super::problem::Failure;
 use super::ranges::{self, Selection};
 use super::routes::App;
 use super::target::{Query, name_in};
+use super::tuning::TUNING;
 use super::{feeds, media_type};
 use crate::engine::{Join, ReadOptions, SMALL_BYTES};
 use crate::object::PlayRate;
 use crate::object::RecordingState;
-
-/// How long the head of a response waits for the first block, past any deadline, in case that is an error.
-/// It cannot wait for good: a seeking player keeps its old request, and so the reservation that the new
-/// one is to inherit, until it has seen this head.
-const FIRST_BLOCK_WAIT: Duration = Duration::from_millis(200);
-
-/// A response that plays for this long is worth a connection of its own. The segments of HLS and DASH are shorter.
-const LASTING: Duration = Duration::from_secs(30);
 
 pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Response, Failure> {
     let peer = *head.extensions.get::<Peer>().expect("the connection has named it");
@@ -105,10 +97,11 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
 
     let (viewer, is_whole) =
         (viewer(peer, &request), parts.is_empty() || total_len(&parts) == size);
-    let (reader, sequel, options) = if is_whole {
+    let (reader, next_request, options) = if is_whole {
         let options = asked.viewer(viewer);
-        let (reader, sequel) = app.sequences.open(&app.engine, object, &options, viewer).await?;
-        (reader, sequel, options)
+        let (reader, next_request) =
+            app.segments.open(&app.engine, object, &options, viewer).await?;
+        (reader, next_request, options)
     } else {
         let options = narrowed(asked, &parts, size).viewer(viewer);
         (app.engine.open_reader(object, &options).await?, None, options)
@@ -116,10 +109,10 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
     let rate = options.rate_for(reader.info());
     headers.extend(rate.map(rate_header));
     let mut payload = match parts.as_slice() {
-        [] => Payload::plain(reader, size, sequel),
+        [] => Payload::plain(reader, size, next_request),
         [part] => {
             headers.insert(CONTENT_RANGE, ascii(content_range(part, size)));
-            Payload::plain(reader, total_len(&parts), sequel)
+            Payload::plain(reader, total_len(&parts), next_request)
         }
         _ => {
             let (payload, media_type) = Payload::multipart(reader, &parts, &headers[CONTENT_TYPE]);
@@ -127,7 +120,7 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
             payload
         }
     };
-    let wait = FIRST_BLOCK_WAIT.saturating_add(options.time_allowed().unwrap_or_default());
+    let wait = TUNING.first_block_wait.saturating_add(options.time_allowed().unwrap_or_default());
     if let Ok(primed) = tokio::time::timeout(wait, payload.prime()).await {
         primed?;
     }
@@ -137,8 +130,8 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
     if !parts.is_empty() {
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
     }
-    if rate.is_some_and(|it| len / it.rate.bytes_per_second() >= LASTING.as_secs()) {
-        response.extensions_mut().insert(Lasting);
+    if rate.is_some_and(|it| len / it.rate.bytes_per_second() >= TUNING.long_response.as_secs()) {
+        response.extensions_mut().insert(LongResponse);
     }
     Ok(response)
 }

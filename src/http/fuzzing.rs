@@ -1,4 +1,4 @@
-//! The fuzzer's way into what we read of a request, once hyper has taken it apart.
+//! Fuzz targets for what we read of a request, once hyper has taken it apart.
 
 use hyper::Uri;
 use hyper::header::{HeaderMap, HeaderName, HeaderValue, RANGE};

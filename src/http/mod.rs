@@ -11,22 +11,24 @@ mod connection;
 mod control;
 mod dashboard;
 mod download;
-mod entrance;
 mod feeds;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
+mod heap;
 mod holds;
+mod json_body;
 mod media_type;
 mod payload;
 mod problem;
 mod ranges;
 mod recording;
-mod rest;
 mod routes;
 mod segments;
+mod service;
 mod socket;
 mod target;
 mod tickets;
+mod tuning;
 mod upload;
 
 use std::io;
@@ -34,25 +36,21 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tierstream_config::settings;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
-use self::connection::overflow::{self, Overflow};
-use self::entrance::Entrance;
+use self::connection::overflow::Overflow;
 use self::problem::Failure;
 use self::routes::App;
+use self::service::RootService;
+use self::tuning::TUNING;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::metrics::{self, Exporter};
 use crate::open_files::{self, Limit};
-
-/// The wait after a failed accept. A lack of descriptors leaves the listener ready, so without this
-/// the loop would spin.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// A bound port that is not being served yet.
 #[derive(Debug)]
@@ -84,25 +82,25 @@ impl Server {
         stop: impl Future<Output = ()>,
     ) {
         let (alive, app_gone) = oneshot::channel();
-        let trimming = rest::trim_at_rest(engine.clone());
-        let entrance = Entrance::new(App::new(engine, config_file, alive));
+        let trimming = heap::trim_when_idle(engine.clone());
+        let service = RootService::new(App::new(engine, config_file, alive));
         let stopping = watch::Sender::new(false);
         let mut connections = JoinSet::new();
         tokio::select! {
             () = stop => {}
-            () = self.accept(entrance, &stopping, &mut connections) => {}
-            () = Exporter::installed().keep_up() => {}
+            () = self.accept(service, &stopping, &mut connections) => {}
+            () = Exporter::installed().fold_samples() => {}
             () = trimming => {}
         }
 
         drop(self.listener);
         stopping.send_replace(true);
-        let mut patience = pin!(tokio::time::sleep(self.settings.stop_within));
+        let mut deadline = pin!(tokio::time::sleep(self.settings.stop_within));
         while !connections.is_empty() {
             tokio::select! {
                 biased;
                 _ = connections.join_next() => {}
-                () = &mut patience => {
+                () = &mut deadline => {
                     tracing::warn!(
                         connections = connections.len(),
                         "cutting the transfers that did not end within `server.stop_within`"
@@ -118,12 +116,13 @@ impl Server {
     /// Accepts connections for as long as it is polled.
     async fn accept(
         &self,
-        entrance: Entrance,
+        service: RootService,
         stopping: &watch::Sender<bool>,
         connections: &mut JoinSet<()>,
     ) {
-        let places = Arc::new(Semaphore::new(self.settings.max_connections));
-        let overflow = Overflow::new(overflow::MOST_AT_ONCE.min(Limit::current().reserve() / 2));
+        let slots = Arc::new(Semaphore::new(self.settings.max_connections));
+        let overflow =
+            Overflow::new(TUNING.overflow_connections.min(Limit::current().reserve() / 2));
         let mut is_failing = false;
         loop {
             let (stream, peer) = match self.listener.accept().await {
@@ -134,28 +133,26 @@ impl Server {
                     if !std::mem::replace(&mut is_failing, true) {
                         tracing::warn!("cannot accept connections just now: {error}");
                     }
-                    overflow.shed_during(tokio::time::sleep(ACCEPT_PAUSE)).await;
+                    overflow.shed_during(tokio::time::sleep(TUNING.accept_pause)).await;
                     continue;
                 }
             };
             is_failing = false;
             while connections.try_join_next().is_some() {}
 
-            let place = open_files::admit(&stream.0)
+            let slot = open_files::admit(&stream.0)
                 .map_err(|lack| Failure::from(Error::from(lack)))
-                .and_then(|()| places.clone().try_acquire_owned().map_err(|_| Failure::busy()));
-            let entrance = entrance.clone();
-            match place {
-                Ok(place) => {
+                .and_then(|()| slots.clone().try_acquire_owned().map_err(|_| Failure::busy()));
+            let service = service.clone();
+            match slot {
+                Ok(slot) => {
                     let stopping = stopping.subscribe();
                     connections.spawn(async move {
-                        let _held = (place, metrics::OpenConnection::count());
-                        connection::serve(stream, peer.ip(), entrance, stopping).await;
+                        let _held = (slot, metrics::OpenConnection::count());
+                        connection::serve(stream, peer.ip(), service, stopping).await;
                     })
                 }
-                Err(refusal) => {
-                    connections.spawn(overflow.turn_away(stream, entrance, refusal).await)
-                }
+                Err(refusal) => connections.spawn(overflow.reject(stream, service, refusal).await),
             };
         }
     }

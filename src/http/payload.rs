@@ -12,7 +12,7 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::HeaderValue;
 
-use super::segments::Sequel;
+use super::segments::NextRequest;
 use crate::engine::Reader;
 use crate::error::{Error, Result};
 
@@ -27,7 +27,7 @@ pub(super) struct Payload {
     /// Goes as soon as the last of the object's bytes has been taken, and its reservation with it.
     reader: Option<Reader>,
     /// Where the reader then goes, if the object is a segment.
-    sequel: Option<Sequel>,
+    next_request: Option<NextRequest>,
     steps: VecDeque<Step>,
     /// The bytes that are still to be taken from the reader.
     unread: u64,
@@ -35,8 +35,8 @@ pub(super) struct Payload {
 
 impl Payload {
     /// The `len` bytes that `reader` was opened for.
-    pub(super) fn plain(reader: Reader, len: u64, sequel: Option<Sequel>) -> Self {
-        Self { reader: Some(reader), sequel, steps: [Step::Read].into(), unread: len }
+    pub(super) fn plain(reader: Reader, len: u64, next_request: Option<NextRequest>) -> Self {
+        Self { reader: Some(reader), next_request, steps: [Step::Read].into(), unread: len }
     }
 
     /// These parts of an object of `media_type`, and the media type of them all together.
@@ -91,9 +91,9 @@ impl Payload {
                     if let Some(chunk) = ready!(reader.poll_chunk(cx))? {
                         self.unread -= chunk.len() as u64;
                         if let Some(reader) = self.reader.take_if(|_| self.unread == 0)
-                            && let Some(sequel) = self.sequel.take()
+                            && let Some(next_request) = self.next_request.take()
                         {
-                            sequel.await_request(reader);
+                            next_request.await_request(reader);
                         }
                         return Poll::Ready(Ok(Some(chunk)));
                     }

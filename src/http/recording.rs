@@ -18,7 +18,7 @@ use crate::store::Name;
 const SHORTEST_PIECE: Duration = Duration::from_secs(1);
 
 /// One upload, which is stored as one object, or as a new one every `split`.
-pub(super) struct Take {
+pub(super) struct RecordingUpload {
     engine: Engine,
     name: Name,
     options: WriteOptions,
@@ -27,7 +27,7 @@ pub(super) struct Take {
     finishing: Option<JoinHandle<error::Result<Stored>>>,
 }
 
-impl Take {
+impl RecordingUpload {
     pub(super) fn new(
         engine: Engine,
         name: Name,
@@ -55,7 +55,7 @@ impl Take {
                     lost_piece = lost_piece.or(self.join().await.err());
                     if lost_piece.is_none() {
                         began = Instant::now();
-                        writer = self.turn_over(writer).await?;
+                        writer = self.rotate(writer).await?;
                     }
                     continue;
                 }
@@ -106,7 +106,7 @@ impl Take {
     /// Ends one piece and begins the next. With no room for both at once, the next gets that of the last.
     /// Should somebody else take it first, that piece goes without a reservation. The caller has joined
     /// the piece before `last`.
-    async fn turn_over(&mut self, last: Writer) -> error::Result<Writer> {
+    async fn rotate(&mut self, last: Writer) -> error::Result<Writer> {
         let next = self.open(self.options.clone()).await;
         self.finishing = Some(tokio::spawn(last.store()));
         if next.is_ok() {
@@ -149,14 +149,14 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let text = "dram.size = '16 MiB'\ndisks.devices = [{ path = 'd', size = '16 MB', model = 'nvme' }]";
         let engine = Engine::init(&crate::Config::parse(text, &folder).unwrap()).await.unwrap();
-        let take = Take {
+        let upload = RecordingUpload {
             engine: engine.clone(),
             name: Name::new("door.ts").unwrap(),
             options: WriteOptions::new().record(),
             split: Some(Duration::ZERO),
             finishing: Some(tokio::spawn(async { Err(Error::invalid("it was lost")) })),
         };
-        assert!(take.record(Body::from(vec![7; 10_000])).await.is_err());
+        assert!(upload.record(Body::from(vec![7; 10_000])).await.is_err());
         let pieces = engine.list(crate::ListOptions::new()).await.unwrap();
         let kept = Vec::from_iter(pieces.iter().map(|it| (it.size, it.state())));
         assert_eq!(kept, [(10_000, Some(crate::RecordingState::CutShort))]);

@@ -10,7 +10,7 @@ use hyper::{Method, StatusCode};
 use tokio::sync::oneshot;
 
 use super::problem::Failure;
-use super::segments::Sequences;
+use super::segments::Segments;
 use super::tickets::{self, Tickets};
 use super::{api, cache, control, dashboard, download, feeds, holds, upload};
 use crate::engine::Engine;
@@ -47,7 +47,7 @@ GET /healthz                            whether the engine is running
 pub(super) struct App {
     pub(super) engine: Engine,
     pub(super) config_file: PathBuf,
-    pub(super) sequences: Sequences,
+    pub(super) segments: Segments,
     pub(super) tickets: Tickets,
     /// Comes after `engine`, so that by the time it is dropped the engine has been.
     _alive: oneshot::Sender<Infallible>,
@@ -59,8 +59,8 @@ impl App {
         config_file: PathBuf,
         alive: oneshot::Sender<Infallible>,
     ) -> Arc<Self> {
-        let (sequences, tickets) = Default::default();
-        Arc::new(Self { engine, config_file, sequences, tickets, _alive: alive })
+        let (segments, tickets) = Default::default();
+        Arc::new(Self { engine, config_file, segments, tickets, _alive: alive })
     }
 }
 

@@ -1,18 +1,18 @@
 //! Numbered segments, as HLS and DASH have them, which a viewer reads in order as one stream.
 //!
-//! Each request for a segment leaves a place for the same viewer's request for the next. From the second in
+//! Each request for a segment records that the same viewer is expected to ask for the next. From the second in
 //! a row on, the next is opened as soon as the last has been sent. That reader keeps the reservation while
 //! the player is silent, and has read ahead by the time that it asks.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tierstream_scheduler::Viewer;
 use tokio::sync::oneshot;
 
+use super::tuning::TUNING;
 use crate::engine::{Baton, Engine, ReadOptions, Reader};
 use crate::error::Result;
 use crate::store::{Name, Object};
@@ -21,19 +21,12 @@ const SEGMENT_TYPES: [&str; 6] = ["ts", "m4s", "aac", "cmfv", "cmfa", "fmp4"];
 
 /// Whole films and songs have these types too, and are often numbered. Their names must say more.
 const AMBIGUOUS_TYPES: [&str; 5] = ["mp4", "m4a", "m4v", "webm", "mp3"];
-const TELLING_WORDS: [&str; 3] = ["seg", "chunk", "frag"];
+const SEGMENT_WORDS: [&str; 3] = ["seg", "chunk", "frag"];
 
-const LARGEST_SEGMENT_BYTES: u64 = 64 << 20;
-const MOST_PLACES: usize = 16_384;
-
-/// A place is kept for twice the playing time of the last segment, within these bounds.
-const LEAST_PATIENCE: Duration = Duration::from_secs(4);
-const MOST_PATIENCE: Duration = Duration::from_secs(30);
-
-/// Viewers behind one proxy look alike, so the number tells their places apart.
+/// Viewers behind one proxy look alike, so the number tells them apart.
 type Key = (u64, Name, u64);
 
-struct Place {
+struct Expected {
     options: ReadOptions,
     baton: Baton,
     read_ahead: Option<Reader>,
@@ -42,80 +35,84 @@ struct Place {
 }
 
 #[derive(Default)]
-struct Places {
-    by_key: BTreeMap<Key, Place>,
+struct Expectations {
+    by_key: BTreeMap<Key, Expected>,
     made: u64,
 }
 
 #[derive(Default)]
-pub(super) struct Sequences(Arc<Mutex<Places>>);
+pub(super) struct Segments(Arc<Mutex<Expectations>>);
 
-impl Sequences {
-    /// Opens all of `object` for `viewer`. If it is a segment, the reader should end up in the [`Sequel`].
+impl Segments {
+    /// Opens all of `object` for `viewer`. If it is a segment, the reader should end up in the [`NextRequest`].
     pub(super) async fn open(
         &self,
         engine: &Engine,
         object: Object,
         options: &ReadOptions,
         Viewer(viewer): Viewer,
-    ) -> Result<(Reader, Option<Sequel>)> {
+    ) -> Result<(Reader, Option<NextRequest>)> {
         let may_be_segment =
-            object.info.size <= LARGEST_SEGMENT_BYTES && options.time_allowed().is_none();
+            object.info.size <= TUNING.largest_segment_bytes && options.time_allowed().is_none();
         let Some(next) = name_after(&object.info.name).filter(|_| may_be_segment) else {
             return Ok((engine.open_reader(object, options).await?, None));
         };
-        let place = self.take(viewer, &object.name, options);
-        let is_in_order = place.is_some();
-        let reader = match place {
-            Some(Place { read_ahead: Some(reader), .. })
+        let expected = self.take(viewer, &object.name, options);
+        let is_in_order = expected.is_some();
+        let reader = match expected {
+            Some(Expected { read_ahead: Some(reader), .. })
                 if reader.info().version == object.info.version =>
             {
                 reader
             }
-            Some(place) => engine.open_sequel(object, options, place.baton)?,
+            Some(expected) => engine.open_sequel(object, options, expected.baton)?,
             None => engine.open_reader(object, options).await?,
         };
 
-        let mut places = self.0.lock();
-        if places.by_key.len() >= MOST_PLACES {
+        let mut expectations = self.0.lock();
+        if expectations.by_key.len() >= TUNING.expected_segments {
             return Ok((reader, None));
         }
-        places.made += 1;
-        let (key, (_awaited, taken)) = ((viewer, next, places.made), oneshot::channel());
+        expectations.made += 1;
+        let (key, (_awaited, taken)) = ((viewer, next, expectations.made), oneshot::channel());
         let (options, baton) = (options.clone(), reader.baton(options));
-        places.by_key.insert(key.clone(), Place { options, baton, read_ahead: None, _awaited });
-        let (places, engine) = (Arc::downgrade(&self.0), is_in_order.then(|| engine.clone()));
-        Ok((reader, Some(Sequel { places, key, engine, taken })))
+        expectations
+            .by_key
+            .insert(key.clone(), Expected { options, baton, read_ahead: None, _awaited });
+        let (expectations, engine) = (Arc::downgrade(&self.0), is_in_order.then(|| engine.clone()));
+        Ok((reader, Some(NextRequest { expectations, key, engine, taken })))
     }
 
-    fn take(&self, viewer: u64, name: &Name, options: &ReadOptions) -> Option<Place> {
-        let mut places = self.0.lock();
+    fn take(&self, viewer: u64, name: &Name, options: &ReadOptions) -> Option<Expected> {
+        let mut expectations = self.0.lock();
         let all = (viewer, name.clone(), 0)..=(viewer, name.clone(), u64::MAX);
-        let (key, _) =
-            places.by_key.range(all).find(|(_, place)| place.options.is_same_as(options))?;
+        let (key, _) = expectations
+            .by_key
+            .range(all)
+            .find(|(_, expected)| expected.options.is_same_as(options))?;
         let key = key.clone();
-        places.by_key.remove(&key)
+        expectations.by_key.remove(&key)
     }
 }
 
-/// A viewer's place for its next segment, which is given up when this is dropped.
-pub(super) struct Sequel {
-    places: Weak<Mutex<Places>>,
+/// The expectation of a viewer's request for its next segment, which ends when this is dropped.
+pub(super) struct NextRequest {
+    expectations: Weak<Mutex<Expectations>>,
     key: Key,
     /// Only a viewer who has read two segments in order is read ahead for.
     engine: Option<Engine>,
     taken: oneshot::Receiver<Infallible>,
 }
 
-impl Sequel {
-    /// Keeps the place for a while, now that `reader` has come to its end.
+impl NextRequest {
+    /// Waits a while for the request, now that `reader` has come to its end.
     pub(super) fn await_request(mut self, reader: Reader) {
         tokio::spawn(async move {
-            let played = self.with_place(|place| place.baton.playing_time()).flatten();
-            let patience = played.map_or(MOST_PATIENCE, |played| played * 2);
+            let played = self.with_expected(|expected| expected.baton.playing_time()).flatten();
+            let wait = played.map_or(TUNING.longest_segment_wait, |played| played * 2);
             let kept = self.read_ahead(reader).await;
-            let patience = patience.clamp(LEAST_PATIENCE, MOST_PATIENCE);
-            drop((tokio::time::timeout(patience, &mut self.taken).await, kept));
+            let wait = wait.clamp(TUNING.least_segment_wait, TUNING.longest_segment_wait);
+            drop((tokio::time::timeout(wait, &mut self.taken).await, kept));
         });
     }
 
@@ -125,24 +122,24 @@ impl Sequel {
         let next = engine.look_up(&self.key.1).await.ok().flatten();
         // A reader of it would end where its recording stands now.
         let next = next.filter(|next| !next.info.is_growing());
-        let opened = self.with_place(|place| {
-            let reader = engine.open_sequel(next?, &place.options, place.baton).ok()?;
-            place.baton = reader.baton(&place.options);
-            place.read_ahead = Some(reader);
+        let opened = self.with_expected(|expected| {
+            let reader = engine.open_sequel(next?, &expected.options, expected.baton).ok()?;
+            expected.baton = reader.baton(&expected.options);
+            expected.read_ahead = Some(reader);
             Some(())
         });
         opened.flatten().is_none().then_some(finished)
     }
 
-    fn with_place<T>(&self, act: impl FnOnce(&mut Place) -> T) -> Option<T> {
-        self.places.upgrade()?.lock().by_key.get_mut(&self.key).map(act)
+    fn with_expected<T>(&self, act: impl FnOnce(&mut Expected) -> T) -> Option<T> {
+        self.expectations.upgrade()?.lock().by_key.get_mut(&self.key).map(act)
     }
 }
 
-impl Drop for Sequel {
+impl Drop for NextRequest {
     fn drop(&mut self) {
-        if let Some(places) = self.places.upgrade() {
-            places.lock().by_key.remove(&self.key);
+        if let Some(expectations) = self.expectations.upgrade() {
+            expectations.lock().by_key.remove(&self.key);
         }
     }
 }
@@ -152,8 +149,8 @@ fn name_after(name: &str) -> Option<Name> {
     let (stem, extension) = name.rsplit_once('.')?;
     let file = stem.rsplit('/').next()?.to_ascii_lowercase();
     let is_among = |types: &[&str]| types.iter().any(|it| it.eq_ignore_ascii_case(extension));
-    let is_telling = TELLING_WORDS.iter().any(|word| file.contains(word));
-    if !(is_among(&SEGMENT_TYPES) || (is_among(&AMBIGUOUS_TYPES) && is_telling)) {
+    let has_segment_word = SEGMENT_WORDS.iter().any(|word| file.contains(word));
+    if !(is_among(&SEGMENT_TYPES) || (is_among(&AMBIGUOUS_TYPES) && has_segment_word)) {
         return None;
     }
     let end = stem.len() - file.len() + file.rfind(|it: char| it.is_ascii_digit())? + 1;

@@ -91,9 +91,9 @@ impl Socket for Tcp {
     /// Like a write that fails, a `poll` that finds no room has the kernel tell us when there is some.
     fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.poll_writing(cx, || {
-            let mut wish = [PollFd::new(&self.0, PollFlags::OUT)];
+            let mut polled = [PollFd::new(&self.0, PollFlags::OUT)];
             match rustix::io::retry_on_intr(|| {
-                rustix::event::poll(&mut wish, Some(&Timespec::default()))
+                rustix::event::poll(&mut polled, Some(&Timespec::default()))
             })? {
                 0 => Err(io::ErrorKind::WouldBlock.into()),
                 _ => Ok(()),

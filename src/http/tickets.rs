@@ -6,7 +6,6 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
@@ -18,14 +17,9 @@ use tokio::time::Instant;
 use super::problem::Failure;
 use super::routes::App;
 use super::target::Query;
+use super::tuning::TUNING;
 use crate::error::Error;
 use crate::store::Name;
-
-/// Every seek is a new request, so a ticket has to last through a film and its pauses.
-const LIFE: Duration = Duration::from_secs(12 * 3600);
-
-/// Beyond this many, the oldest ends early.
-const MOST: usize = 1024;
 
 /// The tickets that have been given out, oldest first.
 #[derive(Default)]
@@ -43,10 +37,10 @@ impl Tickets {
         let mut bytes = [0; 16];
         getrandom::fill(&mut bytes)?;
         let (secret, mut tickets) = (u128::from_ne_bytes(bytes), self.0.lock());
-        if tickets.len() == MOST {
+        if tickets.len() == TUNING.most_tickets {
             tickets.pop_front();
         }
-        tickets.push_back(Ticket { secret, name, expires: Instant::now() + LIFE });
+        tickets.push_back(Ticket { secret, name, expires: Instant::now() + TUNING.ticket_life });
         Ok(format!("{secret:032x}"))
     }
 
@@ -70,11 +64,13 @@ pub(super) async fn issue(State(app): State<Arc<App>>, uri: Uri) -> Result<Json<
     let name =
         name.ok_or_else(|| Failure::invalid("a ticket is for one object; add `?name=NAME`"))?;
     let ticket = app.tickets.issue(Name::new(&name)?).map_err(Error::Io)?;
-    Ok(Json(Issued { ticket, valid_seconds: LIFE.as_secs() }))
+    Ok(Json(Issued { ticket, valid_seconds: TUNING.ticket_life.as_secs() }))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[tokio::test(start_paused = true)]
@@ -82,10 +78,10 @@ mod tests {
         let (tickets, film) = (Tickets::default(), Name::new("film").unwrap());
         let issue = || tickets.issue(film.clone()).unwrap();
         let (first, second) = (issue(), issue());
-        (2..=MOST).for_each(|_| drop(issue()));
+        (2..=TUNING.most_tickets).for_each(|_| drop(issue()));
         assert!(!tickets.admits(&first, &film));
 
-        tokio::time::advance(LIFE - Duration::from_secs(1)).await;
+        tokio::time::advance(TUNING.ticket_life - Duration::from_secs(1)).await;
         assert!(tickets.admits(&second, &film));
         tokio::time::advance(Duration::from_secs(1)).await;
         assert!(!tickets.admits(&second, &film));

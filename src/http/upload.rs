@@ -21,18 +21,13 @@ use tokio::time::Instant;
 use super::conditions::{self, Validators};
 use super::media_type;
 use super::problem::Failure;
-use super::recording::Take;
+use super::recording::RecordingUpload;
 use super::routes::App;
 use super::target::{Query, name_in};
+use super::tuning::TUNING;
 use crate::engine::{Engine, WriteOptions};
 use crate::error::Error;
 use crate::store::Name;
-
-/// An upload holds disk space, so one that sends nothing for this long is dropped.
-const QUIET_LIMIT: Duration = Duration::from_secs(60);
-
-/// So is one that sends less than this in that time. A recording is exempt: it goes at its source's pace.
-const LEAST_BYTES: usize = 4096;
 
 pub(super) async fn put(
     State(app): State<Arc<App>>,
@@ -64,7 +59,7 @@ pub(super) async fn put(
         None => query.text("class")?.is_none() && is_recorded_by_rule(&app.engine, &name).await,
     };
     let stored = if is_recording {
-        Take::new(app.engine.clone(), name, options, split)?.record(body).await?
+        RecordingUpload::new(app.engine.clone(), name, options, split)?.record(body).await?
     } else {
         let mut writer = app.engine.write(name.as_str(), options).await?;
         receive(body, &mut writer).await?;
@@ -137,11 +132,12 @@ async fn receive(mut body: Body, writer: &mut (impl AsyncWrite + Unpin)) -> Resu
         let asked = Instant::now();
         let Some(bytes) = next_data(&mut body, "nothing was stored").await? else { return Ok(()) };
         (waited, received) = (waited + asked.elapsed(), received + bytes.len());
-        if received >= LEAST_BYTES {
+        if received >= TUNING.upload_least_bytes {
             (waited, received) = (Duration::ZERO, 0);
-        } else if waited > QUIET_LIMIT {
+        } else if waited > TUNING.upload_timeout {
             let message = format!(
-                "less than {LEAST_BYTES} bytes arrived in {QUIET_LIMIT:?}, so nothing was stored; send faster, or add `?record=true`"
+                "less than {} bytes arrived in {:?}, so nothing was stored; send faster, or add `?record=true`",
+                TUNING.upload_least_bytes, TUNING.upload_timeout
             );
             return Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message));
         }
@@ -154,9 +150,10 @@ pub(super) async fn next_data(
     body: &mut Body,
     consequence: &str,
 ) -> Result<Option<Bytes>, Failure> {
-    let frame = tokio::time::timeout(QUIET_LIMIT, body.frame()).await.map_err(|_| {
+    let frame = tokio::time::timeout(TUNING.upload_timeout, body.frame()).await.map_err(|_| {
         let message = format!(
-            "nothing arrived for {QUIET_LIMIT:?}, so {consequence}; send without such gaps"
+            "nothing arrived for {:?}, so {consequence}; send without such gaps",
+            TUNING.upload_timeout
         );
         Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", message)
     })?;
@@ -175,10 +172,11 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn an_upload_may_be_slow_but_neither_silent_nor_a_trickle() {
-        let gap = QUIET_LIMIT * 2 / 5;
-        for (piece, pieces_taken, ends_after) in
-            [(LEAST_BYTES / 2, 6, gap * 6 + QUIET_LIMIT), (LEAST_BYTES / 4, 2, gap * 3)]
-        {
+        let gap = TUNING.upload_timeout * 2 / 5;
+        for (piece, pieces_taken, ends_after) in [
+            (TUNING.upload_least_bytes / 2, 6, gap * 6 + TUNING.upload_timeout),
+            (TUNING.upload_least_bytes / 4, 2, gap * 3),
+        ] {
             let pieces = stream::iter(0..6).then(move |_| async move {
                 sleep(gap).await;
                 std::io::Result::Ok(vec![0; piece])

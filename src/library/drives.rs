@@ -1,20 +1,22 @@
 //! The drives beneath the libraries: finding them, and measuring them by reading some of their files.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tierstream_config::settings::{self, Settings};
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{BlockDevice, Blocks, Extent, Patch, Profile, Volume, measure_in_place};
 
 use super::extents::{self, Run};
-use super::{Libraries, Library, Page, digest, root};
+use super::tuning::TUNING;
+use super::{Library, Page, digest, root};
 use crate::error::{Error, Result};
-use crate::mount_table::{Beneath, DriveKey};
+use crate::mount_table::{Backing, DriveKey};
 use crate::store::{Measure, Member, Progress, profiles};
 use crate::text::printable;
 
@@ -22,21 +24,7 @@ use crate::text::printable;
 const NOMINAL_LEN: Blocks = Blocks(1 << 28);
 const LEAST_LEN: Blocks = Blocks(1 << 18);
 
-/// The search for files to time ends after this many, or this long.
-const MOST_SEEN: usize = 16_384;
-const LONGEST_SEARCH: Duration = Duration::from_secs(5);
-const SEARCH_PAGE: usize = 128;
-
-/// The most files that are timed, which are open together.
-const MOST_TIMED: usize = 256;
-
-/// Shorter files are timed only if there are no others. A zone's rate takes 15 MiB to show.
-const LONG_BYTES: u64 = 16 << 20;
-
-/// With no file as long as this, the rates are a guess, which is not worth keeping.
-const TIMEABLE: Blocks = Blocks(256);
-
-pub(super) struct Drive {
+struct Drive {
     id: DeviceId,
     volume: Arc<Volume>,
     /// The libraries that have been seen on it, by prefix, each with the point of its mount there.
@@ -48,68 +36,77 @@ impl Drive {
         Self { id, volume, users: BTreeSet::new() }
     }
 
-    fn use_for(&mut self, library: &Library, beneath: &Beneath) -> (DeviceId, Arc<Volume>) {
-        self.users.insert((library.prefix.clone(), beneath.mount_point.clone()));
+    fn use_for(&mut self, library: &Library, backing: &Backing) -> (DeviceId, Arc<Volume>) {
+        self.users.insert((library.prefix.clone(), backing.mount_point.clone()));
         (self.id, self.volume.clone())
     }
 }
 
 /// A library's folder, or a mount within it.
-struct Site<'a> {
+struct MountedFolder<'a> {
     library: &'a Library,
     prefix: String,
-    beneath: Beneath,
+    backing: Backing,
 }
 
-impl Libraries {
-    /// The drives that have files just now, measured if need be. Their ids follow from `first` on.
-    pub(crate) fn muster(
+/// The drives that the scheduler has been told of.
+#[derive(Default)]
+pub(super) struct Drives {
+    known: Mutex<BTreeMap<DriveKey, Drive>>,
+    /// Held while a drive that has appeared since the start is measured.
+    measuring: Mutex<()>,
+}
+
+impl Drives {
+    pub(super) fn discover(
         &self,
+        all: &[Library],
         first: DeviceId,
         settings: &Settings,
         measure: Measure,
         progress: Progress<'_>,
     ) -> Vec<Member> {
-        let (mut members, mut drives) = (Vec::new(), self.drives.lock());
-        for Site { library, beneath, .. } in self.sites() {
-            if !drives.contains_key(&beneath.drive) {
-                match self.member(library, &beneath, None, settings, measure, progress) {
+        let (mut members, mut drives) = (Vec::new(), self.known.lock());
+        for MountedFolder { library, backing, .. } in mounted_folders(all) {
+            if !drives.contains_key(&backing.drive) {
+                match member(all, library, &backing, None, settings, measure, progress) {
                     Ok(None) => {}
                     Ok(Some((volume, member))) => {
                         let id = DeviceId(first.0 + members.len());
-                        drives.insert(beneath.drive.clone(), Drive::new(id, volume));
+                        drives.insert(backing.drive.clone(), Drive::new(id, volume));
                         members.push(member);
                     }
                     Err(error) => warn_of(&error),
                 }
             }
-            if let Some(drive) = drives.get_mut(&beneath.drive) {
-                drive.use_for(library, &beneath);
+            if let Some(drive) = drives.get_mut(&backing.drive) {
+                drive.use_for(library, &backing);
             }
         }
         members
     }
 
-    /// Whether `device` is a drive, and all that the libraries have had on it is missing. This does not block.
-    pub(crate) fn lacks_drive(&self, device: DeviceId) -> bool {
+    pub(super) fn is_missing(&self, all: &[Library], device: DeviceId) -> bool {
         let is_missing = |(prefix, point): &(String, Option<PathBuf>)| {
-            let mut absences = self.of(prefix).into_iter().flat_map(Library::absences);
+            let mut absences =
+                all.iter().filter(|it| it.prefix == *prefix).flat_map(Library::absences);
             absences.any(|absence| absence.part.is_none() || absence.part == *point)
         };
-        self.drives.lock().values().any(|it| it.id == device && it.users.iter().all(is_missing))
+        self.known.lock().values().any(|it| it.id == device && it.users.iter().all(is_missing))
     }
 
-    /// The drive `beneath` the file `name`. One that is new is measured, and handed to `enlist`.
+    /// The drive beneath the file `name`. One that is new is measured, and handed to `register`.
     pub(super) fn drive(
         &self,
+        all: &[Library],
         library: &Library,
         name: &str,
-        beneath: &Beneath,
+        backing: &Backing,
         settings: &Settings,
-        enlist: impl FnOnce(Member) -> Result<DeviceId>,
+        register: impl FnOnce(Member) -> Result<DeviceId>,
     ) -> Result<(DeviceId, Arc<Volume>)> {
         let known =
-            || self.drives.lock().get_mut(&beneath.drive).map(|it| it.use_for(library, beneath));
+            || self.known.lock().get_mut(&backing.drive).map(|it| it.use_for(library, backing));
         if let Some(drive) = known() {
             return Ok(drive);
         }
@@ -120,124 +117,130 @@ impl Libraries {
         if let Some(drive) = known() {
             return Ok(drive);
         }
-        let (volume, member) = self
-            .member(library, beneath, Some(name), settings, Measure::Unprofiled, &mut |_, _| {})?
-            .ok_or_else(|| busy("the library has just changed; try again"))?;
+        let (volume, member) = member(
+            all,
+            library,
+            backing,
+            Some(name),
+            settings,
+            Measure::Unprofiled,
+            &mut |_, _| {},
+        )?
+        .ok_or_else(|| busy("the library has just changed; try again"))?;
         tracing::info!(device = ?member.config.path, "a library's drive has come into service");
-        let mut drive = Drive::new(enlist(member)?, volume);
-        let used = drive.use_for(library, beneath);
-        self.drives.lock().insert(beneath.drive.clone(), drive);
+        let mut drive = Drive::new(register(member)?, volume);
+        let used = drive.use_for(library, backing);
+        self.known.lock().insert(backing.drive.clone(), drive);
         Ok(used)
     }
+}
 
-    fn sites(&self) -> Vec<Site<'_>> {
-        let mut sites = Vec::new();
-        for library in &self.all {
-            let Ok(visit) = library.presence.visit_all() else { continue };
-            let root = &visit.root;
-            for point in
-                [&*root.path].into_iter().chain(visit.mounts.points().filter(|it| *it != root.path))
-            {
-                let Ok(path) = point.strip_prefix(&root.path) else { continue };
-                let enter = |folder: File, part: &std::ffi::OsStr| {
-                    root::enter(&folder, part.as_bytes()).ok()?
-                };
-                let folder =
-                    root.folder.try_clone().ok().and_then(|it| path.iter().try_fold(it, enter));
-                let Some(beneath) = folder.and_then(|it| library.beneath(&it).ok()) else {
-                    continue;
-                };
-                sites.push(Site { library, prefix: library.folder_at(&visit, point), beneath });
+fn mounted_folders(all: &[Library]) -> Vec<MountedFolder<'_>> {
+    let mut mounted_folders = Vec::new();
+    for library in all {
+        let Ok(present) = library.presence.inspect_all() else { continue };
+        let root = &present.root;
+        for point in
+            [&*root.path].into_iter().chain(present.mounts.points().filter(|it| *it != root.path))
+        {
+            let Ok(path) = point.strip_prefix(&root.path) else { continue };
+            let enter = |folder: File, part: &std::ffi::OsStr| {
+                root::enter(&folder, part.as_bytes()).ok()?
+            };
+            let folder =
+                root.folder.try_clone().ok().and_then(|it| path.iter().try_fold(it, enter));
+            let Some(backing) = folder.and_then(|it| library.backing(&it).ok()) else {
+                continue;
+            };
+            mounted_folders.push(MountedFolder {
+                library,
+                prefix: library.folder_at(&present, point),
+                backing,
+            });
+        }
+    }
+    mounted_folders
+}
+
+/// `None` if the drive has no file, which may be so of one that has only others mounted on it.
+fn member(
+    all: &[Library],
+    library: &Library,
+    backing: &Backing,
+    known_file: Option<&str>,
+    settings: &Settings,
+    measure: Measure,
+    progress: Progress<'_>,
+) -> Result<Option<(Arc<Volume>, Member)>> {
+    let (path, model) = (library.folder_on(backing), library.config.model.clone());
+    let len = match backing.drive {
+        DriveKey::Block { len, .. } => len.max(LEAST_LEN),
+        DriveKey::Opaque(_) | DriveKey::Modelled(_) => NOMINAL_LEN,
+    };
+    let volume = Arc::new(Volume::drive(&path, len, Vec::new(), settings.io.direct));
+    // The kernel's names for drives do not last through a reboot.
+    let name = digest(&[path.as_os_str().as_bytes(), &len.0.to_le_bytes()]);
+    let file = settings.state_dir.join("profiles").join(format!("library-{name:016x}.json"));
+    let saved = || profiles::load(&file).filter(|_| measure == Measure::Unprofiled);
+    let profile = match model.as_ref().map(|it| Profile::from_model(it, len)).or_else(saved) {
+        Some(profile) => profile,
+        None => {
+            let mut sample = sample(all, &backing.drive);
+            sample.extend(known_file.map(|name| (library, name.to_owned())));
+            let Some((patches, are_placed)) = patches(&sample, &backing.drive, &volume, settings)
+            else {
+                return Ok(None);
+            };
+            let is_timeable =
+                patches.iter().any(|patch| patch.extent.len >= TUNING.least_timed_blocks);
+            let progress = &mut |done| progress(&path, done);
+            let profile =
+                measure_in_place(&path, len, patches, are_placed, settings.io.backend, progress)
+                    .map_err(|error| library.presence.failure(&error))?;
+            if is_timeable {
+                profiles::save(&profile, &file).map_err(Error::at(&file))?;
+            }
+            profile
+        }
+    };
+    warn_of_sharing(&path, &backing.drive, settings);
+    let config =
+        settings::Device { path, size: None, model, wear: Default::default(), tracks: None };
+    Ok(Some((volume.clone(), Member::beneath_library(config, volume, profile, len))))
+}
+
+/// The names of some files that are likely to be on `drive`, and long if any are.
+fn sample<'a>(all: &'a [Library], drive: &DriveKey) -> Vec<(&'a Library, String)> {
+    let mut mounted_folders = mounted_folders(all);
+    mounted_folders.retain(|folder| folder.backing.drive == *drive);
+    let (mut seen, shares) = (Vec::new(), mounted_folders.len().max(1));
+    for MountedFolder { library, prefix, .. } in &mounted_folders {
+        let (until, mut after) = (Instant::now() + TUNING.search_time / shares as u32, None);
+        for _ in (0..TUNING.search_files.div_ceil(shares)).step_by(TUNING.search_page_files) {
+            let page = Page { prefix, after: after.as_deref(), limit: TUNING.search_page_files };
+            let files = (library.presence.inspect())
+                .and_then(|it| library.files(&it, page, None, Instant::now()))
+                .unwrap_or_default();
+            after = files.last().map(|file| file.name.clone());
+            seen.extend(files.into_iter().map(|file| (*library, file.name, file.size)));
+            if after.is_none() || Instant::now() >= until {
+                break;
             }
         }
-        sites
     }
-
-    /// `None` if the drive has no file, which may be so of one that has only others mounted on it.
-    fn member(
-        &self,
-        library: &Library,
-        beneath: &Beneath,
-        known_file: Option<&str>,
-        settings: &Settings,
-        measure: Measure,
-        progress: Progress<'_>,
-    ) -> Result<Option<(Arc<Volume>, Member)>> {
-        let (path, model) = (library.folder_on(beneath), library.config.model.clone());
-        let len = match beneath.drive {
-            DriveKey::Block { len, .. } => len.max(LEAST_LEN),
-            DriveKey::Opaque(_) | DriveKey::Modelled(_) => NOMINAL_LEN,
-        };
-        let volume = Arc::new(Volume::drive(&path, len, Vec::new(), settings.io.direct));
-        // The kernel's names for drives do not last through a reboot.
-        let name = digest(&[path.as_os_str().as_bytes(), &len.0.to_le_bytes()]);
-        let file = settings.state_dir.join("profiles").join(format!("library-{name:016x}.json"));
-        let saved = || profiles::load(&file).filter(|_| measure == Measure::Unprofiled);
-        let profile = match model.as_ref().map(|it| Profile::from_model(it, len)).or_else(saved) {
-            Some(profile) => profile,
-            None => {
-                let mut sample = self.sample(&beneath.drive);
-                sample.extend(known_file.map(|name| (library, name.to_owned())));
-                let Some((patches, are_placed)) =
-                    patches(&sample, &beneath.drive, &volume, settings)
-                else {
-                    return Ok(None);
-                };
-                let is_timeable = patches.iter().any(|patch| patch.extent.len >= TIMEABLE);
-                let progress = &mut |done| progress(&path, done);
-                let profile = measure_in_place(
-                    &path,
-                    len,
-                    patches,
-                    are_placed,
-                    settings.io.backend,
-                    progress,
-                )
-                .map_err(|error| library.presence.failure(&error))?;
-                if is_timeable {
-                    profiles::save(&profile, &file).map_err(Error::at(&file))?;
-                }
-                profile
-            }
-        };
-        warn_of_sharing(&path, &beneath.drive, settings);
-        let config =
-            settings::Device { path, size: None, model, wear: Default::default(), tracks: None };
-        Ok(Some((volume.clone(), Member::beneath_library(config, volume, profile, len))))
-    }
-
-    /// The names of some files that are likely to be on `drive`, and long if any are.
-    fn sample(&self, drive: &DriveKey) -> Vec<(&Library, String)> {
-        let mut sites = self.sites();
-        sites.retain(|site| site.beneath.drive == *drive);
-        let (mut seen, shares) = (Vec::new(), sites.len().max(1));
-        for Site { library, prefix, .. } in &sites {
-            let (until, mut after) = (Instant::now() + LONGEST_SEARCH / shares as u32, None);
-            for _ in (0..MOST_SEEN.div_ceil(shares)).step_by(SEARCH_PAGE) {
-                let page = Page { prefix, after: after.as_deref(), limit: SEARCH_PAGE };
-                let files = (library.presence.visit())
-                    .and_then(|it| library.files(&it, page, None, Instant::now()))
-                    .unwrap_or_default();
-                after = files.last().map(|file| file.name.clone());
-                seen.extend(files.into_iter().map(|file| (*library, file.name, file.size)));
-                if after.is_none() || Instant::now() >= until {
-                    break;
-                }
-            }
-        }
-        let least = seen.iter().map(|it| it.2 / 2).max().unwrap_or_default().min(LONG_BYTES);
-        seen.retain(|it| it.2 >= least);
-        let stride = seen.len().div_ceil(MOST_TIMED).max(1);
-        seen.into_iter().step_by(stride).map(|(library, name, _)| (library, name)).collect()
-    }
+    let least =
+        seen.iter().map(|it| it.2 / 2).max().unwrap_or_default().min(TUNING.long_file_bytes);
+    seen.retain(|it| it.2 >= least);
+    let stride = seen.len().div_ceil(TUNING.timed_files).max(1);
+    seen.into_iter().step_by(stride).map(|(library, name, _)| (library, name)).collect()
 }
 
 impl Library {
     /// The outermost of its folders that is on a file system.
-    fn folder_on(&self, beneath: &Beneath) -> PathBuf {
+    fn folder_on(&self, backing: &Backing) -> PathBuf {
         let root = self.config.path.canonicalize().unwrap_or_else(|_| self.config.path.clone());
         let within =
-            beneath.mount_point.clone().filter(|point| point.starts_with(&root) && *point != root);
+            backing.mount_point.clone().filter(|point| point.starts_with(&root) && *point != root);
         within.unwrap_or_else(|| self.config.path.clone())
     }
 }
@@ -250,10 +253,10 @@ fn patches(
     settings: &Settings,
 ) -> Option<(Vec<Patch>, bool)> {
     let open = |(library, name): &(&Library, String)| {
-        let (file, followed, _) = library.open(name).ok()??;
-        let start = library.beneath(&file).ok().filter(|it| it.drive == *drive)?.start;
+        let (file, watched, _) = library.open(name).ok()??;
+        let start = library.backing(&file).ok().filter(|it| it.drive == *drive)?.start;
         let runs = start.map(|start| extents::runs(&file, start)).unwrap_or_default();
-        let file = Volume::foreign(file, followed.contents, volume, settings.io.direct).ok()?;
+        let file = Volume::foreign(file, watched.contents, volume, settings.io.direct).ok()?;
         Some((Arc::new(file), runs))
     };
     let mut files = Vec::from_iter(sample.iter().filter_map(open));
@@ -276,9 +279,9 @@ fn warn_of(error: &Error) {
 /// Each of the two would be scheduled as if it had the drive to itself.
 fn warn_of_sharing(library: &Path, drive: &DriveKey, settings: &Settings) {
     let is_on_it = |disk: &&settings::Device| {
-        let beneath =
+        let backing =
             fs::metadata(&disk.path).ok().and_then(|it| DriveKey::of(&BlockDevice::of(&it)?));
-        disk.model.is_none() && beneath.as_ref() == Some(drive)
+        disk.model.is_none() && backing.as_ref() == Some(drive)
     };
     if let Some(disk) = settings.disks.devices.iter().find(is_on_it) {
         tracing::warn!(?library, disk = ?disk.path, "these share a drive, so streams may stall when both are busy; give the pool a drive of its own");

@@ -11,13 +11,11 @@ use tierstream_scheduler::DeviceId;
 use tierstream_scheduler::layout::{Layout, Segment};
 use tierstream_tiers::{Blocks, Extent};
 
+use super::tuning::TUNING;
 use crate::store::block::blocks_for;
 
 /// Admission goes through a stream's runs under the scheduler's lock. What follows is taken for one run.
 const MOST_EXTENTS: usize = 4096;
-
-/// A gap of up to 1 MiB is passed over in less than a seek. File systems leave them for their own tables.
-const LONGEST_GAP: Blocks = Blocks(256);
 
 /// A part of a file that lies together.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +38,7 @@ pub(super) fn runs(file: &File, start: Blocks) -> Vec<Run> {
         match runs.last_mut() {
             Some(last)
                 if last.from + last.extent.len == from
-                    && (last.extent.end()..=last.extent.end() + LONGEST_GAP)
+                    && (last.extent.end()..=last.extent.end() + TUNING.longest_gap)
                         .contains(&extent.start) =>
             {
                 last.extent.len += extent.len;

@@ -6,44 +6,35 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use lru::LruCache;
 use parking_lot::Mutex;
 use tierstream_tiers::Edition;
 
 use super::entries::{self, Batch, Entries};
-
-/// A folder is small up to about 3,000 entries. All that are kept of those take the second figure.
-const SMALL_BYTES: usize = 128 << 10;
-const ALL_SMALL_BYTES: usize = 4 << 20;
+use super::tuning::TUNING;
 
 /// A buffer holds about 300,000 entries. A larger folder is read once for each part of that size.
 const BUFFERS: usize = 2;
-const BUFFER_BYTES: usize = 12 << 20;
-
-/// Not every file system changes a folder's times with its entries, so they are trusted only for this long,
-/// or for so many times as long as it took to read them.
-const KEPT_FOR: Duration = Duration::from_secs(2);
-const KEPT_FOR_READINGS: u32 = 10;
 
 /// A folder's device and inode.
 type Key = (u64, u64);
 
 pub(super) struct Folders {
     small: Mutex<Small>,
-    buffers: [Mutex<Reading>; BUFFERS],
+    buffers: [Mutex<CachedFolder>; BUFFERS],
     /// Each buffer's number and the folder that it is for, with the one that was used last at the end.
     assigned: Mutex<[(usize, Option<Key>); BUFFERS]>,
 }
 
 struct Small {
-    readings: LruCache<Key, Reading>,
+    readings: LruCache<Key, CachedFolder>,
     bytes: usize,
 }
 
 #[derive(Default)]
-struct Reading {
+struct CachedFolder {
     /// `None` if the entries are not to be used.
     origin: Option<Origin>,
     entries: Entries,
@@ -95,7 +86,9 @@ impl Folders {
             return Ok(batch);
         }
         reading.origin = None;
-        let refill = || reading.entries.refill(entries::read(folder)?, start, BUFFER_BYTES);
+        let refill = || {
+            reading.entries.refill(entries::read(folder)?, start, TUNING.large_folder_buffer_bytes)
+        };
         reading.origin = Some(wanted.timing(refill)?.0);
         Ok(reading.entries.batch(start, count).expect("it was read from there on"))
     }
@@ -107,10 +100,10 @@ impl Folders {
             return Ok(kept);
         }
         let (origin, entries) =
-            wanted.timing(|| Entries::all(entries::read(folder)?, SMALL_BYTES))?;
+            wanted.timing(|| Entries::all(entries::read(folder)?, TUNING.small_folder_bytes))?;
         let Some(entries) = entries else { return Ok(None) };
         let batch = entries.batch(wanted.start, wanted.count);
-        self.small.lock().keep(wanted.key, Reading { origin: Some(origin), entries });
+        self.small.lock().keep(wanted.key, CachedFolder { origin: Some(origin), entries });
         Ok(batch)
     }
 
@@ -128,11 +121,12 @@ impl Folders {
 }
 
 impl Small {
-    fn keep(&mut self, key: Key, reading: Reading) {
-        let weight = |reading: &Reading| reading.entries.bytes() + 2 * size_of::<Reading>();
+    fn keep(&mut self, key: Key, reading: CachedFolder) {
+        let weight =
+            |reading: &CachedFolder| reading.entries.bytes() + 2 * size_of::<CachedFolder>();
         self.bytes += weight(&reading);
         self.bytes -= self.readings.put(key, reading).as_ref().map_or(0, weight);
-        while self.bytes > ALL_SMALL_BYTES
+        while self.bytes > TUNING.small_folder_cache_bytes
             && let Some((_, oldest)) = self.readings.pop_lru()
         {
             self.bytes -= weight(&oldest);
@@ -140,7 +134,7 @@ impl Small {
     }
 }
 
-impl Reading {
+impl CachedFolder {
     fn batch(&self, wanted: Wanted<'_>) -> Option<Batch> {
         let origin = self.origin.as_ref().filter(|origin| origin.key == wanted.key)?;
         let is_unchanged =
@@ -156,7 +150,8 @@ impl Wanted<'_> {
         let (Self { key, edition, .. }, began) = (self, Instant::now());
         let is_settled = edition.unsettled_for(SystemTime::now()).is_zero();
         let outcome = read()?;
-        let kept_for = KEPT_FOR.max(began.elapsed() * KEPT_FOR_READINGS);
+        let kept_for =
+            TUNING.folder_trusted_for.max(began.elapsed() * TUNING.folder_trusted_for_reads);
         let trusted_until = if is_settled { Instant::now() + kept_for } else { began };
         Ok((Origin { key, edition, began, trusted_until }, outcome))
     }

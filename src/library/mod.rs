@@ -22,21 +22,20 @@ mod names;
 mod presence;
 mod root;
 mod tree;
+mod tuning;
 mod versions;
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use parking_lot::Mutex;
 use sha1::{Digest, Sha1};
 use tierstream_config::settings::Settings;
 use tierstream_scheduler::DeviceId;
 use tierstream_scheduler::layout::Layout;
 use tierstream_tiers::Volume;
 
-use self::drives::Drive;
+use self::drives::Drives;
 use self::folders::Folders;
 pub(crate) use self::listing::{Page, end_of};
 use self::presence::Absence;
@@ -44,18 +43,17 @@ pub(crate) use self::tree::{Library, Listed};
 use self::versions::Versions;
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
-use crate::mount_table::{DriveKey, Mounts};
+use crate::mount_table::Mounts;
 use crate::object::ObjectInfo;
 pub(crate) use crate::paths::{check_apart, resolve};
-use crate::store::Member;
-use crate::store::block::MAX_OBJECT_BYTES; // ALIAS
+use crate::store::block::MAX_OBJECT_BYTES;
+use crate::store::{Measure, Member, Progress}; // ALIAS
 
 pub(crate) struct Libraries {
     /// In the order of their objects' names.
     all: Vec<Library>,
     shared: Arc<Shared>,
-    drives: Mutex<BTreeMap<DriveKey, Drive>>,
-    measuring: Mutex<()>,
+    drives: Drives,
 }
 
 /// What all libraries have in common.
@@ -80,7 +78,7 @@ impl Libraries {
         let library = |config| Library::new(config, &settings.state_dir, shared.clone());
         let mut all = Vec::from_iter(settings.libraries.iter().map(library));
         all.sort_by(|a, b| a.prefix.cmp(&b.prefix));
-        Self { all, shared, drives: Mutex::default(), measuring: Mutex::default() }
+        Self { all, shared, drives: Drives::default() }
     }
 
     pub(crate) fn all(&self) -> &[Library] {
@@ -92,23 +90,40 @@ impl Libraries {
         self.all.iter().find(|library| name.starts_with(&library.prefix))
     }
 
-    /// Opens the file `name`. If its drive is new, `enlist` is asked to put that to work.
+    /// The drives that have files just now, measured if need be. Their ids follow from `first` on.
+    pub(crate) fn muster(
+        &self,
+        first: DeviceId,
+        settings: &Settings,
+        measure: Measure,
+        progress: Progress<'_>,
+    ) -> Vec<Member> {
+        self.drives.discover(&self.all, first, settings, measure, progress)
+    }
+
+    /// Whether `device` is a drive, and all that the libraries have had on it is missing. This does not block.
+    pub(crate) fn lacks_drive(&self, device: DeviceId) -> bool {
+        self.drives.is_missing(&self.all, device)
+    }
+
+    /// Opens the file `name`. If its drive is new, `register` is asked to give it to the scheduler.
     pub(crate) fn open(
         &self,
         library: &Library,
         name: &str,
         settings: &Settings,
-        enlist: impl FnOnce(Member) -> Result<DeviceId>,
+        register: impl FnOnce(Member) -> Result<DeviceId>,
     ) -> Result<Option<OpenFile>> {
-        let Some((file, followed, info)) = library.open(name)? else { return Ok(None) };
+        let Some((file, watched, info)) = library.open(name)? else { return Ok(None) };
         check_length(&info)?;
         let failure = |error| library.presence.failure(&error);
-        let beneath = library.beneath(&file).map_err(failure)?;
-        let (id, drive) = self.drive(library, name, &beneath, settings, enlist)?;
-        let runs = beneath.start.map(|start| extents::runs(&file, start)).unwrap_or_default();
+        let backing = library.backing(&file).map_err(failure)?;
+        let (id, drive) =
+            self.drives.drive(&self.all, library, name, &backing, settings, register)?;
+        let runs = backing.start.map(|start| extents::runs(&file, start)).unwrap_or_default();
         let layout = extents::layout(&runs, info.size, (id, drive.len()), info.version.0);
-        let volume = Volume::foreign(file, followed.contents, &drive, settings.io.direct)
-            .map_err(failure)?;
+        let volume =
+            Volume::foreign(file, watched.contents, &drive, settings.io.direct).map_err(failure)?;
         Ok(Some(OpenFile { info, layout, volume }))
     }
 

@@ -4,18 +4,12 @@
 
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::presence::{Absence, Presence};
-
-/// Longer than a disk takes to wake.
-const LONGEST_LOOK: Duration = Duration::from_secs(30);
-
-/// A library that is slow to look at is left alone for so many times as long, up to the second figure.
-const REST_PER_LOOK: u32 = 20;
-const LONGEST_REST: Duration = Duration::from_secs(30);
+use super::tuning::TUNING;
 
 pub(super) struct Monitor(Arc<Mutex<State>>);
 
@@ -39,7 +33,7 @@ impl Monitor {
         let (shared, presence) = (self.0.clone(), presence.clone());
         let look = move || {
             presence.check();
-            let rest = (since.elapsed() * REST_PER_LOOK).min(LONGEST_REST);
+            let rest = (since.elapsed() * TUNING.rest_per_check).min(TUNING.longest_rest);
             *shared.lock() = State::Resting { until: Instant::now() + rest };
         };
         if thread::Builder::new().name("tierstream-look".to_owned()).spawn(look).is_ok() {
@@ -48,27 +42,28 @@ impl Monitor {
     }
 
     /// Set while a look is overdue.
-    pub(super) fn silence(&self, now: Instant) -> Option<Absence> {
-        matches!(*self.0.lock(), State::Looking { since } if since + LONGEST_LOOK < now).then(
-            || Absence {
+    pub(super) fn timeout(&self, now: Instant) -> Option<Absence> {
+        matches!(*self.0.lock(), State::Looking { since } if since + TUNING.check_timeout < now)
+            .then(|| Absence {
                 part: None,
                 cause: "the library's file system does not answer".to_owned(),
                 cure: "check its drive or its server, or mount it again".to_owned(),
-            },
-        )
+            })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]
     fn a_look_that_does_not_end_counts_as_an_absence() {
         let (monitor, since) = (Monitor::new(), Instant::now());
-        let is_silent = |seconds| monitor.silence(since + Duration::from_secs(seconds)).is_some();
-        assert!(!is_silent(60));
+        let is_overdue = |seconds| monitor.timeout(since + Duration::from_secs(seconds)).is_some();
+        assert!(!is_overdue(60));
         *monitor.0.lock() = State::Looking { since };
-        assert_eq!([20, 60].map(is_silent), [false, true]);
+        assert_eq!([20, 60].map(is_overdue), [false, true]);
     }
 }

@@ -29,7 +29,7 @@ pub(super) struct Presence {
     file: PathBuf,
     mounts: Arc<Mounts>,
     known: Mutex<Known>,
-    /// What the latest visit found missing.
+    /// What the latest inspection found missing.
     absences: Mutex<Vec<Absence>>,
 }
 
@@ -47,11 +47,11 @@ struct Known {
     within: BTreeSet<String>,
 }
 
-/// A library that is there.
-pub(super) struct Visit {
+/// What an inspection has found of a library that is there.
+pub(super) struct Present {
     pub(super) root: Root,
     pub(super) mounts: Table,
-    /// The mounts within it that are not.
+    /// The mounts within it that are missing.
     pub(super) missing: Vec<MissingMount>,
 }
 
@@ -62,7 +62,7 @@ pub(super) struct MissingMount {
     has_expired: bool,
 }
 
-/// Why a library, or a part of one, is out of sight.
+/// Why a library, or a part of one, cannot be reached.
 #[derive(Clone)]
 pub(super) struct Absence {
     /// The point of a mount within the library, unless all of it is missing.
@@ -78,31 +78,31 @@ impl Presence {
         Self { folder: folder.to_owned(), file, mounts, known, absences: Mutex::default() }
     }
 
-    /// Leaves the automounts within the library as they are.
-    pub(super) fn visit(&self) -> Result<Visit> {
+    /// Finds out whether the library is there, and leaves the automounts within it as they are.
+    pub(super) fn inspect(&self) -> Result<Present> {
         self.record(self.look(), false)
     }
 
     /// First asks for the automounts within the library that have expired.
-    pub(super) fn visit_all(&self) -> Result<Visit> {
-        let mut visit = self.look();
-        let missing = visit.iter().flat_map(|visit| &visit.missing);
+    pub(super) fn inspect_all(&self) -> Result<Present> {
+        let mut present = self.look();
+        let missing = present.iter().flat_map(|present| &present.missing);
         let expired = Vec::from_iter(missing.filter(|it| it.has_expired).map(|it| &it.point));
         if !expired.is_empty() {
             // Opening a folder is what makes an automounter mount it. The table tells whether it has.
             expired.into_iter().for_each(|point| drop(std::fs::read_dir(point)));
-            visit = self.look();
+            present = self.look();
         }
-        self.record(visit, true)
+        self.record(present, true)
     }
 
     /// Brings [`absences`](Self::absences) up to date, unless that would keep an automount from expiring.
     pub(super) fn check(&self) {
         let under = self.known.lock().under.as_deref().map(path_of);
         if !self.absences.lock().is_empty() {
-            drop(self.visit_all());
+            drop(self.inspect_all());
         } else if !under.is_some_and(|point| self.mounts.table().is_automounted(&point)) {
-            drop(self.visit());
+            drop(self.inspect());
         }
     }
 
@@ -112,25 +112,25 @@ impl Presence {
     }
 
     /// An automount that has expired is absent only from when it has been asked for in vain.
-    fn record(&self, visit: Result<Visit, Unseen>, has_asked: bool) -> Result<Visit> {
+    fn record(&self, present: Result<Present, Unavailable>, has_asked: bool) -> Result<Present> {
         let mut absences = self.absences.lock();
-        match visit {
-            Ok(visit) => {
+        match present {
+            Ok(present) => {
                 let was_absent = |point| absences.iter().any(|it| it.part.as_ref() == Some(point));
                 let is_absent = |it: &&MissingMount| has_asked || !it.has_expired;
                 let absent =
-                    visit.missing.iter().filter(|it| is_absent(it) || was_absent(&it.point));
+                    present.missing.iter().filter(|it| is_absent(it) || was_absent(&it.point));
                 *absences = absent.map(|it| self.unmounted(&it.point, true)).collect();
-                Ok(visit)
+                Ok(present)
             }
-            Err(Unseen::Unreadable(error)) if lack_in(&error).is_some() => {
+            Err(Unavailable::Unreadable(error)) if lack_in(&error).is_some() => {
                 Err(self.failure(&error))
             }
-            Err(unseen) => {
-                let absence = match unseen {
-                    Unseen::Unreadable(error) => unreadable(&error),
-                    Unseen::Unmounted(point) => self.unmounted(&point, false),
-                    Unseen::Empty => Absence {
+            Err(unavailable) => {
+                let absence = match unavailable {
+                    Unavailable::Unreadable(error) => unreadable(&error),
+                    Unavailable::Unmounted(point) => self.unmounted(&point, false),
+                    Unavailable::Empty => Absence {
                         part: None,
                         cause: "the library's folder is empty, and so is taken not to be mounted"
                             .into(),
@@ -143,15 +143,15 @@ impl Presence {
         }
     }
 
-    fn look(&self) -> Result<Visit, Unseen> {
+    fn look(&self) -> Result<Present, Unavailable> {
         let root = Root::open(&self.folder)?;
         // Opening the folder may have mounted it.
         let (metadata, mounts) = (root.folder.metadata()?, self.mounts.table());
         let born = metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
         let inode = if mounts.renumbers(metadata.dev()) { 0 } else { metadata.ino() };
         let identity = born.map(|born| (inode, born));
-        if !self.known.lock().vouches_for(identity, &mounts) && entries::is_empty(&root.folder)? {
-            return Err(Unseen::Empty);
+        if !self.known.lock().is_trusted(identity, &mounts) && entries::is_empty(&root.folder)? {
+            return Err(Unavailable::Empty);
         }
 
         let mut known = self.known.lock();
@@ -159,14 +159,14 @@ impl Presence {
         if !compared.as_ref().is_ok_and(|(_, missing)| missing.is_empty()) && !self.file.exists() {
             compared = Known::default().compare(&root.path, identity, &mounts);
         }
-        let (now, missing) = compared.map_err(Unseen::Unmounted)?;
+        let (now, missing) = compared.map_err(Unavailable::Unmounted)?;
         if now != *known {
             if let Err(error) = profiles::save(&now, &self.file) {
                 tracing::warn!(file = ?self.file, "an unmounted library may go unnoticed, since this cannot be written: {error}");
             }
             *known = now;
         }
-        Ok(Visit { root, mounts, missing })
+        Ok(Present { root, mounts, missing })
     }
 
     /// The error for an answer that the `mount` could make wrong.
@@ -174,6 +174,7 @@ impl Presence {
         self.error(&self.unmounted(&mount.point, true))
     }
 
+    /// A lack of file descriptors is reported as such, since it says nothing about the library.
     pub(super) fn failure(&self, error: &io::Error) -> Error {
         lack_in(error).unwrap_or_else(|| self.error(&unreadable(error)))
     }
@@ -191,14 +192,14 @@ impl Presence {
     }
 }
 
-/// Why a visit has failed.
-enum Unseen {
+/// Why an inspection has failed.
+enum Unavailable {
     Unreadable(io::Error),
     Unmounted(PathBuf),
     Empty,
 }
 
-impl From<io::Error> for Unseen {
+impl From<io::Error> for Unavailable {
     fn from(error: io::Error) -> Self {
         Self::Unreadable(error)
     }
@@ -206,7 +207,7 @@ impl From<io::Error> for Unseen {
 
 impl Known {
     /// Whether the folder is the library even if it is empty, as one is whose automounts have all expired.
-    fn vouches_for(&self, identity: Option<Identity>, mounts: &Table) -> bool {
+    fn is_trusted(&self, identity: Option<Identity>, mounts: &Table) -> bool {
         let has_expired = |point: &String| mounts.state(&path_of(point)) == MountState::Expired;
         self.is(identity) || self.within.iter().any(has_expired)
     }
@@ -252,7 +253,6 @@ fn unreadable(error: &io::Error) -> Absence {
     }
 }
 
-/// That says nothing about the library.
 fn name_of(point: &Path) -> String {
     escape(point.as_os_str().as_bytes())
 }
@@ -308,8 +308,8 @@ mod tests {
             );
             let expired = vec![("/mnt/a/films/4k".into(), true)];
             assert_eq!(verdict(&mut known, None, &["/", automounter]), Ok(expired));
-            assert!(known.vouches_for(None, &table(&["/", automounter])));
-            assert!(!known.vouches_for(None, &table(&["/"])));
+            assert!(known.is_trusted(None, &table(&["/", automounter])));
+            assert!(!known.is_trusted(None, &table(&["/"])));
         }
     }
 

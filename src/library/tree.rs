@@ -1,4 +1,4 @@
-//! One library: looking its files up and listing them, as far as they are in sight.
+//! One library: looking its files up and listing them, as far as their mounts are there.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -14,11 +14,11 @@ use super::Shared;
 use super::listing::{Page, Walk};
 use super::monitor::Monitor;
 use super::names::{escape, unescape};
-use super::presence::{Absence, MissingMount, Presence, Visit};
+use super::presence::{Absence, MissingMount, Presence, Present};
 use super::root::Found;
-use super::versions::Followed;
+use super::versions::Watched;
 use crate::error::{Error, Result};
-use crate::mount_table::{Beneath, DriveKey, Table};
+use crate::mount_table::{Backing, DriveKey, Table};
 use crate::object::{ObjectInfo, Tiers, Version};
 use crate::open_files;
 
@@ -34,14 +34,14 @@ pub(crate) struct Library {
     shared: Arc<Shared>,
 }
 
-/// A page, as far as it is in sight.
+/// A page, up to the first mount that is missing.
 pub(crate) struct Listed {
     pub(crate) objects: Vec<ObjectInfo>,
     /// What has ended it early.
     pub(crate) gap: Option<Gap>,
 }
 
-/// A folder whose files are out of sight.
+/// A folder whose files cannot be reached.
 pub(crate) struct Gap {
     /// What their names start with.
     pub(crate) folder: String,
@@ -87,12 +87,13 @@ impl Library {
             return Listed { objects: Vec::new(), gap: None };
         }
         let list = || {
-            let visit = self.presence.visit_all()?;
-            let gap = self.first_gap(&visit, page);
-            let files = self.files(&visit, page, gap.as_ref().map(|it| &*it.folder), asked)?;
+            let present = self.presence.inspect_all()?;
+            let gap = self.first_gap(&present, page);
+            let files = self.files(&present, page, gap.as_ref().map(|it| &*it.folder), asked)?;
             // That a file is not there counts only if nothing has been unmounted while it was looked for.
-            let later = self.presence.visit()?;
-            if let Some(mount) = later.missing.first().filter(|_| visit.root.has_met_broken_link())
+            let later = self.presence.inspect()?;
+            if let Some(mount) =
+                later.missing.first().filter(|_| present.root.has_met_broken_link())
             {
                 return Err(self.presence.lacking(mount));
             }
@@ -108,7 +109,7 @@ impl Library {
     /// The files of `page` before `end`.
     pub(super) fn files(
         &self,
-        Visit { root, mounts, .. }: &Visit,
+        Present { root, mounts, .. }: &Present,
         page: Page<'_>,
         end: Option<&str>,
         asked: Instant,
@@ -122,13 +123,13 @@ impl Library {
         files.map_err(|error| self.presence.failure(&error))
     }
 
-    pub(super) fn open(&self, name: &str) -> Result<Option<(File, Followed, ObjectInfo)>> {
+    pub(super) fn open(&self, name: &str) -> Result<Option<(File, Watched, ObjectInfo)>> {
         self.look_up(name, |found, mounts| {
             let Some(file) = found.open()? else { return Ok(None) };
             open_files::admit(&file)?;
-            let (followed, metadata) = self.shared.versions.follow(&file, mounts)?;
-            let info = describe(name.to_owned(), followed.version(name), &metadata);
-            Ok(Some((file, followed, info)))
+            let (watched, metadata) = self.shared.versions.watch(&file, mounts)?;
+            let info = describe(name.to_owned(), watched.version(name), &metadata);
+            Ok(Some((file, watched, info)))
         })
     }
 
@@ -137,16 +138,18 @@ impl Library {
         name: &str,
         look: impl FnOnce(Found, &Table) -> io::Result<Option<T>>,
     ) -> Result<Option<T>> {
-        let visit = self.presence.visit()?;
+        let present = self.presence.inspect()?;
         let Some(path) = name.strip_prefix(&self.prefix).and_then(unescape) else {
             return Ok(None);
         };
-        match visit
+        match present
             .root
             .find(&path)
-            .and_then(|it| it.map_or(Ok(None), |it| look(it, &visit.mounts)))
+            .and_then(|it| it.map_or(Ok(None), |it| look(it, &present.mounts)))
         {
-            Ok(None) => self.confirm_absent(name, visit.root.has_met_broken_link()).map(|()| None),
+            Ok(None) => {
+                self.confirm_absent(name, present.root.has_met_broken_link()).map(|()| None)
+            }
             Ok(found) => Ok(found),
             Err(source) if source.kind() == io::ErrorKind::PermissionDenied => {
                 let cure = format!("{name:?} may not be read; give this user the permission");
@@ -158,34 +161,38 @@ impl Library {
 
     /// That a file is not there counts only if it cannot be on a mount that is missing. A link may lead to any.
     fn confirm_absent(&self, name: &str, is_behind_link: bool) -> Result<()> {
-        let confirm = |visit: Visit| {
+        let confirm = |present: Present| {
             let may_have = |mount: &&MissingMount| {
-                is_behind_link || name.starts_with(&self.folder_at(&visit, &mount.point))
+                is_behind_link || name.starts_with(&self.folder_at(&present, &mount.point))
             };
-            visit.missing.iter().find(may_have).map_or(Ok(()), |it| Err(self.presence.lacking(it)))
+            present
+                .missing
+                .iter()
+                .find(may_have)
+                .map_or(Ok(()), |it| Err(self.presence.lacking(it)))
         };
-        confirm(self.presence.visit()?).or_else(|_| confirm(self.presence.visit_all()?))
+        confirm(self.presence.inspect()?).or_else(|_| confirm(self.presence.inspect_all()?))
     }
 
-    fn first_gap(&self, visit: &Visit, page: Page<'_>) -> Option<Gap> {
+    fn first_gap(&self, present: &Present, page: Page<'_>) -> Option<Gap> {
         let folders =
-            visit.missing.iter().map(|mount| (self.folder_at(visit, &mount.point), mount));
+            present.missing.iter().map(|mount| (self.folder_at(present, &mount.point), mount));
         let reached = folders.filter(|(folder, _)| page.reaches(folder));
         let (folder, mount) = reached.min_by(|a, b| a.0.cmp(&b.0))?;
         Some(Gap { folder, error: self.presence.lacking(mount) })
     }
 
     /// What the names of the files under `point` start with.
-    pub(super) fn folder_at(&self, visit: &Visit, point: &Path) -> String {
-        let within = point.strip_prefix(&visit.root.path).unwrap_or(Path::new(""));
+    pub(super) fn folder_at(&self, present: &Present, point: &Path) -> String {
+        let within = point.strip_prefix(&present.root.path).unwrap_or(Path::new(""));
         self.prefix.clone() + &escape(within.join("").as_os_str().as_bytes())
     }
 
-    pub(super) fn beneath(&self, file: &File) -> io::Result<Beneath> {
+    pub(super) fn backing(&self, file: &File) -> io::Result<Backing> {
         if self.config.model.is_none() {
-            return self.shared.mounts.beneath(file);
+            return self.shared.mounts.backing(file);
         }
-        Ok(Beneath {
+        Ok(Backing {
             drive: DriveKey::Modelled(self.config.name.clone()),
             start: None,
             mount_point: None,
@@ -198,7 +205,7 @@ impl Library {
     }
 
     pub(super) fn absences(&self) -> Vec<Absence> {
-        self.monitor.silence(Instant::now()).map_or_else(|| self.presence.absences(), |it| vec![it])
+        self.monitor.timeout(Instant::now()).map_or_else(|| self.presence.absences(), |it| vec![it])
     }
 }
 

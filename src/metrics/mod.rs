@@ -22,7 +22,7 @@ const RESPONSES: &str = "tierstream_http_responses_total";
 const RESPONSE_CLASSES: [&str; 4] = ["2xx", "3xx", "4xx", "5xx"];
 
 /// How often the histogram's samples are folded into its buckets. Until then each takes up memory.
-const UPKEEP_EVERY: Duration = Duration::from_secs(10);
+const FOLD_SAMPLES_EVERY: Duration = Duration::from_secs(10);
 
 /// The process's Prometheus recorder.
 pub(crate) struct Exporter(PrometheusHandle);
@@ -52,9 +52,9 @@ impl Exporter {
     }
 
     /// Keeps the recorder's memory bounded when nobody scrapes it, for as long as it is polled.
-    pub(crate) async fn keep_up(&self) {
+    pub(crate) async fn fold_samples(&self) {
         loop {
-            tokio::time::sleep(UPKEEP_EVERY).await;
+            tokio::time::sleep(FOLD_SAMPLES_EVERY).await;
             self.0.run_upkeep();
         }
     }

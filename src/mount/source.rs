@@ -27,7 +27,7 @@ impl From<&ObjectInfo> for File {
 pub(crate) trait Source: Send + Sync + 'static {
     type Cursor: Cursor;
 
-    /// Looks an object up. Its cursor costs nothing until it has been placed.
+    /// Looks an object up. Its cursor costs nothing until it has been given an offset.
     fn find(
         &self,
         name: &Name,
@@ -44,8 +44,8 @@ pub(crate) trait Source: Send + Sync + 'static {
 
 /// Reads one version of one object, with a reservation once the reading is sustained.
 pub(crate) trait Cursor: Send + 'static {
-    /// Also what gets it going again after an error.
-    fn place(&mut self, offset: u64) -> impl Future<Output = io::Result<()>> + Send;
+    /// Moves to `offset`. This also restarts it after an error.
+    fn seek(&mut self, offset: u64) -> impl Future<Output = io::Result<()>> + Send;
 
     /// The next bytes, of which there are none at the end.
     fn next(&mut self) -> impl Future<Output = io::Result<Bytes>> + Send;
@@ -72,7 +72,7 @@ pub(crate) struct LocalCursor {
 }
 
 impl Cursor for LocalCursor {
-    async fn place(&mut self, offset: u64) -> io::Result<()> {
+    async fn seek(&mut self, offset: u64) -> io::Result<()> {
         match &mut self.reader {
             Some(reader) => reader.jump(offset..u64::MAX),
             None => {

@@ -2,8 +2,8 @@
 //!
 //! Both ways give the same types and the same messages, so no command knows which it has.
 
+mod client;
 mod mounted;
-mod remote;
 mod source;
 mod upload;
 
@@ -15,12 +15,13 @@ use tierstream_config::settings::Settings;
 use tierstream_config::{Class, Config, Priority, Rate};
 use tokio::io::AsyncWriteExt;
 
-use self::remote::Remote;
+use self::client::Client;
 pub(super) use self::source::Source;
 use super::failure::Outcome;
-use super::holder::{self, Access};
+use super::pool_lock::{self, Access};
 use super::put::Details;
-use super::{progress, selecting};
+use super::{progress, selection};
+use crate::cli::tuning::TUNING;
 use crate::engine::{
     Changed, DiskChange, Engine, ListOptions, ReadOptions, Reader, Selected, Selection,
     WriteOptions,
@@ -32,11 +33,9 @@ use crate::status::{ScrubStatus, Status};
 use crate::store::{Measure, Quorum, System};
 use crate::wire::PinList;
 
-const PAGE_OBJECTS: usize = 1000;
-
 /// How a transfer asks to be served.
 #[derive(Clone, Copy, clap::Args)]
-pub(super) struct Wish {
+pub(super) struct ServiceFlags {
     /// Reserve this rate, such as 8Mbit/s or 1MB/s, or fail with exit code 4
     #[arg(long)]
     rate: Option<Rate>,
@@ -52,7 +51,7 @@ pub(super) struct Wish {
 
 /// What can be asked of the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Steer {
+pub(super) enum CacheAction {
     Pin,
     Unpin,
     Prefetch,
@@ -60,7 +59,7 @@ pub(super) enum Steer {
 
 pub(super) enum Pool {
     Local(Engine),
-    Remote(Remote),
+    Served(Client),
 }
 
 impl Pool {
@@ -69,7 +68,7 @@ impl Pool {
     }
 
     /// The same, however many of its disks are absent.
-    pub(super) async fn open_what_is_left(settings: &Settings) -> Outcome<Self> {
+    pub(super) async fn open_degraded(settings: &Settings) -> Outcome<Self> {
         let start = async || {
             let (settings, show) =
                 (settings.clone(), &mut progress::of_measuring(Measure::Unprofiled));
@@ -82,10 +81,10 @@ impl Pool {
         settings: &Settings,
         open: impl AsyncFnMut() -> Result<Engine, Error>,
     ) -> Outcome<Self> {
-        Ok(match holder::reach(settings, open).await? {
+        Ok(match pool_lock::open_or_find_server(settings, open).await? {
             Access::Opened(engine) => Self::Local(engine),
             Access::Served(address) => {
-                Self::Remote(Remote { address, token: settings.server.token.clone() })
+                Self::Served(Client { address, token: settings.server.token.clone() })
             }
         })
     }
@@ -94,7 +93,7 @@ impl Pool {
     pub(super) fn server(&self) -> Option<SocketAddr> {
         match self {
             Self::Local(_) => None,
-            Self::Remote(server) => Some(server.address),
+            Self::Served(server) => Some(server.address),
         }
     }
 
@@ -102,19 +101,19 @@ impl Pool {
         &self,
         name: &str,
         mut source: Source,
-        wish: Wish,
+        service: ServiceFlags,
         details: &Details,
     ) -> Outcome<ObjectInfo> {
         let engine = match self {
             Self::Local(engine) => engine,
-            Self::Remote(server) => {
-                return server.put(name, source, wish, details).await;
+            Self::Served(server) => {
+                return server.put(name, source, service, details).await;
             }
         };
         let mut options = WriteOptions::new();
-        options = wish.rate.into_iter().fold(options, WriteOptions::rate);
-        options = wish.class.into_iter().fold(options, WriteOptions::class);
-        options = wish.priority.into_iter().fold(options, WriteOptions::priority);
+        options = service.rate.into_iter().fold(options, WriteOptions::rate);
+        options = service.class.into_iter().fold(options, WriteOptions::class);
+        options = service.priority.into_iter().fold(options, WriteOptions::priority);
         options = source.size().into_iter().fold(options, WriteOptions::size);
         options = details.play_rate.into_iter().fold(options, WriteOptions::play_rate);
         options = details.content_type.iter().fold(options, WriteOptions::content_type);
@@ -126,16 +125,16 @@ impl Pool {
         Ok(writer.finish().await?)
     }
 
-    pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Download> {
-        selecting::check_not_folder(name)?;
+    pub(super) async fn get(&self, name: &str, service: ServiceFlags) -> Outcome<Download> {
+        selection::check_not_folder(name)?;
         let engine = match self {
             Self::Local(engine) => engine,
-            Self::Remote(server) => return server.get(name, wish).await.map(Download::Remote),
+            Self::Served(server) => return server.get(name, service).await.map(Download::Served),
         };
         let mut options = ReadOptions::new();
-        options = wish.rate.into_iter().fold(options, ReadOptions::rate);
-        options = wish.class.into_iter().fold(options, ReadOptions::class);
-        options = wish.priority.into_iter().fold(options, ReadOptions::priority);
+        options = service.rate.into_iter().fold(options, ReadOptions::rate);
+        options = service.class.into_iter().fold(options, ReadOptions::class);
+        options = service.priority.into_iter().fold(options, ReadOptions::priority);
         Ok(Download::Local(Box::new(engine.read(name, options).await?)))
     }
 
@@ -148,11 +147,13 @@ impl Pool {
     ) -> Outcome<Listing> {
         let engine = match self {
             Self::Local(engine) => engine,
-            Self::Remote(server) => return server.list(prefix, after, period, PAGE_OBJECTS).await,
+            Self::Served(server) => {
+                return server.list(prefix, after, period, TUNING.page_objects).await;
+            }
         };
-        let options = ListOptions::new().prefix(prefix).during(period).limit(PAGE_OBJECTS);
+        let options = ListOptions::new().prefix(prefix).during(period).limit(TUNING.page_objects);
         let objects = engine.list(after.into_iter().fold(options, ListOptions::after)).await?;
-        let next = objects.get(PAGE_OBJECTS - 1).map(|last| last.name.clone());
+        let next = objects.get(TUNING.page_objects - 1).map(|last| last.name.clone());
         Ok(Listing { objects, folders: None, next })
     }
 
@@ -165,19 +166,19 @@ impl Pool {
     ) -> Outcome<Listing> {
         match self {
             Self::Local(engine) => {
-                Ok(engine.list_oldest_first(prefix, period, after, PAGE_OBJECTS).await?)
+                Ok(engine.list_oldest_first(prefix, period, after, TUNING.page_objects).await?)
             }
-            Self::Remote(server) => {
-                server.list_by("oldest-first", prefix, after, period, PAGE_OBJECTS).await
+            Self::Served(server) => {
+                server.list_by("oldest-first", prefix, after, period, TUNING.page_objects).await
             }
         }
     }
 
     pub(super) async fn remove(&self, name: &str) -> Outcome {
-        selecting::check_not_folder(name)?;
+        selection::check_not_folder(name)?;
         match self {
             Self::Local(engine) => Ok(engine.remove(name).await?),
-            Self::Remote(server) => server.remove(name).await,
+            Self::Served(server) => server.remove(name).await,
         }
     }
 
@@ -185,19 +186,25 @@ impl Pool {
     pub(super) async fn settle(&self) -> Outcome {
         match self {
             Self::Local(engine) => Ok(engine.settle().await?),
-            Self::Remote(_) => Ok(()),
+            Self::Served(_) => Ok(()),
         }
     }
 
-    pub(super) async fn steer(&self, steer: Steer, selection: &Selection) -> Outcome<Selected> {
+    pub(super) async fn change_cache(
+        &self,
+        action: CacheAction,
+        selection: &Selection,
+    ) -> Outcome<Selected> {
         let owned = selection.clone();
-        Ok(match (self, steer) {
-            (Self::Local(engine), Steer::Pin) => engine.pin(owned).await?,
-            (Self::Local(engine), Steer::Unpin) => engine.unpin(owned).await?,
-            (Self::Local(engine), Steer::Prefetch) => engine.prefetch(owned).await?,
-            (Self::Remote(server), Steer::Pin) => server.post("/api/pin", selection).await?,
-            (Self::Remote(server), Steer::Unpin) => server.post("/api/unpin", selection).await?,
-            (Self::Remote(server), Steer::Prefetch) => {
+        Ok(match (self, action) {
+            (Self::Local(engine), CacheAction::Pin) => engine.pin(owned).await?,
+            (Self::Local(engine), CacheAction::Unpin) => engine.unpin(owned).await?,
+            (Self::Local(engine), CacheAction::Prefetch) => engine.prefetch(owned).await?,
+            (Self::Served(server), CacheAction::Pin) => server.post("/api/pin", selection).await?,
+            (Self::Served(server), CacheAction::Unpin) => {
+                server.post("/api/unpin", selection).await?
+            }
+            (Self::Served(server), CacheAction::Prefetch) => {
                 server.post("/api/prefetch", selection).await?
             }
         })
@@ -206,7 +213,7 @@ impl Pool {
     pub(super) async fn pins(&self) -> Outcome<PinList> {
         match self {
             Self::Local(engine) => Ok(PinList { pins: engine.pins() }),
-            Self::Remote(server) => server.pins().await,
+            Self::Served(server) => server.pins().await,
         }
     }
 
@@ -220,7 +227,7 @@ impl Pool {
                 let show = progress::of_measuring(Measure::All);
                 Ok(engine.change_disks(settings.clone(), change.clone(), show).await?)
             }
-            Self::Remote(server) => server.post("/api/disks", change).await,
+            Self::Served(server) => server.post("/api/disks", change).await,
         }
     }
 
@@ -229,14 +236,14 @@ impl Pool {
             Self::Local(engine) => {
                 Ok(engine.begin_scrub().await.map(|()| engine.scrub_status())?)
             }
-            Self::Remote(server) => server.post("/api/scrub", &()).await,
+            Self::Served(server) => server.post("/api/scrub", &()).await,
         }
     }
 
     pub(super) async fn status(&self) -> Outcome<Status> {
         match self {
             Self::Local(engine) => Ok(engine.measure_holds().await.map(|()| engine.status())?),
-            Self::Remote(server) => server.status().await,
+            Self::Served(server) => server.status().await,
         }
     }
 }
@@ -244,7 +251,7 @@ impl Pool {
 /// An object's bytes on their way out. It ends in an error unless all of them have come.
 pub(super) enum Download {
     Local(Box<Reader>),
-    Remote(Incoming),
+    Served(Incoming),
 }
 
 impl Download {
@@ -252,14 +259,14 @@ impl Download {
     pub(super) fn size(&self) -> Option<u64> {
         match self {
             Self::Local(reader) => Some(reader.info().size),
-            Self::Remote(body) => hyper::body::Body::size_hint(body).exact(),
+            Self::Served(body) => hyper::body::Body::size_hint(body).exact(),
         }
     }
 
     pub(super) async fn next(&mut self) -> Outcome<Option<Bytes>> {
         match self {
             Self::Local(reader) => Ok(reader.next_chunk().await?),
-            Self::Remote(body) => remote::next_chunk(body).await,
+            Self::Served(body) => client::next_chunk(body).await,
         }
     }
 }

@@ -8,16 +8,16 @@ use hyper::Method;
 use hyper::body::Incoming;
 use hyper::header::{ETAG, HeaderMap, IF_MATCH, RANGE, USER_AGENT};
 
-use super::remote::{Remote, next_chunk, path_of, query};
+use super::client::{Client, next_chunk, path_of, query};
 use crate::cli::failure::Kind;
 use crate::mount::{Cursor, File, Source};
 use crate::object::{Listing, Version};
 use crate::store::Name;
 
-impl Source for Remote {
-    type Cursor = RemoteCursor;
+impl Source for Client {
+    type Cursor = HttpCursor;
 
-    async fn find(&self, name: &Name) -> io::Result<Option<(File, RemoteCursor)>> {
+    async fn find(&self, name: &Name) -> io::Result<Option<(File, HttpCursor)>> {
         let path = path_of(name.as_str())?;
         let answer = match self.fetch(self.head(Method::HEAD, &path)).await {
             Err(failure) if failure.is(Kind::NotFound) => return Ok(None),
@@ -25,7 +25,7 @@ impl Source for Remote {
         };
         let file = file_in(answer.headers()).ok_or(io::ErrorKind::InvalidData)?;
         let (server, viewer) = (self.clone(), fastrand::u64(..));
-        Ok(Some((file, RemoteCursor { server, path, version: file.version, viewer, body: None })))
+        Ok(Some((file, HttpCursor { server, path, version: file.version, viewer, body: None })))
     }
 
     async fn list(&self, prefix: &str, after: Option<String>, limit: usize) -> io::Result<Listing> {
@@ -47,16 +47,16 @@ fn file_in(headers: &HeaderMap) -> Option<File> {
     })
 }
 
-pub(in crate::cli) struct RemoteCursor {
-    server: Remote,
+pub(in crate::cli) struct HttpCursor {
+    server: Client,
     path: String,
     version: Version,
     viewer: u64,
     body: Option<Incoming>,
 }
 
-impl Cursor for RemoteCursor {
-    async fn place(&mut self, offset: u64) -> io::Result<()> {
+impl Cursor for HttpCursor {
+    async fn seek(&mut self, offset: u64) -> io::Result<()> {
         self.body = None;
         let request = (self
             .server

@@ -13,8 +13,7 @@ use tokio::io::AsyncReadExt;
 
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::progress;
-
-const CHUNK_BYTES: usize = 256 << 10;
+use crate::cli::tuning::TUNING;
 
 /// A server stores an object as soon as it has the promised number of bytes. So the last chunk of a
 /// file is handed over only once the file is known to end there.
@@ -67,7 +66,7 @@ impl Source {
     }
 
     async fn read(&mut self) -> Outcome<Bytes> {
-        let mut chunk = BytesMut::with_capacity(CHUNK_BYTES);
+        let mut chunk = BytesMut::with_capacity(TUNING.put_chunk_bytes);
         self.file.read_buf(&mut chunk).await.map_err(Failure::cannot("read", &self.path))?;
         Ok(chunk.freeze())
     }
@@ -108,7 +107,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_file_that_changes_length_fails_short_of_its_promised_size() {
-        let size = 2 * CHUNK_BYTES as u64;
+        let size = 2 * TUNING.put_chunk_bytes as u64;
         for new_size in [size - 1, size + 1] {
             let file = tempfile::NamedTempFile::new().unwrap();
             file.as_file().set_len(size).unwrap();

@@ -20,11 +20,11 @@ use crate::wire::Problem;
 
 static FAILURES: Mutex<Throttle> = Mutex::new(Throttle::new());
 
-/// Those of one connection.
+/// The changes that one connection has begun.
 #[derive(Default)]
 pub(super) struct Changes(watch::Sender<()>);
 
-/// One that is under way.
+/// A change that is under way.
 pub(super) struct Change {
     /// Its method and path. The query may hold the token.
     title: String,
@@ -43,7 +43,7 @@ impl Changes {
         })
     }
 
-    /// Waits for all of them to end. A connection keeps its place until then, which bounds their number.
+    /// Waits for all of them to end. A connection keeps its slot until then, which bounds their number.
     pub(super) async fn end(&self) {
         self.0.closed().await;
     }

@@ -2,12 +2,12 @@
 //!
 //! Nothing here limits how long a response may take, as long as the client reads some of it now and then.
 
+mod buffered;
 mod changes;
-mod link;
 pub(super) mod overflow;
 mod pacing;
 mod relay;
-mod reports;
+mod watched;
 
 use std::convert::Infallible;
 use std::future::poll_fn;
@@ -28,27 +28,18 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::timeout;
 
+use self::buffered::{BUFFERED, Kind};
 use self::changes::Changes;
-use self::link::Link;
-pub(super) use self::relay::Lasting;
+pub(super) use self::relay::LongResponse;
 use self::relay::Relay;
-use self::reports::{Kind, REPORTS};
+use self::watched::WatchedSocket;
 use super::socket::Socket;
+use crate::http::tuning::TUNING;
 use crate::metrics;
 use crate::wire::Problem;
 
 /// Bounds a request's head, and each read of an upload.
 const BUFFER_BYTES: usize = 32 << 10;
-
-/// From the accept, or the end of a response, to the end of the next request's head.
-const HEAD_WITHIN: Duration = Duration::from_secs(30);
-
-/// The same for a connection that is only there to be told why it is closed.
-const LAST_WORD_WITHIN: Duration = Duration::from_secs(1);
-
-/// How long the rest of a rejected request is read and dropped: in all, and with nothing arriving.
-const LINGER: Duration = Duration::from_secs(30);
-const LINGER_QUIET: Duration = Duration::from_secs(2);
 
 /// The client's address, as an extension of each request.
 #[derive(Clone, Copy, Debug)]
@@ -65,7 +56,7 @@ impl<S> Handler for S where
 {
 }
 
-/// Answers requests until the client leaves, or until the first lull after `stopping` turns true.
+/// Answers requests until the client leaves, or until the first pause between requests after `stopping` turns true.
 pub(super) async fn serve(
     stream: impl Socket,
     peer: IpAddr,
@@ -73,18 +64,18 @@ pub(super) async fn serve(
     stopping: watch::Receiver<bool>,
 ) {
     let changes = Changes::default();
-    converse(stream, peer, handler, stopping, &changes).await;
+    serve_requests(stream, peer, handler, stopping, &changes).await;
     changes.end().await;
 }
 
-async fn converse(
+async fn serve_requests(
     stream: impl Socket,
     peer: IpAddr,
     handler: impl Handler,
     mut stopping: watch::Receiver<bool>,
     changes: &Changes,
 ) {
-    let mut stream = Link::new(stream);
+    let mut stream = WatchedSocket::new(stream);
     let (may_be_sending, relay) = (AtomicBool::new(false), Relay::new(stream.drained.clone()));
     let service = service_fn(|mut request: Request<Incoming>| {
         let has_body = !request.body().is_end_stream();
@@ -93,7 +84,7 @@ async fn converse(
         let answer = match (handler.call(request), change, report) {
             // Boxed, so that the state of a read stays small.
             (answer, Some(change), _) => Either::Left(change.begin(answer).boxed()),
-            (answer, _, Some(kind)) => Either::Left(REPORTS.make(kind, answer).map(Ok).boxed()),
+            (answer, _, Some(kind)) => Either::Left(BUFFERED.make(kind, answer).map(Ok).boxed()),
             (answer, ..) => Either::Right(answer),
         };
         let (may_be_sending, relay) = (&may_be_sending, &relay);
@@ -103,20 +94,21 @@ async fn converse(
             // Connections that stayed open after this refusal would leave no descriptor for any file.
             let lacks_files = response.extensions().get().is_some_and(Problem::is_lack_of_files);
             if lacks_files {
-                link::make_room();
+                watched::make_room();
             }
             if is_rejected_body || lacks_files {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
             metrics::count_response(response.status().as_u16());
-            relay.screen(response)
+            relay.intercept(response)
         })
     });
 
-    // Boxed, so that a lasting response does not keep the room for it.
+    // Boxed, so that a long response does not keep the room for it.
     let requests = Box::pin(async {
-        let mut connection =
-            pin!(protocol(HEAD_WITHIN).serve_connection(TokioIo::new(&mut stream), service));
+        let mut connection = pin!(
+            protocol(TUNING.head_timeout).serve_connection(TokioIo::new(&mut stream), service)
+        );
         let stop = async { stopping.wait_for(|&is_stopping| is_stopping).await.is_ok() };
         tokio::select! {
             biased;
@@ -141,18 +133,22 @@ async fn converse(
         tracing::debug!(%peer, "connection ended: {error}");
     }
     if outcome.as_ref().is_err_and(hyper::Error::is_timeout) && stream.has_unanswered_input() {
-        timeout(LAST_WORD_WITHIN, stream.write_all(slow_head_response().as_bytes())).await.ok();
-        linger(stream, LAST_WORD_WITHIN).await;
+        timeout(TUNING.rejection_timeout, stream.write_all(slow_head_response().as_bytes()))
+            .await
+            .ok();
+        linger(stream, TUNING.rejection_timeout).await;
     } else if may_be_sending.into_inner() || outcome.is_err_and(|error| error.is_parse()) {
-        linger(stream, LINGER).await;
+        linger(stream, TUNING.linger).await;
     }
 }
 
 /// hyper closes on a slow head without a word, and sends nothing of ours before it has a whole one.
 fn slow_head_response() -> String {
     metrics::count_response(408);
-    let message =
-        format!("the request's head did not arrive in {HEAD_WITHIN:?}; send it all at once");
+    let message = format!(
+        "the request's head did not arrive in {:?}; send it all at once",
+        TUNING.head_timeout
+    );
     let body = serde_json::json!(Problem { error: "timeout".to_owned(), message, resource: None });
     let head =
         "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: application/json";
@@ -171,7 +167,7 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin, at_most: Durati
     let drain = async {
         stream.shutdown().await.ok()?;
         let mut dropped = vec![0; BUFFER_BYTES];
-        while timeout(LINGER_QUIET, stream.read(&mut dropped)).await.ok()?.ok()? > 0 {}
+        while timeout(TUNING.linger_quiet, stream.read(&mut dropped)).await.ok()?.ok()? > 0 {}
         Some(())
     };
     if timeout(at_most, drain).await.is_err() {
@@ -197,18 +193,17 @@ mod tests {
     use tokio::io::DuplexStream;
     use tokio::time::{Instant, sleep};
 
-    use super::link::{LONGEST_PAUSE, SAFE_PAUSE};
-    use super::overflow::{GRACE, Overflow};
+    use super::overflow::Overflow;
     use super::*;
     use crate::http::problem::Failure;
 
     const FILM_BYTES: usize = 20_000;
     const HOUR: Duration = Duration::from_secs(3600);
 
-    /// So many more bytes of the film, in chunks that are longer than the link.
-    struct Reel(usize);
+    /// So many more bytes of the film, in chunks that are longer than the socket holds.
+    struct Film(usize);
 
-    impl hyper::body::Body for Reel {
+    impl hyper::body::Body for Film {
         type Data = Bytes;
         type Error = Infallible;
 
@@ -236,11 +231,14 @@ mod tests {
         let router = Router::new()
             .route("/healthz", get("ok"))
             .route("/", get(async || vec![0_u8; FILM_BYTES]))
-            .route("/lasting", get(async || (Extension(Lasting), Body::new(Reel(FILM_BYTES)))));
+            .route(
+                "/lasting",
+                get(async || (Extension(LongResponse), Body::new(Film(FILM_BYTES)))),
+            );
         TowerToHyperService::new(router)
     }
 
-    /// A client that has sent `request`, on a link that holds much less than the film.
+    /// A client that has sent `request`, on a socket that holds much less than the film.
     async fn connect(request: &str) -> DuplexStream {
         let (mut client, server) = tokio::io::duplex(1000);
         tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler(), watch::channel(false).1));
@@ -258,7 +256,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_connection_without_a_whole_request_is_closed() {
         for (request, film) in [("", 0), ("GET / HT", 0), ("GET / HTTP/1.1\r\n\r\n", FILM_BYTES)] {
-            assert_eq!(rest_of(&mut connect(request).await).await, (film, HEAD_WITHIN));
+            assert_eq!(rest_of(&mut connect(request).await).await, (film, TUNING.head_timeout));
         }
     }
 
@@ -276,10 +274,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_head_that_trickles_gets_no_more_time() {
         let (mut client, start) = (connect("GET /").await, Instant::now());
-        while timeout(HEAD_WITHIN / 7, client.read_u8()).await.is_err() {
+        while timeout(TUNING.head_timeout / 7, client.read_u8()).await.is_err() {
             client.write_all(b"a").await.unwrap();
         }
-        assert_eq!(start.elapsed(), HEAD_WITHIN);
+        assert_eq!(start.elapsed(), TUNING.head_timeout);
     }
 
     #[tokio::test(start_paused = true)]
@@ -306,14 +304,14 @@ mod tests {
             FETCHED.fetch_add(1, Ordering::Relaxed);
             frame
         };
-        let film = async move || Body::new(Reel(FILM_BYTES).map_frame(count));
+        let film = async move || Body::new(Film(FILM_BYTES).map_frame(count));
         let handler = TowerToHyperService::new(Router::new().route("/", get(film)));
         let (mut client, server) = tokio::io::duplex(1000);
         tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler, watch::channel(false).1));
         client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
         sleep(Duration::from_secs(1)).await;
         assert_eq!(FETCHED.load(Ordering::Relaxed), 1);
-        assert_eq!(rest_of(&mut client).await, (FILM_BYTES, HEAD_WITHIN));
+        assert_eq!(rest_of(&mut client).await, (FILM_BYTES, TUNING.head_timeout));
     }
 
     /// These are one test, since all of a process's paused connections stand in one line.
@@ -327,12 +325,12 @@ mod tests {
         let is_cut = async |mut client| rest_of(&mut client).await.0 < FILM_BYTES;
         let newcomer = async || {
             let (overflow, stream) = (Overflow::new(1), tokio::io::duplex(1).0);
-            overflow.turn_away(stream, handler(), Failure::busy()).await.await;
+            overflow.reject(stream, handler(), Failure::busy()).await.await;
             sleep(Duration::from_millis(1)).await;
         };
         let second = Duration::from_secs(1);
 
-        let brief = pause(SAFE_PAUSE - second).await;
+        let brief = pause(TUNING.safe_pause - second).await;
         newcomer().await;
         sleep(HOUR).await;
         assert!(!is_cut(brief).await);
@@ -341,12 +339,12 @@ mod tests {
         newcomer().await;
         assert!(is_cut(older).await && !is_cut(newer).await);
 
-        assert!(!is_cut(pause(LONGEST_PAUSE - second).await).await);
-        assert!(is_cut(pause(LONGEST_PAUSE + second).await).await);
+        assert!(!is_cut(pause(TUNING.longest_pause - second).await).await);
+        assert!(is_cut(pause(TUNING.longest_pause + second).await).await);
 
         let mut relayed = connect("GET /lasting HTTP/1.1\r\n\r\n").await;
         relayed.read_exact(&mut [0; FILM_BYTES / 2]).await.unwrap();
-        sleep(LONGEST_PAUSE + second).await;
+        sleep(TUNING.longest_pause + second).await;
         assert!(rest_of(&mut relayed).await.0 <= 1000);
     }
 
@@ -366,7 +364,7 @@ mod tests {
             clients.pop().unwrap().read_to_string(&mut text).await.unwrap();
             assert!(text.contains(status), "{text}");
         }
-        assert_eq!(start.elapsed(), 3 * GRACE);
+        assert_eq!(start.elapsed(), 3 * TUNING.overflow_grace);
     }
 
     #[tokio::test(start_paused = true)]
@@ -374,8 +372,8 @@ mod tests {
         let mut client = connect("PUT / HTTP/1.1\r\nContent-Length: 99999\r\n\r\n").await;
         let start = Instant::now();
         while client.write_all(b"more").await.is_ok() {
-            sleep(LINGER_QUIET / 2).await;
+            sleep(TUNING.linger_quiet / 2).await;
         }
-        assert!((LINGER..LINGER + LINGER_QUIET).contains(&start.elapsed()));
+        assert!((TUNING.linger..TUNING.linger + TUNING.linger_quiet).contains(&start.elapsed()));
     }
 }

@@ -10,7 +10,7 @@ use axum::body::Body;
 use bytes::Bytes;
 use hyper::body::{Body as _, Frame, SizeHint};
 
-use super::link::Drained;
+use super::watched::Drained;
 use crate::http::socket::UNSENT_BYTES;
 
 pub(super) struct Paced {

@@ -19,13 +19,13 @@ use hyper::header::{CONNECTION, HeaderValue};
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
 
-use super::link::Drained;
 use super::pacing::Paced;
+use super::watched::Drained;
 use crate::http::socket::Socket;
 
 /// Marks a response that has a length and will take long to send, as an extension of it.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::http) struct Lasting;
+pub(in crate::http) struct LongResponse;
 
 /// Takes a response's body from hyper.
 pub(super) struct Relay {
@@ -39,15 +39,15 @@ impl Relay {
         Self { taken: Arc::default(), drained }
     }
 
-    /// Leaves hyper only the head of a lasting response, and one chunk at a time of any other.
-    pub(super) fn screen(&self, mut response: Response) -> Response {
-        if response.extensions().get::<Lasting>().is_none() {
+    /// Leaves hyper only the head of a long response, and one chunk at a time of any other.
+    pub(super) fn intercept(&self, mut response: Response) -> Response {
+        if response.extensions().get::<LongResponse>().is_none() {
             return response.map(|body| Paced::wrap(body, &self.drained));
         }
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         let (taken, drained) = (self.taken.clone(), self.drained.clone());
         response.map(|body| {
-            Body::new(StandIn { size: body.size_hint(), body: Some(body), taken, drained })
+            Body::new(Placeholder { size: body.size_hint(), body: Some(body), taken, drained })
         })
     }
 
@@ -58,22 +58,22 @@ impl Relay {
 }
 
 /// Sends the body, unless the client leaves first.
-pub(super) async fn finish(link: &mut impl Socket, mut body: Body) -> io::Result<()> {
+pub(super) async fn finish(socket: &mut impl Socket, mut body: Body) -> io::Result<()> {
     let mut chunk = Bytes::new();
     poll_fn(|cx| {
-        if poll_departure(link, cx)?.is_ready() {
+        if poll_closed(socket, cx)?.is_ready() {
             return Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into()));
         }
         loop {
             while !chunk.is_empty() {
-                let sent = ready!(Pin::new(&mut *link).poll_write(cx, &chunk))?;
+                let sent = ready!(Pin::new(&mut *socket).poll_write(cx, &chunk))?;
                 chunk = chunk.slice(sent..);
             }
             if body.size_hint().exact() != Some(0) {
-                ready!(link.poll_room(cx))?;
+                ready!(socket.poll_room(cx))?;
             }
             let Some(frame) = ready!(Pin::new(&mut body).poll_frame(cx)) else {
-                return Pin::new(&mut *link).poll_shutdown(cx);
+                return Pin::new(&mut *socket).poll_shutdown(cx);
             };
             chunk = frame.map_err(io::Error::other)?.into_data().unwrap_or_default();
         }
@@ -83,11 +83,11 @@ pub(super) async fn finish(link: &mut impl Socket, mut body: Body) -> io::Result
 
 /// Ready when the client has closed. Whatever it sends is dropped, since unread data would turn our own close
 /// into a reset.
-fn poll_departure(link: &mut impl Socket, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+fn poll_closed(socket: &mut impl Socket, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
     let mut dropped = [0; 256];
     loop {
         let mut input = ReadBuf::new(&mut dropped);
-        ready!(Pin::new(&mut *link).poll_read(cx, &mut input))?;
+        ready!(Pin::new(&mut *socket).poll_read(cx, &mut input))?;
         if input.filled().is_empty() {
             return Poll::Ready(Ok(()));
         }
@@ -95,14 +95,14 @@ fn poll_departure(link: &mut impl Socket, cx: &mut Context<'_>) -> Poll<io::Resu
 }
 
 /// Has the length of the body, and never a byte of it.
-struct StandIn {
+struct Placeholder {
     size: SizeHint,
     body: Option<Body>,
     taken: Arc<Mutex<Option<Body>>>,
     drained: Drained,
 }
 
-impl hyper::body::Body for StandIn {
+impl hyper::body::Body for Placeholder {
     type Data = Bytes;
     type Error = Infallible;
 

@@ -5,12 +5,11 @@
 use std::io;
 
 use super::nodes::Node;
+use super::tuning::TUNING;
 use crate::library::end_of;
 use crate::mount::source::Source;
 use crate::object::{Listing, ObjectInfo};
 use crate::store::Name;
-
-const PAGE_ENTRIES: usize = 512;
 
 /// Programs keep room for no more than this in one part of a path.
 const LONGEST_ENTRY_BYTES: usize = 255;
@@ -72,7 +71,7 @@ impl Folder {
     async fn turn_page(&mut self, source: &impl Source) -> io::Result<()> {
         let after = self.next.clone().filter(|after| !after.is_empty());
         let Listing { objects, folders, next } =
-            source.list(&self.prefix, after, PAGE_ENTRIES).await?;
+            source.list(&self.prefix, after, TUNING.page_entries).await?;
         let file = |info: &ObjectInfo| Some(Node::File(Name::new(&info.name).ok()?, info.into()));
         let mut nodes: Vec<_> = objects.iter().filter_map(file).collect();
         for prefix in folders.unwrap_or_default() {

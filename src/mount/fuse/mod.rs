@@ -6,8 +6,9 @@
 
 mod folder;
 mod nodes;
+mod open_file;
 mod operations;
-mod playhead;
+mod tuning;
 
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -15,7 +16,7 @@ use std::path::Path;
 use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 use tokio::sync::oneshot;
 
-use self::operations::View;
+use self::operations::ObjectFs;
 use super::{MountPoint, Source};
 use crate::error::Result;
 
@@ -30,7 +31,7 @@ pub(super) fn mount(point: &MountPoint, source: impl Source) -> Result<Mount> {
         MountOption::NoExec,
         MountOption::NoAtime,
     ];
-    let mut session = Session::new(View::new(source), &point.path, &config)
+    let mut session = Session::new(ObjectFs::new(source), &point.path, &config)
         .map_err(|error| point.failure(&error, cure_for(point, &error)))?;
     let (unmounter, (end, ended)) = (session.unmount_callable(), oneshot::channel());
     std::thread::Builder::new()

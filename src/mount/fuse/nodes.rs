@@ -9,12 +9,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use fuser::{FileAttr, FileType, INodeNo};
 use rustix::process::{getgid, getuid};
 
+use super::tuning::TUNING;
 use crate::library::digest;
 use crate::mount::source::File;
 use crate::store::Name;
-
-/// What programs are told to read at a time.
-const BEST_READ_BYTES: u32 = 128 << 10;
 
 #[derive(Clone, Debug)]
 pub(super) enum Node {
@@ -70,7 +68,7 @@ impl Node {
             uid: getuid().as_raw(),
             gid: getgid().as_raw(),
             rdev: 0,
-            blksize: BEST_READ_BYTES,
+            blksize: TUNING.best_read_bytes,
             flags: 0,
         }
     }

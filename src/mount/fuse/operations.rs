@@ -6,7 +6,6 @@ use std::ffi::OsStr;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use fuser::{
     Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags,
@@ -18,14 +17,12 @@ use tokio::sync::mpsc::{self, UnboundedSender};
 
 use super::folder::{self, Folder};
 use super::nodes::{Node, Nodes};
-use super::playhead::{Playhead, Read};
+use super::open_file::{OpenFile, Read};
+use super::tuning::TUNING;
 use crate::error::Error;
 use crate::mount::source::Source;
 
-/// How long the kernel may go by an answer.
-const VALID_FOR: Duration = Duration::from_secs(1);
-
-pub(super) struct View<S> {
+pub(super) struct ObjectFs<S> {
     shared: Arc<Shared<S>>,
     runtime: Handle,
 }
@@ -39,7 +36,7 @@ struct Shared<S> {
     handles_given: AtomicU64,
 }
 
-impl<S: Source> View<S> {
+impl<S: Source> ObjectFs<S> {
     pub(super) fn new(source: S) -> Self {
         let shared = Shared {
             source,
@@ -89,7 +86,7 @@ impl<S: Source> Shared<S> {
         let (file, cursor) =
             found.filter(|(file, _)| file.version == known.version).ok_or(Errno::ESTALE)?;
         let (handle, (reads, queue)) = (self.new_handle(), mpsc::unbounded_channel());
-        tokio::spawn(Playhead::new(cursor, file.size).serve(name, queue));
+        tokio::spawn(OpenFile::new(cursor, file.size).serve(name, queue));
         self.files.lock().insert(handle, reads);
         Ok(handle)
     }
@@ -123,11 +120,11 @@ fn logged(error: io::Error) -> Errno {
     Errno::EIO
 }
 
-impl<S: Source> Filesystem for View<S> {
+impl<S: Source> Filesystem for ObjectFs<S> {
     fn lookup(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
         let entry = entry.to_str().map(str::to_owned);
         self.spawn(async move |shared| match shared.look_up(parent, entry).await {
-            Ok(node) => reply.entry(&VALID_FOR, &node.attributes(), Generation(0)),
+            Ok(node) => reply.entry(&TUNING.attribute_life, &node.attributes(), Generation(0)),
             Err(errno) => reply.error(errno),
         });
     }
@@ -138,7 +135,7 @@ impl<S: Source> Filesystem for View<S> {
 
     fn getattr(&self, _: &Request, number: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         match self.shared.node(number) {
-            Ok(node) => reply.attr(&VALID_FOR, &node.attributes()),
+            Ok(node) => reply.attr(&TUNING.attribute_life, &node.attributes()),
             Err(errno) => reply.error(errno),
         }
     }

@@ -1,20 +1,14 @@
 //! One open file: turning reads at offsets into a stream with seeks.
 
 use std::io;
-use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use super::tuning::TUNING;
 use crate::engine::SMALL_BYTES;
 use crate::mount::source::Cursor;
 use crate::store::Name;
-
-/// A program that reads with several threads, as Samba does, has its reads arrive a little out of order. One
-/// that would leave a gap of up to this many bytes waits a moment for those before it.
-const REORDER_BYTES: u64 = 8 << 20;
-const REORDER_WAIT: Duration = Duration::from_millis(2);
-const MOST_AT_ONCE: usize = 64;
 
 type Answer = Box<dyn FnOnce(Option<&[u8]>) + Send>;
 
@@ -24,16 +18,16 @@ pub(super) struct Read {
     pub(super) answer: Answer,
 }
 
-pub(super) struct Playhead<C> {
+pub(super) struct OpenFile<C> {
     cursor: C,
     size: u64,
     /// The cursor's last chunk, which is kept whole because demuxers often step back a little.
     chunk: Bytes,
-    /// Where that ends, unless the cursor has to be placed.
+    /// Where that ends, unless the cursor has to seek.
     end: Option<u64>,
 }
 
-impl<C: Cursor> Playhead<C> {
+impl<C: Cursor> OpenFile<C> {
     pub(super) fn new(cursor: C, size: u64) -> Self {
         Self { cursor, size, chunk: Bytes::new(), end: None }
     }
@@ -41,10 +35,10 @@ impl<C: Cursor> Playhead<C> {
     /// Answers reads until the file is closed.
     pub(super) async fn serve(mut self, name: Name, mut reads: UnboundedReceiver<Read>) {
         let (mut batch, mut next) = (Vec::new(), 0);
-        while reads.recv_many(&mut batch, MOST_AT_ONCE).await > 0 {
+        while reads.recv_many(&mut batch, TUNING.batch_reads).await > 0 {
             let gap = batch.iter().filter_map(|read| read.offset.checked_sub(next)).min();
-            if gap.is_some_and(|gap| (1..=REORDER_BYTES).contains(&gap)) {
-                tokio::time::sleep(REORDER_WAIT).await;
+            if gap.is_some_and(|gap| (1..=TUNING.reorder_bytes).contains(&gap)) {
+                tokio::time::sleep(TUNING.reorder_wait).await;
                 batch.extend(std::iter::from_fn(|| reads.try_recv().ok()));
             }
             batch.sort_by_key(|read| read.offset);
@@ -74,7 +68,7 @@ impl<C: Cursor> Playhead<C> {
         let is_near = |end: &u64| (end - held..=end + SMALL_BYTES).contains(&offset);
         let mut end = match self.end.take().filter(is_near) {
             Some(end) => end,
-            None => self.cursor.place(offset).await.map(|()| offset)?,
+            None => self.cursor.seek(offset).await.map(|()| offset)?,
         };
         while end <= offset {
             self.chunk = Bytes::new();
@@ -101,25 +95,25 @@ mod tests {
     const SIZE: usize = 3_000_000;
 
     /// Gives chunks of any length, and now and then an error if it is `flaky`.
-    struct Tape {
+    struct FakeCursor {
         bytes: Bytes,
         at: usize,
         random: fastrand::Rng,
         flaky: bool,
-        placings: Arc<AtomicUsize>,
+        seeks: Arc<AtomicUsize>,
     }
 
-    impl Tape {
+    impl FakeCursor {
         fn new(flaky: bool) -> Self {
             let (mut bytes, mut random) = (vec![0; SIZE], fastrand::Rng::with_seed(1));
             random.fill(&mut bytes);
-            Self { bytes: bytes.into(), at: 0, random, flaky, placings: Arc::default() }
+            Self { bytes: bytes.into(), at: 0, random, flaky, seeks: Arc::default() }
         }
     }
 
-    impl Cursor for Tape {
-        async fn place(&mut self, offset: u64) -> io::Result<()> {
-            self.placings.fetch_add(1, Ordering::Relaxed);
+    impl Cursor for FakeCursor {
+        async fn seek(&mut self, offset: u64) -> io::Result<()> {
+            self.seeks.fetch_add(1, Ordering::Relaxed);
             self.at = offset as usize;
             Ok(())
         }
@@ -134,14 +128,14 @@ mod tests {
 
     #[tokio::test]
     async fn a_read_anywhere_is_whole_and_right_or_an_error() {
-        let (tape, mut random) = (Tape::new(true), fastrand::Rng::with_seed(2));
-        let (bytes, mut playhead) = (tape.bytes.clone(), Playhead::new(tape, SIZE as u64));
+        let (cursor, mut random) = (FakeCursor::new(true), fastrand::Rng::with_seed(2));
+        let (bytes, mut open_file) = (cursor.bytes.clone(), OpenFile::new(cursor, SIZE as u64));
         let (mut offset, mut failures) = (0_usize, 0);
         for _ in 0..2000 {
             let (len, reach) =
                 (random.usize(..200_000), random.choice([1, 50_000, 900_000]).unwrap());
             offset = offset.saturating_add_signed(random.isize(-reach..reach)) % (SIZE + 100_000);
-            match playhead.read(offset as u64, len).await {
+            match open_file.read(offset as u64, len).await {
                 Ok(read) => assert!(read == bytes[offset.min(SIZE)..(offset + len).min(SIZE)]),
                 Err(_) => failures += 1,
             }
@@ -153,20 +147,20 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn reads_that_overtake_each_other_cause_no_seek() {
         const LEN: usize = 500_000;
-        let (tape, (reads, queue)) = (Tape::new(false), mpsc::unbounded_channel());
-        let (bytes, placings) = (tape.bytes.clone(), tape.placings.clone());
-        tokio::spawn(Playhead::new(tape, SIZE as u64).serve(Name::new("a").unwrap(), queue));
+        let (cursor, (reads, queue)) = (FakeCursor::new(false), mpsc::unbounded_channel());
+        let (bytes, seeks) = (cursor.bytes.clone(), cursor.seeks.clone());
+        tokio::spawn(OpenFile::new(cursor, SIZE as u64).serve(Name::new("a").unwrap(), queue));
         let mut answers = Vec::new();
         for offset in [0, 2, 1, 3, 5, 4].map(|number| number * LEN) {
             let (tell, told) = oneshot::channel();
             let answer = Box::new(|read: Option<&[u8]>| drop(tell.send(read.unwrap().to_vec())));
             reads.send(Read { offset: offset as u64, len: LEN, answer }).ok().unwrap();
             answers.push((offset, told));
-            tokio::time::sleep(REORDER_WAIT / 2).await;
+            tokio::time::sleep(TUNING.reorder_wait / 2).await;
         }
         for (offset, told) in answers {
             assert!(told.await.unwrap() == bytes[offset..offset + LEN]);
         }
-        assert_eq!(placings.load(Ordering::Relaxed), 1);
+        assert_eq!(seeks.load(Ordering::Relaxed), 1);
     }
 }

@@ -10,11 +10,8 @@ use super::failure::Outcome;
 use super::output::{counted, printable};
 use super::pool::Pool;
 use super::progress::Gauge;
+use super::tuning::TUNING;
 use crate::status::{RebuildStatus, ScrubStatus, Status};
-
-/// The wait between two looks at the status grows from the one to the other.
-const FIRST_GLANCE: Duration = Duration::from_millis(10);
-const LONGEST_GLANCE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, clap::Args)]
 pub(super) struct Waiting {
@@ -28,18 +25,18 @@ pub(super) async fn follow(
     pool: &Pool,
     mut progress: impl FnMut(&Status) -> Outcome<Option<(f64, String)>>,
 ) -> Outcome<Status> {
-    let (gauge, mut glance) = (Gauge::new(), FIRST_GLANCE);
+    let (gauge, mut pause) = (Gauge::new(), TUNING.first_poll_pause);
     loop {
         let status = pool.status().await?;
         let Some((done, words)) = progress(&status)? else { return Ok(status) };
         gauge.show(done, words);
-        tokio::time::sleep(glance).await;
-        glance = LONGEST_GLANCE.min(glance * 2);
+        tokio::time::sleep(pause).await;
+        pause = TUNING.longest_poll_pause.min(pause * 2);
     }
 }
 
 /// What becomes of work that a command has begun and does not wait for.
-pub(super) fn outlook(pool: &Pool) -> &'static str {
+pub(super) fn what_comes_next(pool: &Pool) -> &'static str {
     match pool.server() {
         Some(_) => "`tierstream status` shows how far it is",
         None => "it goes on when the server runs, or this command without `--no-wait`",

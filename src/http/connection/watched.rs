@@ -1,13 +1,12 @@
 //! A connection's socket, watched for a client that has stopped reading.
 //!
 //! A player that has paused looks just like a client that will never read, and costs little. So it is cut
-//! only after a very long time, or when its place is wanted.
+//! only after a very long time, or when its slot is wanted.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -17,25 +16,20 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use crate::http::socket::Socket;
-
-/// For this long a pause is safe, however full the server is.
-pub(super) const SAFE_PAUSE: Duration = Duration::from_secs(5 * 60);
-
-/// A response keeps its object's space even after a removal, so no pause may last for good.
-pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
+use crate::http::tuning::TUNING;
 
 /// The connections that are past their safe pause wait here, the oldest first. Descriptors run out for the
-/// whole process, so there is one line for it.
-static PLACE_WANTED: Notify = Notify::const_new();
+/// whole process, so all servers share one queue.
+static SLOT_WANTED: Notify = Notify::const_new();
 
 /// Cuts the connection that has not read for the longest, if any is past its safe pause.
 pub(super) fn make_room() {
-    PLACE_WANTED.notify_one();
+    SLOT_WANTED.notify_one();
 }
 
 /// How a body learns that hyper has nothing queued and the socket has room. Clones share it.
 ///
-/// hyper flushes its link after it has polled a body, and only once its queue is empty.
+/// hyper flushes its socket after it has polled a body, and only once its queue is empty.
 #[derive(Clone, Default)]
 pub(super) struct Drained(Arc<Mutex<Drain>>);
 
@@ -57,17 +51,22 @@ impl Drained {
     }
 }
 
-pub(super) struct Link<S> {
+pub(super) struct WatchedSocket<S> {
     stream: S,
     pub(super) drained: Drained,
     /// While the socket takes nothing: what ends the wait for it.
-    patience: Option<BoxFuture<'static, ()>>,
+    stall_timeout: Option<BoxFuture<'static, ()>>,
     has_unanswered_input: bool,
 }
 
-impl<S> Link<S> {
+impl<S> WatchedSocket<S> {
     pub(super) fn new(stream: S) -> Self {
-        Self { stream, drained: Drained::default(), patience: None, has_unanswered_input: false }
+        Self {
+            stream,
+            drained: Drained::default(),
+            stall_timeout: None,
+            has_unanswered_input: false,
+        }
     }
 
     /// Whether anything has come since the last thing was sent.
@@ -81,30 +80,30 @@ impl<S> Link<S> {
         written: Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
         if written.is_ready() {
-            (self.patience, self.has_unanswered_input) = (None, false);
+            (self.stall_timeout, self.has_unanswered_input) = (None, false);
             return written;
         }
-        ready!(self.patience.get_or_insert_with(|| patience().boxed()).poll_unpin(cx));
-        self.patience = None;
+        ready!(self.stall_timeout.get_or_insert_with(|| stall_timeout().boxed()).poll_unpin(cx));
+        self.stall_timeout = None;
         Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "the client has stopped reading")))
     }
 }
 
-async fn patience() {
-    sleep(SAFE_PAUSE).await;
-    // A wish for room that nobody could meet at the time is still on record, and is out of date.
-    PLACE_WANTED.notified().now_or_never();
-    timeout(LONGEST_PAUSE - SAFE_PAUSE, PLACE_WANTED.notified()).await.ok();
+async fn stall_timeout() {
+    sleep(TUNING.safe_pause).await;
+    // A request for room that nobody could meet at the time is still on record, and is out of date.
+    SLOT_WANTED.notified().now_or_never();
+    timeout(TUNING.longest_pause - TUNING.safe_pause, SLOT_WANTED.notified()).await.ok();
 }
 
-impl<S: Socket> Socket for Link<S> {
+impl<S: Socket> Socket for WatchedSocket<S> {
     fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let room = self.stream.poll_room(cx);
         self.watch(cx, room)
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Link<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for WatchedSocket<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -117,7 +116,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Link<S> {
     }
 }
 
-impl<S: Socket> AsyncWrite for Link<S> {
+impl<S: Socket> AsyncWrite for WatchedSocket<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -8,7 +8,6 @@ use std::convert::Infallible;
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
@@ -22,15 +21,10 @@ use tokio::time::timeout;
 
 use super::BUFFER_BYTES;
 use crate::http::problem::Failure;
-
-const MOST_WAITING_BYTES: usize = 16 << 20;
-
-/// A listing takes several times its length while it is being made.
-const LISTINGS_AT_ONCE: usize = 4;
-const TURN_WITHIN: Duration = Duration::from_secs(10);
+use crate::http::tuning::TUNING;
 
 /// The bound is on the process's memory, so all its servers share it.
-pub(super) static REPORTS: Reports = Reports::new();
+pub(super) static BUFFERED: BufferedResponses = BufferedResponses::new();
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -39,7 +33,7 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    /// `None` for a request whose answer is no report.
+    /// `None` for a request whose response is streamed, and so is not buffered.
     pub(super) fn of(path: &str) -> Option<Self> {
         match path {
             "/api/objects" => Some(Self::Listing),
@@ -48,22 +42,25 @@ impl Kind {
     }
 }
 
-pub(super) struct Reports {
-    turns: Semaphore,
+pub(super) struct BufferedResponses {
+    listing_permits: Semaphore,
     waiting: Mutex<Waiting>,
 }
 
 struct Waiting {
     /// By age.
-    reports: BTreeMap<u64, Box<[u8]>>,
+    bodies: BTreeMap<u64, Box<[u8]>>,
     bytes: usize,
     next_number: u64,
 }
 
-impl Reports {
+impl BufferedResponses {
     const fn new() -> Self {
-        let waiting = Waiting { reports: BTreeMap::new(), bytes: 0, next_number: 0 };
-        Self { turns: Semaphore::const_new(LISTINGS_AT_ONCE), waiting: Mutex::new(waiting) }
+        let waiting = Waiting { bodies: BTreeMap::new(), bytes: 0, next_number: 0 };
+        Self {
+            listing_permits: Semaphore::const_new(TUNING.listings_at_once),
+            waiting: Mutex::new(waiting),
+        }
     }
 
     /// Awaits `answer`, and keeps its body here if that is long.
@@ -72,11 +69,13 @@ impl Reports {
         kind: Kind,
         answer: impl Future<Output = Result<Response, Infallible>>,
     ) -> Response {
-        let turn =
-            async { if kind == Kind::Listing { self.turns.acquire().await.ok() } else { None } };
-        let Ok(_turn) = timeout(TURN_WITHIN, turn).await else {
+        let turn = async {
+            if kind == Kind::Listing { self.listing_permits.acquire().await.ok() } else { None }
+        };
+        let Ok(_turn) = timeout(TUNING.listing_timeout, turn).await else {
             let message = format!(
-                "only {LISTINGS_AT_ONCE} listings are made at once, and no turn came in {TURN_WITHIN:?}; try again later"
+                "only {} listings are made at once, and no turn came in {:?}; try again later",
+                TUNING.listings_at_once, TUNING.listing_timeout
             );
             return Failure::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message).into_response();
         };
@@ -92,29 +91,29 @@ impl Reports {
         }
     }
 
-    fn keep(&'static self, report: &[u8]) -> Kept {
+    fn keep(&'static self, body: &[u8]) -> BufferedBody {
         let mut waiting = self.waiting.lock();
-        while waiting.bytes + report.len() > MOST_WAITING_BYTES
-            && let Some((_, oldest)) = waiting.reports.pop_first()
+        while waiting.bytes + body.len() > TUNING.buffered_bytes
+            && let Some((_, oldest)) = waiting.bodies.pop_first()
         {
             waiting.bytes -= oldest.len();
         }
         let number = waiting.next_number;
         waiting.next_number += 1;
-        waiting.bytes += report.len();
-        waiting.reports.insert(number, report.into());
-        Kept { home: self, number, unsent: report.len() }
+        waiting.bytes += body.len();
+        waiting.bodies.insert(number, body.into());
+        BufferedBody { owner: self, number, unsent: body.len() }
     }
 }
 
-/// A report as a body. It gives out copies, since a slice would keep the whole alive.
-struct Kept {
-    home: &'static Reports,
+/// A buffered response as a body. It gives out copies, since a slice would keep the whole alive.
+struct BufferedBody {
+    owner: &'static BufferedResponses,
     number: u64,
     unsent: usize,
 }
 
-impl hyper::body::Body for Kept {
+impl hyper::body::Body for BufferedBody {
     type Data = Bytes;
     type Error = io::Error;
 
@@ -125,11 +124,11 @@ impl hyper::body::Body for Kept {
         if self.unsent == 0 {
             return Poll::Ready(None);
         }
-        let waiting = self.home.waiting.lock();
-        let Some(report) = waiting.reports.get(&self.number) else {
+        let waiting = self.owner.waiting.lock();
+        let Some(body) = waiting.bodies.get(&self.number) else {
             return Poll::Ready(Some(Err(io::Error::other("newer answers needed its memory"))));
         };
-        let piece = &report[report.len() - self.unsent..][..self.unsent.min(BUFFER_BYTES / 2)];
+        let piece = &body[body.len() - self.unsent..][..self.unsent.min(BUFFER_BYTES / 2)];
         self.unsent -= piece.len();
         Poll::Ready(Some(Ok(Frame::data(Bytes::copy_from_slice(piece)))))
     }
@@ -139,16 +138,17 @@ impl hyper::body::Body for Kept {
     }
 }
 
-impl Drop for Kept {
+impl Drop for BufferedBody {
     fn drop(&mut self) {
-        let mut waiting = self.home.waiting.lock();
-        waiting.bytes -= waiting.reports.remove(&self.number).map_or(0, |report| report.len());
+        let mut waiting = self.owner.waiting.lock();
+        waiting.bytes -= waiting.bodies.remove(&self.number).map_or(0, |body| body.len());
     }
 }
 
 #[cfg(test)]
 mod tests {
     use std::future::{pending, ready};
+    use std::time::Duration;
 
     use tokio::time::Instant;
 
@@ -156,9 +156,9 @@ mod tests {
 
     #[tokio::test]
     async fn the_oldest_report_gives_way_and_one_that_has_gone_takes_no_room() {
-        static REPORTS: Reports = Reports::new();
-        let text = Vec::from_iter((0..MOST_WAITING_BYTES / 2).map(|at| (at % 251) as u8));
-        let make = || REPORTS.make(Kind::Other, ready(Ok(text.clone().into_response())));
+        static BUFFERED: BufferedResponses = BufferedResponses::new();
+        let text = Vec::from_iter((0..TUNING.buffered_bytes / 2).map(|at| (at % 251) as u8));
+        let make = || BUFFERED.make(Kind::Other, ready(Ok(text.clone().into_response())));
         let (first, second) = (make().await, make().await);
         drop(make().await);
         let fourth = make().await;
@@ -170,16 +170,16 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn listings_that_hang_hold_up_only_listings_and_those_not_for_long() {
-        static REPORTS: Reports = Reports::new();
-        for _ in 0..LISTINGS_AT_ONCE {
-            tokio::spawn(REPORTS.make(Kind::Listing, pending()));
+        static BUFFERED: BufferedResponses = BufferedResponses::new();
+        for _ in 0..TUNING.listings_at_once {
+            tokio::spawn(BUFFERED.make(Kind::Listing, pending()));
         }
         tokio::task::yield_now().await;
         for (kind, status, wait) in
-            [(Kind::Other, 200, Duration::ZERO), (Kind::Listing, 503, TURN_WITHIN)]
+            [(Kind::Other, 200, Duration::ZERO), (Kind::Listing, 503, TUNING.listing_timeout)]
         {
             let start = Instant::now();
-            let response = REPORTS.make(kind, ready(Ok(().into_response()))).await;
+            let response = BUFFERED.make(kind, ready(Ok(().into_response()))).await;
             assert_eq!((response.status().as_u16(), start.elapsed()), (status, wait));
         }
     }

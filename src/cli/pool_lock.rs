@@ -8,29 +8,25 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use tierstream_config::settings::Settings;
 use tokio::time::{Instant, sleep};
 
 use super::failure::{Failure, Kind, Outcome};
+use super::tuning::TUNING;
 use crate::error::{Error, Result};
 
 const ADDRESS_FILE: &str = "server.address";
 const LONGEST_ADDRESS_BYTES: u64 = 128;
 
-/// How long to wait for another command to end, or for a server to start or stop.
-const PATIENCE: Duration = Duration::from_secs(5);
-const RETRY_AFTER: Duration = Duration::from_millis(25);
-
 /// A server's address in `state_dir`, for as long as this is kept.
-pub(super) struct Announcement {
+pub(super) struct AddressFile {
     path: PathBuf,
     _locked: File,
 }
 
-impl Announcement {
-    /// Only the holder of the pool may call this.
+impl AddressFile {
+    /// Only the process that has the pool open may call this.
     pub(super) fn new(state_dir: &Path, address: SocketAddr) -> Outcome<Self> {
         let path = state_dir.join(ADDRESS_FILE);
         let write = || -> io::Result<File> {
@@ -46,7 +42,7 @@ impl Announcement {
     }
 }
 
-impl Drop for Announcement {
+impl Drop for AddressFile {
     fn drop(&mut self) {
         // A file that stays behind is unlocked, and so harmless.
         fs::remove_file(&self.path).ok();
@@ -74,11 +70,11 @@ pub(super) enum Access<T> {
 }
 
 /// Tries `open` until it gets the pool, or a server turns out to have it.
-pub(super) async fn reach<T>(
+pub(super) async fn open_or_find_server<T>(
     settings: &Settings,
     mut open: impl AsyncFnMut() -> Result<T>,
 ) -> Outcome<Access<T>> {
-    let give_up = Instant::now() + PATIENCE;
+    let give_up = Instant::now() + TUNING.lock_timeout;
     loop {
         let path = match open().await {
             Err(Error::InUse { path }) => path,
@@ -95,16 +91,16 @@ pub(super) async fn reach<T>(
             );
             return Err(Failure::of_kind(Kind::InUse, message));
         }
-        sleep(RETRY_AFTER).await;
+        sleep(TUNING.lock_retry_after).await;
     }
 }
 
-/// The same as [`reach`], for a command that cannot work through a server.
-pub(super) async fn take<T>(
+/// The same as [`open_or_find_server`], for a command that cannot work through a server.
+pub(super) async fn exclusively<T>(
     settings: &Settings,
     mut open: impl FnMut() -> Result<T>,
 ) -> Outcome<T> {
-    match reach(settings, async || open()).await? {
+    match open_or_find_server(settings, async || open()).await? {
         Access::Opened(opened) => Ok(opened),
         Access::Served(address) => Err(Failure::of_kind(
             Kind::InUse,
@@ -112,6 +108,8 @@ pub(super) async fn take<T>(
         )),
     }
 }
+
+pub(super) use self::exclusively as take; // ALIAS
 
 #[cfg(test)]
 mod tests {
@@ -121,9 +119,9 @@ mod tests {
     fn a_wildcard_is_announced_as_loopback_and_only_while_the_server_lives() {
         let folder = tempfile::tempdir().unwrap();
         for (bound, announced) in [("0.0.0.0:9", "127.0.0.1:9"), ("[::]:9", "[::1]:9")] {
-            let announcement = Announcement::new(folder.path(), bound.parse().unwrap()).unwrap();
+            let address_file = AddressFile::new(folder.path(), bound.parse().unwrap()).unwrap();
             assert_eq!(live_server(folder.path()), announced.parse().ok());
-            drop(announcement);
+            drop(address_file);
             assert_eq!(live_server(folder.path()), None);
         }
         fs::write(folder.path().join(ADDRESS_FILE), "127.0.0.1:9\n").unwrap();

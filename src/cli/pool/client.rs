@@ -22,9 +22,10 @@ use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Notify;
 
 use super::upload::Upload;
-use super::{Source, Wish};
+use super::{ServiceFlags, Source};
 use crate::cli::failure::{Failure, Kind, Outcome};
 use crate::cli::put::Details;
+use crate::cli::tuning::TUNING;
 use crate::footage::Period;
 use crate::object::{Listing, ObjectInfo};
 use crate::status::Status;
@@ -33,26 +34,23 @@ use crate::wire::{PinList, Problem};
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
 
-/// Left to itself the kernel would take megabytes of each download off the server's hands.
-const RECEIVE_BUFFER_BYTES: u32 = 128 << 10;
-
 #[derive(Clone)]
-pub(in crate::cli) struct Remote {
+pub(in crate::cli) struct Client {
     pub(super) address: SocketAddr,
     pub(super) token: Option<Token>,
 }
 
-impl Remote {
+impl Client {
     /// Holds the body back until the server asks for it. A refusal then takes nothing out of a pipe,
     /// and is not lost in the reset of a connection with unread data.
     pub(super) async fn put(
         &self,
         name: &str,
         source: Source,
-        wish: Wish,
+        service: ServiceFlags,
         details: &Details,
     ) -> Outcome<ObjectInfo> {
-        let target = target(name, wish, Some(details))?;
+        let target = target(name, service, Some(details))?;
         let mut head = self.head(Method::PUT, &target).header(EXPECT, "100-continue");
         if let Some(content_type) = &details.content_type {
             head = head.header(CONTENT_TYPE, content_type);
@@ -74,8 +72,8 @@ impl Remote {
         }
     }
 
-    pub(super) async fn get(&self, name: &str, wish: Wish) -> Outcome<Incoming> {
-        self.ask(Method::GET, &target(name, wish, None)?).await
+    pub(super) async fn get(&self, name: &str, service: ServiceFlags) -> Outcome<Incoming> {
+        self.ask(Method::GET, &target(name, service, None)?).await
     }
 
     pub(super) async fn list(
@@ -153,7 +151,7 @@ impl Remote {
     async fn connect(&self) -> io::Result<TcpStream> {
         let socket =
             if self.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
+        socket.set_recv_buffer_size(TUNING.receive_buffer_bytes)?;
         socket.set_nodelay(true)?;
         socket.connect(self.address).await
     }
@@ -226,12 +224,13 @@ pub(super) fn path_of(name: &str) -> Outcome<String> {
     Ok(format!("/objects/{}", utf8_percent_encode(Name::new(name)?.as_str(), ENCODED)))
 }
 
-fn target(name: &str, wish: Wish, details: Option<&Details>) -> Outcome<String> {
+fn target(name: &str, service: ServiceFlags, details: Option<&Details>) -> Outcome<String> {
     // A rate displays rounded.
     let exact = |rate: Rate| format!("{}B/s", rate.bytes_per_second());
-    let (rate, play_rate) = (wish.rate.map(exact), details.and_then(|it| it.play_rate).map(exact));
-    let class = wish.class.map(|class| class.to_string());
-    let priority = wish.priority.map(|priority| priority.to_string());
+    let (rate, play_rate) =
+        (service.rate.map(exact), details.and_then(|it| it.play_rate).map(exact));
+    let class = service.class.map(|class| class.to_string());
+    let priority = service.priority.map(|priority| priority.to_string());
     Ok(path_of(name)?
         + &query([
             ("rate", rate),

@@ -1,9 +1,7 @@
-//! The routes that look after the pool.
+//! The routes that maintain the pool.
 //!
 //! A request cannot name a device. It picks one from the configuration file, which is read anew for
 //! that, so only whoever may edit the file decides where the server writes.
-
-pub(super) mod order;
 
 use std::sync::Arc;
 
@@ -13,6 +11,7 @@ use hyper::StatusCode;
 use tierstream_config::Config;
 use tierstream_config::settings::Settings;
 
+use super::json_body;
 use super::problem::Failure;
 use super::routes::App;
 use crate::engine::{Changed, DiskChange};
@@ -24,15 +23,15 @@ pub(super) async fn change_disks(
     request: Request,
 ) -> Result<Json<Changed>, Failure> {
     let form = r#"{"add": PATH}, {"remove": NUMBER} or both"#;
-    let change: DiskChange = order::read(request, form).await?;
+    let change: DiskChange = json_body::read(request, form).await?;
     let listing = match change {
         DiskChange { add: Some(_), .. } => read_configuration(&app).await?,
         DiskChange { remove: Some(_), .. } => app.engine.settings().clone(),
-        _ => return Err(order::misshapen("no disk is named", form)),
+        _ => return Err(json_body::malformed("no disk is named", form)),
     };
     let changed = app.engine.change_disks(listing, change, |_, _| {}).await;
     changed.map(Json).map_err(|error| match error {
-        Error::Setup { .. } => unfit(error.to_string()),
+        Error::Setup { .. } => setup_failure(error.to_string()),
         other => other.into(),
     })
 }
@@ -53,13 +52,13 @@ async fn read_configuration(app: &App) -> Result<Settings, Failure> {
         Ok(config) => Ok(config.settings().clone()),
         Err(error) => {
             tracing::error!("the configuration cannot be read again: {error}");
-            Err(unfit(
+            Err(setup_failure(
                 "the server cannot read its configuration again; see its log, and mend the file",
             ))
         }
     }
 }
 
-fn unfit(message: impl Into<String>) -> Failure {
+fn setup_failure(message: impl Into<String>) -> Failure {
     Failure::new(StatusCode::CONFLICT, "setup", message)
 }

@@ -8,7 +8,7 @@ use tierstream_config::settings::Settings;
 use tierstream_config::{Config, Size};
 
 use super::failure::{Failure, Outcome};
-use super::{DEFAULT_CONFIG, holder};
+use super::{DEFAULT_CONFIG, pool_lock};
 use crate::error::Error;
 use crate::store;
 
@@ -18,13 +18,13 @@ const SMALLEST_MB: u64 = 16;
 const MB: u64 = 1_000_000;
 
 /// A pool that has been planned, and of which nothing has been written yet.
-pub(super) struct Starter {
+pub(super) struct DefaultPool {
     size: Size,
     text: String,
     config: Config,
 }
 
-impl Starter {
+impl DefaultPool {
     pub(super) fn if_unconfigured() -> Outcome<Option<Self>> {
         // A link that leads nowhere is somebody's configuration all the same.
         match fs::symlink_metadata(DEFAULT_CONFIG) {
@@ -61,9 +61,10 @@ size = "{size}"
 
     /// Writes the configuration last, so that the next `serve` finishes an attempt that is cut short.
     pub(super) async fn make(self) -> Outcome {
-        let formatted =
-            holder::take(self.settings(), || store::format(&store::System, self.settings()))
-                .await?;
+        let formatted = pool_lock::exclusively(self.settings(), || {
+            store::format(&store::System, self.settings())
+        })
+        .await?;
         let write = |mut file: File| file.write_all(self.text.as_bytes()).and(file.sync_all());
         File::create_new(DEFAULT_CONFIG)
             .and_then(write)
