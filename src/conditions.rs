@@ -87,7 +87,7 @@ macro_rules! kinds {
 }
 
 kinds! {
-    /// The catalog cannot be written, or the IO thread has ended.
+    /// The catalog cannot be written, the IO thread has ended, or the scheduler has panicked.
     BrokenDown = "broken-down", Critical;
     /// A disk of the pool is not there.
     DiskAbsent = "disk-absent", Critical;

@@ -22,6 +22,7 @@ pub(super) struct Clerk {
 impl Engine {
     /// Makes `change` durable, and returns the object that it has replaced.
     pub(super) async fn enter(&self, change: Change) -> Result<Option<Object>> {
+        self.0.driver.check_running()?;
         let (receipt, mut outcome) = oneshot::channel();
         self.0.clerk.waiting.lock().push((change, receipt));
         let turn = self.0.clerk.turn.clone().lock_owned().await;

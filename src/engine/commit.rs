@@ -188,6 +188,8 @@ impl Engine {
             tracing::debug!(object = ?old.name, "an old manifest stays until the next start: {error}");
         }
         if !failures.is_empty() && self.0.settings.disks.layout.tolerance() > 0 {
+            // A driver that has stopped fails every write, which says nothing about the disks.
+            self.0.driver.check_running()?;
             let stale = Vec::from_iter(failures.iter().map(|&(disk, _)| disk));
             let failed = self.failed_disks();
             self.in_store(move |store| store.mark_stale(&stale, &failed)).await?;

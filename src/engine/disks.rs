@@ -115,6 +115,7 @@ impl Engine {
         progress: Progress<'_>,
     ) -> Result<Changed> {
         let (store, _one_at_a_time) = (&self.0.store, self.0.changing_disks.lock());
+        self.0.driver.check_running()?;
         check_apart(listing)?;
         let old = change.remove.map(|number| self.disk_numbered(number)).transpose()?;
         let entry = change.add.as_deref().map(|path| entry_at(path, listing)).transpose()?;
@@ -143,7 +144,7 @@ impl Engine {
         let mut added = known;
         if let Some(applicant) = applicant {
             let recruit = store.recruit(host, applicant, settings, &failed, progress)?;
-            let id = *added.insert(self.0.driver.add_disk(&recruit.member, settings));
+            let id = *added.insert(self.0.driver.add_disk(&recruit.member, settings)?);
             self.0.members.write().push(recruit.member.clone());
             store.enlist(recruit, id, &failed).inspect_err(|_| self.let_go_of(id))?;
         }

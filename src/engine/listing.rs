@@ -55,6 +55,7 @@ impl Engine {
 
     /// A page of the pool alone. It blocks.
     pub(super) fn list_pool(&self, page: Page<'_>) -> Result<Vec<ObjectInfo>> {
+        self.0.driver.check_running()?;
         // In this order, a recording that ends meanwhile is in one or both.
         let growing = self.0.recordings.within(page);
         let stored = self.0.store.list(page.prefix, page.after, page.limit)?;

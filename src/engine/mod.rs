@@ -222,6 +222,7 @@ impl Engine {
     /// Looks an object up. This touches no disk of the pool, but may touch the drive beneath a library.
     pub async fn stat(&self, name: &str) -> Result<ObjectInfo> {
         let name = Name::new(name)?;
+        self.0.driver.check_running()?;
         let info = match self.stat_file(&name).await {
             Some(file) => file?,
             None => self.look_up(&name).await?.map(|object| object.info),
@@ -254,6 +255,7 @@ impl Engine {
 
     /// The same without the recordings under way either, which only their writers may change.
     pub(crate) async fn find(&self, name: &Name) -> Result<Option<Object>> {
+        self.0.driver.check_running()?;
         match self.find_file(name).await {
             Some(file) => file,
             None => self.find_stored(name).await,
@@ -278,10 +280,15 @@ impl Engine {
 
     /// What has gone so wrong that only a new start helps.
     pub(crate) fn breakdown(&self) -> Option<&'static str> {
-        if !self.0.driver.is_running() {
-            return Some("the engine's IO thread has ended");
+        if let Err(stopped) = self.0.driver.check_running() {
+            return Some(stopped.cause());
         }
         self.0.store.has_failed().then_some("the catalog in `state_dir` cannot be written")
+    }
+
+    #[cfg(test)]
+    pub(crate) fn panic_in_scheduler(&self) {
+        self.0.driver.panic_under_lock();
     }
 
     async fn in_store<T: Send + 'static>(

@@ -1,9 +1,8 @@
 //! A handle to one of the scheduler's streams, in terms of tasks and errors.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use tierstream_config::Reserve;
@@ -42,7 +41,7 @@ impl Channel {
             state.clients.insert(id, Client::new(name, holding));
             state.totals.admitted += u64::from(is_admission);
             Ok::<_, Error>(id)
-        })?;
+        })??;
         Ok(Self { driver: driver.clone(), id })
     }
 
@@ -52,13 +51,13 @@ impl Channel {
         spec: StreamSpec,
         name: Name,
         holding: Arc<Holding>,
-    ) -> Self {
+    ) -> Result<Self> {
         let id = driver.shared.with(|state, now| {
             let id = state.scheduler.fetch(spec, now);
             state.clients.insert(id, Client::new(name, holding));
             id
-        });
-        Self { driver: driver.clone(), id }
+        })?;
+        Ok(Self { driver: driver.clone(), id })
     }
 
     pub(crate) fn id(&self) -> StreamId {
@@ -78,11 +77,13 @@ impl Channel {
 
     /// Moves a reader to `blocks`.
     pub(crate) fn seek(&mut self, blocks: Range<Blocks>) {
-        self.id = self.driver.shared.with(|state, now| {
+        let id = self.driver.shared.with(|state, now| {
             let id = state.scheduler.seek(self.id, blocks, now);
             state.clients.insert(id, state.clients[self.id].clone());
             id
         });
+        // If the driver has stopped, the next read says so.
+        self.id = id.unwrap_or(self.id);
     }
 
     /// The payloads of a reader's next blocks, of which there are at most `most`. `None` is the end.
@@ -107,18 +108,16 @@ impl Channel {
         most: Blocks,
         fill: impl FnOnce(&mut Buffer) -> T,
     ) -> Poll<Result<T>> {
-        self.poll(cx, |state, now| state.scheduler.claim(self.id, most, now)).map_ok(
-            |mut blocks| {
-                let filled = fill(&mut blocks.0);
-                self.driver.shared.with(|state, now| state.scheduler.push(self.id, blocks, now));
-                filled
-            },
-        )
+        let mut blocks =
+            ready!(self.poll(cx, |state, now| state.scheduler.claim(self.id, most, now)))?;
+        let filled = fill(&mut blocks.0);
+        self.driver.shared.with(|state, now| state.scheduler.push(self.id, blocks, now))?;
+        Poll::Ready(Ok(filled))
     }
 
     /// Gives a writer a longer layout.
     pub(crate) fn extend(&self, layout: Arc<Layout>) {
-        self.driver.shared.with(|state, _| state.scheduler.extend(self.id, layout));
+        self.driver.shared.tell(|state, _| state.scheduler.extend(self.id, layout));
     }
 
     /// Ready when all that a writer has handed in is on stable storage, but for the holes.
@@ -132,24 +131,15 @@ impl Channel {
         ask: impl FnOnce(&mut State, Time) -> Poll<Result<T, Fault>>,
     ) -> Poll<Result<T>> {
         self.driver.shared.with(|state, now| {
-            if state.stopped {
-                return Poll::Ready(Err(Error::Io(io::Error::other(
-                    "the engine's IO thread has ended; open the engine again",
-                ))));
-            }
             let answer = ask(state, now);
             state.clients[self.id].waker = answer.is_pending().then(|| cx.waker().clone());
             answer.map_err(|fault| self.driver.explain(&fault))
-        })
+        })?
     }
 }
 
 impl Drop for Channel {
     fn drop(&mut self) {
-        self.driver.shared.with(|state, now| {
-            if !state.stopped {
-                state.scheduler.close(self.id, now);
-            }
-        });
+        self.driver.shared.tell(|state, now| state.scheduler.close(self.id, now));
     }
 }

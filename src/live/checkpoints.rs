@@ -6,6 +6,7 @@ use std::time::Duration;
 use tierstream_scheduler::{Holes, StreamId};
 use tierstream_tiers::Blocks;
 
+use super::state::State;
 use super::{Channel, Driver};
 use crate::error::Result;
 
@@ -15,12 +16,13 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 impl Driver {
     /// Waits until what `writers` have handed in by now has reached the disks, or never will.
     pub(crate) async fn urge(&self, writers: &[StreamId]) {
-        self.shared.with(|state, now| {
+        self.shared.tell(|state, now| {
             writers.iter().for_each(|&id| state.scheduler.begin_checkpoint(id, now))
         });
-        while self.shared.with(|state, _| {
-            !state.stopped && writers.iter().any(|&id| state.scheduler.is_checkpoint_pending(id))
-        }) {
+        let is_pending = |state: &mut State, _| {
+            writers.iter().any(|&id| state.scheduler.is_checkpoint_pending(id))
+        };
+        while self.shared.with(is_pending).unwrap_or(false) {
             tokio::time::sleep(LOOK_EVERY).await;
         }
     }
@@ -37,7 +39,7 @@ impl Driver {
                 .iter()
                 .map(|&writer| state.scheduler.sync_on_behalf(proxy.id(), writer))
                 .collect()
-        });
+        })?;
         let Some(written) = written else { return Ok(None) };
         Ok(Some((written, poll_fn(|cx| proxy.poll_flush(cx)).await?)))
     }

@@ -53,7 +53,7 @@ pub(super) fn run(
     mut flusher: Flusher,
     mut framer: Framer,
 ) {
-    let _on_exit = WakeEveryone(shared);
+    let _on_exit = StopOnExit(shared);
     let (mut completions, mut commands, mut faults) = (Vec::new(), Vec::new(), Vec::new());
     let (mut complaints, fetcher) = (Complaints::default(), Fetcher::new(queue.waker()));
     loop {
@@ -62,7 +62,7 @@ pub(super) fn run(
         fetcher.collect(&mut completions);
         let batch = ..batch_len(&completions);
         completions[batch].iter_mut().for_each(check);
-        let (stopped, alarm, swaps) = shared.with(|state, now| {
+        let round = shared.with(|state, now| {
             for Completion { tag, buffer, result } in completions.drain(batch) {
                 match tag {
                     Tag::Command { ticket, expected } => {
@@ -87,14 +87,12 @@ pub(super) fn run(
             state.scheduler.handle_timeout(now);
             commands.extend(std::iter::from_fn(|| next_command(state, now)));
             state.alarm = state.scheduler.poll_timeout();
-            (state.stopped, state.alarm, std::mem::take(&mut state.swaps))
+            (state.alarm, std::mem::take(&mut state.swaps))
         });
         for Fault { device, cause } in faults.drain(..) {
             complaints.make(device, &shared.path(device), &cause);
         }
-        if stopped {
-            return;
-        }
+        let Ok((alarm, swaps)) = round else { return };
         swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
         for (command, Subject { holding, damage }) in commands.drain(..) {
             let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
@@ -185,15 +183,10 @@ fn check(Completion { tag, buffer, result }: &mut Completion<Tag>) {
 }
 
 /// However the thread ends, no client is left waiting for it.
-struct WakeEveryone<'a>(&'a Shared);
+struct StopOnExit<'a>(&'a Shared);
 
-impl Drop for WakeEveryone<'_> {
+impl Drop for StopOnExit<'_> {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
-        state.stopped = true;
-        let wakers: Vec<_> =
-            state.clients.values_mut().filter_map(|client| client.waker.take()).collect();
-        drop(state);
-        wakers.into_iter().for_each(std::task::Waker::wake);
+        self.0.stop();
     }
 }

@@ -21,7 +21,8 @@ impl Lease {
     ) -> Option<Self> {
         let blocks = driver
             .shared
-            .with(|state, now| state.scheduler.lease(choose(state.scheduler.unreserved()), now))?;
+            .with(|state, now| state.scheduler.lease(choose(state.scheduler.unreserved()), now))
+            .ok()??;
         Some(Self { driver: driver.clone(), blocks: blocks.0 })
     }
 
@@ -41,6 +42,6 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let blocks = std::mem::take(&mut self.blocks);
-        self.driver.shared.with(|state, _| state.scheduler.end_lease(BlockBuffer(blocks)));
+        self.driver.shared.tell(|state, _| state.scheduler.end_lease(BlockBuffer(blocks)));
     }
 }

@@ -20,15 +20,14 @@ mod state;
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::{Mutex, RwLock};
 use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
 use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Pace;
 use tierstream_scheduler::{
-    DeviceId, FastDevice, Fault, FaultKind, Hardware, Report, Scheduler, StreamReport,
+    DeviceId, FastDevice, Fault, FaultKind, Hardware, Report, Scheduler, StreamId, StreamReport,
 };
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 use tokio::sync::Notify;
@@ -40,14 +39,17 @@ use self::flusher::Flusher;
 use self::framing::Framer;
 pub(crate) use self::lease::Lease;
 use self::memory::{BlockPool, Lender};
-pub(crate) use self::state::Totals;
 use self::state::{Client, Shared, State};
+pub(crate) use self::state::{Stopped, Totals};
 use crate::activity::Refusal;
 use crate::error::{Error, Resource, Result};
 use crate::status::{Health, Tier};
 use crate::store::{Member, Name};
 
 /// Runs until it is dropped, which waits for the commands in flight.
+///
+/// Once it has [stopped](Stopped), calls that can fail do so, the other changes do nothing, and queries
+/// answer as if nothing were open and no device had failed.
 pub(crate) struct Driver {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
@@ -94,15 +96,9 @@ impl Driver {
             damage: Default::default(),
             swaps: Vec::new(),
             alarm: None,
-            stopped: false,
         };
-        let shared = Arc::new(Shared {
-            state: Mutex::new(state),
-            epoch: Instant::now(),
-            bell: Notify::new(),
-            paths: RwLock::new(members.iter().map(|member| member.config.path.clone()).collect()),
-            io_thread: queue.waker(),
-        });
+        let paths = members.iter().map(|member| member.config.path.clone()).collect();
+        let shared = Arc::new(Shared::new(state, paths, queue.waker()));
 
         let backend = queue.backend();
         let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
@@ -113,13 +109,13 @@ impl Driver {
     }
 
     /// Puts one more disk to work. Its id follows those of all other devices.
-    pub(crate) fn add_disk(&self, disk: &Member, settings: &Settings) -> DeviceId {
-        self.shared.with(|state, now| {
+    pub(crate) fn add_disk(&self, disk: &Member, settings: &Settings) -> Result<DeviceId> {
+        Ok(self.shared.with(|state, now| {
             self.shared.paths.write().push(disk.config.path.clone());
             let id = state.scheduler.add_disk(disk.profile.clone(), settings, now);
             state.swaps.push((id, device(disk)));
             id
-        })
+        })?)
     }
 
     /// The same for a drive beneath a library.
@@ -130,12 +126,12 @@ impl Driver {
             self.shared.paths.write().push(drive.config.path.clone());
             state.swaps.push((id, device(drive)));
             Ok(id)
-        })
+        })?
     }
 
     /// Lets go of a disk on which no stream has a block.
     pub(crate) fn remove_disk(&self, disk: DeviceId) {
-        self.shared.with(|state, now| {
+        self.shared.tell(|state, now| {
             state.scheduler.remove_disk(disk, now);
             state.swaps.push((disk, None));
         });
@@ -144,7 +140,7 @@ impl Driver {
 
     /// Closes a device that has gone. It is absent until it is [reattached](Self::reattach).
     pub(crate) fn detach(&self, id: DeviceId) {
-        self.shared.with(|state, now| {
+        self.shared.tell(|state, now| {
             state.scheduler.detach(id, now);
             state.swaps.push((id, None));
         });
@@ -154,7 +150,7 @@ impl Driver {
     /// Puts an absent device to work again, on the volume that `member` has.
     pub(crate) fn reattach(&self, id: DeviceId, member: &Member) {
         let fast = (member.tier == Tier::Fast).then(|| fast_device(member));
-        self.shared.with(|state, now| {
+        self.shared.tell(|state, now| {
             state.scheduler.reattach(id, fast.and_then(|fast| fast.daily_writes), now);
             state.swaps.push((id, device(member)));
         });
@@ -163,74 +159,81 @@ impl Driver {
 
     /// The scheduler's figures, with what is out on loan counted as DRAM in use.
     pub(crate) fn report(&self) -> (Report, Totals) {
-        self.shared.with(|state, now| {
+        let report = self.shared.with(|state, now| {
             let mut report = state.scheduler.report(now);
             report.dram_held += state.lender.out();
             (report, state.totals.clone())
-        })
+        });
+        report.unwrap_or_default()
     }
 
     pub(crate) fn has_streams(&self) -> bool {
-        !self.shared.state.lock().clients.is_empty()
+        self.shared.locked(|state| !state.clients.is_empty()).unwrap_or(false)
     }
 
     /// Each open stream, with its object's name.
     pub(crate) fn streams(&self) -> Vec<(Name, StreamReport)> {
-        let state = self.shared.state.lock();
-        let named = |(id, client): (_, &Client)| {
-            state.scheduler.report_on(id).map(|report| (client.name.clone(), report))
-        };
-        state.clients.iter().filter_map(named).collect()
-    }
-
-    /// How many more readers at `pace` would be admitted, and what the next would lack.
-    pub(crate) fn vacancy(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
-        self.shared.with(|state, now| state.scheduler.headroom(pace, stripe_unit, now))
-    }
-
-    pub(crate) fn count_refusal(&self, refusal: Refusal) {
-        self.shared.state.lock().totals.count(refusal);
-    }
-
-    /// Whether a reader that has found no room for `waited` should try again in a moment.
-    pub(crate) fn expects_room(&self, waited: Duration) -> bool {
-        self.shared.with(|state, now| state.scheduler.expects_room(waited, now))
-    }
-
-    /// Whether the IO thread is still at work.
-    pub(crate) fn is_running(&self) -> bool {
-        !self.shared.state.lock().stopped
-    }
-
-    /// Fails for a disk on which a sync has failed.
-    pub(crate) fn check_writable(&self, disk: DeviceId) -> Result<()> {
-        let fault = self.shared.state.lock().scheduler.failed_sync(disk);
-        fault.map_or(Ok(()), |fault| Err(self.explain(&fault)))
-    }
-
-    pub(crate) fn health(&self, disk: DeviceId) -> Health {
-        self.shared.state.lock().scheduler.health(disk)
-    }
-
-    pub(crate) fn speed(&self, device: DeviceId) -> Rate {
-        self.shared.state.lock().scheduler.speed(device)
-    }
-
-    pub(crate) fn mimic(&self, disk: DeviceId) -> Option<Arc<Mimic>> {
-        self.shared.state.lock().scheduler.mimic(disk)
-    }
-
-    pub(crate) fn restore_mimic(&self, disk: DeviceId, mimic: Arc<Mimic>) {
-        self.shared.state.lock().scheduler.restore_mimic(disk, mimic);
+        self.each_stream(|scheduler, id| scheduler.report_on(id))
     }
 
     /// What each reader that has a reservation is reading, and at what pace.
     pub(crate) fn viewers(&self) -> Vec<(Name, Pace)> {
-        let state = self.shared.state.lock();
-        let viewing = |(id, client): (_, &Client)| {
-            Some((client.name.clone(), state.scheduler.reserved_pace(id)?))
-        };
-        state.clients.iter().filter_map(viewing).collect()
+        self.each_stream(|scheduler, id| scheduler.reserved_pace(id))
+    }
+
+    fn each_stream<T>(
+        &self,
+        ask: impl Fn(&Scheduler<BlockPool>, StreamId) -> Option<T>,
+    ) -> Vec<(Name, T)> {
+        let answers = self.shared.locked(|State { scheduler, clients, .. }| {
+            let named =
+                |(id, client): (_, &Client)| Some((client.name.clone(), ask(scheduler, id)?));
+            clients.iter().filter_map(named).collect()
+        });
+        answers.unwrap_or_default()
+    }
+
+    /// How many more readers at `pace` would be admitted, and what the next would lack.
+    pub(crate) fn vacancy(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
+        let headroom =
+            self.shared.with(|state, now| state.scheduler.headroom(pace, stripe_unit, now));
+        headroom.unwrap_or((0, Resource::Dram))
+    }
+
+    pub(crate) fn count_refusal(&self, refusal: Refusal) {
+        self.shared.locked(|state| state.totals.count(refusal)).unwrap_or_default();
+    }
+
+    /// Whether a reader that has found no room for `waited` should try again in a moment.
+    pub(crate) fn expects_room(&self, waited: Duration) -> bool {
+        self.shared.with(|state, now| state.scheduler.expects_room(waited, now)).unwrap_or(false)
+    }
+
+    /// This takes no lock.
+    pub(crate) fn check_running(&self) -> Result<(), Stopped> {
+        self.shared.check_running()
+    }
+
+    /// Fails for a disk on which a sync has failed.
+    pub(crate) fn check_writable(&self, disk: DeviceId) -> Result<()> {
+        let fault = self.shared.locked(|state| state.scheduler.failed_sync(disk))?;
+        fault.map_or(Ok(()), |fault| Err(self.explain(&fault)))
+    }
+
+    pub(crate) fn health(&self, disk: DeviceId) -> Health {
+        self.shared.locked(|state| state.scheduler.health(disk)).unwrap_or(Health::Sound)
+    }
+
+    pub(crate) fn speed(&self, device: DeviceId) -> Option<Rate> {
+        self.shared.locked(|state| state.scheduler.speed(device)).ok()
+    }
+
+    pub(crate) fn mimic(&self, disk: DeviceId) -> Option<Arc<Mimic>> {
+        self.shared.locked(|state| state.scheduler.mimic(disk)).ok()?
+    }
+
+    pub(crate) fn restore_mimic(&self, disk: DeviceId, mimic: Arc<Mimic>) {
+        self.shared.locked(|state| state.scheduler.restore_mimic(disk, mimic)).unwrap_or_default();
     }
 
     /// Rings when damage is found, and when a disk's health changes.
@@ -239,13 +242,21 @@ impl Driver {
     }
 
     pub(crate) fn take_damage(&self) -> Option<Damage> {
-        let State { damage, scheduler, .. } = &mut *self.shared.state.lock();
-        damage.take(|disk| scheduler.health(disk))
+        let take = |State { damage, scheduler, .. }: &mut State| {
+            damage.take(|disk| scheduler.health(disk))
+        };
+        self.shared.locked(take).ok()?
     }
 
     /// Of the devices that owe an answer which is no longer waited for, for how long the latest has.
     pub(crate) fn shortest_silence(&self) -> Option<Duration> {
-        self.shared.with(|state, now| state.scheduler.shortest_silence(now))
+        self.shared.with(|state, now| state.scheduler.shortest_silence(now)).ok()?
+    }
+
+    /// Stands in for a bug in the scheduler.
+    #[cfg(test)]
+    pub(crate) fn panic_under_lock(&self) {
+        self.shared.tell(|_, _| panic!("a test has asked for this panic"));
     }
 
     pub(crate) fn out_of_service(&self, disk: DeviceId) -> Error {
@@ -274,8 +285,7 @@ fn device(member: &Member) -> Option<Device> {
 
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.shared.state.lock().stopped = true;
-        self.shared.io_thread.wake();
+        self.shared.stop();
         // If the thread panicked, it has said so already.
         drop(self.thread.take().map(JoinHandle::join));
     }

@@ -1,12 +1,17 @@
 //! What the IO thread and the streams' handles share, behind one lock.
+//!
+//! A panic under that lock may leave the scheduler half changed, so it stops the driver for good: no later
+//! call reaches the scheduler, and every waiting stream is woken to an error.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::Instant;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use slotmap::SecondaryMap;
 use tierstream_policies::time::Time;
 use tierstream_scheduler::{DeviceId, Event, Scheduler, StreamId};
@@ -16,7 +21,7 @@ use tokio::sync::Notify;
 use super::damage::DamageList;
 use super::memory::{BlockPool, Lender};
 use crate::activity::Refusal;
-use crate::error::Resource;
+use crate::error::{Error, Resource};
 use crate::store::{Holding, Name};
 
 const RECENT_REFUSALS: usize = 20;
@@ -64,60 +69,151 @@ pub(super) struct State {
     pub(super) swaps: Vec<(DeviceId, Option<Device>)>,
     /// When the IO thread will next wake of its own accord.
     pub(super) alarm: Option<Time>,
-    /// Set to ask the IO thread to end, and by that thread if it ends for any other reason.
-    pub(super) stopped: bool,
+}
+
+/// Why the driver takes no more calls.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stopped {
+    /// The driver has been dropped, or its IO thread has panicked outside the lock.
+    IoThreadEnded,
+    /// Code has panicked under the lock, on any thread.
+    Panicked,
+}
+
+impl Stopped {
+    pub(crate) fn cause(self) -> &'static str {
+        match self {
+            Self::IoThreadEnded => "the engine's IO thread has ended",
+            Self::Panicked => "the engine has stopped after a panic in its scheduler",
+        }
+    }
+}
+
+impl From<Stopped> for Error {
+    fn from(stopped: Stopped) -> Self {
+        Self::Io(io::Error::other(format!("{}; open the engine again", stopped.cause())))
+    }
 }
 
 pub(super) struct Shared {
-    pub(super) state: Mutex<State>,
+    state: Mutex<State>,
+    /// Set only under the lock, and read with or without it.
+    stopped: OnceLock<Stopped>,
     pub(super) epoch: Instant,
     pub(super) bell: Notify,
     pub(super) paths: RwLock<Vec<PathBuf>>,
     pub(super) io_thread: tierstream_tiers::Waker,
 }
 
+/// What the scheduler has asked for that is done once the lock is free.
+#[derive(Default)]
+struct Deferred {
+    wakers: Vec<Waker>,
+    underruns: Vec<Name>,
+    needs_io: bool,
+}
+
 impl Shared {
+    pub(super) fn new(
+        state: State,
+        paths: Vec<PathBuf>,
+        io_thread: tierstream_tiers::Waker,
+    ) -> Self {
+        Self {
+            state: Mutex::new(state),
+            stopped: OnceLock::new(),
+            epoch: Instant::now(),
+            bell: Notify::new(),
+            paths: RwLock::new(paths),
+            io_thread,
+        }
+    }
+
     pub(super) fn path(&self, device: DeviceId) -> PathBuf {
         self.paths.read()[device.0].clone()
     }
 
-    /// Runs `act` under the lock, and then does what the scheduler asks for as a result.
-    pub(super) fn with<T>(&self, act: impl FnOnce(&mut State, Time) -> T) -> T {
+    pub(super) fn check_running(&self) -> Result<(), Stopped> {
+        self.stopped.get().map_or(Ok(()), |&stopped| Err(stopped))
+    }
+
+    /// Runs `act` under the lock, for a call that gives the scheduler nothing new to do.
+    pub(super) fn locked<T>(&self, act: impl FnOnce(&mut State) -> T) -> Result<T, Stopped> {
         let mut state = self.state.lock();
-        // Read under the lock, so that the scheduler never sees time go back.
-        let outcome = act(&mut state, Time(self.epoch.elapsed()));
+        self.check_running()?;
+        // The panic is not passed on, since the caller may be a `Drop` that is unwinding already.
+        catch_unwind(AssertUnwindSafe(|| act(&mut state))).map_err(|_| {
+            self.stop_with(state, Stopped::Panicked);
+            tracing::error!(
+                "{}; restart the server, and report this bug",
+                Stopped::Panicked.cause()
+            );
+            Stopped::Panicked
+        })
+    }
 
-        let (mut woken, mut late) = (Vec::new(), Vec::new());
-        while let Some(event) = state.scheduler.poll_event() {
-            match event {
-                Event::Ready(id) => {
-                    woken.extend(state.clients.get_mut(id).and_then(|client| client.waker.take()))
-                }
-                Event::Admitted => state.totals.admitted += 1,
-                Event::Started(took) => crate::metrics::record_startup(took),
-                Event::Underrun(id) => {
-                    state.totals.underruns += 1;
-                    late.extend(state.clients.get(id).map(|client| client.name.clone()));
-                }
-                Event::HealthChanged => self.bell.notify_one(),
-                Event::Closed(id) => drop(state.clients.remove(id)),
-            }
-        }
-        let is_sooner = |timeout| state.alarm.is_none_or(|alarm| timeout < alarm);
-        let needs_io =
-            state.scheduler.has_work() || state.scheduler.poll_timeout().is_some_and(is_sooner);
-        drop(state);
+    /// Runs `act` under the lock, and then does what the scheduler asks for as a result.
+    pub(super) fn with<T>(&self, act: impl FnOnce(&mut State, Time) -> T) -> Result<T, Stopped> {
+        let mut deferred = Deferred::default();
+        let outcome = self.locked(|state| {
+            // Read under the lock, so that the scheduler never sees time go back.
+            let outcome = act(state, Time(self.epoch.elapsed()));
+            self.drain_events(state, &mut deferred);
+            outcome
+        });
 
-        if needs_io {
+        if deferred.needs_io {
             self.io_thread.wake();
         }
-        woken.into_iter().for_each(Waker::wake);
-        for object in late {
+        deferred.wakers.into_iter().for_each(Waker::wake);
+        for object in deferred.underruns {
             tracing::warn!(
                 ?object,
                 "underrun: a device is slower than its profile; see its drift in `tierstream status`"
             );
         }
         outcome
+    }
+
+    /// The same for a call that has no result, and that is moot once the driver has stopped.
+    pub(super) fn tell(&self, act: impl FnOnce(&mut State, Time)) {
+        self.with(act).unwrap_or_default();
+    }
+
+    /// Ends the IO thread, and wakes every waiting stream to an error.
+    pub(super) fn stop(&self) {
+        self.stop_with(self.state.lock(), Stopped::IoThreadEnded);
+    }
+
+    fn stop_with(&self, mut state: MutexGuard<'_, State>, why: Stopped) {
+        self.stopped.get_or_init(|| why);
+        let wakers: Vec<_> =
+            state.clients.values_mut().filter_map(|client| client.waker.take()).collect();
+        drop(state);
+        self.io_thread.wake();
+        wakers.into_iter().for_each(Waker::wake);
+    }
+
+    fn drain_events(&self, state: &mut State, deferred: &mut Deferred) {
+        while let Some(event) = state.scheduler.poll_event() {
+            match event {
+                Event::Ready(id) => {
+                    let client = state.clients.get_mut(id);
+                    deferred.wakers.extend(client.and_then(|client| client.waker.take()));
+                }
+                Event::Admitted => state.totals.admitted += 1,
+                Event::Started(took) => crate::metrics::record_startup(took),
+                Event::Underrun(id) => {
+                    state.totals.underruns += 1;
+                    let client = state.clients.get(id);
+                    deferred.underruns.extend(client.map(|client| client.name.clone()));
+                }
+                Event::HealthChanged => self.bell.notify_one(),
+                Event::Closed(id) => drop(state.clients.remove(id)),
+            }
+        }
+        let is_sooner = |timeout| state.alarm.is_none_or(|alarm| timeout < alarm);
+        deferred.needs_io =
+            state.scheduler.has_work() || state.scheduler.poll_timeout().is_some_and(is_sooner);
     }
 }

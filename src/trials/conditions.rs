@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use metrics_exporter_prometheus::PrometheusBuilder;
-use tierstream_config::Size;
+use tierstream_config::{Class, Size};
 use tierstream_tiers::faults::Access;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 use super::machine::{CATALOG, Machine, Shape};
 use super::reference::{PATIENCE, ends, get, noise, put, rest_of, stock};
 use crate::conditions::ConditionKind::{self, *};
-use crate::engine::{Engine, ReadOptions, Selection, WriteOptions};
+use crate::engine::{Engine, ListOptions, ReadOptions, Selection, WriteOptions};
 
 const ONE_DISK: Shape = Shape::new("spread", 1);
 const MIRROR: Shape = Shape::new("mirror", 2);
@@ -64,6 +64,60 @@ async fn a_failed_catalog_is_a_breakdown_until_the_next_start() {
     machine.file(CATALOG).heal();
     drop(engine);
     assert!(!has(&machine.start().unwrap(), BrokenDown));
+}
+
+#[tokio::test]
+async fn a_panic_in_the_scheduler_fails_every_call_until_the_next_start() {
+    let machine = Machine::formatted(ONE_DISK, 1);
+    let mut reference = stock(&machine, &["film"], 2_000_000).await;
+    let engine = machine.start().unwrap().with_keeper().unwrap();
+    let mut writer = engine.write("new", WriteOptions::new()).await.unwrap();
+    writer.write_all(&noise(1, 10_000)).await.unwrap();
+    machine.disks[0].hang_reads();
+    let mut reader =
+        engine.read("film", ReadOptions::new().class(Class::BestEffort)).await.unwrap();
+    let waiting = tokio::spawn(async move { reader.next_chunk().await.map(drop) });
+    tokio::task::yield_now().await;
+
+    engine.panic_in_scheduler();
+    let outcomes = [
+        timeout(PATIENCE, waiting).await.expect("the reader was not woken").unwrap(),
+        writer.finish().await.map(drop),
+        engine.read("film", ReadOptions::new()).await.map(drop),
+        engine.write("other", WriteOptions::new()).await.map(drop),
+        engine.stat("film").await.map(drop),
+        engine.list(ListOptions::new()).await.map(drop),
+        engine.remove("film").await,
+        engine.pin(Selection::name("film")).await.map(drop),
+        engine.remove_disk(1).await,
+    ];
+    for error in outcomes.map(|outcome| outcome.unwrap_err().to_string()) {
+        assert!(error.contains("a panic in its scheduler"), "{error}");
+    }
+    assert!(has(&engine, BrokenDown) && engine.streams().is_empty());
+
+    machine.disks[0].heal();
+    drop(engine);
+    machine.assert_clean();
+    reference.compare(&machine.start().unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_panic_in_the_scheduler_during_another_panic_does_not_abort() {
+    struct PanicsOnDrop(Engine);
+    impl Drop for PanicsOnDrop {
+        fn drop(&mut self) {
+            self.0.panic_in_scheduler();
+        }
+    }
+    let machine = Machine::formatted(ONE_DISK, 1);
+    let engine = machine.start().unwrap();
+    let handle = PanicsOnDrop(engine.clone());
+    let task = tokio::spawn(async move {
+        let _handle = handle;
+        panic!("a test has asked for this panic");
+    });
+    assert!(task.await.is_err() && has(&engine, BrokenDown));
 }
 
 #[tokio::test]

@@ -48,6 +48,7 @@ impl Engine {
     }
 
     async fn select_for_cache(&self, selection: &Selection) -> Result<Vec<ObjectInfo>> {
+        self.0.driver.check_running()?;
         let fast = &self.0.settings.fast;
         if self.0.driver.pin_room().0 == Blocks::ZERO {
             return Err(Error::invalid(if fast.cache == CacheLayout::Off {
@@ -99,7 +100,7 @@ impl Engine {
         if favours {
             self.0.driver.boost(&spec);
         }
-        let channel = Channel::fetch(&self.0.driver, spec, object.name, object.holding);
+        let channel = Channel::fetch(&self.0.driver, spec, object.name, object.holding)?;
         poll_fn(|cx| channel.poll_fetched(cx)).await
     }
 

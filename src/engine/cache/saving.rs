@@ -51,7 +51,7 @@ impl Parts {
                 self.driver.recall(fast, &snapshot, at.elapsed().unwrap_or_default());
             }
         }
-        *self.saver.0.lock() = self.driver.cache_version();
+        *self.saver.0.lock() = self.driver.cache_version()?;
         Ok(())
     }
 
@@ -77,12 +77,14 @@ impl Parts {
 
     /// Returns how many cells it has saved, which is none if nothing has changed.
     fn save_cache(&self) -> Result<usize> {
-        let (mut saved, edition) = (self.saver.0.lock(), self.driver.cache_version());
+        let (mut saved, edition) = (self.saver.0.lock(), self.driver.cache_version()?);
         if *saved == edition {
             return Ok(0);
         }
         let snapshot = |(fast, member)| (key(&member), self.driver.cache_snapshot(fast));
         let devices: BTreeMap<_, _> = self.fast_members().into_iter().map(snapshot).collect();
+        // A driver that has stopped meanwhile has given empty snapshots.
+        self.driver.check_running()?;
         let cells = devices.values().map(|snapshot| snapshot.cells.len()).sum();
         self.store.set_note(NOTE, || Saved { at: SystemTime::now(), devices })?;
         *saved = edition;

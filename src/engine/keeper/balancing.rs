@@ -35,7 +35,7 @@ impl Engine {
             Some((
                 id,
                 Disk {
-                    bytes_per_second: self.0.driver.speed(id).bytes_per_second() as f64,
+                    bytes_per_second: self.0.driver.speed(id)?.bytes_per_second() as f64,
                     free_bytes,
                 },
             ))
