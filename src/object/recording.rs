@@ -138,6 +138,24 @@ fn is_transport_stream(name: &str, content_type: Option<&str>) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::object::{Arrival, SteadyTime, example};
+
+    #[test]
+    fn only_a_recording_is_trimmed_when_it_is_joined() {
+        let piece = |name: &str, state: Option<RecordingState>, arrival| {
+            let began = SystemTime::UNIX_EPOCH;
+            let recording = state.map(|state| Recording { began, state, marks: Marks::default() });
+            ObjectInfo { name: name.to_owned(), recording, arrival, ..example() }.as_piece()
+        };
+        let (complete, cut_short) =
+            (Some(RecordingState::Complete), Some(RecordingState::CutShort));
+        let arrival = Some(Arrival::at(SteadyTime::default()));
+        assert_eq!(piece("a.ts", None, arrival), Piece::Opaque);
+        assert_eq!(piece("a.ts", complete, None), Piece::TransportStream);
+        assert_eq!(piece("a.mp4", complete, None), Piece::Opaque);
+        assert_eq!(piece("a", complete, arrival), Piece::MaybeMp4 { is_complete: true });
+        assert_eq!(piece("a.mp4", cut_short, arrival), Piece::MaybeMp4 { is_complete: false });
+    }
 
     #[test]
     fn marks_stay_few_and_leave_no_long_gap() {

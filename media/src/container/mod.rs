@@ -1,10 +1,10 @@
 //! What a media file says of itself: how long it plays, and at what rate.
 //!
-//! Any file may be cut short, or may lie. So the parsers see it only through a [`Probe`], which has a
+//! Any file may be cut short, or may lie. So the parsers see it only through a `Probe`, which has a
 //! budget, and never allocate or loop by a count that the file gives. The demuxing libraries do both,
 //! and load tables of every sample that a rate does not need, which is why none is used here.
 //!
-//! Each format's module makes a [`Timeline`] of a file, and the rates follow from that alone.
+//! Each format's module makes a `Timeline` of a file, and the rates follow from that alone.
 //!
 //! | File | Job |
 //! |---|---|
