@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use tierstream_config::Rate;
-use tierstream_policies::array::shaping::Order;
+use tierstream_policies::array::shaping::SegmentRequest;
 use tierstream_policies::placement::Preference;
 use tierstream_scheduler::layout::{Column, Layout, Segment};
 use tierstream_scheduler::{DeviceId, Holes, ObjectId};
@@ -139,10 +139,15 @@ impl Allocation {
     }
 
     /// Adds a segment on some of `disks`, and says whether they had room for one.
-    pub(crate) fn grow(&self, order: Order, aim: Preference, disks: &[DeviceId]) -> bool {
+    pub(crate) fn grow(
+        &self,
+        request: SegmentRequest,
+        aim: Preference,
+        disks: &[DeviceId],
+    ) -> bool {
         let layout = &mut self.footprint.lock().layout;
         let after = layout.extents().last().map(|(_, extent)| extent.end());
-        let segment = self.space.take_segment(order, aim, disks, after);
+        let segment = self.space.take_segment(request, aim, disks, after);
         segment.map(|segment| Arc::make_mut(layout).push(segment)).is_some()
     }
 

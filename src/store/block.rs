@@ -6,13 +6,11 @@
 use std::io;
 use std::ops::Range;
 
-use tierstream_config::Rate;
-use tierstream_policies::time::Pace;
+pub(crate) use tierstream_policies::payload::{
+    PAYLOAD_BYTES, block_at, blocks_for, offset_of, pace_for, rate_of,
+};
 use tierstream_scheduler::{BlockTag, ObjectId};
 use tierstream_tiers::{BLOCK_BYTES, Blocks};
-
-/// The bytes of an object that one block holds.
-pub(crate) const PAYLOAD_BYTES: usize = BLOCK_BYTES - 16;
 
 const OBJECT: Range<usize> = PAYLOAD_BYTES..PAYLOAD_BYTES + 8;
 const NUMBER: Range<usize> = OBJECT.end..OBJECT.end + 4;
@@ -30,31 +28,6 @@ pub(crate) const MAX_OBJECT_BYTES: u64 = 8_000_000_000_000;
 pub(crate) enum Kind {
     Data,
     Manifest,
-}
-
-/// The blocks that `bytes` of an object fill.
-pub(crate) fn blocks_for(bytes: u64) -> Blocks {
-    Blocks(bytes.div_ceil(PAYLOAD_BYTES as u64))
-}
-
-/// The block that holds the byte at `offset`.
-pub(crate) fn block_at(offset: u64) -> Blocks {
-    Blocks(offset / PAYLOAD_BYTES as u64)
-}
-
-/// The offset of the first byte of `block`.
-pub(crate) fn offset_of(block: Blocks) -> u64 {
-    block.0 * PAYLOAD_BYTES as u64
-}
-
-/// The pace at which blocks go by for so many bytes of an object a second.
-pub(crate) fn pace_for(bytes_per_second: f64) -> Pace {
-    Pace::new(bytes_per_second / PAYLOAD_BYTES as f64)
-}
-
-/// The way back from that.
-pub(crate) fn rate_of(pace: Pace) -> Option<Rate> {
-    Rate::from_bytes_per_second((pace.blocks_per_second() * PAYLOAD_BYTES as f64).round() as u64)
 }
 
 /// Writes the trailer of a block whose payload is in place.

@@ -8,7 +8,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_scheduler::ObjectId;
 use tierstream_scheduler::layout::Content;
-use tierstream_tiers::faults::Supply;
+use tierstream_tiers::faults::PowerSupply;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Volume};
 
 use super::block::{self, Kind, PAYLOAD_BYTES};
@@ -28,7 +28,7 @@ pub(crate) fn label(input: &[u8]) -> Option<()> {
     block::stamp_checksum(&mut block);
     Label::is_torn(&block);
 
-    let medium = Supply::new(0).medium(Blocks(300).bytes());
+    let medium = PowerSupply::new(0).medium(Blocks(300).bytes());
     let volume = Volume::on_medium(&medium, Path::new("volume")).unwrap();
     volume.write_block(Blocks::ZERO, &block).unwrap();
     let label = accepted(Label::read(&volume, None))??;

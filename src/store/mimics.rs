@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use fastrand::Rng;
 use tierstream_config::settings::Settings;
-use tierstream_policies::ordering::{Effort, Kind, Lap, Mimic, Ruler};
+use tierstream_policies::ordering::{DirectionPair, Effort, Mimic, Ruler, TimedCommand};
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::{Blocks, Extent, Timing, Volume};
 
@@ -45,7 +45,7 @@ pub(crate) fn obtain(
                 saved.unwrap_or_else(|| Mimic::new(profile.len(), Ruler::for_disk(profile)));
             let (volume, began) = (member.volume.as_ref()?, Instant::now());
             let mut random = Rng::with_seed(mimic.lessons());
-            mimic.probe(profile, Kind::READS, Effort::DEVICE, &mut |distance| {
+            mimic.probe(profile, DirectionPair::READS, Effort::DEVICE, &mut |distance| {
                 let done = began.elapsed().div_duration_f64(TUNING.mimic_probing_time);
                 let pair = (done < 1.0).then(|| stored.pair(distance, &mut random))??;
                 progress(path, done);
@@ -110,11 +110,11 @@ impl Stored {
     }
 }
 
-fn time(volume: &Volume, [first, second]: [Blocks; 2]) -> io::Result<Lap> {
+fn time(volume: &Volume, [first, second]: [Blocks; 2]) -> io::Result<TimedCommand> {
     volume.read_block(first)?;
     let began = Instant::now();
     volume.read_block(second)?;
-    Ok(Lap { from: first + Blocks::ONE, to: second, took: began.elapsed() })
+    Ok(TimedCommand { from: first + Blocks::ONE, to: second, took: began.elapsed() })
 }
 
 #[cfg(test)]

@@ -6,10 +6,10 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use tierstream_config::Rate;
 use tierstream_config::settings::{ArrayLayout, Placement};
-use tierstream_policies::array::shaping::{self, Order};
+use tierstream_policies::array::shaping::{self, SegmentRequest};
 use tierstream_policies::free_space::FreeSpace;
 use tierstream_policies::placement::tracks::Pitch;
-use tierstream_policies::placement::{DiskSpace, Level, Preference, ZoneMap};
+use tierstream_policies::placement::{DiskSpace, Fullness, Preference, ZoneMap};
 use tierstream_scheduler::layout::{Layout, Segment};
 use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
@@ -63,7 +63,7 @@ impl Space {
     }
 
     /// `None` for a device that holds no objects.
-    pub(crate) fn level(&self, disk: DeviceId) -> Option<Level> {
+    pub(crate) fn level(&self, disk: DeviceId) -> Option<Fullness> {
         self.disks.lock().get(&disk).map(DiskSpace::level)
     }
 
@@ -122,7 +122,7 @@ impl Space {
     /// Takes a segment on some of `disks`. With `spread` that is one, where the object so far ends at `after`.
     pub(super) fn take_segment(
         &self,
-        order: Order,
+        request: SegmentRequest,
         aim: Preference,
         disks: &[DeviceId],
         after: Option<Blocks>,
@@ -130,7 +130,7 @@ impl Space {
         let mut all = self.disks.lock();
         let chosen = all.iter_mut().filter(|(disk, _)| disks.contains(disk));
         Segment::place(
-            order,
+            request,
             aim,
             after,
             &mut chosen.map(|(&disk, it)| (disk, it)).collect::<Vec<_>>(),
