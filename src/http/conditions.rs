@@ -125,7 +125,7 @@ mod tests {
     use hyper::header::HeaderName;
 
     use super::*;
-    use crate::http::fuzzing::object;
+    use crate::object::example as object;
 
     /// Lists of tags, and whether each has the object's by strong and by weak comparison.
     const TAGS: [(&str, bool, bool); 9] = [
