@@ -6,8 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
-use crate::footage::TO_YEAR_10000;
-use crate::object::ObjectInfo;
+use crate::object::{ObjectInfo, TO_YEAR_10000};
 
 /// A reading of a pool's steady clock, in microseconds. That clock starts at the wall clock's time, lasts
 /// through restarts, and neither goes back nor follows an implausible jump.
@@ -16,12 +15,12 @@ use crate::object::ObjectInfo;
 pub(crate) struct SteadyTime(u64);
 
 impl SteadyTime {
-    /// The reading that has the same figures as `time`.
-    pub(crate) fn like(time: SystemTime) -> Self {
+    /// The reading that is as far from 1970 as `time`.
+    pub(crate) fn from_wall(time: SystemTime) -> Self {
         Self::default() + time.duration_since(UNIX_EPOCH).unwrap_or_default()
     }
 
-    pub(crate) fn figures(self) -> SystemTime {
+    pub(crate) fn to_wall(self) -> SystemTime {
         UNIX_EPOCH + Duration::from_micros(self.0)
     }
 
@@ -76,18 +75,18 @@ pub(crate) enum Came {
 impl fmt::Display for Came {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Wall(time) => write!(f, "0{:018}", SteadyTime::like(time).0),
+            Self::Wall(time) => write!(f, "0{:018}", SteadyTime::from_wall(time).0),
             Self::Steady(time) => write!(f, "1{:018}", time.0),
         }
     }
 }
 
 impl ObjectInfo {
-    pub(crate) fn first_came(&self) -> Came {
+    pub(crate) fn first_arrival(&self) -> Came {
         self.arrival.map_or(Came::Wall(self.began()), |arrival| Came::Steady(arrival.first))
     }
 
-    pub(crate) fn last_came(&self) -> Came {
+    pub(crate) fn last_arrival(&self) -> Came {
         self.arrival.map_or(Came::Wall(self.modified), |arrival| Came::Steady(arrival.last))
     }
 }

@@ -55,7 +55,7 @@ pub struct Status {
     pub recordings: RecordingStatus,
     /// The total that the rules' `keep` and `keep_size` have removed, recorded or not.
     pub retention_removed_bytes: u64,
-    /// The size of those rules' objects that are [held](crate::Engine::hold), as of retention's last look.
+    /// The size of those rules' objects that are [held](crate::Engine::hold), as of retention's last pass.
     pub retention_held_bytes: u64,
 }
 

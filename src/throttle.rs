@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-const LINES_PER_SPELL: u64 = 5;
-const SPELL: Duration = Duration::from_secs(60);
+/// So many failures are logged in each window, and the rest are not.
+const LINES_PER_WINDOW: u64 = 5;
+const WINDOW: Duration = Duration::from_secs(60);
 
-/// When the present spell began, and the failures since.
+/// When the present window began, and the failures since.
 #[derive(Default)]
 pub(crate) struct Throttle(Option<(Instant, u64)>);
 
@@ -16,12 +17,12 @@ impl Throttle {
 
     /// If a line may be logged, the words to end it with.
     pub(crate) fn allow(&mut self, now: Instant) -> Option<&'static str> {
-        self.0.take_if(|(began, _)| now >= *began + SPELL);
+        self.0.take_if(|(began, _)| now >= *began + WINDOW);
         let (_, count) = self.0.get_or_insert((now, 0));
         *count += 1;
         match *count {
-            ..LINES_PER_SPELL => Some(""),
-            LINES_PER_SPELL => Some("; the next minute's are not logged"),
+            ..LINES_PER_WINDOW => Some(""),
+            LINES_PER_WINDOW => Some("; the next minute's are not logged"),
             _ => None,
         }
     }
@@ -32,7 +33,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_spell_has_five_lines_and_the_last_says_so() {
+    fn a_window_has_five_lines_and_the_last_says_so() {
         let (mut throttle, start) = (Throttle::new(), Instant::now());
         let allow = |at| throttle.allow(start + Duration::from_secs(at)).map(str::is_empty);
         let (plain, last) = (Some(true), Some(false));

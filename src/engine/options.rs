@@ -8,10 +8,11 @@ use tierstream_config::{Class, Priority, Rate, Reserve};
 use tierstream_policies::yields::Urgency;
 use tierstream_scheduler::{Service, StreamId, Viewer};
 
+use super::clock::Now;
 use crate::error::{Error, Result};
 use crate::footage::Period;
-use crate::object::Condition;
-use crate::store::{Name, block};
+use crate::object::{Arrival, Condition, ObjectInfo, PlayRate, RateSource, Tiers, Version};
+use crate::store::{Allocation, Name, block};
 
 /// A transfer of at most this is interactive unless something says otherwise: somebody is waiting for
 /// all of it, and it takes the device hardly longer than its access.
@@ -19,13 +20,13 @@ pub(crate) const SMALL_BYTES: u64 = 256 << 10;
 
 /// What was asked for, before the configuration's rules fill in the rest.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Wish {
+pub(super) struct ServiceRequest {
     pub(super) rate: Option<Rate>,
     pub(super) class: Option<Class>,
     pub(super) urgency: Urgency,
 }
 
-impl Wish {
+impl ServiceRequest {
     /// Whether it gives no rate, and nothing that speaks against one.
     pub(super) fn is_open_to_a_rate(self) -> bool {
         self.rate.is_none()
@@ -76,12 +77,12 @@ impl Wish {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ReadOptions {
-    pub(super) wish: Wish,
+    pub(super) request: ServiceRequest,
     range: Option<Range<u64>>,
     pub(super) reserve: Option<Reserve>,
     pub(super) viewer: Option<Viewer>,
     pub(super) follows: Option<StreamId>,
-    pub(super) is_glance: bool,
+    pub(super) is_internal: bool,
 }
 
 impl ReadOptions {
@@ -93,7 +94,7 @@ impl ReadOptions {
     /// Reserves this rate, or fails with [`Error::Refused`]. It is a floor: reading faster is allowed,
     /// and works whenever the devices have time to spare.
     pub fn rate(mut self, rate: Rate) -> Self {
-        self.wish.rate = Some(rate);
+        self.request.rate = Some(rate);
         self
     }
 
@@ -106,14 +107,14 @@ impl ReadOptions {
 
     /// Reads in this class.
     pub fn class(mut self, class: Class) -> Self {
-        self.wish.class = Some(class);
+        self.request.class = Some(class);
         self
     }
 
     /// Goes before requests of the same class and a lower priority, unless they have waited for long.
     /// When streams have to be [dropped](Error::Dropped), those of the lowest go first.
     pub fn priority(mut self, priority: Priority) -> Self {
-        self.wish.urgency.priority = priority;
+        self.request.urgency.priority = priority;
         self
     }
 
@@ -121,27 +122,27 @@ impl ReadOptions {
     /// and fails with [`Error::Expired`] if no device has begun on it by then. One that has been begun is
     /// completed, and a seek has no deadline. A read with a rate cannot have one.
     pub fn deadline(mut self, deadline: Duration) -> Self {
-        self.wish.urgency.deadline = Some(deadline);
+        self.request.urgency.deadline = Some(deadline);
         self
     }
 
     /// Stands in for `PartialEq`, which every later option would have to have if it were public.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        let fields = |Self { wish, range, reserve, viewer, follows, is_glance }| {
-            (wish, range, reserve, viewer, follows, is_glance)
+        let fields = |Self { request, range, reserve, viewer, follows, is_internal }| {
+            (request, range, reserve, viewer, follows, is_internal)
         };
         fields(self.clone()) == fields(other.clone())
     }
 
     /// Drops any rate, for a read that is too short to need one.
     pub(crate) fn interactive(mut self) -> Self {
-        self.wish.rate = None;
+        self.request.rate = None;
         self.class(Class::Interactive)
     }
 
-    /// Makes it a read that somebody is waiting for, and that the cache does not take for a play.
-    pub(super) fn glance(self) -> Self {
-        Self { is_glance: true, ..self.interactive() }
+    /// Makes it an interactive read of the engine's own, which the cache does not take for a play.
+    pub(super) fn internal(self) -> Self {
+        Self { is_internal: true, ..self.interactive() }
     }
 
     /// Starts at the first of these bytes, and neither yields nor fetches any after the last. What lies
@@ -173,7 +174,23 @@ impl ReadOptions {
     }
 
     pub(crate) fn time_allowed(&self) -> Option<Duration> {
-        self.wish.urgency.deadline
+        self.request.urgency.deadline
+    }
+
+    /// What a reader reserves for an object that has been given its rate.
+    pub(crate) fn rate_for(&self, info: &ObjectInfo) -> Option<PlayRate> {
+        let applies = |it: &PlayRate| {
+            self.request.is_open_to_a_rate()
+                && !(it.source == RateSource::Container && self.is_probe_of(info))
+        };
+        let asked = self.request.rate.map(|rate| PlayRate { rate, source: RateSource::Request });
+        asked.or(info.play_rate.filter(applies))
+    }
+
+    /// Whether the read would be over sooner than reading the container, and has not asked to be a stream.
+    pub(super) fn is_probe_of(&self, info: &ObjectInfo) -> bool {
+        let bytes = self.bytes_of(info.size);
+        bytes.end - bytes.start <= SMALL_BYTES && self.request.class.is_none()
     }
 
     pub(super) fn bytes_of(&self, size: u64) -> Range<u64> {
@@ -187,7 +204,7 @@ impl ReadOptions {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct WriteOptions {
-    pub(super) wish: Wish,
+    pub(super) request: ServiceRequest,
     pub(super) size: Option<u64>,
     pub(super) play_rate: Option<Rate>,
     pub(super) content_type: Option<String>,
@@ -203,27 +220,27 @@ impl WriteOptions {
 
     /// Reserves this rate, or fails with [`Error::Refused`]. A write at that rate never has to wait.
     pub fn rate(mut self, rate: Rate) -> Self {
-        self.wish.rate = Some(rate);
+        self.request.rate = Some(rate);
         self
     }
 
     /// Writes in this class.
     pub fn class(mut self, class: Class) -> Self {
-        self.wish.class = Some(class);
+        self.request.class = Some(class);
         self
     }
 
     /// Goes before requests of the same class and a lower priority, unless they have waited for long.
     /// When streams have to be [dropped](Error::Dropped), those of the lowest go first.
     pub fn priority(mut self, priority: Priority) -> Self {
-        self.wish.urgency.priority = priority;
+        self.request.urgency.priority = priority;
         self
     }
 
     /// Says that the write should be on the disks this long after opening, and makes it more urgent as
     /// that nears. A write is never dropped for being late. One with a rate cannot have a deadline.
     pub fn deadline(mut self, deadline: Duration) -> Self {
-        self.wish.urgency.deadline = Some(deadline);
+        self.request.urgency.deadline = Some(deadline);
         self
     }
 
@@ -256,9 +273,28 @@ impl WriteOptions {
 
     /// Drops any rate, its rule's too, but leaves readers the one that they would have had.
     pub(crate) fn unreserved(mut self) -> Self {
-        self.play_rate = self.play_rate.or(self.wish.rate);
-        self.wish.rate = None;
+        self.play_rate = self.play_rate.or(self.request.rate);
+        self.request.rate = None;
         self.class(Class::BestEffort)
+    }
+
+    /// The object that these options make in `holding`, as if it were empty and stored `now`.
+    pub(super) fn describe(&self, name: &Name, holding: &Allocation, now: Now) -> ObjectInfo {
+        ObjectInfo {
+            name: name.as_str().to_owned(),
+            size: 0,
+            modified: now.wall,
+            content_type: self.content_type.clone(),
+            version: Version(holding.id.0),
+            tiers: Tiers::default(),
+            pinned: false,
+            play_rate: self.play_rate.map(PlayRate::own),
+            media: None,
+            recording: None,
+            held: false,
+            copy: None,
+            arrival: Some(Arrival::at(now.steady)),
+        }
     }
 
     /// Stores the object only if `condition` holds, both now and when the writer finishes.

@@ -6,21 +6,21 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use futures_util::future::OptionFuture;
-use tierstream_config::settings::Durability;
+use tierstream_config::settings::{Durability, Rule};
 use tokio::io::AsyncWrite;
 
 use super::Engine;
+use super::allocator::{Sink, SinkSpec};
+use super::committer::Stored;
 use super::options::WriteOptions;
-use super::placing::Plan;
+use super::parts::Parts;
 use super::recording::Recorder;
-use super::scan::Builder;
-use super::sink::{Intent, Sink};
-use crate::arrival::Arrival;
+use super::scan::ScanBuilder;
+use super::tasks::to_completion;
 use crate::error::{Error, Result};
-use crate::footage::RecordingState;
-use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
+use crate::object::{ObjectInfo, RecordingState};
 use crate::store::block::{self, MAX_OBJECT_BYTES};
-use crate::store::{Holding, Name};
+use crate::store::{Name, Object};
 
 const MAX_CONTENT_TYPE_BYTES: usize = 255;
 
@@ -31,78 +31,50 @@ const MAX_CONTENT_TYPE_BYTES: usize = 255;
 /// the exception to both. `flush` and `shutdown` do nothing.
 #[must_use = "an object is stored only by `finish`"]
 pub struct Writer {
-    pub(super) engine: Engine,
-    pub(super) name: Name,
-    pub(super) options: WriteOptions,
-    pub(super) sink: Sink,
-    pub(super) written: u64,
+    name: Name,
+    options: WriteOptions,
+    sink: Sink,
+    written: u64,
     /// Whether a write has been turned away, so that the object would lack part of its data.
     failed: bool,
     recorder: Option<Recorder>,
-    tree: Option<Builder>,
-}
-
-/// What finishing a writer did.
-pub(crate) struct Stored {
-    pub(crate) info: ObjectInfo,
-    /// What the name stood for until then.
-    pub(crate) replaced: Option<Version>,
+    scans: Option<ScanBuilder>,
+    engine: Engine,
 }
 
 impl Writer {
-    pub(super) fn open(engine: &Engine, name: Name, mut options: WriteOptions) -> Result<Self> {
-        let is_printable = |text: &String| {
-            text.len() <= MAX_CONTENT_TYPE_BYTES
-                && text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
-        };
-        if !options.content_type.as_ref().is_none_or(is_printable) {
-            let message = format!(
-                "a content type has at most {MAX_CONTENT_TYPE_BYTES} printable ASCII characters, like `video/mp4`"
-            );
-            return Err(Error::invalid(message));
-        }
+    pub(super) async fn open(
+        engine: &Engine,
+        name: Name,
+        mut options: WriteOptions,
+    ) -> Result<Self> {
+        let parts = &engine.parts;
+        parts.objects.check_storable(&name)?;
+        // A recording takes its name at once, and any other object only when it is finished.
+        let _changing =
+            OptionFuture::from(options.is_recording.then(|| parts.namespace.lock(&name))).await;
+        parts.objects.check_replaceable(&name, options.condition.clone()).await?;
+        options.content_type.as_deref().map_or(Ok(()), check_content_type)?;
         check_size(options.size.unwrap_or_default())?;
-        let service = options.wish.service(&name, options.size, &engine.0.settings)?;
-        let len = options.size.map(block::blocks_for);
-        let intent = Intent {
-            name: &name,
-            len,
-            service,
-            urgency: options.wish.urgency,
-            succeeds: None,
-            played_at: None,
-        };
-        let rule = engine.0.settings.rule_for(name.as_str());
-        let is_local = rule.is_none_or(|rule| rule.remote.is_none());
-        let may_land = is_local
-            && !options.is_recording
-            && rule.is_some_and(|rule| rule.durability == Durability::Fast);
-        let landing = len.filter(|_| may_land).and_then(|len| Plan::landing(engine, len));
-        let landed = landing.and_then(|plan| Sink::open_as(engine, intent, plan, None).ok());
-        let sink = landed.map_or_else(|| Sink::open(engine, intent), Ok);
-        let mut sink = sink.inspect_err(|error| {
-            engine.count_refusal(error, &name, service);
-            engine.0.monitor.refused_writes.note(error, 0);
-        })?;
+
+        let service = options.request.service(&name, options.size, &parts.settings)?;
+        let (len, urgency) = (options.size.map(block::blocks_for), options.request.urgency);
+        let spec = SinkSpec { name: &name, len, service, urgency, succeeds: None, played_at: None };
+        let lands = |rule: &Rule| rule.remote.is_none() && rule.durability == Durability::Fast;
+        let may_land =
+            !options.is_recording && parts.settings.rule_for(name.as_str()).is_some_and(lands);
+        let landed = may_land.then(|| parts.allocator.open_landing(spec)).flatten();
+        let sink = landed.map_or_else(|| parts.allocator.open(spec), Ok);
+        let mut sink =
+            sink.inspect_err(|error| parts.monitor.note_refused_writer(error, &name, service))?;
+
         let recorder = options.is_recording.then(|| {
-            options.play_rate = options.play_rate.or(options.wish.rate);
-            Recorder::begin(
-                engine,
-                &name,
-                options.describe(engine, &name, &sink.holding),
-                &mut sink,
-            )
+            options.play_rate = options.play_rate.or(options.request.rate);
+            let info = options.describe(&name, sink.holding(), parts.clock.now());
+            parts.recordings.begin(&name, info, &mut sink)
         });
-        Ok(Self {
-            sink,
-            engine: engine.clone(),
-            name,
-            options,
-            written: 0,
-            failed: false,
-            recorder,
-            tree: None,
-        })
+        let engine = engine.clone();
+        Ok(Self { name, options, sink, written: 0, failed: false, recorder, scans: None, engine })
     }
 
     /// Stores the object, in place of any other of its name. When this returns `Ok`, the object survives
@@ -122,16 +94,17 @@ impl Writer {
         if self.recorder.is_none() {
             return Err(Error::invalid("only a recording can be cut short, so nothing was stored"));
         }
-        Ok(super::to_completion(self.end(RecordingState::CutShort)).await?.info)
+        Ok(to_completion(self.end(RecordingState::CutShort)).await?.info)
     }
 
+    /// The same as [`finish`](Self::finish), and says what the object has replaced.
     pub(crate) async fn store(self) -> Result<Stored> {
         let lack = match self.options.size {
             _ if self.failed => "an earlier write failed".to_owned(),
             Some(size) if size != self.written => {
                 format!("only {} of the promised {size} bytes were written", self.written)
             }
-            _ => return super::to_completion(self.end(RecordingState::Complete)).await,
+            _ => return to_completion(self.end(RecordingState::Complete)).await,
         };
         let outcome = match self.cut_short().await {
             Ok(_) => "the recording was cut short",
@@ -140,21 +113,15 @@ impl Writer {
         Err(Error::invalid(format!("{lack}, so {outcome}")))
     }
 
-    async fn end(mut self, state: RecordingState) -> Result<Stored> {
-        let (engine, tree) = (self.engine.clone(), self.tree.take());
-        let written = self.written;
-        let stored = match self.recorder.take() {
-            Some(recorder) => recorder.end(self.sink, state).await,
-            None => self.commit().await,
+    async fn end(self, state: RecordingState) -> Result<Stored> {
+        let Self { name, options, sink, written, recorder, scans, engine, .. } = self;
+        let parts = &engine.parts;
+        let stored = match recorder {
+            Some(recorder) => recorder.end(sink, state).await,
+            None => commit(parts, name, options, sink, written).await,
         };
-        let stored = stored.inspect_err(|it| engine.0.monitor.refused_writes.note(it, written))?;
-        let derive = async {
-            if let Some(replaced) = stored.replaced {
-                engine.remove_scans(replaced).await?;
-            }
-            OptionFuture::from(tree.map(|tree| tree.finish(&stored.info))).await.transpose()
-        };
-        if let Err(error) = derive.await {
+        let stored = stored.inspect_err(|error| parts.monitor.note_failed_write(error, written))?;
+        if let Err(error) = parts.scans.replace(&stored, scans).await {
             tracing::warn!(object = ?stored.info.name, "it is stored with no fast scan: {error}");
         }
         Ok(stored)
@@ -169,37 +136,39 @@ impl Writer {
             ))));
         }
         if let (0, &[first, ..]) = (self.written, bytes) {
-            self.tree = Builder::new(&self.engine, &self.name, &self.sink, first);
+            self.scans = self.engine.parts.scans.begin(&self.name, &self.sink, first);
         }
-        ready!(self.tree.as_mut().map_or(Poll::Ready(()), |tree| tree.poll_ready(cx)));
+        ready!(self.scans.as_mut().map_or(Poll::Ready(()), |scans| scans.poll_ready(cx)));
         let taken = ready!(self.sink.poll_write(cx, bytes))?;
-        self.tree.iter_mut().for_each(|tree| tree.push(&bytes[..taken]));
+        self.scans.iter_mut().for_each(|scans| scans.push(&bytes[..taken]));
         self.written += taken as u64;
         self.recorder.iter().for_each(|recorder| recorder.note_arrival(self.written));
         Poll::Ready(Ok(taken))
     }
 }
 
-impl WriteOptions {
-    /// The object that these options make in `holding`, as if it were empty and stored now.
-    pub(super) fn describe(&self, engine: &Engine, name: &Name, holding: &Holding) -> ObjectInfo {
-        let now = engine.0.clock.now();
-        ObjectInfo {
-            name: name.as_str().to_owned(),
-            size: 0,
-            modified: now.wall,
-            content_type: self.content_type.clone(),
-            version: Version(holding.id.0),
-            tiers: Tiers::default(),
-            pinned: false,
-            play_rate: self.play_rate.map(PlayRate::own),
-            media: None,
-            recording: None,
-            held: false,
-            copy: None,
-            arrival: Some(Arrival::at(now.steady)),
-        }
+/// Makes the `size` bytes in `sink` durable, and stores them as `name`.
+async fn commit(
+    parts: &Parts,
+    name: Name,
+    options: WriteOptions,
+    sink: Sink,
+    size: u64,
+) -> Result<Stored> {
+    let (holding, plan) = sink.complete().await?;
+    let info = ObjectInfo { size, ..options.describe(&name, &holding, parts.clock.now()) };
+    parts.objects.commit(Object { name, info, holding }, &plan, options.condition).await
+}
+
+fn check_content_type(text: &str) -> Result<()> {
+    if text.len() <= MAX_CONTENT_TYPE_BYTES
+        && text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+    {
+        return Ok(());
     }
+    Err(Error::invalid(format!(
+        "a content type has at most {MAX_CONTENT_TYPE_BYTES} printable ASCII characters, like `video/mp4`"
+    )))
 }
 
 fn check_size(bytes: u64) -> Result<()> {
@@ -219,7 +188,7 @@ impl AsyncWrite for Writer {
         let taken = ready!(self.poll_accept(cx, bytes));
         if let Err(error) = &taken {
             self.failed = true;
-            self.engine.0.monitor.refused_writes.note(error, self.written);
+            self.engine.parts.monitor.note_failed_write(error, self.written);
         }
         Poll::Ready(Ok(taken?))
     }

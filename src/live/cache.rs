@@ -6,19 +6,33 @@ use tierstream_scheduler::{CacheSnapshot, DeviceId, ObjectId, Residency, StreamS
 use tierstream_tiers::Blocks;
 
 use super::Driver;
+use super::state::State;
 use crate::error::{Error, Result};
+
+/// How much may be pinned in all, and how much is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PinBudget {
+    pub(crate) limit: Blocks,
+    pinned: Blocks,
+}
+
+impl PinBudget {
+    pub(crate) fn free(self) -> Blocks {
+        self.limit - self.pinned
+    }
+}
 
 impl Driver {
     /// How much of an object is in DRAM and on the fast tier.
-    pub(crate) fn presence(&self, object: ObjectId) -> Residency {
+    pub(crate) fn residency(&self, object: ObjectId) -> Residency {
         self.shared.locked(|state| state.scheduler.residency(object)).unwrap_or_default()
     }
 
-    /// How much may be pinned in all, and how much is.
-    pub(crate) fn pin_room(&self) -> (Blocks, Blocks) {
-        let room =
-            self.shared.locked(|state| (state.scheduler.pin_limit(), state.scheduler.pinned()));
-        room.unwrap_or_default()
+    pub(crate) fn pin_budget(&self) -> Result<PinBudget> {
+        Ok(self.shared.locked(|State { scheduler, .. }| PinBudget {
+            limit: scheduler.pin_limit(),
+            pinned: scheduler.pinned(),
+        })?)
     }
 
     pub(crate) fn pin(&self, object: ObjectId, len: Blocks) -> Result<()> {
@@ -39,12 +53,14 @@ impl Driver {
         self.shared.locked(|state| state.scheduler.warm_cache(spec)).unwrap_or_default();
     }
 
-    /// Tells the cache that an object has left the place that it knew, for another if it `has_moved`.
-    pub(crate) fn note_departure(&self, object: ObjectId, has_moved: bool) {
-        self.shared.tell(|state, now| match has_moved {
-            true => state.scheduler.cancel_promotions(object, now),
-            false => state.scheduler.forget(object, now),
-        });
+    /// Stops copying an object up from the place that it has left.
+    pub(crate) fn note_moved(&self, object: ObjectId) {
+        self.shared.tell(|state, now| state.scheduler.cancel_promotions(object, now));
+    }
+
+    /// Drops an object that has gone from the cache.
+    pub(crate) fn forget(&self, object: ObjectId) {
+        self.shared.tell(|state, now| state.scheduler.forget(object, now));
     }
 
     /// Changes whenever there is something new to save.
@@ -57,7 +73,7 @@ impl Driver {
         self.shared.with(|state, now| state.scheduler.cache_snapshot(fast, now)).unwrap_or_default()
     }
 
-    pub(crate) fn recall(&self, fast: DeviceId, snapshot: &CacheSnapshot, age: Duration) {
+    pub(crate) fn restore_cache(&self, fast: DeviceId, snapshot: &CacheSnapshot, age: Duration) {
         self.shared.tell(|state, _| state.scheduler.restore_cache(fast, snapshot, age));
     }
 }

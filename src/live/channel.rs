@@ -16,7 +16,7 @@ use super::Driver;
 use super::memory::Piece;
 use super::state::{Client, State};
 use crate::error::{Error, Result};
-use crate::store::{Holding, Name};
+use crate::store::{Allocation, Name};
 
 /// Closes its stream when it is dropped.
 pub(crate) struct Channel {
@@ -31,7 +31,7 @@ impl Channel {
         driver: &Arc<Driver>,
         spec: StreamSpec,
         name: Name,
-        holding: Arc<Holding>,
+        holding: Arc<Allocation>,
     ) -> Result<Self> {
         let is_admission = matches!(spec.service, Service::Paced(_))
             && (spec.content, spec.reserve, spec.follows) == (Content::Data, Reserve::Now, None);
@@ -50,7 +50,7 @@ impl Channel {
         driver: &Arc<Driver>,
         spec: StreamSpec,
         name: Name,
-        holding: Arc<Holding>,
+        holding: Arc<Allocation>,
     ) -> Result<Self> {
         let id = driver.shared.with(|state, now| {
             let id = state.scheduler.fetch(spec, now);
@@ -64,7 +64,7 @@ impl Channel {
         self.id
     }
 
-    /// Ready when that has ended.
+    /// Ready when a [fetch](Self::fetch) has ended.
     pub(crate) fn poll_fetched(&self, cx: &Context<'_>) -> Poll<Result<()>> {
         let outcome = self.poll(cx, |state, _| state.scheduler.poll_fetch(self.id).map(Ok));
         outcome.map(|outcome| {

@@ -1,15 +1,13 @@
-//! The blocks that disks have failed to give, until somebody sees to them.
+//! The blocks that disks have failed to give, until they are repaired.
 
 use std::collections::BTreeMap;
 
 use tierstream_scheduler::{DeviceId, ObjectId};
 use tierstream_tiers::{Blocks, Extent};
 
+use super::tuning::TUNING;
 use crate::status::Health;
 use crate::store::Name;
-
-/// What does not fit is found again by the next read, or by a scrub.
-const MOST_ENTRIES: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Damage {
@@ -31,7 +29,7 @@ impl DamageList {
         };
         if let Some(old) = self.0.range_mut(..=key).next_back().map(|(_, old)| old).filter(joins) {
             old.extent.len = old.extent.end().max(new.extent.end()) - old.extent.start;
-        } else if self.0.len() < MOST_ENTRIES {
+        } else if self.0.len() < TUNING.most_damage_entries {
             self.0.insert(key, new);
         }
     }

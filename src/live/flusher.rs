@@ -1,17 +1,15 @@
 //! Keeping the fast devices' write caches short.
 //!
-//! Nothing on a stage has to be durable. But a flush that somebody else causes, such as the file
+//! Nothing that is buffered or cached there has to be durable. But a flush that somebody else causes, such as the file
 //! system's commit every five seconds, stops the device until all that it has cached is written: for
 //! 0.4 s on a virtual disk that was taking 130 MB/s. Many short stops do no harm.
 
 use tierstream_scheduler::DeviceId;
 use tierstream_tiers::Blocks;
 
+use super::tuning::TUNING;
 use crate::status::Tier;
 use crate::store::Member;
-
-/// 16 MiB.
-const MOST_UNFLUSHED: Blocks = Blocks(4096);
 
 pub(super) struct Flusher {
     /// `None` for a device that is left alone.
@@ -36,7 +34,7 @@ impl Flusher {
     pub(super) fn wrote(&mut self, device: DeviceId, len: Blocks) -> bool {
         let Some(Some(cache)) = self.caches.get_mut(device.0) else { return false };
         cache.unflushed += len;
-        let is_due = cache.unflushed >= MOST_UNFLUSHED && !cache.is_flushing;
+        let is_due = cache.unflushed >= TUNING.most_unflushed && !cache.is_flushing;
         if is_due {
             *cache = Cache { unflushed: Blocks::ZERO, is_flushing: true };
         }

@@ -6,18 +6,15 @@ use tierstream_policies::time::Time;
 use tierstream_scheduler::{Action, BlockTag, Command, DeviceId, Fault, Ticket};
 use tierstream_tiers::{Blocks, Buffer, Completion, Extent, Operation, Queue, Request, Volume};
 
-use super::complaints::Complaints;
 use super::damage::Damage;
-use super::fetching::Fetcher;
+use super::error_log::ErrorLog;
+use super::file_reads::FileReads;
 use super::flusher::Flusher;
-use super::framing::Framer;
 use super::memory::BlockBuffer;
+use super::remote_reads::RemoteReads;
 use super::state::{Shared, State};
-use crate::store::{Holding, block};
-
-/// Once so much has been checked, the devices get their next commands before more is. One that completes
-/// all that it holds at once would otherwise stand idle until all of that had been checked.
-const CHECKED_AT_ONCE: Blocks = Blocks(256);
+use super::tuning::TUNING;
+use crate::store::{Allocation, block};
 
 /// What goes out with a command and comes back with its completion.
 pub(super) enum Tag {
@@ -26,9 +23,9 @@ pub(super) enum Tag {
         /// For a read, what it must yield.
         expected: Option<Expected>,
     },
-    /// The flusher's own. If it has lost anything, reading that will show it.
+    /// A flush of a fast device. A failure is ignored, since a later read shows any loss.
     Flush(DeviceId),
-    /// The framer's read of this number, which it turns into a command's completion.
+    /// The read of this number in [`FileReads`], which turns it into a command's completion.
     File(DeviceId, u64),
 }
 
@@ -42,7 +39,7 @@ pub(super) struct Expected {
 #[derive(Default)]
 struct Subject {
     /// On a library's drive or the remote, the object that it reads.
-    holding: Option<Arc<Holding>>,
+    holding: Option<Arc<Allocation>>,
     /// On a device of the pool, the blocks that it reads. Nothing can repair the others.
     damage: Option<Damage>,
 }
@@ -51,15 +48,15 @@ pub(super) fn run(
     shared: &Shared,
     mut queue: Queue<Tag>,
     mut flusher: Flusher,
-    mut framer: Framer,
+    mut file_reads: FileReads,
 ) {
     let _on_exit = StopOnExit(shared);
     let (mut completions, mut commands, mut faults) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut complaints, fetcher) = (Complaints::default(), Fetcher::new(queue.waker()));
+    let (mut error_log, remote_reads) = (ErrorLog::default(), RemoteReads::new(queue.waker()));
     loop {
         // Checksums are the thread's main work, and need no lock.
-        framer.finish(&mut completions);
-        fetcher.collect(&mut completions);
+        file_reads.finish(&mut completions);
+        remote_reads.collect(&mut completions);
         let batch = ..batch_len(&completions);
         completions[batch].iter_mut().for_each(check);
         let round = shared.with(|state, now| {
@@ -75,29 +72,29 @@ pub(super) fn run(
                         if let Some(damage) = fault.as_ref().and(expected).and_then(|it| it.damage)
                         {
                             state.damage.add(damage);
-                            shared.bell.notify_one();
+                            shared.maintenance_signal.notify_one();
                         }
                         faults.extend(fault);
                     }
                     Tag::Flush(device) => flusher.flushed(device),
-                    Tag::File(..) => unreachable!("the framer has taken these"),
+                    Tag::File(..) => unreachable!("`FileReads` has taken these"),
                 }
             }
             commands.extend(std::iter::from_fn(|| next_command(state, now)));
             state.scheduler.handle_timeout(now);
             commands.extend(std::iter::from_fn(|| next_command(state, now)));
-            state.alarm = state.scheduler.poll_timeout();
-            (state.alarm, std::mem::take(&mut state.swaps))
+            state.wake_at = state.scheduler.poll_timeout();
+            (state.wake_at, std::mem::take(&mut state.device_changes))
         });
         for Fault { device, cause } in faults.drain(..) {
-            complaints.make(device, &shared.path(device), &cause);
+            error_log.record(device, &shared.path(device), &cause);
         }
-        let Ok((alarm, swaps)) = round else { return };
-        swaps.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
+        let Ok((wake_at, device_changes)) = round else { return };
+        device_changes.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
         for (command, Subject { holding, damage }) in commands.drain(..) {
             let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
                 (Command { ticket, action: Action::Read { into, tag, .. } }, Some(source)) => {
-                    fetcher.begin(ticket, source, into, tag);
+                    remote_reads.begin(ticket, source, into, tag);
                     continue;
                 }
                 (command, _) => command,
@@ -105,7 +102,7 @@ pub(super) fn run(
             let file = holding.and_then(|holding| holding.file.get().cloned());
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
-            queue.submit(request(command, file, damage, &mut framer));
+            queue.submit(request(command, file, damage, &mut file_reads));
             if flushes {
                 queue.submit(Request {
                     tag: Tag::Flush(device),
@@ -114,19 +111,19 @@ pub(super) fn run(
                 });
             }
         }
-        let alarm = if completions.is_empty() { alarm } else { Some(Time::default()) };
-        queue.wait(alarm.map(|alarm| shared.epoch + alarm.0), &mut completions);
+        let wake_at = if completions.is_empty() { wake_at } else { Some(Time::default()) };
+        queue.wait(wake_at.map(|wake_at| shared.epoch + wake_at.0), &mut completions);
     }
 }
 
-/// How many of the first `completions` to see to in one round.
+/// How many of the first `completions` to handle in one round.
 fn batch_len(completions: &[Completion<Tag>]) -> usize {
     let mut checked = Blocks::ZERO;
     let is_last = |Completion { tag, buffer, .. }: &Completion<Tag>| {
         if matches!(tag, Tag::Command { expected: Some(_), .. }) {
             checked += buffer.len();
         }
-        checked >= CHECKED_AT_ONCE
+        checked >= TUNING.checked_at_once
     };
     completions.iter().position(is_last).map_or(completions.len(), |last| last + 1)
 }
@@ -137,8 +134,8 @@ fn next_command(state: &mut State, now: Time) -> Option<(Command<Buffer>, Subjec
     let command = Command { ticket, action: action.map(|blocks| blocks.0) };
     let mut subject = Subject::default();
     if scheduler.is_drive(ticket.device) {
-        let anchor = scheduler.guard_on_drive(ticket).cloned();
-        subject.holding = anchor.and_then(|anchor| anchor.downcast().ok());
+        let guard = scheduler.guard_on_drive(ticket).cloned();
+        subject.holding = guard.and_then(|guard| guard.downcast().ok());
     } else if let Action::Read { at, into, .. } = &command.action {
         let client = scheduler.stream_of(ticket).and_then(|id| clients.get(id));
         subject.damage = client.map(|client| Damage {
@@ -155,11 +152,11 @@ fn request(
     Command { ticket, action }: Command<Buffer>,
     file: Option<Arc<Volume>>,
     damage: Option<Damage>,
-    framer: &mut Framer,
+    file_reads: &mut FileReads,
 ) -> Request<Tag> {
     let (operation, expected) = match (action, file) {
         (Action::Read { at, into, tag }, Some(file)) => {
-            return framer.begin(ticket, file, at, into, tag);
+            return file_reads.begin(ticket, file, at, into, tag);
         }
         (Action::Touch { at, into }, Some(file)) => {
             let (from, place) =

@@ -69,7 +69,7 @@ impl Payload for BlockBuffer {
     }
 }
 
-/// Those of these `blocks` of a run that has been packed.
+/// The payloads of these `blocks` of a run that has been packed.
 fn payloads_of(packed: &Buffer, blocks: Range<Blocks>) -> &[u8] {
     let [start, end] = [blocks.start, blocks.end].map(|it| block::offset_of(it) as usize);
     &packed.runs().next().unwrap_or_default()[start..end]
@@ -86,7 +86,7 @@ impl Allocator for BlockPool {
 /// The part of the pool that may be out with readers.
 ///
 /// A reader may keep its `Bytes` for as long as it likes, so what it has been lent must be memory that
-/// no promise counts on. When all of that is out, readers are given copies instead.
+/// no reservation counts on. When all of that is out, readers are given copies instead.
 #[derive(Debug)]
 pub(super) struct Lender {
     allowance: Blocks,
@@ -126,18 +126,19 @@ impl Lender {
 
     /// All of the run counts as out, since the cache may let go of it while the reader has a part.
     pub(super) fn share(&mut self, slice: HotSlice<BlockBuffer>) -> Piece {
-        Piece::Ready(Bytes::from_owner(Loan { _debt: self.lend(slice.run.len()), slice }))
+        Piece::Ready(Bytes::from_owner(Loan { _count: self.lend(slice.run.len()), slice }))
     }
 
-    fn lend(&mut self, len: Blocks) -> Debt {
+    fn lend(&mut self, len: Blocks) -> LoanCount {
         self.out.fetch_add(len.0, Ordering::Relaxed);
-        Debt { len, out: self.out.clone() }
+        LoanCount { len, out: self.out.clone() }
     }
 }
 
+/// Blocks on their way to a reader.
 pub(super) enum Piece {
     /// It has yet to be packed, which needs no lock.
-    Lent(Debt, Buffer),
+    Lent(LoanCount, Buffer),
     Ready(Bytes),
 }
 
@@ -146,11 +147,11 @@ impl Piece {
     pub(super) fn into_bytes(self) -> Bytes {
         match self {
             Self::Ready(bytes) => bytes,
-            Self::Lent(_debt, mut run) => {
+            Self::Lent(_count, mut run) => {
                 run.runs_mut().for_each(block::pack);
                 let slice =
                     HotSlice { blocks: Blocks::ZERO..run.len(), run: Arc::new(BlockBuffer(run)) };
-                Bytes::from_owner(Loan { slice, _debt })
+                Bytes::from_owner(Loan { slice, _count })
             }
         }
     }
@@ -159,7 +160,7 @@ impl Piece {
 struct Loan {
     slice: HotSlice<BlockBuffer>,
     /// Comes last: the blocks must be back in the pool before anyone can count on their being there.
-    _debt: Debt,
+    _count: LoanCount,
 }
 
 impl AsRef<[u8]> for Loan {
@@ -169,12 +170,12 @@ impl AsRef<[u8]> for Loan {
 }
 
 /// Counts blocks as out until it is dropped.
-pub(super) struct Debt {
+pub(super) struct LoanCount {
     len: Blocks,
     out: Arc<AtomicU64>,
 }
 
-impl Drop for Debt {
+impl Drop for LoanCount {
     fn drop(&mut self) {
         self.out.fetch_sub(self.len.0, Ordering::Release);
     }

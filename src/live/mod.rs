@@ -6,45 +6,47 @@
 mod cache;
 mod channel;
 mod checkpoints;
-mod complaints;
 mod damage;
-mod excuse;
-mod fetching;
+mod error_log;
+mod file_reads;
 mod flusher;
-mod framing;
 mod io_thread;
 mod lease;
 mod memory;
+mod remote_reads;
+mod source_error;
 mod state;
+mod tuning;
 
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tierstream_config::Rate;
 use tierstream_config::settings::{Backend, Settings};
 use tierstream_policies::ordering::Mimic;
 use tierstream_policies::time::Pace;
 use tierstream_scheduler::{
-    DeviceId, FastDevice, Fault, FaultKind, Hardware, Report, Scheduler, StreamId, StreamReport,
+    DeviceId, FastDevice, Fault, FaultKind, Hardware, Report, Scheduler, Service, StreamId,
+    StreamReport,
 };
 use tierstream_tiers::{Blocks, BufferPool, Device, Queue};
 use tokio::sync::Notify;
 
 pub(crate) use self::channel::Channel;
 pub(crate) use self::damage::Damage;
-use self::excuse::Excuse;
+use self::file_reads::FileReads;
 use self::flusher::Flusher;
-use self::framing::Framer;
 pub(crate) use self::lease::Lease;
 use self::memory::{BlockPool, Lender};
+use self::source_error::SourceError;
 use self::state::{Client, Shared, State};
 pub(crate) use self::state::{Stopped, Totals};
 use crate::activity::Refusal;
 use crate::error::{Error, Resource, Result};
 use crate::status::{Health, Tier};
-use crate::store::{Member, Name};
+use crate::store::{Member, Name, block};
 
 /// Runs until it is dropped, which waits for the commands in flight.
 ///
@@ -53,8 +55,7 @@ use crate::store::{Member, Name};
 pub(crate) struct Driver {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
-
-    pub(crate) backend: Backend,
+    backend: Backend,
 }
 
 impl Driver {
@@ -78,7 +79,7 @@ impl Driver {
             fast: in_tier(Tier::Fast).map(fast_device).collect(),
             drives: drives.map(|drive| drive.profile.clone()).collect(),
         };
-        let framer = Framer::new(pool.clone());
+        let file_reads = FileReads::new(pool.clone());
         let mut scheduler = Scheduler::new(settings, hardware, BlockPool(pool));
         for (disk, _) in members.iter().enumerate().filter(|(_, member)| member.volume.is_none()) {
             scheduler.start_without(DeviceId(disk));
@@ -94,8 +95,8 @@ impl Driver {
             clients: Default::default(),
             totals: Totals::default(),
             damage: Default::default(),
-            swaps: Vec::new(),
-            alarm: None,
+            device_changes: Vec::new(),
+            wake_at: None,
         };
         let paths = members.iter().map(|member| member.config.path.clone()).collect();
         let shared = Arc::new(Shared::new(state, paths, queue.waker()));
@@ -103,9 +104,13 @@ impl Driver {
         let backend = queue.backend();
         let thread = std::thread::Builder::new().name("tierstream-io".to_owned()).spawn({
             let (shared, flusher) = (shared.clone(), Flusher::new(members));
-            move || io_thread::run(&shared, queue, flusher, framer)
+            move || io_thread::run(&shared, queue, flusher, file_reads)
         })?;
         Ok(Arc::new(Self { shared, thread: Some(thread), backend }))
+    }
+
+    pub(crate) fn backend(&self) -> Backend {
+        self.backend
     }
 
     /// Puts one more disk to work. Its id follows those of all other devices.
@@ -113,7 +118,7 @@ impl Driver {
         Ok(self.shared.with(|state, now| {
             self.shared.paths.write().push(disk.config.path.clone());
             let id = state.scheduler.add_disk(disk.profile.clone(), settings, now);
-            state.swaps.push((id, device(disk)));
+            state.device_changes.push((id, device(disk)));
             id
         })?)
     }
@@ -124,7 +129,7 @@ impl Driver {
             let id = state.scheduler.add_drive(drive.profile.clone(), settings, now);
             let id = id.ok_or(Error::Refused { resource: Resource::Dram })?;
             self.shared.paths.write().push(drive.config.path.clone());
-            state.swaps.push((id, device(drive)));
+            state.device_changes.push((id, device(drive)));
             Ok(id)
         })?
     }
@@ -133,7 +138,7 @@ impl Driver {
     pub(crate) fn remove_disk(&self, disk: DeviceId) {
         self.shared.tell(|state, now| {
             state.scheduler.remove_disk(disk, now);
-            state.swaps.push((disk, None));
+            state.device_changes.push((disk, None));
         });
         self.shared.io_thread.wake();
     }
@@ -142,7 +147,7 @@ impl Driver {
     pub(crate) fn detach(&self, id: DeviceId) {
         self.shared.tell(|state, now| {
             state.scheduler.detach(id, now);
-            state.swaps.push((id, None));
+            state.device_changes.push((id, None));
         });
         self.shared.io_thread.wake();
     }
@@ -152,7 +157,7 @@ impl Driver {
         let fast = (member.tier == Tier::Fast).then(|| fast_device(member));
         self.shared.tell(|state, now| {
             state.scheduler.reattach(id, fast.and_then(|fast| fast.daily_writes), now);
-            state.swaps.push((id, device(member)));
+            state.device_changes.push((id, device(member)));
         });
         self.shared.io_thread.wake();
     }
@@ -194,13 +199,21 @@ impl Driver {
     }
 
     /// How many more readers at `pace` would be admitted, and what the next would lack.
-    pub(crate) fn vacancy(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
+    pub(crate) fn headroom(&self, pace: Pace, stripe_unit: Blocks) -> (u64, Resource) {
         let headroom =
             self.shared.with(|state, now| state.scheduler.headroom(pace, stripe_unit, now));
         headroom.unwrap_or((0, Resource::Dram))
     }
 
-    pub(crate) fn count_refusal(&self, refusal: Refusal) {
+    /// Counts the failure to open a stream, if it is a refusal.
+    pub(crate) fn count_refusal(&self, error: &Error, name: &Name, service: Service) {
+        let Error::Refused { resource } = *error else { return };
+        let refusal = Refusal {
+            time: SystemTime::now(),
+            name: name.as_str().to_owned(),
+            rate_bytes_per_second: bytes_per_second(service),
+            resource,
+        };
         self.shared.locked(|state| state.totals.count(refusal)).unwrap_or_default();
     }
 
@@ -236,9 +249,9 @@ impl Driver {
         self.shared.locked(|state| state.scheduler.restore_mimic(disk, mimic)).unwrap_or_default();
     }
 
-    /// Rings when damage is found, and when a disk's health changes.
-    pub(crate) fn bell(&self) -> &Notify {
-        &self.shared.bell
+    /// Is notified when damage is found, and when a disk's health changes.
+    pub(crate) fn maintenance_signal(&self) -> &Notify {
+        &self.shared.maintenance_signal
     }
 
     pub(crate) fn take_damage(&self) -> Option<Damage> {
@@ -248,7 +261,7 @@ impl Driver {
         self.shared.locked(take).ok()?
     }
 
-    /// Of the devices that owe an answer which is no longer waited for, for how long the latest has.
+    /// How long ago a device last left a command unanswered that has timed out, if any still does.
     pub(crate) fn shortest_silence(&self) -> Option<Duration> {
         self.shared.with(|state, now| state.scheduler.shortest_silence(now)).ok()?
     }
@@ -266,17 +279,22 @@ impl Driver {
     fn explain(&self, fault @ Fault { device, cause }: &Fault) -> Error {
         let (path, source) =
             (self.shared.path(*device), io::Error::new(cause.kind(), cause.clone()));
-        match (fault.kind(), Excuse::of(cause)) {
+        match (fault.kind(), SourceError::of(cause)) {
             (Some(FaultKind::Dropped), _) => Error::Dropped { device: path },
             (Some(FaultKind::Expired), _) => Error::Expired,
-            (_, Some(Excuse::Changed)) => Error::Changed,
-            (_, Some(Excuse::Unreachable(why))) => Error::unavailable(&path, why),
+            (_, Some(SourceError::Changed)) => Error::Changed,
+            (_, Some(SourceError::Unreachable(why))) => Error::unavailable(&path, why),
             _ if cause.kind() == io::ErrorKind::InvalidData => {
                 Error::Corrupt { device: path, source }
             }
             _ => Error::Storage { path, source },
         }
     }
+}
+
+/// The rate that `service` reserves.
+pub(crate) fn bytes_per_second(service: Service) -> Option<u64> {
+    Some(block::rate_of(service.pace()?)?.bytes_per_second())
 }
 
 fn device(member: &Member) -> Option<Device> {

@@ -22,7 +22,7 @@ use super::damage::DamageList;
 use super::memory::{BlockPool, Lender};
 use crate::activity::Refusal;
 use crate::error::{Error, Resource};
-use crate::store::{Holding, Name};
+use crate::store::{Allocation, Name};
 
 const RECENT_REFUSALS: usize = 20;
 
@@ -31,12 +31,12 @@ const RECENT_REFUSALS: usize = 20;
 pub(super) struct Client {
     pub(super) name: Name,
     /// Keeps the object's blocks from being given to another while a command may still touch them.
-    pub(super) holding: Arc<Holding>,
+    pub(super) holding: Arc<Allocation>,
     pub(super) waker: Option<Waker>,
 }
 
 impl Client {
-    pub(super) fn new(name: Name, holding: Arc<Holding>) -> Self {
+    pub(super) fn new(name: Name, holding: Arc<Allocation>) -> Self {
         Self { name, holding, waker: None }
     }
 }
@@ -66,9 +66,9 @@ pub(super) struct State {
     pub(super) totals: Totals,
     pub(super) damage: DamageList,
     /// Disks that have joined or left, for the IO thread to tell its queue of.
-    pub(super) swaps: Vec<(DeviceId, Option<Device>)>,
+    pub(super) device_changes: Vec<(DeviceId, Option<Device>)>,
     /// When the IO thread will next wake of its own accord.
-    pub(super) alarm: Option<Time>,
+    pub(super) wake_at: Option<Time>,
 }
 
 /// Why the driver takes no more calls.
@@ -100,7 +100,7 @@ pub(super) struct Shared {
     /// Set only under the lock, and read with or without it.
     stopped: OnceLock<Stopped>,
     pub(super) epoch: Instant,
-    pub(super) bell: Notify,
+    pub(super) maintenance_signal: Notify,
     pub(super) paths: RwLock<Vec<PathBuf>>,
     pub(super) io_thread: tierstream_tiers::Waker,
 }
@@ -123,7 +123,7 @@ impl Shared {
             state: Mutex::new(state),
             stopped: OnceLock::new(),
             epoch: Instant::now(),
-            bell: Notify::new(),
+            maintenance_signal: Notify::new(),
             paths: RwLock::new(paths),
             io_thread,
         }
@@ -208,11 +208,11 @@ impl Shared {
                     let client = state.clients.get(id);
                     deferred.underruns.extend(client.map(|client| client.name.clone()));
                 }
-                Event::HealthChanged => self.bell.notify_one(),
+                Event::HealthChanged => self.maintenance_signal.notify_one(),
                 Event::Closed(id) => drop(state.clients.remove(id)),
             }
         }
-        let is_sooner = |timeout| state.alarm.is_none_or(|alarm| timeout < alarm);
+        let is_sooner = |timeout| state.wake_at.is_none_or(|wake_at| timeout < wake_at);
         deferred.needs_io =
             state.scheduler.has_work() || state.scheduler.poll_timeout().is_some_and(is_sooner);
     }

@@ -1,222 +1,70 @@
-//! An S3 bucket: looking its objects up, listing, reading, writing and removing them.
-//! `docs/reference/remote.md` is the manual.
+//! The remote tier's client, and the plain types that go with it. `docs/reference/remote.md` is the manual.
 //!
-//! Every request runs on the remote's own thread, so that connections outlive their callers' runtimes and a
-//! store that hangs holds up nothing else.
+//! [`Remote`] and [`Upload`] come from `s3` with the cargo feature `remote`, and otherwise from `disabled`,
+//! where no value of them can be made. No other code asks which.
 
-mod connecting;
-mod entry;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod fuzzing;
-mod listing;
-mod measuring;
-mod upload;
+#![cfg_attr(not(feature = "remote"), allow(dead_code, reason = "only the S3 client makes these"))]
 
-use std::io;
-use std::num::NonZeroUsize;
-use std::ops::Range;
-use std::path::PathBuf;
+#[cfg_attr(feature = "remote", path = "s3/mod.rs")]
+#[cfg_attr(not(feature = "remote"), path = "disabled.rs")]
+mod client;
+mod tuning;
+
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::SystemTime;
 
-use bytes::Bytes;
-use lru::LruCache;
-use object_store::aws::AmazonS3;
-use object_store::list::{PaginatedListOptions, PaginatedListStore};
-use object_store::path::Path;
-use object_store::{GetOptions, ObjectStore, ObjectStoreExt};
-use parking_lot::Mutex;
-use tierstream_config::settings;
-use tokio::runtime::Runtime;
+use serde::{Deserialize, Serialize};
+use tierstream_tiers::Blocks;
 
-use self::connecting::{Clients, Failure};
-pub(crate) use self::entry::{Entry, RemoteCopy};
-pub(crate) use self::measuring::LEN;
-pub(crate) use self::upload::{Unfinished, Upload};
-use crate::conditions::{ConditionKind, HealthCondition};
-use crate::error::{Error, Result};
-use crate::open_files;
-use crate::store::Name;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::client::fuzzing;
+pub(crate) use self::client::{Remote, Upload};
+pub(crate) use self::tuning::REQUESTS;
+use crate::object::ObjectInfo;
 
-/// What another node changes shows here within this time.
-const FRESH_FOR: Duration = Duration::from_secs(1);
+/// The length of the device on which the scheduler takes the bucket's objects to lie. The longest object fits
+/// anywhere in its first half.
+pub(crate) const LEN: Blocks = Blocks(1 << 32);
 
-/// After a failure, lookups fail at once for this long, and then one tries again.
-const DOWN_FOR: Duration = Duration::from_secs(2);
+/// Where to ask for the bytes of an object that is in the bucket.
+pub(crate) type Source = (Arc<Remote>, Entry);
 
-/// How long a client waits for a lookup or a page of a listing.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(6);
-
-/// How long anything else may take, with its retries.
-const LONGEST_REQUEST: Duration = Duration::from_secs(300);
-
-const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
-
-pub(crate) struct Remote {
-    /// Such as `s3://media`.
-    pub(crate) path: PathBuf,
-    clients: Clients,
-    runtime: Option<Runtime>,
-    entries: Mutex<LruCache<Name, (Instant, Entry)>>,
-    /// When this node last changed the bucket. What was asked before then is not remembered.
-    changed: Mutex<Instant>,
-    /// When and why the last request failed, unless one has succeeded since.
-    failure: Mutex<Option<(Instant, Failure)>>,
+/// One version of an object in the bucket.
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub(crate) info: ObjectInfo,
+    /// The store's, with its quotes.
+    pub(crate) etag: String,
+    /// The store's time, in seconds. It tells apart two uploads of the same bytes.
+    stored: i64,
 }
 
-impl Remote {
-    /// This makes no request.
-    pub(crate) fn new(config: &settings::Remote) -> Result<Arc<Self>> {
-        let path = PathBuf::from(format!("s3://{}", config.bucket));
-        let clients = connecting::connect(config).map_err(|cause| Error::setup(&path, cause))?;
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        let runtime =
-            runtime.worker_threads(2).thread_name("tierstream-remote").enable_all().build()?;
-        let (entries, failure) = (Mutex::new(LruCache::new(MOST_REMEMBERED)), Mutex::default());
-        Ok(Arc::new(Self {
-            path,
-            clients,
-            runtime: Some(runtime),
-            entries,
-            changed: Mutex::new(Instant::now()),
-            failure,
-        }))
-    }
-
-    pub(crate) fn is_down(&self) -> bool {
-        self.failure.lock().is_some()
-    }
-
-    pub(crate) fn condition(&self) -> Option<HealthCondition> {
-        let (_, Failure { cause, cure }) = self.failure.lock().clone()?;
-        Some(ConditionKind::RemoteUnavailable.because(cause, cure).about(self.path.display()))
-    }
-
-    /// What the bucket has under `name`. That it has nothing is said only if the bucket itself is there.
-    pub(crate) async fn look_up(&self, name: &Name, patience: Duration) -> Result<Option<Entry>> {
-        let known =
-            self.entries.lock().get(name).filter(|(at, _)| at.elapsed() < FRESH_FOR).cloned();
-        if let Some((_, entry)) = known {
-            return Ok(Some(entry));
-        }
-        if let Some((_, failure)) =
-            self.failure.lock().clone().filter(|(at, _)| at.elapsed() < DOWN_FOR)
-        {
-            return Err(Error::unavailable(&self.path, failure.to_string()));
-        }
-        let (key, owned, asked) = (key_of(name)?, name.clone(), Instant::now());
-        let found = self.request(patience, async move |store| {
-            match store.get_opts(&key, GetOptions { head: true, ..GetOptions::default() }).await {
-                Ok(head) => Ok(Some(Entry::new(&owned, &head.meta, &head.attributes))),
-                // An answer to HEAD has no body to say which of the two is missing.
-                Err(object_store::Error::NotFound { .. }) => {
-                    let one = PaginatedListOptions { max_keys: Some(1), ..Default::default() };
-                    store.list_paginated(Some(key.as_ref()), one).await.map(|_| None)
-                }
-                Err(error) => Err(error),
-            }
-        });
-        let (found, mut entries) = (found.await?, self.entries.lock());
-        if let Some(entry) = found.clone().filter(|_| asked > *self.changed.lock()) {
-            entries.put(name.clone(), (asked, entry));
-        }
-        Ok(found)
-    }
-
-    /// Some `bytes` of just that edition of an object which `entry` tells of.
-    pub(crate) fn read(
-        self: &Arc<Self>,
-        entry: &Entry,
-        bytes: Range<u64>,
-    ) -> impl Future<Output = Result<Bytes>> + use<> {
-        let (remote, key, len) =
-            (self.clone(), Path::parse(&entry.info.name), bytes.end - bytes.start);
-        let (if_match, range) = (Some(entry.etag.clone()), Some(bytes.into()));
-        let get = async move |store: AmazonS3| match store
-            .get_opts(&key?, GetOptions { if_match, range, ..GetOptions::default() })
-            .await
-        {
-            Ok(response) => response.bytes().await.map(Some),
-            Err(
-                object_store::Error::Precondition { .. } | object_store::Error::NotFound { .. },
-            ) => Ok(None),
-            Err(error) => Err(error),
-        };
-        async move {
-            let bytes = remote.request(LONGEST_REQUEST, get).await?;
-            bytes.filter(|bytes| bytes.len() as u64 == len).ok_or(Error::Changed)
-        }
-    }
-
-    pub(crate) async fn remove(&self, name: &Name) -> Result<()> {
-        let key = key_of(name)?;
-        let removed = self.request(PATIENCE, async move |store| store.delete(&key).await).await;
-        self.forget(name);
-        removed
-    }
-
-    fn forget(&self, name: &Name) {
-        *self.changed.lock() = Instant::now();
-        self.entries.lock().pop(name);
-    }
-
-    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.runtime().spawn(task);
-    }
-
-    fn runtime(&self) -> &Runtime {
-        self.runtime.as_ref().expect("it is there until the drop")
-    }
-
-    async fn request<T: Send + 'static, F>(
-        &self,
-        patience: Duration,
-        send: impl FnOnce(AmazonS3) -> F,
-    ) -> Result<T>
-    where
-        F: Future<Output = object_store::Result<T>> + Send + 'static,
-    {
-        let request = send(self.clients.store.clone());
-        let outcome = self
-            .runtime()
-            .spawn(async move { tokio::time::timeout(patience, request).await })
-            .await;
-        let failure = match outcome.map_err(io::Error::from)? {
-            Ok(Ok(answer)) => {
-                *self.failure.lock() = None;
-                return Ok(answer);
-            }
-            // Either may be so of one key alone.
-            Ok(Err(
-                error @ (object_store::Error::PermissionDenied { .. }
-                | object_store::Error::InvalidPath { .. }),
-            )) => {
-                return Err(Error::unavailable(
-                    &self.path,
-                    connecting::explain(&error, &self.clients.secrets).to_string(),
-                ));
-            }
-            Ok(Err(error)) => match open_files::lack_in(&error) {
-                Some(lack) => return Err(Error::unavailable(&self.path, lack.to_string())),
-                None => connecting::explain(&error, &self.clients.secrets),
-            },
-            Err(_) => Failure {
-                cause: format!("it has not answered in {patience:?}"),
-                cure: "check the store and the network",
-            },
-        };
-        *self.failure.lock() = Some((Instant::now(), failure.clone()));
-        Err(Error::unavailable(&self.path, failure.to_string()))
-    }
+/// What an object of the pool knows of its copy in the bucket.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RemoteCopy {
+    pub(crate) etag: String,
+    /// When the object was copied from there by the steady clock, unless it went the other way.
+    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    pub(crate) pulled: Option<SystemTime>,
 }
 
-impl Drop for Remote {
-    fn drop(&mut self) {
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
-    }
+/// A multipart upload that has been begun. Its parts cost money until it is completed or aborted.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Unfinished {
+    name: String,
+    id: String,
 }
 
-fn key_of(name: &Name) -> Result<Path> {
-    Path::parse(name.as_str())
-        .map_err(|error| Error::invalid(format!("{name:?} cannot be a key: {error}")))
+/// Which keys to list.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyRange<'a> {
+    pub(crate) prefix: &'a str,
+    pub(crate) after: Option<&'a str>,
+    pub(crate) limit: usize,
+}
+
+impl KeyRange<'_> {
+    fn contains(&self, key: &str) -> bool {
+        key.starts_with(self.prefix) && self.after.is_none_or(|after| key > after)
+    }
 }

@@ -93,7 +93,7 @@ async fn a_disk_that_has_caught_up_can_stand_in_for_another() {
     assert!(machine.rebuild_catalog().unwrap_err().to_string().contains("--accept-loss"));
 
     machine.disks[1].heal();
-    assert_eq!(machine.start().unwrap().tend().await.unwrap().objects, 0);
+    assert_eq!(machine.start().unwrap().rebuild().await.unwrap().objects, 0);
     machine.disks[1].unplug();
     assert_rebuilds(&machine, &mut reference).await;
 }
@@ -106,7 +106,7 @@ async fn a_disk_that_was_away_when_the_catalog_was_rebuilt_brings_nothing_back()
     machine.disks[2].heal();
     let engine = machine.start().unwrap();
     change(&engine, &mut reference).await;
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     drop(engine);
     machine.assert_clean();
     assert_rebuilds(&machine, &mut reference).await;

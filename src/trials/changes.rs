@@ -41,7 +41,7 @@ async fn a_rebuild_writes_only_live_data_and_counts_down_to_nothing() {
     assert_eq!((before.degraded_objects, before.rebuild.running), (2, true));
     assert_eq!(before.devices[0].leaving_bytes, Some(before.rebuild.remaining_bytes));
 
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     let after = engine.status();
     assert_eq!((after.degraded_objects, after.rebuild.remaining_bytes), (0, 0));
     // With the manifest of each of the two goes a witness.
@@ -58,7 +58,7 @@ async fn a_disk_stays_for_its_readers_and_no_start_needs_it_after_them() {
     let (disk, _) = extents(&engine, "a").await[0];
     let reader = engine.read("a", ReadOptions::new()).await.unwrap();
     machine.change_disks(&engine, &change(Some(disk as u32), None)).await.unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     assert_eq!(engine.status().devices[disk].leaving_bytes, Some(0));
     assert_eq!(reference::rest_of(reader).await.unwrap(), reference.objects["a"]);
     drop(engine);
@@ -78,7 +78,7 @@ async fn a_disk_that_has_left_can_join_again_and_brings_nothing_back() {
     let engine = machine.start().unwrap();
     machine.disks[0].fail(CHANGES, ..);
     machine.change_disks(&engine, &change(Some(0), None)).await.unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     drop(engine);
 
     machine.disks[0].heal();
@@ -102,7 +102,7 @@ async fn two_dead_disks_are_replaced_one_after_the_other() {
     for dead in 0..2 {
         let new = machine.plug_in(Size::mib(8));
         machine.change_disks(&engine, &change(Some(dead), Some(new))).await.unwrap();
-        engine.tend().await.unwrap();
+        engine.rebuild().await.unwrap();
         assert_eq!(engine.status().degraded_objects > 0, dead == 0);
     }
     drop(engine);
@@ -122,14 +122,14 @@ async fn no_cut_while_a_dead_disk_is_given_up_loses_more_than_was_listed() {
         let (engine, mut change) = (start().unwrap(), change(Some(0), None));
         assert!(machine.change_disks(&engine, &change).await.is_err());
         let dry_run = DiskChange { dry_run: true, ..change.clone() };
-        let listed = engine.enter_change(&machine, &machine.settings, &dry_run, &mut |_, _| {});
+        let listed = engine.record_disk_change(&machine, &machine.settings, &dry_run);
         listed.unwrap().lost.iter().for_each(|lost| drop(reference.objects.remove(&lost.name)));
         assert_eq!(reference.objects.len(), NAMES.len() / 2);
 
         change.accept_loss = true;
         machine.supply.stop_after(operations, CHANGES, Outage::PowerCut);
         machine.change_disks(&engine, &change).await.ok();
-        engine.tend().await.ok();
+        engine.rebuild().await.ok();
         let was_cut = !machine.supply.is_on();
         machine.supply.call_off_stop();
         drop(engine);

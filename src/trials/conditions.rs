@@ -70,7 +70,7 @@ async fn a_failed_catalog_is_a_breakdown_until_the_next_start() {
 async fn a_panic_in_the_scheduler_fails_every_call_until_the_next_start() {
     let machine = Machine::formatted(ONE_DISK, 1);
     let mut reference = stock(&machine, &["film"], 2_000_000).await;
-    let engine = machine.start().unwrap().with_keeper().unwrap();
+    let engine = machine.start().unwrap().with_maintenance().unwrap();
     let mut writer = engine.write("new", WriteOptions::new()).await.unwrap();
     writer.write_all(&noise(1, 10_000)).await.unwrap();
     machine.disks[0].hang_reads();

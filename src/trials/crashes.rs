@@ -46,8 +46,8 @@ fn no_power_cut_loses_an_object_a_byte_or_a_block() {
     }
     println!("{} power cuts survived: {cuts:?}", cuts.values().sum::<usize>());
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
-    let chores = [Work::Change, Work::Rebuild, Work::Move, Work::Scrub];
-    assert!(seeds().count() < 45 || chores.iter().all(|work| cuts.contains_key(work)));
+    let operations = [Work::Change, Work::Rebuild, Work::Move, Work::Scrub];
+    assert!(seeds().count() < 45 || operations.iter().all(|work| cuts.contains_key(work)));
 }
 
 #[test]

@@ -1,10 +1,11 @@
-//! The fuzzer's way into the catalog's notes, register and ledger.
+//! The fuzzer's way into the catalog's notes, register and ledger, and into a bucket's metadata.
 //!
-//! What they say reaches most of the engine, so the input is put into the catalog of a small pool, which is
+//! What the catalog says reaches most of the engine, so the input is put into the catalog of a small pool, which is
 //! then started and used. That is slow, so input of the wrong shape is turned away first.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
+use std::time::{Duration, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 use redb::{TableDefinition, WriteTransaction};
@@ -18,8 +19,9 @@ use tierstream_tiers::faults::Medium;
 use super::machine::{CATALOG, Machine, Shape, image};
 use super::reference::{get, noise, put, stock};
 use crate::engine::Selection;
+use crate::footage::Period;
 use crate::fuzzing::accepted;
-use crate::remote::Unfinished;
+use crate::remote::{self, Unfinished};
 use crate::status::ScrubStatus;
 use crate::store::fuzzing::{is_register, is_tally};
 
@@ -107,6 +109,15 @@ pub(crate) fn ledger(input: &[u8]) -> Option<()> {
             table.insert(&*tally.to_string(), sum).unwrap();
         }
     })
+}
+
+/// What a bucket says of an object, which is then cut to a period as footage is.
+pub(crate) fn s3_metadata(input: &[u8]) -> Option<()> {
+    let info = remote::fuzzing::object(input)?;
+    let began = UNIX_EPOCH + Duration::from_secs(1_000_000_000);
+    assert!(Period::of(began..began + Duration::from_secs(2)).bytes_of(&info).end <= info.size);
+    // Without a rate, there is no telling whether our metadata was understood.
+    info.play_rate.map(drop)
 }
 
 /// Any step may fail, but none may panic or give wrong bytes.

@@ -163,7 +163,7 @@ async fn holds_move_to_a_new_disk_and_one_that_was_away_brings_no_old_ones_back(
             (machine.settings.disks.devices[0].path.clone(), machine.plug_in(Size::mib(8)));
         let change = DiskChange { add: Some(new), remove: Some(number), ..Default::default() };
         machine.change_disks(&engine, &change).await.unwrap();
-        engine.tend().await.unwrap();
+        engine.rebuild().await.unwrap();
         machine.unlist(&old);
     }
     drop(engine);

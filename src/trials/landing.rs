@@ -50,7 +50,7 @@ async fn it_waits_for_no_disk_outlasts_a_power_cut_and_then_moves_to_the_disks()
             .read("clips/a", ReadOptions::new().rate("1 MB/s".parse().unwrap()))
             .await
             .unwrap();
-        assert_eq!(engine.tend().await.unwrap().objects, 0);
+        assert_eq!(engine.rebuild().await.unwrap().objects, 0);
         assert_eq!(reference::rest_of(viewer).await.unwrap(), clip);
         reference::wait_for_use(&engine, reference::footprint(&engine, "clips/a").await);
         assert_eq!(used_on_fast(&engine), 0);
@@ -90,7 +90,7 @@ async fn losing_the_fast_device_loses_just_what_was_waiting_there_and_says_so() 
     let machine = machine("mirror", 2);
     let engine = machine.start().unwrap();
     put(&engine, "clips/safe", &noise(1, 1000), true).await.unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     put(&engine, "clips/waiting", &noise(2, 1000), true).await.unwrap();
     drop(engine);
     machine.fast[0].erase();
@@ -98,7 +98,7 @@ async fn losing_the_fast_device_loses_just_what_was_waiting_there_and_says_so() 
     assert_eq!(machine.findings(Depth::Everything), ["7 clips/waiting"]);
 
     let engine = machine.start().unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     assert_eq!(reference::get(&engine, "clips/safe").await.unwrap(), noise(1, 1000));
     let error = reference::get(&engine, "clips/waiting").await.unwrap_err();
     assert!(error.to_string().contains("fast device"), "{error}");

@@ -49,7 +49,7 @@ pub(super) struct Shape {
     pub(super) disks: usize,
     pub(super) disk_size: Size,
     pub(super) fast_devices: usize,
-    /// With more than the least, the keeper sees to several objects at once.
+    /// With more than the least, maintenance moves several objects at once.
     pub(super) dram: Size,
     /// Whether the disks have zones, and tracks that differ and that objects keep to.
     pub(super) has_tracks: bool,
@@ -152,8 +152,8 @@ impl Machine {
         engine: &Engine,
         change: &DiskChange,
     ) -> Result<Changed> {
-        let changed = engine.enter_change(self, &self.settings, change, &mut |_, _| {})?;
-        engine.follow_up(&changed).await.map(|()| changed)
+        let changed = engine.record_disk_change(self, &self.settings, change)?;
+        engine.complete_disk_change(&changed).await.map(|()| changed)
     }
 
     pub(super) fn format(&self) -> Result<usize> {

@@ -4,15 +4,15 @@
 
 mod absence;
 mod changes;
-mod chores;
 mod conditions;
 mod crashes;
 mod damage;
 pub(crate) mod fuzzing;
 mod holds;
-mod keeping;
 mod landing;
 mod machine;
+mod maintenance;
+mod operations;
 mod placement;
 mod rebuilding;
 mod recording;

@@ -144,7 +144,7 @@ async fn units_lie_on_tracks_also_after_a_rebuild_onto_a_disk_with_other_tracks(
     let (engine, new) = (machine.start().unwrap(), machine.plug_in(ZONED.disk_size));
     let change = DiskChange { add: Some(new), remove: Some(0), ..DiskChange::default() };
     machine.change_disks(&engine, &change).await.unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     assert_eq!(assert_on_tracks(&engine, "b").await, [1, 2, 3]);
     drop(engine);
 

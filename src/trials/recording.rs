@@ -12,7 +12,7 @@ use super::machine::{Machine, Shape};
 use super::reference::{footprint, get, level, noise, put, wait_for_use};
 use crate::engine::{Engine, Join, ListOptions, ReadOptions, WriteOptions, Writer};
 use crate::error::Error;
-use crate::footage::RecordingState::{Complete, CutShort, Growing};
+use crate::object::RecordingState::{Complete, CutShort, Growing};
 
 const BEAT: Duration = Duration::from_millis(5);
 pub(super) const ONE_DISK: Shape = Shape::new("spread", 1);
@@ -91,7 +91,7 @@ async fn a_power_cut_keeps_all_that_was_readable() {
             continue;
         };
         assert!(info.size >= readable && info.state() == Some(CutShort), "seed {seed}: {info:?}");
-        assert_eq!(engine.tend().await.unwrap().objects, 0);
+        assert_eq!(engine.rebuild().await.unwrap().objects, 0);
         drop(engine);
         machine.assert_clean();
         machine.erase_state_dir();

@@ -9,7 +9,7 @@ use tokio::io::AsyncWriteExt;
 use super::absence::{ARRAYS, LEN, assert_rebuilds, change, stocked};
 use super::machine::{Machine, Shape, image};
 use super::reference::{PATIENCE, get, noise, put};
-use crate::engine::{Engine, Presence, WriteOptions};
+use crate::engine::{DeviceWatcher, Engine, WriteOptions};
 use crate::status::Health;
 
 const MIRROR: Shape = Shape::new("mirror", 2);
@@ -19,11 +19,11 @@ fn health(engine: &Engine, device: usize) -> Health {
 }
 
 /// A device that is closed may be opened again only once the IO thread has let go of it.
-fn look_until_sound(presence: &mut Presence, engine: &Engine, machine: &Machine) {
+fn check_until_sound(watcher: &mut DeviceWatcher, engine: &Engine, machine: &Machine) {
     let began = Instant::now();
     while engine.status().devices.iter().any(|device| device.health != Health::Sound) {
         assert!(began.elapsed() < PATIENCE, "{:#?}", engine.status().conditions);
-        presence.look(engine, machine);
+        watcher.check(machine);
         std::thread::sleep(Duration::from_millis(1));
     }
 }
@@ -37,15 +37,15 @@ async fn a_disk_that_returns_catches_up_and_can_stand_in_for_another() {
             machine.disks[0].unplug();
             let engine = open.unwrap_or_else(|| machine.start().unwrap());
             change(&engine, &mut reference).await;
-            let mut presence = Presence::default();
-            presence.look(&engine, &machine);
+            let mut watcher = engine.device_watcher();
+            watcher.check(&machine);
             assert!(health(&engine, 0) >= Health::Failed && engine.status().degraded_objects > 0);
 
             machine.disks[0].heal();
-            look_until_sound(&mut presence, &engine, &machine);
-            assert_eq!(engine.tend().await.unwrap().objects, 0);
+            check_until_sound(&mut watcher, &engine, &machine);
+            assert_eq!(engine.rebuild().await.unwrap().objects, 0);
             assert_eq!(engine.status().degraded_objects, 0);
-            drop(engine);
+            drop((engine, watcher));
             machine.assert_clean();
             let spare = machine.settings.disks.layout.tolerance();
             machine.disks[1..=spare].iter().for_each(|disk| disk.unplug());
@@ -57,7 +57,8 @@ async fn a_disk_that_returns_catches_up_and_can_stand_in_for_another() {
 #[tokio::test]
 async fn what_a_disk_had_not_synced_when_it_went_is_not_trusted() {
     let (machine, film) = (Machine::formatted(MIRROR, 2), noise(2, 3_000_000));
-    let (engine, mut presence) = (machine.start().unwrap(), Presence::default());
+    let engine = machine.start().unwrap();
+    let mut watcher = engine.device_watcher();
     let options = WriteOptions::new().size(film.len() as u64);
     let mut writer = engine.write("film", options).await.unwrap();
     writer.write_all(&film[..2_900_000]).await.unwrap();
@@ -67,14 +68,14 @@ async fn what_a_disk_had_not_synced_when_it_went_is_not_trusted() {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
     put(&engine, "other", &noise(3, 1000), true).await.unwrap();
-    presence.look(&engine, &machine);
+    watcher.check(&machine);
     assert_eq!(health(&engine, 0), Health::Failed);
 
     machine.disks[0].heal();
-    look_until_sound(&mut presence, &engine, &machine);
+    check_until_sound(&mut watcher, &engine, &machine);
     writer.write_all(&film[2_900_000..]).await.unwrap();
     writer.finish().await.unwrap();
-    engine.tend().await.unwrap();
+    engine.rebuild().await.unwrap();
     machine.disks[1].unplug();
     assert!(get(&engine, "film").await.unwrap() == film);
 }
@@ -82,13 +83,14 @@ async fn what_a_disk_had_not_synced_when_it_went_is_not_trusted() {
 #[tokio::test]
 async fn a_disk_that_fails_without_going_away_stays_failed() {
     let (machine, mut reference) = stocked(MIRROR, 3).await;
-    let (engine, mut presence) = (machine.start().unwrap(), Presence::default());
+    let engine = machine.start().unwrap();
+    let mut watcher = engine.device_watcher();
     machine.disks[0].fail(&[Access::Sync], ..);
     change(&engine, &mut reference).await;
-    presence.look(&engine, &machine);
+    watcher.check(&machine);
     machine.disks[0].heal();
     for _ in 0..3 {
-        presence.look(&engine, &machine);
+        watcher.check(&machine);
         assert_eq!(health(&engine, 0), Health::Failed);
     }
 }
@@ -108,7 +110,7 @@ async fn nothing_but_the_disk_itself_is_taken_or_written_to() {
         (twin, "another of the pool's devices"),
     ] {
         machine.disks[0].open().unwrap().write(0, &contents).unwrap();
-        Presence::default().look(&engine, &machine);
+        engine.device_watcher().check(&machine);
         assert_eq!(health(&engine, 0), Health::Absent);
         assert!(engine.status().conditions.iter().any(|it| it.cause.contains(cause)), "{cause}");
         assert!(image(&machine.disks[0]) == contents);
@@ -124,7 +126,7 @@ async fn a_disk_that_has_been_written_to_elsewhere_is_not_taken_back() {
     machine.disks[0].unplug();
     let engine = machine.start().unwrap();
     machine.disks[0].heal();
-    Presence::default().look(&engine, &machine);
+    engine.device_watcher().check(&machine);
     assert_eq!(health(&engine, 0), Health::Absent);
     assert!(engine.status().conditions.iter().any(|it| it.cause.contains("only a start")));
 }
@@ -138,7 +140,7 @@ async fn no_cut_while_a_disk_is_taken_back_loses_an_object_or_undoes_a_removal()
         change(&engine, &mut reference).await;
         machine.disks[0].heal();
         machine.supply.stop_after(operations, &[Access::Write, Access::Sync], Outage::PowerCut);
-        Presence::default().look(&engine, &machine);
+        engine.device_watcher().check(&machine);
         let was_cut = !machine.supply.is_on();
         machine.supply.call_off_stop();
         drop(engine);
@@ -159,14 +161,14 @@ async fn a_fast_device_that_returns_gives_up_what_was_waiting_on_it() {
     machine.fast[0].unplug();
     let engine = machine.start().unwrap();
     put(&engine, "clips/meanwhile", &meanwhile, true).await.unwrap();
-    assert_eq!(engine.tend().await.unwrap().objects, 1);
+    assert_eq!(engine.rebuild().await.unwrap().objects, 1);
     let error = get(&engine, "clips/waiting").await.unwrap_err();
     assert!(error.to_string().contains("its fast device is not there"), "{error}");
     assert!(engine.status().conditions.iter().any(|it| it.cause.ends_with("only there: 1")));
 
     machine.fast[0].heal();
-    look_until_sound(&mut Presence::default(), &engine, &machine);
-    assert_eq!(engine.tend().await.unwrap().objects, 0);
+    check_until_sound(&mut engine.device_watcher(), &engine, &machine);
+    assert_eq!(engine.rebuild().await.unwrap().objects, 0);
     assert_eq!(engine.status().conditions, []);
     drop(engine);
     machine.fast[0].unplug();
@@ -188,8 +190,8 @@ async fn with_a_film_missed() -> (Machine, Bytes) {
 async fn a_disk_that_returns_catches_up_with_no_room_to_spare() {
     let (machine, film) = with_a_film_missed().await;
     let engine = machine.start().unwrap();
-    assert_eq!(engine.status().conditions, [], "the keeper has yet to look");
-    assert_eq!(engine.tend().await.unwrap().objects, 0);
+    assert_eq!(engine.status().conditions, [], "maintenance has yet to look");
+    assert_eq!(engine.rebuild().await.unwrap().objects, 0);
     assert_eq!(engine.status().degraded_objects, 0);
     drop(engine);
     machine.assert_clean();

@@ -121,8 +121,8 @@ async fn a_rebuild_gets_past_a_slow_bad_sector_and_does_not_keep_going_back_to_i
             DiskChange { add, remove: engine.members()[dead].number, ..Default::default() };
         machine.change_disks(&engine, &change).await.unwrap();
         for _ in 0..2 {
-            let tended = tokio::time::timeout(PATIENCE, engine.tend()).await.unwrap();
-            assert_eq!(tended.unwrap().objects, left, "{layout}");
+            let outcome = tokio::time::timeout(PATIENCE, engine.rebuild()).await.unwrap();
+            assert_eq!(outcome.unwrap().objects, left, "{layout}");
             engine.settle().await.unwrap();
         }
         assert_eq!(machine.disks[disk].has_bad_sectors(), left > 0, "{layout}");
@@ -148,7 +148,7 @@ async fn an_object_that_goes_during_a_scrub_a_read_or_a_rebuild_counts_against_n
                 match work {
                     "scrub" => assert_eq!(engine.scrub().await.unwrap().damaged_objects, 0),
                     "read" => assert_eq!(get(&engine, "a").await.unwrap(), reference.objects["a"]),
-                    _ => assert!(engine.tend().await.unwrap().error.is_none()),
+                    _ => assert!(engine.rebuild().await.unwrap().error.is_none()),
                 }
             };
             let change = async {

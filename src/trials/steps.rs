@@ -16,7 +16,7 @@ const NAMES: usize = 6;
 impl Trial {
     pub(super) async fn step(&mut self) -> Going {
         self.work = Work::Objects;
-        match self.random.u8(..100 + self.chore_weight) {
+        match self.random.u8(..100 + self.operation_weight) {
             0..45 => self.put().await?,
             45..63 => self.remove().await?,
             63..69 => self.abandon().await,
@@ -26,7 +26,7 @@ impl Trial {
             92..94 => self.fill().await?,
             94..97 => self.restart().await?,
             97..100 => self.cut_while_idle()?,
-            _ => self.do_chore().await?,
+            _ => self.do_operation().await?,
         }
         self.account().await;
         Ok(())

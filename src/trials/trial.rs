@@ -11,8 +11,8 @@ use fastrand::Rng;
 use tierstream_tiers::Blocks;
 use tierstream_tiers::faults::{Access, Medium, Outage};
 
-use super::chores::Chore;
 use super::machine::{Machine, Shape};
+use super::operations::Operation;
 use super::reference::{self, PATIENCE, Reference};
 use crate::engine::{Engine, Reader};
 use crate::error::Result;
@@ -58,9 +58,9 @@ pub(super) struct Trial {
     pub(super) reference: Reference,
     pub(super) held: Vec<Held>,
     pub(super) sabotage: Option<Sabotage>,
-    pub(super) chore: Option<Chore>,
-    /// How many chores there are to a hundred other steps.
-    pub(super) chore_weight: u8,
+    pub(super) operation: Option<Operation>,
+    /// How many operations there are to a hundred other steps.
+    pub(super) operation_weight: u8,
     pub(super) work: Work,
     /// What each power cut has fallen on.
     pub(super) interrupted: Vec<Work>,
@@ -80,9 +80,9 @@ impl Trial {
         let mut random = Rng::with_seed(seed);
         let mut trial = Self {
             machine: Machine::formatted(shape, random.u64(..)),
-            chore_weight: if random.bool() { 10 } else { 100 },
+            operation_weight: if random.bool() { 10 } else { 100 },
             random,
-            chore: None,
+            operation: None,
             work: Work::Recovery,
             interrupted: Vec::new(),
             reference: Reference::default(),
@@ -190,7 +190,9 @@ impl Trial {
                 let mut findings = self.machine.check(Depth::Everything).findings;
                 // A change of the roster that is cut short may leave that, and the next start mends it.
                 findings.retain(|it| !it.problem.starts_with("one of the two copies of its label"));
-                findings.retain(|it| !self.chore.as_ref().is_some_and(|chore| chore.explains(it)));
+                findings.retain(|it| {
+                    !self.operation.as_ref().is_some_and(|operation| operation.explains(it))
+                });
                 assert!(findings.is_empty(), "{findings:#?}");
                 must_rebuild = self.random.u8(..4) == 0 || self.skips_sync_of_moved_data();
             }

@@ -3,6 +3,8 @@
 //! `cargo test --test remote -- --ignored` runs these. Those in `stores` have a mock, and the rest need Debian's `ceph-mon`, `ceph-osd`, `ceph-common`,
 //! `radosgw`, `haproxy`, `curl` and `ffmpeg`. A cluster is slow to start, so they take turns on one.
 
+#![cfg(feature = "remote")]
+
 mod archive;
 mod balancer;
 mod ceph;

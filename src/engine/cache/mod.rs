@@ -1,63 +1,127 @@
-//! Steering the cache, and carrying it over a restart.
+//! Steering the scheduler's cache: prefetching and pinning, and carrying it over a restart.
 
-mod pinned_files;
+mod index;
 mod pins;
-mod saving;
-mod selection;
 
+use std::collections::BTreeSet;
 use std::future::poll_fn;
+use std::sync::Arc;
 
 use tierstream_config::Class;
-use tierstream_config::settings::CacheLayout;
-use tierstream_scheduler::{ObjectId, Service, StreamSpec};
+use tierstream_config::settings::{CacheLayout, Settings};
+use tierstream_scheduler::Service;
 use tierstream_tiers::Blocks;
 
-pub(super) use self::pins::Pins;
-pub(super) use self::saving::Saver;
-pub use self::selection::{Selected, Selection};
-use super::{Engine, ListOptions};
+pub(crate) use self::index::CacheIndex;
+pub(crate) use self::pins::Pins;
+use super::handles::Handles;
+use super::job_failures::{Job, JobFailures};
+use super::namespace::{NameLocks, Namespace};
+use super::objects::Objects;
+use super::tasks::to_completion;
+use super::track::playing;
+use super::tuning::PINNING;
+use super::{ListOptions, Selected, Selection};
 use crate::error::{Error, Result};
-use crate::live::Channel;
+use crate::live::{Channel, Driver};
 use crate::object::ObjectInfo;
-use crate::store::block::{blocks_for, offset_of};
-use crate::store::{Name, Object};
+use crate::store::block::blocks_for;
+use crate::store::{MAX_NAME_BYTES, Name};
 
 /// The most objects that one selection may stand for.
 const MOST_OBJECTS: usize = 30_000;
 
-impl Engine {
-    /// Copies objects to the fast tier, and returns when they are there. They stay like the most popular
-    /// titles, until that fades.
-    ///
-    /// # Errors
-    /// [`Error::NotFound`] for a name, or [`Error::CacheFull`].
-    pub async fn prefetch(&self, selection: Selection) -> Result<Selected> {
-        let objects = self.select_for_cache(&selection).await?;
-        let (limit, pinned) = self.0.driver.pin_room();
-        self.check_room(&objects, limit - pinned)?;
+/// Copies chosen objects to the fast tier. What else is cached is up to the scheduler.
+pub(crate) struct Cache {
+    settings: Arc<Settings>,
+    driver: Arc<Driver>,
+    pins: Arc<Pins>,
+    index: Arc<CacheIndex>,
+    namespace: Arc<Namespace>,
+    objects: Arc<Objects>,
+    failures: Arc<JobFailures>,
+    /// Keeps two callers from copying one object to the fast tier at once, which would write it twice.
+    fetching: NameLocks,
+}
+
+impl Cache {
+    pub(crate) fn new(
+        base: &Handles,
+        pins: &Arc<Pins>,
+        index: Arc<CacheIndex>,
+        namespace: &Arc<Namespace>,
+        objects: &Arc<Objects>,
+        failures: &Arc<JobFailures>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            settings: base.settings.clone(),
+            driver: base.driver.clone(),
+            pins: pins.clone(),
+            index,
+            namespace: namespace.clone(),
+            objects: objects.clone(),
+            failures: failures.clone(),
+            fetching: NameLocks::default(),
+        })
+    }
+
+    pub(crate) async fn prefetch(&self, selection: Selection) -> Result<Selected> {
+        let objects = self.select(&selection).await?;
+        self.check_room(&objects)?;
         self.fetch_all(&objects, true).await
     }
 
-    async fn select(&self, selection: &Selection) -> Result<Vec<ObjectInfo>> {
-        match selection {
-            Selection::Name(name) => Ok(vec![self.stat(name).await?]),
-            Selection::Prefix(prefix) => {
-                self.list(ListOptions::new().prefix(prefix).limit(MOST_OBJECTS + 1)).await
-            }
-        }
+    pub(crate) async fn pin(self: &Arc<Self>, selection: Selection) -> Result<Selected> {
+        let objects = to_completion(self.clone().add_pin(selection)).await?;
+        self.fetch_all(&objects, false).await
     }
 
-    async fn select_for_cache(&self, selection: &Selection) -> Result<Vec<ObjectInfo>> {
-        self.0.driver.check_running()?;
-        let fast = &self.0.settings.fast;
-        if self.0.driver.pin_room().0 == Blocks::ZERO {
-            return Err(Error::invalid(if fast.cache == CacheLayout::Off {
+    pub(crate) async fn unpin(&self, selection: Selection) -> Result<Selected> {
+        let pins = self.pins.clone();
+        to_completion(async move { pins.lock().await.remove(&selection).await }).await
+    }
+
+    pub(crate) fn pins(&self) -> Vec<Selection> {
+        self.pins.list()
+    }
+
+    /// Copies pinned objects up, follows the pinned files and saves the index, for as long as it is polled.
+    pub(crate) async fn run(&self) {
+        tokio::join!(self.fetch_pinned(), self.pins.run(), self.index.run());
+    }
+
+    /// Returns the objects that the pin stands for now.
+    async fn add_pin(self: Arc<Self>, selection: Selection) -> Result<Vec<ObjectInfo>> {
+        let editor = self.pins.lock().await;
+        if selection.text().len() > MAX_NAME_BYTES {
+            return Err(Error::invalid(format!(
+                "no name is longer than {MAX_NAME_BYTES} bytes; give a shorter one"
+            )));
+        }
+        self.check_room(&self.select(&selection).await?)?;
+        editor.add(&selection).await?;
+        // What is stored from here on is pinned as it comes.
+        let objects = self.select(&selection).await?;
+        objects.iter().for_each(|object| self.pins.apply_to(object));
+        Ok(objects)
+    }
+
+    /// The objects of `selection` that can be cached.
+    async fn select(&self, selection: &Selection) -> Result<Vec<ObjectInfo>> {
+        if self.driver.pin_budget()?.limit == Blocks::ZERO {
+            return Err(Error::invalid(if self.settings.fast.cache == CacheLayout::Off {
                 r#"the cache is off; set `fast.cache` to "striped" or "replicated""#
             } else {
                 "there is no fast device to cache on; add a `[[fast.devices]]` section"
             }));
         }
-        let mut objects = self.select(selection).await?;
+        let mut objects = match selection {
+            Selection::Name(name) => vec![self.objects.stat(name).await?],
+            Selection::Prefix(prefix) => {
+                let options = ListOptions::new().prefix(prefix).limit(MOST_OBJECTS + 1);
+                self.objects.lister().list(options).await?
+            }
+        };
         let is_only_remote =
             |object: &ObjectInfo| object.tiers.remote_bytes > 0 && object.copy.is_none();
         objects.retain(|object| !object.is_growing() && !is_only_remote(object));
@@ -69,55 +133,58 @@ impl Engine {
         Ok(objects)
     }
 
-    /// Fails unless those of `objects` that are not pinned fit in `free`.
-    fn check_room(&self, objects: &[ObjectInfo], free: Blocks) -> Result<()> {
-        let loose = objects.iter().filter(|object| !object.pinned);
-        let needed: Blocks = loose.map(|object| blocks_for(object.size)).sum();
-        if needed > free {
-            Err(Error::CacheFull { needed: needed.size(), free: free.size() })
-        } else {
-            Ok(())
+    /// Fails unless those of `objects` that are not pinned fit beside the pinned ones.
+    fn check_room(&self, objects: &[ObjectInfo]) -> Result<()> {
+        let unpinned = objects.iter().filter(|object| !object.pinned);
+        let needed: Blocks = unpinned.map(|object| blocks_for(object.size)).sum();
+        match self.driver.pin_budget()?.free() {
+            free if needed > free => {
+                Err(Error::CacheFull { needed: needed.size(), free: free.size() })
+            }
+            _ => Ok(()),
         }
     }
 
-    async fn fetch_all(&self, objects: &[ObjectInfo], favours: bool) -> Result<Selected> {
+    async fn fetch_all(&self, objects: &[ObjectInfo], boosts: bool) -> Result<Selected> {
         let fetched = async {
             for object in objects {
-                self.fetch(&Name::new(&object.name)?, favours).await?;
+                self.fetch(&Name::new(&object.name)?, boosts).await?;
             }
             Ok(Selected::of(objects))
         };
         let fetched = fetched.await;
-        self.save_cache().await.and(fetched)
+        self.index.save().await.and(fetched)
     }
 
-    /// Copies what is not yet cached of an object, if it still exists.
-    async fn fetch(&self, name: &Name, favours: bool) -> Result<()> {
-        let _fetching = self.0.fetches.lock(name).await;
-        let Some(object) = self.find(name).await? else { return Ok(()) };
+    /// Copies what is not yet cached of an object, if it still exists. If it `boosts` the object, that then
+    /// counts as one of the most popular.
+    async fn fetch(&self, name: &Name, boosts: bool) -> Result<()> {
+        let _fetching = self.fetching.lock(name).await;
+        let Some(object) = self.namespace.find(name).await? else { return Ok(()) };
         object.check_within_reach()?;
         let spec = playing(&object, Service::Unpaced(Class::BestEffort));
-        if favours {
-            self.0.driver.boost(&spec);
+        if boosts {
+            self.driver.boost(&spec);
         }
-        let channel = Channel::fetch(&self.0.driver, spec, object.name, object.holding)?;
+        let channel = Channel::fetch(&self.driver, spec, object.name, object.holding)?;
         poll_fn(|cx| channel.poll_fetched(cx)).await
     }
 
-    /// Says in `info` how much of its object is above the disks, and what its rate is.
-    pub(super) fn locate(&self, mut info: ObjectInfo) -> ObjectInfo {
-        let presence = self.0.driver.presence(ObjectId(info.version.0));
-        let bytes = |blocks| offset_of(blocks).min(info.size);
-        info.tiers.dram_bytes = bytes(presence.in_dram);
-        info.tiers.fast_bytes = info.tiers.fast_bytes.max(bytes(presence.on_fast));
-        info.pinned = presence.is_pinned;
-        info.held = self.is_held(&info);
-        self.rated(info)
+    /// Copies the pinned objects that no caller is waiting for.
+    async fn fetch_pinned(&self) {
+        loop {
+            let (mut failed, mut failure) = (BTreeSet::new(), None);
+            let names = self.pins.next_unfetched().await;
+            for name in names.into_iter().filter(|name| self.pins.covers(name)) {
+                if let Err(error) = async { self.fetch(&Name::new(&name)?, false).await }.await {
+                    failure.get_or_insert_with(|| format!("for {name:?}, {error}"));
+                    failed.insert(name);
+                }
+            }
+            self.failures.report(Job::Pinning, failure);
+            if !failed.is_empty() {
+                self.pins.requeue(failed, PINNING.retry_after).await;
+            }
+        }
     }
-}
-
-/// All of `object`, from wherever it is to be had.
-pub(super) fn playing(object: &Object, service: Service) -> StreamSpec {
-    let spec = StreamSpec::to_play(object.holding.id, object.holding.layout(), service);
-    StreamSpec { guard: Some(object.holding.clone()), ..spec }
 }
