@@ -98,7 +98,7 @@ def spell(server, seconds, seed):
         return sum(clients.map(act, range(VIEWERS + UPLOADERS)), Counter())
 
 
-def holdings(server):
+def resources_held(server):
     time.sleep(REST)
     descriptors, status = server.descriptors(), server.json("/api/status")
     return {
@@ -117,11 +117,11 @@ with workplace(4) as work, Tierstream(work, SETTINGS) as server:
     server.pump([("PUT", f"/objects/titles/{it}", contents(it, TITLE_BYTES)) for it in range(TITLES)], connections=1)
     # The pool's pages become resident as they are first used, so the count begins once they have been.
     spell(server, WARMING, "warming")
-    counts, deeds = [holdings(server)], Counter()
+    counts, deeds = [resources_held(server)], Counter()
     for seed in range(SPELLS):
         print(f"spell {seed + 1} of {SPELLS} begins at {counts[-1]['memory, MB']} MB", file=sys.stderr)
         deeds += spell(server, SECONDS / SPELLS, seed)
-        counts.append(holdings(server))
+        counts.append(resources_held(server))
     underruns = server.json("/api/status")["underruns"]
 
 minutes = [f"{spell * SECONDS / SPELLS / 60:g}" for spell in range(SPELLS + 1)]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use tierstream_config::{ConfigError, Size};
 pub use tierstream_scheduler::Resource;
 
-use crate::open_files::lack_in;
+use crate::open_files::{Exhaustion, exhaustion_in};
 
 /// The result of a call to the tier API.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -18,7 +18,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The rate cannot be promised just now. Nothing was opened, and a later try may succeed.
+    /// The rate cannot be reserved just now. Nothing was opened, and a later try may succeed.
     #[error("no room for this stream: {resource} has run out; try again later, or at a lower rate")]
     #[non_exhaustive]
     Refused {
@@ -210,6 +210,11 @@ impl Error {
             }
         }
     }
+}
+
+/// The error for a call that has failed only for lack of a descriptor, and so says nothing about its file.
+pub(crate) fn lack_in(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
+    exhaustion_in(error).map(|Exhaustion { cause, cure }| Error::TooManyOpenFiles { cause, cure })
 }
 
 impl From<io::Error> for Error {

@@ -8,8 +8,7 @@ use humantime_serde::re::humantime;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-pub(crate) use crate::object::{Marks, Recording, RecordingState, TO_YEAR_10000};
-use crate::object::{ObjectInfo, TS_PACKET_BYTES}; // ALIAS
+use crate::object::{ObjectInfo, Recording, RecordingState, TO_YEAR_10000, TS_PACKET_BYTES};
 
 /// A moment, as users write it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -39,16 +39,16 @@
 //! # Compatibility
 //!
 //! A program that builds against one release builds against the later ones, and a pool opens in every
-//! later one. That covers the items that are documented here, and not the inner crates, such as
-//! `tierstream-config`. Enums and structs may grow, so match them with a wildcard
-//! arm and `..`. `docs/compatibility.md` in the source has the whole promise.
+//! later one. That covers the items that are documented here, and not the inner crates: `tierstream-config`,
+//! `-tiers`, `-policies`, `-scheduler`, `-simulator` and `-media`. Enums and structs may grow, so match them
+//! with a wildcard arm and `..`. `docs/compatibility.md` in the source has the whole promise.
 
 mod activity;
-mod arrival;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
 mod conditions;
+mod digest;
 mod engine;
 mod error;
 mod footage;
@@ -57,25 +57,19 @@ pub mod fuzzing;
 mod http;
 mod library;
 mod live;
-mod media; // ALIAS
 mod metrics;
 mod mount;
 mod mount_table;
 mod object;
 mod open_files;
 mod paths;
-mod pieces; // ALIAS
-mod plan;
 mod remote;
-mod replay;
-mod scan; // ALIAS
 mod scenario;
 mod speed;
 mod status;
 mod store;
 mod text;
 mod throttle;
-mod traces;
 #[cfg(test)]
 mod trials;
 mod wire;

@@ -14,7 +14,6 @@ use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::conditions::{ConditionKind, HealthCondition};
-use crate::error::Error; // ALIAS
 
 pub(crate) const CURE: &str =
     "raise the hard limit with `ulimit -n`, systemd's `LimitNOFILE` or Docker's `--ulimit nofile`";
@@ -72,12 +71,6 @@ pub(crate) fn admit(file: impl AsFd) -> io::Result<()> {
 pub(crate) struct Exhaustion {
     pub(crate) cause: String,
     pub(crate) cure: String,
-}
-
-/// The error for a call that has failed only for lack of a descriptor, and so says nothing about its file.
-// ALIAS: this function belongs in error.rs.
-pub(crate) fn lack_in(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
-    exhaustion_in(error).map(|Exhaustion { cause, cure }| Error::TooManyOpenFiles { cause, cure })
 }
 
 /// The limit that has caused `error`, if one has. Finding one raises the [`condition`].

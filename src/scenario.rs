@@ -1,7 +1,5 @@
 //! What the simulator needs from the store for a scenario that names real devices.
 
-#[cfg(any(test, fuzzing))] // ALIAS
-pub(crate) use tierstream_simulator::fuzzing; // ALIAS
 use tierstream_simulator::scenario::{Machine, Scenario};
 
 use crate::error::{Error, Result};

@@ -182,7 +182,7 @@ async fn wait(pool: &Pool, leaving: Option<u32>) -> Outcome<State> {
     };
     let work = async {
         match pool {
-            Pool::Local(engine) => engine.keep_tending().await,
+            Pool::Local(engine) => engine.run_rebuilder().await,
             Pool::Served(_) => std::future::pending().await,
         }
     };

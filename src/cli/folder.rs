@@ -12,8 +12,8 @@ use tierstream_config::settings::{Library, Settings};
 
 use super::failure::{Failure, Outcome};
 use super::{DEFAULT_CONFIG, pool_lock};
+use crate::digest::state_name;
 use crate::error::Error;
-use crate::library::state_name;
 use crate::paths::is_within;
 
 /// The settings in `file`, or in one that is kept for `folder`, with `folder` among their libraries.

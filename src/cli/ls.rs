@@ -6,7 +6,8 @@ use tierstream_config::{Config, Size};
 use super::failure::Outcome;
 use super::output::{Format, json, print, printable};
 use super::pool::Pool;
-use crate::footage::{Period, RecordingState};
+use crate::footage::Period;
+use crate::object::RecordingState;
 use crate::object::{ObjectInfo, Tiers};
 
 #[derive(clap::Args)]

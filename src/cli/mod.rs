@@ -48,9 +48,8 @@ use tierstream_config::Config;
 use self::failure::{Failure, Outcome};
 use self::output::{Format, printable};
 use self::pool::CacheAction;
-use self::pool_lock as holder;
 use self::signals::interruptible;
-use self::tuning::TUNING; // ALIAS
+use self::tuning::TUNING;
 
 const DEFAULT_CONFIG: &str = "tierstream.toml";
 

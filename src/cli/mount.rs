@@ -25,7 +25,7 @@ pub(super) async fn run(config: &Config, Arguments { dir, allow_other }: Argumen
     let pool = Pool::open(config).await?;
     let mut signals = Signals::catch()?;
     let mut mount = match pool {
-        Pool::Local(engine) => begin(&point, engine.with_keeper()?)?,
+        Pool::Local(engine) => begin(&point, engine.with_maintenance()?)?,
         Pool::Served(server) => begin(&point, server)?,
     };
     tokio::select! {

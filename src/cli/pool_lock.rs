@@ -109,8 +109,6 @@ pub(super) async fn exclusively<T>(
     }
 }
 
-pub(super) use self::exclusively as take; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

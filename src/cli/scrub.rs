@@ -27,7 +27,7 @@ pub(super) async fn run(config: &Config, Arguments { waiting, format }: Argument
     }
     let work = async {
         if let Pool::Local(engine) = &pool {
-            engine.tend().await?;
+            engine.rebuild().await?;
             engine.scrub().await?;
         }
         Ok(())

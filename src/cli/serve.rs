@@ -68,7 +68,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         default_pool.make().await?;
     }
     let start = || progress::start_engine(&settings, Measure::Unprofiled);
-    let engine = pool_lock::exclusively(&settings, start).await?.with_keeper()?;
+    let engine = pool_lock::exclusively(&settings, start).await?.with_maintenance()?;
 
     // Whoever has read the line below may at once send a signal, or look for the address.
     let mut signals = Signals::catch()?;

@@ -17,12 +17,12 @@ use super::placement::PlacedClient;
 use crate::error::{Error, Resource, Result};
 use crate::live::{Channel, Driver};
 use crate::store::block::{self, Kind};
-use crate::store::{Holding, Name};
+use crate::store::{Allocation, Name};
 
 /// Runs one client, whose times count from `start`. A device error ends the whole run.
 pub(super) async fn run(
     driver: Arc<Driver>,
-    PlacedClient { client: spec, holding }: PlacedClient,
+    PlacedClient { client: spec, allocation }: PlacedClient,
     start: Instant,
 ) -> Result<(ClientSpec, ClientStats)> {
     let mut timer = pin!(sleep_until(start + spec.arrives));
@@ -31,7 +31,7 @@ pub(super) async fn run(
     poll_fn(|cx| {
         loop {
             let mut api =
-                LiveApi { driver: &driver, name: &name, holding: &holding, cx, error: None };
+                LiveApi { driver: &driver, name: &name, allocation: &allocation, cx, error: None };
             let wake_time = client.poll(&mut api, Time(start.elapsed()));
             match (api.error, wake_time) {
                 (Some(error), _) => return Poll::Ready(Err(error)),
@@ -49,7 +49,7 @@ pub(super) async fn run(
 struct LiveApi<'a, 'b> {
     driver: &'a Arc<Driver>,
     name: &'a Name,
-    holding: &'a Arc<Holding>,
+    allocation: &'a Arc<Allocation>,
     cx: &'a mut Context<'b>,
     error: Option<Error>,
 }
@@ -65,8 +65,8 @@ impl StreamApi for LiveApi<'_, '_> {
     type Stream = Channel;
 
     fn open(&mut self, spec: &StreamSpec) -> Result<Channel, Resource> {
-        let (name, holding) = (self.name.clone(), self.holding.clone());
-        Channel::open(self.driver, spec.clone(), name, holding).map_err(|error| match error {
+        let (name, allocation) = (self.name.clone(), self.allocation.clone());
+        Channel::open(self.driver, spec.clone(), name, allocation).map_err(|error| match error {
             Error::Refused { resource } => resource,
             // The client gives up either way, and the error ends the run before anything is counted.
             error => {

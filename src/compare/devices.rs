@@ -17,7 +17,7 @@ use tierstream_tiers::Blocks;
 
 use crate::error::{Error, Result};
 use crate::status::Tier;
-use crate::store::{self, Holding, Measure, Member, Quorum, Store};
+use crate::store::{self, Allocation, Measure, Member, Quorum, Store};
 
 /// Room for labels, and enough to make the smallest device that can be formatted.
 const SPARE: Size = Size::mib(8);
@@ -49,15 +49,15 @@ impl Devices {
     }
 
     /// Takes free blocks of `disk`. Only memory knows of that, so they are free again after any exit.
-    pub(super) fn hold(&self, disk: usize, len: Blocks) -> Result<Arc<Holding>> {
+    pub(super) fn hold(&self, disk: usize, len: Blocks) -> Result<Arc<Allocation>> {
         let (store, number) = &self.homes[disk];
-        let holding = store.space.begin(None);
-        while let left @ Blocks(1..) = len - holding.layout().len() {
-            if !holding.grow(SegmentRequest::run(left), Preference::default(), &[*number]) {
+        let allocation = store.space.begin(None);
+        while let left @ Blocks(1..) = len - allocation.layout().len() {
+            if !allocation.grow(SegmentRequest::run(left), Preference::default(), &[*number]) {
                 return Err(Error::Full { needed: left.size(), free: Blocks::ZERO.size() });
             }
         }
-        Ok(holding)
+        Ok(allocation)
     }
 }
 
@@ -66,7 +66,7 @@ impl ConfiguredPool {
     pub(super) fn discard_cache(&self) -> Result<()> {
         let Some((store, members)) = &self.0 else { return Ok(()) };
         let fast = members.iter().filter(|member| member.tier == Tier::Fast);
-        store.note_overwritten(fast.map(|member| &*member.config.path))
+        store.overwritten_caches().add(fast.map(|member| &*member.config.path))
     }
 
     pub(super) fn disk_lens(&self, scenario: &Scenario) -> Result<Vec<Blocks>> {
@@ -80,11 +80,11 @@ impl ConfiguredPool {
 
     /// The free space of each disk that exists already.
     pub(super) fn free(&self, scenario: &Scenario) -> Vec<Option<Blocks>> {
-        let mut levels = self.0.iter().flat_map(|(store, _)| {
-            store.disks().into_iter().filter_map(|disk| store.space.level(disk))
+        let mut fullnesses = self.0.iter().flat_map(|(store, _)| {
+            store.membership.disks().into_iter().filter_map(|disk| store.space.fullness(disk))
         });
         let free =
-            |entry: &DeviceEntry| Some(entry.path.as_ref().and_then(|_| levels.next())?.free);
+            |entry: &DeviceEntry| Some(entry.path.as_ref().and_then(|_| fullnesses.next())?.free);
         scenario.disks.iter().map(free).collect()
     }
 

@@ -20,7 +20,7 @@ use tierstream_tiers::{Blocks, Direction};
 
 use super::devices::Devices;
 use crate::error::{Error, Result};
-use crate::store::Holding;
+use crate::store::Allocation;
 
 /// How much is written before a live run.
 struct PlacementTuning {
@@ -42,7 +42,7 @@ const TUNING: PlacementTuning = PlacementTuning {
 #[derive(Clone)]
 pub(super) struct PlacedClient {
     pub(super) client: ClientSpec,
-    pub(super) holding: Arc<Holding>,
+    pub(super) allocation: Arc<Allocation>,
 }
 
 pub(super) struct Placed {
@@ -135,7 +135,7 @@ impl SpacePlan {
 
         let place = |mut client: ClientSpec| {
             let (disk, len) = (client.first_disk(), client.stream.blocks.end);
-            let holding = if let Some(title) = whole.get(&client.stream.object) {
+            let allocation = if let Some(title) = whole.get(&client.stream.object) {
                 title.clone()
             } else if client.is_reader() {
                 let (object, start) = self.disk_plans[disk].place(client.stream.object);
@@ -144,8 +144,8 @@ impl SpacePlan {
             } else {
                 devices.hold(disk, len)?
             };
-            (client.stream.object, client.stream.layout) = (holding.id, holding.layout());
-            Ok(PlacedClient { client, holding })
+            (client.stream.object, client.stream.layout) = (allocation.id, allocation.layout());
+            Ok(PlacedClient { client, allocation })
         };
         let clients = self.clients.into_iter().map(place).collect::<Result<_>>()?;
         let titles = whole.iter().map(|(&title, object)| (title, object.id)).collect();
@@ -163,7 +163,7 @@ impl DiskPlan {
     }
 
     /// The backing objects, and then the whole titles.
-    fn hold_objects(&self, devices: &Devices, disk: usize) -> Result<Vec<Arc<Holding>>> {
+    fn hold_objects(&self, devices: &Devices, disk: usize) -> Result<Vec<Arc<Allocation>>> {
         let (needed, free) = (self.room(), devices.free(disk));
         if needed > free {
             return Err(Error::invalid(format!(
@@ -209,7 +209,7 @@ fn reach(client: &ClientSpec, scenario: &Scenario) -> Blocks {
     pace.blocks_in(played + ahead).max(Blocks::ONE)
 }
 
-fn writer_of(object: Arc<Holding>) -> PlacedClient {
+fn writer_of(object: Arc<Allocation>) -> PlacedClient {
     let service = Service::Unpaced(Class::BestEffort);
     let spec =
         StreamSpec::new(Direction::Write, object.id, object.layout(), Content::Data, service);
@@ -222,6 +222,6 @@ fn writer_of(object: Arc<Holding>) -> PlacedClient {
             behaviour: Behaviour::default(),
             seed: 0,
         },
-        holding: object,
+        allocation: object,
     }
 }

@@ -278,14 +278,14 @@ impl WriteOptions {
         self.class(Class::BestEffort)
     }
 
-    /// The object that these options make in `holding`, as if it were empty and stored `now`.
-    pub(super) fn describe(&self, name: &Name, holding: &Allocation, now: Now) -> ObjectInfo {
+    /// The object that these options make in `allocation`, as if it were empty and stored `now`.
+    pub(super) fn describe(&self, name: &Name, allocation: &Allocation, now: Now) -> ObjectInfo {
         ObjectInfo {
             name: name.as_str().to_owned(),
             size: 0,
             modified: now.wall,
             content_type: self.content_type.clone(),
-            version: Version(holding.id.0),
+            version: Version(allocation.id.0),
             tiers: Tiers::default(),
             pinned: false,
             play_rate: self.play_rate.map(PlayRate::own),

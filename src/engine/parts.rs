@@ -73,7 +73,12 @@ impl Parts {
         let (store, mut members) = Store::open(host, &settings, quorum, measure, progress)?;
         let libraries = Libraries::new(&settings);
         check_unshadowed(&libraries, &store)?;
-        members.extend(libraries.muster(DeviceId(members.len()), &settings, measure, progress));
+        members.extend(libraries.discover_drives(
+            DeviceId(members.len()),
+            &settings,
+            measure,
+            progress,
+        ));
         let bucket = Bucket::connect(&settings, measure, &mut members)?;
         let driver = Driver::start(&settings, &members)?;
         let base = &Handles { settings: settings.into(), driver, store: store.into() };

@@ -70,7 +70,7 @@ impl Writer {
 
         let recorder = options.is_recording.then(|| {
             options.play_rate = options.play_rate.or(options.request.rate);
-            let info = options.describe(&name, sink.holding(), parts.clock.now());
+            let info = options.describe(&name, sink.allocation(), parts.clock.now());
             parts.recordings.begin(&name, info, &mut sink)
         });
         let engine = engine.clone();
@@ -155,9 +155,9 @@ async fn commit(
     sink: Sink,
     size: u64,
 ) -> Result<Stored> {
-    let (holding, plan) = sink.complete().await?;
-    let info = ObjectInfo { size, ..options.describe(&name, &holding, parts.clock.now()) };
-    parts.objects.commit(Object { name, info, holding }, &plan, options.condition).await
+    let (allocation, plan) = sink.complete().await?;
+    let info = ObjectInfo { size, ..options.describe(&name, &allocation, parts.clock.now()) };
+    parts.objects.commit(Object { name, info, allocation }, &plan, options.condition).await
 }
 
 fn check_content_type(text: &str) -> Result<()> {

@@ -11,7 +11,7 @@ mod tests;
 
 use tierstream_media::{container, pieces, scan};
 
-use crate::{engine, http, mount_table, remote, replay, scenario, store, trials};
+use crate::{engine, http, mount_table, store, trials};
 
 /// It gives `Some` if the input was accepted, and panics on a finding.
 pub type Target = fn(&[u8]) -> Option<()>;
@@ -25,7 +25,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("holds", engine::fuzz_holds),
     ("label", store::fuzzing::label),
     ("ledger", trials::fuzzing::ledger),
-    ("log", scenario::fuzzing::log),
+    ("log", tierstream_simulator::fuzzing::log),
     ("manifest", store::fuzzing::manifest),
     ("media", container::fuzzing::file),
     ("mimic", devices::mimic),
@@ -36,9 +36,9 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("profile", devices::profile),
     ("record", store::fuzzing::record),
     ("register", trials::fuzzing::register),
-    ("s3-metadata", remote::fuzzing::entry),
+    ("s3-metadata", trials::fuzzing::s3_metadata),
     ("scan-index", scan::fuzzing::index),
-    ("trace", replay::fuzzing::trace),
+    ("trace", tierstream_simulator::fuzzing::trace),
     ("tracks", config::tracks),
     ("units", config::units),
     ("url", http::fuzzing::url),

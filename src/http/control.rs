@@ -39,7 +39,7 @@ pub(super) async fn change_disks(
 pub(super) async fn scrub(
     State(app): State<Arc<App>>,
 ) -> Result<(StatusCode, Json<ScrubStatus>), Failure> {
-    app.engine.rouse();
+    app.engine.request_rebuild();
     app.engine.begin_scrub().await?;
     Ok((StatusCode::ACCEPTED, Json(app.engine.scrub_status())))
 }

@@ -82,7 +82,7 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
         if query.parsed("examine")? == Some(true) {
             app.engine.media_in(&object).await?;
         }
-        headers.extend(asked.rate_for(&app.engine.rated(object.info)).map(rate_header));
+        headers.extend(asked.rate_for(&app.engine.with_rate(object.info)).map(rate_header));
         headers.typed_insert(ContentLength(size));
         return Ok(headers.into_response());
     }

@@ -7,7 +7,6 @@ use super::conditions::{self, Validators, Verdict};
 use super::download::options_in;
 use super::ranges::{self, Selection};
 use super::target::{Query, name_in};
-pub(crate) use crate::object::example as object; // ALIAS
 use crate::object::example;
 use crate::speed::Speed;
 use crate::store::Name;

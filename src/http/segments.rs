@@ -13,7 +13,7 @@ use tierstream_scheduler::Viewer;
 use tokio::sync::oneshot;
 
 use super::tuning::TUNING;
-use crate::engine::{Baton, Engine, ReadOptions, Reader};
+use crate::engine::{Engine, Handover, ReadOptions, Reader};
 use crate::error::Result;
 use crate::store::{Name, Object};
 
@@ -28,7 +28,7 @@ type Key = (u64, Name, u64);
 
 struct Expected {
     options: ReadOptions,
-    baton: Baton,
+    handover: Handover,
     read_ahead: Option<Reader>,
     /// Dropping it ends the wait for the request.
     _awaited: oneshot::Sender<Infallible>,
@@ -65,7 +65,7 @@ impl Segments {
             {
                 reader
             }
-            Some(expected) => engine.open_sequel(object, options, expected.baton)?,
+            Some(expected) => engine.open_next(object, options, expected.handover)?,
             None => engine.open_reader(object, options).await?,
         };
 
@@ -75,10 +75,10 @@ impl Segments {
         }
         expectations.made += 1;
         let (key, (_awaited, taken)) = ((viewer, next, expectations.made), oneshot::channel());
-        let (options, baton) = (options.clone(), reader.baton(options));
+        let (options, handover) = (options.clone(), reader.handover(options));
         expectations
             .by_key
-            .insert(key.clone(), Expected { options, baton, read_ahead: None, _awaited });
+            .insert(key.clone(), Expected { options, handover, read_ahead: None, _awaited });
         let (expectations, engine) = (Arc::downgrade(&self.0), is_in_order.then(|| engine.clone()));
         Ok((reader, Some(NextRequest { expectations, key, engine, taken })))
     }
@@ -108,7 +108,7 @@ impl NextRequest {
     /// Waits a while for the request, now that `reader` has come to its end.
     pub(super) fn await_request(mut self, reader: Reader) {
         tokio::spawn(async move {
-            let played = self.with_expected(|expected| expected.baton.playing_time()).flatten();
+            let played = self.with_expected(|expected| expected.handover.playing_time()).flatten();
             let wait = played.map_or(TUNING.longest_segment_wait, |played| played * 2);
             let kept = self.read_ahead(reader).await;
             let wait = wait.clamp(TUNING.least_segment_wait, TUNING.longest_segment_wait);
@@ -123,8 +123,8 @@ impl NextRequest {
         // A reader of it would end where its recording stands now.
         let next = next.filter(|next| !next.info.is_growing());
         let opened = self.with_expected(|expected| {
-            let reader = engine.open_sequel(next?, &expected.options, expected.baton).ok()?;
-            expected.baton = reader.baton(&expected.options);
+            let reader = engine.open_next(next?, &expected.options, expected.handover).ok()?;
+            expected.handover = reader.handover(&expected.options);
             expected.read_ahead = Some(reader);
             Some(())
         });

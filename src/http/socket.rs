@@ -14,8 +14,7 @@ use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::error::{Error, Result};
-use crate::open_files::lack_in;
+use crate::error::{Error, Result, lack_in};
 
 /// The kernel takes no more from us while it holds this much that it has not sent. Unlike a small
 /// send buffer, this leaves what is in flight unbounded, so a distant viewer still gets its rate.

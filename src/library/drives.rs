@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tierstream_config::settings::{self, Settings};
 use tierstream_scheduler::DeviceId;
-use tierstream_tiers::{BlockDevice, Blocks, Extent, Patch, Profile, Volume, measure_in_place};
+use tierstream_tiers::{
+    BlockDevice, Blocks, Extent, FileExtent, Profile, Volume, measure_in_place,
+};
 
 use super::extents::{self, Run};
 use super::tuning::TUNING;
@@ -187,16 +189,24 @@ fn member(
         None => {
             let mut sample = sample(all, &backing.drive);
             sample.extend(known_file.map(|name| (library, name.to_owned())));
-            let Some((patches, are_placed)) = patches(&sample, &backing.drive, &volume, settings)
+            let Some((file_extents, are_placed)) =
+                file_extents(&sample, &backing.drive, &volume, settings)
             else {
                 return Ok(None);
             };
-            let is_timeable =
-                patches.iter().any(|patch| patch.extent.len >= TUNING.least_timed_blocks);
+            let is_timeable = file_extents
+                .iter()
+                .any(|file_extent| file_extent.extent.len >= TUNING.least_timed_blocks);
             let progress = &mut |done| progress(&path, done);
-            let profile =
-                measure_in_place(&path, len, patches, are_placed, settings.io.backend, progress)
-                    .map_err(|error| library.presence.failure(&error))?;
+            let profile = measure_in_place(
+                &path,
+                len,
+                file_extents,
+                are_placed,
+                settings.io.backend,
+                progress,
+            )
+            .map_err(|error| library.presence.failure(&error))?;
             if is_timeable {
                 profiles::save(&profile, &file).map_err(Error::at(&file))?;
             }
@@ -246,12 +256,12 @@ impl Library {
 }
 
 /// The parts of `drive` that these files make readable, and whether that is where they really lie.
-fn patches(
+fn file_extents(
     sample: &[(&Library, String)],
     drive: &DriveKey,
     volume: &Arc<Volume>,
     settings: &Settings,
-) -> Option<(Vec<Patch>, bool)> {
+) -> Option<(Vec<FileExtent>, bool)> {
     let open = |(library, name): &(&Library, String)| {
         let (file, watched, _) = library.open(name).ok()??;
         let start = library.backing(&file).ok().filter(|it| it.drive == *drive)?.start;
@@ -266,10 +276,10 @@ fn patches(
         let extent = Extent { start: share * index as u64, len: file.len().min(share) };
         runs.push(Run { from: Blocks::ZERO, extent });
     }
-    let patches = files.iter().flat_map(|(file, runs)| {
-        runs.iter().map(|&Run { from, extent }| Patch { extent, file: file.clone(), from })
+    let file_extents = files.iter().flat_map(|(file, runs)| {
+        runs.iter().map(|&Run { from, extent }| FileExtent { extent, file: file.clone(), from })
     });
-    Some((patches.collect(), are_placed)).filter(|_| !files.is_empty())
+    Some((file_extents.collect(), are_placed)).filter(|_| !files.is_empty())
 }
 
 fn warn_of(error: &Error) {

@@ -10,7 +10,7 @@ use std::time::{Instant, SystemTime};
 
 use lru::LruCache;
 use parking_lot::Mutex;
-use tierstream_tiers::Edition;
+use tierstream_tiers::FileVersion;
 
 use super::entries::{self, Batch, Entries};
 use super::tuning::TUNING;
@@ -42,7 +42,7 @@ struct CachedFolder {
 
 struct Origin {
     key: Key,
-    edition: Edition,
+    file_version: FileVersion,
     began: Instant,
     trusted_until: Instant,
 }
@@ -51,7 +51,7 @@ struct Origin {
 #[derive(Clone, Copy)]
 struct Wanted<'a> {
     key: Key,
-    edition: Edition,
+    file_version: FileVersion,
     asked: Instant,
     start: &'a str,
     count: usize,
@@ -74,9 +74,9 @@ impl Folders {
         count: usize,
         asked: Instant,
     ) -> io::Result<Batch> {
-        let metadata = Edition::fresh_metadata(folder)?;
-        let (key, edition) = ((metadata.dev(), metadata.ino()), Edition::from(&metadata));
-        let wanted = Wanted { key, edition, asked, start, count };
+        let metadata = FileVersion::fresh_metadata(folder)?;
+        let (key, file_version) = ((metadata.dev(), metadata.ino()), FileVersion::from(&metadata));
+        let wanted = Wanted { key, file_version, asked, start, count };
         let is_large = self.assigned.lock().iter().any(|&(_, folder)| folder == Some(key));
         if !is_large && let Some(batch) = self.batch_of_small(folder, wanted)? {
             return Ok(batch);
@@ -138,7 +138,7 @@ impl CachedFolder {
     fn batch(&self, wanted: Wanted<'_>) -> Option<Batch> {
         let origin = self.origin.as_ref().filter(|origin| origin.key == wanted.key)?;
         let is_unchanged =
-            origin.edition == wanted.edition && Instant::now() < origin.trusted_until;
+            origin.file_version == wanted.file_version && Instant::now() < origin.trusted_until;
         let is_fresh = origin.began > wanted.asked || is_unchanged;
         is_fresh.then(|| self.entries.batch(wanted.start, wanted.count))?
     }
@@ -147,13 +147,13 @@ impl CachedFolder {
 impl Wanted<'_> {
     /// Reads the folder, and says for how long that holds.
     fn timing<T>(self, read: impl FnOnce() -> io::Result<T>) -> io::Result<(Origin, T)> {
-        let (Self { key, edition, .. }, began) = (self, Instant::now());
-        let is_settled = edition.unsettled_for(SystemTime::now()).is_zero();
+        let (Self { key, file_version, .. }, began) = (self, Instant::now());
+        let is_settled = file_version.unsettled_for(SystemTime::now()).is_zero();
         let outcome = read()?;
         let kept_for =
             TUNING.folder_trusted_for.max(began.elapsed() * TUNING.folder_trusted_for_reads);
         let trusted_until = if is_settled { Instant::now() + kept_for } else { began };
-        Ok((Origin { key, edition, began, trusted_until }, outcome))
+        Ok((Origin { key, file_version, began, trusted_until }, outcome))
     }
 }
 

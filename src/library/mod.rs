@@ -25,11 +25,9 @@ mod tree;
 mod tuning;
 mod versions;
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use sha1::{Digest, Sha1};
 use tierstream_config::settings::Settings;
 use tierstream_scheduler::DeviceId;
 use tierstream_scheduler::layout::Layout;
@@ -42,12 +40,12 @@ use self::presence::Absence;
 pub(crate) use self::tree::{Library, Listed};
 use self::versions::Versions;
 use crate::conditions::{ConditionKind, HealthCondition};
+use crate::digest::{digest, state_name};
 use crate::error::{Error, Result};
 use crate::mount_table::Mounts;
 use crate::object::ObjectInfo;
-pub(crate) use crate::paths::{check_apart, resolve};
 use crate::store::block::MAX_OBJECT_BYTES;
-use crate::store::{Measure, Member, Progress}; // ALIAS
+use crate::store::{Measure, Member, Progress};
 
 pub(crate) struct Libraries {
     /// In the order of their objects' names.
@@ -91,7 +89,7 @@ impl Libraries {
     }
 
     /// The drives that have files just now, measured if need be. Their ids follow from `first` on.
-    pub(crate) fn muster(
+    pub(crate) fn discover_drives(
         &self,
         first: DeviceId,
         settings: &Settings,
@@ -168,15 +166,4 @@ pub(crate) fn check_length(ObjectInfo { name, size, .. }: &ObjectInfo) -> Result
     Err(Error::invalid(format!(
         "{name:?} is longer than the 8 TB that an object may have; split it"
     )))
-}
-
-/// A name for what is kept about `folder` that no other folder has.
-pub(crate) fn state_name(folder: &Path) -> String {
-    format!("{:016x}", digest(&[folder.as_os_str().as_encoded_bytes()]))
-}
-
-/// The same in every build, since versions are kept on the fast tier and by clients.
-pub(crate) fn digest(parts: &[&[u8]]) -> u64 {
-    let hash = parts.iter().fold(Sha1::new(), Sha1::chain_update).finalize();
-    u64::from_le_bytes(std::array::from_fn(|index| hash[index]))
 }

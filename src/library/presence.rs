@@ -19,9 +19,8 @@ use serde::{Deserialize, Serialize};
 use super::names::{escape, unescape};
 use super::root::Root;
 use super::{entries, state_name};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, lack_in};
 use crate::mount_table::{MountState, Mounts, Table};
-use crate::open_files::lack_in;
 use crate::store::profiles;
 
 pub(super) struct Presence {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use tierstream_config::settings;
-use tierstream_tiers::Edition;
+use tierstream_tiers::FileVersion;
 
 use super::Shared;
 use super::listing::{Page, Walk};
@@ -74,7 +74,7 @@ impl Library {
 
     pub(crate) fn stat(&self, name: &str) -> Result<Option<ObjectInfo>> {
         self.look_up(name, |mut found, mounts| {
-            found.metadata = Edition::fresh_metadata(&found.handle)?;
+            found.metadata = FileVersion::fresh_metadata(&found.handle)?;
             let (version, metadata) = self.shared.versions.for_reader(name, found, mounts);
             Ok(Some(describe(name.to_owned(), version, &metadata)))
         })

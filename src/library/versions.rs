@@ -16,7 +16,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use lru::LruCache;
 use parking_lot::Mutex;
-use tierstream_tiers::{Contents, Edition, Watcher};
+use tierstream_tiers::{Contents, FileVersion, Watcher};
 
 use super::digest;
 use super::root::Found;
@@ -103,7 +103,7 @@ impl Versions {
         file: Found,
         mounts: &Table,
     ) -> (Version, Metadata) {
-        if Edition::from(&file.metadata).is_recent(SystemTime::now()) {
+        if FileVersion::from(&file.metadata).is_recent(SystemTime::now()) {
             self.opened(name, file, mounts)
         } else {
             self.for_listing(name, file, mounts)
@@ -153,7 +153,9 @@ fn fingerprint(file: &Metadata, mounts: &Table) -> Fingerprint {
     let born = file.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
     let born =
         born.filter(|_| file.len() >= LEAST_BYTES_KNOWN_BY_BIRTH && mounts.renumbers(file.dev()));
-    Edition::from(file).fingerprint(born.map_or(file.ino(), |born| born.as_nanos() as u64)).into()
+    FileVersion::from(file)
+        .fingerprint(born.map_or(file.ino(), |born| born.as_nanos() as u64))
+        .into()
 }
 
 #[cfg(test)]

@@ -25,20 +25,20 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
-    /// Opens a stream on the blocks of `holding`. A refusal is not counted, since the caller may have
+    /// Opens a stream on the blocks of `allocation`. A refusal is not counted, since the caller may have
     /// other disks to try.
     pub(crate) fn open(
         driver: &Arc<Driver>,
         spec: StreamSpec,
         name: Name,
-        holding: Arc<Allocation>,
+        allocation: Arc<Allocation>,
     ) -> Result<Self> {
         let is_admission = matches!(spec.service, Service::Paced(_))
             && (spec.content, spec.reserve, spec.follows) == (Content::Data, Reserve::Now, None);
         let id = driver.shared.with(|state, now| {
             let id =
                 state.scheduler.open(spec, now).map_err(|resource| Error::Refused { resource })?;
-            state.clients.insert(id, Client::new(name, holding));
+            state.clients.insert(id, Client::new(name, allocation));
             state.totals.admitted += u64::from(is_admission);
             Ok::<_, Error>(id)
         })??;
@@ -50,11 +50,11 @@ impl Channel {
         driver: &Arc<Driver>,
         spec: StreamSpec,
         name: Name,
-        holding: Arc<Allocation>,
+        allocation: Arc<Allocation>,
     ) -> Result<Self> {
         let id = driver.shared.with(|state, now| {
             let id = state.scheduler.fetch(spec, now);
-            state.clients.insert(id, Client::new(name, holding));
+            state.clients.insert(id, Client::new(name, allocation));
             id
         })?;
         Ok(Self { driver: driver.clone(), id })

@@ -14,6 +14,7 @@ use super::memory::BlockBuffer;
 use super::remote_reads::RemoteReads;
 use super::state::{Shared, State};
 use super::tuning::TUNING;
+use crate::remote::Source;
 use crate::store::{Allocation, block};
 
 /// What goes out with a command and comes back with its completion.
@@ -39,7 +40,7 @@ pub(super) struct Expected {
 #[derive(Default)]
 struct Subject {
     /// On a library's drive or the remote, the object that it reads.
-    holding: Option<Arc<Allocation>>,
+    allocation: Option<Arc<Allocation>>,
     /// On a device of the pool, the blocks that it reads. Nothing can repair the others.
     damage: Option<Damage>,
 }
@@ -91,15 +92,16 @@ pub(super) fn run(
         }
         let Ok((wake_at, device_changes)) = round else { return };
         device_changes.into_iter().for_each(|(disk, device)| queue.set_device(disk.0, device));
-        for (command, Subject { holding, damage }) in commands.drain(..) {
-            let command = match (command, holding.as_ref().and_then(|it| it.remote.get())) {
+        for (command, Subject { allocation, damage }) in commands.drain(..) {
+            let command = match (command, allocation.as_ref().and_then(|it| it.remote::<Source>()))
+            {
                 (Command { ticket, action: Action::Read { into, tag, .. } }, Some(source)) => {
                     remote_reads.begin(ticket, source, into, tag);
                     continue;
                 }
                 (command, _) => command,
             };
-            let file = holding.and_then(|holding| holding.file.get().cloned());
+            let file = allocation.and_then(|allocation| allocation.file.get().cloned());
             let device = command.ticket.device;
             let flushes = matches!(&command.action, Action::Write { from, .. } if flusher.wrote(device, from.len()));
             queue.submit(request(command, file, damage, &mut file_reads));
@@ -135,14 +137,14 @@ fn next_command(state: &mut State, now: Time) -> Option<(Command<Buffer>, Subjec
     let mut subject = Subject::default();
     if scheduler.is_drive(ticket.device) {
         let guard = scheduler.guard_on_drive(ticket).cloned();
-        subject.holding = guard.and_then(|guard| guard.downcast().ok());
+        subject.allocation = guard.and_then(|guard| guard.downcast().ok());
     } else if let Action::Read { at, into, .. } = &command.action {
         let client = scheduler.stream_of(ticket).and_then(|id| clients.get(id));
         subject.damage = client.map(|client| Damage {
             disk: ticket.device,
             extent: Extent { start: *at, len: into.len() },
             name: client.name.clone(),
-            object: client.holding.id,
+            object: client.allocation.id,
         });
     }
     Some((command, subject))

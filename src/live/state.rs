@@ -31,13 +31,13 @@ const RECENT_REFUSALS: usize = 20;
 pub(super) struct Client {
     pub(super) name: Name,
     /// Keeps the object's blocks from being given to another while a command may still touch them.
-    pub(super) holding: Arc<Allocation>,
+    pub(super) allocation: Arc<Allocation>,
     pub(super) waker: Option<Waker>,
 }
 
 impl Client {
-    pub(super) fn new(name: Name, holding: Arc<Allocation>) -> Self {
-        Self { name, holding, waker: None }
+    pub(super) fn new(name: Name, allocation: Arc<Allocation>) -> Self {
+        Self { name, allocation, waker: None }
     }
 }
 

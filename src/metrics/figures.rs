@@ -73,7 +73,7 @@ pub(super) fn publish_figures(status: &Status) {
     pool.gauge("dram_cached_bytes", "Spare DRAM that holds hot blocks.", dram.cached_bytes);
 
     publish_cache(&pool, &status.cache);
-    publish_upkeep(&pool, status);
+    publish_maintenance(&pool, status);
     publish_recordings(&pool, &status.recordings);
     pool.counter(
         "retention_removed_bytes_total",
@@ -132,7 +132,7 @@ fn publish_recordings(pool: &Series, recordings: &RecordingStatus) {
     pool.counter("recordings_cut_short_total", "Recordings that were not finished.", cut_short);
 }
 
-fn publish_upkeep(pool: &Series, status: &Status) {
+fn publish_maintenance(pool: &Series, status: &Status) {
     let Status { degraded_objects, repaired_bytes, rebuild, scrub, .. } = status;
     pool.gauge(
         "degraded_objects",

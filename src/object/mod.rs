@@ -1,5 +1,6 @@
 //! What is known of a stored object, and conditions on it. These are plain types, which every layer uses.
 
+mod arrival;
 mod recording;
 
 use std::fmt;
@@ -10,11 +11,10 @@ use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 use tierstream_media::container::Media;
 
+pub(crate) use self::arrival::{Arrival, ArrivalTime, SteadyTime};
 pub(crate) use self::recording::{Marks, TO_YEAR_10000, TS_PACKET_BYTES};
 pub use self::recording::{Recording, RecordingState};
-pub(crate) use crate::arrival::{Arrival, Came, SteadyTime}; // ALIAS
 use crate::error::Error;
-pub(crate) use crate::remote::RemoteCopy; // ALIAS
 
 /// A stored object, without its data.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,6 +88,15 @@ impl ObjectInfo {
     pub(crate) fn own_rate(&self) -> Option<Rate> {
         self.play_rate.filter(|it| it.source == RateSource::Object).map(|it| it.rate)
     }
+}
+
+/// What an object of the pool knows of its copy in the bucket.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RemoteCopy {
+    pub(crate) etag: String,
+    /// When the object was copied from there by the steady clock, unless it went the other way.
+    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    pub(crate) pulled: Option<SystemTime>,
 }
 
 /// One page of a listing.

@@ -10,10 +10,10 @@ use bytes::Bytes;
 use tierstream_config::settings::{self, Settings};
 use tierstream_tiers::Profile;
 
-use super::{Entry, KeyRange, RemoteCopy, Unfinished};
+use super::{Entry, KeyRange, Unfinished};
 use crate::conditions::HealthCondition;
 use crate::error::{Error, Result};
-use crate::object::ObjectInfo;
+use crate::object::{ObjectInfo, RemoteCopy};
 use crate::store::{Measure, Name};
 
 pub(crate) enum Remote {}
@@ -99,7 +99,6 @@ impl Upload {
 
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing {
-    pub(crate) use crate::trials::fuzzing::s3_metadata as entry; // ALIAS
 
     pub(crate) fn object(_: &[u8]) -> Option<crate::object::ObjectInfo> {
         None

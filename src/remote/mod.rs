@@ -11,7 +11,6 @@ mod client;
 mod tuning;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tierstream_tiers::Blocks;
@@ -37,15 +36,6 @@ pub(crate) struct Entry {
     pub(crate) etag: String,
     /// The store's time, in seconds. It tells apart two uploads of the same bytes.
     stored: i64,
-}
-
-/// What an object of the pool knows of its copy in the bucket.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct RemoteCopy {
-    pub(crate) etag: String,
-    /// When the object was copied from there by the steady clock, unless it went the other way.
-    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
-    pub(crate) pulled: Option<SystemTime>,
 }
 
 /// A multipart upload that has been begun. Its parts cost money until it is completed or aborted.

@@ -4,6 +4,7 @@
 //! two share an [`Allocation`], so the blocks of an object that is removed or moved come free only when its
 //! last reader has gone.
 
+use std::any::Any;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
@@ -16,7 +17,6 @@ use tierstream_scheduler::{DeviceId, Holes, ObjectId};
 use tierstream_tiers::{Blocks, Extent, Volume};
 
 use super::space::Space;
-use crate::remote::{Entry, Remote}; // ALIAS: see the field `remote`
 
 /// The blocks of one placement of one object, which nothing else can be given while this exists.
 pub(crate) struct Allocation {
@@ -28,8 +28,8 @@ pub(crate) struct Allocation {
     pub(crate) mark: OnceLock<ObjectId>,
     /// For an object of a library, the file that has its bytes.
     pub(crate) file: OnceLock<Arc<Volume>>,
-    /// For one in the bucket, where to ask for them.
-    pub(crate) remote: OnceLock<(Arc<Remote>, Entry)>,
+    /// For an object in the bucket, where to ask for its bytes. The type belongs to a layer above the store.
+    remote: OnceLock<Box<dyn Any + Send + Sync>>,
     footprint: Mutex<Footprint>,
     on_drop: Mutex<OnDrop>,
 }
@@ -95,7 +95,7 @@ impl Allocation {
         })
     }
 
-    /// The beginning of another placement of the same object, which has `layout` so far. That is either
+    /// The start of another placement of the same object, which has `layout` so far. That is either
     /// this one's or empty.
     pub(crate) fn successor(self: &Arc<Self>, layout: Arc<Layout>) -> Arc<Self> {
         Self::new(
@@ -109,7 +109,7 @@ impl Allocation {
 
     /// The first `len` blocks, as an object of their own. They must be [protected](Layout::protected_len):
     /// a row that is cut keeps the parity of all of it, and would be rebuilt wrong.
-    pub(crate) fn beginning(self: &Arc<Self>, len: Blocks) -> Arc<Self> {
+    pub(crate) fn prefix(self: &Arc<Self>, len: Blocks) -> Arc<Self> {
         let footprint =
             Footprint { layout: Arc::new(self.layout().cut_to(len)), ..Footprint::default() };
         Self::new(
@@ -121,13 +121,22 @@ impl Allocation {
         )
     }
 
-    /// Leaves the object to a [beginning](Self::beginning) that the catalog has adopted. The rest comes
+    /// Leaves the object to a [prefix](Self::prefix) that the catalog has adopted. The rest comes
     /// free when the last command to it has ended.
-    pub(crate) fn give_way_to(&self, beginning: Arc<Self>) {
+    pub(crate) fn truncate_to(&self, prefix: Arc<Self>) {
         // A manifest that has been announced keeps its space until the next start has erased it.
         if self.mark.get().is_none() {
-            self.set_on_drop(OnDrop::FreeBeyond(beginning));
+            self.set_on_drop(OnDrop::FreeBeyond(prefix));
         }
+    }
+
+    pub(crate) fn set_remote(&self, source: impl Any + Send + Sync) {
+        self.remote.get_or_init(|| Box::new(source));
+    }
+
+    /// What was given to [`set_remote`](Self::set_remote), which must have been a `T`.
+    pub(crate) fn remote<T: Any>(&self) -> Option<&T> {
+        Some(self.remote.get()?.downcast_ref().expect("all remote sources have one type"))
     }
 
     pub(crate) fn layout(&self) -> Arc<Layout> {
@@ -254,8 +263,8 @@ impl Drop for Allocation {
         self.mark.get().into_iter().for_each(|&mark| self.space.forget(mark));
         let shared: BTreeSet<_> = match self.on_drop.get_mut() {
             OnDrop::Keep | OnDrop::PrefixOf { .. } => return,
-            OnDrop::FreeBeyond(beginning) => {
-                let len = beginning.layout().len();
+            OnDrop::FreeBeyond(prefix) => {
+                let len = prefix.layout().len();
                 self.cut_to(len);
                 self.layout().extents().collect()
             }

@@ -47,7 +47,7 @@ impl Store {
     /// Makes `part` outlive a crash. It is the beginning of what is being written to `whole`.
     pub(crate) fn checkpoint(&self, part: &Object, whole: &Allocation) -> Change {
         whole.set_on_drop(OnDrop::Keep);
-        Change(Entry::Checkpoint(self.record(&self.describe(part), &part.holding)))
+        Change(Entry::Checkpoint(self.record(&self.describe(part), &part.allocation)))
     }
 
     /// Makes `changes` durable, and returns for each the object that it has replaced. Only one call may be

@@ -15,7 +15,7 @@ use super::block::{self, MAX_OBJECT_BYTES};
 use super::label::{BOUNDLESS, DiskNumber, Uid};
 use super::name::DERIVED;
 use crate::object::RemoteCopy;
-use crate::object::{Arrival, Came};
+use crate::object::{Arrival, ArrivalTime};
 use crate::object::{Marks, Recording, RecordingState, TO_YEAR_10000};
 use crate::object::{ObjectInfo, PlayRate, Tiers, Version};
 
@@ -129,8 +129,9 @@ impl Manifest {
         self.name.starts_with(DERIVED)
     }
 
-    pub(super) fn last_came(&self) -> Came {
-        self.arrival.map_or(Came::Wall(time_at(self.modified_ms)), |it| Came::Steady(it.last))
+    pub(super) fn last_came(&self) -> ArrivalTime {
+        self.arrival
+            .map_or(ArrivalTime::Wall(time_at(self.modified_ms)), |it| ArrivalTime::Steady(it.last))
     }
 
     pub(crate) fn info(&self) -> ObjectInfo {

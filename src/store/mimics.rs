@@ -24,7 +24,7 @@ pub(crate) fn obtain(
     measure: Measure,
     progress: Progress<'_>,
 ) -> Option<Mimic> {
-    let saved = load(&member.mimic_file(settings)?).filter(|it| it.suits(&member.profile));
+    let saved = load(&member.mimic_file(settings)?).filter(|it| it.matches(&member.profile));
     if measure == Measure::Unprofiled && (saved.is_some() || settings.scheduling.learn) {
         return saved;
     }
@@ -44,7 +44,7 @@ pub(crate) fn obtain(
             let mut mimic =
                 saved.unwrap_or_else(|| Mimic::new(profile.len(), Ruler::for_disk(profile)));
             let (volume, began) = (member.volume.as_ref()?, Instant::now());
-            let mut random = Rng::with_seed(mimic.lessons());
+            let mut random = Rng::with_seed(mimic.samples_learned());
             mimic.probe(profile, DirectionPair::READS, Effort::DEVICE, &mut |distance| {
                 let done = began.elapsed().div_duration_f64(TUNING.mimic_probing_time);
                 let pair = (done < 1.0).then(|| stored.pair(distance, &mut random))??;

@@ -22,7 +22,6 @@
 //! | `check`, `sort` | verifying a pool, and rebuilding its catalog |
 
 mod absence;
-mod aliases; // ALIAS
 mod allocation;
 pub(crate) mod block;
 mod catalog;
@@ -73,7 +72,6 @@ use tierstream_config::Size;
 use tierstream_scheduler::ObjectId;
 
 pub(crate) use self::absence::Absence;
-pub(crate) use self::allocation::Allocation as Holding; // ALIAS
 pub(crate) use self::allocation::{Allocation, ManifestCopy};
 use self::allocation::{Footprint, OnDrop};
 use self::catalog::Catalog;
@@ -90,7 +88,9 @@ pub(crate) use self::holds::MOST_HOLDS_BYTES;
 pub(crate) use self::host::{Host, System};
 pub(crate) use self::inventory::{Quorum, refuse_departed};
 use self::label::Uid;
-pub(crate) use self::manifest::{Manifest, time_at};
+pub(crate) use self::manifest::Manifest;
+#[cfg(feature = "remote")]
+pub(crate) use self::manifest::time_at;
 use self::manifest::{Record, Site, StoredRecording, StoredSegment, ms_since_1970};
 pub(crate) use self::member::Member;
 use self::membership::Membership;
@@ -104,7 +104,6 @@ pub(crate) use self::sort::Scratch;
 pub(crate) use self::space::Space;
 pub(crate) use self::usage::Scope;
 use self::usage::Usage;
-pub(crate) use self::watermark as witness; // ALIAS
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
 use crate::object::SteadyTime;
@@ -118,15 +117,15 @@ const REBUILD: &str =
 pub(crate) struct Object {
     pub(crate) name: Name,
     pub(crate) info: ObjectInfo,
-    pub(crate) holding: Arc<Allocation>,
+    pub(crate) allocation: Arc<Allocation>,
 }
 
 impl Object {
     /// Fails if its only copy is on a fast device that is not there. The allocation is empty if the pool
     /// does not even know that device.
     pub(crate) fn check_within_reach(&self) -> Result<()> {
-        let is_laid_out = self.holding.layout().len() == block::blocks_for(self.info.size);
-        if is_laid_out && !self.holding.is_stranded() {
+        let is_laid_out = self.allocation.layout().len() == block::blocks_for(self.info.size);
+        if is_laid_out && !self.allocation.is_stranded() {
             return Ok(());
         }
         let message = format!(
@@ -272,7 +271,7 @@ impl Store {
     }
 
     /// A new manifest for `object`, as it lies now.
-    pub(crate) fn describe(&self, Object { name, info, holding: allocation }: &Object) -> Manifest {
+    pub(crate) fn describe(&self, Object { name, info, allocation }: &Object) -> Manifest {
         let store = |segment: &_| StoredSegment::new(segment, |disk| self.numbers.number_of(disk));
         Manifest {
             name: name.as_str().to_owned(),
@@ -325,7 +324,7 @@ impl Store {
         Ok(Object {
             name: name.clone(),
             info: manifest.info(),
-            holding: self.space.share(manifest.mark(), make),
+            allocation: self.space.share(manifest.mark(), make),
         })
     }
 }

@@ -87,7 +87,7 @@ impl Store {
             space.add_disk(DeviceId(disk), member, free);
         }
         for landing in landings {
-            space.add(landing.device, ZoneMap::level(landing.area), landing.free);
+            space.add(landing.device, ZoneMap::flat(landing.area), landing.free);
             space.set_stranded(landing.device, members[landing.device.0].volume.is_none());
         }
 

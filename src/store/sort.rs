@@ -19,8 +19,7 @@ use serde::ser::{Error as _, SerializeSeq};
 use serde::{Serialize, Serializer};
 
 use super::tuning::TUNING;
-use crate::error::{Error, Result};
-use crate::open_files::lack_in;
+use crate::error::{Error, Result, lack_in};
 
 /// The buffer of each run that is being read or written.
 const BUFFER_BYTES: usize = 16 << 10;

@@ -58,13 +58,13 @@ impl Space {
     /// If all of `disk` is free, takes it away so that it stays so. Says whether it is gone.
     pub(super) fn withdraw(&self, disk: DeviceId) -> bool {
         let mut disks = self.disks.lock();
-        disks.retain(|&id, it| id != disk || it.free.total() < it.level().capacity);
+        disks.retain(|&id, it| id != disk || it.free.total() < it.fullness().capacity);
         !disks.contains_key(&disk)
     }
 
     /// `None` for a device that holds no objects.
-    pub(crate) fn level(&self, disk: DeviceId) -> Option<Fullness> {
-        self.disks.lock().get(&disk).map(DiskSpace::level)
+    pub(crate) fn fullness(&self, disk: DeviceId) -> Option<Fullness> {
+        self.disks.lock().get(&disk).map(DiskSpace::fullness)
     }
 
     /// The parts of `disk`'s `area` that are taken, in order.
@@ -79,7 +79,7 @@ impl Space {
     }
 
     /// The allocation of an object in a library or in the bucket, which takes none of this space.
-    pub(crate) fn elsewhere(self: &Arc<Self>, id: ObjectId, layout: Layout) -> Arc<Allocation> {
+    pub(crate) fn external(self: &Arc<Self>, id: ObjectId, layout: Layout) -> Arc<Allocation> {
         Allocation::new(
             self,
             id,
@@ -180,12 +180,12 @@ impl Space {
 
     /// The most of an object that `disks` could take in this layout.
     pub(crate) fn room(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
-        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.level(disk)?.free)))
+        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.fullness(disk)?.free)))
     }
 
     /// The same if they were empty.
     pub(crate) fn capacity(&self, disks: &[DeviceId], layout: ArrayLayout) -> Blocks {
-        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.level(disk)?.capacity)))
+        longest_object(layout, disks.iter().filter_map(|&disk| Some(self.fullness(disk)?.capacity)))
     }
 }
 

@@ -210,7 +210,7 @@ impl Usage {
     /// Where an object of `rate` belongs among those that there are.
     pub(crate) fn depth_for(&self, rate: Option<Rate>) -> Option<Depth> {
         let mut mix = Mix::default();
-        self.totals.lock().data().for_each(|(rate, len)| mix.enter(rate, len));
+        self.totals.lock().data().for_each(|(rate, len)| mix.record(rate, len));
         mix.depth(rate.and_then(rounded))
     }
 

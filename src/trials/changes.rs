@@ -44,7 +44,7 @@ async fn a_rebuild_writes_only_live_data_and_counts_down_to_nothing() {
     engine.rebuild().await.unwrap();
     let after = engine.status();
     assert_eq!((after.degraded_objects, after.rebuild.remaining_bytes), (0, 0));
-    // With the manifest of each of the two goes a witness.
+    // With the manifest of each of the two goes a watermark.
     let written = after.devices.last().unwrap().written_bytes - 2 * 4096;
     assert!(written.abs_diff(before.rebuild.remaining_bytes) <= 2 * 4096, "{written}");
     machine.disks[1].unplug();

@@ -10,7 +10,7 @@ use redb::StorageBackend;
 use tierstream_config::settings::Settings;
 use tierstream_config::{Config, Size};
 use tierstream_tiers::Volume;
-use tierstream_tiers::faults::{Handle, Medium, Supply};
+use tierstream_tiers::faults::{Handle, Medium, PowerSupply};
 
 use crate::engine::{Changed, DiskChange, Engine};
 use crate::error::{Error, Result};
@@ -88,7 +88,7 @@ pub(super) struct Checked {
 }
 
 pub(super) struct Machine {
-    pub(super) supply: Supply,
+    pub(super) supply: PowerSupply,
     shape: Shape,
     pub(super) settings: Settings,
     /// By the number in their paths.
@@ -102,7 +102,7 @@ pub(super) struct Machine {
 
 impl Machine {
     pub(super) fn blank(shape: Shape, seed: u64) -> Self {
-        let supply = Supply::new(seed);
+        let supply = PowerSupply::new(seed);
         let media = |count| (0..count).map(|_| supply.medium(shape.disk_size.bytes())).collect();
         Self {
             settings: shape.settings_with(""),

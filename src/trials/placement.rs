@@ -113,14 +113,14 @@ async fn recordings_lie_side_by_side_on_a_disk_with_holes() {
 /// Makes sure that every unit of an object lies within one track, and returns the disks that it is on.
 async fn assert_on_tracks(engine: &Engine, name: &str) -> Vec<usize> {
     let object = engine.find(&Name::new(name).unwrap()).await.unwrap().unwrap();
-    let (layout, members) = (object.holding.layout(), engine.members());
+    let (layout, members) = (object.allocation.layout(), engine.members());
     for content in [Content::Data, Content::Check(0)] {
         let mut next = Blocks::ZERO;
         while let Some(spot) = layout.address(content, next) {
-            let piece = layout.piece(object.holding.id, spot);
+            let piece = layout.piece(object.allocation.id, spot);
             let tracks = members[piece.disk.0].profile.tracks().unwrap();
-            let holding = tracks.holding(piece.extent.start.into());
-            assert!(Sectors::from(piece.extent.end()) <= holding.end, "{piece:?} in {holding:?}");
+            let track = tracks.holding(piece.extent.start.into());
+            assert!(Sectors::from(piece.extent.end()) <= track.end, "{piece:?} in {track:?}");
             next += piece.extent.len;
         }
     }

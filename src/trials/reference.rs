@@ -100,8 +100,8 @@ pub(super) async fn rest_of(mut reader: Reader) -> Result<Bytes> {
 /// The extents that an object takes up, with its manifest, each with its disk's index.
 pub(super) async fn extents(engine: &Engine, name: &str) -> Vec<(usize, Extent)> {
     let object = engine.find(&Name::new(name).unwrap()).await.unwrap().unwrap();
-    let copies = object.holding.copies().into_iter().map(|copy| Arc::new(copy.layout()));
-    let layouts: Vec<_> = [object.holding.layout()].into_iter().chain(copies).collect();
+    let copies = object.allocation.copies().into_iter().map(|copy| Arc::new(copy.layout()));
+    let layouts: Vec<_> = [object.allocation.layout()].into_iter().chain(copies).collect();
     layouts.iter().flat_map(|it| it.extents()).map(|(disk, extent)| (disk.0, extent)).collect()
 }
 

@@ -8,7 +8,7 @@ use std::fs;
 use crate::shell;
 use crate::support::{Connection, Pool, Server, eventually, on_each_backend, wait_until};
 
-/// The disk has time for [`SEATS`] streams at [`RATE`] with plenty to spare, and not for one more. A cache
+/// The disk has time for [`MOST_VIEWERS`] streams at [`RATE`] with plenty to spare, and not for one more. A cache
 /// would take the viewers off the disk as soon as it had all of the film.
 const TIERS: &str = r#"
     [fast]
@@ -22,7 +22,7 @@ const TIERS: &str = r#"
     model = { bandwidth = "12 MB/s", latency = "5 ms" }
 "#;
 const RATE: &str = "rate=32Mbit/s";
-const SEATS: u64 = 2;
+const MOST_VIEWERS: u64 = 2;
 
 /// A checksum of each frame in two seconds from the middle.
 fn frames(pool: &Pool, input: &str) -> Vec<String> {
@@ -41,7 +41,7 @@ fn boxes(mut file: &[u8]) -> Vec<&str> {
     types
 }
 
-fn try_seat(server: &Server, player: u64) -> Option<Connection> {
+fn try_viewer(server: &Server, player: u64) -> Option<Connection> {
     let mut viewer = server.get(&format!("film.mp4?{RATE}")).header("User-Agent", player).begin();
     let head = viewer.head().unwrap();
     assert!(matches!(head.status, 200 | 503), "{head:?}");
@@ -50,7 +50,7 @@ fn try_seat(server: &Server, player: u64) -> Option<Connection> {
 
 #[test]
 #[ignore = "needs ffmpeg and curl"]
-fn ffmpeg_seeks_in_an_uploaded_video_with_one_seat_left() {
+fn ffmpeg_seeks_in_an_uploaded_video_with_room_for_one_more_viewer() {
     on_each_backend(|backend| {
         let server = Server::start(backend, TIERS);
         let (pool, url) = (&server.pool, format!("http://{}/objects/film.mp4", server.address));
@@ -66,14 +66,17 @@ fn ffmpeg_seeks_in_an_uploaded_video_with_one_seat_left() {
         assert_eq!(media_type, "video/mp4");
         assert!(fs::read(pool.path("back.mp4")).unwrap() == film);
 
-        let seat = |player| eventually("a viewer is admitted", || try_seat(&server, player));
-        let mut audience: Vec<_> = (0..SEATS).map(seat).collect();
-        assert!(try_seat(&server, SEATS).is_none(), "there is more room than the test counts on");
+        let admit = |player| eventually("a viewer is admitted", || try_viewer(&server, player));
+        let mut audience: Vec<_> = (0..MOST_VIEWERS).map(admit).collect();
+        assert!(
+            try_viewer(&server, MOST_VIEWERS).is_none(),
+            "there is more room than the test counts on"
+        );
         audience.pop();
         // The disk, unlike `streams.active`, counts a reservation that is being kept for its viewer.
-        wait_until("one seat is free, and the disk keeps to its model", || {
+        wait_until("one viewer has left, and the disk keeps to its model", || {
             let disk = &server.status().devices[0];
-            disk.streams == SEATS - 1 && disk.drift < 1.1
+            disk.streams == MOST_VIEWERS - 1 && disk.drift < 1.1
         });
 
         let before = server.status();

@@ -18,7 +18,7 @@ fn play(server: &Server, player: &str) -> Request {
 }
 
 /// Tries again, as a player would, for as long as it is refused.
-fn take_seat(server: &Server, player: &str) -> (Connection, Reply) {
+fn admit_viewer(server: &Server, player: &str) -> (Connection, Reply) {
     eventually("a viewer is admitted", || {
         let mut viewer = play(server, player).begin();
         let head = viewer.head().unwrap();
@@ -61,7 +61,7 @@ fn a_refusal_names_its_resource_and_the_room_returns() {
     on_each_backend(|backend| {
         let (server, film) = cinema(backend);
         let used = server.used_bytes();
-        let first = take_seat(&server, "first");
+        let first = admit_viewer(&server, "first");
 
         let refusal = play(&server, "second").send();
         assert_eq!(refusal.header("retry-after"), "2");
@@ -72,7 +72,7 @@ fn a_refusal_names_its_resource_and_the_room_returns() {
         assert!(status.refused_for["disk_time"] >= 1);
 
         drop(first);
-        let (mut second, mut reply) = take_seat(&server, "second");
+        let (mut second, mut reply) = admit_viewer(&server, "second");
         second.read_body(&mut reply).unwrap();
         reply.expect_body(&film);
         // The connection is still open, but the last byte has gone.
@@ -84,7 +84,7 @@ fn a_refusal_names_its_resource_and_the_room_returns() {
 fn probes_and_replies_without_data_need_no_room() {
     on_each_backend(|backend| {
         let (server, film) = cinema(backend);
-        let _seated = take_seat(&server, "first");
+        let _admitted = admit_viewer(&server, "first");
         let admitted = server.status().admitted;
         let other = |name, value| play(&server, "second").header(name, value).send();
 
@@ -120,7 +120,7 @@ fn a_player_that_probes_and_seeks_keeps_its_place_in_a_full_house() {
     on_each_backend(|backend| {
         let (server, film) = cinema(backend);
         let seek = |player| play(&server, player).header("Range", "bytes=1000000-");
-        let old = take_seat(&server, "first");
+        let old = admit_viewer(&server, "first");
         let probe = play(&server, "first").header("Range", "bytes=-1000").send();
         probe.expect_body(&film[FILM_BYTES - 1000..]);
         seek("second").send().expect(503);
@@ -146,10 +146,10 @@ fn a_long_pause_frees_the_room_and_the_player_can_go_on() {
         pool.reconfigure("1 h", "300 ms");
         let (server, film) = (pool.serve(), noise(1, FILM_BYTES));
         server.store("film", &film);
-        let (mut paused, mut reply) = take_seat(&server, "first");
+        let (mut paused, mut reply) = admit_viewer(&server, "first");
         wait_until("the viewer counts as paused", || server.status().streams.paused == 1);
 
-        let _second = take_seat(&server, "second");
+        let _second = admit_viewer(&server, "second");
         paused.read_body(&mut reply).unwrap();
         reply.expect_body(&film);
     });

@@ -28,7 +28,9 @@ pub use profile::{Estimate, Profile, Summary};
 pub use queue::{Completion, Device, Operation, Queue, Request, Waker};
 pub use sysfs::BlockDevice;
 pub use timing::{Sectors, Timing};
-pub use volume::{Contents, Edition, Patch, Volume, Watcher, create_folders_of, sync_folder_of};
+pub use volume::{
+    Contents, FileExtent, FileVersion, Volume, Watcher, create_folders_of, sync_folder_of,
+};
 
 /// Locks are taken in `Drop`, where passing another thread's panic on would abort the process.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -100,7 +100,7 @@ fn describe(probe: &mut Probe<'_>) -> Option<Media> {
         Container::Mp3 => mp3::timeline(probe, start),
         Container::Flac => flac::timeline(probe, start),
     }?;
-    timeline.into_media(container, probe.len())
+    timeline.to_media(container, probe.len())
 }
 
 fn whole_milliseconds(seconds: f64) -> Duration {

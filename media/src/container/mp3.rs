@@ -30,9 +30,9 @@ pub(super) fn timeline(probe: &mut Probe<'_>, start: u64) -> Option<Timeline> {
     let audio = start..tags::start_of_trailing(probe)?;
     let bytes = audio.end.checked_sub(start)?;
     let by_samples = |stretches| Some(Timeline { bytes, stretches, stated_seconds: None });
-    let opening = probe.at_most(start, SHORTEST_READ / 2)?;
-    let first = Frame::at(&opening)?;
-    let Some(summary) = Summary::within(opening.get(..first.len)?, first) else {
+    let first_bytes = probe.at_most(start, SHORTEST_READ / 2)?;
+    let first = Frame::at(&first_bytes)?;
+    let Some(summary) = Summary::within(first_bytes.get(..first.len)?, first) else {
         return by_samples(sample(probe, &audio, TUNING.mp3_samples)?);
     };
 
@@ -48,7 +48,7 @@ pub(super) fn timeline(probe: &mut Probe<'_>, start: u64) -> Option<Timeline> {
         let found: Stretch = found.iter().copied().sum();
         is_of_the_whole && (found.rate() / stated.rate() - 1.0).abs() < TUNING.mp3_sampling_error
     };
-    if !agrees(&[played_in(&opening[first.len..])])
+    if !agrees(&[played_in(&first_bytes[first.len..])])
         && !agrees(&sample(probe, &audio, TUNING.mp3_samples)?)
     {
         let samples = sample(probe, &audio, TUNING.mp3_more_samples)?;

@@ -58,7 +58,7 @@ impl Timeline {
     }
 
     /// The rates of the file, which has `len` bytes, if enough is known of it.
-    pub(super) fn into_media(&self, container: Container, len: u64) -> Option<Media> {
+    pub(super) fn to_media(&self, container: Container, len: u64) -> Option<Media> {
         let timed = self.timed();
         let is_mostly_timed = timed.bytes > self.bytes / 2;
         let measured = (is_mostly_timed || timed.seconds >= TUNING.peak_seconds)
@@ -108,7 +108,7 @@ mod tests {
     fn rates(seconds: &[u64], len: u64, stated_seconds: Option<f64>) -> Option<(u64, u64)> {
         let stretches = seconds.iter().map(|&bytes| Stretch { bytes, seconds: 1.0 }).collect();
         let media =
-            Timeline { bytes: len, stretches, stated_seconds }.into_media(Container::Mp4, len)?;
+            Timeline { bytes: len, stretches, stated_seconds }.to_media(Container::Mp4, len)?;
         Some((media.mean_rate.bytes_per_second(), media.peak_rate.bytes_per_second()))
     }
 

@@ -12,17 +12,17 @@ use super::boxes::{Head, Kind, Movie, make_relative};
 const MOST_HEADER_BYTES: u64 = 1 << 20;
 
 /// What an MP4, or a part of one, can begin with.
-const OPENINGS: [&Kind; 8] =
+const FIRST_BOXES: [&Kind; 8] =
     [b"ftyp", b"styp", b"moov", b"moof", b"sidx", b"mdat", b"free", b"wide"];
 
 /// Boxes that tell of places in the whole file.
 const INDEXES: [&Kind; 4] = [b"styp", b"sidx", b"ssix", b"mfra"];
 
 /// So many bytes tell whether a stream is an MP4.
-pub(super) const OPENING_BYTES: usize = 8;
+pub(super) const SIGNATURE_BYTES: usize = 8;
 
-pub(super) fn is_mp4(opening: &[u8]) -> bool {
-    OPENINGS.iter().any(|kind| opening.get(4..OPENING_BYTES) == Some(&kind[..]))
+pub(super) fn is_mp4(first_bytes: &[u8]) -> bool {
+    FIRST_BOXES.iter().any(|kind| first_bytes.get(4..SIGNATURE_BYTES) == Some(&kind[..]))
 }
 
 pub(super) enum Part {

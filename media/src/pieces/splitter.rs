@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use bytes::{Bytes, BytesMut};
 
-use super::fragments::{Fragments, OPENING_BYTES, Part, is_mp4};
+use super::fragments::{Fragments, Part, SIGNATURE_BYTES, is_mp4};
 use super::{TS_PACKET_BYTES, Unsplittable};
 
 /// How containers begin that play only with a header, which is not put before each piece.
@@ -54,7 +54,7 @@ impl Splitter {
     /// All steps for the bytes before must have been taken.
     pub fn push(&mut self, bytes: Bytes) {
         match &mut self.0 {
-            Stream::Unknown(opening) => opening.extend_from_slice(&bytes),
+            Stream::Unknown(first_bytes) => first_bytes.extend_from_slice(&bytes),
             Stream::Packets { input, .. } => *input = bytes,
             Stream::Mp4 { fragments, .. } => fragments.push(&bytes),
         }
@@ -63,9 +63,9 @@ impl Splitter {
     /// `None` if it needs more bytes. While a cut `is_due`, it cuts at the first place that allows one.
     pub fn next(&mut self, is_due: bool) -> Result<Option<Step>, Unsplittable> {
         match &mut self.0 {
-            Stream::Unknown(opening) if opening.len() < OPENING_BYTES => Ok(None),
-            Stream::Unknown(opening) => {
-                self.0 = Stream::that_begins(std::mem::take(opening).freeze())?;
+            Stream::Unknown(first_bytes) if first_bytes.len() < SIGNATURE_BYTES => Ok(None),
+            Stream::Unknown(first_bytes) => {
+                self.0 = Stream::that_begins(std::mem::take(first_bytes).freeze())?;
                 self.next(is_due)
             }
             Stream::Packets { input, .. } if input.is_empty() => Ok(None),
@@ -104,7 +104,7 @@ impl Splitter {
     /// The last bytes to write, at the end of the stream.
     pub fn finish(&mut self) -> Result<Bytes, Unsplittable> {
         match &mut self.0 {
-            Stream::Unknown(opening) => Ok(std::mem::take(opening).freeze()),
+            Stream::Unknown(first_bytes) => Ok(std::mem::take(first_bytes).freeze()),
             Stream::Mp4 { fragments, .. } if !fragments.has_begun() => {
                 Err(Unsplittable::NotFragmented)
             }

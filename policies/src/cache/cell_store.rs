@@ -29,8 +29,6 @@ pub struct StoredCell {
     used: u64,
 }
 
-pub use self::StoredCell as Stored; // ALIAS
-
 /// The cells on one device.
 #[derive(Debug, Default)]
 pub struct CellStore {

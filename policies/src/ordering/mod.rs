@@ -26,8 +26,6 @@ use self::smtf::Smtf;
 use self::step_sweep::StepSweep;
 use crate::time::Time;
 
-pub use self::mimic::{DirectionPair as Kind, TimedCommand as Lap}; // ALIAS
-
 /// A device whose access takes less has no arm.
 const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 

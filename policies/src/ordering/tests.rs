@@ -133,12 +133,15 @@ fn smtf_starts_as_sstf_and_learns_most_of_what_greedy_knows() {
 #[test]
 fn only_a_command_that_follows_another_at_once_is_learned_from() {
     let (profile, ms) = (disk().1, Duration::from_millis);
-    let lessons = |learn, pause| {
+    let samples_learned = |learn, pause| {
         let mut sequencer = Sequencer::new(Ordering::Smtf, learn, &profile);
         for (at, done) in [(0, ms(5)), (90, ms(10) + pause)] {
             sequencer.served(Read, block(Read, at, Time::default()).extent, ms(5), Time(done));
         }
-        sequencer.mimic().unwrap().lessons()
+        sequencer.mimic().unwrap().samples_learned()
     };
-    assert_eq!([lessons(true, ms(0)), lessons(true, ms(1)), lessons(false, ms(0))], [1, 0, 0]);
+    assert_eq!(
+        [samples_learned(true, ms(0)), samples_learned(true, ms(1)), samples_learned(false, ms(0))],
+        [1, 0, 0]
+    );
 }

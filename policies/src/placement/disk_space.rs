@@ -66,7 +66,7 @@ impl DiskSpace {
     }
 
     /// How full it is.
-    pub fn level(&self) -> Fullness {
+    pub fn fullness(&self) -> Fullness {
         Fullness { free: self.free.total(), capacity: self.zone_map.area().len }
     }
 
@@ -113,11 +113,11 @@ impl DiskSpace {
         unit: Blocks,
         len: Blocks,
         preference: Preference,
-    ) -> Option<tracks::Site<'_>> {
-        let Fullness { free, capacity } = self.level();
+    ) -> Option<tracks::ColumnStart<'_>> {
+        let Fullness { free, capacity } = self.fullness();
         let has_room = free > capacity / TUNING.spare_parts;
         let tracks = self.zone_map.tracks().filter(|_| len > unit && has_room)?;
-        Some(tracks::Site::new(
+        Some(tracks::ColumnStart::new(
             tracks,
             self.find(tracks::room_for(unit, len), preference, None)?.start,
         ))
@@ -131,7 +131,7 @@ impl DiskSpace {
         let hole_in = |slice: Extent| self.free.first_fit(len, slice);
         let rank = self.zone_map.rank_at(preference.depth);
         if preference.recording_pace.is_some() {
-            let (rank, Fullness { free, capacity }) = (rank.unwrap_or_default(), self.level());
+            let (rank, Fullness { free, capacity }) = (rank.unwrap_or_default(), self.fullness());
             let round = (capacity - free) * (TUNING.slack_parts + 1) / TUNING.slack_parts;
             let end = self.recording_ends.get(&rank).into_iter();
             let onward = end.flat_map(|&end| self.zone_map.rest_of(rank, round + len, end));

@@ -40,7 +40,7 @@ pub struct Mix {
 
 impl Mix {
     /// Counts an object of `len`.
-    pub fn enter(&mut self, rate: Option<Rate>, len: Blocks) {
+    pub fn record(&mut self, rate: Option<Rate>, len: Blocks) {
         match rate {
             _ if len == Blocks::ZERO => {}
             Some(rate) => *self.rated.entry(Grade::of(rate)).or_default() += len,
@@ -77,7 +77,7 @@ mod tests {
 
     fn mix(objects: &[(u64, u64)]) -> Mix {
         let mut mix = Mix::default();
-        objects.iter().for_each(|&(kilobytes, len)| mix.enter(rate(kilobytes), Blocks(len)));
+        objects.iter().for_each(|&(kilobytes, len)| mix.record(rate(kilobytes), Blocks(len)));
         mix
     }
 

@@ -39,8 +39,6 @@ pub struct Fullness {
     pub capacity: Blocks,
 }
 
-pub use self::Fullness as Level; // ALIAS
-
 /// The disks with room for `needed`, emptiest first. Going by the fraction that is free keeps disks of
 /// different sizes level.
 pub fn by_preference(disks: &[Fullness], needed: Blocks) -> Vec<usize> {

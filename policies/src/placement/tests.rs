@@ -47,7 +47,7 @@ fn place_objects(mut space: DiskSpace, rates: &[Option<Rate>], count: usize) -> 
     let store = |&rate: &Option<Rate>| {
         let extent =
             space.take(Blocks(500), Preference::new(ALL, mix.depth(rate), None), None).unwrap();
-        mix.enter(rate, extent.len);
+        mix.record(rate, extent.len);
         extent
     };
     rates.iter().cycle().take(count).map(store).collect()

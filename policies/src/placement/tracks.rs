@@ -68,12 +68,12 @@ impl Pitch {
 
 /// The track with which a column would begin.
 #[derive(Clone, Copy, Debug)]
-pub struct Site<'a> {
+pub struct ColumnStart<'a> {
     tracks: &'a Tracks,
     begins: Sectors,
 }
 
-impl<'a> Site<'a> {
+impl<'a> ColumnStart<'a> {
     /// The first track that has no whole block before `from`.
     pub(super) fn new(tracks: &'a Tracks, from: Blocks) -> Self {
         let track = tracks.holding(from.into());
@@ -114,7 +114,7 @@ impl<'a> Site<'a> {
 
 /// The unit, between `longest` and half of that, that fills whole tracks at the most of these `sites`.
 /// `None` unless they are more than half of a segment's `width`.
-pub fn common_unit(sites: &[Site<'_>], width: usize, longest: Blocks) -> Option<Blocks> {
+pub fn common_unit(sites: &[ColumnStart<'_>], width: usize, longest: Blocks) -> Option<Blocks> {
     let units = sites.iter().flat_map(|&site| site.ends().map(move |end| site.unit_up_to(end)));
     let fitting = |unit| sites.iter().filter(|site| site.fit(unit, unit).is_some()).count();
     let (count, unit) = units
@@ -131,7 +131,7 @@ pub(super) fn room_for(unit: Blocks, len: Blocks) -> Blocks {
 
 /// The first block from `at` on that is the first whole one of a track.
 pub(super) fn next_start(tracks: &Tracks, at: Blocks) -> Blocks {
-    first_block(Site::new(tracks, at).begins).max(at)
+    first_block(ColumnStart::new(tracks, at).begins).max(at)
 }
 
 /// The last place up to `at` where a transfer ends with the last whole block of a track.

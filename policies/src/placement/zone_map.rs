@@ -41,7 +41,7 @@ enum SpeedOrder {
 
 impl ZoneMap {
     /// An `area` of which nothing is known.
-    pub fn level(area: Extent) -> Self {
+    pub fn flat(area: Extent) -> Self {
         let bound = |slice: u64| area.start + area.len * slice / TUNING.slices;
         let slice =
             |number| Extent { start: bound(number), len: bound(number + 1) - bound(number) };
@@ -56,7 +56,7 @@ impl ZoneMap {
     /// An `area` of the disk that has this `profile`.
     pub fn new(area: Extent, profile: &Profile, settings: Placement) -> Self {
         let tracks = profile.tracks().filter(|_| settings.align_to_tracks).cloned();
-        let mut zone_map = Self { tracks, ..Self::level(area) };
+        let mut zone_map = Self { tracks, ..Self::flat(area) };
         let rate = |slice: &Extent| {
             let middle = slice.start + slice.len / 2;
             profile.rate_at(Direction::Read, Estimate::Typical, middle).bytes_per_second()

@@ -75,7 +75,7 @@ impl Placer {
 
     /// Disks of these `lens`, of which nothing else is known.
     pub(crate) fn of_lens(Scenario { settings, .. }: &Scenario, lens: Vec<Blocks>) -> Self {
-        let zone_map = |&len: &Blocks| Arc::new(ZoneMap::level(extent_between(Blocks::ZERO, len)));
+        let zone_map = |&len: &Blocks| Arc::new(ZoneMap::flat(extent_between(Blocks::ZERO, len)));
         Self {
             layout: settings.disks.layout,
             unit: Blocks::within(settings.disks.stripe_unit),
@@ -222,7 +222,7 @@ fn sample_extents(
             Preference::new(settings, mix.depth(rate), None),
             None,
         ));
-        mix.enter(rate, len);
+        mix.record(rate, len);
     }
     samples
 }

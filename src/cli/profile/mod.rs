@@ -16,7 +16,7 @@ pub(super) use self::figures::Profiles;
 use super::failure::{Failure, Outcome};
 use super::output::Format;
 use super::report::Report;
-use super::{DEFAULT_CONFIG, holder, load, progress};
+use super::{DEFAULT_CONFIG, load, pool_lock, progress};
 use crate::engine::Engine;
 use crate::status::Tier;
 use crate::store::{Measure, Member};
@@ -59,7 +59,7 @@ pub(super) async fn run(file: Option<&Path>, arguments: Arguments) -> Outcome {
         None => {
             let (config, measure) = (load(file)?, if deep { Measure::Deep } else { Measure::All });
             let start = || progress::start_engine(config.settings(), measure);
-            Subject::all_of(&holder::take(config.settings(), start).await?)
+            Subject::all_of(&pool_lock::exclusively(config.settings(), start).await?)
         }
     };
     if let Some(path) = &html {

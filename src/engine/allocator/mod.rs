@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use tierstream_config::settings::{ArrayLayout, Settings};
 use tierstream_config::{Class, Rate};
-use tierstream_policies::array::shaping::{self, Order};
+use tierstream_policies::array::shaping::{self, SegmentRequest};
 use tierstream_policies::placement::{self, Preference};
 use tierstream_scheduler::{DeviceId, Service};
 use tierstream_tiers::Blocks;
@@ -72,15 +72,16 @@ impl Allocator {
     /// will have room for it afterwards.
     pub(crate) fn open_landing(self: &Arc<Self>, spec: SinkSpec<'_>) -> Option<Sink> {
         let (store, len) = (&self.store, spec.len.filter(|&len| len > Blocks::ZERO)?);
-        let levels: Vec<_> = store
+        let fullnesses: Vec<_> = store
             .membership
             .landing_zones()
-            .filter_map(|fast| Some((fast, store.space.level(fast)?)))
+            .filter_map(|fast| Some((fast, store.space.fullness(fast)?)))
             .collect();
-        let waiting: Blocks = levels.iter().map(|(_, level)| level.capacity - level.free).sum();
+        let waiting: Blocks =
+            fullnesses.iter().map(|(_, fullness)| fullness.capacity - fullness.free).sum();
         let sound =
-            levels.into_iter().filter(|&(fast, _)| self.driver.check_writable(fast).is_ok());
-        let (fast, _) = sound.max_by_key(|(_, level)| level.free)?;
+            fullnesses.into_iter().filter(|&(fast, _)| self.driver.check_writable(fast).is_ok());
+        let (fast, _) = sound.max_by_key(|(_, fullness)| fullness.free)?;
         let room = store.space.room(&self.devices.writable_disks(), self.settings.disks.layout);
         let plan = (waiting + len < room).then(|| Plan::on(fast).without_manifest())?;
         Sink::open(self, spec, plan, None).ok()
@@ -90,22 +91,22 @@ impl Allocator {
     pub(crate) fn place_manifest(
         &self,
         plan: &Plan,
-        holding: &Allocation,
+        allocation: &Allocation,
         len: Blocks,
     ) -> Result<()> {
         let disks = self.disks_for(plan);
         let wanted = (plan.layout.tolerance() + 1).min(disks.len());
-        if holding.place_manifest(len, wanted, &disks) < wanted.max(1) {
+        if allocation.place_manifest(len, wanted, &disks) < wanted.max(1) {
             return Err(Error::Full { needed: len.size(), free: Blocks::ZERO.size() });
         }
         Ok(())
     }
 
-    /// Where on a disk the blocks that are written to `holding` under `service` would best lie.
-    pub(crate) fn preference(&self, holding: &Allocation, service: Service) -> Preference {
+    /// Where on a disk the blocks that are written to `allocation` under `service` would best lie.
+    pub(crate) fn preference(&self, allocation: &Allocation, service: Service) -> Preference {
         Preference::new(
             self.settings.placement,
-            self.store.usage.depth_for(holding.rate),
+            self.store.usage.depth_for(allocation.rate),
             service.pace(),
         )
     }
@@ -120,8 +121,10 @@ impl Allocator {
     /// The total length of the objects that they could take.
     pub(crate) fn capacity(&self) -> Capacity {
         let (space, layout) = (&self.store.space, self.settings.disks.layout);
-        let levels = self.devices.staying_disks().into_iter().filter_map(|disk| space.level(disk));
-        let sizes: (Vec<_>, Vec<_>) = levels.map(|level| (level.capacity, level.free)).unzip();
+        let fullnesses =
+            self.devices.staying_disks().into_iter().filter_map(|disk| space.fullness(disk));
+        let sizes: (Vec<_>, Vec<_>) =
+            fullnesses.map(|fullness| (fullness.capacity, fullness.free)).unzip();
         let [when_empty, free] = [sizes.0, sizes.1].map(|it| shaping::capacity(layout, it));
         Capacity { free, when_empty }
     }
@@ -157,18 +160,18 @@ impl Allocator {
         }
     }
 
-    /// Grows `holding` to at least `len`. Unless that `is_last` of it, it takes some more in advance.
+    /// Grows `allocation` to at least `len`. Unless that `is_last` of it, it takes some more in advance.
     fn grow(
         &self,
         plan: &Plan,
-        holding: &Allocation,
+        allocation: &Allocation,
         preference: Preference,
         len: Blocks,
         is_last: bool,
     ) -> Result<()> {
         let (Plan { layout, unit, most_data, .. }, disks) = (*plan, self.disks_for(plan));
         loop {
-            let held = holding.layout();
+            let held = allocation.layout();
             let needed = len.saturating_sub(held.len());
             if needed == Blocks::ZERO {
                 return Ok(());
@@ -179,16 +182,16 @@ impl Allocator {
             } else {
                 placement::growth(held.len(), room, preference)
             };
-            let (len, stagger) = (needed.max(advance), holding.id.0 as usize);
-            let order = Order { layout, unit, most_data, len, is_last, stagger };
+            let (len, stagger) = (needed.max(advance), allocation.id.0 as usize);
+            let request = SegmentRequest { layout, unit, most_data, len, is_last, stagger };
             // A writer's reservation is on the disks that it began with, so it keeps to them if it can.
             let first_columns = held.segments().iter().take(1).flat_map(|it| &it.columns);
             let own = Vec::from_iter(first_columns.map(|it| it.disk));
             let keeps_to_own = !own.is_empty() && own.iter().all(|disk| disks.contains(disk));
             drop(held);
             if room < needed
-                || !(keeps_to_own && holding.grow(order, preference, &own)
-                    || holding.grow(order, preference, &disks))
+                || !(keeps_to_own && allocation.grow(request, preference, &own)
+                    || allocation.grow(request, preference, &disks))
             {
                 return Err(Error::Full { needed: needed.size(), free: room.size() });
             }
@@ -222,8 +225,8 @@ impl Allocator {
         let space = &self.store.space;
         let disks = Some(self.devices.writable_disks()).filter(|disks| !disks.is_empty());
         let disks = disks.unwrap_or_else(|| self.devices.staying_disks());
-        let levels: Vec<_> = disks.iter().filter_map(|&disk| space.level(disk)).collect();
-        let order = placement::by_preference(&levels, needed);
+        let fullnesses: Vec<_> = disks.iter().filter_map(|&disk| space.fullness(disk)).collect();
+        let order = placement::by_preference(&fullnesses, needed);
         if order.is_empty() {
             return Err(Error::Full {
                 needed: needed.size(),

@@ -10,7 +10,7 @@ use tierstream_policies::array::geometry::{Cell, Geometry};
 use tierstream_scheduler::layout::{Content, Layout};
 use tierstream_tiers::Blocks;
 
-use crate::engine::track::TrackWriter;
+use crate::engine::content::ContentWriter;
 use crate::engine::tuning::PIECES;
 use crate::error::Result;
 use crate::live::Lease;
@@ -23,21 +23,24 @@ pub(super) struct ParityEncoder {
 }
 
 struct Check {
-    track: TrackWriter,
+    writer: ContentWriter,
     /// Payloads that are finished, and wait for room.
     pending: Vec<u8>,
 }
 
 impl ParityEncoder {
-    pub(super) fn new(tracks: Vec<TrackWriter>, sums: Option<Lease>) -> Self {
+    pub(super) fn new(writers: Vec<ContentWriter>, sums: Option<Lease>) -> Self {
         Self {
-            checks: tracks.into_iter().map(|track| Check { track, pending: Vec::new() }).collect(),
+            checks: writers
+                .into_iter()
+                .map(|writer| Check { writer, pending: Vec::new() })
+                .collect(),
             sums,
         }
     }
 
-    pub(super) fn tracks(&mut self) -> impl Iterator<Item = &mut TrackWriter> {
-        self.checks.iter_mut().map(|check| &mut check.track)
+    pub(super) fn writers(&mut self) -> impl Iterator<Item = &mut ContentWriter> {
+        self.checks.iter_mut().map(|check| &mut check.writer)
     }
 
     /// A function that is to be shown the payload of each data block of one unit, from `cell` on.
@@ -65,9 +68,9 @@ impl ParityEncoder {
 
     /// Ready when all that is finished has been handed in.
     pub(super) fn poll_drain(&mut self, cx: &Context<'_>) -> Poll<Result<()>> {
-        for Check { track, pending } in &mut self.checks {
+        for Check { writer, pending } in &mut self.checks {
             while !pending.is_empty() {
-                let written = ready!(track.poll_copy(cx, pending))?;
+                let written = ready!(writer.poll_copy(cx, pending))?;
                 pending.drain(..written);
             }
         }
@@ -81,13 +84,13 @@ impl ParityEncoder {
             let (Some(sums), [first, ..]) = (&mut self.sums, &self.checks[..]) else {
                 return Ok(());
             };
-            let left = layout.len_of(Content::Check(0)) - first.track.position();
+            let left = layout.len_of(Content::Check(0)) - first.writer.position();
             if left == Blocks::ZERO {
                 self.sums = None;
                 return Ok(());
             }
             let count = self.checks.len();
-            let ready = sums.blocks_from(first.track.address().cell.offset * count as u64);
+            let ready = sums.blocks_from(first.writer.address().cell.offset * count as u64);
             for (index, sum) in ready.take(left.min(PIECES.longest).0 as usize * count).enumerate()
             {
                 self.checks[index % count].pending.extend_from_slice(&sum[..PAYLOAD_BYTES]);

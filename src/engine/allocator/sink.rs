@@ -13,7 +13,7 @@ use tierstream_tiers::{Blocks, Direction};
 
 use super::parity::ParityEncoder;
 use super::{Allocator, Plan};
-use crate::engine::track::TrackWriter;
+use crate::engine::content::ContentWriter;
 use crate::error::Result;
 use crate::live::Lease;
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
@@ -43,11 +43,11 @@ impl<'a> SinkSpec<'a> {
 /// Between calls it keeps only the bytes that do not fill a block, so a client that goes quiet holds none
 /// of the engine's DRAM that cannot be written out, other than the sums of its parities.
 pub(crate) struct Sink {
-    holding: Arc<Allocation>,
+    allocation: Arc<Allocation>,
     plan: Plan,
     is_paced: bool,
     preference: Preference,
-    data: TrackWriter,
+    data: ContentWriter,
     parity: ParityEncoder,
     partial_block: Vec<u8>,
     allocator: Arc<Allocator>,
@@ -60,26 +60,37 @@ impl Sink {
         plan: Plan,
         sums: Option<Lease>,
     ) -> Result<Self> {
-        let holding = allocator.new_allocation(spec);
-        let preference = allocator.preference(&holding, service);
-        allocator.grow(&plan, &holding, preference, len.unwrap_or(Blocks::ONE), len.is_some())?;
+        let allocation = allocator.new_allocation(spec);
+        let preference = allocator.preference(&allocation, service);
+        allocator.grow(
+            &plan,
+            &allocation,
+            preference,
+            len.unwrap_or(Blocks::ONE),
+            len.is_some(),
+        )?;
         if len.is_some() && plan.has_manifest {
-            allocator.place_manifest(&plan, &holding, Blocks::ONE)?;
+            allocator.place_manifest(&plan, &allocation, Blocks::ONE)?;
         }
         let open = |content| {
-            let mut spec =
-                StreamSpec::new(Direction::Write, holding.id, holding.layout(), content, service);
+            let mut spec = StreamSpec::new(
+                Direction::Write,
+                allocation.id,
+                allocation.layout(),
+                content,
+                service,
+            );
             spec.urgency = urgency;
             if len.is_none() {
                 spec.blocks.end = Blocks::ZERO;
             }
-            TrackWriter::open(&allocator.driver, spec, Some(Kind::Data), name, &holding)
+            ContentWriter::open(&allocator.driver, spec, Some(Kind::Data), name, &allocation)
         };
         let checks = (0..plan.layout.tolerance()).map(Content::Check).map(open);
         let parity = ParityEncoder::new(checks.collect::<Result<_>>()?, sums);
         let data = open(Content::Data)?;
         Ok(Self {
-            holding,
+            allocation,
             plan,
             is_paced: matches!(service, Service::Paced(_)),
             preference,
@@ -90,8 +101,8 @@ impl Sink {
         })
     }
 
-    pub(crate) fn holding(&self) -> &Arc<Allocation> {
-        &self.holding
+    pub(crate) fn allocation(&self) -> &Arc<Allocation> {
+        &self.allocation
     }
 
     pub(crate) fn plan(&self) -> &Plan {
@@ -104,7 +115,10 @@ impl Sink {
 
     /// The data's stream, then those of the checks.
     pub(crate) fn streams(&mut self) -> Vec<StreamId> {
-        [self.data.stream()].into_iter().chain(self.parity.tracks().map(|it| it.stream())).collect()
+        [self.data.stream()]
+            .into_iter()
+            .chain(self.parity.writers().map(|it| it.stream()))
+            .collect()
     }
 
     /// Drops the partial block if it would need more space, and returns how many bytes that was.
@@ -122,9 +136,9 @@ impl Sink {
         ready!(self.parity.poll_drain(cx))?;
         if self.data.is_full() {
             let len = self.data.position() + Blocks::ONE;
-            self.allocator.grow(&self.plan, &self.holding, self.preference, len, false)?;
-            let layout = self.holding.layout();
-            self.parity.tracks().chain([&mut self.data]).for_each(|track| track.extend(&layout));
+            self.allocator.grow(&self.plan, &self.allocation, self.preference, len, false)?;
+            let layout = self.allocation.layout();
+            self.parity.writers().chain([&mut self.data]).for_each(|writer| writer.extend(&layout));
         }
 
         let address = self.data.address();
@@ -157,17 +171,17 @@ impl Sink {
     pub(crate) async fn complete(mut self) -> Result<(Arc<Allocation>, Plan)> {
         let partial = self.partial_block.len();
         self.write(&vec![0; partial.next_multiple_of(PAYLOAD_BYTES) - partial]).await?;
-        self.holding.cut_to(self.data.position());
-        self.parity.finish(&self.holding.layout()).await?;
+        self.allocation.cut_to(self.data.position());
+        self.parity.finish(&self.allocation.layout()).await?;
 
-        let tracks = Vec::from_iter(self.parity.tracks().map(|it| &*it).chain([&self.data]));
+        let writers = Vec::from_iter(self.parity.writers().map(|it| &*it).chain([&self.data]));
         let mut holes = Holes::new();
-        for flushed in TrackWriter::flush_all(&tracks).await {
+        for flushed in ContentWriter::flush_all(&writers).await {
             holes.extend(flushed?);
         }
-        self.holding
+        self.allocation
             .note_holes(&holes)
             .map_err(|disk| self.allocator.driver.out_of_service(disk))?;
-        Ok((self.holding, self.plan))
+        Ok((self.allocation, self.plan))
     }
 }

@@ -126,14 +126,3 @@ impl Engine {
         self.parts.scrubber.status()
     }
 }
-
-// ALIAS: this whole block
-#[rustfmt::skip]
-impl Engine {
-    pub(crate) fn with_keeper(self) -> Result<Self> { self.with_maintenance() } // ALIAS
-    pub(crate) fn rouse(&self) { self.request_rebuild() } // ALIAS
-    pub(crate) async fn tend(&self) -> Result<PassOutcome> { self.rebuild().await } // ALIAS
-    pub(crate) async fn keep_tending(&self) -> Infallible { self.run_rebuilder().await } // ALIAS
-    pub(crate) fn rated(&self, info: ObjectInfo) -> ObjectInfo { self.with_rate(info) } // ALIAS
-    pub(crate) fn open_sequel(&self, object: Object, options: &ReadOptions, handover: Handover) -> Result<Reader> { self.open_next(object, options, handover) } // ALIAS
-}

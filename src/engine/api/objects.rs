@@ -13,7 +13,7 @@ impl Engine {
     /// Opens an object for reading. Of a recording that is under way, that is the part which is durable now.
     ///
     /// # Errors
-    /// [`Error::NotFound`](crate::Error::NotFound), or [`Error::Refused`](crate::Error::Refused) if it needs a rate that cannot be promised.
+    /// [`Error::NotFound`](crate::Error::NotFound), or [`Error::Refused`](crate::Error::Refused) if it needs a rate that cannot be reserved.
     pub async fn read(&self, name: &str, options: ReadOptions) -> Result<Reader> {
         let object = self.parts.objects.get(name).await?;
         self.parts.readers.open_for_client(object, &options).await
@@ -23,7 +23,7 @@ impl Engine {
     ///
     /// # Errors
     /// [`Error::Full`](crate::Error::Full), [`Error::ConditionFailed`](crate::Error::ConditionFailed), or [`Error::Refused`](crate::Error::Refused) if it needs a rate that no
-    /// disk can promise.
+    /// disk can guarantee.
     pub async fn write(&self, name: &str, options: WriteOptions) -> Result<Writer> {
         Writer::open(self, Name::new(name)?, options).await
     }

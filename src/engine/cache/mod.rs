@@ -14,12 +14,12 @@ use tierstream_tiers::Blocks;
 
 pub(crate) use self::index::CacheIndex;
 pub(crate) use self::pins::Pins;
+use super::content::playing;
 use super::handles::Handles;
 use super::job_failures::{Job, JobFailures};
 use super::namespace::{NameLocks, Namespace};
 use super::objects::Objects;
 use super::tasks::to_completion;
-use super::track::playing;
 use super::tuning::PINNING;
 use super::{ListOptions, Selected, Selection};
 use crate::error::{Error, Result};
@@ -166,7 +166,7 @@ impl Cache {
         if boosts {
             self.driver.boost(&spec);
         }
-        let channel = Channel::fetch(&self.driver, spec, object.name, object.holding)?;
+        let channel = Channel::fetch(&self.driver, spec, object.name, object.allocation)?;
         poll_fn(|cx| channel.poll_fetched(cx)).await
     }
 

@@ -14,7 +14,7 @@ use super::tuning::CLOCK;
 use super::walks::RuleChanges;
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::Result;
-use crate::object::{Came, SteadyTime};
+use crate::object::{ArrivalTime, SteadyTime};
 use crate::store::Store;
 
 const NOTE: &str = "clock";
@@ -91,7 +91,7 @@ impl Clock {
     }
 
     /// The age of each object at this moment, for a rule that removes or moves objects at the age `limit`.
-    pub(crate) fn ages(&self, limit: Duration) -> impl Fn(Came) -> Duration + use<> {
+    pub(crate) fn ages(&self, limit: Duration) -> impl Fn(ArrivalTime) -> Duration + use<> {
         let timeline = self.read().0.timeline.clone();
         move |came| timeline.age(came, limit)
     }
@@ -195,8 +195,8 @@ fn timeline_of_newest(store: &Store) -> Result<Timeline> {
     let mut newest = None;
     store.each("", |object| newest = newest.max(Some((object.last_arrival(), object.modified))))?;
     let now = SystemTime::now();
-    Ok(match newest.unwrap_or((Came::Wall(now), now)) {
-        (Came::Steady(steady), wall) => Timeline::starting(steady, wall),
-        (Came::Wall(_), wall) => Timeline::starting(SteadyTime::from_wall(wall), wall),
+    Ok(match newest.unwrap_or((ArrivalTime::Wall(now), now)) {
+        (ArrivalTime::Steady(steady), wall) => Timeline::starting(steady, wall),
+        (ArrivalTime::Wall(_), wall) => Timeline::starting(SteadyTime::from_wall(wall), wall),
     })
 }

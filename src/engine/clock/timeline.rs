@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::tuning::CLOCK;
-use crate::object::{Came, SteadyTime};
+use crate::object::{ArrivalTime, SteadyTime};
 
 /// Older jumps are forgotten, which can only keep objects longer.
 const MOST_JUMPS: usize = 256;
@@ -109,13 +109,13 @@ impl Timeline {
     }
 
     /// The age that a rule with this `keep` may count on.
-    pub(super) fn age(&self, came: Came, keep: Duration) -> Duration {
+    pub(super) fn age(&self, came: ArrivalTime, keep: Duration) -> Duration {
         match came {
-            Came::Steady(time) => {
+            ArrivalTime::Steady(time) => {
                 let believed = self.sum(|jump| time <= jump.at && !jump.is_doubted(keep));
                 self.steady.since(time).saturating_add(believed)
             }
-            Came::Wall(time) => {
+            ArrivalTime::Wall(time) => {
                 let doubted = self.sum(|jump| jump.is_doubted(keep));
                 self.wall.since(SteadyTime::from_wall(time)).saturating_sub(doubted)
             }
@@ -124,7 +124,9 @@ impl Timeline {
 
     /// How much time a rule with this `keep` does not count for objects that it may still have.
     pub(super) fn doubted(&self, keep: Duration) -> Duration {
-        self.sum(|jump| jump.is_doubted(keep) && self.age(Came::Steady(jump.at), keep) <= keep)
+        self.sum(|jump| {
+            jump.is_doubted(keep) && self.age(ArrivalTime::Steady(jump.at), keep) <= keep
+        })
     }
 
     pub(super) fn accept(&mut self) {
@@ -163,10 +165,10 @@ mod tests {
             SystemTime::UNIX_EPOCH + Duration::from_secs(self.wall_seconds as u64)
         }
 
-        fn run(&mut self, seconds: i64) -> Came {
+        fn run(&mut self, seconds: i64) -> ArrivalTime {
             self.timeline.pass(Duration::from_secs(seconds as u64));
             assert_eq!(self.jump(seconds), Change::None);
-            Came::Steady(self.timeline.steady())
+            ArrivalTime::Steady(self.timeline.steady())
         }
 
         fn jump(&mut self, seconds: i64) -> Change {
@@ -174,7 +176,7 @@ mod tests {
             self.timeline.observe(self.wall(), plausible_for(Duration::from_secs(3600)))
         }
 
-        fn age(&self, came: Came) -> i64 {
+        fn age(&self, came: ArrivalTime) -> i64 {
             self.timeline.age(came, MONTH).as_secs() as i64
         }
 
@@ -186,7 +188,7 @@ mod tests {
     #[test]
     fn a_jump_ahead_ages_nothing_until_it_is_accepted_and_then_only_what_came_before_it() {
         let mut machine = Machine::new();
-        let (unstamped, before) = (Came::Wall(machine.wall()), machine.run(HOUR));
+        let (unstamped, before) = (ArrivalTime::Wall(machine.wall()), machine.run(HOUR));
         assert_eq!(machine.jump(YEAR), Change::Jumped);
         let after = machine.run(0);
         machine.run(DAY);

@@ -7,8 +7,8 @@ use tierstream_scheduler::layout::Content;
 use tierstream_scheduler::{DeviceId, ObjectId, Service, StreamSpec};
 use tierstream_tiers::Direction;
 
+use crate::engine::content::ContentWriter;
 use crate::engine::handles::Handles;
-use crate::engine::track::TrackWriter;
 use crate::error::Error;
 use crate::live::Driver;
 use crate::store::block::{self, Kind};
@@ -42,7 +42,7 @@ impl ManifestWriter {
     ) -> Failures {
         // A watermark costs a seek to the edge of the disk, so of concurrent commits only one writes it.
         let watermarking = self.watermarking.try_lock();
-        let copies = object.holding.copies().into_iter().map(|mut copy| {
+        let copies = object.allocation.copies().into_iter().map(|mut copy| {
             let mut payloads = payloads.to_vec();
             if watermarking.is_ok() {
                 copy.extents.push(watermark::PLACE);
@@ -55,8 +55,8 @@ impl ManifestWriter {
 
     /// Durably overwrites each copy with zeros.
     pub(super) async fn erase(&self, object: &Object) -> Failures {
-        let copies = object.holding.copies().into_iter().map(|copy| (copy, None));
-        self.write_copies(object, object.holding.id, copies.collect()).await
+        let copies = object.allocation.copies().into_iter().map(|copy| (copy, None));
+        self.write_copies(object, object.allocation.id, copies.collect()).await
     }
 
     /// A copy without payloads is erased.
@@ -78,21 +78,21 @@ impl ManifestWriter {
             );
             let zeros = vec![0; block::offset_of(spec.blocks.end) as usize];
             let kind = payloads.as_ref().map(|_| Kind::Manifest);
-            let mut track =
-                TrackWriter::open(&self.driver, spec, kind, &object.name, &object.holding)?;
-            track.copy(&payloads.unwrap_or(zeros)).await.map(|()| track)
+            let mut writer =
+                ContentWriter::open(&self.driver, spec, kind, &object.name, &object.allocation)?;
+            writer.copy(&payloads.unwrap_or(zeros)).await.map(|()| writer)
         };
-        let (mut tracks, mut failures) = (Vec::new(), Vec::new());
+        let (mut writers, mut failures) = (Vec::new(), Vec::new());
         for (copy, payloads) in copies {
             match write(&copy, payloads).await {
-                Ok(track) => tracks.push((copy.disk, track)),
+                Ok(writer) => writers.push((copy.disk, writer)),
                 Err(error) => failures.push((copy.disk, error)),
             }
         }
         let flushed =
-            TrackWriter::flush_all(&tracks.iter().map(|(_, track)| track).collect::<Vec<_>>())
+            ContentWriter::flush_all(&writers.iter().map(|(_, writer)| writer).collect::<Vec<_>>())
                 .await;
-        let outcomes = tracks.iter().zip(flushed);
+        let outcomes = writers.iter().zip(flushed);
         failures.extend(outcomes.filter_map(|(&(disk, _), flushed)| Some((disk, flushed.err()?))));
         failures
     }

@@ -92,13 +92,13 @@ impl Committer {
         if plan.has_manifest() {
             self.publish(&new, &manifest, plan).await?;
         } else {
-            self.store.adopt(&manifest, &new.holding);
+            self.store.adopt(&manifest, &new.allocation);
         }
-        let change = self.store.replacement(&new.name, Some((&manifest, &new.holding)));
+        let change = self.store.replacement(&new.name, Some((&manifest, &new.allocation)));
         let (old, info) = (self.catalog.apply(change).await?, manifest.info());
         self.observers.rule_changes.note(&info.name);
         let replaced = old.as_ref().map(|old| old.info.version);
-        let retired = self.retire(old, Some(&new.holding)).await;
+        let retired = self.retire(old, Some(&new.allocation)).await;
         self.observers.pins.apply_to(&info);
         retired.map(|()| Stored { info: self.observers.annotator.annotate(info), replaced })
     }
@@ -110,12 +110,12 @@ impl Committer {
     pub(crate) async fn update_info(&self, object: Object) -> Result<()> {
         let (name, plan) = (
             object.name.clone(),
-            Plan::for_manifests(self.settings.disks.layout, &object.holding.layout()),
+            Plan::for_manifests(self.settings.disks.layout, &object.allocation.layout()),
         );
-        let anew = |Object { name, info, holding }| Object {
+        let anew = |Object { name, info, allocation }| Object {
             name,
             info,
-            holding: holding.successor(holding.layout()),
+            allocation: allocation.successor(allocation.layout()),
         };
         if object.info.tiers.fast_bytes > 0 {
             return self.store(anew(object), &plan.without_manifest()).await.map(drop);
@@ -166,15 +166,15 @@ impl Committer {
         payloads.resize(payloads.len().next_multiple_of(PAYLOAD_BYTES), 0);
         self.allocator.place_manifest(
             plan,
-            &new.holding,
+            &new.allocation,
             block::block_at(payloads.len() as u64),
         )?;
 
-        self.catalog.apply(self.store.announcement(manifest, &new.holding)).await?;
-        self.store.adopt(manifest, &new.holding);
+        self.catalog.apply(self.store.announcement(manifest, &new.allocation)).await?;
+        self.store.adopt(manifest, &new.allocation);
         let mut failures = self.manifests.write(new, manifest, &payloads).await;
-        failures.iter().for_each(|&(disk, _)| new.holding.note_missing_copy(disk));
-        let is_nowhere = failures.len() == new.holding.copies().len();
+        failures.iter().for_each(|&(disk, _)| new.allocation.note_missing_copy(disk));
+        let is_nowhere = failures.len() == new.allocation.copies().len();
         failures.pop().filter(|_| is_nowhere).map_or(Ok(()), |(_, error)| Err(error))
     }
 
@@ -182,10 +182,10 @@ impl Committer {
     /// share. The change has been made by now, so this fails only if the disks cannot be made to show it.
     async fn retire(&self, old: Option<Object>, successor: Option<&Arc<Allocation>>) -> Result<()> {
         let Some(old) = old else { return Ok(()) };
-        if successor.is_some_and(|new| new.id == old.holding.id) {
-            self.driver.note_moved(old.holding.id);
+        if successor.is_some_and(|new| new.id == old.allocation.id) {
+            self.driver.note_moved(old.allocation.id);
         } else {
-            self.driver.forget(old.holding.id);
+            self.driver.forget(old.allocation.id);
             self.observers.annotator.forget(&old.info);
         }
         let failures = self.manifests.erase(&old).await;
@@ -200,7 +200,7 @@ impl Committer {
             blocking_on(&self.store, move |store| store.membership.mark_stale(&stale, &failed))
                 .await?;
         }
-        self.store.release(&old.holding, successor, failures.is_empty());
+        self.store.release(&old.allocation, successor, failures.is_empty());
         Ok(())
     }
 }

@@ -164,8 +164,8 @@ impl DiskChanges {
     /// The objects on `disk` that the disks in service cannot give.
     fn lost_with(&self, disk: DeviceId) -> Result<Vec<ObjectInfo>> {
         let (failed, mut lost, mut after) = (self.devices.failed_disks(), Vec::new(), None);
-        let look = |Object { name, info, holding }| {
-            let layout = holding.layout();
+        let look = |Object { name, info, allocation }| {
+            let layout = allocation.layout();
             let is_lost = layout.extents().any(|(on, _)| on == disk)
                 && !layout.segments().iter().all(|it| it.is_readable(|on| !failed.contains(&on)));
             (name, is_lost.then_some(info))
@@ -190,8 +190,9 @@ impl DiskChanges {
         let (store, layout) = (&self.store, self.settings.disks.layout);
         let (mut disks, leaving) = (store.membership.disks(), store.membership.departures());
         disks.retain(|&disk| disk != old && (Some(disk) == kept || !leaving.contains_key(&disk)));
-        let levels = disks.into_iter().filter_map(|disk| store.space.level(disk));
-        let capacities = Vec::from_iter(levels.map(|level| level.capacity).chain(joining));
+        let fullnesses = disks.into_iter().filter_map(|disk| store.space.fullness(disk));
+        let capacities =
+            Vec::from_iter(fullnesses.map(|fullness| fullness.capacity).chain(joining));
         if capacities.len() <= layout.tolerance() {
             return Err(Error::invalid(format!(
                 "that would leave too few disks, since `{layout}` needs {}; replace the disk instead",

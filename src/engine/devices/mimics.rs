@@ -22,7 +22,7 @@ pub(crate) struct SavedMimics {
     driver: Arc<Driver>,
     devices: Arc<Devices>,
     /// How many samples each disk's saved table has learned from.
-    lessons: Mutex<BTreeMap<DeviceId, u64>>,
+    samples_learned: Mutex<BTreeMap<DeviceId, u64>>,
 }
 
 impl SavedMimics {
@@ -34,7 +34,7 @@ impl SavedMimics {
         progress: Progress<'_>,
     ) -> Arc<Self> {
         let Scheduling { ordering, learn, .. } = settings.scheduling;
-        let mut lessons = BTreeMap::new();
+        let mut samples_learned = BTreeMap::new();
         for (disk, member) in ordered_disks(devices) {
             let in_force = Sequencer::new(ordering, learn, &member.profile).ordering();
             if in_force != ordering {
@@ -46,12 +46,12 @@ impl SavedMimics {
                 && let Some(mimic) =
                     mimics::obtain(&store.space, (disk, &member), settings, measure, progress)
             {
-                lessons.insert(disk, mimic.lessons());
+                samples_learned.insert(disk, mimic.samples_learned());
                 driver.restore_mimic(disk, Arc::new(mimic));
             }
         }
         let (settings, driver, devices) = (settings.clone(), driver.clone(), devices.clone());
-        Arc::new(Self { settings, driver, devices, lessons: Mutex::new(lessons) })
+        Arc::new(Self { settings, driver, devices, samples_learned: Mutex::new(samples_learned) })
     }
 
     /// Saves the tables that have learned something, for as long as it is polled.
@@ -71,10 +71,12 @@ impl SavedMimics {
     }
 
     fn save(&self) {
-        let mut saved = self.lessons.lock();
+        let mut saved = self.samples_learned.lock();
         for (disk, member) in ordered_disks(&self.devices) {
             let Some(mimic) = self.driver.mimic(disk) else { continue };
-            if saved.insert(disk, mimic.lessons()).unwrap_or_default() != mimic.lessons() {
+            if saved.insert(disk, mimic.samples_learned()).unwrap_or_default()
+                != mimic.samples_learned()
+            {
                 member.save_mimic(&mimic, &self.settings);
             }
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::HoldRange;
 use crate::engine::Selection;
 use crate::engine::clock::Now;
-use crate::object::{Came, ObjectInfo, SteadyTime};
+use crate::object::{ArrivalTime, ObjectInfo, SteadyTime};
 
 /// So many ended holds are remembered, so that a release which is sent twice does no more than once.
 const MOST_ENDED: usize = 16;
@@ -56,7 +56,8 @@ pub(super) enum ReleaseScope {
 impl Entry {
     pub(super) fn covers(&self, object: &ObjectInfo) -> bool {
         self.range.meets(object)
-            && (self.range.to.is_some() || object.first_arrival() <= Came::Steady(self.made_steady))
+            && (self.range.to.is_some()
+                || object.first_arrival() <= ArrivalTime::Steady(self.made_steady))
             && !self.except.iter().any(|part| part.meets(object))
     }
 

@@ -53,7 +53,7 @@ impl Backlog {
 
     /// Queues an object that has just been stored, if there is anything to do for it.
     pub(crate) fn review(&self, object: &Object) {
-        if !self.placement_check().needs_work(&object.holding) {
+        if !self.placement_check().needs_work(&object.allocation) {
             return;
         }
         let mut queued = self.queued.lock();

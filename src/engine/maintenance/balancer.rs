@@ -61,7 +61,7 @@ impl Balancer {
     /// Takes the present viewers to have been watching for `span`, and moves a title if one should move.
     pub(crate) async fn balance(&self, heat: &mut Heat<Name>, span: Duration) -> Result<()> {
         let describe = |id: DeviceId| {
-            let free_bytes = self.store.space.level(id)?.free.bytes();
+            let free_bytes = self.store.space.fullness(id)?.free.bytes();
             Some((
                 id,
                 Disk {
@@ -86,7 +86,7 @@ impl Balancer {
         let (mut objects, mut titles) = (Vec::new(), Vec::new());
         for (name, bytes_per_second) in heat.titles() {
             let Some(object) = self.namespace.find_stored(name).await? else { continue };
-            let home = object.holding.layout().extents().next().map(|(disk, _)| disk);
+            let home = object.allocation.layout().extents().next().map(|(disk, _)| disk);
             if let Some(disk) = ids.iter().position(|&id| Some(id) == home) {
                 titles.push(Title { disk, bytes: object.info.size, bytes_per_second });
                 objects.push(object);

@@ -1,4 +1,4 @@
-//! Reading and copying tracks in the background.
+//! Reading and copying an object's data, checks and columns in the background.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use tierstream_scheduler::layout::{Column, Content, Layout};
 use tierstream_scheduler::{Purpose, Service, StreamSpec};
 use tierstream_tiers::Direction;
 
-use crate::engine::track::{TrackReader, TrackWriter};
+use crate::engine::content::{ContentReader, ContentWriter};
 use crate::error::Result;
 use crate::live::Driver;
 use crate::store::block::Kind;
@@ -17,7 +17,7 @@ const BACKGROUND: Service = Service::Unpaced(Class::Background);
 
 /// All of `content`, as `layout` has it.
 pub(super) fn reading(object: &Object, layout: Arc<Layout>, content: Content) -> StreamSpec {
-    StreamSpec::new(Direction::Read, object.holding.id, layout, content, BACKGROUND)
+    StreamSpec::new(Direction::Read, object.allocation.id, layout, content, BACKGROUND)
 }
 
 /// The same, from the disks that have it and from no other copy.
@@ -39,10 +39,10 @@ pub(super) async fn copy(
     from: StreamSpec,
     to: &Arc<Allocation>,
     count: impl Fn(usize),
-) -> Result<TrackWriter> {
+) -> Result<ContentWriter> {
     let writing = StreamSpec { direction: Direction::Write, layout: to.layout(), ..from.clone() };
-    let mut writer = TrackWriter::open(driver, writing, Some(Kind::Data), &object.name, to)?;
-    let reader = TrackReader::open(driver, object, from)?;
+    let mut writer = ContentWriter::open(driver, writing, Some(Kind::Data), &object.name, to)?;
+    let reader = ContentReader::open(driver, object, from)?;
     while let Some(payloads) = reader.next().await? {
         writer.copy(&payloads).await?;
         count(payloads.len());

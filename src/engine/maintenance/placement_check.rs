@@ -33,10 +33,10 @@ impl PlacementCheck {
         }
     }
 
-    pub(super) fn needs_work(&self, holding: &Allocation) -> bool {
-        let layout = holding.layout();
+    pub(super) fn needs_work(&self, allocation: &Allocation) -> bool {
+        let layout = allocation.layout();
         columns(&layout).any(|(.., column)| self.must_move(column))
-            || self.lacks_manifests(holding)
+            || self.lacks_manifests(allocation)
             || self.is_wasteful(&layout)
     }
 
@@ -72,8 +72,8 @@ impl PlacementCheck {
         column.is_missing || self.must_leave(column.disk)
     }
 
-    pub(super) fn lacks_manifests(&self, holding: &Allocation) -> bool {
-        let copies = holding.copies();
+    pub(super) fn lacks_manifests(&self, allocation: &Allocation) -> bool {
+        let copies = allocation.copies();
         let good = copies.iter().filter(|copy| !copy.is_missing).count();
         copies.iter().any(|ManifestCopy { disk, .. }| self.must_leave(*disk))
             || good < (self.layout.tolerance() + 1).min(self.writable.len())

@@ -126,7 +126,7 @@ impl Rebuilder {
         let mut next = may_find.then_some(None);
         while let Some(after) = next {
             let check = self.backlog.placement_check();
-            let judge = move |object: Object| (check.needs_work(&object.holding), object.name);
+            let judge = move |object: Object| (check.needs_work(&object.allocation), object.name);
             let list =
                 move |store: &Store| store.page(after.as_ref(), REBUILDING.page_objects, judge);
             let page = blocking_on(&self.store, list).await?;

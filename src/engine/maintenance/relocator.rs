@@ -17,9 +17,9 @@ use super::copying::{columns, copy, reading};
 use super::placement_check::PlacementCheck;
 use crate::engine::allocator::{Allocator, Plan, Sink, SinkSpec};
 use crate::engine::committer::Committer;
+use crate::engine::content::ContentReader;
 use crate::engine::handles::Handles;
 use crate::engine::namespace::Namespace;
-use crate::engine::track::TrackReader;
 use crate::error::Result;
 use crate::live::Driver;
 use crate::store::{Allocation, Object, Store};
@@ -56,8 +56,8 @@ impl Relocator {
     /// Does for `object` what can be done, and returns whether that was all that it needs.
     pub(super) async fn improve(&self, object: Object) -> Result<bool> {
         object.check_within_reach()?;
-        let (check, old) = (self.backlog.placement_check(), object.holding.layout());
-        let draft = object.holding.successor(old.clone());
+        let (check, old) = (self.backlog.placement_check(), object.allocation.layout());
+        let draft = object.allocation.successor(old.clone());
         let preference = self.allocator.preference(&draft, self.service_for(&object).0);
         let (mut moved, mut stuck) = (Vec::new(), Vec::new());
         for (segment, column, it) in columns(&old).filter(|&(.., it)| check.must_move(it)) {
@@ -84,7 +84,7 @@ impl Relocator {
             let sink = sink.map_or_else(|| self.open_sink(&object, None), Ok)?;
             return self.rewrite(&object, sink).await.map(|()| true);
         }
-        if moved.is_empty() && !check.lacks_manifests(&object.holding) {
+        if moved.is_empty() && !check.lacks_manifests(&object.allocation) {
             return Ok(stuck.is_empty() && self.widen(&object, &check).await?);
         }
 
@@ -111,9 +111,9 @@ impl Relocator {
 
     /// Writes an object's manifests to new places, and leaves its data where it is.
     pub(super) async fn rewrite_manifests(&self, object: &Object) -> Result<()> {
-        let layout = object.holding.layout();
+        let layout = object.allocation.layout();
         let plan = Plan::for_manifests(self.settings.disks.layout, &layout);
-        self.commit(object, object.holding.successor(layout), plan).await
+        self.commit(object, object.allocation.successor(layout), plan).await
     }
 
     /// The disks that a column could go to, best first. No disk may have two that protect each other.
@@ -131,20 +131,21 @@ impl Relocator {
         disks.retain(|&disk| others.clone().all(|other| other != disk));
         let meant = check.destination_of(columns[column].disk);
         disks.sort_by_key(|&disk| {
-            (Some(disk) != meant, Reverse(self.store.space.level(disk).map(|it| it.free)))
+            (Some(disk) != meant, Reverse(self.store.space.fullness(disk).map(|it| it.free)))
         });
         disks
     }
 
     /// Writes a wasteful object anew if that saves space, and says whether it is wasteful no more.
     async fn widen(&self, object: &Object, check: &PlacementCheck) -> Result<bool> {
-        if !check.is_wasteful(&object.holding.layout()) {
+        if !check.is_wasteful(&object.allocation.layout()) {
             return Ok(true);
         }
-        let footprint =
-            |holding: &Allocation| holding.layout().extents().map(|(_, it)| it.len).sum::<Blocks>();
+        let footprint = |allocation: &Allocation| {
+            allocation.layout().extents().map(|(_, it)| it.len).sum::<Blocks>()
+        };
         match self.open_sink(object, None) {
-            Ok(sink) if footprint(sink.holding()) < footprint(&object.holding) => {
+            Ok(sink) if footprint(sink.allocation()) < footprint(&object.allocation) => {
                 self.rewrite(object, sink).await.map(|()| true)
             }
             _ => Ok(false),
@@ -153,21 +154,21 @@ impl Relocator {
 
     /// How to move `object`: in the background, unless it takes up a landing zone that is filling.
     fn service_for(&self, object: &Object) -> (Service, Urgency) {
-        let (store, layout) = (&self.store, object.holding.layout());
+        let (store, layout) = (&self.store, object.allocation.layout());
         let landing = store
             .membership
             .landing_zones()
             .find(|&fast| layout.extents().any(|(on, _)| on == fast));
         let fill = landing
-            .and_then(|fast| store.space.level(fast))
-            .map_or(0.0, |level| 1.0 - level.free.0 as f64 / level.capacity.0.max(1) as f64);
+            .and_then(|fast| store.space.fullness(fast))
+            .map_or(0.0, |it| 1.0 - it.free.0 as f64 / it.capacity.0.max(1) as f64);
         let (class, priority) = yields::write_back(fill);
         (Service::Unpaced(class), Urgency { priority, deadline: None })
     }
 
     /// A sink for a second placement of `object`: on `disk`, or else as for a new object.
     fn open_sink(&self, object: &Object, disk: Option<DeviceId>) -> Result<Sink> {
-        let (len, succeeds) = (Some(object.holding.layout().len()), Some(&object.holding));
+        let (len, succeeds) = (Some(object.allocation.layout().len()), Some(&object.allocation));
         let (service, urgency) = self.service_for(object);
         let spec =
             SinkSpec { name: &object.name, len, service, urgency, succeeds, played_at: None };
@@ -175,23 +176,23 @@ impl Relocator {
     }
 
     async fn rewrite(&self, object: &Object, mut sink: Sink) -> Result<()> {
-        let mut spec = reading(object, object.holding.layout(), Content::Data);
+        let mut spec = reading(object, object.allocation.layout(), Content::Data);
         (spec.service, spec.urgency) = self.service_for(object);
-        let reader = TrackReader::open(&self.driver, object, spec)?;
+        let reader = ContentReader::open(&self.driver, object, spec)?;
         while let Some(payloads) = reader.next().await? {
             sink.write(&payloads).await?;
             self.backlog.count_moved(payloads.len());
         }
-        let (holding, plan) = sink.complete().await?;
-        self.commit(object, holding, plan).await
+        let (allocation, plan) = sink.complete().await?;
+        self.commit(object, allocation, plan).await
     }
 
-    /// Makes `holding` the place of `object`, unless that has been removed, replaced or moved meanwhile.
-    async fn commit(&self, object: &Object, holding: Arc<Allocation>, plan: Plan) -> Result<()> {
+    /// Makes `allocation` the place of `object`, unless that has been removed, replaced or moved meanwhile.
+    async fn commit(&self, object: &Object, allocation: Arc<Allocation>, plan: Plan) -> Result<()> {
         let _changing = self.namespace.lock(&object.name).await;
         match self.namespace.find(&object.name).await? {
-            Some(current) if Arc::ptr_eq(&current.holding, &object.holding) => {
-                self.committer.install(Object { holding, ..object.clone() }, &plan).await?;
+            Some(current) if Arc::ptr_eq(&current.allocation, &object.allocation) => {
+                self.committer.install(Object { allocation, ..object.clone() }, &plan).await?;
             }
             Some(current) => self.backlog.review(&current),
             None => {}

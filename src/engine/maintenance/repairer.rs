@@ -13,10 +13,10 @@ use tierstream_tiers::Blocks;
 use tokio::sync::Mutex;
 
 use super::copying::{checking, columns, copy, reading};
+use crate::engine::content::ContentReader;
 use crate::engine::devices::Devices;
 use crate::engine::handles::Handles;
 use crate::engine::namespace::Namespace;
-use crate::engine::track::TrackReader;
 use crate::engine::tuning::REPAIRING;
 use crate::error::Result;
 use crate::live::{Damage, Driver};
@@ -70,7 +70,7 @@ impl Repairer {
         while let Some(damage) = self.driver.take_damage() {
             if tried.insert(damage.clone())
                 && let Some(object) = self.namespace.find(&damage.name).await?
-                && object.holding.id == damage.object
+                && object.allocation.id == damage.object
                 && let Err(error) = self.repair(&object, &damage).await
                 && self.devices.is_in_service(damage.disk)
             {
@@ -81,7 +81,7 @@ impl Repairer {
     }
 
     async fn repair(&self, object: &Object, damage: &Damage) -> Result<()> {
-        let layout = object.holding.layout();
+        let layout = object.allocation.layout();
         for (segment, column, _) in columns(&layout).filter(|(.., it)| it.disk == damage.disk) {
             let blocks = layout.segments()[segment].blocks_in(column, damage.extent);
             let mut without_column = (*layout).clone();
@@ -99,7 +99,7 @@ impl Repairer {
                 &self.driver,
                 object,
                 StreamSpec { blocks: blocks.clone(), ..from },
-                &object.holding,
+                &object.allocation,
                 drop,
             )
             .await
@@ -117,7 +117,7 @@ impl Repairer {
                             ..checking(object, layout.clone(), content)
                         };
                         // The driver lists each block that fails as new damage.
-                        TrackReader::open(&self.driver, object, one)?.read_through().await.ok();
+                        ContentReader::open(&self.driver, object, one)?.read_through().await.ok();
                     }
                 }
             }

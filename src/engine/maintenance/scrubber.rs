@@ -52,7 +52,7 @@ impl Saved {
             if let Some(object) = store.find(&name)?
                 && scrubbed_by.is_none_or(|end| object.info.modified <= end)
             {
-                scrubbed.push(Scrubbed { name, object: object.holding.id, is_damaged: true });
+                scrubbed.push(Scrubbed { name, object: object.allocation.id, is_damaged: true });
             }
         }
         store.damage.record(&scrubbed).map(|()| !names.is_empty())
@@ -126,9 +126,10 @@ impl Scrubber {
     /// Durably marks a scrub as under way, unless one is. The background job then carries it out.
     pub(crate) async fn begin(&self) -> Result<()> {
         let store = &self.store;
-        let levels =
-            store.membership.disks().into_iter().filter_map(|disk| store.space.level(disk));
-        let total_bytes = levels.map(|level| (level.capacity - level.free).bytes()).sum();
+        let fullnesses =
+            store.membership.disks().into_iter().filter_map(|disk| store.space.fullness(disk));
+        let total_bytes =
+            fullnesses.map(|fullness| (fullness.capacity - fullness.free).bytes()).sum();
         self.update(|Saved { status, after, .. }| {
             if !status.running {
                 *status = ScrubStatus {
@@ -225,14 +226,18 @@ impl Scrubber {
         let mut jobs = BoundedJobs::new(disks);
         for name in names {
             let Some(object) = self.namespace.find(name).await? else { continue };
-            let width = object.holding.layout().segments().first().map_or(1, |it| it.columns.len());
+            let width =
+                object.allocation.layout().segments().first().map_or(1, |it| it.columns.len());
             let (verifier, namespace, tally) =
                 (self.verifier.clone(), self.namespace.clone(), self.state.clone());
             jobs.spawn(width as u64, async move {
                 let damage = verifier.scrub_object(&object, width, &tally).await?;
-                let (name, id) = (object.name, object.holding.id);
+                let (name, id) = (object.name, object.allocation.id);
                 if let Some(error) = &damage
-                    && namespace.find(&name).await?.is_some_and(|current| current.holding.id == id)
+                    && namespace
+                        .find(&name)
+                        .await?
+                        .is_some_and(|current| current.allocation.id == id)
                 {
                     tracing::error!(object = ?name, "it is damaged beyond repair: {error}");
                 }

@@ -10,10 +10,10 @@ use tierstream_tiers::Blocks;
 use super::bounded_jobs::BoundedJobs;
 use super::copying::{checking, columns, reading};
 use super::{Relocator, Repairer};
+use crate::engine::content::ContentReader;
 use crate::engine::devices::Devices;
 use crate::engine::handles::Handles;
 use crate::engine::namespace::Namespace;
-use crate::engine::track::TrackReader;
 use crate::error::{Error, Result};
 use crate::live::Driver;
 use crate::store::{Object, block};
@@ -61,7 +61,7 @@ impl Verifier {
         if let Err(error) = object.check_within_reach() {
             return Ok(Some(error));
         }
-        let layout = object.holding.layout();
+        let layout = object.allocation.layout();
         let mut jobs = BoundedJobs::new(width);
         for (segment, column, it) in columns(&layout).filter(|(.., it)| !it.is_missing) {
             let (verifier, object, tally) = (self.clone(), object.clone(), tally.clone());
@@ -80,7 +80,7 @@ impl Verifier {
         }
         // What could not be read in long runs may have been repaired block by block.
         let reader =
-            TrackReader::open(&self.driver, object, reading(object, layout, Content::Data))?;
+            ContentReader::open(&self.driver, object, reading(object, layout, Content::Data))?;
         Ok(reader.read_through().await.err())
     }
 
@@ -118,9 +118,9 @@ impl Verifier {
         // Unlike data, manifests are erased as soon as their object is removed, replaced or moved.
         let unchanging = self.namespace.lock(&scrubbed.name).await;
         let Some(object) = self.namespace.find(&scrubbed.name).await? else { return Ok(()) };
-        let Some(&mark) = object.holding.mark.get() else { return Ok(()) };
+        let Some(&mark) = object.allocation.mark.get() else { return Ok(()) };
         let mut is_intact = true;
-        for copy in object.holding.copies() {
+        for copy in object.allocation.copies() {
             if !copy.is_missing && self.devices.is_in_service(copy.disk) {
                 let whole = checking(&object, Arc::new(copy.layout()), Content::Data);
                 let mut spec = StreamSpec { object: mark, ..whole };
@@ -149,7 +149,7 @@ impl Verifier {
         rest: &mut StreamSpec,
         tally: &impl Tally,
     ) -> Result<()> {
-        let reader = TrackReader::open(&self.driver, object, rest.clone())?;
+        let reader = ContentReader::open(&self.driver, object, rest.clone())?;
         while let Some(payloads) = reader.next().await? {
             let len = block::block_at(payloads.len() as u64);
             rest.blocks.start += len;

@@ -17,10 +17,10 @@ pub(super) fn device(
     report: &DeviceReport,
     is_leaving: bool,
 ) -> DeviceStatus {
-    let level = store.space.level(id);
-    let used = report.used + level.map_or(Blocks::ZERO, |it| it.capacity - it.free);
+    let fullness = store.space.fullness(id);
+    let used = report.used + fullness.map_or(Blocks::ZERO, |it| it.capacity - it.free);
     let landing =
-        level.filter(|_| member.tier == Tier::Fast).map_or(Blocks::ZERO, |it| it.capacity);
+        fullness.filter(|_| member.tier == Tier::Fast).map_or(Blocks::ZERO, |it| it.capacity);
     DeviceStatus {
         tier: member.tier,
         number: member.number,

@@ -71,9 +71,9 @@ impl LibraryFiles {
             let add_drive = |drive| files.devices.add_library_drive(drive);
             let file = files.libraries.open(library, name.as_str(), &files.settings, add_drive)?;
             Ok(file.map(|OpenFile { info, layout, volume }| {
-                let holding = files.store.space.elsewhere(ObjectId(info.version.0), layout);
-                holding.file.get_or_init(|| volume.into());
-                Object { name: name.clone(), info, holding }
+                let allocation = files.store.space.external(ObjectId(info.version.0), layout);
+                allocation.file.get_or_init(|| volume.into());
+                Object { name: name.clone(), info, allocation }
             }))
         })
         .await

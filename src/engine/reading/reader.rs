@@ -14,7 +14,7 @@ use tierstream_tiers::Blocks;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, ReadBuf};
 
 use super::Handover;
-use crate::engine::track::playing;
+use crate::engine::content::playing;
 use crate::engine::tuning::PIECES;
 use crate::engine::{ReadOptions, SMALL_BYTES};
 use crate::error::{Error, Result};
@@ -62,7 +62,7 @@ impl Reader {
             purpose: if is_uncached { Purpose::Probe } else { Purpose::Client },
             ..playing(&object, service)
         };
-        let channel = Channel::open(driver, spec, object.name, object.holding)?;
+        let channel = Channel::open(driver, spec, object.name, object.allocation)?;
         let piece = match service {
             Service::Paced(pace) => {
                 pace.blocks_in(PIECES.playing_time).clamp(PIECES.shortest, PIECES.longest)
@@ -93,9 +93,6 @@ impl Reader {
         let play_rate = options.rate_for(&self.info).or(self.info.play_rate);
         Handover::new(self.channel.id(), play_rate, self.info.size)
     }
-
-    #[rustfmt::skip] // ALIAS
-    pub(crate) fn baton(&self, options: &ReadOptions) -> Handover { self.handover(options) } // ALIAS
 
     /// The next bytes, straight from the engine's buffers, or `None` at the end.
     ///

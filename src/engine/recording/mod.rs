@@ -74,8 +74,8 @@ impl Recordings {
     ) -> Recorder {
         let (began, state) = (info.modified, RecordingState::Growing);
         info.recording = Some(Recording { began, state, marks: Marks::default() });
-        let holding = sink.holding().beginning(Blocks::ZERO);
-        let empty = Object { name: name.clone(), info: info.clone(), holding };
+        let allocation = sink.allocation().prefix(Blocks::ZERO);
+        let empty = Object { name: name.clone(), info: info.clone(), allocation };
         let received = Arc::new(Mutex::new(info));
         let task = RecordingTask::new(self, empty, &received, sink);
         let (ending, ended) = oneshot::channel();

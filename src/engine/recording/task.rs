@@ -43,7 +43,7 @@ impl RecordingTask {
             name: empty.name.clone(),
             growing: recordings.namespace.growing().open(empty),
             received: received.clone(),
-            whole: sink.holding().clone(),
+            whole: sink.allocation().clone(),
             writers: sink.streams(),
             recordings: recordings.clone(),
         }
@@ -107,14 +107,14 @@ impl RecordingTask {
         let checks = written[1..].iter().copied().min();
         // The last block of all is filled up with zeros, so only those that had come in full can count.
         let data = written[0].min(block::block_at(info.size));
-        let holding = whole.beginning(whole.layout().protected_len(data, checks));
-        let segments = holding.layout().segments().len();
+        let allocation = whole.prefix(whole.layout().protected_len(data, checks));
+        let segments = allocation.layout().segments().len();
         let holes = holes.into_iter().filter(|&(segment, _)| segment < segments).collect();
-        holding.note_holes(&holes).map_err(|disk| driver.out_of_service(disk))?;
+        allocation.note_holes(&holes).map_err(|disk| driver.out_of_service(disk))?;
         // A packet is shorter than a block, so the object needs all of these blocks still.
-        info.size = info.boundary_before(block::offset_of(holding.layout().len()));
+        info.size = info.boundary_before(block::offset_of(allocation.layout().len()));
         info.tiers.disk_bytes = info.size;
-        Ok((info.size > before).then(|| Object { name: self.name.clone(), info, holding }))
+        Ok((info.size > before).then(|| Object { name: self.name.clone(), info, allocation }))
     }
 
     /// Notes how much has come by now, and returns that.
@@ -145,11 +145,11 @@ impl RecordingTask {
                 return Err(Error::invalid("nothing had come, so nothing was stored"));
             }
         }
-        let (holding, plan) = sink.complete().await?;
-        match self.install(holding.clone(), size, state, &plan).await {
+        let (allocation, plan) = sink.complete().await?;
+        match self.install(allocation.clone(), size, state, &plan).await {
             // Maintenance writes its manifest once there is room.
             Err(Error::Full { .. }) => {
-                self.install(holding, size, state, &plan.without_manifest()).await
+                self.install(allocation, size, state, &plan.without_manifest()).await
             }
             stored => stored,
         }
@@ -157,20 +157,20 @@ impl RecordingTask {
 
     /// Makes the last checkpoint the object. The catalog alone has to work for that.
     async fn fall_back(&self) -> Result<()> {
-        let Object { info, holding, .. } = self.growing.durable();
+        let Object { info, allocation, .. } = self.growing.durable();
         if info.size > 0 {
             let plan =
-                Plan::for_manifests(self.recordings.settings.disks.layout, &holding.layout())
+                Plan::for_manifests(self.recordings.settings.disks.layout, &allocation.layout())
                     .without_manifest();
-            self.install(holding.clone(), info.size, RecordingState::CutShort, &plan).await?;
-            self.whole.give_way_to(holding);
+            self.install(allocation.clone(), info.size, RecordingState::CutShort, &plan).await?;
+            self.whole.truncate_to(allocation);
         }
         Ok(())
     }
 
     async fn install(
         &self,
-        holding: Arc<Allocation>,
+        allocation: Arc<Allocation>,
         size: u64,
         state: RecordingState,
         plan: &Plan,
@@ -179,11 +179,11 @@ impl RecordingTask {
         let _changing = namespace.lock(&self.name).await;
         let mut info = ObjectInfo { size, ..self.received.lock().clone() };
         info.recording.iter_mut().for_each(|recording| recording.state = state);
-        let object = Object { name: self.name.clone(), info, holding };
+        let object = Object { name: self.name.clone(), info, allocation };
         let stored = committer.install(object.clone(), plan).await;
         // It may have failed only to clear away the object that it has replaced.
         let current = namespace.find(&self.name).await?;
-        if current.is_some_and(|it| it.holding.id == object.holding.id) {
+        if current.is_some_and(|it| it.allocation.id == object.allocation.id) {
             backlog.review(&object);
             let fallback = Stored { info: object.info.clone(), replaced: None };
             self.growing.set_stored(object);

@@ -186,9 +186,9 @@ impl RemoteTier {
         let place = Extent { start: Blocks(info.version.0 % (remote::LEN.0 / 2)), len };
         let layout =
             (len > Blocks::ZERO).then(|| Segment::run(bucket.device, place)).into_iter().collect();
-        let holding = self.store.space.elsewhere(ObjectId(info.version.0), layout);
-        holding.remote.get_or_init(|| (bucket.remote.clone(), entry));
-        Ok(Object { name: name.clone(), info, holding })
+        let allocation = self.store.space.external(ObjectId(info.version.0), layout);
+        allocation.set_remote((bucket.remote.clone(), entry));
+        Ok(Object { name: name.clone(), info, allocation })
     }
 
     /// Removes an object of the pool if it is unchanged and not held, and leaves the bucket alone. Returns

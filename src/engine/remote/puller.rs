@@ -15,7 +15,8 @@ use crate::engine::reading::Readers;
 use crate::engine::tuning::COPYING;
 use crate::error::Result;
 use crate::live::Driver;
-use crate::remote::RemoteCopy;
+use crate::object::RemoteCopy;
+use crate::remote::Source;
 use crate::store::{Name, Object};
 
 pub(crate) struct Puller {
@@ -72,17 +73,21 @@ impl Puller {
         let fits = |object: &Object| most.is_some_and(|most| object.info.size <= most.bytes());
         let object = self.tier.resolve(name, namespace.look_up(name).await?).await?;
         let Some(object) = object.filter(fits) else { return Ok(()) };
-        let Some((_, entry)) = object.holding.remote.get() else { return Ok(()) };
+        let Some((_, entry)) = object.allocation.remote::<Source>() else {
+            return Ok(());
+        };
 
-        let spec = SinkSpec::unpaced(name, Some(object.holding.layout().len()), Class::Background);
-        let mut sink = self.allocator.open(SinkSpec { succeeds: Some(&object.holding), ..spec })?;
+        let spec =
+            SinkSpec::unpaced(name, Some(object.allocation.layout().len()), Class::Background);
+        let mut sink =
+            self.allocator.open(SinkSpec { succeeds: Some(&object.allocation), ..spec })?;
         let mut reader = self.readers.open_for_copy(&object, Class::BestEffort)?;
         while let Some(chunk) = reader.next_chunk().await? {
             sink.write(&chunk).await?;
         }
-        let (holding, plan) = sink.complete().await?;
+        let (allocation, plan) = sink.complete().await?;
 
-        let mut copy = Object { holding, ..object.clone() };
+        let mut copy = Object { allocation, ..object.clone() };
         let pulled = Some(self.clock.now().steady.to_wall());
         copy.info.copy = Some(RemoteCopy { etag: entry.etag.clone(), pulled });
         let _changing = namespace.lock(name).await;

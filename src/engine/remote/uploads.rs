@@ -12,7 +12,8 @@ use crate::engine::tasks::blocking_on;
 use crate::engine::tuning::COPYING;
 use crate::error::Result;
 use crate::object::ObjectInfo;
-use crate::remote::{Remote, RemoteCopy, Unfinished, Upload};
+use crate::object::RemoteCopy;
+use crate::remote::{Remote, Unfinished, Upload};
 use crate::store::Store;
 
 const NOTE: &str = "uploads";

@@ -21,7 +21,7 @@ use super::tuning::RETENTION;
 use super::walks::{RuleWalker, Walk};
 use crate::conditions::HealthCondition;
 use crate::error::Result;
-use crate::object::{Came, ObjectInfo, SteadyTime};
+use crate::object::{ArrivalTime, ObjectInfo, SteadyTime};
 
 /// Walks the rules that have `keep` or `keep_size`, and removes what is overdue.
 pub(crate) struct Retention {
@@ -185,9 +185,9 @@ impl Retention {
 struct Survey {
     usage: Usage,
     /// The first of those that may be removed: the ones that are too old, and then the oldest others.
-    candidates: BTreeMap<(Age, Came, String), ObjectInfo>,
+    candidates: BTreeMap<(Age, ArrivalTime, String), ObjectInfo>,
     /// When the newest of them all came.
-    newest: Option<Came>,
+    newest: Option<ArrivalTime>,
 }
 
 /// An object's age against its rule's `keep`. Expired objects sort first.
@@ -218,7 +218,8 @@ impl Removals {
 }
 
 /// From when an object's age counts.
-fn since(object: &ObjectInfo) -> Came {
+fn since(object: &ObjectInfo) -> ArrivalTime {
     let pulled = object.copy.as_ref().and_then(|copy| copy.pulled);
-    pulled.map_or(object.last_arrival(), |pulled| Came::Steady(SteadyTime::from_wall(pulled)))
+    pulled
+        .map_or(object.last_arrival(), |pulled| ArrivalTime::Steady(SteadyTime::from_wall(pulled)))
 }

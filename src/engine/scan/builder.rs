@@ -46,7 +46,7 @@ impl ScanBuilder {
     pub(super) fn new(scans: &Arc<Scans>, owner: &Sink, planned: Vec<Stride>) -> Self {
         Self {
             scans: scans.clone(),
-            owner: Version(owner.holding().id.0),
+            owner: Version(owner.allocation().id.0),
             may_wait: !owner.is_paced(),
             demux: Demux::default(),
             index: None,
@@ -138,12 +138,12 @@ impl DerivedWriter {
     async fn store(self, scans: &Scans, rest: &[u8]) -> Result<()> {
         let Self { name, mut sink, len } = self;
         sink.write(rest).await?;
-        let (holding, plan) = sink.complete().await?;
+        let (allocation, plan) = sink.complete().await?;
         let info = ObjectInfo {
             size: len,
-            ..WriteOptions::new().describe(&name, &holding, scans.clock.now())
+            ..WriteOptions::new().describe(&name, &allocation, scans.clock.now())
         };
         let _changing = scans.namespace.lock(&name).await;
-        scans.committer.store(Object { name, info, holding }, &plan).await.map(drop)
+        scans.committer.store(Object { name, info, allocation }, &plan).await.map(drop)
     }
 }

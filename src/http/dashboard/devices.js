@@ -44,7 +44,7 @@ const COLUMNS = [
     hint: "The time in which each of its streams gets one turn",
     cell: (it) => (it.streams > 0 ? duration(it.cycle_seconds) : "–"),
   },
-  { title: "Reserved", hint: "The part of each cycle that is promised to streams", cell: (it) => share(toneOf(it), reserved(it)) },
+  { title: "Reserved", hint: "The part of each cycle that is reserved for streams", cell: (it) => share(toneOf(it), reserved(it)) },
   {
     title: "Busy",
     hint: "The part of the time for which it has a command in hand",

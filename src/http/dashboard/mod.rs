@@ -31,7 +31,7 @@ const FILES: &[(&str, &str, &str)] = files! {
     "text/css; charset=utf-8": "page.css", "parts.css", "tiers.css";
     "text/javascript; charset=utf-8": "main.js", "api.js", "dom.js", "format.js", "history.js",
         "overview.js", "alerts.js", "summary.js", "tiers.js", "devices.js", "streams.js",
-        "admission.js", "cache.js", "upkeep.js", "objects.js", "player.js";
+        "admission.js", "cache.js", "maintenance.js", "objects.js", "player.js";
 };
 
 /// Whether `path` can lead only to the page or one of its files.

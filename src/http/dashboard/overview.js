@@ -10,7 +10,7 @@ import { hasRates, record } from "./history.js";
 import { drawStreams, fetchStreams, listenToStreams } from "./streams.js";
 import { drawSummary } from "./summary.js";
 import { drawTiers } from "./tiers.js";
-import { drawUpkeep } from "./upkeep.js";
+import { drawMaintenance } from "./maintenance.js";
 
 const REFRESH_MS = 2000;
 
@@ -26,7 +26,7 @@ export async function draw() {
   const status = await ask("status");
   record(status);
   const [room, streams] = await Promise.all([ask("room", { rate: byId("room-rate").value }), fetchStreams()]);
-  for (const drawPart of [drawAlerts, drawSummary, drawTiers, drawDevices, drawRefusals, drawCache, drawUpkeep]) {
+  for (const drawPart of [drawAlerts, drawSummary, drawTiers, drawDevices, drawRefusals, drawCache, drawMaintenance]) {
     drawPart(status);
   }
   drawRoom(room, status);

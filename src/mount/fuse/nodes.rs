@@ -10,7 +10,7 @@ use fuser::{FileAttr, FileType, INodeNo};
 use rustix::process::{getgid, getuid};
 
 use super::tuning::TUNING;
-use crate::library::digest;
+use crate::digest::digest;
 use crate::mount::source::File;
 use crate::store::Name;
 

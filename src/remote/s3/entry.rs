@@ -6,7 +6,7 @@ use object_store::{Attribute, Attributes, ObjectMeta};
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
 
-use super::digest::digest;
+use crate::digest::digest;
 use crate::object::{Arrival, ObjectInfo, PlayRate, Recording, Tiers, Version};
 use crate::remote::Entry;
 use crate::store::{Name, time_at};

@@ -8,7 +8,6 @@ use super::entry::{METADATA_KEY, attributes_of, seal};
 use crate::object::ObjectInfo;
 use crate::remote::Entry;
 use crate::store::Name;
-pub(crate) use crate::trials::fuzzing::s3_metadata as entry; // ALIAS
 
 /// About the latest time that `object_store` can pass on.
 const LATEST_SECONDS: u64 = 8_000_000_000_000;

@@ -9,9 +9,9 @@ use tierstream_config::Rate;
 use tierstream_config::settings::{RemoteUse, Settings};
 use tierstream_tiers::Profile;
 
-use super::digest::state_name;
 use super::listing::MOST_KEYS;
 use super::{Remote, key_of};
+use crate::digest::state_name;
 use crate::error::{Error, Result};
 use crate::remote::tuning::MEASURING;
 use crate::remote::{Entry, KeyRange, LEN, REQUESTS};

@@ -4,7 +4,6 @@
 //! store that hangs holds up nothing else.
 
 mod connecting;
-mod digest; // ALIAS
 mod entry;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
@@ -33,7 +32,6 @@ pub(crate) use self::upload::Upload;
 use super::{Entry, REQUESTS};
 use crate::conditions::{ConditionKind, HealthCondition};
 use crate::error::{Error, Result};
-use crate::open_files;
 use crate::store::Name;
 
 pub(crate) struct Remote {
@@ -189,7 +187,7 @@ impl Remote {
                     connecting::explain(&error, &self.clients.secrets).to_string(),
                 ));
             }
-            Ok(Err(error)) => match open_files::lack_in(&error) {
+            Ok(Err(error)) => match crate::error::lack_in(&error) {
                 Some(lack) => return Err(Error::unavailable(&self.path, lack.to_string())),
                 None => connecting::explain(&error, &self.clients.secrets),
             },

@@ -11,7 +11,8 @@ use super::entry::{attributes_of, quoted};
 use super::{Remote, key_of};
 use crate::error::{Error, Result};
 use crate::object::ObjectInfo;
-use crate::remote::{REQUESTS, RemoteCopy, Unfinished};
+use crate::object::RemoteCopy;
+use crate::remote::{REQUESTS, Unfinished};
 use crate::store::Name;
 
 /// What S3 takes.

@@ -12,8 +12,7 @@ use redb::{Database, DatabaseError, StorageBackend};
 
 use super::backends::{Durable, Overlay};
 use super::{Catalog, VERSION};
-use crate::error::{Error, Result};
-use crate::open_files::lack_in;
+use crate::error::{Error, Result, lack_in};
 use crate::store::tuning::TUNING;
 use crate::store::{Host, REBUILD, label};
 

@@ -13,8 +13,6 @@ mod tests;
 pub use self::medium::{Handle, Medium};
 pub use self::supply::{Outage, PowerSupply};
 
-pub use self::PowerSupply as Supply; // ALIAS
-
 /// What a medium can be asked to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {

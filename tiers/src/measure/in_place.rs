@@ -8,25 +8,25 @@ use tierstream_config::settings::Backend;
 
 use super::{CHUNK, Depth, measure};
 use crate::profile::Estimates;
-use crate::{Blocks, Direction, Estimate, Extent, Patch, Profile, Volume};
+use crate::{Blocks, Direction, Estimate, Extent, FileExtent, Profile, Volume};
 
 /// Files that span less than this fraction of their drive show only short seeks.
 const SMALL_SHARE: u64 = 10;
 
-/// Times reads of `patches`, on a drive of `len`. Unless they `are_placed` where they really lie, every
+/// Times reads of `file_extents`, on a drive of `len`. Unless they `are_placed` where they really lie, every
 /// place is taken to be as slow as the slowest of them.
 pub fn measure_in_place(
     path: &Path,
     len: Blocks,
-    mut patches: Vec<Patch>,
+    mut file_extents: Vec<FileExtent>,
     are_placed: bool,
     backend: Backend,
     progress: &mut dyn FnMut(f64),
 ) -> io::Result<Profile> {
     // Extents that touch would be read as one, and no command can span two files.
-    patches.sort_by_key(|patch| patch.extent);
+    file_extents.sort_by_key(|file_extent| file_extent.extent);
     let mut free_from = Blocks::ZERO;
-    patches.retain_mut(|Patch { extent, from, file }| {
+    file_extents.retain_mut(|FileExtent { extent, from, file }| {
         let (start, end) = (extent.start.max(free_from), extent.end().min(len));
         *from += start - extent.start;
         *extent =
@@ -35,8 +35,8 @@ pub fn measure_in_place(
         file.evict();
         extent.len > Blocks::ZERO
     });
-    let used = Vec::from_iter(patches.iter().map(|patch| patch.extent));
-    let drive = Arc::new(Volume::drive(path, len, patches, true));
+    let used = Vec::from_iter(file_extents.iter().map(|file_extent| file_extent.extent));
+    let drive = Arc::new(Volume::drive(path, len, file_extents, true));
     let mut profile =
         measure(&drive, &[], &used, backend, Depth::Quick { earlier: None }, progress)?;
     if !are_placed {

@@ -4,8 +4,8 @@
 //! not say which one is at fault.
 
 mod blocking;
-mod edition;
 mod file_system;
+mod file_version;
 mod folders;
 mod foreign;
 mod hardware;
@@ -25,10 +25,10 @@ use tierstream_config::Size;
 
 pub(crate) use self::blocking::MAX_RUNS_PER_CALL;
 use self::blocking::Mode;
-pub use self::edition::Edition;
+pub use self::file_version::FileVersion;
 pub use self::folders::{create_folders_of, sync_folder_of};
 use self::foreign::Foreign;
-pub use self::foreign::{Contents, Patch, Watcher};
+pub use self::foreign::{Contents, FileExtent, Watcher};
 use self::overheads::Overheads;
 use crate::Blocks;
 use crate::faults::Handle;
@@ -52,7 +52,7 @@ enum Backing {
     File(File),
     Medium(Handle),
     Foreign(Foreign),
-    Drive(Vec<Patch>),
+    Drive(Vec<FileExtent>),
 }
 
 impl Backing {

@@ -15,8 +15,10 @@ impl Volume {
     /// Whether it is known to lie on a spinning disk. ZFS does not say which drives it uses, so there any
     /// of the machine's will do.
     pub(crate) fn is_on_hard_disk(&self) -> bool {
-        if let Backing::Drive(patches) = &self.backing {
-            return patches.first().is_some_and(|patch| patch.file.is_on_hard_disk());
+        if let Backing::Drive(file_extents) = &self.backing {
+            return file_extents
+                .first()
+                .is_some_and(|file_extent| file_extent.file.is_on_hard_disk());
         }
         let Some(file) = self.file() else { return false };
         match FileSystem::of(file) {

@@ -20,7 +20,7 @@ const BLOCK_GROUP: u64 = 0xa0;
 const BLOCK: u64 = 0xa1;
 
 /// Enough for a cluster's header and that of its first block.
-const OPENING_BYTES: usize = 256;
+const HEADER_BYTES: usize = 256;
 
 pub(super) struct Clusters<'a> {
     tracks: &'a Tracks,
@@ -78,11 +78,11 @@ impl<'a> Clusters<'a> {
         while let Some(cluster) = Cluster::at(probe, offset..end) {
             if !cluster.has_length {
                 // It is the only one, unless another is found.
-                let last = probe.find_last(end, opening).filter(|&(last, _)| last >= offset);
+                let last = probe.find_last(end, cluster_header).filter(|&(last, _)| last >= offset);
                 self.known.extend(Cluster::at(probe, last.map_or(offset, |it| it.0)..end));
                 break;
             }
-            let bytes = probe.at_most(offset, OPENING_BYTES).unwrap_or_default();
+            let bytes = probe.at_most(offset, HEADER_BYTES).unwrap_or_default();
             let first = self.blocks(&bytes, None).next();
             if let Some((at, seconds)) = first.filter(|_| offset >= self.range.start) {
                 marks.add(seconds, offset + at as u64);
@@ -115,7 +115,7 @@ impl<'a> Clusters<'a> {
         std::iter::from_fn(move || {
             loop {
                 let (start, rest) = (at, bytes.get(at..).filter(|rest| !rest.is_empty())?);
-                if let Some((len, ticks)) = opening(rest) {
+                if let Some((len, ticks)) = cluster_header(rest) {
                     (at, is_in_step, latest) = (at + len, true, i16::MIN);
                     cluster_ticks = Some(ticks);
                     continue;
@@ -146,8 +146,8 @@ impl<'a> Clusters<'a> {
 impl Cluster {
     /// The one at the start of `room`, as far as it is within that.
     fn at(probe: &mut Probe<'_>, room: Range<u64>) -> Option<Self> {
-        let bytes = probe.at_most(room.start, OPENING_BYTES).filter(|_| !room.is_empty())?;
-        let (_, ticks) = opening(&bytes)?;
+        let bytes = probe.at_most(room.start, HEADER_BYTES).filter(|_| !room.is_empty())?;
+        let (_, ticks) = cluster_header(&bytes)?;
         let element = Element::at(probe, room.start).filter(|it| it.has_length);
         let end = element.as_ref().map_or(room.end, |it| it.body.end.min(room.end));
         Some(Self { ticks, extent: room.start..end, has_length: element.is_some() })
@@ -155,7 +155,7 @@ impl Cluster {
 }
 
 /// If `bytes` start with a cluster: how far in its time ends, and that time. Only a checksum comes before it.
-fn opening(bytes: &[u8]) -> Option<(usize, u64)> {
+fn cluster_header(bytes: &[u8]) -> Option<(usize, u64)> {
     let mut fields = Fields(bytes);
     header(&mut fields).filter(|&(id, _)| id == CLUSTER)?;
     (0..2).find_map(|_| {
@@ -171,9 +171,9 @@ fn end_of_cover(probe: &mut Probe<'_>, tracks: &Tracks, first: &Cluster) -> Opti
 
     tracks.images.first()?;
     let mut offset = first.extent.start;
-    offset += opening(&probe.at_most(offset, OPENING_BYTES)?)?.0 as u64;
+    offset += cluster_header(&probe.at_most(offset, HEADER_BYTES)?)?.0 as u64;
     (0..FIRST_BLOCKS).find_map(|_| {
-        let block = Block::at(&probe.at_most(offset, OPENING_BYTES)?)?;
+        let block = Block::at(&probe.at_most(offset, HEADER_BYTES)?)?;
         offset += block.len as u64;
         tracks.images.contains(&block.track).then_some(offset)
     })

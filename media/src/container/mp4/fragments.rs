@@ -78,8 +78,8 @@ pub(super) fn timeline(
     let fragments = Fragments::of(probe, movie)?;
     let (clock, len) = (&fragments.track.clock, probe.len());
     // What was cut out of a live stream starts at any time.
-    let opening = Atom::first_in(probe, first..len)?;
-    let begins = fragments.span(probe, &opening).and_then(|it| it.start).unwrap_or(clock.ticks);
+    let first_box = Atom::first_in(probe, first..len)?;
+    let begins = fragments.span(probe, &first_box).and_then(|it| it.start).unwrap_or(clock.ticks);
     let origin = clock.seconds(begins.saturating_sub(clock.ticks));
     let mut marks = Marks::new(Timestamps::Presentation);
     marks.add(origin, data.unwrap_or(first));

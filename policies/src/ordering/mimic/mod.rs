@@ -82,7 +82,7 @@ pub struct Mimic {
     len: Blocks,
     ruler: Ruler,
     curves: [Curve; 4],
-    lessons: u64,
+    samples_learned: u64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -100,11 +100,11 @@ impl Mimic {
     /// The same with another limit than [`MOST_POINTS`], for study. A larger table cannot be read back.
     pub fn with_room(len: Blocks, ruler: Ruler, points: usize) -> Self {
         let curve = |_| Curve { outline: Outline::default(), detail: Detail::new(points) };
-        Self { len, ruler, curves: DirectionPair::ALL.map(curve), lessons: 0 }
+        Self { len, ruler, curves: DirectionPair::ALL.map(curve), samples_learned: 0 }
     }
 
     /// Whether it is of the length and the ruler that a new table for `profile` would have.
-    pub fn suits(&self, profile: &Profile) -> bool {
+    pub fn matches(&self, profile: &Profile) -> bool {
         (self.len, self.ruler) == (profile.len(), Ruler::for_disk(profile))
     }
 
@@ -114,8 +114,8 @@ impl Mimic {
     }
 
     /// How many commands it has learned from. A change in it means that there is something new to save.
-    pub fn lessons(&self) -> u64 {
-        self.lessons
+    pub fn samples_learned(&self) -> u64 {
+        self.samples_learned
     }
 
     /// How many distances it keeps.
@@ -147,6 +147,6 @@ impl Mimic {
             outline.add(distance, took);
         }
         detail.learn(distance, took);
-        self.lessons = self.lessons.wrapping_add(1);
+        self.samples_learned = self.samples_learned.wrapping_add(1);
     }
 }

@@ -34,7 +34,7 @@ struct SavedCurve {
 }
 
 impl From<Mimic> for Saved {
-    fn from(Mimic { len, ruler, curves, lessons }: Mimic) -> Self {
+    fn from(Mimic { len, ruler, curves, samples_learned }: Mimic) -> Self {
         let [read_after_read, write_after_read, read_after_write, write_after_write] =
             curves.map(|Curve { outline, detail }| SavedCurve {
                 bands: outline.0.iter().map(|(at, it)| (at.0, it.seconds, it.samples)).collect(),
@@ -46,7 +46,7 @@ impl From<Mimic> for Saved {
             format: FORMAT,
             len_blocks: len,
             ruler,
-            lessons,
+            lessons: samples_learned,
             read_after_read,
             write_after_read,
             read_after_write,
@@ -62,7 +62,8 @@ impl TryFrom<Saved> for Mimic {
         if saved.format != FORMAT {
             return Err(format!("its format is {}, and this version reads {FORMAT}", saved.format));
         }
-        let mut mimic = Self { lessons: saved.lessons, ..Self::new(saved.len_blocks, saved.ruler) };
+        let mut mimic =
+            Self { samples_learned: saved.lessons, ..Self::new(saved.len_blocks, saved.ruler) };
         let curves = [
             saved.read_after_read,
             saved.write_after_read,

@@ -31,7 +31,7 @@ pub(super) struct Foreign {
 
 /// A part of a drive that can be read, because a file lies there.
 #[derive(Clone, Debug)]
-pub struct Patch {
+pub struct FileExtent {
     /// Where it is on the drive.
     pub extent: Extent,
     /// The file.
@@ -41,9 +41,9 @@ pub struct Patch {
 }
 
 impl Volume {
-    /// Stands for a drive of `len` that holds a file system. Only its `patches` can be read.
-    pub fn drive(path: &Path, len: Blocks, patches: Vec<Patch>, direct: bool) -> Self {
-        let mut volume = Self::new(len.bytes(), Backing::Drive(patches), path);
+    /// Stands for a drive of `len` that holds a file system. Only its `file_extents` can be read.
+    pub fn drive(path: &Path, len: Blocks, file_extents: Vec<FileExtent>, direct: bool) -> Self {
+        let mut volume = Self::new(len.bytes(), Backing::Drive(file_extents), path);
         volume.mode = Mode::new(direct);
         volume
     }
@@ -71,12 +71,12 @@ impl Volume {
 
     /// The volume that has `extent`, and where it begins there.
     pub(crate) fn resolve(self: &Arc<Self>, extent: Extent) -> (Arc<Self>, Blocks) {
-        let holds = |patch: &&Patch| {
-            patch.extent.start <= extent.start && extent.end() <= patch.extent.end()
-        };
-        let patches = if let Backing::Drive(patches) = &self.backing { &patches[..] } else { &[] };
-        match patches.iter().find(holds) {
-            Some(patch) => (patch.file.clone(), patch.from + (extent.start - patch.extent.start)),
+        let holds =
+            |it: &&FileExtent| it.extent.start <= extent.start && extent.end() <= it.extent.end();
+        let file_extents =
+            if let Backing::Drive(file_extents) = &self.backing { &file_extents[..] } else { &[] };
+        match file_extents.iter().find(holds) {
+            Some(it) => (it.file.clone(), it.from + (extent.start - it.extent.start)),
             None => (self.clone(), extent.start),
         }
     }

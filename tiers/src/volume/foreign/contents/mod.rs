@@ -18,7 +18,7 @@ use tierstream_config::Size;
 use super::watch::{Events, Watch, Watcher};
 use super::writers::Writers;
 use crate::volume::file_system::FileSystem;
-use crate::{Edition, lock};
+use crate::{FileVersion, lock};
 
 /// The bytes that a file had at one moment, followed through all that leaves them as they are.
 #[derive(Debug)]
@@ -35,7 +35,7 @@ pub struct Contents {
 /// The latest state of a file in which it had the same bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Known {
-    edition: Edition,
+    version: FileVersion,
     events: Events,
     /// Whether a change was taken for harmless although a writer may have had the file open.
     is_presumed: bool,
@@ -47,16 +47,16 @@ impl Contents {
         let file_system = FileSystem::of(file);
         let watch = file_system.is_local().then(|| watcher.watch(file)).flatten();
         let events = events_of(watch.as_ref());
-        let metadata = Edition::fresh_metadata(file)?;
-        let edition = Edition::from(&metadata);
-        std::thread::sleep(edition.unsettled_for(SystemTime::now()));
+        let metadata = FileVersion::fresh_metadata(file)?;
+        let version = FileVersion::from(&metadata);
+        std::thread::sleep(version.unsettled_for(SystemTime::now()));
 
         let provisional_since = Some(events_of(watch.as_ref())).filter(|_| {
-            edition.is_recent(SystemTime::now())
+            version.is_recent(SystemTime::now())
                 && Writers::of(file, file_system) != Writers::Absent
         });
-        let known = Mutex::new(Some(Known { edition, events, is_presumed: false }));
-        Ok((Self { size: edition.size(), file_system, watch, provisional_since, known }, metadata))
+        let known = Mutex::new(Some(Known { version, events, is_presumed: false }));
+        Ok((Self { size: version.size(), file_system, watch, provisional_since, known }, metadata))
     }
 
     /// Whether a write may have been under way when they were taken. That write has set the file's times
@@ -73,7 +73,7 @@ impl Contents {
     /// Whether nothing at all has happened to the file, which has this `metadata`, since it was last looked at.
     pub fn are_untouched(&self, metadata: &Metadata) -> bool {
         let events = events_of(self.watch.as_ref());
-        lock(&self.known).is_some_and(|known| known.is(Edition::from(metadata), events))
+        lock(&self.known).is_some_and(|known| known.is(FileVersion::from(metadata), events))
             && self.are_followed(events)
     }
 
@@ -83,7 +83,7 @@ impl Contents {
             // Nothing will say when the write has ended. A known writer makes each look a new one. Otherwise
             // they are taken anew once any write must have ended.
             None if self.is_provisional() => {
-                Edition::from(metadata).is_recent(SystemTime::now())
+                FileVersion::from(metadata).is_recent(SystemTime::now())
                     && Writers::of(file, self.file_system) == Writers::Unknown
             }
             watch => self.are_followed(events_of(watch.as_ref())),
@@ -102,21 +102,25 @@ impl Contents {
     /// The metadata of `file`, if all that has been read from it so far is of these contents.
     pub(super) fn confirm(&self, file: &File) -> io::Result<Option<Metadata>> {
         // The times come first: whoever has set them back after a write has queued its event by then.
-        let metadata = Edition::fresh_metadata(file)?;
+        let metadata = FileVersion::fresh_metadata(file)?;
         let events = events_of(self.watch.as_ref());
         let mut known = lock(&self.known);
-        if known.is_some_and(|known| known.is(Edition::from(&metadata), events)) {
+        if known.is_some_and(|known| known.is(FileVersion::from(&metadata), events)) {
             return Ok(Some(metadata));
         }
         let (Some(last), Some(watch)) = (*known, &self.watch) else {
             *known = None;
             return Ok(None);
         };
-        let metadata = Edition::fresh_metadata(file)?;
+        let metadata = FileVersion::fresh_metadata(file)?;
         // A writer who has just left has queued its event, too.
         let writers = Writers::of(file, self.file_system);
-        let next =
-            last.after(Edition::from(&metadata), watch.events(), writers, self.is_provisional());
+        let next = last.after(
+            FileVersion::from(&metadata),
+            watch.events(),
+            writers,
+            self.is_provisional(),
+        );
         // The events since the metadata was asked for are judged again with the next.
         *known = next.map(|next| Known { events, ..next });
         Ok(next.map(|_| metadata))
@@ -136,33 +140,33 @@ fn events_of(watch: Option<&Watch>) -> Events {
 }
 
 impl Known {
-    fn is(&self, edition: Edition, events: Events) -> bool {
-        (self.edition, self.events) == (edition, events)
+    fn is(&self, version: FileVersion, events: Events) -> bool {
+        (self.version, self.events) == (version, events)
     }
 
     /// The later state of a watched file, unless its bytes may have changed on the way there.
     fn after(
         self,
-        edition: Edition,
+        version: FileVersion,
         events: Events,
         writers: Writers,
         is_provisional: bool,
     ) -> Option<Self> {
-        let (before, next) = (self.events, Self { edition, events, ..self });
+        let (before, next) = (self.events, Self { version, events, ..self });
         let has_closed = events.writers_closed != before.writers_closed;
-        let is_written = events.writes != before.writes || edition.size() != self.edition.size();
+        let is_written = events.writes != before.writes || version.size() != self.version.size();
         if is_written || (has_closed && self.is_presumed) {
             return None;
         }
-        if events.overflows != before.overflows || (events.has_ended && edition.has_name()) {
-            return (edition == self.edition && !is_provisional && !self.is_presumed)
+        if events.overflows != before.overflows || (events.has_ended && version.has_name()) {
+            return (version == self.version && !is_provisional && !self.is_presumed)
                 .then_some(next);
         }
         // A write through a mapping moves the time of modification, and setting that back is such an event.
         let may_have_set_times = events.attributes != before.attributes;
-        let keeps_time = edition.has_mtime_of(&self.edition);
+        let keeps_time = version.has_mtime_of(&self.version);
         let is_only_renamed = events.renames != before.renames && keeps_time;
-        if !may_have_set_times && (edition == self.edition || is_only_renamed) {
+        if !may_have_set_times && (version == self.version || is_only_renamed) {
             return Some(next);
         }
         match writers {

@@ -15,15 +15,15 @@ const QUIET: Events = Events {
 };
 const CHMOD: Events = Events { attributes: 1, ..QUIET };
 
-/// A state, a later edition with the same time of modification, and one with another.
-fn editions() -> (Known, Edition, Edition) {
-    let [first, changed, modified] = [(5, 5), (5, 6), (6, 6)].map(Edition::with_times);
-    (Known { edition: first, events: QUIET, is_presumed: false }, changed, modified)
+/// A state, a later version with the same time of modification, and one with another.
+fn versions() -> (Known, FileVersion, FileVersion) {
+    let [first, changed, modified] = [(5, 5), (5, 6), (6, 6)].map(FileVersion::with_times);
+    (Known { version: first, events: QUIET, is_presumed: false }, changed, modified)
 }
 
 #[test]
 fn with_unknown_writers_a_change_of_attributes_is_harmless_until_a_writer_closes() {
-    let (first, changed, modified) = editions();
+    let (first, changed, modified) = versions();
     assert_eq!(first.after(modified, CHMOD, Writers::Unknown, false), None);
     let presumed = first.after(changed, CHMOD, Writers::Unknown, false).unwrap();
     let proven = first.after(changed, CHMOD, Writers::Absent, false).unwrap();
@@ -34,19 +34,19 @@ fn with_unknown_writers_a_change_of_attributes_is_harmless_until_a_writer_closes
 
 #[test]
 fn after_lost_events_only_unmoved_times_count() {
-    let (first, changed, _) = editions();
+    let (first, changed, _) = versions();
     for lost in [Events { overflows: 1, ..CHMOD }, Events { has_ended: true, ..CHMOD }] {
-        assert!(first.after(first.edition, lost, Writers::Absent, false).is_some());
+        assert!(first.after(first.version, lost, Writers::Absent, false).is_some());
         assert_eq!(first.after(changed, lost, Writers::Absent, false), None);
-        assert_eq!(first.after(first.edition, lost, Writers::Absent, true), None);
+        assert_eq!(first.after(first.version, lost, Writers::Absent, true), None);
     }
 }
 
 #[test]
 fn the_end_of_a_write_counts_although_the_times_stay() {
-    let (first, ..) = editions();
+    let (first, ..) = versions();
     let ended = Events { writes: 1, ..QUIET };
-    assert_eq!(first.after(first.edition, ended, Writers::Present, true), None);
+    assert_eq!(first.after(first.version, ended, Writers::Present, true), None);
 }
 
 #[test]

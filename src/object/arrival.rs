@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
-use crate::object::{ObjectInfo, TO_YEAR_10000};
+use super::{ObjectInfo, TO_YEAR_10000};
 
 /// A reading of a pool's steady clock, in microseconds. That clock starts at the wall clock's time, lasts
 /// through restarts, and neither goes back nor follows an implausible jump.
@@ -65,14 +65,14 @@ impl Arrival {
 
 /// When something came, by the best clock that has seen it. The order is that of arrival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Came {
+pub(crate) enum ArrivalTime {
     /// It was stored by release 0.1.0, and so before all that has a steady time, or by another program.
     Wall(SystemTime),
     Steady(SteadyTime),
 }
 
 /// As text, these sort in the same order.
-impl fmt::Display for Came {
+impl fmt::Display for ArrivalTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Wall(time) => write!(f, "0{:018}", SteadyTime::from_wall(time).0),
@@ -82,11 +82,13 @@ impl fmt::Display for Came {
 }
 
 impl ObjectInfo {
-    pub(crate) fn first_arrival(&self) -> Came {
-        self.arrival.map_or(Came::Wall(self.began()), |arrival| Came::Steady(arrival.first))
+    pub(crate) fn first_arrival(&self) -> ArrivalTime {
+        self.arrival
+            .map_or(ArrivalTime::Wall(self.began()), |arrival| ArrivalTime::Steady(arrival.first))
     }
 
-    pub(crate) fn last_arrival(&self) -> Came {
-        self.arrival.map_or(Came::Wall(self.modified), |arrival| Came::Steady(arrival.last))
+    pub(crate) fn last_arrival(&self) -> ArrivalTime {
+        self.arrival
+            .map_or(ArrivalTime::Wall(self.modified), |arrival| ArrivalTime::Steady(arrival.last))
     }
 }

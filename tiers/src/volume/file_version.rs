@@ -27,7 +27,7 @@ const TUNING: TimestampTuning = TimestampTuning {
 
 /// One state of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Edition {
+pub struct FileVersion {
     inode: u64,
     size: u64,
     /// Seconds and nanoseconds. A program can set this one back, but not the next.
@@ -36,7 +36,7 @@ pub struct Edition {
     has_name: bool,
 }
 
-impl From<&Metadata> for Edition {
+impl From<&Metadata> for FileVersion {
     fn from(file: &Metadata) -> Self {
         Self {
             inode: file.ino(),
@@ -48,7 +48,7 @@ impl From<&Metadata> for Edition {
     }
 }
 
-impl Edition {
+impl FileVersion {
     /// The metadata of `file`, fetched afresh from a FUSE or network file system.
     pub fn fresh_metadata(file: &File) -> io::Result<Metadata> {
         // Where this call is refused, the cached metadata is the best there is.
@@ -66,7 +66,7 @@ impl Edition {
         Size::from_bytes(self.size)
     }
 
-    /// What differs between any two editions of one path, for a file that is known by this `number`. Device
+    /// What differs between any two versions of one path, for a file that is known by this `number`. Device
     /// numbers do not last through a reboot, and are left out.
     pub fn fingerprint(&self, number: u64) -> Vec<u8> {
         let times = [self.modified, self.changed].into_iter().flatten().map(i64::cast_unsigned);
@@ -114,7 +114,7 @@ mod tests {
 
     #[test]
     fn a_file_is_recent_for_as_long_as_a_write_may_take() {
-        let file = Edition::with_times((5, 1000));
+        let file = FileVersion::with_times((5, 1000));
         let is_recent = |now| file.is_recent(UNIX_EPOCH + Duration::from_secs(now));
         assert_eq!([600, 990, 1290, 1310].map(is_recent), [false, true, true, false]);
     }
@@ -123,7 +123,9 @@ mod tests {
     fn a_file_settles_within_a_tick_of_its_file_systems_clock() {
         let wait = |changed, now_ms| {
             let now = UNIX_EPOCH + Duration::from_millis(now_ms);
-            Edition { changed, ..Edition::with_times((5, 5)) }.unsettled_for(now).as_millis()
+            FileVersion { changed, ..FileVersion::with_times((5, 5)) }
+                .unsettled_for(now)
+                .as_millis()
         };
         assert_eq!([5010, 5030].map(|now| wait([5, 1], now)), [15, 0]);
         assert_eq!([6000, 8000].map(|now| wait([5, 0], now)), [1025, 0]);

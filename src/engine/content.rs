@@ -1,4 +1,4 @@
-//! Reading and writing one track of a layout, which is its data, one of its checks or one of its columns.
+//! Reading and writing one kind of content of a layout: its data, one of its checks or one of its columns.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -15,8 +15,8 @@ use crate::live::{Channel, Driver};
 use crate::store::block::{self, Kind, PAYLOAD_BYTES};
 use crate::store::{Allocation, Name, Object};
 
-/// Seals the blocks of a track, and hands them to the scheduler.
-pub(crate) struct TrackWriter {
+/// Seals the blocks of one `Content`, and hands them to the scheduler.
+pub(crate) struct ContentWriter {
     channel: Channel,
     spec: StreamSpec,
     /// What its blocks are. Without a kind they are left unsealed, which erases what was there.
@@ -24,15 +24,15 @@ pub(crate) struct TrackWriter {
     next: Blocks,
 }
 
-impl TrackWriter {
+impl ContentWriter {
     pub(crate) fn open(
         driver: &Arc<Driver>,
         spec: StreamSpec,
         kind: Option<Kind>,
         name: &Name,
-        holding: &Arc<Allocation>,
+        allocation: &Arc<Allocation>,
     ) -> Result<Self> {
-        let channel = Channel::open(driver, spec.clone(), name.clone(), holding.clone())?;
+        let channel = Channel::open(driver, spec.clone(), name.clone(), allocation.clone())?;
         Ok(Self { channel, next: spec.blocks.start, spec, kind })
     }
 
@@ -107,13 +107,14 @@ impl TrackWriter {
         poll_fn(|cx| self.channel.poll_flush(cx)).await
     }
 
-    /// Waits until all that `tracks` have written is on stable storage, syncing their disks in parallel.
-    pub(crate) async fn flush_all(tracks: &[&Self]) -> Vec<Result<Holes>> {
-        let mut outcomes: Vec<_> = tracks.iter().map(|_| None).collect();
+    /// Waits until all that `writers` have written is on stable storage, syncing their disks in parallel.
+    pub(crate) async fn flush_all(writers: &[&Self]) -> Vec<Result<Holes>> {
+        let mut outcomes: Vec<_> = writers.iter().map(|_| None).collect();
         poll_fn(|cx| {
-            for (track, outcome) in tracks.iter().zip(&mut outcomes).filter(|(_, it)| it.is_none())
+            for (writer, outcome) in
+                writers.iter().zip(&mut outcomes).filter(|(_, it)| it.is_none())
             {
-                if let Poll::Ready(flushed) = track.channel.poll_flush(cx) {
+                if let Poll::Ready(flushed) = writer.channel.poll_flush(cx) {
                     *outcome = Some(flushed);
                 }
             }
@@ -124,12 +125,12 @@ impl TrackWriter {
     }
 }
 
-/// Yields the payloads of a track's blocks. Each is checked, and reconstructed from other disks if need be.
-pub(crate) struct TrackReader(Channel);
+/// Yields the payloads of the blocks of one `Content`. Each is checked, and reconstructed from other disks if need be.
+pub(crate) struct ContentReader(Channel);
 
-impl TrackReader {
+impl ContentReader {
     pub(crate) fn open(driver: &Arc<Driver>, object: &Object, spec: StreamSpec) -> Result<Self> {
-        Channel::open(driver, spec, object.name.clone(), object.holding.clone()).map(Self)
+        Channel::open(driver, spec, object.name.clone(), object.allocation.clone()).map(Self)
     }
 
     pub(crate) async fn next(&self) -> Result<Option<Bytes>> {
@@ -145,6 +146,6 @@ impl TrackReader {
 
 /// All of `object`, from wherever it is to be had.
 pub(crate) fn playing(object: &Object, service: Service) -> StreamSpec {
-    let spec = StreamSpec::to_play(object.holding.id, object.holding.layout(), service);
-    StreamSpec { guard: Some(object.holding.clone()), ..spec }
+    let spec = StreamSpec::to_play(object.allocation.id, object.allocation.layout(), service);
+    StreamSpec { guard: Some(object.allocation.clone()), ..spec }
 }

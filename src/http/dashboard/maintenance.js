@@ -22,9 +22,9 @@ function scrubbing({ running, checked_bytes, total_bytes, remaining_seconds, fin
   return fact("Last scrub", finished_at === null ? "never" : date(finished_at));
 }
 
-export function drawUpkeep({ rebuild, scrub, degraded_objects, repaired_bytes }) {
+export function drawMaintenance({ rebuild, scrub, degraded_objects, repaired_bytes }) {
   show(
-    "upkeep",
+    "maintenance",
     rebuilding(rebuild),
     scrubbing(scrub),
     fact("Degraded objects", count(degraded_objects)),

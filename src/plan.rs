@@ -1,1 +1,0 @@
-// ALIAS: planning is in `tierstream_simulator::plan`.

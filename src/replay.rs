@@ -1,2 +1,0 @@
-#[cfg(any(test, fuzzing))] // ALIAS
-pub(crate) use tierstream_simulator::fuzzing; // ALIAS

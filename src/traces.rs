@@ -1,1 +1,0 @@
-// ALIAS: traces are read in `tierstream_simulator`.
