@@ -51,7 +51,7 @@ fn no_power_cut_loses_an_object_a_byte_or_a_block() {
 }
 
 #[test]
-fn nor_does_one_where_units_keep_to_tracks() {
+fn power_cuts_lose_nothing_where_units_keep_to_tracks() {
     for (seed, (layout, disks)) in (0..).zip([("parity", 3), ("mirror", 3), ("double-parity", 4)]) {
         let shape = Shape { has_tracks: true, ..Shape::new(layout, disks) };
         assert!(!Trial::run(shape, seeds().start + seed, None).interrupted.is_empty());
@@ -74,7 +74,7 @@ fn taking_any_one_sync_out_is_noticed() {
 }
 
 #[test]
-fn so_is_taking_one_out_of_a_move_or_a_rebuild() {
+fn taking_a_sync_out_of_a_move_or_a_rebuild_is_noticed() {
     for sync in 0..5 {
         assert_noticed(Sabotage::Move(sync), |shape| shape.layout == "spread");
     }

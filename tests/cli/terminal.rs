@@ -43,7 +43,7 @@ fn a_transfer_draws_a_bar_and_erases_it() {
 }
 
 #[test]
-fn so_does_emptying_a_disk() {
+fn emptying_a_disk_draws_a_bar_and_erases_it() {
     formatted(
         &TWO_DISKS.replace(r#""nvme""#, r#"{ bandwidth = "10 MB/s", latency = "1 ms" }"#),
         |site| {

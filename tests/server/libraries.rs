@@ -92,7 +92,7 @@ fn a_library_that_is_not_mounted_is_a_folder_that_fails_only_inside() {
 }
 
 #[test]
-fn so_is_a_mount_within_a_library() {
+fn a_missing_mount_within_a_library_is_a_folder_that_fails_only_inside() {
     let pool = Pool::new(Backend::Threads, LIBRARY);
     let films = pool.path("").canonicalize().unwrap().join("films");
     fs::create_dir_all(films.join("more/4k")).unwrap();

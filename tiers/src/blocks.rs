@@ -150,7 +150,7 @@ mod tests {
 
     #[test]
     #[should_panic(expected = "below zero")]
-    fn so_does_subtraction_in_place() {
+    fn subtraction_in_place_panics_without_the_compilers_overflow_checks() {
         let mut budget = Blocks::ZERO;
         budget -= Blocks::ONE;
     }

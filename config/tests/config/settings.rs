@@ -204,7 +204,7 @@ fn doubtful_settings_load_with_a_warning() {
 }
 
 #[test]
-fn so_does_every_key_of_scheduling() {
+fn every_key_of_scheduling_reaches_its_setting() {
     let read = settings(
         r#"
         [scheduling]
