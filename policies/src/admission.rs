@@ -29,7 +29,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The cycle for `load` on a device that takes `slowdown` times as long as its tariff says, or
+    /// The cycle for `load` on a device that takes `slowdown` times as long as its cost model says, or
     /// `None` if no cycle is long enough.
     pub fn cycle_for(&self, load: Demand, slowdown: f64) -> Option<Duration> {
         let left = self.share / slowdown - load.transfer();

@@ -7,11 +7,11 @@ use tierstream_config::settings::{Balance, BankPolicy};
 /// A fast device as it would be with the stream on it.
 #[derive(Clone, Copy, Debug)]
 pub struct Candidate {
-    /// Its place among the fast devices.
+    /// Its number. Those of a bank rise in its order.
     pub index: usize,
     /// The fraction of its time that would go on streams, at a cycle common to all candidates.
     pub utilization: f64,
-    /// The blocks a second of the streams that it buffers now.
+    /// The rates of the streams that it buffers now, together, in any one unit.
     pub bandwidth: f64,
     /// How many streams it buffers now.
     pub streams: usize,

@@ -21,7 +21,7 @@ const AMPLE_SPEED: u64 = 3;
 pub const SMALLEST_WINDOW: Blocks = Blocks(16);
 
 /// About what a stream takes up outside the pool, with its connection and what its socket holds: 32 KiB.
-const UPKEEP: Blocks = Blocks(8);
+const OVERHEAD: Blocks = Blocks(8);
 
 /// The fixed parts into which the scheduler's DRAM is cut.
 #[derive(Clone, Copy, Debug)]
@@ -31,10 +31,10 @@ pub struct DramSplit {
     /// For each disk, the room for chunks on their way to or from the fast tier.
     pub transit: Blocks,
     /// The further room there for a disk that is being read around.
-    pub gathering: Blocks,
+    pub reconstruction: Blocks,
     /// The room there for all disks together.
     pub all_transit: Blocks,
-    /// The room for the terms from which lost blocks are being made good.
+    /// The room for the terms from which lost blocks are being reconstructed.
     pub scratch: Blocks,
     /// The room for all streams' windows.
     pub windows: Blocks,
@@ -53,7 +53,7 @@ impl DramSplit {
         let spare = (dram / 7).min(LONGEST_CHUNK * 64);
         let (all_transit, none) = (transit * disks, Blocks::ZERO);
         let windows = dram.saturating_sub(all_transit);
-        Self { chunk, transit, gathering: none, all_transit, scratch: none, windows, spare }
+        Self { chunk, transit, reconstruction: none, all_transit, scratch: none, windows, spare }
     }
 
     /// Sets aside what it takes to read around failures in an array of `disks` disks, each of which is
@@ -65,14 +65,15 @@ impl DramSplit {
         }
         let (dram, commands) = (self.windows + self.all_transit, (disks + tolerance) * depth);
         let chunk = (dram / 12 / commands).clamp(Blocks::ONE, self.chunk);
-        let gathers = layout != ArrayLayout::Mirror && self.all_transit > Blocks::ZERO;
-        let gathering = if gathers { (dram / 12).min(LONGEST_CHUNK * 64) } else { Blocks::ZERO };
+        let reconstructs = layout.has_parity() && self.all_transit > Blocks::ZERO;
+        let reconstruction =
+            if reconstructs { (dram / 12).min(LONGEST_CHUNK * 64) } else { Blocks::ZERO };
         Self {
             chunk,
-            gathering,
-            all_transit: self.all_transit + gathering,
+            reconstruction,
+            all_transit: self.all_transit + reconstruction,
             scratch: chunk * (disks * depth),
-            windows: self.windows.saturating_sub(gathering + chunk * commands),
+            windows: self.windows.saturating_sub(reconstruction + chunk * commands),
             ..self
         }
     }
@@ -90,8 +91,8 @@ impl DramSplit {
 }
 
 /// The DRAM that is neither lent nor used as a cache, to make up for what `streams` take up elsewhere.
-pub fn upkeep(streams: usize) -> Blocks {
-    UPKEEP * streams as u64
+pub fn overhead(streams: usize) -> Blocks {
+    OVERHEAD * streams as u64
 }
 
 /// The part of `dram` that may be out with clients, and that the scheduler therefore never has.

@@ -175,7 +175,7 @@ impl CostModel {
         through: Option<Staging<'_>>,
     ) -> Demand {
         let own = self.slowest_block(direction, extents);
-        let relayed = through.map_or(0.0, |crossing| crossing.seconds_per_block(direction));
+        let relayed = through.map_or(0.0, |staging| staging.seconds_per_block(direction));
         let hops = self.access(direction).as_secs_f64() * breaks_per_block;
         self.demand(direction, pace, own.max(relayed) + hops, own)
     }

@@ -9,7 +9,7 @@ use tierstream_tiers::Blocks;
 
 use crate::time::Pace;
 
-/// The rhythm of one device.
+/// The cycle of one device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cycle {
     /// The time in which every stream gets one turn.
@@ -67,7 +67,7 @@ pub struct Sizing {
     /// Its part in its fast device's cycle; zero on the direct route.
     pub fast: LegSizing,
     /// What it plays while a chunk crosses between disk and stage; zero on the direct route.
-    pub crossing: Blocks,
+    pub staging: Blocks,
     /// Its window in DRAM.
     pub dram: Blocks,
     /// Its window on the fast device; zero on the direct route.
@@ -75,17 +75,17 @@ pub struct Sizing {
 }
 
 impl Sizing {
-    /// The terms for a stream on the direct route, or with a `fast` cycle on the buffered route.
+    /// The sizing of a stream on the direct route, or with a `fast` cycle on the buffered route.
     pub fn new(pace: Pace, disk: Cycle, fast: Option<Cycle>) -> Self {
         let disk = disk.leg_sizing(pace);
         let Some(cycle) = fast else {
             return Self { disk, dram: disk.window(), ..Self::default() };
         };
         let fast = cycle.leg_sizing(pace);
-        let crossing = pace.blocks_in(cycle.horizon() + cycle.backlog);
+        let staging = pace.blocks_in(cycle.horizon() + cycle.backlog);
         // The stage also covers what is in DRAM, and what is waiting to cross from the disk.
-        let stage = disk.window() + fast.window() + crossing;
-        Self { disk, fast, crossing, dram: fast.window(), stage }
+        let stage = disk.window() + fast.window() + staging;
+        Self { disk, fast, staging, dram: fast.window(), stage }
     }
 }
 
@@ -110,7 +110,7 @@ mod tests {
 
     #[test]
     fn the_slowest_stream_still_moves_whole_blocks() {
-        let terms = Sizing::new(Pace::new(0.001), cycle(50, 50), None);
-        assert_eq!((terms.disk.turn, terms.dram), (Blocks(1), Blocks(2)));
+        let sizing = Sizing::new(Pace::new(0.001), cycle(50, 50), None);
+        assert_eq!((sizing.disk.turn, sizing.dram), (Blocks(1), Blocks(2)));
     }
 }

@@ -44,7 +44,7 @@ impl Seek<'_> {
 
     /// A block to read half way, if the seek crosses half of the disk and stopping loses no rotation.
     /// There is no command that only seeks, so it is one that the head does not have to wait for.
-    pub fn stopover(self, costs: &CostModel) -> Option<Blocks> {
+    pub fn split_point(self, costs: &CostModel) -> Option<Blocks> {
         let (mechanics, last) = (self.mechanics, costs.device_len() - Blocks::ONE);
         let half = Self { from: Blocks::ZERO, to: mechanics.halfway(Blocks::ZERO, last), ..self };
         if self.travel() <= half.travel() {
@@ -144,7 +144,7 @@ mod tests {
     fn a_stopover_shortens_the_longest_command_and_loses_nothing() {
         let (mut splits, mut losses) = (0, 0);
         for_seeks(|seek, costs, disk, free| {
-            let Some(stop) = seek.stopover(costs) else { return };
+            let Some(stop) = seek.split_point(costs) else { return };
             let mut on = disk.clone();
             let halfway = read(&mut on, free, stop, Blocks::ONE);
             splits += u32::from(halfway - free < seek.travel());

@@ -14,7 +14,7 @@ use crate::time::{Time, scaled};
 pub struct Turn {
     /// When it must have ended.
     pub deadline: Time,
-    /// The device time that it takes by the tariff, as far as the cycle allows for that.
+    /// The device time that it takes by the cost model, as far as the cycle allows for that.
     pub cost: Duration,
     /// What it takes beyond that. Later rounds are on time only if this is found before the whole of
     /// this one, like any other work outside the cycle.

@@ -16,7 +16,7 @@ pub fn excess(reserved: Blocks, reservable: Blocks) -> Blocks {
 
 /// The DRAM that streams may take by coming back. The gap between the marks keeps them from
 /// moving to and fro.
-pub fn vacancy(reserved: Blocks, reservable: Blocks) -> Blocks {
+pub fn dram_to_spare(reserved: Blocks, reservable: Blocks) -> Blocks {
     (reservable / 2).saturating_sub(reserved)
 }
 
@@ -24,13 +24,13 @@ pub fn vacancy(reserved: Blocks, reservable: Blocks) -> Blocks {
 const MEMORY: Duration = Duration::from_secs(2);
 const FORESIGHT: Duration = Duration::from_secs(4);
 
-/// Fewer recent arrivals than this are no crowd.
-const LEAST_CROWD: f64 = 8.0;
+/// Fewer recent arrivals than this are no burst.
+const LEAST_ARRIVALS: f64 = 8.0;
 
-/// Notices a crowd that is about to outgrow DRAM, as when all viewers come back after a restart.
+/// Notices a burst of arrivals that is about to outgrow DRAM, as when all viewers come back after a restart.
 ///
 /// A disk that is nearly full of streams needs them to have long leads, and has no time to build those.
-/// It has the time while the first of a crowd arrive, but only the fast tier has the room.
+/// It has the time while the first of a burst arrive, but only the fast tier has the room.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Burst {
     /// The mean number of streams, lately.
@@ -49,7 +49,7 @@ impl Burst {
         let growth = 1.0 + (1.0 - usual / streams) * FORESIGHT.div_duration_f64(MEMORY);
         let foreseen = Blocks((reserved.0 as f64 * growth.powi(2)) as u64);
         let outgrows = self.is_on || excess(foreseen, reservable) > Blocks::ZERO;
-        *self = Self { usual, as_of: now, is_on: outgrows && streams - usual >= LEAST_CROWD };
+        *self = Self { usual, as_of: now, is_on: outgrows && streams - usual >= LEAST_ARRIVALS };
     }
 
     /// Ends it, until DRAM is next foreseen to run short.
@@ -67,27 +67,27 @@ impl Burst {
 mod tests {
     use super::*;
 
-    /// Whether there is a surge after each second in which streams `arrive`. DRAM is crowded by 100.
-    fn surges(arrive: &[usize]) -> Vec<bool> {
-        let (mut surge, mut streams) = (Burst::default(), 0);
+    /// Whether there is a burst after each second in which streams `arrive`. DRAM is crowded by 100.
+    fn bursts(arrive: &[usize]) -> Vec<bool> {
+        let (mut burst, mut streams) = (Burst::default(), 0);
         let after = |(second, count): (u64, &usize)| {
             streams += count;
             let reserved = Blocks(3 * streams.pow(2) as u64);
-            surge.note(streams, reserved, Blocks(40_000), Time(Duration::from_secs(second)));
-            surge.is_on()
+            burst.note(streams, reserved, Blocks(40_000), Time(Duration::from_secs(second)));
+            burst.is_on()
         };
         (1..).zip(arrive).map(after).collect()
     }
 
     #[test]
-    fn a_surge_lasts_from_when_dram_is_foreseen_to_run_short_until_the_crowd_has_come() {
-        let seconds = surges(&[20, 20, 20, 20, 0, 0, 0, 0]);
+    fn a_burst_lasts_from_when_dram_is_foreseen_to_run_short_until_all_have_come() {
+        let seconds = bursts(&[20, 20, 20, 20, 0, 0, 0, 0]);
         assert_eq!(seconds, [false, false, true, true, true, true, false, false]);
     }
 
     #[test]
-    fn a_slow_rise_and_a_crowd_that_dram_can_carry_are_none() {
-        assert!(!surges(&[4; 30]).contains(&true));
-        assert!(!surges(&[30, 0, 0]).contains(&true));
+    fn a_slow_rise_and_a_burst_that_dram_can_carry_are_none() {
+        assert!(!bursts(&[4; 30]).contains(&true));
+        assert!(!bursts(&[30, 0, 0]).contains(&true));
     }
 }

@@ -11,8 +11,6 @@ pub struct SpareTimeBalance {
     bound: Duration,
 }
 
-pub use self::SpareTimeBalance as Sharing; // ALIAS
-
 impl SpareTimeBalance {
     /// Neither side is ever more than `bound` ahead.
     pub fn new(bound: Duration) -> Self {

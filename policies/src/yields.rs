@@ -22,7 +22,7 @@ const TUNING: YieldTuning =
     YieldTuning { half_yield_after: Duration::from_millis(25), most_pressure: 10.0 };
 
 /// A request that has waited this long counts double in its queue, and is due as if by a deadline.
-pub const PATIENCE: Duration = Duration::from_secs(1);
+pub const AGEING_TIME: Duration = Duration::from_secs(1);
 
 /// What a caller says of a request, besides its class.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,7 +70,7 @@ impl Yield {
 
 /// The claim to go next of a request that has `waited`. It grows without bound, so none starves.
 pub fn claim(priority: Priority, waited: Duration) -> f64 {
-    weight(priority) * (1.0 + waited.div_duration_f64(PATIENCE))
+    weight(priority) * (1.0 + waited.div_duration_f64(AGEING_TIME))
 }
 
 /// How to write back from a buffer of which the fraction `fill` is full, and which has no deadline.
@@ -113,8 +113,8 @@ mod tests {
     #[test]
     fn the_lowest_priority_comes_first_in_the_end() {
         let fresh = claim(Priority::MAX, Duration::ZERO);
-        assert!(claim(Priority::MIN, PATIENCE * 98) < fresh);
-        assert!(claim(Priority::MIN, PATIENCE * 100) > fresh);
+        assert!(claim(Priority::MIN, AGEING_TIME * 98) < fresh);
+        assert!(claim(Priority::MIN, AGEING_TIME * 100) > fresh);
     }
 
     #[test]

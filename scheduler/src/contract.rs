@@ -1,4 +1,4 @@
-//! The words in which a driver and the scheduler speak to each other.
+//! The types that pass between a driver and the scheduler.
 
 use std::any::Any;
 use std::collections::BTreeSet;
@@ -13,7 +13,8 @@ use tierstream_policies::time::Pace;
 use tierstream_policies::yields::Urgency;
 use tierstream_tiers::{Blocks, Direction, Extent, Profile};
 
-use crate::layout::{Content, Layout};
+use crate::layout::{Address, Content, Layout, Piece};
+use crate::step::StepNumber;
 
 slotmap::new_key_type! {
     /// Names one open stream. It is never valid again once that stream has gone.
@@ -39,6 +40,7 @@ impl ObjectId {
 /// What a run of blocks says that it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockTag {
+    /// The object that they belong to.
     pub object: ObjectId,
     /// The number of the first.
     pub first: Blocks,
@@ -48,15 +50,19 @@ pub struct BlockTag {
 pub type Holes = BTreeSet<(usize, DeviceId)>;
 
 /// Stands for one player, so that its requests can pass a reservation on to each other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Viewer(pub u64);
 
 /// Whole blocks of data. The scheduler moves payloads about and never looks inside one.
+#[expect(clippy::len_without_is_empty, reason = "lengths are compared as `Blocks`")]
 pub trait Payload: Default {
+    /// How many blocks it has.
     fn len(&self) -> Blocks;
     /// How many of the leading blocks lie together in memory.
     fn contiguous(&self) -> Blocks;
+    /// Takes the first `len` blocks off.
     fn split_front(&mut self, len: Blocks) -> Self;
+    /// Puts `other` behind its own blocks.
     fn append(&mut self, other: Self);
 
     /// Fills it, which must be contiguous, with the blocks of `source` that come after the first `skip`, in the
@@ -69,7 +75,7 @@ pub trait Payload: Default {
     fn clear(&mut self);
     /// Adds a term, which may be shorter, to the sum.
     fn add(&mut self, term: &Self, weight: Weight);
-    /// Marks the finished sum as the blocks that it is.
+    /// Tags the finished sum as the blocks that it is.
     fn seal(&mut self, tag: BlockTag);
 }
 
@@ -83,6 +89,7 @@ pub struct HotSlice<P> {
 
 /// Where payloads come from. Dropping one gives its memory back.
 pub trait Allocator {
+    /// What it gives out.
     type Payload: Payload;
 
     /// Never asked for more than is left of the DRAM that the scheduler was given.
@@ -91,15 +98,20 @@ pub trait Allocator {
 
 /// The devices to schedule.
 pub struct Hardware {
+    /// All that the scheduler may use for payloads.
     pub dram: Blocks,
+    /// The pool's disks.
     pub disks: Vec<Profile>,
+    /// The devices of the fast tier.
     pub fast: Vec<FastDevice>,
     /// The disks beneath libraries. They belong to no array, and for each command that one of them can
     /// have, a block of `dram` is left to the driver.
     pub drives: Vec<Profile>,
 }
 
+/// A device of the fast tier.
 pub struct FastDevice {
+    /// How long its work takes.
     pub profile: Profile,
     /// The part of it that may hold stages and cells.
     pub room: Extent,
@@ -123,7 +135,7 @@ pub enum Purpose {
     Promotion,
 }
 
-/// Whatever a driver needs kept alive while an opening's blocks may be read. The scheduler may go on
+/// Whatever a driver needs kept alive while a stream's blocks may be read. The scheduler may go on
 /// reading them for the cache after the stream has closed.
 pub type Guard = Arc<dyn Any + Send + Sync>;
 
@@ -137,6 +149,7 @@ pub enum Service {
 }
 
 impl Service {
+    /// The pace that is to be reserved, if one is.
     pub fn pace(self) -> Option<Pace> {
         match self {
             Self::Paced(pace) => Some(pace),
@@ -148,23 +161,32 @@ impl Service {
 /// A request for a stream.
 #[derive(Clone, Debug)]
 pub struct StreamSpec {
+    /// Whether it reads or writes.
     pub direction: Direction,
+    /// What its blocks are tagged with.
     pub object: ObjectId,
     /// A writer that does not know its length extends this as it goes.
     pub layout: Arc<Layout>,
+    /// Which blocks of the layout it goes along.
     pub content: Content,
     /// The blocks to read. A writer starts at the first and ends when it likes; if there are none, it
     /// may come to lie anywhere on its disks.
     pub blocks: Range<Blocks>,
+    /// Its pace, or its class.
     pub service: Service,
+    /// When the pace is reserved.
     pub reserve: Reserve,
     /// The reader whose place this one is to take.
     pub follows: Option<StreamId>,
+    /// Its priority, and its deadline if it has one.
     pub urgency: Urgency,
+    /// The player that it is for, if that is known.
     pub viewer: Option<Viewer>,
     /// Whether this may be a viewer's jump to another place in what it is playing.
     pub may_be_seek: bool,
+    /// Whom it serves.
     pub purpose: Purpose,
+    /// Kept until the stream has no command left.
     pub guard: Option<Guard>,
 }
 
@@ -207,46 +229,62 @@ impl StreamSpec {
     pub fn first_disk(&self) -> DeviceId {
         self.layout.segments().first().map_or(DeviceId(0), |segment| segment.columns[0].disk)
     }
+
+    /// # Panics
+    /// If the content has no such block.
+    pub(crate) fn address(&self, block: Blocks) -> Address {
+        self.layout.address(self.content, block).expect("a stream keeps within its layout")
+    }
+
+    pub(crate) fn piece(&self, address: Address) -> Piece {
+        self.layout.piece(self.object, address)
+    }
+
+    /// The copy on `disk` of the piece at `address`, which is the piece itself unless that is elsewhere.
+    pub(crate) fn piece_on(&self, disk: DeviceId, address: Address) -> Piece {
+        let home = self.piece(address);
+        if home.disk == disk {
+            return home;
+        }
+        self.layout.sources(self.object, address, |_| true).map_or(home, |copy| copy[0].0)
+    }
 }
 
 /// Work for a device. Its outcome goes back to the scheduler with the same ticket.
 #[derive(Debug)]
 pub struct Command<P> {
+    /// What to hand back with the outcome.
     pub ticket: Ticket,
+    /// What the device is to do.
     pub action: Action<P>,
 }
 
+/// Names a command.
 #[derive(Clone, Copy, Debug)]
 pub struct Ticket {
+    /// The device that is to carry it out.
     pub device: DeviceId,
-    pub(super) job: Job,
+    pub(crate) job: Job,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Job {
-    /// The step with this number in its device's pipeline.
-    Step(u64),
+pub(crate) enum Job {
+    Step(StepNumber),
     Sync,
-    Nudge,
+    KeepAlive,
 }
 
+/// What a command has a device do, `at` which of its blocks, and with which payload.
 #[derive(Debug)]
+#[expect(missing_docs, reason = "the fields are alike in every variant, and told above")]
 pub enum Action<P> {
     /// The read has failed unless it yields blocks with this `tag`.
-    Read {
-        at: Blocks,
-        into: P,
-        tag: BlockTag,
-    },
-    Write {
-        at: Blocks,
-        from: P,
-    },
+    Read { at: Blocks, into: P, tag: BlockTag },
+    /// A write, which need not be durable until the next sync.
+    Write { at: Blocks, from: P },
     /// A read whose data does not matter.
-    Touch {
-        at: Blocks,
-        into: P,
-    },
+    Touch { at: Blocks, into: P },
+    /// Makes durable every write that has completed.
     Sync,
 }
 
@@ -265,24 +303,31 @@ impl<P> Action<P> {
 /// A command that failed, or that read wrong data.
 #[derive(Clone, Debug)]
 pub struct Fault {
+    /// Where it happened.
     pub device: DeviceId,
+    /// It holds a [`FaultKind`] if the scheduler has found the fault.
     pub cause: Arc<io::Error>,
 }
 
 /// The faults that the scheduler finds for itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FaultKind {
+    /// A command has had no answer in time.
     #[error("the disk does not answer")]
     Overdue,
+    /// The blocks are on a disk that has failed or is absent.
     #[error("the disk is out of service, and the others cannot make up for it")]
     OutOfService,
+    /// The stream has lost its reservation to a disk's failure.
     #[error("the disk has failed, and the others have no time for this stream")]
     Dropped,
+    /// A read has missed its deadline.
     #[error("the read was not begun before its deadline")]
     Expired,
 }
 
 impl Fault {
+    /// One of the scheduler's own.
     pub fn new(device: DeviceId, kind: FaultKind) -> Self {
         let io_kind = match kind {
             FaultKind::Overdue => io::ErrorKind::TimedOut,
@@ -291,6 +336,7 @@ impl Fault {
         Self { device, cause: Arc::new(io::Error::new(io_kind, kind)) }
     }
 
+    /// `None` for one that a device has reported.
     pub fn kind(&self) -> Option<FaultKind> {
         self.cause.get_ref()?.downcast_ref().copied()
     }

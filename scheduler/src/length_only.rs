@@ -31,7 +31,7 @@ impl Payload for Blocks {
 
     fn add(&mut self, _term: &Self, _weight: Weight) {}
 
-    fn seal(&mut self, _mark: BlockTag) {}
+    fn seal(&mut self, _tag: BlockTag) {}
 }
 
 /// Allocates such payloads.

@@ -1,119 +1,77 @@
 //! The scheduling core: it decides what every device does next, and who is admitted.
 //!
-//! It does no IO and reads no clock, so the same code runs on real devices and in virtual time.
-//! `docs/design/scheduling.md` gives the reasoning; the files here are, from the outside in:
+//! It does no IO and reads no clock, so the same code runs on real devices and in virtual time. `contract` has
+//! the types that a driver sees, and `docs/design/scheduling.md` the reasoning.
 //!
-//! | File | Job |
-//! |---|---|
-//! | `contract` | the types that a driver sees |
-//! | `clients`, `places`, `probation` | what clients ask for; who gets, keeps and inherits a reservation |
-//! | `draft`, `rounds`, `routing`, `admission` | trying out a change of promises, and making it |
-//! | `dispatch`, `visits`, `transfers`, `arrivals`, `syncing`, `checkpoints` | choosing a device's next step, carrying it out, and what follows |
-//! | `ordering`, `tracks`, `requests` | taking work by its place on the disk, and up to the end of a track; priorities and deadlines |
-//! | `preemption`, `approach` | interrupting a long IO; keeping its commands short |
-//! | `posting`, `mirrors`, `gathering` | which disk of an array a stream is on; using the other copy; reading around one |
-//! | `health`, `shedding` | noticing that a disk has failed; dropping streams for that |
-//! | `blame`, `timeouts` | what counts against a device; failing the readers of one that never answers |
-//! | `seating`, `drives` | disks that join and leave; those beneath libraries |
-//! | `cache`, `sleep` | serving from the fast tier and from DRAM; disks that stop turning |
-//! | `appetite`, `lending` | which streams want a turn; what each may borrow, and taking it back |
-//! | `upkeep`, `report`, `flow`, `quoting`, `vacancy` | the timer; figures; prices for a plan; the room left |
-//! | `stream`, `promise`, `stage`, `budget` | the state of a stream |
-//! | `lane`, `load`, `agenda`, `pipeline`, `step`, `outlook`, `shelf`, `bad_sectors` | the state of a device |
-
-#![allow(missing_docs)]
+//! [`Scheduler`] only routes events, in `events`, between parts that own their state. Each part uses only those
+//! above it:
+//!
+//! | Part | Owns | Answers |
+//! |---|---|---|
+//! | `streams` | each stream's position, window and lead | who wants a turn, and by when? |
+//! | `sessions` | the state of each viewer's reservation | whose is it now? |
+//! | `devices` | each device's queue, cycle, drift and health | what is in flight, and is the device keeping up? |
+//! | `memory` | DRAM and fast-tier space: reserved, lent, free | may this be had, and from whom is it taken back? |
+//! | `array` | reconstructions | which disk serves this block? |
+//! | `cache` | popularity, promotions and pins | is it cached, and should it be? |
+//! | `admission` | the making and changing of reservations | does this set fit? |
+//! | `dispatch` | nothing | what does this device do next? |
+//!
+//! They share the plain types of `layout`, `reservation`, `load`, `step` and `space`, and the numbers of `tuning`.
 
 mod admission;
-mod agenda;
-mod appetite;
-mod approach;
-mod arrivals;
-mod bad_sectors;
-mod blame;
-mod budget;
+mod array;
 mod cache;
-mod checkpoints;
-mod clients;
+mod checker;
 mod contract;
+mod devices;
 mod dispatch;
-mod draft;
-mod drives;
-mod flow;
-mod gathering;
-mod health;
-mod lane;
+mod events;
 pub mod layout;
-mod lending;
 mod length_only;
 mod load;
-mod mirrors;
-mod ordering;
-mod outlook;
-mod pipeline;
-mod places;
-mod posting;
-mod preemption;
-mod probation;
-mod promise;
-mod quoting;
+mod memory;
+mod queries;
 mod report;
-mod requests;
-mod rounds;
-mod routing;
-mod seating;
-mod shedding;
-mod shelf;
-mod sleep;
-mod stage;
+mod reservation;
+mod sessions;
+mod space;
 mod states;
 mod step;
-mod stream;
-mod syncing;
-mod timeouts;
-mod tracks;
-mod transfers;
-mod upkeep;
-mod vacancy;
-mod visits;
+mod streams;
+#[cfg(test)]
+mod testing;
+mod tuning;
 
-use std::collections::{BTreeSet, VecDeque};
-use std::io;
-use std::ops::Range;
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::VecDeque;
 
-use slotmap::SlotMap;
-use tierstream_config::settings::{
-    AdmissionMode, ArrayLayout, Buffering, Scheduling, Settings, Sleep,
-};
-use tierstream_policies::bank::Bank;
-use tierstream_policies::borrowing::{self, DramSplit};
-use tierstream_policies::route::Burst;
+use tierstream_config::settings::{Scheduling, Settings};
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Direction, Profile};
 
-use self::budget::{Budget, Window};
-use self::cache::{Cache, Hot};
-pub use self::cache::{CacheSnapshot, CellSnapshot, FetchError, MOST_CELLS, Residency};
-use self::contract::Job;
+pub use self::admission::Quote;
+use self::admission::{Admission, Planner};
+use self::array::Array;
+use self::cache::Cache;
+pub use self::cache::{
+    CacheCounters, CacheSnapshot, CellSnapshot, FetchError, MOST_CELLS, Residency,
+};
+use self::checker::Checker;
 pub use self::contract::{
     Action, Allocator, BlockTag, Command, DeviceId, Event, FastDevice, Fault, FaultKind, Guard,
     Hardware, Holes, HotSlice, ObjectId, Payload, Purpose, Service, StreamId, StreamSpec, Ticket,
     Viewer,
 };
-use self::flow::Flow;
-use self::gathering::{Gather, GatherId};
-pub use self::lane::Counters;
-use self::lane::Lane;
+use self::devices::Devices;
+pub use self::devices::{Counters, Flow};
+use self::dispatch::Dispatch;
 pub use self::length_only::LengthOnly;
-use self::places::Places;
-use self::promise::Startup;
-pub use self::quoting::Burden;
-use self::report::Peaks;
+pub use self::load::Load;
+use self::memory::Memory;
+pub use self::memory::Peaks;
 pub use self::report::{DeviceReport, Report, StreamReport};
-use self::shelf::Shelf;
+use self::sessions::Sessions;
 pub use self::states::{Health, Resource, StreamState};
-use self::stream::{Leg, Stream};
+use self::streams::{Startup, Streams};
 
 /// The scheduler of one pool.
 ///
@@ -126,258 +84,100 @@ use self::stream::{Leg, Stream};
 /// In return, the payloads alive at any moment fit in [`Hardware::dram`], and as long as the devices
 /// keep to their profiles no admitted stream has an [`Event::Underrun`].
 pub struct Scheduler<M: Allocator> {
-    memory: M,
-    division: DramSplit,
-    dram: Budget,
-    /// The part of that which the driver has on lease.
-    leased: Window,
-    /// The part of that which devices have taken for good, by joining after the start.
-    ceded: Blocks,
-    in_transit: Blocks,
-    /// What errands hold.
-    scratch: Blocks,
-    peaks: Peaks,
-    flow: Flow,
-    mode: AdmissionMode,
-    buffering: Buffering,
-    bank: Bank,
-    startup: Startup,
-    read_ahead: Blocks,
-    pause_after: Duration,
-    scheduling: Scheduling,
-
-    /// How many disks the layout can lose.
-    tolerance: usize,
-    failure_reserve: bool,
-    /// Whether streams go from disk to disk, so that all disks keep to one cycle.
-    is_striped: bool,
-
+    streams: Streams<M::Payload>,
+    sessions: Sessions,
+    devices: Devices<M::Payload>,
+    memory: Memory<M>,
+    array: Array<M::Payload>,
     cache: Cache,
-    hot: Hot<M::Payload>,
-    sleep: Option<Sleep>,
-    /// What the reads hold that only keep a disk awake or move its arm.
-    nudges: Blocks,
-
-    lanes: Vec<Lane<M::Payload>>,
-    /// Which of the lanes are fast devices.
-    fast: Range<usize>,
-    gathers: SlotMap<GatherId, Gather<M::Payload>>,
-    streams: SlotMap<StreamId, Stream<M::Payload>>,
-    /// How many of the streams have a promise.
-    promised: usize,
-    surge: Burst,
-    places: Places,
-    /// Streams that could go on if there were memory for them, longest waiting first.
-    starved: VecDeque<StreamId>,
-    memory_was_freed: bool,
-    /// Streams that are short of lead, but have no room or no data for a turn.
-    hindered: BTreeSet<StreamId>,
-    last_upkeep: Time,
-    /// The reads that have a deadline and have not been begun.
-    expiries: BTreeSet<(Time, StreamId)>,
-    /// When disks that are putting off a seek have to set out.
-    departures: BTreeSet<(Time, DeviceId)>,
-
-    /// Devices for which there may be something to retire or to start.
-    stirred: BTreeSet<DeviceId>,
-    /// Disks that have work for which another device, or memory, is too busy.
-    deferred: BTreeSet<DeviceId>,
-    commands: VecDeque<Command<M::Payload>>,
+    admission: Admission,
+    policy: Scheduling,
+    last_tick: Time,
     events: VecDeque<Event>,
-    is_checked: bool,
+    checker: Option<Checker>,
 }
 
 impl<M: Allocator> Scheduler<M> {
-    pub fn new(settings: &Settings, hardware: Hardware, memory: M) -> Self {
-        let disks = hardware.disks.len();
-        let spindles = disks + hardware.drives.len();
-        let buffering =
-            if hardware.fast.is_empty() { Buffering::Never } else { settings.fast.buffer };
-        let surpluses = hardware.disks.iter().chain(&hardware.drives).flat_map(|disk| {
-            hardware.fast.iter().map(move |fast| borrowing::surplus(disk, &fast.profile))
-        });
-        let buffered_disks = if buffering == Buffering::Never { 0 } else { spindles.max(1) };
-        let depth = hardware.disks.iter().map(Profile::queue_depth).max().unwrap_or(1);
-        let (layout, fast) = (settings.disks.layout, disks..disks + hardware.fast.len());
-        let sleep = settings.disks.sleep;
-        let nudges = sleep.is_some() || settings.scheduling.split_seeks;
-        let dram = hardware.dram - if nudges { sleep::most_nudges(disks) } else { Blocks::ZERO };
-        let dram = dram.saturating_sub(hardware.drives.iter().map(drives::left_to_driver).sum());
-        let division = DramSplit::new(dram, buffered_disks, surpluses.max().unwrap_or_default())
-            .for_array(layout, disks, depth);
-
-        let disk_lane = |profile| Lane::for_disk(profile, division.chunk, buffering, settings);
-        let disk_lanes = hardware.disks.into_iter().map(disk_lane);
-        let drive_lanes = hardware.drives.into_iter().map(|it| disk_lane(it).beneath_library());
-        let rooms: Vec<_> = hardware.fast.iter().map(|fast| fast.room.len).collect();
-        let fast_lanes =
-            hardware.fast.into_iter().map(|FastDevice { profile, room, daily_writes }| {
-                let mut lane = Lane::new(Leg::Fast, profile, division.chunk, settings);
-                lane.shelf = Shelf::new(room, &settings.fast, MOST_CELLS / rooms.len());
-                lane.shelf.wear.daily = daily_writes;
-                lane.cycle.backlog = lane.costs.intake(division.transit, division.chunk);
-                lane
-            });
+    /// A scheduler with no streams, which takes its payloads from `allocator`.
+    pub fn new(settings: &Settings, hardware: Hardware, allocator: M) -> Self {
+        let admission = Admission::new(settings, &hardware);
+        let memory = Memory::new(settings, &hardware, admission.buffering(), allocator);
         Self {
+            streams: Streams::new(Startup {
+                within: settings.admission.start_within,
+                extra: memory.chunk(),
+            }),
+            sessions: Sessions::new(settings.admission.pause_after),
+            devices: Devices::new(settings, hardware, admission.buffering(), memory.split()),
+            array: Array::new(settings),
+            cache: Cache::new(settings, memory.fast()),
             memory,
-            division,
-            dram: Budget::new(division.windows),
-            leased: Window::default(),
-            ceded: Blocks::ZERO,
-            in_transit: Blocks::ZERO,
-            scratch: Blocks::ZERO,
-            peaks: Peaks::default(),
-            flow: Flow::default(),
-            mode: settings.admission.mode,
-            buffering,
-            bank: Bank::new(settings.fast.policy, settings.fast.balance, spindles.max(1)),
-            startup: Startup { within: settings.admission.start_within, extra: division.chunk },
-            read_ahead: Blocks::within(settings.dram.read_ahead),
-            pause_after: settings.admission.pause_after,
-            scheduling: settings.scheduling,
-            tolerance: layout.tolerance(),
-            failure_reserve: settings.admission.failure_reserve,
-            is_striped: layout != ArrayLayout::Spread,
-            cache: Cache::new(settings, &rooms),
-            hot: Hot::new(settings.dram.cache, division.windows),
-            sleep,
-            nudges: Blocks::ZERO,
-            fast,
-            gathers: SlotMap::with_key(),
-            lanes: disk_lanes.chain(fast_lanes).chain(drive_lanes).collect(),
-            streams: SlotMap::with_key(),
-            promised: 0,
-            surge: Burst::default(),
-            places: Places::default(),
-            starved: VecDeque::new(),
-            memory_was_freed: false,
-            hindered: BTreeSet::new(),
-            last_upkeep: Time::default(),
-            expiries: BTreeSet::new(),
-            departures: BTreeSet::new(),
-            stirred: BTreeSet::new(),
-            deferred: BTreeSet::new(),
-            commands: VecDeque::new(),
+            admission,
+            policy: settings.scheduling,
+            last_tick: Time::default(),
             events: VecDeque::new(),
-            is_checked: false,
+            checker: None,
         }
     }
 
-    /// Has it check its own work, slowly, and panic at a mistake.
+    /// Has it check its invariants after every event, which takes a look at every stream, and panic if one is
+    /// broken.
     pub fn enable_checks(&mut self) {
-        self.is_checked = true;
-    }
-
-    /// Takes back a command's payload, which is empty for a sync, with its outcome. Returns the failure if
-    /// that is the device's own, even if the command was no longer waited for.
-    pub fn handle_completion(
-        &mut self,
-        Ticket { device, job }: Ticket,
-        payload: M::Payload,
-        result: io::Result<()>,
-        now: Time,
-    ) -> Option<Fault> {
-        let result = result.map_err(|cause| Fault { device, cause: Arc::new(cause) });
-        let lane = &mut self.lanes[device.0];
-        self.stirred.insert(device);
-        if lane.leg == Leg::Fast || self.tolerance > 0 {
-            self.stirred.append(&mut self.deferred);
-        }
-        let is_disk = lane.leg == Leg::Disk;
-        let step = match job {
-            Job::Step(number) => {
-                let moved = if result.is_ok() { payload.len() } else { Blocks::ZERO };
-                let (step, issued) = lane.pipeline.complete(number, payload, result.clone(), now);
-                match step.direction {
-                    Direction::Read => lane.counters.read += moved,
-                    Direction::Write => {
-                        lane.counters.written += moved;
-                        if !is_disk {
-                            lane.shelf.wear.spend(moved, now);
-                        }
-                    }
-                }
-                self.track_bad_sectors(device, (step, issued), &result, now);
-                Some(step)
-            }
-            Job::Sync => {
-                self.end_sync(device, result.clone(), now);
-                None
-            }
-            Job::Nudge => {
-                lane.counters.read += payload.len();
-                self.nudges -= payload.len();
-                drop(payload);
-                None
-            }
-        };
-        let counts = !result.as_ref().is_err_and(|fault| self.is_excused(fault, step.as_ref()));
-        if counts {
-            let lane = &mut self.lanes[device.0];
-            lane.counters.errors += u64::from(result.is_err());
-            lane.vitals.note(&result);
-        }
-        self.note_answer(device, now);
-        if is_disk {
-            self.reassess(device, now);
-        }
-        result.err().filter(|_| counts)
-    }
-
-    /// The stream that a command is for, if [`poll_command`](Self::poll_command) has just given it.
-    pub fn stream_of(&self, Ticket { device, job }: Ticket) -> Option<StreamId> {
-        match job {
-            Job::Step(number) => self.lanes[device.0].pipeline.stream_of(number),
-            Job::Sync | Job::Nudge => None,
-        }
-    }
-
-    /// The pool's own disks.
-    fn disks(&self) -> impl Iterator<Item = DeviceId> + '_ {
-        self.spindles().filter(|&disk| !self.is_drive(disk))
-    }
-
-    /// Those and the libraries' drives.
-    fn spindles(&self) -> impl Iterator<Item = DeviceId> + '_ {
-        let all = (0..self.fast.start).chain(self.fast.end..self.lanes.len());
-        all.filter(|&disk| !self.lanes[disk].vitals.has_left).map(DeviceId)
-    }
-
-    /// The leg of a stream that `device` serves.
-    fn leg_on(&self, device: DeviceId, id: StreamId) -> Leg {
-        if self.streams[id].post.disk == device { Leg::Disk } else { self.lanes[device.0].leg }
-    }
-
-    /// Why a disk can make no more writes durable, if it cannot.
-    pub fn failed_sync(&self, disk: DeviceId) -> Option<Fault> {
-        self.lanes[disk.0].syncs.failed.clone()
+        self.checker = Some(Checker::default());
+        self.admission.enable_checks();
     }
 
     /// Whether [`poll_command`](Self::poll_command) may have something. A driver that sleeps on another
     /// thread need not be woken otherwise.
     pub fn has_work(&self) -> bool {
-        !self.stirred.is_empty()
-            || !self.commands.is_empty()
-            || self.are_promotions_stirred()
-            || !self.hot.thirsty.is_empty()
-            || (self.memory_was_freed && !self.starved.is_empty())
+        self.devices.has_work() || self.cache.are_promotions_woken() || self.memory.has_waiting()
     }
 
+    /// The next command for a device.
     pub fn poll_command(&mut self, now: Time) -> Option<Command<M::Payload>> {
-        while self.commands.is_empty() {
-            self.feed_starved(now);
-            self.top_up_thirsty(now);
+        loop {
+            if let Some(command) = self.devices.next_command() {
+                return Some(command);
+            }
+            self.then_refresh(now, |this| this.memory.touch_waiting(&mut this.streams));
             self.advance_promotions(now);
-            let device = self.stirred.pop_first()?;
+            let device = self.devices.next_woken()?;
             self.retire_steps(device, now);
-            self.refuse_syncs(device, now);
             self.fill_pipeline(device, now);
-            self.issue_steps(device, now);
+            self.devices.issue(device, &self.streams, self.array.is_redundant(), now);
         }
-        self.commands.pop_front()
     }
 
+    /// The next thing that the driver must know.
     pub fn poll_event(&mut self) -> Option<Event> {
+        if let Some(mut checker) = self.checker.take_if(|_| self.events.is_empty()) {
+            checker.check(self);
+            self.checker = Some(checker);
+        }
         self.events.pop_front()
+    }
+
+    fn planner(&self, now: Time) -> Planner<'_, M> {
+        debug_assert!(self.streams.is_refreshed(), "admission would see stale queues");
+        let Self { admission, streams, devices, memory, cache, array, .. } = self;
+        Planner { admission, streams, devices, memory, cache, array, now }
+    }
+
+    fn dispatch(&self, device: DeviceId, now: Time) -> Dispatch<'_, M> {
+        debug_assert!(self.streams.is_refreshed(), "dispatch would see stale queues");
+        let Self { devices, streams, memory, sessions, cache, array, policy, .. } = self;
+        let (device, is_in_burst) = (&devices[device], self.admission.is_in_burst());
+        Dispatch {
+            device,
+            devices,
+            streams,
+            memory,
+            sessions,
+            cache,
+            array,
+            policy,
+            is_in_burst,
+            now,
+        }
     }
 }

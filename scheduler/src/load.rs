@@ -1,46 +1,63 @@
-//! The sum of the promises on a device.
+//! What reservations ask of a device.
 
-use std::time::Duration;
+use std::ops::{AddAssign, SubAssign};
 
 use tierstream_policies::array::overlap::Overlap;
 use tierstream_policies::cost_model::Demand;
-use tierstream_policies::time::Pace;
 
-use super::promise::Stake;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Load {
-    pub(super) demand: Demand,
-    pub(super) overlap: Overlap,
-    /// In whole blocks an hour, so that the sum is exact.
-    pub(super) bandwidth: u64,
-    pub(super) streams: usize,
+/// What one reservation, or the sum of several, asks of one device. Every part is a whole number, so a sum
+/// returns exactly to zero when its streams have left.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    pub(crate) demand: Demand,
+    pub(crate) overlap: Overlap,
+    pub(crate) blocks_per_hour: u64,
+    /// The streams that may come to the device.
+    pub(crate) streams: usize,
     /// The streams that are on it just now.
-    pub(super) residents: usize,
+    pub(crate) residents: usize,
     /// On a fast device: the streams whose titles are striped over it and others.
-    pub(super) roaming: usize,
+    pub(crate) roaming: usize,
 }
 
 impl Load {
-    pub(super) fn add(&mut self, stake: Stake, pace: Pace) {
-        self.demand += stake.demand;
-        self.overlap += stake.overlap;
-        self.bandwidth += Self::hourly(pace);
-        self.streams += 1;
-        self.residents += usize::from(stake.is_fixed);
-        self.roaming += usize::from(stake.roams);
+    /// The load of `factor` times as many such streams, none of which is on the device yet.
+    pub fn times(self, factor: f64) -> Self {
+        let count = |streams: usize| (streams as f64 * factor).ceil() as usize;
+        Self {
+            demand: self.demand.times(factor),
+            overlap: self.overlap.times(factor),
+            blocks_per_hour: (self.blocks_per_hour as f64 * factor) as u64,
+            streams: count(self.streams),
+            residents: 0,
+            roaming: count(self.roaming),
+        }
     }
 
-    pub(super) fn remove(&mut self, stake: Stake, pace: Pace) {
-        self.demand -= stake.demand;
-        self.overlap -= stake.overlap;
-        self.bandwidth -= Self::hourly(pace);
-        self.streams -= 1;
-        self.residents -= usize::from(stake.is_fixed);
-        self.roaming -= usize::from(stake.roams);
+    /// The fraction of the device's time that goes on moving data.
+    pub fn transfer(self) -> f64 {
+        self.demand.transfer()
     }
+}
 
-    fn hourly(pace: Pace) -> u64 {
-        pace.blocks_in(Duration::from_secs(3600)).0
+impl AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.demand += other.demand;
+        self.overlap += other.overlap;
+        self.blocks_per_hour += other.blocks_per_hour;
+        self.streams += other.streams;
+        self.residents += other.residents;
+        self.roaming += other.roaming;
+    }
+}
+
+impl SubAssign for Load {
+    fn sub_assign(&mut self, other: Self) {
+        self.demand -= other.demand;
+        self.overlap -= other.overlap;
+        self.blocks_per_hour -= other.blocks_per_hour;
+        self.streams -= other.streams;
+        self.residents -= other.residents;
+        self.roaming -= other.roaming;
     }
 }

@@ -2,191 +2,219 @@
 
 use std::time::Duration;
 
-use tierstream_config::{Class, Rate};
-use tierstream_policies::time::{Pace, Time};
+use tierstream_config::Class;
+use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
-use super::Scheduler;
-use super::cache::CacheCounters;
-use super::contract::{Allocator, DeviceId, Payload, Purpose, Service, StreamId};
-use super::flow::Flow;
-use super::lane::{Counters, Lane};
-use super::stream::{Leg, Phase, Stream};
-use crate::Health;
-use crate::StreamState;
+use crate::cache::Cache;
+use crate::devices::Device;
 use crate::layout::Content;
+use crate::memory::Memory;
+use crate::space::FastSpace;
+use crate::step::Leg;
+use crate::streams::Stream;
+use crate::{
+    Allocator, CacheCounters, Counters, Flow, Health, Payload, Peaks, Purpose, Service, StreamState,
+};
 
+/// The figures of the whole pool.
 #[derive(Debug, Default)]
 pub struct Report {
-    /// Open streams with a promise, by route.
+    /// The open streams with a reservation on the direct route.
     pub direct: usize,
+    /// Those on the buffered route.
     pub buffered: usize,
+    /// Those on the cached route.
     pub cached: usize,
-    /// Streams that want a promise and have none: because they have paused, or are waiting for room.
+    /// The streams that have given their reservations back during a pause.
     pub paused: usize,
+    /// The streams that are waiting for room for theirs.
     pub waiting: usize,
-    /// Streams that want none, or none yet.
+    /// The streams that want none, or none yet.
     pub unpaced: usize,
+    /// The most that all reservations and leases may come to.
     pub dram_reservable: Blocks,
+    /// What they come to now.
     pub dram_reserved: Blocks,
     /// All payloads that the scheduler has, transit included.
     pub dram_held: Blocks,
     /// The hot blocks, which are not among those.
     pub dram_cached: Blocks,
+    /// Where clients' blocks have been found.
     pub cache: CacheCounters,
+    /// What has moved between the tiers.
     pub flow: Flow,
+    /// The lengths of the pinned titles together.
     pub pinned: Blocks,
+    /// The most DRAM that there has been in use.
     pub peaks: Peaks,
+    /// In the order of their ids.
     pub devices: Vec<DeviceReport>,
 }
 
-/// The most DRAM that there has been at one time, in each of three uses.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Peaks {
-    pub reserved: Blocks,
-    /// In streams' windows.
-    pub held: Blocks,
-    pub transit: Blocks,
-}
-
-#[derive(Debug)]
+/// The figures of one device. Those about space and wear are zero unless it is a fast device.
+#[derive(Debug, Default)]
 pub struct DeviceReport {
+    /// A fast device that is suspended counts as failed.
     pub health: Health,
+    /// The reservations that count on it.
     pub streams: usize,
+    /// The length of its cycle.
     pub cycle: Duration,
-    /// The time in each cycle that no promise has a claim on.
+    /// The time in each cycle that no reservation has.
     pub slack: Duration,
     /// Real over predicted time, of late.
     pub drift: f64,
-    /// On a fast device, the blocks on its stages, and those reserved for them.
+    /// The blocks on its stages.
     pub staged: Blocks,
+    /// The blocks that are reserved for stages.
     pub reserved: Blocks,
-    /// The blocks in its cells, those in stages or cells, and those that have been evicted.
+    /// The blocks in its cells.
     pub cached: Blocks,
+    /// The blocks in stages or cells, each counted once.
     pub used: Blocks,
+    /// The blocks that have been evicted since the start.
     pub evicted: Blocks,
-    /// What has been written to it in the last week, and what may be.
+    /// What has been written to it in the last week.
     pub wear: Blocks,
+    /// What may be, if it wears.
     pub wear_budget: Option<Blocks>,
     /// Whether it is a disk that has been idle for long enough to have stopped.
     pub is_asleep: bool,
+    /// Its totals since the start.
     pub counters: Counters,
 }
 
+/// The figures of one stream.
 #[derive(Debug)]
 pub struct StreamReport {
+    /// How it is served.
     pub state: StreamState,
+    /// How it has asked to be served.
     pub service: Service,
+    /// The class in which it is served now.
     pub class: Class,
-    /// The block that its client has come to, and the one at which a reader ends.
+    /// The block that its client has come to.
     pub position: Blocks,
+    /// The block at which a reader ends.
     pub end: Option<Blocks>,
-    /// What lies between the client and the disk.
+    /// What lies between the client and the disk in DRAM.
     pub in_dram: Blocks,
+    /// And what on its stage.
     pub on_stage: Blocks,
+    /// Its reserved windows together.
     pub reserved: Blocks,
+    /// Whether it is in an underrun.
     pub is_late: bool,
 }
 
-impl<M: Allocator> Scheduler<M> {
-    pub fn speed(&self, device: DeviceId) -> Rate {
-        self.lanes[device.0].costs.speed()
-    }
-
-    /// The pace that a stream is being read at, if it has a promise.
-    pub fn reserved_pace(&self, id: StreamId) -> Option<Pace> {
-        let stream =
-            self.streams.get(id).filter(|stream| stream.is_reader() && stream.is_open())?;
-        Some(stream.promise.filter(|it| it.cached.is_none())?.pace)
-    }
-
-    pub fn report(&self, now: Time) -> Report {
-        let device = |lane: &Lane<M::Payload>| {
-            let claimed = lane.load.demand.cost(lane.cycle.length).mul_f64(lane.slowdown(now));
-            DeviceReport {
-                health: match lane.vitals.health {
-                    health if lane.shunned_until > now => health.max(Health::Failed),
-                    health => health,
-                },
-                streams: lane.load.streams,
-                cycle: lane.cycle.length,
-                slack: lane.cycle.length.saturating_sub(claimed),
-                drift: lane.drift.ratio(now),
-                staged: lane.shelf.budget.held,
-                reserved: lane.shelf.budget.reserved,
-                cached: lane.shelf.rack.cached(),
-                used: lane.shelf.rack.used(),
-                evicted: lane.shelf.rack.evicted(),
-                wear: lane.shelf.wear.spent(now),
-                wear_budget: lane.shelf.wear.weekly(),
-                is_asleep: lane.spindle.is_asleep(now),
-                counters: lane.counters,
-            }
-        };
-
-        let mut report = Report {
-            dram_reservable: self.division.reservable() - self.ceded,
-            dram_reserved: self.dram.reserved - self.ceded,
-            dram_held: self.dram.held + self.in_transit + self.scratch - self.ceded,
-            dram_cached: self.hot.len,
-            cache: self.cache.counters,
-            flow: self.flow,
-            pinned: self.pinned(),
-            peaks: self.peaks,
-            devices: self.lanes.iter().map(device).collect(),
-            ..Report::default()
-        };
-        for state in self.streams.values().filter_map(Stream::state) {
-            *match state {
-                StreamState::Direct => &mut report.direct,
-                StreamState::Buffered => &mut report.buffered,
-                StreamState::Cached => &mut report.cached,
-                StreamState::Paused => &mut report.paused,
-                StreamState::Waiting => &mut report.waiting,
-                StreamState::Unreserved => &mut report.unpaced,
-            } += 1;
+impl Report {
+    /// With no stream counted yet.
+    pub(crate) fn new<M: Allocator>(
+        memory: &Memory<M>,
+        cache: &Cache,
+        flow: Flow,
+        devices: Vec<DeviceReport>,
+    ) -> Self {
+        Self {
+            dram_reservable: memory.reservable() - memory.ceded(),
+            dram_reserved: memory.dram().reserved() - memory.ceded(),
+            dram_held: memory.held() - memory.ceded(),
+            dram_cached: memory.hot().len(),
+            cache: CacheCounters { from_dram: memory.hot().served(), ..cache.counters() },
+            flow,
+            pinned: cache.pinned(),
+            peaks: memory.peaks(),
+            devices,
+            ..Self::default()
         }
-        report
     }
 
-    /// For a stream that [`report`](Self::report) counts.
-    pub fn report_on(&self, id: StreamId) -> Option<StreamReport> {
-        let stream = self.streams.get(id)?;
-        let ([disk, fast], client) =
-            ([Leg::Disk, Leg::Fast].map(|it| stream[it].done), stream.client);
-        let terms = stream.promise.map(|promise| promise.terms).unwrap_or_default();
-        let is_reader = stream.is_reader();
-        Some(StreamReport {
-            state: stream.state()?,
-            service: stream.spec.service,
-            class: if stream.promise.is_some() { Class::Stream } else { stream.class() },
-            position: client,
-            end: is_reader.then_some(stream.spec.blocks.end),
-            in_dram: if is_reader {
-                fast.saturating_sub(client)
+    pub(crate) fn count<P: Payload>(&mut self, stream: &Stream<P>, is_probing: bool) {
+        *match state(stream, is_probing) {
+            None => return,
+            Some(StreamState::Direct) => &mut self.direct,
+            Some(StreamState::Buffered) => &mut self.buffered,
+            Some(StreamState::Cached) => &mut self.cached,
+            Some(StreamState::Paused) => &mut self.paused,
+            Some(StreamState::Waiting) => &mut self.waiting,
+            Some(StreamState::Unreserved) => &mut self.unpaced,
+        } += 1;
+    }
+}
+
+impl DeviceReport {
+    pub(crate) fn new<P: Payload>(
+        device: &Device<P>,
+        space: Option<&FastSpace>,
+        now: Time,
+    ) -> Self {
+        let of_space = space.map(|space| Self {
+            staged: space.stages().held(),
+            reserved: space.stages().reserved(),
+            cached: space.cells().cached(),
+            used: space.cells().used(),
+            evicted: space.cells().evicted(),
+            wear: space.wear().spent(now),
+            wear_budget: space.wear().weekly(),
+            ..Self::default()
+        });
+        Self {
+            health: device.health().max(if device.is_in_service(now) {
+                Health::Sound
             } else {
-                client.saturating_sub(fast)
-            },
-            on_stage: if is_reader { disk.saturating_sub(fast) } else { fast.saturating_sub(disk) },
-            reserved: terms.dram + terms.stage,
-            is_late: stream.clock.late,
+                Health::Failed
+            }),
+            streams: device.load().streams,
+            cycle: device.cycle().length,
+            slack: device.schedule().unreserved_time(now),
+            drift: device.schedule().drift(now),
+            is_asleep: device.is_asleep(now),
+            counters: *device.counters(),
+            ..of_space.unwrap_or_default()
+        }
+    }
+}
+
+impl StreamReport {
+    pub(crate) fn new<P: Payload>(
+        stream: &Stream<P>,
+        class: Class,
+        is_probing: bool,
+    ) -> Option<Self> {
+        let ([disk, fast], position) = (Leg::BOTH.map(|leg| stream[leg].done), stream.position());
+        let (in_dram, on_stage) = if stream.is_reader() {
+            (fast.saturating_sub(position), disk.saturating_sub(fast))
+        } else {
+            (position.saturating_sub(fast), fast.saturating_sub(disk))
+        };
+        Some(Self {
+            state: state(stream, is_probing)?,
+            service: stream.spec().service,
+            class,
+            position,
+            end: stream.is_reader().then_some(stream.spec().blocks.end),
+            in_dram,
+            on_stage,
+            reserved: stream
+                .reservation()
+                .map_or(Blocks::ZERO, |it| it.sizing.dram + it.sizing.stage),
+            is_late: stream.clock().is_late,
         })
     }
 }
 
-impl<P: Payload> Stream<P> {
-    /// How it is served, if it is open and moves an object's data for somebody.
-    fn state(&self) -> Option<StreamState> {
-        let is_counted = self.is_open()
-            && self.spec.content == Content::Data
-            && self.spec.purpose != Purpose::Promotion;
-        is_counted.then(|| match (self.promise, self.wanted_pace()) {
-            (Some(_), _) if self.is_buffered() => StreamState::Buffered,
-            (Some(_), _) if self.is_cached() => StreamState::Cached,
-            (Some(_), _) => StreamState::Direct,
-            (None, Some(_)) if self.phase == Phase::Dormant => StreamState::Paused,
-            (None, Some(_)) if self.probation.is_none() => StreamState::Waiting,
-            (None, _) => StreamState::Unreserved,
-        })
-    }
+/// How a stream is served, if it is open and moves an object's data for somebody.
+fn state<P: Payload>(stream: &Stream<P>, is_probing: bool) -> Option<StreamState> {
+    let spec = stream.spec();
+    let is_counted =
+        stream.is_open() && spec.content == Content::Data && spec.purpose != Purpose::Promotion;
+    is_counted.then(|| match stream.wanted_pace() {
+        _ if stream.is_buffered() => StreamState::Buffered,
+        _ if stream.is_cached() => StreamState::Cached,
+        _ if stream.is_reserved() => StreamState::Direct,
+        Some(_) if stream.is_paused() => StreamState::Paused,
+        Some(_) if !is_probing => StreamState::Waiting,
+        _ => StreamState::Unreserved,
+    })
 }

@@ -1,63 +1,100 @@
-//! A step: one command's worth of one stream, and the part of its way that this covers.
+//! A step: one command's worth of one stream, and the part of the stream's route that it covers.
 
 use tierstream_policies::array::code::Weight;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
-use super::contract::{BlockTag, DeviceId, StreamId};
-use super::gathering::GatherId;
+use crate::{BlockTag, DeviceId, StreamId};
+
+/// The part of a stream's route that one device serves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leg {
+    /// Between the disk and either DRAM or the fast device.
+    Disk,
+    /// Between the fast device and DRAM.
+    Fast,
+}
+
+impl Leg {
+    pub(crate) const BOTH: [Self; 2] = [Self::Disk, Self::Fast];
+}
+
+/// A step's place among all that its device has had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StepNumber(pub(crate) u64);
+
+slotmap::new_key_type! {
+    /// Names one attempt at a reconstruction. The reads of an abandoned attempt find nothing by it.
+    pub(crate) struct ReconstructionId;
+}
 
 /// What a step does for its stream. Transit is the DRAM that a chunk crosses between disk and stage.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Hop {
+pub(crate) enum Hop {
     /// Between the disk and the stream's DRAM.
     Direct,
     /// Between the stage and the stream's DRAM.
-    Near,
+    Staged,
+    /// From a cell to the stream's DRAM.
+    Cached,
     /// A reader's chunk, on its way to the place `at` on the fast device `stage`.
     DiskToTransit {
         stage: DeviceId,
         at: Blocks,
     },
     TransitToStage,
-    /// A writer's chunk, for which the disk's step number `step` is waiting.
+    /// A writer's chunk, for which a step of the disk is `waiting`.
     StageToTransit {
-        step: u64,
+        waiting: StepNumber,
     },
     TransitToDisk,
-    /// From a cell to the stream's DRAM.
-    Cached,
-    /// From a cell, in place of the disk's step number `step`.
-    Shortcut {
-        step: u64,
+    /// From a cell, in place of a step of the disk that is `waiting`.
+    CacheHit {
+        waiting: StepNumber,
     },
     /// From a promotion's DRAM to a cell.
     Fill,
     /// A block that is read only to break a long seek.
     Stopover,
-    /// A term of a gather.
-    Errand {
-        gather: GatherId,
+    /// One term of the sum that a reconstruction works out.
+    Term {
+        of: ReconstructionId,
         weight: Weight,
     },
 }
 
+impl Hop {
+    /// Whether the payload is a part of the stream's own window.
+    pub(crate) fn uses_window(self) -> bool {
+        matches!(self, Self::Direct | Self::Staged | Self::Cached)
+    }
+
+    /// The legs of its stream that it moves on.
+    pub(crate) fn legs(self) -> &'static [Leg] {
+        match self {
+            Self::Direct | Self::Cached => &Leg::BOTH,
+            Self::Staged => &[Leg::Fast],
+            _ => &[Leg::Disk],
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Step {
-    pub(super) stream: StreamId,
-    pub(super) hop: Hop,
-    pub(super) direction: Direction,
-    /// The number, on the stream's track, of the first block.
-    pub(super) first: Blocks,
+pub(crate) struct Step {
+    pub(crate) stream: StreamId,
+    pub(crate) hop: Hop,
+    pub(crate) direction: Direction,
+    /// The number, in the stream's content, of the first block.
+    pub(crate) first: Blocks,
     /// The disk whose blocks these are.
-    pub(super) disk: DeviceId,
-    pub(super) extent: Extent,
-    pub(super) tag: BlockTag,
+    pub(crate) disk: DeviceId,
+    pub(crate) extent: Extent,
+    pub(crate) tag: BlockTag,
 }
 
 impl Step {
     /// Whether it reads blocks where their object is stored, and not a copy in a stage or a cell.
-    pub(super) fn reads_disk(&self) -> bool {
+    pub(crate) fn reads_disk(&self) -> bool {
         self.direction == Direction::Read
-            && matches!(self.hop, Hop::Direct | Hop::DiskToTransit { .. } | Hop::Errand { .. })
+            && matches!(self.hop, Hop::Direct | Hop::DiskToTransit { .. } | Hop::Term { .. })
     }
 }

@@ -42,7 +42,7 @@ pub(super) fn mimic(input: &[u8]) -> Option<()> {
     let (len, rate) = (Blocks(1 << 31), "100 MB/s".parse().unwrap());
     let profile = Profile::zoned(len, Duration::from_millis(10), &[rate]);
     let mut sequencer = Sequencer::new(Ordering::Smtf, true, &profile);
-    sequencer.recall(Arc::new(mimic));
+    sequencer.restore_mimic(Arc::new(mimic));
     serve_all(sequencer, len);
     Some(())
 }

@@ -9,7 +9,6 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tierstream_config::Rate;
-use tierstream_config::settings::ArrayLayout;
 use tierstream_policies::placement::{Depth, Mix};
 use tierstream_scheduler::DeviceId;
 use tierstream_scheduler::layout::Layout;
@@ -89,8 +88,7 @@ impl Totals {
             is_whole &= !is_missing;
         }
         for shape in layout.segments().iter().map(|segment| segment.shape) {
-            let is_narrow = shape.data == 1
-                && matches!(shape.layout, ArrayLayout::Parity | ArrayLayout::DoubleParity);
+            let is_narrow = shape.data == 1 && shape.layout.has_parity();
             self.add(Counter::Narrow(Blocks(shape.len.0.next_power_of_two())), is_narrow.into());
         }
         let derived = manifest.is_derived();

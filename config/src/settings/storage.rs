@@ -162,6 +162,14 @@ impl ArrayLayout {
             Self::DoubleParity => 2,
         }
     }
+
+    /// Whether a lost block is worked out from the rest of its row.
+    pub const fn has_parity(self) -> bool {
+        match self {
+            Self::Spread | Self::Stripe | Self::Mirror => false,
+            Self::Parity | Self::DoubleParity => true,
+        }
+    }
 }
 
 /// One device of either tier.

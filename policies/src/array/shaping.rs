@@ -58,8 +58,6 @@ pub struct SegmentRequest {
     pub stagger: usize,
 }
 
-pub use self::SegmentRequest as Order; // ALIAS
-
 impl SegmentRequest {
     /// A request for a plain run of blocks.
     pub fn run(len: Blocks) -> Self {

@@ -15,7 +15,7 @@ use super::space::SharedSpace;
 use super::{Cell, Title};
 
 /// While the free space is in short runs, cells are evicted until this part of the device is free.
-pub const LOOSE_PART: u64 = 32;
+pub const FRAGMENTATION_SLACK_PARTS: u64 = 32;
 
 /// The blocks at the front of one cell.
 #[derive(Debug, Default)]
@@ -116,7 +116,7 @@ impl CellStore {
     /// cells are evicted first, unless the warm and held ones exceed `keep`.
     pub fn take(&mut self, most: Blocks, after: Option<Blocks>, keep: Blocks) -> Option<Extent> {
         while self.space.free.longest() < most
-            && self.space.free.total() < most + self.len / LOOSE_PART
+            && self.space.free.total() < most + self.len / FRAGMENTATION_SLACK_PARTS
             && self.evict(keep)
         {}
         self.space.free.take(most, after)

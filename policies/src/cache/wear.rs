@@ -27,8 +27,6 @@ pub enum WritePurpose {
     Demand,
 }
 
-pub use self::WritePurpose as Use; // ALIAS
-
 /// One device's writes of the last week.
 #[derive(Clone, Debug, Default)]
 pub struct Wear {
@@ -44,7 +42,7 @@ pub struct Wear {
 
 impl Wear {
     /// Takes over a [`history`](Self::history) that is `age` old at the start.
-    pub fn recall(&mut self, history: &[Blocks], age: Duration) {
+    pub fn restore(&mut self, history: &[Blocks], age: Duration) {
         let idle = std::iter::repeat_n(Blocks::ZERO, hours_in(age));
         self.hours =
             idle.chain(history.iter().map(|&len| len.min(MOST_IN_AN_HOUR))).take(HOURS).collect();
@@ -117,7 +115,7 @@ mod tests {
         let mut wear = Wear { daily: Some(Blocks(100)), ..Wear::default() };
         wear.spend(Blocks(700), Time::default());
         let history: Vec<_> = wear.history(Time(HOUR * 100)).collect();
-        wear.recall(&history, HOUR * 60);
+        wear.restore(&history, HOUR * 60);
         assert_eq!([allowed(&wear, 7), allowed(&wear, 8)], [[false, false], [true, true]]);
     }
 }

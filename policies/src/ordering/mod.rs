@@ -31,7 +31,7 @@ const SHORTEST_SEEK: Duration = Duration::from_millis(1);
 
 /// Whether the order of its commands matters to a device. To flash and to a flat model, every place is as near
 /// as any other.
-pub fn has_places(profile: &Profile) -> bool {
+pub fn has_seek_cost(profile: &Profile) -> bool {
     profile.access(Direction::Read, Estimate::Typical) >= SHORTEST_SEEK
         && (!profile.is_modelled() || profile.mechanics().is_some())
 }
@@ -146,7 +146,7 @@ impl Sequencer {
     }
 
     /// Gives SMTF a table that was probed or saved. The other orderings have no use for one.
-    pub fn recall(&mut self, mimic: Arc<Mimic>) {
+    pub fn restore_mimic(&mut self, mimic: Arc<Mimic>) {
         if let Policy::Smtf(smtf) = &mut self.policy {
             smtf.mimic = mimic;
         }

@@ -97,7 +97,8 @@ impl DiskSpace {
         len: Blocks,
         preference: Preference,
     ) -> Option<(Blocks, Option<Pitch>)> {
-        let pitched = self.site_for(unit, len, preference).and_then(|site| site.fit(unit, len));
+        let pitched =
+            self.column_start_for(unit, len, preference).and_then(|site| site.fit(unit, len));
         if let Some((start, pitch)) = pitched
             && self.claim(Extent { start, len: pitch.span(unit, len) }, preference).is_some()
         {
@@ -108,7 +109,7 @@ impl DiskSpace {
     }
 
     /// The tracks on which such a column would begin, if they are known and there is room for its gaps.
-    pub fn site_for(
+    pub fn column_start_for(
         &self,
         unit: Blocks,
         len: Blocks,

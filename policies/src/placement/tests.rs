@@ -138,7 +138,7 @@ fn units_fill_tracks_of_their_own_on_disks_whose_tracks_differ() {
         (profiles.each_ref().map(|it| empty_disk(it, ALL)), Preference::default());
     spaces.iter_mut().for_each(|it| _ = it.take(Blocks(300), preference, None));
     let (longest, len) = (Blocks(150), Blocks(6000));
-    let sites = spaces.each_ref().map(|it| it.site_for(longest, len, preference).unwrap());
+    let sites = spaces.each_ref().map(|it| it.column_start_for(longest, len, preference).unwrap());
     let unit = common_unit(&sites, 4, longest).unwrap();
     assert_eq!(unit, Blocks(127));
 

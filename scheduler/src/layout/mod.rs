@@ -1,6 +1,6 @@
 //! Where an object's blocks lie on the disks.
 
-mod carving;
+mod allocation;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -27,15 +27,21 @@ struct Lengths {
     check: Blocks,
 }
 
+/// A stretch of an object that has one shape, on one set of disks.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Segment {
+    /// How its blocks are dealt out to its columns.
     pub shape: Geometry,
+    /// As many as the shape is wide.
     pub columns: Vec<Column>,
 }
 
+/// One disk's part of a segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Column {
+    /// The disk that it is on.
     pub disk: DeviceId,
+    /// Where it begins there.
     pub start: Blocks,
     /// Without one, its units follow each other with no gap.
     pub pitch: Option<Pitch>,
@@ -51,39 +57,54 @@ pub enum Content {
     /// Its second copy, or one of its parities.
     Check(usize),
     /// All that one column holds, be it data or checks.
-    Column { segment: usize, column: usize },
+    Column {
+        /// The index of its segment.
+        segment: usize,
+        /// Its index there.
+        column: usize,
+    },
 }
 
 /// One block of a layout.
 #[derive(Clone, Copy, Debug)]
 pub struct Address {
+    /// The index of its segment.
     pub segment: usize,
+    /// Its place there.
     pub cell: Cell,
 }
 
-/// The blocks from a spot to the end of its unit.
+/// The blocks from an address to the end of its unit.
 #[derive(Clone, Copy, Debug)]
 pub struct Piece {
+    /// The disk that they are on.
     pub disk: DeviceId,
+    /// Where they lie there.
     pub extent: Extent,
+    /// What they should say that they are.
     pub tag: BlockTag,
+    /// Whether their column has missed a write.
     pub is_missing: bool,
 }
 
 /// The disks that a stream may need, and the greatest part of its time that it spends on any one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Footprint {
+    /// In the order of their ids. There is always one.
     pub disks: Vec<DeviceId>,
+    /// At most one.
     pub share: f64,
 }
 
 impl Column {
+    /// A column that has missed no write.
     pub fn new(disk: DeviceId, start: Blocks, pitch: Option<Pitch>) -> Self {
         Self { disk, start, pitch, is_missing: false }
     }
 }
 
 impl Segment {
+    /// A plain run on one disk.
     pub fn run(disk: DeviceId, extent: Extent) -> Self {
         let column = Column::new(disk, extent.start, None);
         Self { shape: Geometry::run(extent.len), columns: vec![column] }
@@ -151,6 +172,7 @@ impl Segment {
 }
 
 impl Layout {
+    /// In the order of their blocks.
     pub fn segments(&self) -> &[Segment] {
         &self.segments
     }
@@ -167,6 +189,7 @@ impl Layout {
         self.len_of(Content::Data)
     }
 
+    /// How many blocks `content` has.
     pub fn len_of(&self, content: Content) -> Blocks {
         let all = self.before(self.segments.len());
         match content {
@@ -176,6 +199,7 @@ impl Layout {
         }
     }
 
+    /// Adds a segment at the end. A plain run is joined to one that it touches.
     pub fn push(&mut self, mut segment: Segment) {
         if let Some(last) = self.segments.last()
             && [last, &segment].iter().all(|it| it.shape.layout == ArrayLayout::Spread)
@@ -221,11 +245,12 @@ impl Layout {
         before.data + row * (data.0 / row.0).min(checks.0 / shape.unit.0)
     }
 
+    /// A column, to be marked as missing or to be moved.
     pub fn column_mut(&mut self, segment: usize, column: usize) -> &mut Column {
         &mut self.segments[segment].columns[column]
     }
 
-    /// Where block number `block` of `content` is, if the track is that long.
+    /// Where block number `block` of `content` is, if that is so long.
     pub fn address(&self, content: Content, block: Blocks) -> Option<Address> {
         let segment = match content {
             Content::Data => self.ends.partition_point(|end| end.data <= block),
@@ -243,6 +268,7 @@ impl Layout {
         Some(Address { segment, cell })
     }
 
+    /// The blocks of `object` from `address` to the end of their unit.
     pub fn piece(&self, object: ObjectId, address: Address) -> Piece {
         self.segments[address.segment].piece(
             object,
@@ -273,7 +299,7 @@ impl Layout {
         self.units().saturating_sub(1) as f64 / self.len().0.max(1) as f64
     }
 
-    /// What a stream that goes along `content` stands on while all disks are sound.
+    /// The disks that a stream of `content` uses while all disks are sound.
     pub fn footprint(&self, direction: Direction, content: Content) -> Footprint {
         let (mut disks, mut share, units) = (BTreeSet::new(), 0.0_f64, self.units() as usize);
         for Segment { shape, columns } in &self.segments {

@@ -17,7 +17,9 @@ pub(crate) trait Environment {
 
     /// Whether the scheduler is to [check itself](tierstream_scheduler::Scheduler::enable_checks)
     /// after each event.
-    const IS_CHECKED: bool = false;
+    fn is_checked(&self) -> bool {
+        false
+    }
 
     /// The allocator to give the scheduler.
     fn allocator(&self) -> Self::Allocator;

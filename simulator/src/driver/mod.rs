@@ -58,7 +58,7 @@ impl<E: Environment> Simulation<E> {
             inputs.push(Time(client.arrives), Input::Wake(index));
         }
         let mut scheduler = Scheduler::new(settings, hardware, environment.allocator());
-        if E::IS_CHECKED {
+        if environment.is_checked() {
             scheduler.enable_checks();
         }
         Self {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use tierstream_config::Size;
 use tierstream_policies::payload::offset_of;
 use tierstream_scheduler::LengthOnly;
-use tierstream_scheduler::{Burden, DeviceId, Scheduler, StreamSpec};
+use tierstream_scheduler::{DeviceId, Load, Scheduler, StreamSpec};
 
 use super::groups::StreamGroup;
 use crate::scenario::{Design, Machine, Scenario, best_hit_rate};
@@ -41,7 +41,7 @@ impl CacheEstimate {
         group: &StreamGroup,
         sample: &StreamSpec,
         scheduler: &Scheduler<LengthOnly>,
-    ) -> Vec<(DeviceId, Burden)> {
+    ) -> Vec<(DeviceId, Load)> {
         let firsts = self.devices.clone().step_by(self.width).map(DeviceId);
         firsts.map(|it| (it, scheduler.quote_cached(sample, group.pace, it, self.width))).collect()
     }

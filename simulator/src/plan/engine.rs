@@ -16,7 +16,7 @@ use tierstream_policies::theory::{Limit, Need};
 use tierstream_policies::time::Time;
 use tierstream_scheduler::LengthOnly;
 use tierstream_scheduler::layout::Content;
-use tierstream_scheduler::{Burden, DeviceId, Scheduler};
+use tierstream_scheduler::{DeviceId, Load, Scheduler};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::cache::CacheEstimate;
@@ -115,10 +115,10 @@ impl EngineEstimator {
         self.machine.disks.len()
     }
 
-    /// Gives every stream its devices, and returns each device's burden too. Of those whose titles are
+    /// Gives every stream its devices, and returns each device's load too. Of those whose titles are
     /// cached, `diverted` in [`STEPS`] go to the disks all the same.
-    fn assign(&self, all: u64, diverted: u64) -> (Vec<RoutedStreams<'_>>, Vec<Burden>) {
-        let mut burdens = vec![Burden::default(); self.disks() + self.machine.fast.len()];
+    fn assign(&self, all: u64, diverted: u64) -> (Vec<RoutedStreams<'_>>, Vec<Load>) {
+        let mut loads = vec![Load::default(); self.disks() + self.machine.fast.len()];
         let (mut routed, mut owed, mut assigned, mut streams) = (Vec::new(), 0.0, 0, 0);
         for priced in &self.priced_groups {
             let group = &priced.group;
@@ -138,23 +138,23 @@ impl EngineEstimator {
             routed.push(RoutedStreams { group, route: Route::Direct, streams: streams - on_fast });
             let on_disks = if self.cache.is_some() { streams - on_fast } else { streams };
             let on_disk = priced.on_disk.times(on_disks as f64);
-            burdens[group.disks.clone()].iter_mut().for_each(|burden| *burden += on_disk);
-            for (fast, burden, streams) in priced.spread(on_fast, &burdens) {
-                let burden = burden.times(streams as f64);
-                burdens[fast.0..][..width].iter_mut().for_each(|sum| *sum += burden);
+            loads[group.disks.clone()].iter_mut().for_each(|load| *load += on_disk);
+            for (fast, load, streams) in priced.spread(on_fast, &loads) {
+                let load = load.times(streams as f64);
+                loads[fast.0..][..width].iter_mut().for_each(|sum| *sum += load);
                 let route = if self.cache.is_some() { Route::Cached } else { Route::Buffered };
                 routed.push(RoutedStreams { group, route: route(fast), streams });
             }
         }
         routed.retain(|part| part.streams > 0);
-        (routed, burdens)
+        (routed, loads)
     }
 
     /// The streams' devices and the cycles there, or the first device that has no time for them.
     fn balance(&self, streams: u64) -> Result<(Vec<RoutedStreams<'_>>, Vec<Cycle>), DeviceId> {
         let with = |diverted| {
-            let (routed, burdens) = self.assign(streams, diverted);
-            Ok((routed, self.scheduler.cycles_for(&burdens)?))
+            let (routed, loads) = self.assign(streams, diverted);
+            Ok((routed, self.scheduler.cycles_for(&loads)?))
         };
         let Some(cache) = &self.cache else { return with(0) };
         // Viewers leave a busy cache until the disks are as busy, or full.

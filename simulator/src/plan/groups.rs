@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tierstream_policies::time::Pace;
 use tierstream_scheduler::LengthOnly;
 use tierstream_scheduler::layout::Content;
-use tierstream_scheduler::{Burden, DeviceId, ObjectId, Scheduler, Service, StreamSpec};
+use tierstream_scheduler::{DeviceId, Load, ObjectId, Scheduler, Service, StreamSpec};
 use tierstream_tiers::{Blocks, Direction};
 
 use crate::scenario::Placer;
@@ -54,11 +54,11 @@ impl StreamGroup {
 pub(super) struct PricedGroup {
     pub(super) group: StreamGroup,
     /// What one asks of each of its disks, on average over its places and behind the slowest fast device.
-    pub(super) on_disk: Burden,
+    pub(super) on_disk: Load,
     /// Whether that is mostly for waiting on the fast device.
     pub(super) is_held_back: bool,
     /// What one would ask of each fast device that may buffer it, or play it from the cache.
-    pub(super) on_fast: Vec<(DeviceId, Burden)>,
+    pub(super) on_fast: Vec<(DeviceId, Load)>,
 }
 
 impl PricedGroup {
@@ -73,7 +73,7 @@ impl PricedGroup {
         let slowest = (quotes.iter())
             .max_by(|a, b| a.1.on_disks.transfer().total_cmp(&b.1.on_disks.transfer()))
             .map(|&(fast, _)| fast);
-        let mut all = Burden::default();
+        let mut all = Load::default();
         for sample in samples {
             all += scheduler.quote(sample, group.pace, slowest).on_disks;
         }
@@ -86,15 +86,15 @@ impl PricedGroup {
     }
 
     /// Divides `streams` so that they add as much to one fast device's busy time as to another's. The
-    /// odd ones go where they leave the least of it, given the `burdens` so far.
-    pub(super) fn spread(&self, streams: u64, burdens: &[Burden]) -> Vec<(DeviceId, Burden, u64)> {
-        let speeds: f64 = self.on_fast.iter().map(|(_, burden)| burden.transfer().recip()).sum();
-        let even = |burden: Burden| (streams as f64 / (burden.transfer() * speeds)) as u64;
+    /// odd ones go where they leave the least of it, given the `loads` so far.
+    pub(super) fn spread(&self, streams: u64, loads: &[Load]) -> Vec<(DeviceId, Load, u64)> {
+        let speeds: f64 = self.on_fast.iter().map(|(_, load)| load.transfer().recip()).sum();
+        let even = |load: Load| (streams as f64 / (load.transfer() * speeds)) as u64;
         let mut parts: Vec<_> =
             self.on_fast.iter().map(|&(fast, it)| (fast, it, even(it))).collect();
         let odd = streams.saturating_sub(parts.iter().map(|part| part.2).sum());
-        let busy = |&(fast, burden, streams): &(DeviceId, Burden, u64)| {
-            burdens[fast.0].transfer() + burden.transfer() * (streams + 1) as f64
+        let busy = |&(fast, load, streams): &(DeviceId, Load, u64)| {
+            loads[fast.0].transfer() + load.transfer() * (streams + 1) as f64
         };
         parts.sort_by(|a, b| busy(a).total_cmp(&busy(b)));
         parts.iter_mut().take(odd as usize).for_each(|part| part.2 += 1);

@@ -69,7 +69,7 @@ impl Device {
     pub(super) fn starting_at(&self, origin: Duration, source: MimicSource) -> Self {
         let mut copy = Self { origin, last_arrival: origin, ..self.clone() };
         if let Some(shared) = self.sequencer.mimic().filter(|_| source == MimicSource::Learned) {
-            copy.sequencer.recall(Arc::new(Mimic::clone(&shared)));
+            copy.sequencer.restore_mimic(Arc::new(Mimic::clone(&shared)));
         }
         copy
     }

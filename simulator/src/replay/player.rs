@@ -47,7 +47,7 @@ impl Player {
         let profile = Profile::from_model(model, len);
         let ruler = if options.mimic_by_blocks { Ruler::Blocks } else { Ruler::for_disk(&profile) };
         let mut sequencer = Sequencer::new(ordering, learns, &profile);
-        sequencer.recall(Arc::new(Mimic::with_room(len, ruler, options.mimic_points)));
+        sequencer.restore_mimic(Arc::new(Mimic::with_room(len, ruler, options.mimic_points)));
         let depth = options.queue_depth.unwrap_or(DEFAULT_QUEUE_DEPTH);
         let (timing, to_probe) = (Timing::native(model), sequencer.mimic().filter(|_| !learns));
         Self {
@@ -117,7 +117,7 @@ impl Player {
         let sectors = self.place(offset_bytes, len_bytes)?;
         if let Some(mimic) = self.prober.as_mut().and_then(|prober| prober.add(direction)) {
             for device in self.devices.values_mut().chain([&mut self.idle]) {
-                device.sequencer.recall(Arc::clone(&mimic));
+                device.sequencer.restore_mimic(Arc::clone(&mimic));
             }
         }
         self.transfers += 1;

@@ -248,12 +248,15 @@ pub(super) struct TestEnvironment {
     pub(super) dram: Dram,
     pub(super) devices: Vec<Device>,
     pub(super) random: fastrand::Rng,
+    pub(super) is_checked: bool,
 }
 
 impl Environment for TestEnvironment {
     type Allocator = Dram;
 
-    const IS_CHECKED: bool = true;
+    fn is_checked(&self) -> bool {
+        self.is_checked
+    }
 
     fn allocator(&self) -> Dram {
         self.dram.clone()

@@ -10,7 +10,7 @@ use tierstream_config::settings::{AdmissionMode, ArrayLayout, CacheLayout, Setti
 use tierstream_config::{Class, Reserve};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_scheduler::{
-    Burden, DeviceId, ObjectId, Payload, Purpose, Scheduler, Service, StreamId, StreamSpec, Viewer,
+    DeviceId, Load, ObjectId, Payload, Purpose, Scheduler, Service, StreamId, StreamSpec, Viewer,
 };
 use tierstream_tiers::{Blocks, Direction, Profile};
 
@@ -215,14 +215,14 @@ impl Operator {
         let (title, pace) = (self.title(), Pace::new(between(&mut self.random, 10.0, 3000.0)));
         let fast = (self.disks..self.disks + self.fast).map(DeviceId);
         let streams = f64::from(self.random.u8(..40));
-        let mut burdens = vec![Burden::default(); self.disks + self.fast];
+        let mut loads = vec![Load::default(); self.disks + self.fast];
         let quote = new.quote(&title, pace, fast.clone().next());
-        burdens[0] += quote.on_disks.times(streams);
+        loads[0] += quote.on_disks.times(streams);
         for device in fast.clone().take(1) {
-            burdens[device.0] += quote.on_fast.times(streams);
-            burdens[device.0] += new.quote_cached(&title, pace, device, self.fast).times(streams);
+            loads[device.0] += quote.on_fast.times(streams);
+            loads[device.0] += new.quote_cached(&title, pace, device, self.fast).times(streams);
         }
-        let cycles = new.cycles_for(&burdens).map_err(|device| device.0);
+        let cycles = new.cycles_for(&loads).map_err(|device| device.0);
         note((quote.is_held_back, cycles.as_ref().err()));
         cycles.iter().flatten().for_each(|cycle| note((cycle.length, cycle.allowance)));
 

@@ -50,6 +50,8 @@ pub(super) struct Pool {
     pub(super) random: fastrand::Rng,
     /// The wear budget of each fast device.
     pub(super) daily_writes: Option<Blocks>,
+    /// Whether the scheduler checks its invariants after each event, which is slow with hundreds of streams.
+    pub(super) is_checked: bool,
     /// What the disks follow, if not just their profiles.
     model: Option<Model>,
     free: Vec<FreeSpace>,
@@ -70,6 +72,7 @@ impl Pool {
         let random = fastrand::Rng::with_seed(1);
         let (settings, clients, spares) = (config.settings().clone(), Vec::new(), Vec::new());
         Self {
+            is_checked: false,
             settings,
             disks,
             fast,
@@ -239,7 +242,8 @@ impl Pool {
             disk.sleep = self.settings.disks.sleep.map(|it| (it.after, it.spin_up.mul_f64(0.8)));
         }
         let hardware = self.hardware();
-        let environment = TestEnvironment { dram: self.dram(), devices, random: self.random };
+        let (dram, is_checked) = (self.dram(), self.is_checked);
+        let environment = TestEnvironment { dram, devices, random: self.random, is_checked };
         Simulation::new(&self.settings, hardware, environment, self.clients)
     }
 }

@@ -57,7 +57,9 @@ pub(super) fn random_pool_of(
             &[speed * between(random, 0.5, 10.0)],
         )
     });
-    (Pool::new(&toml, disks, fast.collect()), speed)
+    let mut pool = Pool::new(&toml, disks, fast.collect());
+    pool.is_checked = false;
+    (pool, speed)
 }
 
 pub(super) fn add_random_clients(pool: &mut Pool, random: &mut Rng, speed: f64) {
@@ -297,6 +299,7 @@ fn offer(seed: u64, mode: AdmissionMode, streams: usize) -> (usize, bool) {
     let mut random = Rng::with_seed(seed);
     let (mut pool, speed) = random_pool(&mut random);
     (pool.settings.admission.mode, pool.settings.admission.start_within) = (mode, seconds(60.0));
+    pool.is_checked = false;
     let rate = speed / between(&mut random, 15.0, 60.0);
     for disk in (0..pool.disks.len()).cycle().take(streams) {
         // A disk holds more than twice the titles that it can play at once.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tierstream_config::settings::{Ordering, Scheduling, Settings};
-use tierstream_policies::ordering::{Sequencer, has_places};
+use tierstream_policies::ordering::{Sequencer, has_seek_cost};
 use tierstream_scheduler::DeviceId;
 
 use super::Devices;
@@ -92,6 +92,6 @@ impl Drop for SavedMimics {
 /// The disks on which the order of commands matters.
 fn ordered_disks(devices: &Devices) -> Vec<(DeviceId, Member)> {
     let mut disks = devices.in_tier(Tier::Disk);
-    disks.retain(|(_, disk)| has_places(&disk.profile));
+    disks.retain(|(_, disk)| has_seek_cost(&disk.profile));
     disks
 }

@@ -82,7 +82,7 @@ impl PlacementCheck {
     /// Whether an object has long rows of one data unit, for want of disks or DRAM when it was written.
     pub(super) fn is_wasteful(&self, layout: &Layout) -> bool {
         let is_narrow = |Segment { shape, .. }: &Segment| {
-            matches!(shape.layout, ArrayLayout::Parity | ArrayLayout::DoubleParity)
+            shape.layout.has_parity()
                 && shape.data == 1
                 && shaping::needs_sums(self.unit, Some(shape.len / 2))
         };

@@ -1,0 +1,190 @@
+//! What a stream may hold in DRAM and on its stage, and taking back what it has borrowed.
+//!
+//! A reader gives room back at once, by dropping the far end of what it has read ahead. A writer can
+//! only be granted less as its data drains.
+
+use tierstream_config::Class;
+use tierstream_policies::borrowing::{self, SMALLEST_WINDOW};
+use tierstream_policies::time::Time;
+use tierstream_tiers::{Blocks, Extent};
+
+use super::{Borrowers, Memory};
+use crate::space::Room;
+use crate::step::Leg;
+use crate::streams::{Stream, Streams};
+use crate::tuning::MEMORY;
+use crate::{Allocator, Service};
+
+impl<M: Allocator> Memory<M> {
+    /// How many blocks `leg` has both the data and the room to move just now.
+    pub(crate) fn movable(&self, stream: &Stream<M::Payload>, leg: Leg) -> Blocks {
+        let (disk, fast, is_buffered) =
+            (stream[Leg::Disk], stream[Leg::Fast], stream.is_buffered());
+        if stream.is_rewinding() || !stream.is_open() || (leg == Leg::Fast && !is_buffered) {
+            return Blocks::ZERO;
+        }
+        if stream.is_reader() {
+            let unread = stream.spec().blocks.end.saturating_sub(disk.issued);
+            return match leg {
+                _ if stream.is_paused() => Blocks::ZERO,
+                Leg::Disk if is_buffered => self.stage_room(stream).min(unread),
+                Leg::Disk => self.dram_room(stream).min(unread),
+                Leg::Fast => self.dram_room(stream).min(disk.done.saturating_sub(fast.issued)),
+            };
+        }
+        // A writer that has left the buffered route still empties its stage first.
+        let is_staging = disk.issued < fast.issued && fast.done < fast.issued;
+        match leg {
+            _ if stream.fault().is_some() => Blocks::ZERO,
+            Leg::Fast => self.stage_room(stream).min(stream.position() - fast.issued),
+            Leg::Disk if is_buffered || is_staging => fast.done.saturating_sub(disk.issued),
+            Leg::Disk => stream.position() - disk.issued,
+        }
+    }
+
+    /// The size to which the window at the near end of `leg` may grow.
+    pub(crate) fn limit(&self, stream: &Stream<M::Payload>, leg: Leg) -> Blocks {
+        if leg == Leg::Disk && stream.is_buffered() {
+            self.stage_limit(stream)
+        } else {
+            self.dram_limit(stream)
+        }
+    }
+
+    pub(crate) fn limits(&self, stream: &Stream<M::Payload>) -> Room {
+        Room { dram: self.dram_limit(stream), stage: self.stage_limit(stream) }
+    }
+
+    fn dram_limit(&self, stream: &Stream<M::Payload>) -> Blocks {
+        let (Borrowers { all, reserved }, chunk) = (self.borrowers, self.chunk());
+        let lendable = self.split.lendable(self.dram.reserved() + borrowing::overhead(all));
+        if !stream.is_reserved() {
+            // Unwritten data cannot be taken back, so it gets only the room that is never reserved.
+            let pool = self.split.spare + if stream.is_reader() { lendable } else { Blocks::ZERO };
+            // Somebody is waiting for all of an interactive request, so it need not show that it wants it.
+            let is_wanted = stream.spec().service == Service::Unpaced(Class::Interactive);
+            let moved = stream.moved_in_all() + if is_wanted { chunk } else { Blocks::ZERO };
+            let limit = borrowing::limit(moved, pool, all - reserved);
+            return limit.min(self.read_ahead.max(chunk)).max(SMALLEST_WINDOW);
+        }
+        if stream.is_buffered() && !stream.is_reader() {
+            return stream.dram().reserved();
+        }
+        let loan = borrowing::limit(stream.moved_in_all(), lendable, reserved).min(self.read_ahead);
+        (stream.dram().reserved() + loan).max(stream.account().dram_for_return)
+    }
+
+    fn stage_limit(&self, stream: &Stream<M::Payload>) -> Blocks {
+        let (Some(stage), Some(reservation)) = (stream.stage(), stream.reservation()) else {
+            return Blocks::ZERO;
+        };
+        let (space, pace) = (&self.fast[stage.device()], reservation.pace);
+        let moved = stream.moved_in_all() + pace.blocks_in(MEMORY.stage_head_start);
+        let loan = borrowing::limit(moved, space.lendable(), space.reservations());
+        stage.window().reserved() + loan.min(pace.blocks_in(MEMORY.longest_stage_loan))
+    }
+
+    /// How much more DRAM the stream can be given now.
+    pub(crate) fn dram_room(&self, stream: &Stream<M::Payload>) -> Blocks {
+        let (window, spare) = (stream.dram(), self.split.spare);
+        let reach = |limit, keep_back| self.dram.reach(window, limit, keep_back);
+        let reach = match (stream.is_reserved(), stream.is_reader()) {
+            (true, true) => reach(self.dram_limit(stream), spare),
+            (true, false) => window.granted(),
+            // Those that have much leave a little for those that have nothing.
+            (false, _) => {
+                reach(self.dram_limit(stream), spare / 8).max(reach(SMALLEST_WINDOW, Blocks::ZERO))
+            }
+        };
+        self.dram.room(window, reach)
+    }
+
+    fn stage_room(&self, stream: &Stream<M::Payload>) -> Blocks {
+        let Some(stage) = stream.stage() else { return Blocks::ZERO };
+        let budget = self.fast[stage.device()].stages();
+        let limit = if stream.is_reader() { self.stage_limit(stream) } else { Blocks::ZERO };
+        budget.room(stage.window(), budget.reach(stage.window(), limit, Blocks::ZERO))
+    }
+
+    /// Finds a place on the stream's stage for up to `most` further blocks.
+    pub(crate) fn grow_stage(&mut self, stream: &mut Stream<M::Payload>, most: Blocks) -> Extent {
+        let stage = stream.account_mut().stage.as_mut().expect("a buffered stream has a stage");
+        stage.grow(&mut self.fast, most)
+    }
+
+    /// Gives up whatever the stream has finished with, and fits a writer's grants to its limits.
+    pub(crate) fn settle(&mut self, stream: &mut Stream<M::Payload>, now: Time) {
+        if let Some(stranded) = stream.drop_stranded() {
+            self.free(stream, stranded);
+        }
+        if stream.finish_rewinding() {
+            self.set_back(stream, stream.position() + stream.in_hand());
+        }
+        let finished = if stream.is_reader() { stream.position() } else { stream[Leg::Disk].done };
+        let (is_buffered, stage) = (stream.is_buffered(), &mut stream.account_mut().stage);
+        stage.take_if(|stage| {
+            stage.release_before(&mut self.fast, finished);
+            !is_buffered && stage.window().held() == Blocks::ZERO
+        });
+        if !stream.is_reader() {
+            self.regrant(stream, self.limits(stream), now);
+        }
+    }
+
+    /// Takes back what streams have borrowed, and if that is not enough, all that they can spare.
+    pub(crate) fn call_in_loans(&mut self, streams: &mut Streams<M::Payload>, now: Time) {
+        let all = streams.select(|_| true);
+        for &id in &all {
+            let stream = streams.touch(id);
+            self.trim(stream, self.limits(stream), now);
+        }
+        for id in all {
+            if self.is_overdrawn() {
+                self.trim(&mut streams[id], Room::default(), now);
+            }
+        }
+    }
+
+    /// Takes back what the stream has beyond `limits`, as far as its reservation allows.
+    pub(crate) fn trim(&mut self, stream: &mut Stream<M::Payload>, limits: Room, now: Time) {
+        if !stream.is_reader() {
+            return self.regrant(stream, limits, now);
+        }
+        if !stream.is_quiet() {
+            return;
+        }
+        let (least, in_hand) = (stream.least_room(stream.reservation(), now), stream.in_hand());
+        let kept = in_hand.min(limits.dram.max(least.dram));
+        let on_stage =
+            if stream.is_buffered() { limits.stage.max(least.stage) } else { Blocks::ZERO };
+        stream.keep_in_hand(kept);
+        self.free(stream, in_hand - kept);
+        self.set_back(stream, stream.position() + kept.max(on_stage));
+    }
+
+    /// Moves a writer's grants as near to `limits` as its data and the budgets allow.
+    fn regrant(&mut self, stream: &mut Stream<M::Payload>, limits: Room, now: Time) {
+        if !stream.is_reserved() {
+            return;
+        }
+        let (least, is_buffered) =
+            (stream.least_room(stream.reservation(), now), stream.is_buffered());
+        let account = stream.account_mut();
+        let reach = self.dram.reach(account.dram, limits.dram, self.split.spare).min(limits.dram);
+        self.dram.grant(&mut account.dram, least.dram.max(reach));
+        if let Some(stage) = account.stage.as_mut().filter(|_| is_buffered) {
+            let budget = self.fast[stage.device()].stages();
+            let reach = budget.reach(stage.window(), limits.stage, Blocks::ZERO).min(limits.stage);
+            stage.grant(&mut self.fast, least.stage.max(reach));
+        }
+    }
+
+    /// Sets a quiet stream back so that it has nothing from `block` on.
+    fn set_back(&mut self, stream: &mut Stream<M::Payload>, block: Blocks) {
+        stream.set_back_to(block);
+        let keeps_stage = stream.is_open() && stream.is_buffered();
+        if let Some(stage) = &mut stream.account_mut().stage {
+            stage.release_from(&mut self.fast, if keeps_stage { block } else { Blocks::ZERO });
+        }
+    }
+}

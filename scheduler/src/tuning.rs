@@ -1,0 +1,308 @@
+//! The numbers that tune the scheduler, one struct for each part. No user sets them.
+//!
+//! The random suites of the simulator guard them: a change must leave every admitted stream without an
+//! underrun. `docs/reference/benchmarks.md` has the runs by which to judge what else it does.
+
+use std::time::Duration;
+
+use tierstream_policies::cache::popularity::Plays;
+use tierstream_tiers::Blocks;
+
+const fn seconds(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+const fn millis(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+const fn kib(kib: u64) -> Blocks {
+    Blocks(kib * 1024 / tierstream_tiers::BLOCK_BYTES as u64)
+}
+
+pub(crate) struct StreamTuning {
+    /// A client may always run this far ahead of its pace. So far ahead it does not notice a device's
+    /// hiccup, which therefore counts as no underrun.
+    pub(crate) least_advance: Duration,
+    /// A recorder may go on for ever. For the wear budget, it is expected to go on for this long.
+    pub(crate) expected_recording: Duration,
+    /// How often a reader goes back to its disk for blocks that its fast device has lost, before it
+    /// leaves that device.
+    pub(crate) stage_failures: u32,
+}
+
+pub(crate) const STREAMS: StreamTuning = StreamTuning {
+    least_advance: seconds(2),
+    expected_recording: seconds(3600),
+    stage_failures: 3,
+};
+
+pub(crate) struct SessionTuning {
+    /// How long a closed stream's reservation is kept for its viewer's next request.
+    pub(crate) linger: Duration,
+    /// How many requests may wait to inherit one reservation. A player can be through several before the
+    /// server learns that it has dropped the first.
+    pub(crate) heirs: usize,
+    /// How many waiting streams get another try at admission at one time.
+    pub(crate) retries: usize,
+    /// A client that is still reading after this long is taken to be playing.
+    pub(crate) probe_time: Duration,
+    /// The least that it must have played by then, unless it is waiting for data.
+    pub(crate) least_played: Duration,
+    /// A person is waiting for this much after an open or a seek, so it is served as interactive.
+    pub(crate) first_look: Blocks,
+    /// While others lack memory, a stream without a reservation loses its own after this long a silence.
+    pub(crate) silence_while_starved: Duration,
+}
+
+pub(crate) const SESSIONS: SessionTuning = SessionTuning {
+    linger: seconds(1),
+    heirs: 4,
+    retries: 4,
+    probe_time: seconds(2),
+    least_played: seconds(1),
+    first_look: kib(256),
+    silence_while_starved: millis(500),
+};
+
+pub(crate) struct DeviceTuning {
+    /// A visit ends when it has taken this many times as long as the access that began it. By then the
+    /// access has been paid for, and others have waited long enough.
+    pub(crate) accesses_per_visit: u32,
+    /// A device that reaches its data sooner than this has no moving parts.
+    pub(crate) shortest_seek: Duration,
+    /// A command is overdue when it has taken as long as this many full pipelines.
+    pub(crate) pipelines_until_overdue: u32,
+    /// But never sooner than this.
+    pub(crate) least_until_overdue: Duration,
+    /// A disk keeps its commands short for this long after an interactive read. The rest of the time, long
+    /// commands save the host work.
+    pub(crate) short_commands_for: Duration,
+    /// How many short commands it holds at a time: the fewest that keep a transfer going.
+    pub(crate) short_command_depth: usize,
+    /// The most that the first step of a run moves. No layer below splits a command of this length.
+    pub(crate) lead_in: Blocks,
+    /// With every stream buffered, long disk cycles cost no DRAM, and shorter ones would only add seeks.
+    pub(crate) shortest_buffered_cycle: Duration,
+    /// A queued deadline may be this much too early, which saves moving it for every block.
+    pub(crate) deadline_tolerance: Duration,
+    /// A disk that must stay awake is read this many times in the idle time after which it would stop.
+    pub(crate) keep_alives_per_timeout: u32,
+}
+
+pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
+    accesses_per_visit: 10,
+    shortest_seek: millis(1),
+    pipelines_until_overdue: 4,
+    least_until_overdue: millis(250),
+    short_commands_for: seconds(60),
+    short_command_depth: 2,
+    lead_in: kib(128),
+    shortest_buffered_cycle: seconds(1),
+    deadline_tolerance: millis(2),
+    keep_alives_per_timeout: 3,
+};
+
+pub(crate) struct HealthTuning {
+    /// After this many failed commands in a row, the fault is taken to be the device's and not some blocks'.
+    pub(crate) errors_in_a_row: u32,
+    /// A disk that has not answered for this long counts as absent until it does.
+    pub(crate) longest_silence: Duration,
+    /// The same for a device that cannot be read around, whose readers then get errors. It is Linux's
+    /// default timeout for a command.
+    pub(crate) longest_silence_of_last_copy: Duration,
+    /// How often such a device is looked at for readers that have come since.
+    pub(crate) sweep_interval: Duration,
+    /// How long a disk is read around after it has hung.
+    pub(crate) rest_after_hang: Duration,
+    /// How long a disk is read around after it has been found slow.
+    pub(crate) rest_after_slowness: Duration,
+    /// A disk is slow when it takes this many times as long as the others.
+    pub(crate) slow_ratio: f64,
+    /// The same for one that is behind with its turns.
+    pub(crate) slow_ratio_while_behind: f64,
+    /// How long a fast device that has failed is given no new work.
+    pub(crate) suspension: Duration,
+    /// How many bad extents of a device are remembered.
+    pub(crate) bad_extents: usize,
+    /// How long a bad extent is avoided. The cause may have been a cable or a reset, so this starts short,
+    /// and doubles with each further failure.
+    pub(crate) first_backoff: Duration,
+    /// Where the doubling ends.
+    pub(crate) longest_backoff: Duration,
+}
+
+pub(crate) const HEALTH: HealthTuning = HealthTuning {
+    errors_in_a_row: 8,
+    longest_silence: seconds(10),
+    longest_silence_of_last_copy: seconds(30),
+    sweep_interval: seconds(1),
+    rest_after_hang: seconds(2),
+    rest_after_slowness: seconds(30),
+    slow_ratio: 2.0,
+    slow_ratio_while_behind: 1.25,
+    suspension: seconds(60),
+    bad_extents: 64,
+    first_backoff: seconds(60),
+    longest_backoff: seconds(24 * 3600),
+};
+
+pub(crate) struct MemoryTuning {
+    /// The most playing time that a stream borrows on its stage. More would save few seeks, and would wear
+    /// flash with data that a viewer who stops never sees.
+    pub(crate) longest_stage_loan: Duration,
+    /// A new stream borrows on its stage as if it had played for this long. While many streams are
+    /// arriving, long early turns leave the disk the time to admit the rest.
+    pub(crate) stage_head_start: Duration,
+    /// How many starved streams try again each time that memory is freed.
+    pub(crate) retries_per_release: usize,
+    /// Popular cells leave one part in this many of a fast device to loans and to cells that pass through.
+    pub(crate) passing_part: u64,
+    /// How many keep-alive and stopover reads may be in flight, besides one for each disk.
+    pub(crate) extra_dummies: u64,
+}
+
+pub(crate) const MEMORY: MemoryTuning = MemoryTuning {
+    longest_stage_loan: seconds(40),
+    stage_head_start: seconds(2),
+    retries_per_release: 4,
+    passing_part: 8,
+    extra_dummies: 8,
+};
+
+pub(crate) struct HotBlockTuning {
+    /// Reads are counted for each stretch of an object of this length.
+    pub(crate) stretch: Blocks,
+    /// A stretch is worth a copy in DRAM from this many reads on.
+    pub(crate) least_plays: Plays,
+    /// A client that holds a part of a run keeps all of it from the pool, so runs are short.
+    pub(crate) longest_run: Blocks,
+    /// Bounds the memory for keeping track of the runs to about 10 MB.
+    pub(crate) most_runs: usize,
+}
+
+pub(crate) const HOT_BLOCKS: HotBlockTuning = HotBlockTuning {
+    stretch: kib(1024),
+    least_plays: Plays(2),
+    longest_run: kib(256),
+    most_runs: 1 << 16,
+};
+
+pub(crate) struct CacheTuning {
+    /// A client counts as a viewer once it has read this much. ffprobe reads up to 5 MB.
+    pub(crate) more_than_a_probe: Blocks,
+    /// How many titles may wait for promotion. A further one is considered again when it is next played.
+    pub(crate) most_waiting: usize,
+    /// How many popular titles are copied at a time for each disk.
+    pub(crate) promotions_per_disk: usize,
+    /// And for all disks together.
+    pub(crate) most_promotions: usize,
+    /// Promotions wait while the stages leave the cache less than this fraction of its share.
+    pub(crate) share_for_promotions: f64,
+    /// The greatest fraction of a device that popular cells keep from new stages. With what is left for
+    /// passing cells, the stages then have a quarter.
+    pub(crate) largest_share: f64,
+    /// The hit rate from which they keep it. A quarter of the room gives a disk about three quarters of its
+    /// streams, so the cache must make up for the rest.
+    pub(crate) least_hit_rate: f64,
+    /// How many quarters of what the cache can hold may be pinned. The rest is for stages.
+    pub(crate) pinnable_quarters: u64,
+}
+
+pub(crate) const CACHE: CacheTuning = CacheTuning {
+    more_than_a_probe: kib(8192),
+    most_waiting: 1024,
+    promotions_per_disk: 2,
+    most_promotions: 16,
+    share_for_promotions: 0.75,
+    largest_share: 0.625,
+    least_hit_rate: 0.25,
+    pinnable_quarters: 3,
+};
+
+pub(crate) struct AdmissionTuning {
+    /// A striped stream is on one disk at a time and waits its turn on each, so it cannot count on more
+    /// than this fraction of one disk's speed.
+    pub(crate) most_of_one_disk: f64,
+    /// When the cycles cannot grow all the way at once, these fractions of the way are tried.
+    pub(crate) growth_steps: [f64; 2],
+    /// With admission off: what is left of a cycle each time that it is cut to make room.
+    pub(crate) forced_cut: f64,
+    /// A disk whose transfers take this many times as long through a fast device is held back by it.
+    pub(crate) held_back_ratio: f64,
+    /// A fast tier of this many times the DRAM has room to buffer a whole burst of arrivals.
+    pub(crate) ample_room: u64,
+    /// A fast device whose cycle is this many times the shortest is busy.
+    pub(crate) busy_cycle: u32,
+    /// At each tick: how many streams are considered for the way back to the direct route.
+    pub(crate) returns_per_tick: usize,
+    /// At each tick: how many streams are looked at for the cached route.
+    pub(crate) cache_looks_per_tick: usize,
+    /// And how many of those are tried on it.
+    pub(crate) cache_moves_per_tick: usize,
+    /// For the headroom, a new reader is priced where this many of a disk's present readers are.
+    pub(crate) headroom_samples: usize,
+    /// And the fraction of the streams that is buffered is found to within this many halvings.
+    pub(crate) headroom_halvings: usize,
+}
+
+pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
+    most_of_one_disk: 0.5,
+    growth_steps: [0.25, 0.0],
+    forced_cut: 0.85,
+    held_back_ratio: 1.5,
+    ample_room: 16,
+    busy_cycle: 4,
+    returns_per_tick: 8,
+    cache_looks_per_tick: 256,
+    cache_moves_per_tick: 4,
+    headroom_samples: 16,
+    headroom_halvings: 8,
+};
+
+pub(crate) struct DispatchTuning {
+    /// The fraction of a cycle that optional work must leave as slack. Slack is also what admits streams:
+    /// it pays for their first turns, and for the step to a longer cycle.
+    pub(crate) optional_cushion: f64,
+    /// The same for work that saves an access: a longer visit, or a turn out of its order.
+    pub(crate) saving_cushion: f64,
+    /// While best-effort work waits, reading ahead for a client that has not asked for it counts this many
+    /// times against the streams' half of the spare time.
+    pub(crate) unasked_weight: u32,
+    /// A fast device for which this many chunks are waiting is still keeping up.
+    pub(crate) short_relay_queue: usize,
+    /// How far down the round a disk looks for a turn whose fast device is free. Streams of one fast device
+    /// tend to start together, so their turns can come in long runs.
+    pub(crate) turns_to_choose_from: usize,
+    /// How many of the first in a queue an ordering policy chooses from. Drives queue as many.
+    pub(crate) ordering_candidates: usize,
+    /// How long a stream that starts in a burst of arrivals lets the visit in hand go on.
+    pub(crate) wait_in_burst: Duration,
+    /// A shorter wait before a seek is not worth letting the disk's queue run dry for.
+    pub(crate) least_idle: Duration,
+    /// For a cache hit, a fast device that is slower than the disk must still be this many times as fast as
+    /// the stream.
+    pub(crate) hit_speed_ratio: u32,
+}
+
+pub(crate) const DISPATCH: DispatchTuning = DispatchTuning {
+    optional_cushion: 0.15,
+    saving_cushion: 0.1,
+    unasked_weight: 8,
+    short_relay_queue: 2,
+    turns_to_choose_from: 512,
+    ordering_candidates: 32,
+    wait_in_burst: millis(150),
+    least_idle: Duration::from_micros(500),
+    hit_speed_ratio: 4,
+};
+
+pub(crate) struct TimerTuning {
+    /// The time between two ticks, while there are reservations or other things to look after.
+    pub(crate) tick: Duration,
+    /// The same while a stream lacks memory, since only a tick takes memory back from idle clients.
+    pub(crate) tick_while_starved: Duration,
+}
+
+pub(crate) const TIMER: TimerTuning =
+    TimerTuning { tick: millis(250), tick_while_starved: millis(25) };
