@@ -32,9 +32,6 @@ pub(crate) trait Environment {
         now: Time,
     ) -> (Time, io::Result<()>);
 
-    /// Called with each of the scheduler's events, and with `None` after each timeout.
-    fn observe(&mut self, _event: Option<Event>, _now: Time) {}
-
     /// Fills a writer's `blocks` with the content of `spec` from block `first` on.
     fn produce(&mut self, _blocks: &mut PayloadOf<Self>, _spec: &StreamSpec, _first: Blocks) {}
 

@@ -95,7 +95,6 @@ impl<E: Environment> Simulation<E> {
                 (None, Some(timeout)) => {
                     self.now = self.now.max(timeout);
                     self.scheduler.handle_timeout(self.now);
-                    self.environment.observe(None, self.now);
                 }
                 (None, None) => return self.now = end,
             }
@@ -172,7 +171,6 @@ impl<E: Environment> Simulation<E> {
                 self.inputs.push(end, Input::Completion(ticket, payload, result));
             }
             let Some(event) = self.scheduler.poll_event() else { return };
-            self.environment.observe(Some(event), self.now);
             match event {
                 Event::Ready(id) => {
                     if let Some(&index) = self.client_of.get(id) {

@@ -11,11 +11,10 @@ use tierstream_policies::array::code::Weight;
 use tierstream_policies::time::Time;
 use tierstream_scheduler::layout::Piece;
 use tierstream_scheduler::{
-    Action, Allocator, BlockTag, DeviceId, Event, Holes, ObjectId, Payload, StreamSpec,
+    Action, Allocator, BlockTag, DeviceId, Holes, ObjectId, Payload, StreamSpec,
 };
 use tierstream_tiers::{Blocks, Direction, Estimate, Extent, Profile, Timing};
 
-use super::net::note;
 use crate::Environment;
 
 /// Blocks of one object, numbered consecutively.
@@ -268,20 +267,13 @@ impl Environment for TestEnvironment {
         action: &mut Action<TracedPayload>,
         now: Time,
     ) -> (Time, io::Result<()>) {
-        let (number, device) = (device.0, &mut self.devices[device.0]);
-        let kind = match action {
-            Action::Read { tag, .. } => ("read", tag.object.0, tag.first.0),
-            Action::Write { .. } => ("write", 0, 0),
-            Action::Touch { .. } => ("touch", 0, 0),
-            Action::Sync => ("sync", 0, 0),
-        };
+        let device = &mut self.devices[device.0];
         let (at, len) = match action {
             Action::Read { at, into: blocks, .. }
             | Action::Touch { at, into: blocks }
             | Action::Write { at, from: blocks } => (at.0, blocks.len().0),
             Action::Sync => (0, 0),
         };
-        note((now.0, number, kind, at, len));
         assert!(at + len <= device.profile.len().0, "a command is within its device");
         let rate = device.profile.rate_at(Direction::Read, Estimate::Typical, Blocks(at));
         let mut cost =
@@ -338,10 +330,6 @@ impl Environment for TestEnvironment {
         // Completions are reported a little late, and so sometimes out of order.
         let reported = device.busy_until + Duration::from_micros(self.random.u64(..50));
         (reported, if fails { Err(io::Error::other("injected")) } else { Ok(()) })
-    }
-
-    fn observe(&mut self, event: Option<Event>, now: Time) {
-        note((now.0, format!("{event:?}")));
     }
 
     fn produce(&mut self, blocks: &mut TracedPayload, spec: &StreamSpec, first: Blocks) {

@@ -7,7 +7,6 @@ mod classes;
 mod environment;
 mod faults;
 mod headroom;
-mod net;
 mod operations;
 mod pool;
 mod preemption;

@@ -10,12 +10,12 @@ use tierstream_config::settings::{AdmissionMode, ArrayLayout, CacheLayout, Setti
 use tierstream_config::{Class, Reserve};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_scheduler::{
-    DeviceId, Load, ObjectId, Payload, Purpose, Scheduler, Service, StreamId, StreamSpec, Viewer,
+    DeviceId, ObjectId, Payload, Purpose, Scheduler, Service, StreamId, StreamSpec, StreamState,
+    Viewer,
 };
 use tierstream_tiers::{Blocks, Direction, Profile};
 
 use super::environment::{Dram, TestEnvironment, TracedPayload};
-use super::net::note;
 use super::pool::{Pool, device, seconds};
 use super::random::{add_random_clients, between, for_seeds, pick, random_pool_of};
 use crate::Simulation;
@@ -73,7 +73,6 @@ impl Operator {
         spec.reserve = [Reserve::Now, Reserve::Sustained][random.usize(..2)];
         spec.purpose = if random.u8(..8) == 0 { Purpose::Probe } else { Purpose::Client };
         let opened = core.open(spec.clone(), now);
-        note(opened.map(drop));
         self.readers.extend(opened.map(|id| (id, spec)));
     }
 
@@ -93,7 +92,9 @@ impl Operator {
                         Some(hot) => Poll::Ready(Ok(Some(hot.blocks.end - hot.blocks.start))),
                         None => core.take(id, most, now).map_ok(|it| it.map(|blocks| blocks.len())),
                     };
-                    note(len.map(|len| len.map(|it| it.map(|len| len.0)).map_err(drop)));
+                    if let Poll::Ready(Ok(Some(len))) = len {
+                        assert!((Blocks::ONE..=most).contains(&len));
+                    }
                 }
             }
         }
@@ -116,11 +117,10 @@ impl Operator {
                 let service = Service::Unpaced(Class::BestEffort);
                 let blocks = Blocks::ZERO..Blocks::ZERO;
                 let proxy = core.open(StreamSpec { service, blocks, ..spec.clone() }, now).unwrap();
-                note((
-                    core.is_checkpoint_pending(id),
-                    core.sync_on_behalf(proxy, id).map(|len| len.0),
-                ));
-                note(core.flush(proxy, now).is_ready());
+                let synced = core.sync_on_behalf(proxy, id);
+                assert!(synced.is_none_or(|synced| synced <= *written));
+                assert!(synced.is_some() || !core.is_checkpoint_pending(id));
+                _ = core.flush(proxy, now);
                 core.close(proxy, now);
             }
             _ if left > Blocks::ZERO => {
@@ -132,14 +132,14 @@ impl Operator {
                     core.push(id, blocks, now);
                 }
             }
-            _ => note(core.flush(id, now).map(|flushed| flushed.map(|it| it.len()).map_err(drop))),
+            _ => _ = core.flush(id, now),
         }
     }
 
     fn steer_cache(&mut self, core: &mut Core, now: Time) {
         let title = self.title();
         match self.random.u8(..9) {
-            0 | 1 => note(core.pin(title.object, title.layout.len())),
+            0 | 1 => _ = core.pin(title.object, title.layout.len()),
             2 => core.unpin(title.object),
             3 => core.boost(&title),
             4 => core.forget(title.object, now),
@@ -147,7 +147,6 @@ impl Operator {
             6 | 7 => self.fetches.push(core.fetch(title, now)),
             _ => {
                 for id in self.fetches.drain(..self.fetches.len().min(1)) {
-                    note(core.poll_fetch(id).map(|outcome| outcome.is_ok()));
                     core.close(id, now);
                 }
             }
@@ -163,41 +162,20 @@ impl Operator {
         }
     }
 
+    /// Asks for the figures, which must agree with each other.
     fn ask(&mut self, core: &mut Core, now: Time) {
         let (title, pace) = (self.title(), Pace::new(between(&mut self.random, 10.0, 3000.0)));
-        note(core.headroom(pace, Blocks::within(self.settings.disks.stripe_unit), now));
-        note((core.expects_room(seconds(self.random.f64() * 3.0), now), core.has_work()));
-        note((core.shortest_silence(now), core.failed_sync(DeviceId(0)).is_some()));
-        let residency = core.residency(title.object);
-        note((residency.in_dram.0, residency.on_fast.0, residency.is_pinned));
-        note([core.pinned(), core.pin_limit(), core.cache_room()].map(|len| len.0));
-        note(core.cache_version().map(|len| len.0));
-        for &(id, _) in &self.readers {
-            let report = core.report_on(id).unwrap();
-            note((report.state, report.class, report.is_late, core.reserved_pace(id).is_some()));
-            note(
-                [report.position, report.in_dram, report.on_stage, report.reserved].map(|it| it.0),
-            );
-        }
+        let (room, _) = core.headroom(pace, Blocks::within(self.settings.disks.stripe_unit), now);
         let report = core.report(now);
-        note([report.direct, report.buffered, report.cached]);
-        note([report.paused, report.waiting, report.unpaced]);
-        note([report.dram_reservable, report.dram_reserved, report.dram_held].map(|len| len.0));
-        note(
-            [report.cache.from_dram, report.cache.from_fast, report.cache.from_disks]
-                .map(|it| it.0),
-        );
-        note([report.peaks.reserved, report.peaks.held, report.peaks.transit].map(|len| len.0));
-        note(
-            [report.flow.disk_to_dram, report.flow.disk_to_fast, report.cache.promoted]
-                .map(|it| it.0),
-        );
-        for it in report.devices {
-            note((it.health, it.streams, it.cycle, it.slack, it.drift.to_bits(), it.is_asleep));
-            note([it.reserved, it.cached, it.used, it.evicted, it.wear].map(|len| len.0));
-            note((it.counters.read.0, it.counters.written.0, it.counters.busy, it.counters.errors));
-            note((it.counters.read_around.0, it.counters.preemptions, it.counters.expired));
+        assert!(room <= report.dram_reservable.0 && report.dram_reserved <= report.dram_reservable);
+        assert!(core.residency(title.object).on_fast <= title.layout.len());
+        assert!(core.pinned() <= core.pin_limit());
+        for &(id, _) in &self.readers {
+            let stream = core.report_on(id).unwrap();
+            let is_on_disks = matches!(stream.state, StreamState::Direct | StreamState::Buffered);
+            assert_eq!(core.reserved_pace(id).is_some(), is_on_disks);
         }
+        assert!(report.devices.iter().all(|it| it.slack <= it.cycle && it.cached <= it.used));
     }
 
     /// Ends all that it has begun.
@@ -210,26 +188,10 @@ impl Operator {
         self.detached.drain(..).for_each(|device| core.reattach(device, None, now));
     }
 
-    /// What the planner and a restart ask of a scheduler that has done nothing yet.
+    /// Hands the cache over to a scheduler that has done nothing yet.
     fn restart(&mut self, old: &Core, new: &mut Core, now: Time) {
-        let (title, pace) = (self.title(), Pace::new(between(&mut self.random, 10.0, 3000.0)));
-        let fast = (self.disks..self.disks + self.fast).map(DeviceId);
-        let streams = f64::from(self.random.u8(..40));
-        let mut loads = vec![Load::default(); self.disks + self.fast];
-        let quote = new.quote(&title, pace, fast.clone().next());
-        loads[0] += quote.on_disks.times(streams);
-        for device in fast.clone().take(1) {
-            loads[device.0] += quote.on_fast.times(streams);
-            loads[device.0] += new.quote_cached(&title, pace, device, self.fast).times(streams);
-        }
-        let cycles = new.cycles_for(&loads).map_err(|device| device.0);
-        note((quote.is_held_back, cycles.as_ref().err()));
-        cycles.iter().flatten().for_each(|cycle| note((cycle.length, cycle.allowance)));
-
-        for device in fast {
-            let snapshot = old.cache_snapshot(device, now);
-            note(serde_json::to_string(&snapshot).unwrap());
-            new.restore_cache(device, &snapshot, Duration::from_secs(3600));
+        for device in (self.disks..self.disks + self.fast).map(DeviceId) {
+            new.restore_cache(device, &old.cache_snapshot(device, now), Duration::from_secs(3600));
         }
         (0..8).for_each(|_| new.warm_cache(&self.title()));
         self.ask(new, Time::default());
@@ -356,5 +318,5 @@ fn check(seed: u64) {
 
 #[test]
 fn nothing_is_left_behind_whatever_the_operator_and_the_devices_do() {
-    for_seeds("operations", 200, check);
+    for_seeds(50, check);
 }

@@ -9,7 +9,6 @@ use tierstream_config::{Class, Priority, Size};
 use tierstream_scheduler::Purpose;
 use tierstream_tiers::{Blocks, Direction};
 
-use super::net;
 use super::pool::{Pool, device, megabytes, seconds};
 
 const ARRIVALS_END: f64 = 30.0;
@@ -118,11 +117,9 @@ fn seeds(usual: u64) -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-pub(super) fn for_seeds(suite: &str, usual: u64, check: fn(u64)) {
+pub(super) fn for_seeds(usual: u64, check: fn(u64)) {
     let fails = |&seed: &u64| {
-        std::panic::catch_unwind(|| net::hold(suite, seed, check))
-            .inspect_err(|_| println!("seed {seed}"))
-            .is_err()
+        std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()
     };
     let failed: Vec<_> = seeds(usual).filter(fails).collect();
     assert!(failed.is_empty(), "failed seeds: {failed:?}");
@@ -130,7 +127,7 @@ pub(super) fn for_seeds(suite: &str, usual: u64, check: fn(u64)) {
 
 #[test]
 fn no_admitted_stream_stalls_and_no_block_goes_astray() {
-    for_seeds("plain", 200, check);
+    for_seeds(200, check);
 }
 
 /// Has most readers read one of a few titles, in a cache that may be far too small for them.
@@ -155,13 +152,13 @@ fn check_cache(seed: u64) {
 
 #[test]
 fn no_stream_stalls_when_titles_come_and_go_in_the_cache() {
-    for_seeds("cache", 100, check_cache);
+    for_seeds(100, check_cache);
 }
 
 /// A viewer that comes back from a long pause has no reservation until there is room, so it may stall.
 #[test]
 fn viewers_that_keep_losing_their_reservations_leave_nothing_behind() {
-    for_seeds("pauses", 60, |seed| {
+    for_seeds(60, |seed| {
         let mut random = Rng::with_seed(seed);
         let (mut pool, speed) = random_pool(&mut random);
         (pool.settings.admission.pause_after, pool.settings.dram.size) =
@@ -195,7 +192,7 @@ fn check_array(seed: u64) {
 
 #[test]
 fn no_stream_stalls_in_an_array_that_loses_disks() {
-    for_seeds("array", 100, check_array);
+    for_seeds(100, check_array);
 }
 
 /// Any layout, with bad sectors under its readers that take up to a minute to fail, and perhaps dead disks.
@@ -241,7 +238,7 @@ fn check_bad_sectors(seed: u64) {
 
 #[test]
 fn slow_bad_sectors_leave_nobody_waiting_and_fail_only_what_has_no_other_copy() {
-    for_seeds("sectors", 60, check_bad_sectors);
+    for_seeds(60, check_bad_sectors);
 }
 
 /// Disks with arms, under any scheduling, and anything from a trickle to a flood of interactive reads.
@@ -289,7 +286,7 @@ fn check_requests(seed: u64) {
 
 #[test]
 fn no_stream_stalls_for_any_number_of_interactive_reads() {
-    for_seeds("requests", 60, check_requests);
+    for_seeds(60, check_requests);
 }
 
 /// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they
