@@ -53,7 +53,7 @@ use crate::streams::{Assignment, Stream, Streams};
 use crate::{Command, DeviceId, Hardware, Health, Load, Payload, StreamId};
 
 /// Where one stream is waiting.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct Places {
     legs: [Option<Place>; 2],
     /// At a mirror's other copy, for a speculative read.
@@ -225,60 +225,49 @@ impl<P: Payload> Devices<P> {
         Leg::BOTH.into_iter().any(|leg| stream.is_owed_a_turn(leg) && !is_in_round(leg))
     }
 
-    /// Has a leg wait at `new`, or nowhere.
-    pub(crate) fn set_place(
+    /// Has each leg wait at its place in `legs`, and the disk leg at a `second` device too if there is one.
+    pub(crate) fn set_places(
         &mut self,
         id: StreamId,
         stream: &Stream<P>,
-        leg: Leg,
-        new: Option<Place>,
+        legs: [Option<Place>; 2],
+        second: Option<DeviceId>,
     ) {
-        let old = self.place(id, leg);
-        if old != new && !old.zip(new).is_some_and(|(old, new)| old.can_stand_for(new)) {
-            self.places_of(id).legs[leg as usize] = new;
-            self.requeue(id, stream, old, new);
+        let old = self.places.get(id).copied().unwrap_or_default();
+        let legs = [0, 1].map(|leg| match (old.legs[leg], legs[leg]) {
+            (Some(old), Some(new)) if old.can_stand_for(new) => Some(old),
+            (_, new) => new,
+        });
+        let second = legs[0].zip(second).map(|(first, device)| Place { device, ..first });
+        let new = Places { legs, second };
+        if new == old {
+            return;
+        }
+        self.places.insert(id, new);
+        // A place may pass from one leg to the other, so all leave before any enters.
+        let changes = || old.slots().zip(new.slots()).filter(|(old, new)| old != new);
+        for Place { device, entry } in changes().filter_map(|(old, _)| old) {
+            self[device].queue.remove(id, entry);
+        }
+        for Place { device, entry } in changes().filter_map(|(_, new)| new) {
+            self[device].enqueue(id, stream, entry);
+            if self[device].has_room() {
+                self.wake(device);
+            }
         }
     }
 
-    pub(crate) fn set_second_place(
-        &mut self,
-        id: StreamId,
-        stream: &Stream<P>,
-        new: Option<Place>,
-    ) {
-        let old = self.second_place(id);
-        if old != new {
-            self.places_of(id).second = new;
-            self.requeue(id, stream, old, new);
-        }
+    /// Takes a leg whose turn has come out of its queue.
+    pub(crate) fn dequeue(&mut self, id: StreamId, leg: Leg) -> Option<Entry> {
+        let Place { device, entry } = self.places.get_mut(id)?.legs[leg as usize].take()?;
+        self[device].queue.remove(id, entry);
+        Some(entry)
     }
 
     /// Takes a stream that is about to go out of every queue.
     pub(crate) fn forget(&mut self, id: StreamId) {
         for Place { device, entry } in self.places.remove(id).into_iter().flat_map(Places::all) {
             self[device].queue.remove(id, entry);
-        }
-    }
-
-    fn places_of(&mut self, id: StreamId) -> &mut Places {
-        self.places.entry(id).expect("the stream exists").or_default()
-    }
-
-    fn requeue(
-        &mut self,
-        id: StreamId,
-        stream: &Stream<P>,
-        old: Option<Place>,
-        new: Option<Place>,
-    ) {
-        if let Some(Place { device, entry }) = old {
-            self[device].queue.remove(id, entry);
-        }
-        if let Some(Place { device, entry }) = new {
-            self[device].enqueue(id, stream, entry);
-            if self[device].has_room() {
-                self.wake(device);
-            }
         }
     }
 
@@ -402,8 +391,12 @@ impl<P: Payload> Devices<P> {
 }
 
 impl Places {
+    fn slots(self) -> impl Iterator<Item = Option<Place>> {
+        self.legs.into_iter().chain([self.second])
+    }
+
     fn all(self) -> impl Iterator<Item = Place> {
-        self.legs.into_iter().chain([self.second]).flatten()
+        self.slots().flatten()
     }
 }
 
@@ -418,5 +411,28 @@ impl<P> Index<DeviceId> for Devices<P> {
 impl<P> IndexMut<DeviceId> for Devices<P> {
     fn index_mut(&mut self, device: DeviceId) -> &mut Device<P> {
         &mut self.all[device.0]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tierstream_policies::round::Turn;
+
+    use super::*;
+    use crate::Scheduler;
+    use crate::testing::{at, film, scheduler};
+
+    #[test]
+    fn a_turn_that_passes_from_one_leg_to_the_other_stays_in_the_round() {
+        let Scheduler { mut devices, mut streams, .. } = scheduler();
+        let id = streams.insert(film(), at(0.0));
+        let turn = Turn { deadline: at(1.0), cost: at(0.01).0, excess: Duration::ZERO };
+        let place =
+            Place { device: DeviceId(0), entry: Entry::Reserved { turn, is_urgent: false } };
+        devices.set_places(id, &streams[id], [None, Some(place)], None);
+        devices.set_places(id, &streams[id], [Some(place), None], None);
+        assert!(devices[DeviceId(0)].queue().round().eq([(turn, id)]));
     }
 }

@@ -9,7 +9,6 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use crate::array::other_copy;
-use crate::devices::Place;
 use crate::dispatch::{Request, Requester};
 use crate::step::Leg;
 use crate::streams::Touch;
@@ -101,25 +100,18 @@ impl<M: Allocator> Scheduler<M> {
     fn requeue(&mut self, id: StreamId, now: Time) {
         let stream = &self.streams[id];
         let (class, coordinates) = (self.sessions.class(id, stream), self.policy.coordinate);
-        for leg in Leg::BOTH {
-            let request =
-                Requester { stream, class, memory: &self.memory, coordinates, now }.request(leg);
-            let place = match request {
-                Request::Turn(place) => Some(place),
-                Request::Nothing => None,
-                Request::Starved => {
-                    self.memory.note_starved(id);
-                    None
-                }
-            };
-            self.devices.set_place(id, stream, leg, place);
-        }
-        if self.array.speculates() {
-            let first = self.devices.place(id, Leg::Disk).filter(|_| class == Class::Interactive);
-            let second = first
-                .and_then(|it| Some(Place { device: other_copy(stream, &self.devices)?, ..it }));
-            self.devices.set_second_place(id, stream, second);
-        }
+        let requester = Requester { stream, class, memory: &self.memory, coordinates, now };
+        let places = Leg::BOTH.map(|leg| requester.request(leg)).map(|request| match request {
+            Request::Turn(place) => Some(place),
+            Request::Nothing => None,
+            Request::Starved => {
+                self.memory.note_starved(id);
+                None
+            }
+        });
+        let speculates = self.array.speculates() && class == Class::Interactive;
+        let second = speculates.then(|| other_copy(stream, &self.devices)).flatten();
+        self.devices.set_places(id, stream, places, second);
         self.streams.set_unqueued(id, self.devices.is_unqueued(id, stream));
     }
 

@@ -10,7 +10,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use crate::array::{Lost, Tried};
-use crate::devices::{Entry, Place, State, Visit};
+use crate::devices::{Entry, State, Visit};
 use crate::dispatch::{Decision, DiskStep, StepPlan, VisitPlan};
 use crate::step::{Hop, Leg, Step};
 use crate::{Allocator, BlockTag, DeviceId, Fault, FaultKind, Scheduler, StreamId};
@@ -131,7 +131,7 @@ impl<M: Allocator> Scheduler<M> {
         if self.devices.second_place(id).is_some_and(|second| second.device == device) {
             self.devices.assign_to_copy(stream, device);
         }
-        if let Some(Place { entry: Entry::Unreserved(wait), .. }) = self.devices.place(id, leg) {
+        if let Some(Entry::Unreserved(wait)) = self.devices.dequeue(id, leg) {
             stream.begin_request(leg, wait.since, movable);
             if wait.class == Class::Interactive && stream.is_reader() {
                 self.devices[device].visits_mut().expect_interactive_reads(now);
@@ -139,7 +139,6 @@ impl<M: Allocator> Scheduler<M> {
         }
         stream.begin_turn(leg, turn);
         self.devices[device].visits_mut().begin(visit);
-        self.devices.set_place(id, stream, leg, None);
     }
 
     /// The one way in which a device ends a turn that has not been used up.
