@@ -382,6 +382,10 @@ impl<P: Payload> Devices<P> {
                 let place = Place { device: device.id(), entry };
                 assert!(places.all().any(|it| it == place), "{id:?} does not know of {place:?}");
                 assert!(streams[id].is_open(), "{id:?} has closed, and still waits");
+                assert!(
+                    streams[id].is_reserved() || !entry.is_reserved(),
+                    "{id:?} has an unpaid turn"
+                );
                 entries += 1;
             }
         }

@@ -22,9 +22,7 @@ impl<M: Allocator> Scheduler<M> {
                 }
                 Change::Release(id) => {
                     self.set_reservation(id, None);
-                    if !self.streams[id].is_open() {
-                        self.streams.touch(id);
-                    }
+                    self.streams.touch(id);
                 }
                 Change::Transfer { from, to } => self.transfer(from, to, now),
                 Change::Replace { from, to } => {

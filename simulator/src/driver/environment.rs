@@ -3,7 +3,7 @@
 use std::io;
 
 use tierstream_policies::time::Time;
-use tierstream_scheduler::{Action, Allocator, DeviceId, Event, Holes, ObjectId, StreamSpec};
+use tierstream_scheduler::{Action, Allocator, DeviceId, Holes, ObjectId, StreamSpec};
 use tierstream_tiers::Blocks;
 
 /// The type of the scheduler's payloads in the environment `E`.

@@ -57,7 +57,7 @@ pub(super) fn random_pool_of(
         )
     });
     let mut pool = Pool::new(&toml, disks, fast.collect());
-    pool.is_checked = false;
+    pool.is_checked = true;
     (pool, speed)
 }
 
