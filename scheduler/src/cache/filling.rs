@@ -42,6 +42,12 @@ pub(super) struct Fill {
     outcome: Option<Result<(), FetchError>>,
 }
 
+/// The next blocks of a promotion, and the devices that lack them.
+struct Chunk {
+    len: Blocks,
+    targets: Vec<DeviceId>,
+}
+
 /// What a promotion needs next.
 pub(crate) enum Advance<P> {
     Nothing,
@@ -118,7 +124,7 @@ impl Cache {
         let stream = &mut streams[id];
         match self.next_chunk(stream, reason, memory, devices, now) {
             ControlFlow::Continue(None) => Advance::Nothing,
-            ControlFlow::Continue(Some((mut len, targets))) => {
+            ControlFlow::Continue(Some(Chunk { mut len, targets })) => {
                 let (first, disk) = (stream.position(), stream.assignment().device);
                 let cell = self.cell_of(object, first).0;
                 self.promotions.fills[index].places =
@@ -191,7 +197,7 @@ impl Cache {
         index.expect("a fill outlasts the writes of its stream")
     }
 
-    /// The length of the chunk that can be written now, if one can, and the devices that lack it.
+    /// The chunk that can be written now, if one can, or how the promotion has ended.
     fn next_chunk<M: Allocator>(
         &self,
         stream: &Stream<M::Payload>,
@@ -199,7 +205,7 @@ impl Cache {
         memory: &Memory<M>,
         devices: &Devices<M::Payload>,
         now: Time,
-    ) -> ControlFlow<Result<(), FetchError>, Option<(Blocks, Vec<DeviceId>)>> {
+    ) -> ControlFlow<Result<(), FetchError>, Option<Chunk>> {
         if stream.is_at_end() {
             return ControlFlow::Break(
                 stream.fault().cloned().map(FetchError::Failed).map_or(Ok(()), Err),
@@ -221,7 +227,7 @@ impl Cache {
         let len = ahead.map_or(len, |ahead| len.min(ahead - skip));
         targets.retain(|fast| stored(fast) == skip);
         let have_room = targets.iter().all(|&fast| tier[fast].can_spare(len));
-        ControlFlow::Continue(have_room.then_some((len, targets)))
+        ControlFlow::Continue(have_room.then_some(Chunk { len, targets }))
     }
 
     /// Takes room for the next blocks of `cell` on each of `targets`, and cuts `len` to what all have in one run.
