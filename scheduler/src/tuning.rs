@@ -88,6 +88,12 @@ pub(crate) struct DeviceTuning {
     pub(crate) deadline_tolerance: Duration,
     /// A disk that must stay awake is read this many times in the idle time after which it would stop.
     pub(crate) keep_alives_per_timeout: u32,
+    /// An overloaded device loses reservations once a turn that is due within this time would be late. Until
+    /// then it lives on its streams' leads, and may recover.
+    pub(crate) overload_foresight: Duration,
+    /// By how much that turn must be late. Prices are cautious, so with none a full disk that is 5% slower loses
+    /// seven of 151 reservations in the simulator, although it could have kept them all.
+    pub(crate) overload_grace: Duration,
 }
 
 pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
@@ -101,6 +107,8 @@ pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
     shortest_buffered_cycle: seconds(1),
     deadline_tolerance: millis(2),
     keep_alives_per_timeout: 3,
+    overload_foresight: seconds(1),
+    overload_grace: millis(100),
 };
 
 pub(crate) struct HealthTuning {

@@ -20,7 +20,7 @@ use crate::reservation::Reservation;
 use crate::step::Leg;
 use crate::streams::Streams;
 use crate::tuning::ADMISSION;
-use crate::{Allocator, Resource, StreamId};
+use crate::{Allocator, DeviceId, Resource, StreamId};
 
 /// What admission sees when it decides. It changes none of it.
 pub(crate) struct Planner<'a, M: Allocator> {
@@ -110,7 +110,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
     }
 
     /// The reservations on the disks, priced for the disks that have failed as of now. They come in the order in
-    /// which they are kept: those of open streams first, by priority and then by age.
+    /// which they are kept.
     pub(crate) fn repriced(&self) -> Vec<(StreamId, Reservation)> {
         let on_disks = self.streams.iter().filter_map(|(id, stream)| {
             let old = stream.reservation().filter(|it| it.cached.is_none())?;
@@ -120,16 +120,19 @@ impl<'a, M: Allocator> Planner<'a, M> {
             ))
         });
         let mut repriced: Vec<_> = on_disks.collect();
-        repriced.sort_by_key(|&(id, _)| {
-            let stream = &self.streams[id];
-            (
-                !stream.is_open(),
-                Reverse(stream.spec().urgency.priority),
-                stream.clock().admitted,
-                id,
-            )
-        });
+        repriced.sort_by_key(|&(id, _)| self.precedence(id));
         repriced
+    }
+
+    /// The reservation on `device` that is the first to go.
+    pub(crate) fn least_entitled(&self, device: DeviceId) -> Option<StreamId> {
+        self.devices[device].members().iter().copied().max_by_key(|&id| self.precedence(id))
+    }
+
+    /// The order in which reservations are kept: those of open streams first, by priority and then by age.
+    fn precedence(&self, id: StreamId) -> impl Ord + use<M> {
+        let stream = &self.streams[id];
+        (!stream.is_open(), Reverse(stream.spec().urgency.priority), stream.clock().admitted, id)
     }
 
     pub(super) fn lookup(&self) -> Lookup<'a, M::Payload> {

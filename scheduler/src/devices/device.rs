@@ -282,6 +282,26 @@ impl<P: Payload> Device<P> {
         self.schedule.round(demand, cycle, start, self.pipeline.cost() + syncing + other, now)
     }
 
+    /// Whether it has slowed down for good, and so far that its streams are about to run out of lead. It then
+    /// expects to stay as slow.
+    ///
+    /// A disk that is not sound is being read around, and that is paid for in another way.
+    pub(crate) fn notice_overload(&mut self, now: Time) -> bool {
+        let Some(stretch) = self.schedule.overload().filter(|_| self.health() == Health::Sound)
+        else {
+            return false;
+        };
+        let round = Round { start: now + self.pipeline.cost().mul_f64(stretch), stretch };
+        let turns = self.queue.round().map(|(turn, _)| turn);
+        let soon = turns.take_while(|turn| turn.deadline <= now + DEVICES.overload_foresight);
+        let grace = self.cycle().allowance / 2 + DEVICES.overload_grace;
+        let is_late = !round.is_on_time_within(grace, soon, self.queue.round_cost());
+        if is_late {
+            self.schedule.adopt_lasting_drift(now);
+        }
+        is_late
+    }
+
     pub(super) fn enqueue(&mut self, id: StreamId, stream: &Stream<P>, entry: Entry) {
         let target = self.sequencer.as_ref().and_then(|_| self.target(stream));
         self.queue.insert(id, entry, target);

@@ -201,8 +201,7 @@ impl<M: Allocator> Scheduler<M> {
                 );
                 if stream.note_stage_failure(!device.is_in_service(now), now) {
                     device.monitor_mut().suspend(now);
-                    self.sessions.displace(id);
-                    self.run_sessions(now);
+                    self.demote(id, now);
                 }
             }
             (false, Leg::Disk) => {

@@ -4,6 +4,7 @@ use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use crate::admission::{self, Growth, Plan, Returns};
+use crate::devices::Device;
 use crate::reservation::Reservation;
 use crate::sessions::Change;
 use crate::{Allocator, DeviceId, Event, Fault, FaultKind, Resource, Scheduler, StreamId};
@@ -63,6 +64,29 @@ impl<M: Allocator> Scheduler<M> {
             });
         }
         self.retune(Growth::AtOnce, now);
+    }
+
+    /// Takes reservations off each device that has fallen behind for good, until the rest fit. Fast devices go
+    /// first, since a disk that waits for one only looks slow.
+    pub(super) fn shed_overload(&mut self, now: Time) {
+        let devices = self.devices.fast().iter().chain(self.devices.spinning()).map(Device::id);
+        for device in devices.collect::<Vec<_>>() {
+            let is_overloaded = self.devices[device].notice_overload(now);
+            while is_overloaded
+                && !self.devices[device].schedule().carries_load(now)
+                && let Some(id) = self.planner(now).least_entitled(device)
+            {
+                self.then_refresh(now, |this| this.demote(id, now));
+            }
+        }
+    }
+
+    /// Ends a reservation against the stream's will. An open stream goes on as best-effort until there is room.
+    pub(super) fn demote(&mut self, id: StreamId, now: Time) {
+        if self.sessions.demote(id) {
+            self.events.push_back(Event::Demoted(id));
+        }
+        self.run_sessions(now);
     }
 
     /// Brings buffered streams back to the direct route while DRAM has plenty of room. A reader first borrows

@@ -8,6 +8,7 @@ mod environment;
 mod faults;
 mod headroom;
 mod operations;
+mod overload;
 mod pool;
 mod preemption;
 mod probation;
