@@ -236,6 +236,11 @@ pub(crate) struct AdmissionTuning {
     pub(crate) growth_steps: [f64; 2],
     /// With admission off: what is left of a cycle each time that it is cut to make room.
     pub(crate) forced_cut: f64,
+    /// An overloaded device's cycle is cut while a turn of its round would be later than this. Each cut costs
+    /// reservations, and players' own buffers cover less.
+    pub(crate) overload_lateness: Duration,
+    /// What is left of the cycle at each cut.
+    pub(crate) overload_cut: f64,
     /// A disk whose transfers take this many times as long through a fast device is held back by it.
     pub(crate) held_back_ratio: f64,
     /// A fast tier of this many times the DRAM has room to buffer a whole burst of arrivals.
@@ -258,6 +263,8 @@ pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
     most_of_one_disk: 0.5,
     growth_steps: [0.25, 0.0],
     forced_cut: 0.85,
+    overload_lateness: millis(500),
+    overload_cut: 0.9,
     held_back_ratio: 1.5,
     ample_room: 16,
     busy_cycle: 4,

@@ -124,6 +124,22 @@ impl<'a, M: Allocator> Planner<'a, M> {
         repriced
     }
 
+    /// Cuts the cycle of an overloaded device by a step towards `shortest`, if its round would be far behind. In
+    /// an array the allowance covers that.
+    pub(crate) fn shorten_turns(&self, device: DeviceId, shortest: Duration) -> Option<Plan> {
+        let (slow, cycle) = (&self.devices[device], self.devices[device].cycle());
+        let length = cycle.length.mul_f64(ADMISSION.overload_cut).max(shortest);
+        let length = length.max(slow.schedule().limits().shortest);
+        let is_behind =
+            slow.would_be_late(self.now + cycle.horizon(), ADMISSION.overload_lateness, self.now);
+        (is_behind && length < cycle.length && cycle.allowance.is_zero()).then(|| {
+            let mut draft = self.draft();
+            draft.capacity.forbid_growth();
+            draft.capacity.set_length(device, length);
+            plan(self.revise(&draft), draft)
+        })
+    }
+
     /// The reservation on `device` that is the first to go.
     pub(crate) fn least_entitled(&self, device: DeviceId) -> Option<StreamId> {
         self.devices[device].members().iter().copied().max_by_key(|&id| self.precedence(id))

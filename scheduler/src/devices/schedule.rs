@@ -138,12 +138,15 @@ impl Schedule {
         self.cycle.length.saturating_sub(reserved)
     }
 
-    /// The ratio of real to predicted time that the device has kept up, if its load then takes more time than
-    /// there is.
+    /// The ratio of real to predicted time that the device has kept up.
+    pub(super) fn lasting_drift(&self) -> f64 {
+        self.lasting_drift.ratio()
+    }
+
+    /// How many times the device's time its load takes at that, if it is more than all of it.
     pub(super) fn overload(&self) -> Option<f64> {
-        let ratio = self.lasting_drift.ratio();
-        let is_over = busy_fraction(self.load.demand, self.cycle, ratio) > 1.0;
-        (is_over && self.rules.mode != AdmissionMode::Off).then_some(ratio)
+        let busy = busy_fraction(self.load.demand, self.cycle, self.lasting_drift());
+        (busy > 1.0 && self.rules.mode != AdmissionMode::Off).then_some(busy)
     }
 
     /// Whether the present cycle holds the load as the device is running now, if the floors are suspended.

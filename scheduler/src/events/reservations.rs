@@ -68,15 +68,21 @@ impl<M: Allocator> Scheduler<M> {
 
     /// Takes reservations off each device that has fallen behind for good, until the rest fit. Fast devices go
     /// first, since a disk that waits for one only looks slow.
+    ///
+    /// The turns of those that stay may lie back to back in the round, and then each would be later than the one
+    /// before. So the cycle is cut too, if need be until a turn takes no longer than it did.
     pub(super) fn shed_overload(&mut self, now: Time) {
         let devices = self.devices.fast().iter().chain(self.devices.spinning()).map(Device::id);
         for device in devices.collect::<Vec<_>>() {
-            let is_overloaded = self.devices[device].notice_overload(now);
-            while is_overloaded
-                && !self.devices[device].schedule().carries_load(now)
-                && let Some(id) = self.planner(now).least_entitled(device)
-            {
-                self.then_refresh(now, |this| this.demote(id, now));
+            let Some(shortest) = self.devices[device].notice_overload(now) else { continue };
+            loop {
+                while !self.devices[device].schedule().carries_load(now)
+                    && let Some(id) = self.planner(now).least_entitled(device)
+                {
+                    self.then_refresh(now, |this| this.demote(id, now));
+                }
+                let Some(plan) = self.planner(now).shorten_turns(device, shortest) else { break };
+                self.commit(plan, now);
             }
         }
     }
