@@ -119,8 +119,6 @@ kinds! {
     BackgroundWorkFailing = "background-work-failing", Warning;
     /// Admitted streams have lately been kept waiting.
     Underruns = "underruns", Critical;
-    /// Streams have lately lost their reservations to a slow or failed device.
-    StreamsDemoted = "streams-demoted", Critical;
     /// Streams have lately been refused.
     StreamsRefused = "streams-refused", Warning;
     /// Requests are refused because the process may open no more files.

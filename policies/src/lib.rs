@@ -18,7 +18,6 @@ pub mod drift;
 pub mod floor;
 pub mod free_space;
 pub mod ordering;
-pub mod overload;
 pub mod payload;
 pub mod placement;
 pub mod positioning;

@@ -353,8 +353,6 @@ pub enum Event {
     Started(Duration),
     /// A stream with a reservation has kept its client waiting for longer than its pace allows.
     Underrun(StreamId),
-    /// A stream has lost its reservation to a device that cannot keep it. It waits for another as best-effort.
-    Demoted(StreamId),
     /// A closed stream has no command left on any device, so its blocks may be used again.
     Closed(StreamId),
     /// A disk's health has changed.

@@ -88,12 +88,6 @@ pub(crate) struct DeviceTuning {
     pub(crate) deadline_tolerance: Duration,
     /// A disk that must stay awake is read this many times in the idle time after which it would stop.
     pub(crate) keep_alives_per_timeout: u32,
-    /// An overloaded device loses reservations once a turn that is due within this time would be late. Until
-    /// then it lives on its streams' leads, and may recover.
-    pub(crate) overload_foresight: Duration,
-    /// By how much that turn must be late. Prices are cautious, so with none a full disk that is 5% slower loses
-    /// seven of 151 reservations in the simulator, although it could have kept them all.
-    pub(crate) overload_grace: Duration,
 }
 
 pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
@@ -107,8 +101,6 @@ pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
     shortest_buffered_cycle: seconds(1),
     deadline_tolerance: millis(2),
     keep_alives_per_timeout: 3,
-    overload_foresight: seconds(1),
-    overload_grace: millis(100),
 };
 
 pub(crate) struct HealthTuning {
@@ -236,11 +228,6 @@ pub(crate) struct AdmissionTuning {
     pub(crate) growth_steps: [f64; 2],
     /// With admission off: what is left of a cycle each time that it is cut to make room.
     pub(crate) forced_cut: f64,
-    /// An overloaded device's cycle is cut while a turn of its round would be later than this. Each cut costs
-    /// reservations, and players' own buffers cover less.
-    pub(crate) overload_lateness: Duration,
-    /// What is left of the cycle at each cut.
-    pub(crate) overload_cut: f64,
     /// A disk whose transfers take this many times as long through a fast device is held back by it.
     pub(crate) held_back_ratio: f64,
     /// A fast tier of this many times the DRAM has room to buffer a whole burst of arrivals.
@@ -263,8 +250,6 @@ pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
     most_of_one_disk: 0.5,
     growth_steps: [0.25, 0.0],
     forced_cut: 0.85,
-    overload_lateness: millis(500),
-    overload_cut: 0.9,
     held_back_ratio: 1.5,
     ample_room: 16,
     busy_cycle: 4,

@@ -49,7 +49,6 @@ pub(crate) struct Totals {
     /// The latest first.
     pub(crate) recent_refusals: VecDeque<Refusal>,
     pub(crate) underruns: u64,
-    pub(crate) demoted: u64,
 }
 
 impl Totals {
@@ -111,7 +110,6 @@ pub(super) struct Shared {
 struct Deferred {
     wakers: Vec<Waker>,
     underruns: Vec<Name>,
-    demoted: Vec<Name>,
     needs_io: bool,
 }
 
@@ -174,12 +172,6 @@ impl Shared {
                 "underrun: a device is slower than its profile; see its drift in `tierstream status`"
             );
         }
-        for object in deferred.demoted {
-            tracing::warn!(
-                ?object,
-                "demoted: a device cannot keep this stream's rate, so it is best-effort until there is room"
-            );
-        }
         outcome
     }
 
@@ -215,11 +207,6 @@ impl Shared {
                     state.totals.underruns += 1;
                     let client = state.clients.get(id);
                     deferred.underruns.extend(client.map(|client| client.name.clone()));
-                }
-                Event::Demoted(id) => {
-                    state.totals.demoted += 1;
-                    let client = state.clients.get(id);
-                    deferred.demoted.extend(client.map(|client| client.name.clone()));
                 }
                 Event::HealthChanged => self.maintenance_signal.notify_one(),
                 Event::Closed(id) => drop(state.clients.remove(id)),

@@ -21,11 +21,6 @@ pub(super) fn publish_figures(status: &Status) {
         "Times that an admitted stream was kept waiting.",
         status.underruns,
     );
-    pool.counter(
-        "demotions_total",
-        "Times that a stream lost its reservation to a slow or failed device.",
-        status.demoted,
-    );
 
     let streams = &status.streams;
     pool.gauge("streams_active", "Open streams that have a reservation.", streams.active);

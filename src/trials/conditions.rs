@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use metrics_exporter_prometheus::PrometheusBuilder;
-use tierstream_config::settings::Buffering;
 use tierstream_config::{Class, Size};
 use tierstream_tiers::faults::Access;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -168,20 +167,6 @@ async fn a_spent_wear_budget_shows_until_it_is_raised() {
     drop(engine);
     machine.settings.fast.devices[0].wear.drive_writes_per_day = Some(1.0);
     assert!(!has(&machine.start().unwrap(), WearBudgetSpent));
-}
-
-#[tokio::test]
-async fn a_reader_that_loses_its_stage_and_its_reservation_shows_for_five_minutes() {
-    let shape = Shape { fast_devices: 1, dram: Size::mib(16), ..ONE_DISK };
-    let mut machine = Machine::formatted(shape, 1);
-    machine.settings.fast.buffer = Buffering::Always;
-    let (engine, film) = (machine.start().unwrap(), noise(1, 6_000_000));
-    put(&engine, "film", &film, true).await.unwrap();
-    machine.fast[0].fail(&[Access::Read], ..);
-    let playing = ReadOptions::new().rate("1 MB/s".parse().unwrap());
-    assert!(rest_of(engine.read("film", playing).await.unwrap()).await.unwrap() == film);
-    assert_eq!(engine.status().demoted, 1);
-    assert_ends_after(&engine, StreamsDemoted, MINUTE * 5).await;
 }
 
 #[tokio::test]

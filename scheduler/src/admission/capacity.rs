@@ -107,11 +107,6 @@ impl<'a, P: Payload> Capacity<'a, P> {
         }
     }
 
-    /// Sets the length of one cycle, whatever its load needs.
-    pub(super) fn set_length(&mut self, device: DeviceId, length: Duration) {
-        self.cycles[device.0].length = length;
-    }
-
     /// Cuts the longest cycle, whatever its load needs. Returns `false` if all are at their shortest.
     pub(super) fn cut_longest(&mut self) -> bool {
         let span = |cycle: &Cycle| cycle.length + cycle.allowance;

@@ -20,7 +20,7 @@ use crate::reservation::Reservation;
 use crate::step::Leg;
 use crate::streams::Streams;
 use crate::tuning::ADMISSION;
-use crate::{Allocator, DeviceId, Resource, StreamId};
+use crate::{Allocator, Resource, StreamId};
 
 /// What admission sees when it decides. It changes none of it.
 pub(crate) struct Planner<'a, M: Allocator> {
@@ -110,7 +110,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
     }
 
     /// The reservations on the disks, priced for the disks that have failed as of now. They come in the order in
-    /// which they are kept.
+    /// which they are kept: those of open streams first, by priority and then by age.
     pub(crate) fn repriced(&self) -> Vec<(StreamId, Reservation)> {
         let on_disks = self.streams.iter().filter_map(|(id, stream)| {
             let old = stream.reservation().filter(|it| it.cached.is_none())?;
@@ -120,35 +120,16 @@ impl<'a, M: Allocator> Planner<'a, M> {
             ))
         });
         let mut repriced: Vec<_> = on_disks.collect();
-        repriced.sort_by_key(|&(id, _)| self.precedence(id));
+        repriced.sort_by_key(|&(id, _)| {
+            let stream = &self.streams[id];
+            (
+                !stream.is_open(),
+                Reverse(stream.spec().urgency.priority),
+                stream.clock().admitted,
+                id,
+            )
+        });
         repriced
-    }
-
-    /// Cuts the cycle of an overloaded device by a step towards `shortest`, if its round would be far behind. In
-    /// an array the allowance covers that.
-    pub(crate) fn shorten_turns(&self, device: DeviceId, shortest: Duration) -> Option<Plan> {
-        let (slow, cycle) = (&self.devices[device], self.devices[device].cycle());
-        let length = cycle.length.mul_f64(ADMISSION.overload_cut).max(shortest);
-        let length = length.max(slow.schedule().limits().shortest);
-        let is_behind =
-            slow.would_be_late(self.now + cycle.horizon(), ADMISSION.overload_lateness, self.now);
-        (is_behind && length < cycle.length && cycle.allowance.is_zero()).then(|| {
-            let mut draft = self.draft();
-            draft.capacity.forbid_growth();
-            draft.capacity.set_length(device, length);
-            plan(self.revise(&draft), draft)
-        })
-    }
-
-    /// The reservation on `device` that is the first to go.
-    pub(crate) fn least_entitled(&self, device: DeviceId) -> Option<StreamId> {
-        self.devices[device].members().iter().copied().max_by_key(|&id| self.precedence(id))
-    }
-
-    /// The order in which reservations are kept: those of open streams first, by priority and then by age.
-    fn precedence(&self, id: StreamId) -> impl Ord + use<M> {
-        let stream = &self.streams[id];
-        (!stream.is_open(), Reverse(stream.spec().urgency.priority), stream.clock().admitted, id)
     }
 
     pub(super) fn lookup(&self) -> Lookup<'a, M::Payload> {

@@ -282,28 +282,6 @@ impl<P: Payload> Device<P> {
         self.schedule.round(demand, cycle, start, self.pipeline.cost() + syncing + other, now)
     }
 
-    /// Notices that it has slowed down for good, and so far that its streams are about to run out of lead. It then
-    /// expects to stay as slow, and returns the cycle whose turns would take as long as the present ones should.
-    ///
-    /// A disk that is not sound is being read around, and that is paid for in another way.
-    pub(crate) fn notice_overload(&mut self, now: Time) -> Option<Duration> {
-        let overload = self.schedule.overload().filter(|_| self.health() == Health::Sound)?;
-        let soon = now + DEVICES.overload_foresight;
-        self.would_be_late(soon, DEVICES.overload_grace, now).then(|| {
-            self.schedule.adopt_lasting_drift(now);
-            self.cycle().length.div_f64(overload)
-        })
-    }
-
-    /// Whether a turn that is due by `due` would be later than `grace` allows, at the speed that it has kept up.
-    pub(crate) fn would_be_late(&self, due: Time, grace: Duration, now: Time) -> bool {
-        let stretch = self.schedule.lasting_drift();
-        let round = Round { start: now + self.pipeline.cost().mul_f64(stretch), stretch };
-        let turns =
-            self.queue.round().map(|(turn, _)| turn).take_while(|turn| turn.deadline <= due);
-        !round.is_on_time_within(self.cycle().allowance / 2 + grace, turns, self.queue.round_cost())
-    }
-
     pub(super) fn enqueue(&mut self, id: StreamId, stream: &Stream<P>, entry: Entry) {
         let target = self.sequencer.as_ref().and_then(|_| self.target(stream));
         self.queue.insert(id, entry, target);

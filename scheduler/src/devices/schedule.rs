@@ -9,7 +9,6 @@ use tierstream_policies::borrowing::DramSplit;
 use tierstream_policies::cost_model::Demand;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::drift::Drift;
-use tierstream_policies::overload::LastingDrift;
 use tierstream_policies::round::Round;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Direction;
@@ -27,7 +26,6 @@ pub(crate) struct Schedule {
     /// The streams whose reservations make up the load.
     members: BTreeSet<StreamId>,
     drift: Drift,
-    lasting_drift: LastingDrift,
 }
 
 /// What a device's cycles are chosen by.
@@ -97,7 +95,6 @@ impl Schedule {
             load: Load::default(),
             members: BTreeSet::new(),
             drift: Drift::default(),
-            lasting_drift: LastingDrift::default(),
         }
     }
 
@@ -136,22 +133,6 @@ impl Schedule {
     pub(crate) fn unreserved_time(&self, now: Time) -> Duration {
         let reserved = self.load.demand.cost(self.cycle.length).mul_f64(self.slowdown(now));
         self.cycle.length.saturating_sub(reserved)
-    }
-
-    /// The ratio of real to predicted time that the device has kept up.
-    pub(super) fn lasting_drift(&self) -> f64 {
-        self.lasting_drift.ratio()
-    }
-
-    /// How many times the device's time its load takes at that, if it is more than all of it.
-    pub(super) fn overload(&self) -> Option<f64> {
-        let busy = busy_fraction(self.load.demand, self.cycle, self.lasting_drift());
-        (busy > 1.0 && self.rules.mode != AdmissionMode::Off).then_some(busy)
-    }
-
-    /// Whether the present cycle holds the load as the device is running now, if the floors are suspended.
-    pub(crate) fn carries_load(&self, now: Time) -> bool {
-        busy_fraction(self.load.demand, self.cycle, self.slowdown(now)) <= 1.0
     }
 
     /// How far the turns fall behind in `span`, with the present cycle and as the device is running now.
@@ -251,12 +232,6 @@ impl Schedule {
 
     pub(super) fn record(&mut self, predicted: Duration, actual: Duration, now: Time) {
         self.drift.record(now, predicted, actual);
-        self.lasting_drift.record(predicted, actual);
-    }
-
-    /// Has all costs follow the lasting drift at once, where the mean has not caught up with it.
-    pub(super) fn adopt_lasting_drift(&mut self, now: Time) {
-        self.drift.raise_to(self.lasting_drift.ratio(), now);
     }
 
     /// Has a new disk keep to the limits of an `other`, and to its cycle too if streams go round both.

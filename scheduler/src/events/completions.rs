@@ -201,7 +201,8 @@ impl<M: Allocator> Scheduler<M> {
                 );
                 if stream.note_stage_failure(!device.is_in_service(now), now) {
                     device.monitor_mut().suspend(now);
-                    self.demote(id, now);
+                    self.sessions.displace(id);
+                    self.run_sessions(now);
                 }
             }
             (false, Leg::Disk) => {

@@ -4,7 +4,6 @@ use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
 use crate::admission::{self, Growth, Plan, Returns};
-use crate::devices::Device;
 use crate::reservation::Reservation;
 use crate::sessions::Change;
 use crate::{Allocator, DeviceId, Event, Fault, FaultKind, Resource, Scheduler, StreamId};
@@ -64,35 +63,6 @@ impl<M: Allocator> Scheduler<M> {
             });
         }
         self.retune(Growth::AtOnce, now);
-    }
-
-    /// Takes reservations off each device that has fallen behind for good, until the rest fit. Fast devices go
-    /// first, since a disk that waits for one only looks slow.
-    ///
-    /// The turns of those that stay may lie back to back in the round, and then each would be later than the one
-    /// before. So the cycle is cut too, if need be until a turn takes no longer than it did.
-    pub(super) fn shed_overload(&mut self, now: Time) {
-        let devices = self.devices.fast().iter().chain(self.devices.spinning()).map(Device::id);
-        for device in devices.collect::<Vec<_>>() {
-            let Some(shortest) = self.devices[device].notice_overload(now) else { continue };
-            loop {
-                while !self.devices[device].schedule().carries_load(now)
-                    && let Some(id) = self.planner(now).least_entitled(device)
-                {
-                    self.then_refresh(now, |this| this.demote(id, now));
-                }
-                let Some(plan) = self.planner(now).shorten_turns(device, shortest) else { break };
-                self.commit(plan, now);
-            }
-        }
-    }
-
-    /// Ends a reservation against the stream's will. An open stream goes on as best-effort until there is room.
-    pub(super) fn demote(&mut self, id: StreamId, now: Time) {
-        if self.sessions.demote(id) {
-            self.events.push_back(Event::Demoted(id));
-        }
-        self.run_sessions(now);
     }
 
     /// Brings buffered streams back to the direct route while DRAM has plenty of room. A reader first borrows

@@ -68,7 +68,6 @@ impl<M: Allocator> Scheduler<M> {
         self.for_each_then_refresh(starved, now, |this, id| this.streams.touch_if_there(id));
 
         self.review_disks(TIMER.tick, now);
-        self.shed_overload(now);
         self.admission.watch_arrivals(&self.memory, &self.cache, now);
         self.retune(Growth::ByShortfall(TIMER.tick), now);
         self.sessions.retry_waiting();

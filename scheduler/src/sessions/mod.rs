@@ -11,8 +11,8 @@
 //!   Probing ────────────────────┘ Waiting ────────────────┘   Unreserved     Unreserved
 //! ```
 //!
-//! A new stream that finds no room and is no heir ends as `Refused`. A reserved stream whose device fails or falls
-//! behind goes back to `Waiting` or `Applying`.
+//! A new stream that finds no room and is no heir ends as `Refused`. A reserved stream whose fast device fails
+//! goes back to `Waiting` or `Applying`.
 //!
 //! - **Probes.** Nothing in a request tells a player from a program that only looks into a file. So a reader
 //!   may start without a reservation, and apply for one when it has gone on for a while.
@@ -270,17 +270,12 @@ impl Sessions {
         }
     }
 
-    /// Ends a reservation against the stream's will. Returns whether the stream is open, and now in line for
-    /// another.
-    pub(crate) fn demote(&mut self, id: StreamId) -> bool {
-        let next = match self.state(id) {
-            State::Reserved => State::Waiting,
-            State::Lingering { .. } => State::Unreserved,
-            _ => return false,
-        };
-        self.enter(id, next);
-        self.changes.push_back(Change::Release(id));
-        next == State::Waiting
+    /// Ends a reservation against the stream's will, and puts the stream in line for another.
+    pub(crate) fn displace(&mut self, id: StreamId) {
+        if self.state(id) == State::Reserved {
+            self.enter(id, State::Waiting);
+            self.changes.push_back(Change::Release(id));
+        }
     }
 
     /// Has an open stream exchange a reservation that its devices can no longer keep for another.

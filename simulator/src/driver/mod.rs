@@ -179,7 +179,7 @@ impl<E: Environment> Simulation<E> {
                 }
                 Event::Underrun(_) => self.underruns += 1,
                 Event::Closed(id) => drop(self.client_of.remove(id)),
-                Event::Admitted | Event::Demoted(_) | Event::Started(_) | Event::HealthChanged => {}
+                Event::Admitted | Event::Started(_) | Event::HealthChanged => {}
             }
         }
     }

@@ -8,7 +8,6 @@ mod environment;
 mod faults;
 mod headroom;
 mod operations;
-mod overload;
 mod pool;
 mod preemption;
 mod probation;

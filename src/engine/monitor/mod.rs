@@ -154,7 +154,6 @@ impl Monitor {
             refused_for: Resource::ALL.map(refused).into(),
             recent_refusals: totals.recent_refusals.into(),
             underruns: totals.underruns,
-            demoted: totals.demoted,
             dram: figures::dram(&report, self.settings.dram.size),
             cache: figures::cache(&report),
             flow: figures::flow(&report),

@@ -10,7 +10,6 @@ use crate::status::Status;
 #[derive(Default)]
 pub(super) struct StreamEvents {
     underruns: Burst,
-    demotions: Burst,
     refusals: Burst,
     cuts: Burst,
 }
@@ -18,7 +17,6 @@ pub(super) struct StreamEvents {
 impl StreamEvents {
     pub(super) fn conditions(&mut self, status: &Status, now: Instant) -> Vec<HealthCondition> {
         let underruns = self.underruns.observe(status.underruns, CONDITIONS.underruns_for, now);
-        let demotions = self.demotions.observe(status.demoted, CONDITIONS.underruns_for, now);
         let refusals = self.refusals.observe(status.refused, CONDITIONS.refusals_for, now);
         let cuts =
             self.cuts.observe(status.recordings.cut_short, CONDITIONS.cut_recordings_for, now);
@@ -28,12 +26,6 @@ impl StreamEvents {
             ConditionKind::Underruns.because(
                 format!("times that an admitted stream has lately been kept waiting: {count}"),
                 "look for a device whose drift is above 1; the log names the objects",
-            )
-        });
-        let demotions = demotions.map(|count| {
-            ConditionKind::StreamsDemoted.because(
-                format!("streams that have lately lost their reservations: {count}"),
-                "look for a device that has failed, or whose drift is above 1; the log names the objects",
             )
         });
         let refusals = refusals.zip(status.recent_refusals.first()).map(|(count, last)| {
@@ -57,6 +49,6 @@ impl StreamEvents {
                 "check the disks, and the one that has `state_dir`",
             )
         });
-        [underruns, demotions, refusals, cuts, lag].into_iter().flatten().collect()
+        [underruns, refusals, cuts, lag].into_iter().flatten().collect()
     }
 }
