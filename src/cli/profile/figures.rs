@@ -35,6 +35,8 @@ struct Device {
     warnings: Vec<String>,
     #[serde(skip)]
     heading: String,
+    #[serde(skip)]
+    short_access_seconds: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -99,6 +101,9 @@ impl Device {
             deep: Deep::of(profile),
             warnings: profile.warnings().to_vec(),
             heading: subject.heading(),
+            short_access_seconds: profile
+                .short_access(Estimate::Typical)
+                .map(|it| it.as_secs_f64()),
         }
     }
 
@@ -118,8 +123,11 @@ impl Device {
             self.warnings.iter().map(|text| format!("\nwarning: {}", printable(text))).collect();
         let chunk = self.best_chunk_bytes.map(|size| format!("\nThe best chunk is {size}."));
         let deep = self.deep.as_ref().map(|deep| format!("\n\n{}", deep.describe()));
-        let [chunk, deep] = [chunk, deep].map(Option::unwrap_or_default);
-        format!("{}\n{figures}{chunk}{deep}{warnings}", printable(&self.heading))
+        let hop = self.short_access_seconds.map(|seconds| {
+            format!("\nThe access time of a short hop is {}.", milliseconds(seconds))
+        });
+        let [hop, chunk, deep] = [hop, chunk, deep].map(Option::unwrap_or_default);
+        format!("{}\n{figures}{hop}{chunk}{deep}{warnings}", printable(&self.heading))
     }
 }
 

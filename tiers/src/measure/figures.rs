@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tierstream_config::Rate;
 
-use super::statistics::{cycle_mean, steady_mean};
+use super::statistics::{cycle_mean, median, steady_mean};
 use super::survey::{Findings, SEEKING_ACCESS, Timings};
 use crate::profile::{Costs, DEFAULT_QUEUE_DEPTH, Estimates};
 use crate::{Blocks, Profile};
@@ -91,6 +91,7 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
         len: hints.len,
         read: costs(read, read_access, &read_paces),
         write: costs(write, write_access, &write_paces),
+        short_access: short_access(&findings.hops, seeks),
         queue_depth: findings.queue_depth,
         modelled: false,
         warnings,
@@ -101,12 +102,18 @@ pub(super) fn conclude(findings: &Findings, hints: Hints) -> Profile {
     }
 }
 
+/// A head that seems to hop in no time has not moved: a cache has answered.
+fn short_access(hops: &[f64], seeks: bool) -> Option<Estimates<Duration>> {
+    let is_believable = !hops.is_empty() && (!seeks || median(hops) > SEEKING_ACCESS);
+    is_believable.then(|| cycle_mean(hops).map(Duration::from_secs_f64))
+}
+
 /// What stands in for the timings of a cache.
 fn of_slow_disk(zones: usize, hints: Hints) -> Profile {
     let untimed = || Timings { zones: vec![Vec::new(); zones], ..Timings::default() };
-    let (read, write, written) = (untimed(), untimed(), Vec::new());
+    let (read, write, hops, written) = (untimed(), untimed(), Vec::new(), Vec::new());
     let nothing =
-        Findings { queue_depth: DEFAULT_QUEUE_DEPTH, best_chunk: None, read, write, written };
+        Findings { queue_depth: DEFAULT_QUEUE_DEPTH, best_chunk: None, read, write, hops, written };
     let warning = "its reads took no time to seek, though it seems to be on a hard disk, so a cache has \
         answered them, as that of ZFS before 2.3 does; it counts as a slow hard disk. Use ext4, XFS or a block \
         device, or give it a `model`. If the drive is flash, write 0 to its `queue/rotational` in /sys/block, \

@@ -14,7 +14,7 @@ use crate::{Blocks, Direction, Estimate, Extent, FileExtent, Profile, Volume};
 const SMALL_SHARE: u64 = 10;
 
 /// Times reads of `file_extents`, on a drive of `len`. Unless they `are_placed` where they really lie, every
-/// place is taken to be as slow as the slowest of them.
+/// place is taken to be as slow as the slowest of them, and no hop is known to be short.
 pub fn measure_in_place(
     path: &Path,
     len: Blocks,
@@ -44,6 +44,7 @@ pub fn measure_in_place(
         let slowest = |estimate| profile.slowest_rate(Direction::Read, estimate, whole);
         let (typical, slow) = (slowest(Estimate::Typical), slowest(Estimate::Slow));
         profile.read.zones = vec![Estimates { typical, slow }];
+        profile.short_access = None;
     }
     profile.warnings = Vec::from_iter(doubt(len, &used, are_placed).map(str::to_owned));
     Ok(profile)

@@ -8,6 +8,7 @@ use std::io;
 
 use fastrand::Rng;
 
+use crate::profile::short_hop;
 use crate::{Blocks, Extent};
 
 /// How a volume is cut into zones.
@@ -87,6 +88,26 @@ impl Space {
             Some(Extent { start, len })
         };
         (0..count).filter_map(place).collect()
+    }
+
+    /// A sweep of single blocks in short hops, from near the start. A hop that would land where nothing may
+    /// be touched goes on to the next place that may.
+    pub(super) fn sweep(&self, random: &mut Rng) -> Vec<Extent> {
+        let mut blocks = Vec::new();
+        let first_hop = short_hop(self.len, random);
+        let mut target = Blocks(random.u64(0..=first_hop.0));
+        for piece in self.zones.iter().flatten() {
+            if target < piece.start {
+                // Not its first block, which the next sweep would find in the drive's cache.
+                let reach = piece.len.min(short_hop(self.len, random) / 4).max(Blocks::ONE);
+                target = piece.start + Blocks(random.u64(0..reach.0));
+            }
+            while target < piece.end() {
+                blocks.push(Extent { start: target, len: Blocks::ONE });
+                target += Blocks::ONE + short_hop(self.len, random);
+            }
+        }
+        blocks
     }
 
     fn boundary(&self, zone: usize) -> Blocks {

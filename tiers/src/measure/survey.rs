@@ -18,7 +18,7 @@ use super::space::Space;
 use super::statistics::{cycle_mean, steady_mean};
 use crate::Direction::{Read, Write};
 use crate::profile::{DEFAULT_QUEUE_DEPTH, Estimates, LISTED_SIZES, MAX_QUEUE_DEPTH};
-use crate::{Blocks, Direction, Extent};
+use crate::{Blocks, Direction, Extent, Profile};
 
 /// How much is timed.
 struct SurveyTuning {
@@ -42,6 +42,15 @@ struct SurveyTuning {
     rough_passes: usize,
     /// Neighbouring zones of a platter differ by less than this, and so do two timings of one zone.
     even_factor: f64,
+    /// How many short hops are timed, if there are places for them.
+    hops: usize,
+    /// Fewer give no figure.
+    min_hops: usize,
+    /// The most sweeps in which they are sought.
+    max_sweeps: usize,
+    /// Where little may be read, a hop of up to this many short hops stands in for one. It errs on the slow
+    /// side.
+    longest_hop: f64,
 }
 
 const TUNING: SurveyTuning = SurveyTuning {
@@ -54,6 +63,10 @@ const TUNING: SurveyTuning = SurveyTuning {
     max_depth_rounds: 15,
     rough_passes: 5,
     even_factor: 1.06,
+    hops: 100,
+    min_hops: 32,
+    max_sweeps: 16,
+    longest_hop: 3.0,
 };
 
 /// An access slower than this, in seconds, is taken for a moving head.
@@ -100,6 +113,8 @@ pub(super) struct Findings {
     pub(super) best_chunk: Option<Blocks>,
     pub(super) read: Timings,
     pub(super) write: Timings,
+    /// The seconds taken by reads of one block after a short hop. Empty if there were too few places.
+    pub(super) hops: Vec<f64>,
     /// Free blocks that have been written, and so can be read.
     pub(super) written: Vec<Extent>,
 }
@@ -115,7 +130,10 @@ pub(super) fn survey(
         Survey { bench, progress, depth: DEFAULT_QUEUE_DEPTH, random: Rng::with_seed(len.0) };
     let (mut read, mut write) = (Timings::default(), Timings::default());
     let (free_space, used_space) = (Space::new(len, free), Space::new(len, used));
-    let scattered = survey.scatter(&Space::new(len, &[used, free].concat()), &free_space)?;
+    let whole = Space::new(len, &[used, free].concat());
+    let scattered = survey.scatter(&whole, &free_space)?;
+    let sweeps = sweeps(&whole, len, &mut Rng::with_seed(!len.0));
+    survey.fill(&sweeps.concat(), &free_space)?;
     survey.choose_depth(&free_space, &used_space)?;
 
     let zones = 0..free_space.zone_count();
@@ -138,6 +156,7 @@ pub(super) fn survey(
     }
 
     read.by_size = survey.sizes(Read, scattered, &readable, 0.6..0.87)?;
+    let hops = survey.hops(&sweeps)?;
     survey.repeat_if_uneven(&mut read, &to_read, 0.87)?;
     (read.baselines, write.baselines) =
         (baselines(&to_read, &read.zones), baselines(&to_write, &write.zones));
@@ -147,7 +166,24 @@ pub(super) fn survey(
     let blocks = writable.random_places(Blocks::ONE, count, &mut survey.random);
     write.by_size = survey.sizes(Write, blocks, &writable, 0.87..0.99)?;
     survey.bench.settle()?;
-    Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, written })
+    Ok(Findings { queue_depth: survey.depth, best_chunk, read, write, hops, written })
+}
+
+/// Series of blocks, each a short hop beyond the one before it. There are none if `space` has too few hops.
+fn sweeps(space: &Space, len: Blocks, random: &mut Rng) -> Vec<Vec<Extent>> {
+    let longest = Blocks((len.0 as f64 * Profile::SHORT_HOP * TUNING.longest_hop) as u64);
+    let (mut sweeps, mut seen, mut hops) = (Vec::new(), BTreeSet::new(), 0);
+    for _ in 0..TUNING.max_sweeps {
+        let mut blocks = space.sweep(random);
+        // The drive's cache would answer for a block that is read again.
+        blocks.retain(|&block| seen.insert(block));
+        for series in blocks.chunk_by(|from, to| to.start - from.start <= longest) {
+            let taken = (series.len() - 1).min(TUNING.hops - hops);
+            sweeps.extend((taken > 0).then(|| series[..=taken].to_vec()));
+            hops += taken;
+        }
+    }
+    if hops < TUNING.min_hops { Vec::new() } else { sweeps }
 }
 
 fn baselines(stretches: &[Option<Extent>], zones: &[Vec<f64>]) -> Vec<Baseline> {
@@ -172,11 +208,26 @@ impl Survey<'_> {
     fn scatter(&mut self, whole: &Space, free: &Space) -> io::Result<Vec<Extent>> {
         let count = (8 * whole.zone_count()).max(64);
         let blocks = whole.random_places(Blocks::ONE, count, &mut self.random);
-        let in_order = BTreeSet::from_iter(blocks.iter().filter(|block| free.holds(block.start)));
-        for &block in in_order {
-            self.lone(Write, block)?;
-        }
+        self.fill(&blocks, free)?;
         Ok(blocks)
+    }
+
+    /// Writes those of `blocks` that are `free`, so that reading them takes the disk.
+    fn fill(&mut self, blocks: &[Extent], free: &Space) -> io::Result<()> {
+        let in_order = BTreeSet::from_iter(blocks.iter().filter(|block| free.holds(block.start)));
+        in_order.into_iter().try_for_each(|&block| self.lone(Write, block).map(drop))
+    }
+
+    /// The first read of each series only brings the head there.
+    fn hops(&mut self, sweeps: &[Vec<Extent>]) -> io::Result<Vec<f64>> {
+        let mut seconds = Vec::new();
+        for series in sweeps {
+            self.lone(Read, series[0])?;
+            for &block in &series[1..] {
+                seconds.push(self.lone(Read, block)?.as_secs_f64());
+            }
+        }
+        Ok(seconds)
     }
 
     fn choose_depth(&mut self, free: &Space, used: &Space) -> io::Result<()> {

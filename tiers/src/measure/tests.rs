@@ -76,8 +76,8 @@ fn a_rare_pause_spoils_nothing() {
 
 #[test]
 fn a_busy_spell_of_the_host_is_charged_to_every_zone_alike() {
-    // The zones are read from about the ninth second to the fifteenth.
-    for (busy, margins) in [(10.0..10.5, 1.025..=1.045), (11.0..13.0, 1.05..=1.09)] {
+    // The zones are read from about the tenth second to the sixteenth.
+    for (busy, margins) in [(11.25..11.75, 1.025..=1.045), (12.25..14.25, 1.05..=1.09)] {
         let mut disk = Simulated::disk(LARGE);
         disk.busy = busy;
         let profile = disk.measure();
@@ -251,4 +251,34 @@ fn only_a_small_part_of_a_hard_disk_is_called_too_small() {
         device.hints.drive_len = Some(LARGE);
         assert_eq!(warns(&device.measure(), "too small"), warned, "case {case}");
     }
+}
+
+/// The measured short hop of a modelled disk over that of its trial, under both estimates.
+fn short_access_shares(free: &[Extent], used: &[Extent]) -> Option<[f64; 2]> {
+    let model = Model::load("hdd-7200").unwrap();
+    let (mut bench, quick) =
+        (ModelBench::new(&model, LARGE, Duration::ZERO, 0), Depth::Quick { earlier: None });
+    let measured = profile_on(&mut bench, Hints::none(LARGE), free, used, quick, &mut |_| {});
+    let (measured, tried) = (measured.unwrap(), Profile::from_model(&model, LARGE));
+    let [typical, slow] = [Typical, Slow].map(|estimate| {
+        let short = tried.short_access(estimate).unwrap();
+        assert_within(short.div_duration_f64(tried.access(Read, estimate)), 0.4..=0.7);
+        Some(measured.short_access(estimate)?.div_duration_f64(short))
+    });
+    Some([typical?, slow?])
+}
+
+#[test]
+fn a_short_hop_is_measured_on_a_volume_and_between_files() {
+    let files = |count, apart: Blocks| {
+        Vec::from_iter((0..count).map(|nth| extent(apart * nth, CHUNK * 1024)))
+    };
+    let volume = short_access_shares(&[extent(Blocks::ZERO, LARGE)], &[]);
+    volume.unwrap().into_iter().for_each(|share| assert_within(share, 0.85..=1.1));
+    for count in [32, 256] {
+        let library = short_access_shares(&[], &files(count, LARGE / count));
+        library.unwrap().into_iter().for_each(|share| assert_within(share, 0.85..=1.25));
+    }
+    assert_eq!(short_access_shares(&[], &files(8, LARGE / 8)), None, "too far apart");
+    assert_eq!(short_access_shares(&[], &files(8, CHUNK * 1025)), None, "too close together");
 }

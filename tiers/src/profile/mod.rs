@@ -78,6 +78,12 @@ impl Costs {
     }
 }
 
+/// The length of a short hop on a device of `len`. It varies by a quarter either way, so that the
+/// rotation averages out.
+pub(crate) fn short_hop(len: Blocks, random: &mut fastrand::Rng) -> Blocks {
+    Blocks((len.0 as f64 * Profile::SHORT_HOP * (0.75 + 0.5 * random.f64())).ceil() as u64)
+}
+
 /// The speed of one device. Deserialising checks every figure, so a damaged file is an error.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "SavedProfile", into = "SavedProfile")]
@@ -85,6 +91,7 @@ pub struct Profile {
     pub(crate) len: Blocks,
     pub(crate) read: Costs,
     pub(crate) write: Costs,
+    pub(crate) short_access: Option<Estimates<Duration>>,
     pub(crate) queue_depth: usize,
     pub(crate) modelled: bool,
     pub(crate) warnings: Vec<String>,
@@ -95,16 +102,20 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// The hop that [`short_access`](Self::short_access) is for, as a fraction of the device's length.
+    pub const SHORT_HOP: f64 = 1.0 / 64.0;
+
     /// The profile of a device of `len` blocks that follows `model`. Writes cost what they take to
     /// reach the medium, whatever a cache hides.
     pub fn from_model(model: &Model, len: Blocks) -> Self {
-        let (costs, best_chunk) = match model {
+        let (costs, short_access, best_chunk) = match model {
             Model::Flat(flat) => {
                 let costs = |speed: Speed| Costs::exact(speed.latency, &[speed.bandwidth]);
-                ([flat.read, flat.write].map(costs), best_chunk_of(model))
+                ([flat.read, flat.write].map(costs), None, best_chunk_of(model))
             }
             Model::Profile(saved) => {
-                ([&saved.read, &saved.write].map(Costs::from), saved.best_chunk_blocks.map(Blocks))
+                let costs = [&saved.read, &saved.write].map(Costs::from);
+                (costs, saved::short_access(saved), saved.best_chunk_blocks.map(Blocks))
             }
             Model::Disk(_) | Model::Mems(_) => trial::figures(model),
         };
@@ -113,7 +124,7 @@ impl Profile {
             _ => None,
         };
         let tracks = mechanics.as_ref().map(|mechanics| mechanics.tracks.clone());
-        Self { best_chunk, tracks, mechanics, ..Self::modelled(len, costs) }
+        Self { short_access, best_chunk, tracks, mechanics, ..Self::modelled(len, costs) }
     }
 
     /// A modelled device of equal zones, alike in both directions and under both estimates.
@@ -133,6 +144,7 @@ impl Profile {
             len,
             read,
             write,
+            short_access: None,
             queue_depth,
             modelled: true,
             warnings: Vec::new(),
@@ -170,6 +182,18 @@ impl Profile {
     /// The fixed cost of a command at a random place, over and above its transfer time.
     pub fn access(&self, direction: Direction, estimate: Estimate) -> Duration {
         estimate.of(self.costs(direction).access)
+    }
+
+    /// The fixed cost of a read that lies [`SHORT_HOP`](Self::SHORT_HOP) beyond the one before it, if that
+    /// is known. It is at most the [`access`](Self::access) of a read.
+    pub fn short_access(&self, estimate: Estimate) -> Option<Duration> {
+        Some(estimate.of(self.short_access?).min(self.access(Direction::Read, estimate)))
+    }
+
+    /// The same device, on which a short hop takes `access` under both estimates.
+    #[must_use]
+    pub fn with_short_access(self, access: Duration) -> Self {
+        Self { short_access: Some(Estimates::exact(access)), ..self }
     }
 
     /// The sustained rate at a place. Places past the end count as the last zone.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tierstream_config::Size;
 use tierstream_config::settings::model::{SavedCosts, SavedProfile, SizeCost};
 
-use super::{Costs, Profile};
+use super::{Costs, Estimates, Profile};
 use crate::Blocks;
 
 impl From<Profile> for SavedProfile {
@@ -20,14 +20,22 @@ impl From<Profile> for SavedProfile {
             write: profile.write.into(),
             warnings: profile.warnings,
             best_chunk_blocks: profile.best_chunk.map(|chunk| chunk.0),
+            short_access_nanos: profile.short_access.map(|access| access.map(nanos)),
             deep: profile.findings.map(Arc::unwrap_or_clone),
         }
     }
 }
 
+fn nanos(time: Duration) -> u64 {
+    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
+}
+
+pub(super) fn short_access(saved: &SavedProfile) -> Option<Estimates<Duration>> {
+    saved.short_access_nanos.map(|access| access.map(Duration::from_nanos))
+}
+
 impl From<Costs> for SavedCosts {
     fn from(costs: Costs) -> Self {
-        let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
         let size_cost =
             |(size, time): (Size, Duration)| SizeCost { bytes: size.bytes(), nanos: nanos(time) };
         Self {
@@ -47,6 +55,7 @@ impl TryFrom<SavedProfile> for Profile {
             len: Blocks(saved.len_blocks),
             read: Costs::from(&saved.read),
             write: Costs::from(&saved.write),
+            short_access: short_access(&saved),
             queue_depth: saved.queue_depth,
             modelled: saved.modelled,
             warnings: saved.warnings,

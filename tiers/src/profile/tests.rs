@@ -53,6 +53,18 @@ fn a_saved_profile_comes_back_exactly() {
 }
 
 #[test]
+fn a_short_hop_is_optional_is_saved_and_costs_at_most_an_access() {
+    assert_eq!(three_zones().short_access(Slow), None);
+    let dear = three_zones().with_short_access(Duration::from_secs(1));
+    assert_eq!(dear.short_access(Slow), Some(dear.access(Read, Slow)));
+    let profile = three_zones().with_short_access(Duration::from_millis(5));
+    let mut saved = serde_json::to_value(&profile).unwrap();
+    assert_eq!(serde_json::from_value::<Profile>(saved.clone()).unwrap(), profile);
+    saved["short_access_nanos"]["slow"] = json!(1);
+    assert!(serde_json::from_value::<Profile>(saved).unwrap_err().to_string().contains("shorter"));
+}
+
+#[test]
 fn a_damaged_profile_is_an_error() {
     let damage = [
         ("/format", json!(2), "format 2"),

@@ -8,11 +8,12 @@ use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use fastrand::Rng;
 use tierstream_config::Rate;
 use tierstream_config::settings::Model;
 
 use super::summary::nearest_rate;
-use super::{Costs, Estimates, LISTED_SIZES};
+use super::{Costs, Estimates, LISTED_SIZES, short_hop};
 use crate::measure::best_chunk_of;
 use crate::timing::transfer_time;
 use crate::{Blocks, Direction, Sectors, Timing, lock};
@@ -49,8 +50,8 @@ const TUNING: TrialTuning = TrialTuning {
 
 static REMEMBERED: Mutex<VecDeque<(Model, Figures)>> = Mutex::new(VecDeque::new());
 
-/// The costs of reads and of writes, and the best chunk.
-type Figures = ([Costs; 2], Option<Blocks>);
+/// The costs of reads and of writes, the access time of a short hop, and the best chunk.
+type Figures = ([Costs; 2], Option<Estimates<Duration>>, Option<Blocks>);
 
 pub(super) fn figures(model: &Model) -> Figures {
     let mut remembered = lock(&REMEMBERED);
@@ -62,7 +63,9 @@ pub(super) fn figures(model: &Model) -> Figures {
     let len = Blocks::within(Sectors::in_model(model).unwrap_or_default().size()).max(least);
     let costs =
         [Direction::Read, Direction::Write].map(|direction| Trial { model, len, direction }.run());
-    let figures = (costs, best_chunk_of(model));
+    let reads = Trial { model, len, direction: Direction::Read };
+    let short_access = matches!(model, Model::Disk(_)).then(|| reads.short_access(&costs[0]));
+    let figures = (costs, short_access, best_chunk_of(model));
     remembered.truncate(TUNING.remembered_models - 1);
     remembered.push_front((model.clone(), figures.clone()));
     figures
@@ -82,7 +85,8 @@ impl Trial<'_> {
             by_size: Vec::new(),
         };
         for size in LISTED_SIZES {
-            let (whole, access) = self.scattered(size, &costs);
+            let anywhere = |_, random: &mut Rng| Some(Blocks(random.u64(0..=(self.len - size).0)));
+            let (whole, access) = self.timed(size, &costs, anywhere);
             if costs.by_size.is_empty() {
                 costs.access.typical = access.typical;
             }
@@ -90,6 +94,18 @@ impl Trial<'_> {
             costs.by_size.push((size.size(), whole));
         }
         costs
+    }
+
+    /// Sweeps the device in short hops. As for the access time, the slow figure holds for every size.
+    fn short_access(&self, costs: &Costs) -> Estimates<Duration> {
+        let by_size = LISTED_SIZES.map(|size| {
+            let onward = |last_end: Blocks, random: &mut Rng| {
+                Some(last_end + short_hop(self.len, random)).filter(|&at| at + size <= self.len)
+            };
+            self.timed(size, costs, onward).1
+        });
+        let typical = by_size[0].typical;
+        Estimates { typical, slow: by_size.iter().map(|it| it.slow).fold(typical, Duration::max) }
     }
 
     /// Streams the whole device, with every command queued from the start.
@@ -116,30 +132,44 @@ impl Trial<'_> {
         paces.chunks(TUNING.parts_per_zone as usize).map(zone).collect()
     }
 
-    /// The mean time of IOs of `size` at random places, and what is left of it after the transfer
+    /// The mean time of IOs of `size`, and what is left of it after the transfer
     /// at the rates in `costs`. Each is flushed, since a cache only puts a write's cost off.
-    fn scattered(&self, size: Blocks, costs: &Costs) -> (Duration, Estimates<Duration>) {
+    ///
+    /// `place` is told where the last IO ended. Its `None` sends the head back to the start, untimed.
+    fn timed(
+        &self,
+        size: Blocks,
+        costs: &Costs,
+        place: impl Fn(Blocks, &mut Rng) -> Option<Blocks>,
+    ) -> (Duration, Estimates<Duration>) {
         let mut timing = Timing::new(self.model, self.len);
-        let mut random = fastrand::Rng::with_seed(size.0);
+        let mut random = Rng::with_seed(size.0);
         let (mut now, mut typical, mut slow, mut squares) = (Duration::ZERO, 0.0, 0.0, 0.0);
-        for _ in 0..TUNING.samples_per_size {
-            let start = Blocks(random.u64(0..=(self.len - size).0));
-            timing.serve_sectors(now, self.direction, start.into()..(start + size).into());
+        let (mut last_end, mut whole, mut samples) = (Blocks::ZERO, Duration::ZERO, 0);
+        while samples < TUNING.samples_per_size {
+            let placed = place(last_end, &mut random);
+            let start = placed.unwrap_or(Blocks::ZERO);
+            last_end = start + size;
+            timing.serve_sectors(now, self.direction, start.into()..last_end.into());
             let done = timing.sync(now);
-            let access = costs.zones[costs.zone_of(start, self.len)].map(|rate| {
-                (done - now).as_secs_f64() - transfer_time(size.size(), rate).as_secs_f64()
-            });
+            let took = done - std::mem::replace(&mut now, done);
+            if placed.is_none() {
+                continue;
+            }
+            let access = costs.zones[costs.zone_of(start, self.len)]
+                .map(|rate| took.as_secs_f64() - transfer_time(size.size(), rate).as_secs_f64());
             typical += access.typical;
             slow += access.slow;
             squares += access.slow * access.slow;
-            now = done;
+            whole += took;
+            samples += 1;
         }
         let [typical, slow, squares] =
             [typical, slow, squares].map(|sum| sum / f64::from(TUNING.samples_per_size));
         let error = ((squares - slow * slow).max(0.0) / TUNING.ios_per_cycle).sqrt();
         let access = Estimates { typical, slow: slow + TUNING.standard_errors * error };
         (
-            now / TUNING.samples_per_size,
+            whole / TUNING.samples_per_size,
             access.map(|seconds: f64| Duration::from_secs_f64(seconds.max(0.0))),
         )
     }

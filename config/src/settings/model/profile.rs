@@ -40,6 +40,9 @@ pub struct SavedProfile {
     /// The smallest command in which a sequential read keeps its rate, in blocks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub best_chunk_blocks: Option<u64>,
+    /// The fixed cost of a read that lies 1/64 of the device beyond the one before it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub short_access_nanos: Option<Estimates<u64>>,
     /// What `profile --deep` found.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deep: Option<Findings>,
@@ -101,19 +104,27 @@ impl SavedProfile {
         if self.best_chunk_blocks.is_some_and(|it| !(1..=MAX_CHUNK_BLOCKS).contains(&it)) {
             return Err(format!("best_chunk_blocks is not from 1 to {MAX_CHUNK_BLOCKS}"));
         }
+        self.short_access_nanos.map_or(Ok(()), check_access)?;
         self.deep.as_ref().map_or(Ok(()), |deep| deep.check(self.len_blocks))?;
         self.read.check().and(self.write.check()).map_err(str::to_owned)
     }
 }
 
+fn check_access(nanos: Estimates<u64>) -> Result<(), &'static str> {
+    if nanos.slow < nanos.typical {
+        Err("the slow access time is shorter than the typical one")
+    } else if Duration::from_nanos(nanos.slow) > MAX_ACCESS {
+        Err("an access time is longer than an hour")
+    } else {
+        Ok(())
+    }
+}
+
 impl SavedCosts {
     fn check(&self) -> Result<(), &'static str> {
-        let (access, zones) = (self.access_nanos, &self.zone_bytes_per_second);
-        if access.slow < access.typical {
-            Err("the slow access time is shorter than the typical one")
-        } else if Duration::from_nanos(access.slow) > MAX_ACCESS {
-            Err("an access time is longer than an hour")
-        } else if zones.is_empty() {
+        check_access(self.access_nanos)?;
+        let zones = &self.zone_bytes_per_second;
+        if zones.is_empty() {
             Err("the profile has no zones")
         } else if zones.iter().any(|zone| zone.slow > zone.typical) {
             Err("a zone's slow rate is above its typical one")
