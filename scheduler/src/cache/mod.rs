@@ -42,6 +42,7 @@ pub(crate) use self::promotions::{Promotion, Reason};
 pub use self::snapshot::{CacheSnapshot, CellSnapshot};
 use crate::devices::Devices;
 use crate::space::{FastSpace, FastTier};
+use crate::step::Step;
 use crate::{DeviceId, ObjectId, Purpose, StreamSpec};
 
 /// The most cells of all fast devices together, which bounds the memory for them to about 16 MB.
@@ -139,6 +140,12 @@ impl Cache {
     ) -> Option<Extent> {
         let (cell, skip) = self.cell_of(object, block);
         tier.get(fast)?.cells().locate(cell, skip)
+    }
+
+    /// Whether the blocks that `step` is to read from a cell of `fast` still lie where they did.
+    pub(crate) fn still_has(&self, tier: &FastTier, fast: DeviceId, step: &Step) -> bool {
+        let run = self.locate(tier, fast, step.tag.object, step.first);
+        run.is_some_and(|run| run.start == step.extent.start && run.len >= step.extent.len)
     }
 
     /// Counts `len` of a reader's blocks by tier, once it is settled which gives them.

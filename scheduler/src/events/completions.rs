@@ -237,13 +237,7 @@ impl<M: Allocator> Scheduler<M> {
     fn is_excused(&self, fault: &Fault, step: Option<&Step>) -> bool {
         let was_overwritten = |step: &Step| match step.hop {
             Hop::Cached | Hop::CacheHit { .. } => {
-                let run = self.cache.locate(
-                    self.memory.fast(),
-                    fault.device,
-                    step.tag.object,
-                    step.first,
-                );
-                run.is_none_or(|run| run.start != step.extent.start || run.len < step.extent.len)
+                !self.cache.still_has(self.memory.fast(), fault.device, step)
             }
             // It may outlive its reconstruction, and then nothing keeps the stream from closing.
             Hop::Term { .. } => self.streams.get(step.stream).is_none_or(Stream::is_closed),

@@ -12,7 +12,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 use crate::array::{Lost, Tried};
 use crate::devices::{Entry, State, Visit};
 use crate::dispatch::{Decision, DiskStep, StepPlan, VisitPlan};
-use crate::step::{Hop, Leg, Step};
+use crate::step::{Hop, Leg, Step, StepNumber};
 use crate::{Allocator, BlockTag, DeviceId, Fault, FaultKind, Scheduler, StreamId};
 
 /// What a step has come to: its length, and its cost to the device.
@@ -87,7 +87,15 @@ impl<M: Allocator> Scheduler<M> {
                 let Started { len, .. } = self.start_step(device, id, plan, now);
                 self.devices[device].counters_mut().prefetched += len;
             }
-            Decision::Relay => self.devices[device].push_relay(now),
+            Decision::Relay => { let next = self.devices[device].relays().next().copied(); match next {
+                // Nothing holds the cell of a queued hit, and a write to its room may have gone ahead.
+                Some(step @ Step { hop: Hop::CacheHit { waiting }, .. })
+                    if !self.cache.still_has(self.memory.fast(), device, &step) =>
+                {
+                    self.decline_hit(device, 0, waiting)
+                }
+                _ => self.devices[device].push_relay(now),
+            }}
             Decision::Fill => self.devices[device].push_fill(now),
             Decision::Reconstruct => {
                 if let Some(step) = self.array.reconstructions_mut().next_step(device) {
@@ -96,12 +104,7 @@ impl<M: Allocator> Scheduler<M> {
                 }
             }
             Decision::Sync => self.devices.begin_sync(device, now),
-            Decision::DeclineHit { index, waiting } => {
-                let (step, payload) =
-                    self.devices[device].take_relay(index).expect("a hit is declined");
-                self.cache.count_source(self.streams[step.stream].spec(), step.extent.len, false);
-                self.devices.resolve(step.disk, waiting, State::Ready(payload));
-            }
+            Decision::DeclineHit { index, waiting } => self.decline_hit(device, index, waiting),
             Decision::Wait(until) => {
                 self.devices[device].pipeline_mut().hold_up(now);
                 until.into_iter().for_each(|until| self.devices.wake_at(device, until));
@@ -122,6 +125,13 @@ impl<M: Allocator> Scheduler<M> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    /// Hands the hit at `index` among the relays of `fast` back to the step of its disk that is `waiting`.
+    fn decline_hit(&mut self, fast: DeviceId, index: usize, waiting: StepNumber) {
+        let (step, payload) = self.devices[fast].take_relay(index).expect("a hit is declined");
+        self.cache.count_source(self.streams[step.stream].spec(), step.extent.len, false);
+        self.devices.resolve(step.disk, waiting, State::Ready(payload));
     }
 
     fn begin_visit(&mut self, device: DeviceId, id: StreamId, now: Time) {

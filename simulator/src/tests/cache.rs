@@ -1,10 +1,11 @@
 //! The cache: what it keeps, whom it carries, and what happens when it fails.
 
 use tierstream_config::Class;
+use tierstream_scheduler::ObjectId;
 use tierstream_tiers::Direction::Read;
 use tierstream_tiers::{Blocks, Profile};
 
-use super::environment::TestEnvironment;
+use super::environment::{Run, TestEnvironment};
 use super::pool::{Pool, device, flash, hard_disk, megabytes, seconds};
 use crate::Simulation;
 
@@ -79,6 +80,24 @@ fn only_the_start_that_viewers_watch_is_promoted_and_then_spares_the_disk() {
     assert_eq!(run.run_to(62.0).report().direct, 1, "the rest of the title needs the disk");
     run.run_to(70.0).assert_no_stalls();
     assert_eq!(read_from(&run, DISK), before);
+}
+
+#[test]
+fn a_hit_whose_cell_goes_while_it_is_queued_is_read_from_the_disk() {
+    let mut pool = pool("", vec![flash().with_queue_depth(1)]);
+    pool.stream(Read, DISK, 1.0, 600.0, 0.0).leaves = seconds(22.0);
+    pool.repeat_client(0, 30.0).leaves = seconds(52.0);
+    (0..5).for_each(|_| pool.repeat_client(0, 60.0).leaves = seconds(65.0));
+    let object = pool.clients[0].stream.object;
+    let mut run = pool.start();
+    let before = read_from(run.run_to(59.0), FAST);
+    // The fast device has the first hit now, and the next ones wait for it.
+    run.run_to(60.0).intervene(|scheduler, now| scheduler.forget(object, now));
+    let another = Run { object: ObjectId(7), first: 0, len: flash().len().0 };
+    run.environment.devices[FAST].store(0, another);
+    run.run_to(70.0).assert_no_stalls();
+    assert!(read_from(&run, FAST) > before && run.clients().all(|(_, it)| !it.failed));
+    run.assert_finished();
 }
 
 #[test]
