@@ -122,7 +122,15 @@ pub(super) fn for_seeds(usual: u64, check: fn(u64)) {
         std::panic::catch_unwind(|| check(seed)).inspect_err(|_| println!("seed {seed}")).is_err()
     };
     let failed: Vec<_> = seeds(usual).filter(fails).collect();
-    assert!(failed.is_empty(), "failed seeds: {failed:?}");
+    if let Some(first) = failed.first() {
+        let test = std::thread::current();
+        panic!(
+            "failed seeds: {failed:?}; replay the first with `SEEDS={first}..{} cargo test -p \
+             tierstream-simulator --lib {}`",
+            first + 1,
+            test.name().unwrap_or_default()
+        );
+    }
 }
 
 #[test]
