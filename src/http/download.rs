@@ -21,7 +21,7 @@ use hyper::{Method, StatusCode};
 use tierstream_scheduler::Viewer;
 
 use super::conditions::{self, Validators, Verdict};
-use super::connection::{LongResponse, Peer};
+use super::connection::{FetchedChunks, LongResponse, Peer};
 use super::payload::{Payload, content_range, total_len};
 use super::problem::Failure;
 use super::ranges::{self, Selection};
@@ -124,7 +124,7 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
     if let Ok(primed) = tokio::time::timeout(wait, payload.prime()).await {
         primed?;
     }
-    let len = payload.size_hint().lower();
+    let (len, fetched_chunks) = (payload.size_hint().lower(), payload.fetched_chunks());
     let mut response = Response::new(Body::new(payload));
     *response.headers_mut() = headers;
     if !parts.is_empty() {
@@ -132,6 +132,8 @@ pub(super) async fn get(State(app): State<Arc<App>>, head: Parts) -> Result<Resp
     }
     if rate.is_some_and(|it| len / it.rate.bytes_per_second() >= TUNING.long_response.as_secs()) {
         response.extensions_mut().insert(LongResponse);
+    } else if fetched_chunks > 1 {
+        response.extensions_mut().insert(FetchedChunks(fetched_chunks));
     }
     Ok(response)
 }

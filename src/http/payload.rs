@@ -67,13 +67,32 @@ impl Payload {
         let unread = self.unread;
         while self.unread == unread {
             // Text that is already in line stays there, and what follows it is moved up behind it.
-            let at = self.steps.iter().take_while(|step| matches!(step, Step::Send(_))).count();
+            let at = self.fetched_chunks();
             match std::future::poll_fn(|cx| self.poll_step(cx, at)).await? {
                 Some(bytes) => self.steps.insert(at, Step::Send(bytes)),
                 None => break,
             }
         }
+        // The cache may have a short range in several runs. Fetched together, they take one write.
+        while let Some(chunk) = self.reader.as_mut().and_then(Reader::hot_chunk_near_end) {
+            self.note_read(&chunk);
+            self.steps.insert(self.fetched_chunks(), Step::Send(chunk));
+        }
         Ok(())
+    }
+
+    /// How many chunks at the front are in memory already.
+    pub(super) fn fetched_chunks(&self) -> usize {
+        self.steps.iter().take_while(|step| matches!(step, Step::Send(_))).count()
+    }
+
+    fn note_read(&mut self, chunk: &Bytes) {
+        self.unread -= chunk.len() as u64;
+        if let Some(reader) = self.reader.take_if(|_| self.unread == 0)
+            && let Some(next_request) = self.next_request.take()
+        {
+            next_request.await_request(reader);
+        }
     }
 
     /// Takes the steps from `at` on, until one gives bytes.
@@ -89,12 +108,7 @@ impl Payload {
                 (Some(Step::Jump(part)), Some(reader)) => reader.jump(part.clone()),
                 (Some(Step::Read), Some(reader)) => {
                     if let Some(chunk) = ready!(reader.poll_chunk(cx))? {
-                        self.unread -= chunk.len() as u64;
-                        if let Some(reader) = self.reader.take_if(|_| self.unread == 0)
-                            && let Some(next_request) = self.next_request.take()
-                        {
-                            next_request.await_request(reader);
-                        }
+                        self.note_read(&chunk);
                         return Poll::Ready(Ok(Some(chunk)));
                     }
                 }

@@ -89,16 +89,28 @@ impl Channel {
     /// The payloads of a reader's next blocks, of which there are at most `most`. `None` is the end.
     pub(crate) fn poll_take(&self, cx: &Context<'_>, most: Blocks) -> Poll<Result<Option<Bytes>>> {
         let piece = self.poll(cx, |state, now| {
-            let room = state.lender.room();
-            if let Some(excerpt) = state.scheduler.take_hot(self.id, most, room, now) {
-                return Poll::Ready(Ok(Some(state.lender.share(excerpt))));
+            if let Some(piece) = self.lend_hot(state, most, now) {
+                return Poll::Ready(Ok(Some(piece)));
             }
+            let room = state.lender.room();
             // A copy is memory outside the pool, so it is no more than a socket takes at once.
             let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 4) };
             let taken = state.scheduler.take(self.id, most, now);
             taken.map_ok(|blocks| blocks.map(|blocks| state.lender.hand_over(blocks.0)))
         });
         piece.map_ok(|piece| piece.map(Piece::into_bytes))
+    }
+
+    /// As [`poll_take`](Self::poll_take), if the next blocks can be lent from the cache with no copy and no wait.
+    pub(crate) fn take_hot(&self, most: Blocks) -> Option<Bytes> {
+        let piece = self.driver.shared.with(|state, now| self.lend_hot(state, most, now));
+        // If the driver has stopped, the next read says so.
+        piece.ok()?.map(Piece::into_bytes)
+    }
+
+    fn lend_hot(&self, state: &mut State, most: Blocks, now: Time) -> Option<Piece> {
+        let slice = state.scheduler.take_hot(self.id, most, state.lender.room(), now)?;
+        Some(state.lender.share(slice))
     }
 
     /// Has `fill` fill a writer's next blocks, of which there are at most `most`, and hands them in.

@@ -108,3 +108,23 @@ fn random_ranges_give_the_right_bytes() {
         server.expect_idle(used);
     });
 }
+
+#[test]
+fn short_ranges_come_whole_across_the_runs_of_the_cache() {
+    on_each_backend(|backend| {
+        let server = Server::start(backend, QUICK_DISK);
+        let object = noise(1, 1_000_000);
+        server.store("hot.mp4", &object);
+        // Each range leaves only a little more in the cache, so a later one lies in many runs.
+        for len in [5000, 5000, 65_536, 250_000] {
+            for first in (0..object.len() - len).step_by(7001).take(80) {
+                let (part, range) =
+                    (first..first + len, format!("bytes={first}-{}", first + len - 1));
+                ranged(&server, "hot.mp4", &range).expect(206).expect_body(&object[part]);
+            }
+        }
+        let reply = ranged(&server, "hot.mp4", "bytes=1000-99999,300000-399999");
+        expect_parts(reply, &object, &[1000..100_000, 300_000..400_000]);
+        assert!(server.status().cache.from_dram_bytes > 10_000_000);
+    });
+}

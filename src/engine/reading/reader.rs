@@ -104,8 +104,24 @@ impl Reader {
 
     pub(crate) fn poll_chunk(&mut self, cx: &Context<'_>) -> Poll<Result<Option<Bytes>>> {
         ready!(self.poll_fetch(cx))?;
+        Poll::Ready(Ok(self.take_buffered()))
+    }
+
+    /// The next bytes, if the end is at most a piece away and they can be lent from the cache at once.
+    ///
+    /// A caller that collects these holds no copies, and reads at most a piece further ahead.
+    pub(crate) fn hot_chunk_near_end(&mut self) -> Option<Bytes> {
+        let unread = self.wanted.end.saturating_sub(self.wanted.start);
+        if self.buffered.is_empty() && (1..=block::offset_of(self.piece)).contains(&unread) {
+            let piece = self.channel.take_hot(self.piece)?;
+            self.buffer(&piece);
+        }
+        self.take_buffered()
+    }
+
+    fn take_buffered(&mut self) -> Option<Bytes> {
         self.wanted.start += self.buffered.len() as u64;
-        Poll::Ready(Ok(Some(std::mem::take(&mut self.buffered)).filter(|chunk| !chunk.is_empty())))
+        Some(std::mem::take(&mut self.buffered)).filter(|chunk| !chunk.is_empty())
     }
 
     /// Goes on with `bytes`, of which any beyond the end of the object are left out.
@@ -135,12 +151,17 @@ impl Reader {
         while self.buffered.is_empty() && !self.wanted.is_empty() {
             let piece = ready!(self.channel.poll_take(cx, self.piece))?;
             let piece = piece.ok_or_else(|| Error::Io(io::ErrorKind::UnexpectedEof.into()))?;
-            let (offset, len) = (self.to_come.start, piece.len() as u64);
-            let within = |position: u64| position.saturating_sub(offset).min(len) as usize;
-            self.buffered = piece.slice(within(self.wanted.start)..within(self.wanted.end));
-            self.to_come.start += len;
+            self.buffer(&piece);
         }
         Poll::Ready(Ok(()))
+    }
+
+    /// Keeps what is wanted of the channel's next `piece`.
+    fn buffer(&mut self, piece: &Bytes) {
+        let (offset, len) = (self.to_come.start, piece.len() as u64);
+        let within = |position: u64| position.saturating_sub(offset).min(len) as usize;
+        self.buffered = piece.slice(within(self.wanted.start)..within(self.wanted.end));
+        self.to_come.start += len;
     }
 }
 

@@ -4,6 +4,7 @@
 
 mod buffered;
 mod changes;
+mod chunks;
 pub(super) mod overflow;
 mod pacing;
 mod relay;
@@ -30,6 +31,7 @@ use tokio::time::timeout;
 
 use self::buffered::{BUFFERED, Kind};
 use self::changes::Changes;
+pub(super) use self::pacing::FetchedChunks;
 pub(super) use self::relay::LongResponse;
 use self::relay::Relay;
 use self::watched::WatchedSocket;
@@ -312,6 +314,27 @@ mod tests {
         sleep(Duration::from_secs(1)).await;
         assert_eq!(FETCHED.load(Ordering::Relaxed), 1);
         assert_eq!(rest_of(&mut client).await, (FILM_BYTES, TUNING.head_timeout));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn chunks_that_are_fetched_already_go_together_and_the_next_still_waits() {
+        static TAKEN: AtomicUsize = AtomicUsize::new(0);
+        let count = |frame| {
+            TAKEN.fetch_add(1, Ordering::Relaxed);
+            frame
+        };
+        let film = async move || {
+            (Extension(FetchedChunks(3)), Body::new(Film(FILM_BYTES).map_frame(count)))
+        };
+        let handler = TowerToHyperService::new(Router::new().route("/", get(film)));
+        let (mut client, server) = tokio::io::duplex(1000);
+        tokio::spawn(serve(server, Ipv4Addr::LOCALHOST.into(), handler, watch::channel(false).1));
+        client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+        for taken in [3, 4] {
+            sleep(Duration::from_secs(1)).await;
+            assert_eq!(TAKEN.load(Ordering::Relaxed), taken);
+            client.read_exact(&mut [0; 9000]).await.unwrap();
+        }
     }
 
     /// These are one test, since all of a process's paused connections stand in one line.

@@ -40,14 +40,15 @@ impl Relay {
     }
 
     /// Leaves hyper only the head of a long response, and one chunk at a time of any other.
-    pub(super) fn intercept(&self, mut response: Response) -> Response {
+    pub(super) fn intercept(&self, mut response: Response) -> Response<Paced> {
         if response.extensions().get::<LongResponse>().is_none() {
-            return response.map(|body| Paced::wrap(body, &self.drained));
+            return Paced::wrap(response, &self.drained);
         }
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         let (taken, drained) = (self.taken.clone(), self.drained.clone());
         response.map(|body| {
-            Body::new(Placeholder { size: body.size_hint(), body: Some(body), taken, drained })
+            let size = body.size_hint();
+            Paced::unpaced(Body::new(Placeholder { size, body: Some(body), taken, drained }))
         })
     }
 
