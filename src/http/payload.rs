@@ -36,7 +36,10 @@ pub(super) struct Payload {
 impl Payload {
     /// The `len` bytes that `reader` was opened for.
     pub(super) fn plain(reader: Reader, len: u64, next_request: Option<NextRequest>) -> Self {
-        Self { reader: Some(reader), next_request, steps: [Step::Read].into(), unread: len }
+        // Pushed, which leaves room for the first chunks too.
+        let mut steps = VecDeque::new();
+        steps.push_back(Step::Read);
+        Self { reader: Some(reader), next_request, steps, unread: len }
     }
 
     /// These parts of an object of `media_type`, and the media type of them all together.
@@ -65,6 +68,7 @@ impl Payload {
     /// This is cancel safe.
     pub(super) async fn prime(&mut self) -> Result<()> {
         let unread = self.unread;
+        self.fetch_hot_rest();
         while self.unread == unread {
             // Text that is already in line stays there, and what follows it is moved up behind it.
             let at = self.fetched_chunks();
@@ -73,12 +77,21 @@ impl Payload {
                 None => break,
             }
         }
-        // The cache may have a short range in several runs. Fetched together, they take one write.
-        while let Some(chunk) = self.reader.as_mut().and_then(Reader::hot_chunk_near_end) {
-            self.note_read(&chunk);
-            self.steps.insert(self.fetched_chunks(), Step::Send(chunk));
-        }
         Ok(())
+    }
+
+    /// The cache may have a short range in several runs. Fetched together, they take one write.
+    fn fetch_hot_rest(&mut self) {
+        let (Some(Step::Read), Some(reader)) = (self.steps.front(), &mut self.reader) else {
+            return;
+        };
+        let (mut at, mut len) = (0, 0);
+        reader.take_hot_rest(|chunk| {
+            len += chunk.len();
+            self.steps.insert(at, Step::Send(chunk));
+            at += 1;
+        });
+        self.note_read(len);
     }
 
     /// How many chunks at the front are in memory already.
@@ -86,8 +99,8 @@ impl Payload {
         self.steps.iter().take_while(|step| matches!(step, Step::Send(_))).count()
     }
 
-    fn note_read(&mut self, chunk: &Bytes) {
-        self.unread -= chunk.len() as u64;
+    fn note_read(&mut self, len: usize) {
+        self.unread -= len as u64;
         if let Some(reader) = self.reader.take_if(|_| self.unread == 0)
             && let Some(next_request) = self.next_request.take()
         {
@@ -108,7 +121,7 @@ impl Payload {
                 (Some(Step::Jump(part)), Some(reader)) => reader.jump(part.clone()),
                 (Some(Step::Read), Some(reader)) => {
                     if let Some(chunk) = ready!(reader.poll_chunk(cx))? {
-                        self.note_read(&chunk);
+                        self.note_read(chunk.len());
                         return Poll::Ready(Ok(Some(chunk)));
                     }
                 }

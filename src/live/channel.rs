@@ -89,10 +89,10 @@ impl Channel {
     /// The payloads of a reader's next blocks, of which there are at most `most`. `None` is the end.
     pub(crate) fn poll_take(&self, cx: &Context<'_>, most: Blocks) -> Poll<Result<Option<Bytes>>> {
         let piece = self.poll(cx, |state, now| {
-            if let Some(piece) = self.lend_hot(state, most, now) {
-                return Poll::Ready(Ok(Some(piece)));
-            }
             let room = state.lender.room();
+            if let Some(excerpt) = state.scheduler.take_hot(self.id, most, room, now) {
+                return Poll::Ready(Ok(Some(state.lender.share(excerpt))));
+            }
             // A copy is memory outside the pool, so it is no more than a socket takes at once.
             let most = if most <= room { most } else { most.min(SMALLEST_WINDOW / 4) };
             let taken = state.scheduler.take(self.id, most, now);
@@ -101,16 +101,21 @@ impl Channel {
         piece.map_ok(|piece| piece.map(Piece::into_bytes))
     }
 
-    /// As [`poll_take`](Self::poll_take), if the next blocks can be lent from the cache with no copy and no wait.
-    pub(crate) fn take_hot(&self, most: Blocks) -> Option<Bytes> {
-        let piece = self.driver.shared.with(|state, now| self.lend_hot(state, most, now));
+    /// The payloads of as many of a reader's next `most` blocks as the cache can lend, with no copy and no wait.
+    /// However many runs they lie in, the lock is taken once.
+    pub(crate) fn take_hot(&self, most: Blocks) -> impl Iterator<Item = Bytes> + use<> {
+        let (mut pieces, mut left) = (Vec::new(), most);
         // If the driver has stopped, the next read says so.
-        piece.ok()?.map(Piece::into_bytes)
-    }
-
-    fn lend_hot(&self, state: &mut State, most: Blocks, now: Time) -> Option<Piece> {
-        let slice = state.scheduler.take_hot(self.id, most, state.lender.room(), now)?;
-        Some(state.lender.share(slice))
+        self.driver.shared.tell(|state, now| {
+            while left > Blocks::ZERO
+                && let Some(slice) =
+                    state.scheduler.take_hot(self.id, left, state.lender.room(), now)
+            {
+                left -= slice.blocks.end - slice.blocks.start;
+                pieces.push(state.lender.share(slice));
+            }
+        });
+        pieces.into_iter().map(Piece::into_bytes)
     }
 
     /// Has `fill` fill a writer's next blocks, of which there are at most `most`, and hands them in.

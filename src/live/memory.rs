@@ -121,12 +121,12 @@ impl Lender {
         for block in blocks.runs().flat_map(|run| run.chunks_exact(BLOCK_BYTES)) {
             copy.extend_from_slice(&block[..PAYLOAD_BYTES]);
         }
-        Piece::Ready(copy.into())
+        Piece::Copied(copy.into())
     }
 
     /// All of the run counts as out, since the cache may let go of it while the reader has a part.
     pub(super) fn share(&mut self, slice: HotSlice<BlockBuffer>) -> Piece {
-        Piece::Ready(Bytes::from_owner(Loan { _count: self.lend(slice.run.len()), slice }))
+        Piece::Shared(Loan { _count: self.lend(slice.run.len()), slice })
     }
 
     fn lend(&mut self, len: Blocks) -> LoanCount {
@@ -139,14 +139,16 @@ impl Lender {
 pub(super) enum Piece {
     /// It has yet to be packed, which needs no lock.
     Lent(LoanCount, Buffer),
-    Ready(Bytes),
+    Shared(Loan),
+    Copied(Bytes),
 }
 
 impl Piece {
     /// The payloads of the blocks, back to back.
     pub(super) fn into_bytes(self) -> Bytes {
         match self {
-            Self::Ready(bytes) => bytes,
+            Self::Copied(bytes) => bytes,
+            Self::Shared(loan) => Bytes::from_owner(loan),
             Self::Lent(_count, mut run) => {
                 run.runs_mut().for_each(block::pack);
                 let slice =
@@ -157,7 +159,7 @@ impl Piece {
     }
 }
 
-struct Loan {
+pub(super) struct Loan {
     slice: HotSlice<BlockBuffer>,
     /// Comes last: the blocks must be back in the pool before anyone can count on their being there.
     _count: LoanCount,

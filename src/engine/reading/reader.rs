@@ -107,16 +107,17 @@ impl Reader {
         Poll::Ready(Ok(self.take_buffered()))
     }
 
-    /// The next bytes, if the end is at most a piece away and they can be lent from the cache at once.
+    /// If at most a piece is left to read, passes `each` as much of it as the cache can lend at once.
     ///
-    /// A caller that collects these holds no copies, and reads at most a piece further ahead.
-    pub(crate) fn hot_chunk_near_end(&mut self) -> Option<Bytes> {
-        let unread = self.wanted.end.saturating_sub(self.wanted.start);
-        if self.buffered.is_empty() && (1..=block::offset_of(self.piece)).contains(&unread) {
-            let piece = self.channel.take_hot(self.piece)?;
-            self.buffer(&piece);
+    /// None of the chunks is a copy, so a caller that collects them holds nothing outside `dram.size`.
+    pub(crate) fn take_hot_rest(&mut self, mut each: impl FnMut(Bytes)) {
+        let left = block::block_at(self.to_come.end - self.to_come.start);
+        if self.buffered.is_empty() && !self.wanted.is_empty() && left <= self.piece {
+            for piece in self.channel.take_hot(left) {
+                self.buffer(&piece);
+                self.take_buffered().into_iter().for_each(&mut each);
+            }
         }
-        self.take_buffered()
     }
 
     fn take_buffered(&mut self) -> Option<Bytes> {
