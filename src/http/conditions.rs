@@ -61,9 +61,9 @@ pub(super) fn for_read(request: &HeaderMap, object: &Validators) -> Verdict {
 /// Whether `If-Range` lets the `Range` header count.
 pub(super) fn allows_range(request: &HeaderMap, object: &Validators) -> bool {
     // Only the very same validator will do. `IfRange::is_modified` would let any later date pass.
-    let same = [IfRange::etag(object.tag.clone()), IfRange::date(object.modified)];
+    let same = || [IfRange::etag(object.tag.clone()), IfRange::date(object.modified)];
     !request.contains_key(IF_RANGE)
-        || tagged::<IfRange>(request).is_some_and(|given| same.contains(&given))
+        || tagged::<IfRange>(request).is_some_and(|given| same().contains(&given))
 }
 
 /// Judges the conditions of a PUT or DELETE on what the name stands for now, and gives what the engine

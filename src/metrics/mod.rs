@@ -8,7 +8,9 @@ mod figures;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use metrics::{
+    Counter, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 
 use self::figures::publish_figures;
@@ -23,6 +25,9 @@ const RESPONSE_CLASSES: [&str; 4] = ["2xx", "3xx", "4xx", "5xx"];
 
 /// How often the histogram's samples are folded into its buckets. Until then each takes up memory.
 const FOLD_SAMPLES_EVERY: Duration = Duration::from_secs(10);
+
+/// One for each of [`RESPONSE_CLASSES`]. Looking one up by its name takes a lock that all threads share.
+static RESPONSE_COUNTERS: OnceLock<[Counter; 4]> = OnceLock::new();
 
 /// The process's Prometheus recorder.
 pub(crate) struct Exporter(PrometheusHandle);
@@ -44,9 +49,8 @@ impl Exporter {
             describe_gauge!(CONNECTIONS, "Open connections.");
             gauge!(CONNECTIONS).set(0);
             describe_counter!(RESPONSES, "Responses, by the class of their status.");
-            for class in RESPONSE_CLASSES {
-                counter!(RESPONSES, "code" => class).increment(0);
-            }
+            let register = || RESPONSE_CLASSES.map(|class| counter!(RESPONSES, "code" => class));
+            RESPONSE_COUNTERS.get_or_init(register).iter().for_each(|counter| counter.increment(0));
             Self(handle)
         })
     }
@@ -89,8 +93,8 @@ impl Drop for OpenConnection {
 
 pub(crate) fn count_response(status: u16) {
     let index = usize::from(status / 100).checked_sub(2);
-    if let Some(&class) = index.and_then(|index| RESPONSE_CLASSES.get(index)) {
-        counter!(RESPONSES, "code" => class).increment(1);
+    if let Some(counter) = index.and_then(|index| RESPONSE_COUNTERS.get()?.get(index)) {
+        counter.increment(1);
     }
 }
 
