@@ -5,8 +5,12 @@
 #   QUIET       a command to wrap each timed part in, such as "flock /run/lock/quiet"
 #   TMPDIR      a folder on a fast disk with NEEDED_GB free; /var/tmp by default
 #   POOL_FOLDER a folder of the disk to put the standard pool in, in place of its top
+#   TITLES      the image of a rig disk that has the titles as files, in TMPDIR's file system; it saves loading them
 set -euo pipefail
 shopt -s inherit_errexit
+
+# shellcheck disable=SC2034 # For the scripts that source this.
+readonly FAST_DEVICE='{ path = "fast", size = "8 GB" }'
 
 say() { printf '%s\n' "$*" >&2; }
 die() { say "${0##*/}: $*"; exit 1; }
@@ -23,10 +27,10 @@ check_machine() {
         die "$scratch has less than $NEEDED_GB GB free; set TMPDIR"
 }
 
-# Each disk is new, so that no server finds it as another has left it.
+# disk_up FOLDER [SETTING...]: each disk is new, so that no server finds it as another has left it.
 disk_up() {
     disks+=("$1")
-    "$rig/disk" up "$1" 20G
+    "$rig/disk" up "$1" 20G "${@:2}"
 }
 
 # Not the rig's `down`, which stops at the first part that a failed `up` has not made.
@@ -76,11 +80,39 @@ TOML
     timed "$TIERSTREAM" profile --config "$config" >&2
 }
 
-# Puts the titles on a new disk at $disk, as files.
+# load_plain_titles [SETTING...]: puts the titles on a new disk at $disk, as files.
 load_plain_titles() {
     say "loading the titles as files"
-    disk_up "$disk"
-    make_titles "$disk/mnt"
+    mkdir -p "$disk"
+    [[ -z ${TITLES:-} ]] || ln "$TITLES" "$disk/image"
+    disk_up "$disk" "$@"
+    [[ -n ${TITLES:-} ]] || make_titles "$disk/mnt"
+}
+
+# configure_library DRAM [FAST_DEVICE]: serves those files in place.
+configure_library() {
+    cat >"$config" <<TOML
+dram.size = "$1"
+fast.cache = "off"
+fast.devices = [${2:-}]
+libraries = [{ name = "titles", path = "disk/mnt" }]
+rules = [{ prefix = "titles/", rate = "1 MB/s" }]
+server.listen = "127.0.0.1:0"
+TOML
+}
+
+# Measures the library's disk, and sets up a fast tier for the runs that have one.
+profile_library() {
+    "$rig/disk" timed "$disk"
+    configure_library "64 MiB" "$FAST_DEVICE"
+    timed "$TIERSTREAM" init --config "$config" >&2
+}
+
+# Each run starts with nothing of the file system in memory.
+start_library() {
+    "$rig/disk" timed "$disk"
+    configure_library "$@"
+    start_tierstream
 }
 
 # start_nginx BUFFER: serves those files, with nothing of them in the page cache.

@@ -119,6 +119,10 @@ kinds! {
     BackgroundWorkFailing = "background-work-failing", Warning;
     /// Admitted streams have lately been kept waiting.
     Underruns = "underruns", Critical;
+    /// Admitted streams have lately been slow to start, or to go on after a seek.
+    LateStarts = "late-starts", Warning;
+    /// Streams have lately lost their reservations to a slow or failed device.
+    StreamsDemoted = "streams-demoted", Critical;
     /// Streams have lately been refused.
     StreamsRefused = "streams-refused", Warning;
     /// Requests are refused because the process may open no more files.

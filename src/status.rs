@@ -34,6 +34,12 @@ pub struct Status {
     pub recent_refusals: Vec<Refusal>,
     /// How often an admitted stream has been kept waiting for longer than its rate allows.
     pub underruns: u64,
+    /// How often an admitted stream has taken longer than `admission.start_within` to start, or after a seek.
+    #[serde(default)]
+    pub late_starts: u64,
+    /// How often a stream has lost its reservation because a device had slowed down or failed.
+    #[serde(default)]
+    pub demoted: u64,
     /// The use of DRAM.
     pub dram: DramStatus,
     /// What the cache has done.

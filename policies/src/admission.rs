@@ -15,7 +15,7 @@ use crate::cost_model::Demand;
 
 /// Cycle lengths come from a ladder with this many rungs to each doubling, so that most arrivals
 /// leave the cycle, and with it every other stream's reservation, as it is.
-const RUNGS_PER_DOUBLING: f64 = 12.0;
+const RUNGS_PER_DOUBLING: f64 = 24.0;
 
 /// The bounds within which a device's cycle is chosen.
 #[derive(Clone, Copy, Debug)]

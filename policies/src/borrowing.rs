@@ -50,7 +50,7 @@ impl DramSplit {
         let allowance = dram / 8 / disks.max(1);
         let chunk = (allowance / CHUNKS_IN_TRANSIT).clamp(Blocks::ONE, LONGEST_CHUNK);
         let transit = (chunk * CHUNKS_IN_TRANSIT).max(surplus).min(allowance).max(chunk);
-        let spare = (dram / 7).min(LONGEST_CHUNK * 64);
+        let spare = (dram / 16).min(LONGEST_CHUNK * 64);
         let (all_transit, none) = (transit * disks, Blocks::ZERO);
         let windows = dram.saturating_sub(all_transit);
         Self { chunk, transit, reconstruction: none, all_transit, scratch: none, windows, spare }

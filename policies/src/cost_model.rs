@@ -7,6 +7,7 @@ use tierstream_config::Rate;
 use tierstream_config::settings::AdmissionMode;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Direction, Estimate, Extent, Mechanics, Profile};
 
+use crate::seek_curve::SeekCurve;
 use crate::time::{Pace, scaled};
 
 /// What one stream, or the sum of several, asks of a device in every cycle.
@@ -41,6 +42,11 @@ impl Demand {
         let [access, transfer_per_second] =
             [self.access, self.transfer_per_second].map(|time| time.mul_f64(share));
         Self { access, transfer_per_second }
+    }
+
+    /// The same with less time for accesses.
+    pub fn less_access(self, saving: Duration) -> Self {
+        Self { access: self.access.saturating_sub(saving), ..self }
     }
 
     /// What covers both this and `other`.
@@ -123,6 +129,11 @@ impl CostModel {
     /// What is known of the device's arm and platters, if that is enough to time a seek by.
     pub fn mechanics(&self) -> Option<&Mechanics> {
         self.profile.mechanics()
+    }
+
+    /// How an access grows with the distance, if that is known.
+    pub fn seek_curve(&self) -> Option<SeekCurve> {
+        SeekCurve::of(&self.profile, self.estimate)
     }
 
     /// The length of the device.

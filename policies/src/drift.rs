@@ -36,6 +36,14 @@ impl Drift {
         self.actual_seconds += actual.as_secs_f64();
     }
 
+    /// Takes the device to be at least as slow as `ratio` says, which is known by other means.
+    pub fn raise_to(&mut self, ratio: f64, now: Time) {
+        *self = self.aged(now);
+        let prior = TUNING.prior_seconds;
+        self.actual_seconds =
+            self.actual_seconds.max(ratio * (self.predicted_seconds + prior) - prior);
+    }
+
     /// Above one when the device is slower than its profile.
     pub fn ratio(&self, now: Time) -> f64 {
         let aged = self.aged(now);

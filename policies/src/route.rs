@@ -11,21 +11,24 @@ use crate::time::Time;
 
 /// The DRAM by which `reserved` is over the mark at which streams move to the fast tier.
 pub fn excess(reserved: Blocks, reservable: Blocks) -> Blocks {
-    reserved.saturating_sub(reservable * 3 / 4)
+    reserved.saturating_sub(reservable * 7 / 8)
 }
 
 /// The DRAM that streams may take by coming back. The gap between the marks keeps them from
 /// moving to and fro.
 pub fn dram_to_spare(reserved: Blocks, reservable: Blocks) -> Blocks {
-    (reservable / 2).saturating_sub(reserved)
+    (reservable * 5 / 8).saturating_sub(reserved)
 }
 
 /// Arrivals count as recent for about this long, and are expected to go on for `FORESIGHT`.
 const MEMORY: Duration = Duration::from_secs(2);
-const FORESIGHT: Duration = Duration::from_secs(4);
+const FORESIGHT: Duration = Duration::from_secs(10);
 
-/// Fewer recent arrivals than this are no burst.
-const LEAST_ARRIVALS: f64 = 8.0;
+/// A burst has more recent arrivals than this.
+const FEW_ARRIVALS: f64 = 10.0;
+
+/// To begin one, they must also be this part of all streams. A busy server sees that many by chance.
+const LEAST_PART: f64 = 0.25;
 
 /// Notices a burst of arrivals that is about to outgrow DRAM, as when all viewers come back after a restart.
 ///
@@ -48,8 +51,9 @@ impl Burst {
         // A cycle grows with the number of streams, and so does each one's window.
         let growth = 1.0 + (1.0 - usual / streams) * FORESIGHT.div_duration_f64(MEMORY);
         let foreseen = Blocks((reserved.0 as f64 * growth.powi(2)) as u64);
-        let outgrows = self.is_on || excess(foreseen, reservable) > Blocks::ZERO;
-        *self = Self { usual, as_of: now, is_on: outgrows && streams - usual >= LEAST_ARRIVALS };
+        let is_crowd = streams - usual >= streams * LEAST_PART;
+        let outgrows = self.is_on || (is_crowd && excess(foreseen, reservable) > Blocks::ZERO);
+        *self = Self { usual, as_of: now, is_on: outgrows && streams - usual > FEW_ARRIVALS };
     }
 
     /// Ends it, until DRAM is next foreseen to run short.
@@ -82,12 +86,13 @@ mod tests {
     #[test]
     fn a_burst_lasts_from_when_dram_is_foreseen_to_run_short_until_all_have_come() {
         let seconds = bursts(&[20, 20, 20, 20, 0, 0, 0, 0]);
-        assert_eq!(seconds, [false, false, true, true, true, true, false, false]);
+        assert_eq!(seconds, [false, true, true, true, true, false, false, false]);
     }
 
     #[test]
     fn a_slow_rise_and_a_burst_that_dram_can_carry_are_none() {
         assert!(!bursts(&[4; 30]).contains(&true));
-        assert!(!bursts(&[30, 0, 0]).contains(&true));
+        assert!(!bursts(&[20, 0, 0]).contains(&true));
+        assert!(!bursts(&[[4; 20].as_slice(), &[16]].concat()).contains(&true));
     }
 }

@@ -351,8 +351,13 @@ pub enum Event {
     Admitted,
     /// A stream with a reservation handed over its first block, this long after it was admitted.
     Started(Duration),
+    /// A stream with a reservation has waited longer than `start_within` for its first block, after being
+    /// admitted or after a seek.
+    LateStart(StreamId),
     /// A stream with a reservation has kept its client waiting for longer than its pace allows.
     Underrun(StreamId),
+    /// A stream has lost its reservation to a device that cannot keep it. It waits for another as best-effort.
+    Demoted(StreamId),
     /// A closed stream has no command left on any device, so its blocks may be used again.
     Closed(StreamId),
     /// A disk's health has changed.

@@ -166,18 +166,7 @@ impl<M: Allocator> Scheduler<M> {
     fn dispatch(&self, device: DeviceId, now: Time) -> Dispatch<'_, M> {
         debug_assert!(self.streams.is_refreshed(), "dispatch would see stale queues");
         let Self { devices, streams, memory, sessions, cache, array, policy, .. } = self;
-        let (device, is_in_burst) = (&devices[device], self.admission.is_in_burst());
-        Dispatch {
-            device,
-            devices,
-            streams,
-            memory,
-            sessions,
-            cache,
-            array,
-            policy,
-            is_in_burst,
-            now,
-        }
+        let device = &devices[device];
+        Dispatch { device, devices, streams, memory, sessions, cache, array, policy, now }
     }
 }

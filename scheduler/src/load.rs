@@ -1,9 +1,11 @@
 //! What reservations ask of a device.
 
 use std::ops::{AddAssign, SubAssign};
+use std::time::Duration;
 
 use tierstream_policies::array::overlap::Overlap;
 use tierstream_policies::cost_model::Demand;
+use tierstream_tiers::Blocks;
 
 /// What one reservation, or the sum of several, asks of one device. Every part is a whole number, so a sum
 /// returns exactly to zero when its streams have left.
@@ -32,6 +34,11 @@ impl Load {
             residents: 0,
             roaming: count(self.roaming),
         }
+    }
+
+    /// How long its streams take to play `blocks` between them.
+    pub(crate) fn time_to_play(self, blocks: Blocks) -> Duration {
+        Duration::from_secs_f64(3600.0 * blocks.0 as f64 / self.blocks_per_hour.max(1) as f64)
     }
 
     /// The fraction of the device's time that goes on moving data.

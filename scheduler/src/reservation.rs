@@ -11,7 +11,7 @@ use tierstream_tiers::Blocks;
 
 use crate::layout::Footprint;
 use crate::step::Leg;
-use crate::tuning::STREAMS;
+use crate::tuning::{STREAMS, SWEEP};
 use crate::{DeviceId, Load};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -94,7 +94,22 @@ impl Reservation {
 
     /// The playing time of its wider window.
     pub(crate) fn window_time(&self) -> Duration {
-        self.pace.time_for(self.sizing.dram.max(self.sizing.stage))
+        self.pace.time_for(self.sizing.disk.window().max(self.sizing.stage))
+    }
+
+    /// The lead with which `leg` can wait for the very end of a round or a sweep, even though its client has
+    /// been playing since the turn before it began.
+    pub(crate) fn full_lead(&self, leg: Leg) -> Blocks {
+        let LegSizing { turn, low_water, .. } = self.leg_sizing(leg);
+        let turn_time = self.demand(leg).map(|it| it.cost(turn, self.pace)).unwrap_or_default();
+        low_water + self.pace.blocks_in(turn_time).min(turn)
+    }
+
+    /// The most that the stream holds in DRAM without a loan.
+    pub(crate) fn dram_window(&self) -> Blocks {
+        let Sizing { dram, disk, is_pooled, .. } = self.sizing;
+        let top_up = Blocks((disk.turn.0 as f64 * SWEEP.top_up) as u64);
+        if is_pooled { self.full_lead(Leg::Disk) + top_up } else { dram }
     }
 
     /// The most that a client's running ahead of its pace is held against it. Without this bound, a

@@ -40,6 +40,10 @@ pub(crate) const STREAMS: StreamTuning = StreamTuning {
 pub(crate) struct SessionTuning {
     /// How long a closed stream's reservation is kept for its viewer's next request.
     pub(crate) linger: Duration,
+    /// For how long after a viewer has played all that it was sent its next request is still taken for a seek.
+    pub(crate) seek_within: Duration,
+    /// How many viewers are remembered for that.
+    pub(crate) remembered: usize,
     /// How many requests may wait to inherit one reservation. A player can be through several before the
     /// server learns that it has dropped the first.
     pub(crate) heirs: usize,
@@ -57,6 +61,8 @@ pub(crate) struct SessionTuning {
 
 pub(crate) const SESSIONS: SessionTuning = SessionTuning {
     linger: seconds(1),
+    seek_within: seconds(5),
+    remembered: 4096,
     heirs: 4,
     retries: 4,
     probe_time: seconds(2),
@@ -88,6 +94,14 @@ pub(crate) struct DeviceTuning {
     pub(crate) deadline_tolerance: Duration,
     /// A disk that must stay awake is read this many times in the idle time after which it would stop.
     pub(crate) keep_alives_per_timeout: u32,
+    /// A device whose lasting drift is no more than this keeps to its profile, and loses no reservation.
+    pub(crate) least_overload_drift: f64,
+    /// An overloaded device loses reservations once a turn that is due within this time would be late. Until
+    /// then it lives on its streams' leads, and may recover.
+    pub(crate) overload_foresight: Duration,
+    /// By how much that turn must be late. Prices are cautious, so with none a full disk that is 5% slower loses
+    /// seven of 151 reservations in the simulator, although it could have kept them all.
+    pub(crate) overload_grace: Duration,
 }
 
 pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
@@ -101,6 +115,9 @@ pub(crate) const DEVICES: DeviceTuning = DeviceTuning {
     shortest_buffered_cycle: seconds(1),
     deadline_tolerance: millis(2),
     keep_alives_per_timeout: 3,
+    least_overload_drift: 1.05,
+    overload_foresight: seconds(1),
+    overload_grace: millis(100),
 };
 
 pub(crate) struct HealthTuning {
@@ -112,7 +129,7 @@ pub(crate) struct HealthTuning {
     /// default timeout for a command.
     pub(crate) longest_silence_of_last_copy: Duration,
     /// How often such a device is looked at for readers that have come since.
-    pub(crate) sweep_interval: Duration,
+    pub(crate) expiry_interval: Duration,
     /// How long a disk is read around after it has hung.
     pub(crate) rest_after_hang: Duration,
     /// How long a disk is read around after it has been found slow.
@@ -121,6 +138,9 @@ pub(crate) struct HealthTuning {
     pub(crate) slow_ratio: f64,
     /// The same for one that is behind with its turns.
     pub(crate) slow_ratio_while_behind: f64,
+    /// How long readers stay with a fast device whose command is overdue. Flash may stop for a flush or to collect
+    /// garbage, and leaving it costs most of its readers their reservations.
+    pub(crate) stage_patience: Duration,
     /// How long a fast device that has failed is given no new work.
     pub(crate) suspension: Duration,
     /// How many bad extents of a device are remembered.
@@ -136,11 +156,12 @@ pub(crate) const HEALTH: HealthTuning = HealthTuning {
     errors_in_a_row: 8,
     longest_silence: seconds(10),
     longest_silence_of_last_copy: seconds(30),
-    sweep_interval: seconds(1),
+    expiry_interval: seconds(1),
     rest_after_hang: seconds(2),
     rest_after_slowness: seconds(30),
     slow_ratio: 2.0,
     slow_ratio_while_behind: 1.25,
+    stage_patience: millis(750),
     suspension: seconds(60),
     bad_extents: 64,
     first_backoff: seconds(60),
@@ -228,6 +249,11 @@ pub(crate) struct AdmissionTuning {
     pub(crate) growth_steps: [f64; 2],
     /// With admission off: what is left of a cycle each time that it is cut to make room.
     pub(crate) forced_cut: f64,
+    /// An overloaded device's cycle is cut while a turn of its round would be later than this. Each cut costs
+    /// reservations, and players' own buffers cover less.
+    pub(crate) overload_lateness: Duration,
+    /// What is left of the cycle at each cut.
+    pub(crate) overload_cut: f64,
     /// A disk whose transfers take this many times as long through a fast device is held back by it.
     pub(crate) held_back_ratio: f64,
     /// A fast tier of this many times the DRAM has room to buffer a whole burst of arrivals.
@@ -250,6 +276,8 @@ pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
     most_of_one_disk: 0.5,
     growth_steps: [0.25, 0.0],
     forced_cut: 0.85,
+    overload_lateness: millis(500),
+    overload_cut: 0.9,
     held_back_ratio: 1.5,
     ample_room: 16,
     busy_cycle: 4,
@@ -276,8 +304,6 @@ pub(crate) struct DispatchTuning {
     pub(crate) turns_to_choose_from: usize,
     /// How many of the first in a queue an ordering policy chooses from. Drives queue as many.
     pub(crate) ordering_candidates: usize,
-    /// How long a stream that starts in a burst of arrivals lets the visit in hand go on.
-    pub(crate) wait_in_burst: Duration,
     /// A shorter wait before a seek is not worth letting the disk's queue run dry for.
     pub(crate) least_idle: Duration,
     /// For a cache hit, a fast device that is slower than the disk must still be this many times as fast as
@@ -292,9 +318,52 @@ pub(crate) const DISPATCH: DispatchTuning = DispatchTuning {
     short_relay_queue: 2,
     turns_to_choose_from: 512,
     ordering_candidates: 32,
-    wait_in_burst: millis(150),
     least_idle: Duration::from_micros(500),
     hit_speed_ratio: 4,
+};
+
+pub(crate) struct SweepTuning {
+    /// The least and the most of a disk's time that is kept for seeks. In between it is what they have taken of
+    /// late. The most covers a seek by every viewer in about two minutes, and keeps one restless viewer from
+    /// shutting newcomers out.
+    pub(crate) share_of_seeks: (f64, f64),
+    /// A seek counts for about this long.
+    pub(crate) seek_memory: Duration,
+    /// The slack that a sweep can spare goes into longer turns, which save accesses. It is shared among this
+    /// fraction of the streams, so that all turns grow together. One long turn would save next to nothing.
+    pub(crate) sharing_slack: f64,
+    /// This fraction of a cycle is kept as slack all the same, unless that is more than ample.
+    pub(crate) kept_slack: f64,
+    /// With less than this fraction of a cycle as slack, a sweep does not rest.
+    pub(crate) least_slack: f64,
+    /// It rests for no less than this. `admission.jitter` covers the last such rest.
+    pub(crate) shortest_rest: Duration,
+    /// A turn may fill a direct reader by this fraction of a cycle more than it needs, even with no DRAM to
+    /// lend. A sweep that is quicker than its price leaves the room, and the next longer cycle needs the lead.
+    pub(crate) top_up: f64,
+    /// Admission counts on a detour for one playing stream in this many. More would each hold the others up, and
+    /// leave nothing for a disk's ordinary variation.
+    pub(crate) streams_per_detour: usize,
+    /// An overloaded sweep loses reservations once a stream would run out within this time.
+    pub(crate) overload_foresight: Duration,
+    /// A stream has left its stop behind when it is one part in this many of the disk away from it.
+    pub(crate) stops_per_stroke: u64,
+    /// When DRAM is short, leads are cut to these fractions of a cycle of slack, until there is enough.
+    pub(crate) trimmed_slacks: [f64; 5],
+}
+
+pub(crate) const SWEEP: SweepTuning = SweepTuning {
+    share_of_seeks: (0.005, 0.08),
+    seek_memory: seconds(30),
+    sharing_slack: 0.125,
+    kept_slack: 0.25,
+    least_slack: 0.15,
+    shortest_rest: millis(5),
+    top_up: 0.125,
+    streams_per_detour: 8,
+    overload_foresight: seconds(3),
+    stops_per_stroke: 64,
+    trimmed_slacks: [1.0, 0.5, 0.25, 0.1, 0.0],
 };
 
 pub(crate) struct TimerTuning {

@@ -20,7 +20,16 @@ pub(super) async fn run(config: &Config, format: Format) -> Outcome {
 fn describe(status: &Status, server: Option<SocketAddr>) -> String {
     let server =
         server.map_or_else(|| "none running".to_owned(), |address| format!("http://{address}"));
-    let Status { objects, degraded_objects, io_backend, admitted, underruns, .. } = status;
+    let Status {
+        objects,
+        degraded_objects,
+        io_backend,
+        admitted,
+        underruns,
+        late_starts,
+        demoted,
+        ..
+    } = status;
     let StreamStatus { active, direct, buffered, cached, paused, waiting, unreserved } =
         status.streams;
     let DramStatus { size_bytes, reservable_bytes, reserved_bytes, used_bytes, .. } = status.dram;
@@ -54,6 +63,8 @@ fn describe(status: &Status, server: Option<SocketAddr>) -> String {
          admitted   {admitted}\n\
          refused    {}\n\
          underruns  {underruns}\n\
+         late       {late_starts} starts or seeks\n\
+         demoted    {demoted}\n\
          DRAM       {used} of {size} in use, {reserved} of {reservable} reserved\n\
          cache      {}\n\
          IO         {}\n\

@@ -281,7 +281,7 @@ pub(crate) const COPYING: Copying = Copying {
 pub(crate) struct Conditions {
     /// How often the conditions are worked out for the log.
     pub(crate) log_every: Duration,
-    /// How long an underrun stays a condition.
+    /// How long an underrun, a late start or a demotion stays a condition.
     pub(crate) underruns_for: Duration,
     /// The same for a refused stream.
     pub(crate) refusals_for: Duration,

@@ -49,6 +49,8 @@ pub(crate) struct Totals {
     /// The latest first.
     pub(crate) recent_refusals: VecDeque<Refusal>,
     pub(crate) underruns: u64,
+    pub(crate) late_starts: u64,
+    pub(crate) demoted: u64,
 }
 
 impl Totals {
@@ -110,6 +112,8 @@ pub(super) struct Shared {
 struct Deferred {
     wakers: Vec<Waker>,
     underruns: Vec<Name>,
+    late_starts: Vec<Name>,
+    demoted: Vec<Name>,
     needs_io: bool,
 }
 
@@ -172,6 +176,18 @@ impl Shared {
                 "underrun: a device is slower than its profile; see its drift in `tierstream status`"
             );
         }
+        for object in deferred.late_starts {
+            tracing::warn!(
+                ?object,
+                "late start: a viewer has waited longer than `admission.start_within`"
+            );
+        }
+        for object in deferred.demoted {
+            tracing::warn!(
+                ?object,
+                "demoted: a device cannot keep this stream's rate, so it is best-effort until there is room"
+            );
+        }
         outcome
     }
 
@@ -207,6 +223,16 @@ impl Shared {
                     state.totals.underruns += 1;
                     let client = state.clients.get(id);
                     deferred.underruns.extend(client.map(|client| client.name.clone()));
+                }
+                Event::LateStart(id) => {
+                    state.totals.late_starts += 1;
+                    let client = state.clients.get(id);
+                    deferred.late_starts.extend(client.map(|client| client.name.clone()));
+                }
+                Event::Demoted(id) => {
+                    state.totals.demoted += 1;
+                    let client = state.clients.get(id);
+                    deferred.demoted.extend(client.map(|client| client.name.clone()));
                 }
                 Event::HealthChanged => self.maintenance_signal.notify_one(),
                 Event::Closed(id) => drop(state.clients.remove(id)),

@@ -21,6 +21,16 @@ pub(super) fn publish_figures(status: &Status) {
         "Times that an admitted stream was kept waiting.",
         status.underruns,
     );
+    pool.counter(
+        "late_starts_total",
+        "Starts and seeks of admitted streams that took longer than admission.start_within.",
+        status.late_starts,
+    );
+    pool.counter(
+        "demotions_total",
+        "Times that a stream lost its reservation to a slow or failed device.",
+        status.demoted,
+    );
 
     let streams = &status.streams;
     pool.gauge("streams_active", "Open streams that have a reservation.", streams.active);

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use metrics_exporter_prometheus::PrometheusBuilder;
+use tierstream_config::settings::Buffering;
 use tierstream_config::{Class, Size};
 use tierstream_tiers::faults::Access;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -170,6 +171,20 @@ async fn a_spent_wear_budget_shows_until_it_is_raised() {
 }
 
 #[tokio::test]
+async fn a_reader_that_loses_its_stage_and_its_reservation_shows_for_five_minutes() {
+    let shape = Shape { fast_devices: 1, dram: Size::mib(16), ..ONE_DISK };
+    let mut machine = Machine::formatted(shape, 1);
+    machine.settings.fast.buffer = Buffering::Always;
+    let (engine, film) = (machine.start().unwrap(), noise(1, 6_000_000));
+    put(&engine, "film", &film, true).await.unwrap();
+    machine.fast[0].fail(&[Access::Read], ..);
+    let playing = ReadOptions::new().rate("1 MB/s".parse().unwrap());
+    assert!(rest_of(engine.read("film", playing).await.unwrap()).await.unwrap() == film);
+    assert_eq!(engine.status().demoted, 1);
+    assert_ends_after(&engine, StreamsDemoted, MINUTE * 5).await;
+}
+
+#[tokio::test]
 async fn an_underrun_shows_for_five_minutes() {
     let machine = Machine::formatted(ONE_DISK, 1);
     let film = noise(1, 6_000_000);
@@ -185,6 +200,23 @@ async fn an_underrun_shows_for_five_minutes() {
     };
     assert!(tokio::join!(rest_of(reader), mend).0.unwrap() == film[1..]);
     assert_ends_after(&engine, Underruns, MINUTE * 5).await;
+}
+
+#[tokio::test]
+async fn a_late_start_shows_for_five_minutes() {
+    let machine = Machine::formatted(ONE_DISK, 1);
+    let (engine, film) = (machine.start().unwrap(), noise(1, 6_000_000));
+    put(&engine, "film", &film, true).await.unwrap();
+    machine.disks[0].hang();
+    let playing = ReadOptions::new().rate("4 MB/s".parse().unwrap());
+    let reader = engine.read("film", playing).await.unwrap();
+    let mend = async {
+        until(&engine, LateStarts, true).await;
+        machine.disks[0].heal();
+    };
+    assert!(tokio::join!(rest_of(reader), mend).0.unwrap() == film);
+    assert_eq!(engine.status().late_starts, 1);
+    assert_ends_after(&engine, LateStarts, MINUTE * 5).await;
 }
 
 #[tokio::test]

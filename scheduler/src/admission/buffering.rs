@@ -72,8 +72,13 @@ impl<'a, M: Allocator> Planner<'a, M> {
             .cycle_for(&Load { demand, ..load }, self.now)
             .ok_or(Resource::FastTime)?;
 
-        let stage =
-            Sizing::new(pace, capacity.cycle(stream.assignment().device), Some(cycle)).stage;
+        let stage = Sizing::new(
+            pace,
+            stream.spec().direction,
+            capacity.cycle(stream.assignment().device),
+            Some(cycle),
+        )
+        .stage;
         let fits = space.stages().reserved() + new.reserved + stage <= space.stages().capacity();
         if !fits && self.admission.mode != AdmissionMode::Off {
             return Err(Resource::FastSpace);
@@ -109,6 +114,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
             return Ok(());
         }
         let (mut outcome, mut exhausted) = (Ok(()), BTreeSet::new());
+        let mut slacks = self.slacks_for_moves();
         for (id, old) in self.direct_by_saving(&revision) {
             let disk = self.streams[id].assignment().device;
             let is_needless = excess == Blocks::ZERO && !self.streams[id].is_reader();
@@ -120,6 +126,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
                     _ = exhausted.insert(disk)
                 }
                 Ok(trial) if self.is_too_late_for(&trial) => {}
+                Ok(trial) if !self.take_time_for(&trial, &mut slacks) => {}
                 Ok(trial) => {
                     excess = excess.saturating_sub(old.sizing.dram - trial.reservation.sizing.dram);
                     draft.accept(trial, self.streams);

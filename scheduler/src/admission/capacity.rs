@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use tierstream_policies::cost_model::Demand;
 use tierstream_policies::cycle::{Cycle, Sizing};
+use tierstream_policies::sweep::Fill;
 use tierstream_policies::time::{Pace, Time};
+use tierstream_tiers::Direction;
 
 use crate::devices::{Device, Devices};
 use crate::tuning::ADMISSION;
@@ -77,15 +79,25 @@ impl<'a, P: Payload> Capacity<'a, P> {
         self.cycles
     }
 
+    pub(super) fn set_fill(&mut self, disk: DeviceId, fill: Fill) {
+        self.cycles[disk.0].fill = Some(fill);
+    }
+
     /// The turns and windows of a stream on `disk`, with a stage on `fast` or without.
-    pub(super) fn sizing(&self, pace: Pace, disk: DeviceId, fast: Option<DeviceId>) -> Sizing {
-        Sizing::new(pace, self.cycle(disk), fast.map(|fast| self.cycle(fast)))
+    pub(super) fn sizing(
+        &self,
+        pace: Pace,
+        direction: Direction,
+        disk: DeviceId,
+        fast: Option<DeviceId>,
+    ) -> Sizing {
+        Sizing::new(pace, direction, self.cycle(disk), fast.map(|fast| self.cycle(fast)))
     }
 
     /// Has each cycle that must grow go only the fraction `step` of the way that it can put off.
     pub(super) fn grow_by_step(&mut self, step: f64) {
         for ((device, load), cycle) in self.devices.iter().zip(&self.loads).zip(&mut self.cycles) {
-            *cycle = device.schedule().cycle_towards(*cycle, step, load.demand, self.now);
+            *cycle = device.schedule().cycle_towards(*cycle, step, load, self.now);
         }
         self.level();
     }
@@ -104,7 +116,13 @@ impl<'a, P: Payload> Capacity<'a, P> {
         for (device, cycle) in self.devices.iter().zip(&mut self.cycles) {
             cycle.length = cycle.length.min(device.cycle().length);
             cycle.allowance = cycle.allowance.min(device.cycle().allowance);
+            cycle.fill = cycle.fill.min(device.cycle().fill);
         }
+    }
+
+    /// Sets the length of one cycle, whatever its load needs.
+    pub(super) fn set_length(&mut self, device: DeviceId, length: Duration) {
+        self.cycles[device.0].length = length;
     }
 
     /// Cuts the longest cycle, whatever its load needs. Returns `false` if all are at their shortest.
@@ -138,6 +156,7 @@ impl<'a, P: Payload> Capacity<'a, P> {
             margin: a.margin.max(b.margin),
             backlog: a.backlog.max(b.backlog),
             allowance: a.allowance.max(b.allowance),
+            fill: None,
         });
         if let Some(longest) = longest {
             devices().for_each(|device| self.cycles[device.id().0] = longest);
@@ -160,11 +179,15 @@ pub(super) fn check_one_disk(demand: Demand, share: f64) -> Result<(), Resource>
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{at, film, pace, scheduler};
+    use crate::testing::{at, film, hardware, pace, settings};
+    use crate::{LengthOnly, Scheduler};
 
     #[test]
     fn admission_the_headroom_and_a_quote_agree_on_what_a_disk_carries() {
-        let mut scheduler = scheduler();
+        // In a sweep, the steady state needs clients that play.
+        let settings = settings("scheduling.ordering = 'sstf'");
+        let mut scheduler = Scheduler::new(&settings, hardware(), LengthOnly);
+        scheduler.enable_checks();
         let (foreseen, shortage) =
             scheduler.headroom(pace(), tierstream_tiers::Blocks(256), at(0.0));
         let each = scheduler.quote(&film(), pace(), None).on_disks;

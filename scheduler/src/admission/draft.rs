@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tierstream_policies::bank::Bank;
 use tierstream_policies::cycle::Sizing;
-use tierstream_tiers::Blocks;
+use tierstream_tiers::{Blocks, Direction};
 
 use super::Capacity;
 use crate::reservation::Reservation;
@@ -59,8 +59,13 @@ impl<'a, P: Payload> Draft<'a, P> {
     }
 
     /// The turns and windows of `reservation` in the draft's cycles.
-    pub(super) fn sizing(&self, reservation: &Reservation) -> Sizing {
-        self.capacity.sizing(reservation.pace, reservation.disk.device, reservation.stage_device())
+    pub(super) fn sizing(&self, reservation: &Reservation, direction: Direction) -> Sizing {
+        self.capacity.sizing(
+            reservation.pace,
+            direction,
+            reservation.disk.device,
+            reservation.stage_device(),
+        )
     }
 
     /// Takes a trial over. Its stream must not have been given a stage in this draft before.

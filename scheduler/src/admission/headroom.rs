@@ -22,6 +22,7 @@ use crate::{Allocator, DeviceId, Health, Load, Resource};
 struct Group {
     disk: DeviceId,
     pace: Pace,
+    direction: Direction,
     /// The device that buffers them already.
     stage: Option<DeviceId>,
     /// Otherwise the devices that could, with what one stream would ask of each.
@@ -82,14 +83,16 @@ impl<M: Allocator> Planner<'_, M> {
 
     fn present_groups(&self) -> Vec<(Group, f64)> {
         let mut sums = BTreeMap::<_, (f64, f64)>::new();
-        for reservation in self.streams.iter().filter_map(|(_, stream)| stream.reservation()) {
-            let (streams, paces) =
-                sums.entry((reservation.disk.device, reservation.stage_device())).or_default();
+        for (_, stream) in self.streams.iter() {
+            let Some(reservation) = stream.reservation() else { continue };
+            let key = (reservation.disk.device, reservation.stage_device(), stream.is_reader());
+            let (streams, paces) = sums.entry(key).or_default();
             *streams += 1.0;
             *paces += reservation.pace.blocks_per_second();
         }
-        let group = |((disk, stage), (streams, paces))| {
-            (self.group(disk, Pace::new(paces / streams), stage), streams)
+        let group = |((disk, stage, is_reader), (streams, paces))| {
+            let direction = if is_reader { Direction::Read } else { Direction::Write };
+            (Group { direction, ..self.group(disk, Pace::new(paces / streams), stage) }, streams)
         };
         sums.into_iter().map(group).collect()
     }
@@ -101,7 +104,7 @@ impl<M: Allocator> Planner<'_, M> {
         };
         let bank = self.bank_in_service(disk).filter(|fast| may_move && may_wear(fast));
         let bank = bank.map(|fast| (fast, self.stage_demand(fast, Direction::Read, pace)));
-        Group { disk, pace, stage, bank: bank.collect() }
+        Group { disk, pace, direction: Direction::Read, stage, bank: bank.collect() }
     }
 
     fn newcomers(&self, disk: &Device<M::Payload>, pace: Pace, stripe_unit: Blocks) -> Newcomers {
@@ -193,7 +196,7 @@ impl<M: Allocator> Forecast<'_, M> {
             let moved =
                 group.bank.iter().map(|&(fast, _)| (Some(fast), moving / group.bank.len() as f64));
             for (fast, streams) in std::iter::once((group.stage, streams - moving)).chain(moved) {
-                let sizing = capacity.sizing(group.pace, group.disk, fast);
+                let sizing = capacity.sizing(group.pace, group.direction, group.disk, fast);
                 dram += sizing.dram.0 as f64 * streams;
                 if let Some(fast) = fast {
                     *stages.entry(fast).or_default() += sizing.stage.0 as f64 * streams;

@@ -11,6 +11,7 @@
 //! | `draft` | a change that is being worked out |
 //! | `planner` | from a draft to a plan |
 //! | `room`, `rounds` | whether a draft's windows fit; whether its first round is on time |
+//! | `sweeps` | the same for the disks that sweep |
 //! | `buffering`, `caching` | which streams take the buffered route; which the cached one |
 //! | `headroom` | how many more readers would be admitted |
 
@@ -23,6 +24,7 @@ mod planner;
 mod pricing;
 mod room;
 mod rounds;
+mod sweeps;
 
 use tierstream_config::settings::{AdmissionMode, Buffering, Settings};
 use tierstream_policies::route::Burst;

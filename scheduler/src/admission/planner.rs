@@ -1,6 +1,7 @@
 //! From a draft to a plan that is safe to commit.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tierstream_config::settings::{AdmissionMode, Buffering};
@@ -20,7 +21,7 @@ use crate::reservation::Reservation;
 use crate::step::Leg;
 use crate::streams::Streams;
 use crate::tuning::ADMISSION;
-use crate::{Allocator, Resource, StreamId};
+use crate::{Allocator, DeviceId, Resource, StreamId};
 
 /// What admission sees when it decides. It changes none of it.
 pub(crate) struct Planner<'a, M: Allocator> {
@@ -67,7 +68,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
         draft.accept(trial?, self.streams);
         // A stream that is only taking its place back is no newcomer.
         if stream.moved_in_all() == Blocks::ZERO && self.admission.mode != AdmissionMode::Off {
-            self.check_cache_share(disk, &draft)?;
+            self.check_cache_share(disk, &mut draft)?;
         }
         self.finish_with_relief(draft)
     }
@@ -82,6 +83,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
     /// Fits the cycles to the load and to how the devices are running, as far as that can be done.
     pub(crate) fn retune(&self, growth: Growth) -> Plan {
         let mut draft = self.draft();
+        self.devices.spinning().for_each(|disk| self.fit_fill(&mut draft, disk.id()));
         let mut relieved = draft.clone();
         // Whatever it could not move will be tried again at the next tick.
         self.relieve(&mut relieved).ok();
@@ -93,10 +95,10 @@ impl<'a, M: Allocator> Planner<'a, M> {
         if let Growth::ByShortfall(span) = growth {
             draft.capacity.grow_by_shortfall(span);
         }
-        if self.check_room(&self.revise(&draft)).is_err() {
+        if self.check_room(&self.revise(&mut draft)).is_err() {
             draft.capacity.forbid_growth();
         }
-        plan(self.revise(&draft), draft)
+        plan(self.revise(&mut draft), draft)
     }
 
     /// Whether the disks and the memory can carry the present reservations.
@@ -106,11 +108,11 @@ impl<'a, M: Allocator> Planner<'a, M> {
         }
         let mut draft = self.draft();
         self.relieve(&mut draft).ok();
-        self.check_room(&self.revise(&draft)).is_ok()
+        self.check_room(&self.revise(&mut draft)).is_ok()
     }
 
     /// The reservations on the disks, priced for the disks that have failed as of now. They come in the order in
-    /// which they are kept: those of open streams first, by priority and then by age.
+    /// which they are kept.
     pub(crate) fn repriced(&self) -> Vec<(StreamId, Reservation)> {
         let on_disks = self.streams.iter().filter_map(|(id, stream)| {
             let old = stream.reservation().filter(|it| it.cached.is_none())?;
@@ -120,16 +122,45 @@ impl<'a, M: Allocator> Planner<'a, M> {
             ))
         });
         let mut repriced: Vec<_> = on_disks.collect();
-        repriced.sort_by_key(|&(id, _)| {
-            let stream = &self.streams[id];
-            (
-                !stream.is_open(),
-                Reverse(stream.spec().urgency.priority),
-                stream.clock().admitted,
-                id,
-            )
-        });
+        repriced.sort_by_key(|&(id, _)| self.precedence(id));
         repriced
+    }
+
+    /// Cuts the cycle of an overloaded device by a step towards `shortest`, if its round would be far behind. In
+    /// an array the allowance covers that.
+    pub(crate) fn shorten_turns(&self, device: DeviceId, shortest: Duration) -> Option<Plan> {
+        let (slow, cycle) = (&self.devices[device], self.devices[device].cycle());
+        let length = cycle.length.mul_f64(ADMISSION.overload_cut).max(shortest);
+        let length = length.max(slow.schedule().limits().shortest);
+        let is_behind =
+            slow.would_be_late(self.now + cycle.horizon(), ADMISSION.overload_lateness, self.now);
+        (is_behind && length < cycle.length && cycle.allowance.is_zero()).then(|| {
+            let mut draft = self.draft();
+            draft.capacity.forbid_growth();
+            draft.capacity.set_length(device, length);
+            plan(self.revise(&mut draft), draft)
+        })
+    }
+
+    /// The reservation on `device` that is the first to go.
+    pub(crate) fn least_entitled(&self, device: DeviceId) -> Option<StreamId> {
+        self.devices[device].members().iter().copied().max_by_key(|&id| self.precedence(id))
+    }
+
+    /// The readers that are buffered on `fast`, in the order in which they are kept.
+    pub(crate) fn readers_by_precedence(&self, fast: DeviceId) -> Vec<StreamId> {
+        let is_buffered =
+            |&id: &StreamId| self.streams[id].is_reader() && self.streams[id].is_buffered();
+        let mut readers: Vec<_> =
+            self.devices[fast].members().iter().copied().filter(is_buffered).collect();
+        readers.sort_by_key(|&id| self.precedence(id));
+        readers
+    }
+
+    /// The order in which reservations are kept: those of open streams first, by priority and then by age.
+    fn precedence(&self, id: StreamId) -> impl Ord + use<M> {
+        let stream = &self.streams[id];
+        (!stream.is_open(), Reverse(stream.spec().urgency.priority), stream.clock().admitted, id)
     }
 
     pub(super) fn lookup(&self) -> Lookup<'a, M::Payload> {
@@ -170,23 +201,29 @@ impl<'a, M: Allocator> Planner<'a, M> {
         }
         let loaded = capacity.with(reservation.loads(stream.footprint()));
         let capacity = loaded.map_err(|full| time_of(&self.devices[full]))?;
-        reservation.sizing =
-            capacity.sizing(reservation.pace, reservation.disk.device, reservation.stage_device());
+        reservation.sizing = capacity.sizing(
+            reservation.pace,
+            stream.spec().direction,
+            reservation.disk.device,
+            reservation.stage_device(),
+        );
         Ok(Trial { id, reservation, capacity, bank: draft.bank })
     }
 
     /// The new reservation of every stream that `draft` affects: those that it changes, and those whose cycles
     /// it changes.
-    pub(super) fn revise(&self, draft: &Draft<M::Payload>) -> Revision {
+    pub(super) fn revise(&self, draft: &mut Draft<M::Payload>) -> Revision {
+        let disks: BTreeSet<_> = draft.changes().values().map(|it| it.disk.device).collect();
+        disks.into_iter().for_each(|disk| self.fit_fill(draft, disk));
         let mut revision = draft.changes().clone();
         let changed = self.devices.iter().filter(|it| it.cycle() != draft.capacity.cycle(it.id()));
         for &id in changed.flat_map(|device| device.members()) {
             let present = || *self.streams[id].reservation().expect("a member has a reservation");
             revision.entry(id).or_insert_with(present);
         }
-        revision
-            .values_mut()
-            .for_each(|reservation| reservation.sizing = draft.sizing(reservation));
+        for (&id, reservation) in &mut revision {
+            reservation.sizing = draft.sizing(reservation, self.streams[id].spec().direction);
+        }
         revision
     }
 
@@ -215,11 +252,11 @@ impl<'a, M: Allocator> Planner<'a, M> {
     ///
     /// Its cycles may be too long to reach at once from the leads that the streams have. Shorter ones then do
     /// for the time being, at the cost of the floors, and later ticks go the rest of the way.
-    fn finish(&self, goal: Draft<'a, M::Payload>) -> Result<Plan, Resource> {
+    fn finish(&self, mut goal: Draft<'a, M::Payload>) -> Result<Plan, Resource> {
         if self.admission.mode == AdmissionMode::Off {
             return self.force(goal);
         }
-        let mut revision = self.revise(&goal);
+        let mut revision = self.revise(&mut goal);
         self.check_room(&revision)?;
         let full = goal.capacity.clone();
         let mut shorter = ADMISSION.growth_steps.into_iter().map(|step| {
@@ -231,7 +268,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
         while let Err(shortage) = self.check_rounds(&draft, &revision) {
             draft.capacity =
                 shorter.find(|it| it.cycles() != draft.capacity.cycles()).ok_or(shortage)?;
-            revision = self.revise(&draft);
+            revision = self.revise(&mut draft);
         }
         Ok(plan(revision, draft))
     }
@@ -239,7 +276,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
     /// The plan for `draft` whether it is safe or not, with its longest cycles cut until its windows fit.
     fn force(&self, mut draft: Draft<'a, M::Payload>) -> Result<Plan, Resource> {
         loop {
-            let revision = self.revise(&draft);
+            let revision = self.revise(&mut draft);
             match self.check_room(&revision) {
                 Ok(()) => return Ok(plan(revision, draft)),
                 Err(_) if draft.capacity.cut_longest() => {}

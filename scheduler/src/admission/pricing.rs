@@ -79,7 +79,8 @@ impl<M: Allocator> Planner<'_, M> {
         fast: Option<DeviceId>,
     ) -> Reservation {
         let (direction, layout) = (spec.direction, &spec.layout);
-        let (disk, breaks) = (footprint.disks[0], layout.breaks_per_block());
+        let disk = footprint.disks[0];
+        let breaks = self.devices[disk].breaks_per_block(layout, direction);
         let staging = fast.map(|fast| self.staging(disk, fast, pace));
         let is_placed = direction == Direction::Read || !spec.blocks.is_empty();
         let on_disk = |&disk: &DeviceId| {
@@ -141,7 +142,8 @@ impl<M: Allocator> Planner<'_, M> {
 
     /// The way between `disk` and a stage on `fast`.
     pub(super) fn staging(&self, disk: DeviceId, fast: DeviceId, pace: Pace) -> Staging<'_> {
-        let has_choice = self.devices.bank_of(disk).nth(1).is_some();
+        let has_choice =
+            self.devices.bank_of(disk).nth(1).is_some() && !self.devices[disk].schedule().sweeps();
         let longest_turn = pace.blocks_in(self.devices[disk].schedule().limits().longest);
         Staging {
             fast: self.devices[fast].costs(),

@@ -50,7 +50,7 @@ impl<M: Allocator> Planner<'_, M> {
     pub(super) fn check_cache_share(
         &self,
         disk: DeviceId,
-        draft: &Draft<M::Payload>,
+        draft: &mut Draft<M::Payload>,
     ) -> Result<(), Resource> {
         if self.admission.buffering == Buffering::Never
             || !self.cache.is_squeezed(self.memory.fast(), self.devices.bank_of(disk))
@@ -91,8 +91,9 @@ impl<M: Allocator> Planner<'_, M> {
     ) -> bool {
         let need = |stream: &Stream<M::Payload>, reservation| {
             let (window, least) = account(stream, reservation);
+            let charge = if window.is_pooled() { window.reserved() } else { window.charge() };
             // What a writer holds cannot be dropped.
-            (window.charge(), if stream.is_reader() { least } else { least.max(window.held()) })
+            (charge, if stream.is_reader() { least } else { least.max(window.held()) })
         };
         let needs = revision.iter().map(|(&id, new)| need(&self.streams[id], Some(new)));
         let growth: Blocks = needs.map(|(charge, least)| least.saturating_sub(charge)).sum();

@@ -39,11 +39,17 @@ impl<M: Allocator> Planner<'_, M> {
     ) -> Result<(), Resource> {
         for device in self.pressed_devices(draft, revision).into_iter().map(|id| &self.devices[id])
         {
+            if device.schedule().sweeps() {
+                self.is_sweep_on_time(device, draft, revision)
+                    .then_some(())
+                    .ok_or(time_of(device))?;
+                continue;
+            }
             let (cycle, load) =
                 (draft.capacity.cycle(device.id()), draft.capacity.load(device.id()));
             let is_on_time = |mut work: Work| {
                 let (round, total) =
-                    (device.round_of(load.demand, cycle, work.in_hand, self.now), work.cost());
+                    (device.round_of(load, cycle, work.in_hand, self.now), work.cost());
                 work.turns.sort_unstable();
                 round.is_on_time_within(device.schedule().grace(cycle), work.turns, total)
             };
@@ -70,7 +76,9 @@ impl<M: Allocator> Planner<'_, M> {
     ) -> BTreeSet<DeviceId> {
         let pressed = revision.iter().filter(|&(id, new)| {
             let grows = |old: &Reservation| {
-                new.sizing.dram > old.sizing.dram || new.sizing.stage > old.sizing.stage
+                new.sizing.disk.window() > old.sizing.disk.window()
+                    || new.sizing.fast.window() > old.sizing.fast.window()
+                    || new.sizing.stage > old.sizing.stage
             };
             draft.changes().contains_key(id) || self.streams[*id].reservation().is_some_and(grows)
         });

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction};
 
+use super::pipeline::Took;
 use super::{Device, Devices, Kind, Outcome, State};
 use crate::contract::Job;
 use crate::step::{Hop, Step, StepNumber};
@@ -82,10 +83,10 @@ impl<P: Payload> Devices<P> {
         let device = &mut self.all[device.0];
         let outcome = device.pipeline.retire()?;
         if let Some(predicted) = outcome.predicted {
-            device.counters.busy += outcome.actual;
+            device.counters.busy += outcome.took.in_all;
             if outcome.result.is_ok() {
                 self.flow.count(&outcome.step, device.kind());
-                device.learn(&outcome.step, predicted, outcome.actual, now);
+                device.learn(&outcome.step, predicted, outcome.took, now);
             }
         }
         Some(outcome)
@@ -98,7 +99,7 @@ impl<P: Payload> Device<P> {
         if let Some(sequencer) = &mut self.sequencer {
             sequencer.sent(step.direction, step.extent, now);
         }
-        self.pipeline.push(step, state, &self.timing.costs, now)
+        self.pipeline.push(step, state, &self.timing.costs, self.schedule.seek_curve(), now)
     }
 
     pub(crate) fn push_relay(&mut self, now: Time) {
@@ -173,13 +174,13 @@ impl<P: Payload> Device<P> {
     }
 
     /// A step that had to wait for a sync or for the platters says nothing about the profile.
-    fn learn(&mut self, step: &Step, predicted: Duration, actual: Duration, now: Time) {
-        let began = now - actual;
+    fn learn(&mut self, step: &Step, predicted: Duration, took: Took, now: Time) {
+        let began = now - took.in_all;
         let was_undisturbed = self.syncs.is_idle_since(began) && self.spindle.is_awake_since(began);
         if was_undisturbed && self.health() == Health::Sound {
-            self.schedule.record(predicted, actual, now);
+            self.schedule.record(predicted, took, now);
             if let Some(sequencer) = &mut self.sequencer {
-                sequencer.served(step.direction, step.extent, actual, now);
+                sequencer.served(step.direction, step.extent, took.in_all, now);
             }
         }
     }

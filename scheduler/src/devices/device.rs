@@ -6,12 +6,13 @@ use std::time::Duration;
 use tierstream_config::Class;
 use tierstream_config::settings::{Buffering, Ordering, Scheduling, Settings};
 use tierstream_policies::borrowing::DramSplit;
-use tierstream_policies::cost_model::{CostModel, Demand};
+use tierstream_policies::cost_model::CostModel;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::ordering::{Candidate, Sequencer, has_seek_cost};
 use tierstream_policies::round::{Round, Turn};
+use tierstream_policies::sweep::Timetable;
 use tierstream_policies::time::Time;
-use tierstream_tiers::{Blocks, Profile};
+use tierstream_tiers::{Blocks, Direction, Profile};
 
 use super::bad_sectors::BadSectors;
 use super::health::HealthMonitor;
@@ -20,12 +21,14 @@ use super::queue::{DeadlineQueue, Entry, Wait};
 use super::schedule::Schedule;
 use super::slack::Slack;
 use super::spindle::Spindle;
+use super::sweep::{StopRequest, Sweep};
 use super::syncs::Syncs;
 use super::timing::Timing;
 use super::visits::Visits;
+use crate::layout::Layout;
 use crate::step::{Leg, Step};
 use crate::streams::{Stream, Streams, Target};
-use crate::tuning::{DEVICES, DISPATCH, HEALTH};
+use crate::tuning::{DEVICES, DISPATCH, HEALTH, SWEEP};
 use crate::{DeviceId, Health, Load, Payload, StreamId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +71,8 @@ pub(crate) struct Device<P> {
     pub(super) timing: Timing,
     pub(super) schedule: Schedule,
     pub(super) queue: DeadlineQueue,
+    /// On a disk that sweeps, this has the reserved turns in place of the queue.
+    pub(super) sweep: Sweep,
     /// On a disk that orders its work by place.
     pub(super) sequencer: Option<Sequencer>,
     pub(super) visits: Visits,
@@ -102,6 +107,7 @@ impl<P: Payload> Device<P> {
             kind,
             schedule: Schedule::new(kind, &timing, settings, buffering, split),
             queue: DeadlineQueue::default(),
+            sweep: Sweep::default(),
             sequencer,
             visits: Visits::new(&timing, settings),
             pipeline: Pipeline::new(timing.has_arm && !is_modelled),
@@ -155,6 +161,14 @@ impl<P: Payload> Device<P> {
 
     pub(crate) fn queue(&self) -> &DeadlineQueue {
         &self.queue
+    }
+
+    pub(crate) fn sweep(&self) -> &Sweep {
+        &self.sweep
+    }
+
+    pub(crate) fn sweep_mut(&mut self) -> &mut Sweep {
+        &mut self.sweep
     }
 
     pub(crate) fn sequencer(&self) -> Option<&Sequencer> {
@@ -232,6 +246,45 @@ impl<P: Payload> Device<P> {
         if self.is_fast() { None } else { stream.target_on(self.id) }
     }
 
+    /// The random accesses that the breaks in `layout` are worth, for each block. In a sweep a break costs what its
+    /// distance does, and a further access if it takes the stream away from its stop.
+    pub(crate) fn breaks_per_block(&self, layout: &Layout, direction: Direction) -> f64 {
+        let Some(curve) = self.schedule.seek_curve() else { return layout.breaks_per_block() };
+        let mean = self.costs().access(direction);
+        let extents = || layout.extents().map(|(_, extent)| extent);
+        let breaks = extents().zip(extents().skip(1)).map(|(before, next)| {
+            let way_back = f64::from(self.are_far_apart(before.end(), next.start));
+            curve.access(mean, before.end(), next.start).div_duration_f64(mean) + way_back
+        });
+        breaks.sum::<f64>() / layout.len().0.max(1) as f64
+    }
+
+    /// Whether a stream at one of these places has left a stop at the other behind.
+    pub(crate) fn are_far_apart(&self, a: Blocks, b: Blocks) -> bool {
+        Blocks(a.0.abs_diff(b.0)) > self.costs().device_len() / SWEEP.stops_per_stroke
+    }
+
+    /// Where a new stop for the stream lies.
+    pub(crate) fn place_of(&self, stream: &Stream<P>) -> Blocks {
+        self.target(stream).map_or(Blocks::ZERO, |target| target.extent.start)
+    }
+
+    /// How its sweep would run after its commands, if a stream that is `starting` over counted already.
+    pub(crate) fn timetable(&self, starting: Option<StreamId>, now: Time) -> Timetable {
+        let stop = |(id, request): (_, &StopRequest)| {
+            let counts = request.counts_from <= now || Some(id) == starting;
+            if counts { request.stop } else { request.stop.uncounted() }
+        };
+        let round = self.round_of(self.load(), self.cycle(), Duration::ZERO, now);
+        let saving = self.schedule.saving(self.load().streams);
+        Timetable::new(round, self.cycle(), saving, self.sweep.stops().map(stop).collect(), now)
+    }
+
+    /// How much later its sweep could go on.
+    pub(crate) fn sweep_slack(&self, now: Time) -> Duration {
+        self.timetable(None, now).slack().unwrap_or_default()
+    }
+
     /// Whether it can be given another step. A silent disk gets none, until it is absent and refuses all.
     pub(crate) fn has_room(&self) -> bool {
         let is_short = self.visits.current().is_some_and(|visit| visit.has_short_commands);
@@ -269,17 +322,52 @@ impl<P: Payload> Device<P> {
         self.schedule.cycle_for(load, self.health(), now)
     }
 
-    /// How a round of `demand` would run in `cycle`, after its commands and `other` work.
-    pub(crate) fn round_of(
-        &self,
-        demand: Demand,
-        cycle: Cycle,
-        other: Duration,
-        now: Time,
-    ) -> Round {
+    /// How a round of `load` would run in `cycle`, after its commands and `other` work.
+    pub(crate) fn round_of(&self, load: &Load, cycle: Cycle, other: Duration, now: Time) -> Round {
         let syncing = self.syncs.began().map_or(Duration::ZERO, |_| self.timing.sync_cost());
         let start = self.spindle.awake_by(now).unwrap_or(now).max(now);
-        self.schedule.round(demand, cycle, start, self.pipeline.cost() + syncing + other, now)
+        self.schedule.round(load, cycle, start, self.pipeline.cost() + syncing + other, now)
+    }
+
+    /// Notices that it has slowed down for good, and so far that its streams are about to run out of lead. It then
+    /// expects to stay as slow, and returns the cycle whose turns would take as long as the present ones should.
+    ///
+    /// A disk that is not sound is being read around, and that is paid for in another way.
+    pub(crate) fn notice_overload(&mut self, now: Time) -> Option<Duration> {
+        let overload = self.schedule.overload().filter(|_| self.health() == Health::Sound)?;
+        let is_running_out = if self.schedule.sweeps() {
+            // The demoted streams do not lie evenly on its way, so it needs slack for the rest of this sweep.
+            let stops = self.sweep.stops().map(|(_, request)| request.stop).collect();
+            let (round, saving) =
+                (self.round_as_it_runs(now), self.schedule.saving(self.load().streams));
+            Timetable::new(round, self.cycle(), saving, stops, now)
+                .is_late_by(now + SWEEP.overload_foresight)
+        } else {
+            self.would_be_late(now + DEVICES.overload_foresight, DEVICES.overload_grace, now)
+        };
+        is_running_out.then(|| {
+            self.schedule.adopt_lasting_drift(now);
+            self.cycle().length.div_f64(overload)
+        })
+    }
+
+    /// Whether a turn that is due by `due` would be later than `grace` allows, at the speed that it has kept up.
+    pub(crate) fn would_be_late(&self, due: Time, grace: Duration, now: Time) -> bool {
+        let round = self.round_as_it_runs(now);
+        let turns =
+            self.queue.round().map(|(turn, _)| turn).take_while(|turn| turn.deadline <= due);
+        !round.is_on_time_within(self.cycle().allowance / 2 + grace, turns, self.queue.round_cost())
+    }
+
+    /// A round at the speed that it has kept up, with no time left for others.
+    fn round_as_it_runs(&self, now: Time) -> Round {
+        let stretch = self.schedule.lasting_drift();
+        Round { start: now + self.pipeline.cost().mul_f64(stretch), stretch }
+    }
+
+    /// Whether it is a fast device that has not answered for so long that its readers are better off without it.
+    pub(crate) fn is_hung_fast_device(&self, now: Time) -> bool {
+        self.is_fast() && self.overdue_at().is_some_and(|due| due + HEALTH.stage_patience <= now)
     }
 
     pub(super) fn enqueue(&mut self, id: StreamId, stream: &Stream<P>, entry: Entry) {
@@ -360,12 +448,12 @@ impl<P: Payload> Device<P> {
     }
 
     /// When the readers that are waiting for it are next to be timed out.
-    pub(crate) fn sweep_due(&self) -> Option<Time> {
-        Some(self.times_out_at()?.max(self.monitor.next_sweep()))
+    pub(crate) fn expiry_due(&self) -> Option<Time> {
+        Some(self.times_out_at()?.max(self.monitor.next_expiry()))
     }
 
-    pub(crate) fn note_sweep(&mut self, now: Time) {
-        self.monitor.note_sweep(now);
+    pub(crate) fn note_expiry(&mut self, now: Time) {
+        self.monitor.note_expiry(now);
         if self.is_fast() {
             self.monitor.suspend(now);
         }

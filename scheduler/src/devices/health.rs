@@ -34,7 +34,7 @@ pub(crate) struct HealthMonitor {
     /// Until when a fast device that has failed is given no new work.
     suspended_until: Time,
     /// When the readers that were waiting for it were last timed out.
-    last_sweep: Time,
+    last_expiry: Time,
 }
 
 impl HealthMonitor {
@@ -76,8 +76,8 @@ impl HealthMonitor {
         self.suspended_until > now
     }
 
-    pub(super) fn next_sweep(&self) -> Time {
-        self.last_sweep + HEALTH.sweep_interval
+    pub(super) fn next_expiry(&self) -> Time {
+        self.last_expiry + HEALTH.expiry_interval
     }
 
     /// Wrong data is no sign of a failing device: it may well have been written that way.
@@ -93,8 +93,8 @@ impl HealthMonitor {
         self.silent_since = Some(since);
     }
 
-    pub(super) fn note_sweep(&mut self, now: Time) {
-        self.last_sweep = now;
+    pub(super) fn note_expiry(&mut self, now: Time) {
+        self.last_expiry = now;
     }
 
     /// Waits no longer for a silent disk.

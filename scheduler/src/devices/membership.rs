@@ -65,7 +65,7 @@ impl<P: Payload> Device<P> {
 
     /// Has its streams keep enough lead to play through a `pause` of it.
     pub(crate) fn expect_pauses(&mut self, pause: Duration) {
-        self.schedule.expect_pauses(pause);
+        self.schedule.expect_pauses(pause, self.timing.step_cost);
         self.visits.never_shorten_commands();
     }
 }

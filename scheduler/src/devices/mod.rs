@@ -7,6 +7,7 @@
 //! | `timing` | what its work costs, and the lengths of time that follow from that |
 //! | `schedule` | its cycle, the reservations that it carries, and how far it has drifted from its profile |
 //! | `queue` | the streams that are waiting for it |
+//! | `sweep` | the streams that it serves in the order of their places |
 //! | `visits` | the stream that it is serving, and what each class has had |
 //! | `slack` | what may go before its round |
 //! | `pipeline`, `syncs` | its commands |
@@ -25,12 +26,14 @@ mod queue;
 mod schedule;
 mod slack;
 mod spindle;
+mod sweep;
 mod syncs;
 mod timing;
 mod visits;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut, Range};
+use std::time::Duration;
 
 use slotmap::SecondaryMap;
 use tierstream_config::settings::{ArrayLayout, Buffering, Settings, Sleep};
@@ -46,6 +49,7 @@ pub use self::flow::Flow;
 pub(crate) use self::pipeline::{Outcome, State};
 pub(crate) use self::queue::{Entry, Place, Wait};
 pub(crate) use self::slack::Slack;
+pub(crate) use self::sweep::StopRequest;
 pub(crate) use self::visits::Visit;
 use crate::reservation::Reservation;
 use crate::step::{Leg, Step, StepNumber};
@@ -74,8 +78,10 @@ pub(crate) struct Devices<P> {
     woken: BTreeSet<DeviceId>,
     /// The disks that have work for which another device, or memory, is too busy.
     deferred: BTreeSet<DeviceId>,
-    /// When the disks that are putting off a seek have to set out.
-    alarms: BTreeSet<(Time, DeviceId)>,
+    /// The disk in whose sweep each stream has a stop.
+    sweeps: SecondaryMap<StreamId, DeviceId>,
+    /// When the disks that are resting, or putting off a seek, have to set out.
+    alarms: BTreeMap<DeviceId, Time>,
     commands: VecDeque<Command<P>>,
     flow: Flow,
 }
@@ -105,7 +111,8 @@ impl<P: Payload> Devices<P> {
             places: SecondaryMap::new(),
             woken: BTreeSet::new(),
             deferred: BTreeSet::new(),
-            alarms: BTreeSet::new(),
+            sweeps: SecondaryMap::new(),
+            alarms: BTreeMap::new(),
             commands: VecDeque::new(),
             flow: Flow::default(),
         }
@@ -172,6 +179,16 @@ impl<P: Payload> Devices<P> {
         for (device, &cycle) in self.all.iter_mut().zip(cycles) {
             device.schedule.set_cycle(cycle);
         }
+    }
+
+    /// Notes that the stream with this `reservation` has jumped to another place.
+    pub(crate) fn note_seek(&mut self, reservation: &Reservation) {
+        self[reservation.disk.device].schedule.note_seek(reservation.disk.demand);
+    }
+
+    /// Notes that `span` has passed since the last tick.
+    pub(crate) fn age(&mut self, span: Duration) {
+        self.all.iter_mut().for_each(|device| device.schedule.age(span));
     }
 
     /// Puts the loads of `new` in the place of those of the stream's present reservation.
@@ -257,6 +274,32 @@ impl<P: Payload> Devices<P> {
         }
     }
 
+    /// Brings the stream's stop up to date, in the sweep of its disk.
+    pub(crate) fn set_stop(
+        &mut self,
+        id: StreamId,
+        stream: &Stream<P>,
+        request: Option<StopRequest>,
+        now: Time,
+    ) {
+        let Some((request, reservation)) = request.zip(stream.reservation()) else {
+            return self.remove_stop(id);
+        };
+        let disk = &mut self.all[reservation.disk.device.0];
+        let place = disk.sweep.place_of(id).unwrap_or_else(|| disk.place_of(stream));
+        self.sweeps.insert(id, disk.id());
+        if disk.sweep.set(id, request, place, now) && disk.has_room() {
+            self.woken.insert(disk.id());
+        }
+    }
+
+    fn remove_stop(&mut self, id: StreamId) {
+        if let Some(disk) = self.sweeps.remove(id) {
+            self[disk].sweep.remove(id);
+            self.wake(disk);
+        }
+    }
+
     /// Takes a leg whose turn has come out of its queue.
     pub(crate) fn dequeue(&mut self, id: StreamId, leg: Leg) -> Option<Entry> {
         let Place { device, entry } = self.places.get_mut(id)?.legs[leg as usize].take()?;
@@ -266,6 +309,7 @@ impl<P: Payload> Devices<P> {
 
     /// Takes a stream that is about to go out of every queue.
     pub(crate) fn forget(&mut self, id: StreamId) {
+        self.remove_stop(id);
         for Place { device, entry } in self.places.remove(id).into_iter().flat_map(Places::all) {
             self[device].queue.remove(id, entry);
         }
@@ -324,21 +368,21 @@ impl<P: Payload> Devices<P> {
         self.woken.append(&mut self.deferred);
     }
 
-    pub(crate) fn wake_at(&mut self, disk: DeviceId, time: Time) {
-        self.alarms.insert((time, disk));
+    /// Sets the disk's one alarm, or clears it.
+    pub(crate) fn wake_at(&mut self, disk: DeviceId, time: Option<Time>) {
+        match time {
+            Some(time) => self.alarms.insert(disk, time),
+            None => self.alarms.remove(&disk),
+        };
     }
 
     pub(crate) fn next_alarm(&self) -> Option<Time> {
-        Some(self.alarms.first()?.0)
+        self.alarms.values().copied().min()
     }
 
     pub(crate) fn ring_alarms(&mut self, now: Time) {
-        while let Some(&(time, disk)) = self.alarms.first()
-            && time <= now
-        {
-            self.alarms.pop_first();
-            self.wake(disk);
-        }
+        let rung = self.alarms.extract_if(.., |_, time| *time <= now);
+        self.woken.extend(rung.map(|(disk, _)| disk));
     }
 
     pub(crate) fn next_woken(&mut self) -> Option<DeviceId> {
@@ -377,6 +421,12 @@ impl<P: Payload> Devices<P> {
         let mut entries = 0;
         for device in self.iter() {
             device.queue.check_sums();
+            for (id, _) in device.sweep.stops() {
+                assert!(
+                    streams[id].is_open() && device.members().contains(&id),
+                    "{id:?} has an unpaid stop"
+                );
+            }
             for (id, entry) in device.queue.entries() {
                 let places = self.places.get(id).copied().unwrap_or_default();
                 let place = Place { device: device.id(), entry };

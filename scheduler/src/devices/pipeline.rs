@@ -14,6 +14,7 @@ use std::mem;
 use std::time::Duration;
 
 use tierstream_policies::cost_model::CostModel;
+use tierstream_policies::seek_curve::SeekCurve;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
@@ -28,9 +29,17 @@ pub(crate) struct Outcome<P> {
     pub(crate) result: Result<(), Fault>,
     /// `None` if another device was asked to do it.
     pub(crate) predicted: Option<Duration>,
-    /// From when it was wanted, or the step before it was done, to when it was done. A disk that has had
-    /// to wait for the fast tier has lost that time as surely as if it had been slow.
-    pub(crate) actual: Duration,
+    pub(crate) took: Took,
+}
+
+/// How long a step took, from when the one before it was done at the earliest.
+#[derive(Clone, Copy)]
+pub(crate) struct Took {
+    /// From when it was wanted. A disk that has had to wait for the fast tier has lost that time as surely as if
+    /// it had been slow.
+    pub(super) in_all: Duration,
+    /// From when the device was given it. Only this says whether the device itself has slowed down.
+    pub(super) on_device: Duration,
 }
 
 #[derive(Debug)]
@@ -53,6 +62,7 @@ struct Slot<P> {
     step: Step,
     cost: Duration,
     wanted: Time,
+    issued: Time,
     /// Whether it goes on where the step before it ended.
     continues: bool,
     /// Whether the device had another command to finish when it was given this one.
@@ -148,21 +158,26 @@ impl<P> Pipeline<P> {
         step: Step,
         state: State<P>,
         costs: &CostModel,
+        curve: Option<SeekCurve>,
         now: Time,
     ) -> Duration {
         let Step { direction, extent, .. } = step;
         let mut cost = costs.transfer(direction, extent);
-        let continues =
-            self.head.replace((direction, extent.end())) == Some((direction, extent.start));
+        let head = self.head.replace((direction, extent.end()));
+        let continues = head == Some((direction, extent.start));
         // The step after a stopover pays for the whole seek.
         if !continues && !matches!(step.hop, Hop::Stopover) {
-            cost += costs.access(direction);
+            let mean = costs.access(direction);
+            let by_distance =
+                |(curve, (_, head)): (SeekCurve, _)| curve.access(mean, head, extent.start);
+            cost += curve.zip(head).map_or(mean, by_distance);
         }
         let wanted = self.held_up.take().unwrap_or(now);
         self.slots.push_back(Slot {
             step,
             cost,
             wanted,
+            issued: now,
             continues,
             was_queued: false,
             is_elsewhere: false,
@@ -180,6 +195,7 @@ impl<P> Pipeline<P> {
             step,
             cost,
             wanted,
+            issued: now,
             continues: false,
             was_queued: false,
             is_elsewhere: true,
@@ -211,7 +227,7 @@ impl<P> Pipeline<P> {
         }
         let was_queued = self.slots.range(..index).any(is_out);
         let slot = &mut self.slots[index];
-        slot.was_queued = was_queued;
+        (slot.was_queued, slot.issued) = (was_queued, now);
         match mem::replace(&mut slot.state, State::Issued(now)) {
             State::Ready(payload) => {
                 Some((StepNumber(self.retired + index as u64), slot.step, payload))
@@ -286,18 +302,20 @@ impl<P> Pipeline<P> {
                 step,
                 cost,
                 wanted,
+                issued,
                 is_elsewhere,
                 state: State::Done { done, payload, result },
                 ..
             } => {
-                let actual = done.since(wanted.max(self.last_done));
+                let [in_all, on_device] =
+                    [wanted, issued].map(|it| done.since(it.max(self.last_done)));
                 self.last_done = self.last_done.max(done);
                 Some(Outcome {
                     step,
                     payload,
                     result,
                     predicted: (!is_elsewhere).then_some(cost),
-                    actual,
+                    took: Took { in_all, on_device },
                 })
             }
             _gone => self.retire(),
@@ -332,7 +350,7 @@ mod tests {
             ),
             AdmissionMode::Conservative,
         );
-        pipeline.push(step, State::Ready(()), &costs, Time::default());
+        pipeline.push(step, State::Ready(()), &costs, None, Time::default());
         extent.end().0
     }
 

@@ -1,9 +1,11 @@
-//! How pressed a device is: what may go before its round.
+//! How pressed a device is: what may go before its round, or its sweep.
 
+use std::cell::OnceCell;
 use std::time::Duration;
 
 use tierstream_config::Class;
 use tierstream_policies::round::{Round, Turn};
+use tierstream_policies::sweep::Timetable;
 use tierstream_policies::time::Time;
 
 use super::Device;
@@ -16,13 +18,14 @@ pub(crate) struct Slack<'a, P> {
     owed: Option<StreamId>,
     /// The rest of an interrupted turn, which goes before the round.
     rest: Option<Turn>,
+    timetable: OnceCell<Timetable>,
 }
 
 impl<'a, P: Payload> Slack<'a, P> {
     pub(super) fn new(device: &'a Device<P>, now: Time) -> Self {
         let is_owed = |&(turn, _): &(Turn, _)| device.is_owed(turn, now);
         let owed = device.queue.round().next().filter(is_owed).map(|(_, id)| id);
-        Self { device, now, owed, rest: device.visits().interrupted() }
+        Self { device, now, owed, rest: device.visits().interrupted(), timetable: OnceCell::new() }
     }
 
     /// The slack if a turn were interrupted with this `rest`. Only one can be at a time.
@@ -35,8 +38,15 @@ impl<'a, P: Payload> Slack<'a, P> {
         self.owed
     }
 
-    /// Whether work of this cost can go before the round.
+    pub(crate) fn timetable(&self) -> &Timetable {
+        self.timetable.get_or_init(|| self.device.timetable(None, self.now))
+    }
+
+    /// Whether work of this cost can go before the round, or the sweep.
     pub(crate) fn affords(&self, cost: Duration) -> bool {
+        if !self.sweep_affords(cost) {
+            return false;
+        }
         if self.owed.is_none() && self.rest.is_none() {
             return true;
         }
@@ -44,6 +54,14 @@ impl<'a, P: Payload> Slack<'a, P> {
         let turns = queue.round().map(|(turn, _)| turn);
         self.rest.is_none_or(|rest| round.is_on_time([rest], rest.cost))
             && round.after(self.rest).is_on_time(turns, queue.round_cost())
+    }
+
+    fn sweep_affords(&self, cost: Duration) -> bool {
+        self.device.sweep.is_empty() || {
+            let (table, rest) = (self.timetable(), self.rest.map_or(Duration::ZERO, |it| it.cost));
+            let time = (cost + rest).mul_f64(self.device.schedule.slowdown(self.now));
+            table.slack().is_some_and(|slack| slack >= time)
+        }
     }
 
     /// Whether a reserved turn can go before those that are due sooner.
@@ -86,6 +104,6 @@ impl<'a, P: Payload> Slack<'a, P> {
     fn round_after(&self, other: Duration) -> Round {
         let device = self.device;
         let other = other + device.queue.round_excess();
-        device.round_of(device.load().demand, device.cycle(), other, self.now)
+        device.round_of(device.load(), device.cycle(), other, self.now)
     }
 }

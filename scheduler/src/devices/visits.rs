@@ -21,6 +21,8 @@ pub(crate) struct Visit {
     pub(crate) spent: Duration,
     /// How long it may last before it counts as optional work.
     pub(crate) allowed: Duration,
+    /// How long it may last in all.
+    pub(crate) longest: Duration,
     /// When its turn must have ended, if that is one that may be interrupted.
     pub(crate) deadline: Option<Time>,
     /// Whether it is what a class below its floor is owed.

@@ -1,12 +1,13 @@
 //! What a device does next. It owns nothing: [`Dispatch::decide`] is a pure function of what it is shown.
 //!
-//! Reserved turns are given earliest deadline first. Everything else is allowed only if it leaves the round
-//! on time, which is what keeps a reservation through overload.
+//! Reserved turns are given in a sweep, or earliest deadline first. Everything else is allowed only if it leaves
+//! them on time, which is what keeps a reservation through overload.
 //!
 //! | File | Job |
 //! |---|---|
 //! | `requests` | which turn a stream asks for, and how it stands in line |
 //! | `precedence` | whose turn it is |
+//! | `sweeping` | the next stop of a disk that sweeps |
 //! | `visits` | how long a turn is, whether a visit goes on, and when it is broken off |
 //! | `steps` | what a visit's next step moves, and from where |
 //! | `preemption` | interrupting a long IO for an interactive request |
@@ -17,6 +18,7 @@ mod precedence;
 mod preemption;
 mod requests;
 mod steps;
+mod sweeping;
 mod visits;
 
 use std::time::Duration;
@@ -29,6 +31,7 @@ use tierstream_tiers::Blocks;
 
 pub(crate) use self::requests::{Request, Requester};
 pub(crate) use self::steps::{DiskStep, StepPlan};
+pub(crate) use self::sweeping::{Course, SweepTurn};
 pub(crate) use self::visits::VisitPlan;
 use crate::array::Array;
 use crate::cache::Cache;
@@ -50,14 +53,14 @@ pub(crate) struct Dispatch<'a, M: Allocator> {
     pub(crate) cache: &'a Cache,
     pub(crate) array: &'a Array<M::Payload>,
     pub(crate) policy: &'a Scheduling,
-    /// Whether a burst of streams is arriving.
-    pub(crate) is_in_burst: bool,
     pub(crate) now: Time,
 }
 
 pub(crate) enum Decision {
     /// Begin a visit to a stream that is in the queue.
     Visit(StreamId),
+    /// Begin a visit to a stream that is in the sweep.
+    Sweep(SweepTurn),
     /// Make another step for the stream that is being visited.
     Step(StreamId, StepPlan),
     /// End its turn, and begin a visit to the `next` if there is one.
@@ -99,8 +102,8 @@ pub(crate) enum Decision {
     Wait(Option<Time>),
     /// The visited stream's next step has to wait for room in transit.
     Blocked,
-    /// There is nothing that it may do.
-    Idle,
+    /// There is nothing that it may do, at least until this time.
+    Idle(Option<Time>),
 }
 
 impl<'a, M: Allocator> Dispatch<'a, M> {

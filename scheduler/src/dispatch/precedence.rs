@@ -2,6 +2,7 @@
 
 use tierstream_config::Class;
 
+use super::sweeping::Rest;
 use super::{Decision, Dispatch};
 use crate::devices::Slack;
 use crate::step::Hop;
@@ -33,18 +34,14 @@ impl<M: Allocator> Dispatch<'_, M> {
         if has_relays && slack.affords_step() {
             return Decision::Relay;
         }
-        let longer_visit =
-            || Some(self.go_on(&visited.filter(|it| self.may_stay(&it.0, &slack))?.0));
-        // A stream that is starting or finishing jumps the queue. If it cannot yet, the round goes on and earns
-        // the slack for it.
+        // A stream that is starting or finishing jumps the queue. If it cannot yet, the round or the sweep goes on
+        // and earns the slack for it.
         if let Some((turn, id)) = device.queue().first_urgent() {
-            // In a burst there is nearly always one, and no visit would ever repay its access.
-            let waited = self.now.since(self.streams[id].clock().admitted);
-            let can_wait = self.is_in_burst && !device.is_fast() && waited < DISPATCH.wait_in_burst;
-            return can_wait.then(longer_visit).flatten().unwrap_or_else(|| {
-                let next = slack.owed().filter(|_| !slack.affords_early((turn, id))).unwrap_or(id);
-                Decision::Visit(self.unobstructed(next, &slack))
-            });
+            let next = slack.owed().filter(|_| !slack.affords_early((turn, id))).unwrap_or(id);
+            return Decision::Visit(self.unobstructed(next, &slack));
+        }
+        if let Some(decision) = self.urgent_in_sweep(&slack) {
+            return decision;
         }
         if device.syncs().is_due() && slack.affords(device.timing().sync_cost()) {
             return Decision::Sync;
@@ -52,14 +49,15 @@ impl<M: Allocator> Dispatch<'_, M> {
         if device.has_fills() && !has_relays && slack.affords_optional_step() {
             return Decision::Fill;
         }
-        longer_visit()
-            .or_else(|| self.next_stream(&slack).map(Decision::Visit))
-            .unwrap_or(Decision::Idle)
+        match visited.filter(|(visit, _)| self.may_stay(visit, &slack)) {
+            Some((visit, _)) => self.go_on(&visit),
+            None => self.next_visit(&slack),
+        }
     }
 
     /// The stream to visit when nothing is urgent: classes that are below their floors, then requests and the
-    /// best-effort share as slack allows, then the round, and last whatever else there is.
-    fn next_stream(&self, slack: &Slack<M::Payload>) -> Option<StreamId> {
+    /// best-effort share as slack allows, then the round or the sweep, and last whatever else there is.
+    fn next_visit(&self, slack: &Slack<M::Payload>) -> Decision {
         let (device, visits) = (self.device, self.device.visits());
         let first_of = |class| {
             Some(device.next_in_line(class, self.now)?.1).filter(|&id| self.others_have_time(id))
@@ -80,15 +78,23 @@ impl<M: Allocator> Dispatch<'_, M> {
             let (_, id) = device.queue().round().next()?;
             (device.is_fast() || self.others_have_time(id)).then_some(id)
         };
-        (request.filter(|_| is_below_floor(Class::Interactive)))
+        let before_sweep = (request.filter(|_| is_below_floor(Class::Interactive)))
             .or_else(|| for_floor(Class::BestEffort))
             .or_else(|| for_floor(Class::Background))
             .or(request)
             .or_else(|| best_effort.filter(|_| has_share()))
             .or_else(|| self.next_owed(slack))
-            .or_else(read_ahead)
-            .or(best_effort)
-            .or_else(|| first_of(Class::Background))
+            .or_else(read_ahead);
+        if let Some(id) = before_sweep {
+            return Decision::Visit(id);
+        }
+        self.next_stop(slack, false).map_or_else(
+            |Rest(until)| {
+                let last = interactive.or(best_effort).or_else(|| first_of(Class::Background));
+                last.filter(|_| slack.affords_step()).map_or(Decision::Idle(until), Decision::Visit)
+            },
+            Decision::Sweep,
+        )
     }
 
     /// Of the turns that are owed: the one on the disk's way if the round can spare the time, or else the first.

@@ -38,6 +38,7 @@ impl<M: Allocator> Dispatch<'_, M> {
             disk.costs().access(stream.spec().direction)
         };
         let rest = match stream.reservation() {
+            Some(_) if self.must_end_turn() => return None,
             // A first turn has no deadline for this, since its client plays it as it comes.
             Some(_) => Some(Turn {
                 deadline: visit.deadline.filter(|_| disk.visits().interrupted().is_none())?,
@@ -75,9 +76,20 @@ impl<M: Allocator> Dispatch<'_, M> {
         (is_free && slack.affords_optional(disk.committed_cost(self.streams))).then_some(other)
     }
 
+    /// Whether a starting stream or a floor is waiting. They wait behind the rest of an interrupted turn, so a flood
+    /// of requests would keep them out for as long as there is slack.
+    fn must_end_turn(&self) -> bool {
+        let disk = self.device;
+        let is_owed =
+            |class| disk.queue().count(class) > 0 && disk.visits().is_below_floor(class, self.now);
+        is_owed(Class::BestEffort)
+            || is_owed(Class::Background)
+            || disk.sweep().stops().any(|(_, stop)| stop.is_urgent)
+    }
+
     /// A further request that may go before the rest of an interrupted turn.
     pub(super) fn next_interrupter(&self, slack: &Slack<M::Payload>) -> Option<StreamId> {
-        let (_, request) = self.next_request()?;
+        let (_, request) = self.next_request().filter(|_| !self.must_end_turn())?;
         slack.affords_request(self.request_cost(request)).then_some(request)
     }
 

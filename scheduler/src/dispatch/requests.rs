@@ -5,7 +5,7 @@ use tierstream_policies::time::Time;
 use tierstream_policies::yields::AGEING_TIME;
 use tierstream_tiers::Blocks;
 
-use crate::devices::{Entry, Place, Wait};
+use crate::devices::{Entry, Place, StopRequest, Wait};
 use crate::memory::Memory;
 use crate::reservation::Reservation;
 use crate::step::Leg;
@@ -48,6 +48,25 @@ impl<M: Allocator> Requester<'_, M> {
         request
     }
 
+    /// What the stream asks of its disk, if that sweeps.
+    pub(crate) fn stop(&self) -> Option<StopRequest> {
+        let (stream, leg) = (self.stream, Leg::Disk);
+        let reservation = stream.reservation().filter(|it| it.sizing.disk.is_swept)?;
+        let (stop, wanted) = (stream.stop(reservation)?, self.memory.wanted(stream));
+        let can_move = wanted > Blocks::ZERO && !stream[leg].is_in_turn();
+        let is_hot =
+            self.memory.is_next_hot(stream) && self.memory.movable(stream, leg) > Blocks::ZERO;
+        let is_urgent = can_move && !is_hot && (stop.starts_by().is_some() || stream.is_flushing());
+        let wants_turn = is_urgent || (can_move && !is_hot && self.is_worthwhile(leg, wanted));
+        Some(StopRequest { stop, wants_turn, is_urgent, counts_from: stream.restart_counts_from() })
+    }
+
+    /// Filling a window half at a time keeps the IOs long.
+    fn is_worthwhile(&self, leg: Leg, blocks: Blocks) -> bool {
+        let half = self.memory.limit(self.stream, leg) / 2;
+        blocks >= half.min(self.stream.remaining(leg)).max(Blocks::ONE)
+    }
+
     fn ordinary_request(&self, leg: Leg) -> Request {
         let (stream, remaining) = (self.stream, self.stream.remaining(leg));
         if remaining == Blocks::ZERO {
@@ -57,9 +76,7 @@ impl<M: Allocator> Requester<'_, M> {
         if movable > Blocks::ZERO && self.memory.is_next_hot(stream) {
             return Request::Nothing;
         }
-        // Filling a borrowed window half at a time keeps the IOs long.
-        let is_worthwhile =
-            || movable >= (self.memory.limit(stream, leg) / 2).clamp(Blocks::ONE, remaining);
+        let is_worthwhile = || self.is_worthwhile(leg, movable);
         if let Some(reservation) = stream.reservation() {
             let is_low = stream.is_low(leg, reservation);
             return match is_low || is_worthwhile() {
@@ -100,6 +117,9 @@ impl<M: Allocator> Requester<'_, M> {
             } else {
                 Request::Nothing
             };
+        }
+        if reservation.leg_sizing(leg).is_swept {
+            return Request::Nothing;
         }
         if reservation.cached.is_some_and(|span| !span.contains(device)) {
             // Its cell has been lost, and it has no reservation on the device that has to stand in.

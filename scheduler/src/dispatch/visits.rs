@@ -9,7 +9,7 @@ use tierstream_tiers::Blocks;
 use super::{Decision, Dispatch};
 use crate::devices::{Slack, Visit};
 use crate::step::Leg;
-use crate::streams::{Source, Stream};
+use crate::streams::{Need, Source, Stream};
 use crate::tuning::DISPATCH;
 use crate::{Allocator, StreamId};
 
@@ -24,11 +24,13 @@ pub(crate) struct VisitPlan {
 }
 
 impl<M: Allocator> Dispatch<'_, M> {
-    pub(crate) fn plan_visit(&self, id: StreamId) -> VisitPlan {
+    /// A sweep has `chosen` the length of its turn already.
+    pub(crate) fn plan_visit(&self, id: StreamId, chosen: Option<Blocks>) -> VisitPlan {
         let (device, stream, slack, now) = (self.device, &self.streams[id], self.slack(), self.now);
         let (leg, chunk) = (device.leg_of(stream), self.memory.chunk());
         let movable = self.memory.movable(stream, leg);
         let need = stream.reservation().and_then(|reservation| stream.need(leg, reservation, now));
+        let need = need.map(|need| Need { blocks: chosen.unwrap_or(need.blocks), ..need });
         let turn = match need {
             Some(need) if need.blocks >= chunk.min(movable) || !slack.affords_optional_step() => {
                 need.blocks
@@ -40,7 +42,8 @@ impl<M: Allocator> Dispatch<'_, M> {
             }
         };
         let is_due = need.is_some_and(|need| device.is_owed(need.turn, now));
-        let is_owed = slack.owed() == Some(id) || (device.sequencer().is_some() && is_due);
+        let is_owed = slack.owed() == Some(id)
+            || ((device.sequencer().is_some() || chosen.is_some()) && is_due);
         // The shortest cycle keeps the device nearly full of accesses. Doubling a turn, or keeping up the longer
         // visits that a stream has reached, is how it comes to have spare time at all.
         let allowed = match need {
@@ -48,8 +51,13 @@ impl<M: Allocator> Dispatch<'_, M> {
             Some(_) if !is_owed && stream[leg].is_primed => Duration::ZERO,
             Some(need) => stream[leg].last_visit.max(need.turn.cost * 2),
         };
+        let longest = match need.zip(stream.reservation()).filter(|_| chosen.is_some()) {
+            Some((need, it)) => it.disk.cost(need.blocks, it.pace) + self.share_of_slack(&slack),
+            None => Duration::MAX,
+        };
         let visit = Visit {
             stream: id,
+            longest: longest.min(device.timing().longest_visit),
             spent: Duration::ZERO,
             allowed,
             deadline: need.filter(|_| stream[leg].is_primed).map(|need| need.turn.deadline),
@@ -74,7 +82,7 @@ impl<M: Allocator> Dispatch<'_, M> {
             && matches!(class, Class::BestEffort | Class::Background)
             && !stream.is_reconstructed();
         let gives_way = !is_long_io && others_wait(Class::Interactive);
-        if !has_way || visit.spent >= device.timing().longest_visit || gives_way {
+        if !has_way || visit.spent >= visit.longest || gives_way {
             return false;
         }
         let movable = self.up_to_track_end(id, self.memory.movable(stream, leg));
@@ -154,7 +162,14 @@ impl<M: Allocator> Dispatch<'_, M> {
     fn owed_without_stage(&self) -> Option<StreamId> {
         let disk = Some(self.device).filter(|disk| disk.pipeline().len() == 0)?;
         let owed = disk.queue().round().take_while(|&(turn, _)| disk.is_owed(turn, self.now));
-        owed.map(|(_, id)| id).find(|&id| self.streams[id].stage().is_none())
+        let soon = self.now + disk.cycle().margin * 2;
+        let running_out = disk.sweep().stops().filter(|(id, request)| {
+            request.stop.starts_by().is_none()
+                && !request.stop.lacks(soon, self.now).is_zero()
+                && self.memory.movable(&self.streams[*id], Leg::Disk) > Blocks::ZERO
+        });
+        let mut streams = owed.map(|(_, id)| id).chain(running_out.map(|(id, _)| id));
+        streams.find(|&id| self.streams[id].stage().is_none())
     }
 
     /// Of the stream's next `most` blocks, those up to the last end of a track among them, so that its next read

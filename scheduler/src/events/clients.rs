@@ -178,7 +178,7 @@ impl<M: Allocator> Scheduler<M> {
         }
         self.memory.request_lease(len);
         if self.memory.dram().is_overdrawn() {
-            self.then_refresh(now, |this| this.memory.call_in_loans(&mut this.streams, now));
+            self.call_in_loans(now);
         }
         self.memory.settle_lease(len)
     }

@@ -199,10 +199,9 @@ impl<M: Allocator> Scheduler<M> {
                     step.first,
                     self.memory.fast_mut(),
                 );
-                if stream.note_stage_failure(!device.is_in_service(now), now) {
-                    device.monitor_mut().suspend(now);
-                    self.sessions.displace(id);
-                    self.run_sessions(now);
+                let has_failed = !device.is_in_service(now) || device.monitor().is_failing();
+                if stream.note_stage_failure(has_failed, now) {
+                    self.evacuate(fault.device, now);
                 }
             }
             (false, Leg::Disk) => {

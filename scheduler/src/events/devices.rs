@@ -225,9 +225,9 @@ impl<M: Allocator> Scheduler<M> {
     /// Fails the readers of each device that has stopped answering and cannot be read around. Its commands and
     /// their buffers stay where they are, so this needs no memory, and it carries on if it ever answers.
     pub(super) fn time_out_readers(&mut self, now: Time) {
-        let due = self.devices.iter().filter(|it| it.sweep_due().is_some_and(|due| due <= now));
+        let due = self.devices.iter().filter(|it| it.expiry_due().is_some_and(|due| due <= now));
         for id in due.map(Device::id).collect::<Vec<_>>() {
-            self.devices[id].note_sweep(now);
+            self.devices[id].note_expiry(now);
             let device = &self.devices[id];
             let steps = device.pipeline().pending().map(|(_, step)| step).chain(device.relays());
             let queued: BTreeSet<_> = steps

@@ -9,12 +9,16 @@
 //! | `cache` | a title is pinned, fetched or forgotten; a promotion can go on |
 //! | `turns` | a device has room: what dispatch has decided is carried out |
 //! | `reservations` | what sessions ask for, and admission has planned, is carried out |
+//! | `pool` | the DRAM that the readers of sweeps share is short |
+//! | `overload` | a device cannot keep its reservations |
 //! | `refresh` | after any of these: what follows from the streams that were touched |
 
 mod cache;
 mod clients;
 mod completions;
 mod devices;
+mod overload;
+mod pool;
 mod refresh;
 mod reservations;
 mod timer;

@@ -101,6 +101,7 @@ impl<M: Allocator> Scheduler<M> {
         let stream = &self.streams[id];
         let (class, coordinates) = (self.sessions.class(id, stream), self.policy.coordinate);
         let requester = Requester { stream, class, memory: &self.memory, coordinates, now };
+        self.devices.set_stop(id, stream, requester.stop(), now);
         let places = Leg::BOTH.map(|leg| requester.request(leg)).map(|request| match request {
             Request::Turn(place) => Some(place),
             Request::Nothing => None,
@@ -120,6 +121,9 @@ impl<M: Allocator> Scheduler<M> {
         let stream = &mut self.streams[id];
         if !stream.is_blocked() {
             return;
+        }
+        if stream.note_late_start(now) {
+            self.events.push_back(Event::LateStart(id));
         }
         if stream.note_lateness(now) {
             self.events.push_back(Event::Underrun(id));

@@ -158,6 +158,7 @@ impl<M: Allocator> Scheduler<M> {
         self.set_reservation(from, None);
         self.streams[to].start_clock(now);
         self.set_reservation(to, reservation);
+        reservation.iter().for_each(|it| self.devices.note_seek(it));
         if awaits_disks {
             self.allow_spin_up(to, now);
         }
@@ -177,7 +178,7 @@ impl<M: Allocator> Scheduler<M> {
         }
     }
 
-    fn commit(&mut self, plan: Plan, now: Time) {
+    pub(super) fn commit(&mut self, plan: Plan, now: Time) {
         self.then_refresh(now, |this| {
             this.devices.adopt(&plan.cycles, plan.bank);
             for (id, reservation) in plan.reservations {
@@ -186,7 +187,7 @@ impl<M: Allocator> Scheduler<M> {
             }
             this.memory.note_reserved();
             if this.memory.is_overdrawn() {
-                this.memory.call_in_loans(&mut this.streams, now);
+                this.call_in_loans(now);
             }
         });
     }

@@ -1,5 +1,5 @@
-//! The scheduler's one timer, for the things that happen by nothing happening. Turns need none, since a device
-//! idles while a stream is waiting only to time a seek.
+//! The scheduler's one timer, for the things that happen by nothing happening. Turns need it only where a disk rests
+//! in its sweep, or times a seek.
 
 use tierstream_config::settings::Buffering;
 use tierstream_policies::time::Time;
@@ -19,7 +19,7 @@ impl<M: Allocator> Scheduler<M> {
             self.streams.next_deadline(),
             self.devices.next_alarm(),
             self.array.next_change(&self.devices),
-            self.devices.iter().filter_map(Device::sweep_due).min(),
+            self.devices.iter().filter_map(Device::expiry_due).min(),
             self.next_tick(),
         ];
         times.into_iter().flatten().min()
@@ -57,6 +57,7 @@ impl<M: Allocator> Scheduler<M> {
     }
 
     fn tick(&mut self, now: Time) {
+        self.devices.age(now.since(self.last_tick));
         self.last_tick = now;
         self.sessions.expire(now);
         self.then_refresh(now, |this| this.run_sessions(now));
@@ -68,6 +69,7 @@ impl<M: Allocator> Scheduler<M> {
         self.for_each_then_refresh(starved, now, |this, id| this.streams.touch_if_there(id));
 
         self.review_disks(TIMER.tick, now);
+        self.shed_overload(now);
         self.admission.watch_arrivals(&self.memory, &self.cache, now);
         self.retune(Growth::ByShortfall(TIMER.tick), now);
         self.sessions.retry_waiting();

@@ -11,8 +11,9 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 
 use crate::array::{Lost, Tried};
 use crate::devices::{Entry, State, Visit};
-use crate::dispatch::{Decision, DiskStep, StepPlan, VisitPlan};
+use crate::dispatch::{Course, Decision, DiskStep, StepPlan, SweepTurn, VisitPlan};
 use crate::step::{Hop, Leg, Step, StepNumber};
+use crate::tuning::SWEEP;
 use crate::{Allocator, BlockTag, DeviceId, Fault, FaultKind, Scheduler, StreamId};
 
 /// What a step has come to: its length, and its cost to the device.
@@ -36,7 +37,8 @@ impl<M: Allocator> Scheduler<M> {
 
     fn carry_out(&mut self, device: DeviceId, decision: Decision, now: Time) -> ControlFlow<()> {
         match decision {
-            Decision::Visit(id) => self.begin_visit(device, id, now),
+            Decision::Visit(id) => self.begin_visit(device, id, None, now),
+            Decision::Sweep(turn) => return self.begin_sweep_turn(device, turn, now),
             Decision::Step(id, plan) => {
                 let Started { cost, .. } = self.start_step(device, id, plan, now);
                 let (class, stream) =
@@ -50,7 +52,7 @@ impl<M: Allocator> Scheduler<M> {
             }
             Decision::EndTurn { stream, next } => {
                 self.end_turn(device, stream);
-                next.into_iter().for_each(|next| self.begin_visit(device, next, now));
+                next.into_iter().for_each(|next| self.begin_visit(device, next, None, now));
             }
             Decision::Reassign(id) => self.streams.touch(id).unassign(),
             Decision::Preempt { request, rest, resumption } => {
@@ -62,7 +64,7 @@ impl<M: Allocator> Scheduler<M> {
                     Some(to) => self.migrate(visit, rest, to),
                     None => self.set_aside(device, visit, rest),
                 }
-                self.begin_visit(device, request, now);
+                self.begin_visit(device, request, None, now);
             }
             Decision::Migrate { to, first, rest } => {
                 let visit =
@@ -110,15 +112,19 @@ impl<M: Allocator> Scheduler<M> {
             Decision::DeclineHit { index, waiting } => self.decline_hit(device, index, waiting),
             Decision::Wait(until) => {
                 self.devices[device].pipeline_mut().hold_up(now);
-                until.into_iter().for_each(|until| self.devices.wake_at(device, until));
+                self.devices.wake_at(device, until);
                 return ControlFlow::Break(());
             }
             Decision::Blocked => {
                 self.devices[device].pipeline_mut().hold_up(now);
                 self.devices.defer(device);
+                // The fast device may never answer, and the direct readers of a sweep have little lead.
+                let sweeps = self.devices[device].schedule().sweeps();
+                self.devices.wake_at(device, sweeps.then_some(now + SWEEP.shortest_rest));
                 return ControlFlow::Break(());
             }
-            Decision::Idle => {
+            Decision::Idle(until) => {
+                self.devices.wake_at(device, until);
                 self.devices[device].pipeline_mut().clear_hold_up();
                 let has_reads = self.array.reconstructions().next_len(device).is_some();
                 if has_reads || !self.devices[device].queue().is_empty() {
@@ -137,9 +143,28 @@ impl<M: Allocator> Scheduler<M> {
         self.devices.resolve(step.disk, waiting, State::Ready(payload));
     }
 
-    fn begin_visit(&mut self, device: DeviceId, id: StreamId, now: Time) {
+    /// Makes room for a turn of a sweep, and begins it. The steps in flight keep their streams' room until they end.
+    fn begin_sweep_turn(&mut self, disk: DeviceId, turn: SweepTurn, now: Time) -> ControlFlow<()> {
+        let blocks = self.make_room(turn, now);
+        let is_busy = self.devices[disk].pipeline().len() > 0;
+        if blocks == Blocks::ZERO || (blocks < turn.blocks && is_busy) {
+            self.devices.wake_at(disk, Some(now + SWEEP.shortest_rest));
+            return ControlFlow::Break(());
+        }
+        self.begin_visit(disk, turn.stream, Some(blocks), now);
+        if let Course::InOrder { new_place } = turn.course {
+            self.devices[disk].sweep_mut().advance_to(turn.stream, new_place);
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn begin_visit(&mut self, device: DeviceId, id: StreamId, blocks: Option<Blocks>, now: Time) {
         self.refresh(now);
-        let VisitPlan { visit, leg, turn, movable } = self.dispatch(device, now).plan_visit(id);
+        if let Some(blocks) = blocks {
+            self.memory.keep_for_turn(&mut self.streams[id], blocks);
+        }
+        let VisitPlan { visit, leg, turn, movable } =
+            self.dispatch(device, now).plan_visit(id, blocks);
         let stream = self.streams.touch(id);
         if self.devices.second_place(id).is_some_and(|second| second.device == device) {
             self.devices.assign_to_copy(stream, device);

@@ -88,7 +88,8 @@ impl<M: Allocator> Memory<M> {
         while self.is_next_hot(stream)
             && let Some(HotSlice { run, blocks }) = self.hot.find(next_block(stream))
         {
-            let enough = stream.dram().reserved().max(self.chunk() / 4).max(Blocks::ONE);
+            let window = stream.reservation().map(|it| it.dram_window()).unwrap_or_default();
+            let enough = window.max(self.chunk() / 4).max(Blocks::ONE);
             let wanted = enough.saturating_sub(stream.dram().held());
             let len = (blocks.end - blocks.start).min(wanted).min(self.movable(stream, Leg::Disk));
             if len == Blocks::ZERO {

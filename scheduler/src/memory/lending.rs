@@ -9,6 +9,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::{Borrowers, Memory};
+use crate::reservation::Reservation;
 use crate::space::Room;
 use crate::step::Leg;
 use crate::streams::{Stream, Streams};
@@ -42,6 +43,35 @@ impl<M: Allocator> Memory<M> {
         }
     }
 
+    /// What its disk could move for a stream, if the pool had the room.
+    pub(crate) fn wanted(&self, stream: &Stream<M::Payload>) -> Blocks {
+        if !stream.dram().is_pooled() || stream.is_rewinding() {
+            return self.movable(stream, Leg::Disk);
+        }
+        self.dram_limit(stream)
+            .saturating_sub(stream.dram().held())
+            .min(stream.remaining(Leg::Disk))
+    }
+
+    /// The room in the pool for further turns.
+    pub(crate) fn pool_room(&self) -> Blocks {
+        self.dram.pool_room(self.split.spare)
+    }
+
+    /// The same for a turn that cannot wait, which may take the spare room for a moment.
+    pub(crate) fn most_pool_room(&self) -> Blocks {
+        self.dram.pool_room(Blocks::ZERO)
+    }
+
+    /// Keeps room in the pool for the `rest` of a pooled reader's turn.
+    pub(crate) fn keep_for_turn(&mut self, stream: &mut Stream<M::Payload>, rest: Blocks) {
+        let window = &mut stream.account_mut().dram;
+        if window.is_pooled() {
+            let granted = window.held() + rest;
+            self.dram.grant(window, granted);
+        }
+    }
+
     /// The size to which the window at the near end of `leg` may grow.
     pub(crate) fn limit(&self, stream: &Stream<M::Payload>, leg: Leg) -> Blocks {
         if leg == Leg::Disk && stream.is_buffered() {
@@ -58,7 +88,7 @@ impl<M: Allocator> Memory<M> {
     fn dram_limit(&self, stream: &Stream<M::Payload>) -> Blocks {
         let (Borrowers { all, reserved }, chunk) = (self.borrowers, self.chunk());
         let lendable = self.split.lendable(self.dram.reserved() + borrowing::overhead(all));
-        if !stream.is_reserved() {
+        let Some(reservation) = stream.reservation() else {
             // Unwritten data cannot be taken back, so it gets only the room that is never reserved.
             let pool = self.split.spare + if stream.is_reader() { lendable } else { Blocks::ZERO };
             // Somebody is waiting for all of an interactive request, so it need not show that it wants it.
@@ -66,12 +96,18 @@ impl<M: Allocator> Memory<M> {
             let moved = stream.moved_in_all() + if is_wanted { chunk } else { Blocks::ZERO };
             let limit = borrowing::limit(moved, pool, all - reserved);
             return limit.min(self.read_ahead.max(chunk)).max(SMALLEST_WINDOW);
-        }
+        };
         if stream.is_buffered() && !stream.is_reader() {
             return stream.dram().reserved();
         }
-        let loan = borrowing::limit(stream.moved_in_all(), lendable, reserved).min(self.read_ahead);
-        (stream.dram().reserved() + loan).max(stream.account().dram_for_return)
+        // A pooled reader may also borrow the cycle that it does without, since a longer cycle takes lead.
+        let is_pooled = reservation.sizing.is_pooled;
+        let most =
+            self.read_ahead + if is_pooled { reservation.sizing.disk.turn } else { Blocks::ZERO };
+        // Its loan is its sweep's slack, so nothing is kept back for readers without a rate while there are none.
+        let lendable = if is_pooled && all == reserved { lendable * 2 } else { lendable };
+        let loan = borrowing::limit(stream.moved_in_all(), lendable, reserved).min(most);
+        (reservation.dram_window() + loan).max(stream.account().dram_for_return)
     }
 
     fn stage_limit(&self, stream: &Stream<M::Payload>) -> Blocks {
@@ -129,6 +165,7 @@ impl<M: Allocator> Memory<M> {
         if !stream.is_reader() {
             self.regrant(stream, self.limits(stream), now);
         }
+        self.keep_for_turn(stream, stream[Leg::Disk].committed);
     }
 
     /// Takes back what streams have borrowed, and if that is not enough, all that they can spare.
@@ -153,10 +190,22 @@ impl<M: Allocator> Memory<M> {
         if !stream.is_quiet() {
             return;
         }
-        let (least, in_hand) = (stream.least_room(stream.reservation(), now), stream.in_hand());
-        let kept = in_hand.min(limits.dram.max(least.dram));
+        let least = stream.least_room(stream.reservation(), now);
+        // How far a pooled reader can be cut below its window depends on its stop, which is not known here.
+        let window = stream.reservation().map(Reservation::dram_window).unwrap_or_default();
         let on_stage =
             if stream.is_buffered() { limits.stage.max(least.stage) } else { Blocks::ZERO };
+        self.cut_back(stream, limits.dram.max(least.dram).max(window), on_stage);
+    }
+
+    /// Drops all but the first blocks of a quiet reader: so many `in_dram`, and so many `on_stage`.
+    pub(crate) fn cut_back(
+        &mut self,
+        stream: &mut Stream<M::Payload>,
+        in_dram: Blocks,
+        on_stage: Blocks,
+    ) {
+        let (in_hand, kept) = (stream.in_hand(), stream.in_hand().min(in_dram));
         stream.keep_in_hand(kept);
         self.free(stream, in_hand - kept);
         self.set_back(stream, stream.position() + kept.max(on_stage));

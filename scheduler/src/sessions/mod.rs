@@ -11,14 +11,15 @@
 //!   Probing ────────────────────┘ Waiting ────────────────┘   Unreserved     Unreserved
 //! ```
 //!
-//! A new stream that finds no room and is no heir ends as `Refused`. A reserved stream whose fast device fails
-//! goes back to `Waiting` or `Applying`.
+//! A new stream that finds no room and is no heir ends as `Refused`. A reserved stream whose device fails or falls
+//! behind goes back to `Waiting` or `Applying`.
 //!
 //! - **Probes.** Nothing in a request tells a player from a program that only looks into a file. So a reader
 //!   may start without a reservation, and apply for one when it has gone on for a while.
 //! - **Seeks.** A player seeks by making a new request, a moment before or after it drops the old one. If it is
 //!   after, the old reservation is still there, because it lingers. If it is before, the new request is an
-//!   heir: it waits, served without a reservation, until it can inherit one.
+//!   heir: it waits, served without a reservation, until it can inherit one. Near a title's end the old request
+//!   has been sent in full and its reservation may have gone, so the new one waits likewise and is not refused.
 //! - **Segments.** The reader of a playlist's next segment starts as a probe does, and takes the place of the
 //!   one before it when that closes.
 //! - **Pauses.** A silent client gives its reservation up, and applies again when it is heard from.
@@ -37,7 +38,7 @@ use tierstream_policies::time::Time;
 
 use crate::streams::{Stream, Streams};
 use crate::tuning::SESSIONS;
-use crate::{Payload, Purpose, Resource, Service, StreamId, Viewer};
+use crate::{ObjectId, Payload, Purpose, Resource, Service, StreamId, Viewer};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum State {
@@ -99,6 +100,14 @@ struct Session {
     successor: Option<StreamId>,
 }
 
+/// A request that has ended, while its viewer may still be playing what it was sent.
+#[derive(Clone, Copy, Debug)]
+struct Viewing {
+    viewer: Viewer,
+    object: ObjectId,
+    until: Time,
+}
+
 #[derive(Debug)]
 pub(crate) struct Sessions {
     /// How long a client may be silent before it counts as paused.
@@ -108,6 +117,8 @@ pub(crate) struct Sessions {
     holders: BTreeSet<(Viewer, StreamId)>,
     waiting: VecDeque<StreamId>,
     lingering: VecDeque<StreamId>,
+    /// What viewers have lately been playing, oldest first.
+    played: VecDeque<Viewing>,
     /// When a reader last gave up a reservation that it had only just been given.
     probe_left: Option<Time>,
     changes: VecDeque<Change>,
@@ -115,8 +126,8 @@ pub(crate) struct Sessions {
 
 impl Sessions {
     pub(crate) fn new(pause_after: Duration) -> Self {
-        let (all, holders, waiting, lingering, probe_left, changes) = Default::default();
-        Self { pause_after, all, holders, waiting, lingering, probe_left, changes }
+        let (all, holders, waiting, lingering, played, probe_left, changes) = Default::default();
+        Self { pause_after, all, holders, waiting, lingering, played, probe_left, changes }
     }
 
     /// The class in which a stream is served.
@@ -185,6 +196,7 @@ impl Sessions {
             return self.follow(id, before, streams, now);
         }
         let is_paced = stream.wanted_pace().is_some();
+        while self.played.pop_front_if(|it| it.until < now).is_some() {}
         let mut lingering = self.lingering.iter().filter(|_| is_paced);
         if let Some(&old) = lingering.find(|&&old| streams[old].is_same_viewing(stream)) {
             self.transfer(old, id);
@@ -253,6 +265,7 @@ impl Sessions {
         if may_be_probe(stream, now) {
             self.probe_left = Some(now);
         }
+        self.remember(stream, now);
         self.hand_on(id, streams);
         let is_heir = |heir: &&StreamId| {
             streams[**heir].is_same_viewing(stream) && streams[**heir].stage().is_none()
@@ -270,12 +283,17 @@ impl Sessions {
         }
     }
 
-    /// Ends a reservation against the stream's will, and puts the stream in line for another.
-    pub(crate) fn displace(&mut self, id: StreamId) {
-        if self.state(id) == State::Reserved {
-            self.enter(id, State::Waiting);
-            self.changes.push_back(Change::Release(id));
-        }
+    /// Ends a reservation against the stream's will. Returns whether the stream is open, and now in line for
+    /// another.
+    pub(crate) fn demote(&mut self, id: StreamId) -> bool {
+        let next = match self.state(id) {
+            State::Reserved => State::Waiting,
+            State::Lingering { .. } => State::Unreserved,
+            _ => return false,
+        };
+        self.enter(id, next);
+        self.changes.push_back(Change::Release(id));
+        next == State::Waiting
     }
 
     /// Has an open stream exchange a reservation that its devices can no longer keep for another.
@@ -292,7 +310,13 @@ impl Sessions {
     /// Gives the streams that have waited longest another try.
     pub(crate) fn retry_waiting(&mut self) {
         for _ in 0..self.waiting.len().min(SESSIONS.retries) {
-            let id = self.waiting[0];
+            self.retry(self.waiting[0]);
+        }
+    }
+
+    /// Gives a stream another try, if it is waiting.
+    pub(crate) fn retry(&mut self, id: StreamId) {
+        if self.state(id) == State::Waiting {
             self.enter(id, State::Applying(Application::Ongoing));
             self.changes.push_back(Change::Retry(id));
         }
@@ -321,7 +345,7 @@ impl Sessions {
                 self.changes.push_back(Change::Reserve(id));
                 State::Applying(Application::Repeated(shortage))
             }
-            _ if self.is_heir(id, streams) => State::Waiting,
+            _ if self.is_heir(id, streams) || self.has_played(id, streams) => State::Waiting,
             (Application::New, Err(shortage)) | (Application::Repeated(shortage), _) => {
                 State::Refused(shortage)
             }
@@ -414,7 +438,32 @@ impl Sessions {
         // The null id is the greatest of all.
         let holders = self.holders.range(..=(viewer, StreamId::null())).rev();
         holders.take_while(|holder| holder.0 == viewer).any(|(_, holder)| is_same(holder))
-            && self.waiting.iter().filter(|other| is_same(other)).count() < SESSIONS.heirs
+            && self.may_wait(stream, streams)
+    }
+
+    /// Notes that the viewer of a closing stream may yet seek, if it has been playing with a reservation.
+    fn remember<P: Payload>(&mut self, stream: &Stream<P>, now: Time) {
+        let (spec, clock) = (stream.spec(), stream.clock());
+        if let Some(viewer) = spec.viewer.filter(|_| clock.is_running) {
+            let until = clock.due.max(now) + SESSIONS.seek_within;
+            self.played.drain(..(self.played.len() + 1).saturating_sub(SESSIONS.remembered));
+            self.played.push_back(Viewing { viewer, object: spec.object, until });
+        }
+    }
+
+    /// Whether a new stream may be the seek of a viewer who has been sent all of its last request.
+    fn has_played<P: Payload>(&self, id: StreamId, streams: &Streams<P>) -> bool {
+        let (stream, spec) = (&streams[id], streams[id].spec());
+        let is_same = |it: &Viewing| {
+            (Some(it.viewer), it.object) == (spec.viewer, spec.object)
+                && it.until >= stream.clock().admitted
+        };
+        spec.may_be_seek && self.played.iter().any(is_same) && self.may_wait(stream, streams)
+    }
+
+    fn may_wait<P: Payload>(&self, stream: &Stream<P>, streams: &Streams<P>) -> bool {
+        let same = self.waiting.iter().filter(|&&other| streams[other].is_same_viewing(stream));
+        same.count() < SESSIONS.heirs
     }
 
     /// Ends the lingering reservations that `is_over` picks, and returns whether there were any.

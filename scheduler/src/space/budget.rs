@@ -8,15 +8,21 @@ pub(crate) struct Window {
     reserved: Blocks,
     granted: Blocks,
     held: Blocks,
+    is_pooled: bool,
 }
 
 impl Window {
+    /// Whether its reservation is a part of a pool, from which all such windows take what they need in turn.
+    pub(crate) fn is_pooled(self) -> bool {
+        self.is_pooled
+    }
+
     /// What the stream's reservation entitles it to.
     pub(crate) fn reserved(self) -> Blocks {
         self.reserved
     }
 
-    /// What it can count on just now: never less than is reserved.
+    /// What it can count on just now: what is reserved, or in the pool the room for the turn in hand.
     ///
     /// Only a writer has more. A reader's lead is data, which it holds; a writer's lead is room, which
     /// must be kept free for it.
@@ -40,8 +46,17 @@ impl Window {
 pub(crate) struct Budget {
     capacity: Blocks,
     reserved: Blocks,
+    /// To the windows outside the pool.
     charged: Blocks,
     held: Blocks,
+    pool: Pool,
+}
+
+/// The sums of the pooled windows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Pool {
+    reserved: Blocks,
+    charged: Blocks,
 }
 
 impl Budget {
@@ -64,7 +79,7 @@ impl Budget {
     /// Can be over the capacity for a moment, while a stream that has passed its reservation on still has
     /// commands in flight.
     pub(crate) fn charged(&self) -> Blocks {
-        self.charged
+        self.charged + self.pool.reserved.max(self.pool.charged)
     }
 
     /// Never over the capacity.
@@ -73,13 +88,28 @@ impl Budget {
     }
 
     pub(crate) fn is_overdrawn(&self) -> bool {
-        self.charged > self.capacity
+        self.charged() > self.capacity
     }
 
     /// What `window` may be charged if it may grow to `limit` and must leave `keep_back` to others.
     pub(crate) fn reach(&self, window: Window, limit: Blocks, keep_back: Blocks) -> Blocks {
-        let uncharged = self.capacity.saturating_sub(self.charged + keep_back);
-        limit.min(window.charge() + uncharged).max(window.granted)
+        let free =
+            if window.is_pooled { self.pool_room(keep_back) } else { self.uncharged(keep_back) };
+        limit.min(window.charge() + free).max(window.granted)
+    }
+
+    /// How much more the pooled windows may be charged between them, leaving `keep_back` to others.
+    pub(crate) fn pool_room(&self, keep_back: Blocks) -> Blocks {
+        let room = self.pool.reserved.saturating_sub(self.pool.charged) + self.uncharged(keep_back);
+        room.min(self.capacity.saturating_sub(self.charged + self.pool.charged))
+    }
+
+    fn uncharged(&self, keep_back: Blocks) -> Blocks {
+        self.capacity.saturating_sub(self.charged() + keep_back)
+    }
+
+    pub(crate) fn set_pooled(&mut self, window: &mut Window, is_pooled: bool) {
+        self.replace(window, Window { is_pooled, ..*window });
     }
 
     /// How much more `window` can hold now, given its `reach`.
@@ -105,14 +135,25 @@ impl Budget {
 
     /// Makes `len` what the window has reserved, is granted and holds.
     pub(crate) fn fix(&mut self, window: &mut Window, len: Blocks) {
-        self.replace(window, Window { reserved: len, granted: len, held: len });
+        self.replace(window, Window { reserved: len, granted: len, held: len, ..*window });
     }
 
     fn replace(&mut self, window: &mut Window, new: Window) {
         let old = std::mem::replace(window, new);
         self.reserved = self.reserved + new.reserved - old.reserved;
-        self.charged = self.charged + new.charge() - old.charge();
+        if new.is_pooled {
+            self.pool.reserved += new.reserved;
+        }
+        if old.is_pooled {
+            self.pool.reserved -= old.reserved;
+        }
+        *self.charges_of(new) += new.charge();
+        *self.charges_of(old) -= old.charge();
         self.held = self.held + new.held - old.held;
+    }
+
+    fn charges_of(&mut self, window: Window) -> &mut Blocks {
+        if window.is_pooled { &mut self.pool.charged } else { &mut self.charged }
     }
 
     /// Panics unless it is the sum of `windows`, and they fit.

@@ -52,10 +52,14 @@ pub(crate) struct Clock {
     pub(crate) admitted: Time,
     /// When the first block is owed.
     pub(super) start_by: Time,
+    /// When it is wanted. That is sooner after a seek, whose first turn has not passed admission.
+    pub(super) wanted_by: Time,
     /// Whether the first block has been handed over.
     pub(crate) is_running: bool,
     /// Whether the present wait has been counted as an underrun.
     pub(crate) is_late: bool,
+    /// Whether the wait for the first block has been counted as a late start.
+    pub(super) starts_late: bool,
     /// Whether it may not start because a disk that it needs is spinning up.
     pub(crate) awaits_disks: bool,
     /// Whether some of its blocks have come from a cache, and so say nothing of when the next will.
@@ -131,9 +135,10 @@ impl<P: Payload> Stream<P> {
         // One run of blocks comes faster than it is played, but the next disk, cell or piece of a stage may not
         // have begun. So they must have arrived. An array's allowance can follow while the client plays.
         let has = |leg: Leg, LegSizing { low_water, allowance, .. }| {
-            // A primed leg is in no hurry for what a cycle that has grown since would add.
-            let asked =
-                if self[leg].is_primed { self[leg].turn_end() } else { self.spec.blocks.end };
+            // A primed leg is in no hurry for what a cycle that has grown since would add. A fault may have
+            // moved the end back into its turn.
+            let end = self.spec.blocks.end;
+            let asked = if self[leg].is_primed { self[leg].turn_end().min(end) } else { end };
             self[leg].done >= (self.position() + low_water - allowance).min(asked)
         };
         if !is_array && !clock.has_hit {
@@ -209,11 +214,24 @@ impl<P: Payload> Stream<P> {
         is_reserved && now > owed && !std::mem::replace(&mut clock.is_late, true)
     }
 
+    /// Returns whether the wait of a blocked client has just become a late start.
+    pub(crate) fn note_late_start(&mut self, now: Time) -> bool {
+        let (is_reserved, clock) = (self.is_reserved(), &mut self.client.clock);
+        let is_late = is_reserved && !clock.is_running && now > clock.wanted_by;
+        is_late && !std::mem::replace(&mut clock.starts_late, true)
+    }
+
     /// Starts the wait for the first block. A writer has room, and so is running, at once.
     pub(crate) fn start_clock(&mut self, now: Time) {
         let (start_by, is_running) = (now + self.startup.within, !self.is_reader());
-        self.client.clock =
-            Clock { due: now, admitted: now, start_by, is_running, ..Clock::default() };
+        self.client.clock = Clock {
+            due: now,
+            admitted: now,
+            start_by,
+            wanted_by: start_by,
+            is_running,
+            ..Clock::default()
+        };
         for leg in Leg::BOTH {
             self.progress_mut(leg).is_primed = false;
         }
@@ -223,8 +241,17 @@ impl<P: Payload> Stream<P> {
     /// cannot make any other stream late. It still starts as soon as there is slack.
     pub(crate) fn allow_restart(&mut self, from: Time) {
         if let Some(reservation) = &self.reservation {
-            let wait = (reservation.window_time() * 2).max(self.startup.within);
+            let wait = reservation.window_time() * 2 + self.startup.within;
             self.client.clock.start_by = from + wait;
+        }
+    }
+
+    /// When the first turn of a reader that is starting over has to go ahead whether there is slack or not.
+    pub(crate) fn restart_counts_from(&self) -> Time {
+        let Clock { start_by, wanted_by, .. } = *self.clock();
+        match self.reservation().filter(|_| self.is_starting(Leg::Disk) && start_by > wanted_by) {
+            Some(reservation) => start_by - reservation.window_time(),
+            None => Time::default(),
         }
     }
 
@@ -233,6 +260,7 @@ impl<P: Payload> Stream<P> {
         let clock = &mut self.client.clock;
         (clock.awaits_disks, clock.due, clock.start_by) =
             (true, awake, awake + self.startup.within);
+        clock.wanted_by = clock.start_by;
     }
 
     pub(crate) fn stop_awaiting_disks(&mut self, now: Time) {

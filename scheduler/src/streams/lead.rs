@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tierstream_policies::cycle::Sizing;
 use tierstream_policies::round::Turn;
+use tierstream_policies::sweep::{LeadTime, Stop};
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
@@ -44,6 +45,11 @@ impl Lead {
     /// How far it is below `mark`, if it is not above it.
     fn below(self, mark: Blocks) -> Option<Blocks> {
         u64::try_from(mark.0.cast_signed() - self.0).ok().map(Blocks)
+    }
+
+    fn time(self, pace: Pace) -> LeadTime {
+        let span = |blocks: i64| pace.time_for(Blocks(blocks.max(0).unsigned_abs()));
+        LeadTime::new(span(self.0), span(-self.0))
     }
 
     fn runs_out(self, from: Time, pace: Pace) -> Time {
@@ -104,9 +110,11 @@ impl<P: Payload> Stream<P> {
         self.is_starting(leg) || self.lead(leg, reservation).below(low_water).is_some()
     }
 
-    /// Whether its reservation owes `leg` a turn within a cycle.
+    /// Whether its reservation owes `leg` a turn in the next round.
     pub(crate) fn is_owed_a_turn(&self, leg: Leg) -> bool {
-        let reservation = self.reservation().filter(|it| it.demand(leg).is_some());
+        let reservation = self
+            .reservation()
+            .filter(|it| it.demand(leg).is_some() && !it.leg_sizing(leg).is_swept);
         reservation.is_some_and(|it| self.is_low(leg, it) && self.remaining(leg) > Blocks::ZERO)
     }
 
@@ -123,15 +131,12 @@ impl<P: Payload> Stream<P> {
         }
     }
 
-    /// How much more lead a reader's `leg` must have before its next turn can wait for the very end of
-    /// the round, even though the client may have been playing since the turn before it began.
+    /// How much a reader's `leg` lacks of its [full lead](Reservation::full_lead), while it is starting.
     fn shortfall(&self, leg: Leg, reservation: &Reservation) -> Blocks {
-        let Some(demand) = reservation.demand(leg).filter(|_| self.is_starting(leg)) else {
+        if reservation.demand(leg).is_none() || !self.is_starting(leg) {
             return Blocks::ZERO;
-        };
-        let (pace, sizing) = (reservation.pace, reservation.leg_sizing(leg));
-        let during_turn = pace.blocks_in(demand.cost(sizing.turn, pace)).min(sizing.turn);
-        let missing = self.lead(leg, reservation).below(sizing.low_water + during_turn);
+        }
+        let missing = self.lead(leg, reservation).below(reservation.full_lead(leg));
         missing.min(self.remaining_if(leg, reservation.fast.is_some())).unwrap_or_default()
     }
 
@@ -163,10 +168,9 @@ impl<P: Payload> Stream<P> {
             (remaining.map_or(sizing.turn, |left| left.min(sizing.turn)), runs_out - allowance)
         } else {
             let Startup { within, extra } = self.startup;
-            let Sizing { staging, fast, .. } = reservation.sizing;
             let blocks = missing.min(sizing.turn + sizing.allowance + extra);
             let onward = match leg {
-                Leg::Disk => pace.time_for(staging + fast.low_water).min(within / 2),
+                Leg::Disk => self.onward_time(reservation),
                 Leg::Fast => Duration::ZERO,
             };
             let mut needed = clock.start_by - (pace.time_for(missing - blocks) + onward);
@@ -179,6 +183,38 @@ impl<P: Payload> Stream<P> {
         let excess =
             if blocks > sizing.turn { demand.cost(blocks, pace) - cost } else { Duration::ZERO };
         Some(Need { blocks, turn: Turn { deadline, cost, excess } })
+    }
+
+    /// What a start has to allow for the way from the disk through the stage.
+    fn onward_time(&self, Reservation { pace, sizing, .. }: &Reservation) -> Duration {
+        pace.time_for(sizing.staging + sizing.fast.low_water).min(self.startup.within / 2)
+    }
+
+    /// Its stop in the sweep of its disk, if it needs one.
+    pub(crate) fn stop(&self, reservation: &Reservation) -> Option<Stop> {
+        let Reservation { pace, disk, sizing, .. } = *reservation;
+        let cycle = pace.time_for(sizing.disk.turn - Blocks::ONE);
+        if self.remaining_if(Leg::Disk, reservation.fast.is_some()) == Some(Blocks::ZERO) {
+            return (sizing.is_pooled && self.is_open())
+                .then(|| Stop::finished(disk.demand, cycle));
+        }
+        let (lead, clock) = (self.lead(Leg::Disk, reservation).time(pace), self.clock());
+        Some(match self.shortfall(Leg::Disk, reservation) {
+            Blocks::ZERO if sizing.is_pooled => Stop::playing(disk.demand, cycle, clock.due, lead),
+            Blocks::ZERO => Stop::playing(disk.demand, cycle, clock.due, lead).keeping_lead(),
+            // It is waiting for another device, which may have hung.
+            _ if self.is_rewinding() => Stop::finished(disk.demand, cycle),
+            missing => {
+                let by = clock.wanted_by - self.onward_time(reservation);
+                Stop::starting(disk.demand, pace.time_for(missing).max(cycle), by, lead)
+            }
+        })
+    }
+
+    /// How many blocks a reader with a reservation needs in hand to last `until` then.
+    pub(crate) fn blocks_until(&self, until: Time, now: Time) -> Blocks {
+        let span = until.since(self.clock().due.max(now));
+        self.reservation().map_or(Blocks::ZERO, |it| it.pace.blocks_in(span))
     }
 
     /// When a reader that keeps to its pace will ask its fast device for `block`.
@@ -195,8 +231,10 @@ impl<P: Payload> Stream<P> {
     /// What the stream can count on at the moment when it is given `reservation`. A writer must also have
     /// room for the blocks that it holds already.
     pub(crate) fn grants(&self, reservation: &Reservation) -> Room {
-        let Sizing { dram, stage, .. } = reservation.sizing;
-        if self.is_reader() {
+        let Sizing { dram, stage, is_pooled, .. } = reservation.sizing;
+        if is_pooled {
+            return Room { dram: self.dram().held() + self[Leg::Disk].committed, stage };
+        } else if self.is_reader() {
             return Room { dram, stage };
         }
         let window = self.dram();
@@ -214,7 +252,7 @@ impl<P: Payload> Stream<P> {
         }
     }
 
-    /// The least to which its windows could be cut at once under `reservation`.
+    /// The least to which its windows could be cut at once under `reservation`; in the pool, on average.
     pub(crate) fn least_room(&self, reservation: Option<&Reservation>, now: Time) -> Room {
         match reservation {
             _ if self.is_reader() => self.least_room_of_reader(reservation),

@@ -24,7 +24,7 @@ use slotmap::SlotMap;
 use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
-pub(crate) use self::lead::Startup;
+pub(crate) use self::lead::{Need, Startup};
 pub(crate) use self::stream::{Assignment, Source, Stream};
 pub(crate) use self::transfer::{Arrival, Target};
 use crate::{Payload, StreamId, StreamSpec};

@@ -219,7 +219,8 @@ impl<P: Payload> Stream<P> {
         // The rest of a turn from a longer cycle would not fit in this one.
         for leg in Leg::BOTH {
             let sizing = new.map(|new| new.leg_sizing(leg)).unwrap_or_default();
-            let longest = sizing.turn + sizing.allowance + self.startup.extra;
+            let lead = if sizing.is_swept { sizing.low_water } else { sizing.allowance };
+            let longest = sizing.turn + lead + self.startup.extra;
             let progress = self.progress_mut(leg);
             progress.committed = progress.committed.min(longest);
         }

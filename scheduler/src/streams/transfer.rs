@@ -175,7 +175,9 @@ impl<P: Payload> Stream<P> {
         let read = self[leg].turn_end() - self.spec.blocks.start;
         let sizing = self.reservation().map(|it| it.leg_sizing(leg)).unwrap_or_default();
         let has_allowance = sizing.allowance == Blocks::ZERO || read >= sizing.low_water;
-        self.progress_mut(leg).is_primed |= self.clock().is_running && has_allowance;
+        // A first turn in a sweep is as long as the stream needs.
+        self.progress_mut(leg).is_primed |=
+            sizing.is_swept || (self.clock().is_running && has_allowance);
     }
 
     /// Gives up what is left of a turn. Otherwise a turn ends only by being used up.

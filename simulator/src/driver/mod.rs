@@ -43,6 +43,7 @@ pub(crate) struct Simulation<E: Environment> {
     wake_times: Vec<Option<Time>>,
     client_of: SecondaryMap<StreamId, usize>,
     underruns: u64,
+    late_starts: u64,
 }
 
 impl<E: Environment> Simulation<E> {
@@ -70,6 +71,7 @@ impl<E: Environment> Simulation<E> {
             clients: clients.into_iter().map(Client::new).collect(),
             client_of: SecondaryMap::new(),
             underruns: 0,
+            late_starts: 0,
         }
     }
 
@@ -121,6 +123,12 @@ impl<E: Environment> Simulation<E> {
     /// The underruns that the scheduler has reported. Each client also counts its own stalls.
     pub(crate) fn underruns(&self) -> u64 {
         self.underruns
+    }
+
+    /// The starts and seeks that the scheduler has reported as late.
+    #[cfg(test)]
+    pub(crate) fn late_starts(&self) -> u64 {
+        self.late_starts
     }
 
     /// Whether the scheduler has no timer set.
@@ -178,8 +186,9 @@ impl<E: Environment> Simulation<E> {
                     }
                 }
                 Event::Underrun(_) => self.underruns += 1,
+                Event::LateStart(_) => self.late_starts += 1,
                 Event::Closed(id) => drop(self.client_of.remove(id)),
-                Event::Admitted | Event::Started(_) | Event::HealthChanged => {}
+                Event::Admitted | Event::Demoted(_) | Event::Started(_) | Event::HealthChanged => {}
             }
         }
     }

@@ -238,14 +238,16 @@ impl Estimator for EngineEstimator {
                 Route::Buffered(fast) => Some(fast),
                 Route::Cached(fast) => {
                     let cycle = cycles[fast.0];
-                    let dram = (Sizing::new(group.pace, cycle, None).dram * streams).size();
+                    let dram = (Sizing::new(group.pace, group.direction, cycle, None).dram
+                        * streams)
+                        .size();
                     need =
                         need.and(Need { dram, fast_cycle: Some(cycle.length), ..Need::default() });
                     continue;
                 }
             };
             let (disk_cycle, fast_cycle) = (cycles[group.disks.start], fast.map(|it| cycles[it.0]));
-            let sizing = Sizing::new(group.pace, disk_cycle, fast_cycle);
+            let sizing = Sizing::new(group.pace, group.direction, disk_cycle, fast_cycle);
             let buffered = if fast.is_some() { Need::DAY } else { Duration::ZERO };
             if let Some(fast) = fast {
                 stages[fast.0 - self.disks()] += sizing.stage * streams;

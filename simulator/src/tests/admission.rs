@@ -42,7 +42,7 @@ fn a_fast_tier_lets_little_dram_carry_most_of_what_the_disk_can() {
         run.admitted()
     };
     let (direct, buffered) = (carried(vec![]), carried(vec![flash()]));
-    assert!(buffered >= 140 && buffered > 3 * direct, "{buffered} against {direct}");
+    assert!(buffered >= 150 && (75..90).contains(&direct), "{buffered} against {direct}");
 }
 
 #[test]
@@ -69,7 +69,8 @@ fn streams_are_buffered_only_while_dram_cannot_carry_them() {
     }
     let mut run = pool.start();
     assert_eq!(run.run_to(10.0).report().devices[1].counters.written.0, 0);
-    assert!(run.run_to(40.0).report().buffered > 90);
+    let report = run.run_to(40.0).report();
+    assert!(report.direct + report.buffered == 100 && report.buffered >= 40, "{report:?}");
     let report = run.run_to(120.0).report();
     assert_eq!((report.direct, report.buffered, report.devices[1].staged.0), (10, 0, 0));
     run.run_to(210.0).assert_no_stalls();

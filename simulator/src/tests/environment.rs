@@ -8,6 +8,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tierstream_policies::array::code::Weight;
+use tierstream_policies::seek_curve::SeekCurve;
 use tierstream_policies::time::Time;
 use tierstream_scheduler::layout::Piece;
 use tierstream_scheduler::{
@@ -278,12 +279,13 @@ impl Environment for TestEnvironment {
         let rate = device.profile.rate_at(Direction::Read, Estimate::Typical, Blocks(at));
         let mut cost =
             Duration::from_secs_f64(Blocks(len).bytes() as f64 / rate.bytes_per_second() as f64);
-        if std::mem::replace(&mut device.head, at + len) != at {
+        let head = std::mem::replace(&mut device.head, at + len);
+        if head != at {
             // The profile gives the mean of accesses that vary as much as a real disk's.
-            cost += device
-                .profile
-                .access(Direction::Read, Estimate::Typical)
-                .mul_f64(0.5 + self.random.f64());
+            let mean = device.profile.access(Direction::Read, Estimate::Typical);
+            let curve = SeekCurve::of(&device.profile, Estimate::Typical);
+            let mean = curve.map_or(mean, |curve| curve.access(mean, Blocks(head), Blocks(at)));
+            cost += mean.mul_f64(0.5 + self.random.f64());
         }
         if let Some(timing) = &mut device.timing {
             let extent = Extent { start: Blocks(at), len: Blocks(len) };

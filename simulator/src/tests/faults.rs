@@ -68,7 +68,8 @@ fn a_disk_that_falls_behind_sheds_other_work_admits_nobody_and_counts_underruns(
 
     run.environment.devices[0].slowdown = 3.0;
     let before = run.run_to(45.0).stats_of(0).moved;
-    assert_eq!(run.run_to(70.0).stats_of(0).moved, before);
+    // It shares what the reservations that are kept leave with the streams that have lost theirs.
+    assert!(run.run_to(70.0).stats_of(0).moved < before + megabytes(3.0));
     assert_eq!(run.stats_of(1).refused, Some(Resource::DiskTime));
     assert!(run.underruns() > 0 && run.stalls() > 0);
 

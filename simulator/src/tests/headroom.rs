@@ -5,7 +5,7 @@ use tierstream_scheduler::Resource;
 use tierstream_tiers::Direction::Read;
 use tierstream_tiers::{BLOCK_BYTES, Blocks, Profile};
 
-use super::pool::{Pool, device, flash};
+use super::pool::{Pool, device, flash, seconds};
 
 const OFFERED: usize = 100;
 const SECONDS_APART: f64 = 0.25;
@@ -20,7 +20,9 @@ fn assert_estimated(toml: &str, disks: Vec<Profile>, fast: Vec<Profile>, shortag
     let mut pool = Pool::new(&format!("fast.cache = 'off'\n{toml}"), disks, fast);
     let (disks, unit) = (pool.disks.len(), Blocks::within(pool.settings.disks.stripe_unit));
     for viewer in 0..OFFERED {
-        pool.stream(Read, viewer % disks, 1.0, 60.0, (viewer + 1) as f64 * SECONDS_APART);
+        let arrives = (viewer + 1) as f64 * SECONDS_APART;
+        // A sweep takes a crowd only as fast as it can build leads, and part of those is what clients hold.
+        pool.stream(Read, viewer % disks, 1.0, 60.0, arrives).behaviour.buffer = seconds(2.0);
     }
     let mut run = pool.start();
     let mut estimates = Vec::new();

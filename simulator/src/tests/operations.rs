@@ -289,7 +289,9 @@ fn check(seed: u64) {
             core.start_without(operator.detached[0]);
         }
         let drive = core.add_drive(spare.clone(), &settings, now).unwrap();
-        core.expect_pauses(drive, seconds(f64::from(random.u8(..2))));
+        if random.u8(..2) > 0 {
+            core.expect_pauses(drive, seconds(1.0));
+        }
     });
 
     let (faults, mut now, mut added) = (random.f64().powi(2) * 0.03, 0.0, None);

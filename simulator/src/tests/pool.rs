@@ -35,7 +35,7 @@ pub(super) fn device(size_mb: f64, access_ms: f64, zones: &[f64]) -> Profile {
 
 pub(super) fn hard_disk() -> Profile {
     let zones: Vec<_> = (0..29).map(|zone| 260.0 - 5.0 * f64::from(zone)).collect();
-    device(20_000.0, 13.0, &zones)
+    device(20_000.0, 13.0, &zones).with_short_access(seconds(0.007))
 }
 
 pub(super) fn flash() -> Profile {
@@ -184,6 +184,19 @@ impl Pool {
         self.random.shuffle(&mut arrivals);
         for arrives in arrivals {
             self.stream(Direction::Read, 0, 1.0, length, arrives);
+        }
+    }
+
+    /// Cuts the objects of the first disk, which are of one length, into `pieces`, and deals those out at random.
+    pub(super) fn scatter(&mut self, pieces: u64) {
+        let len = self.clients[0].stream.layout.len() / pieces;
+        let mut places: Vec<_> =
+            (0..self.clients.len() as u64 * pieces).map(|it| len * it).collect();
+        self.random.shuffle(&mut places);
+        for (client, places) in self.clients.iter_mut().zip(places.chunks(pieces as usize)) {
+            let run = |&start| Segment::run(DeviceId(0), Extent { start, len });
+            client.stream.layout = Arc::new(places.iter().map(run).collect());
+            client.stream.blocks.end = len * pieces;
         }
     }
 

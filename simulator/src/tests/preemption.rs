@@ -208,7 +208,7 @@ fn a_deadline_moves_a_read_up_and_ends_one_that_it_cannot_help() {
 }
 
 #[test]
-fn every_ordering_but_the_first_saves_disk_time_and_breaks_no_deadline() {
+fn every_ordering_but_the_first_saves_disk_time_or_dram_and_breaks_no_deadline() {
     let busy = |ordering| {
         let toml = format!(
             "dram = {{ size = '1 GiB', read_ahead = '0 B' }}\nscheduling.ordering = '{ordering}'"
@@ -221,11 +221,14 @@ fn every_ordering_but_the_first_saves_disk_time_and_breaks_no_deadline() {
         let run = finish(pool);
         assert_eq!(run.admitted(), 100);
         let counters = run.report().devices[0].counters;
-        counters.busy.as_secs_f64() / counters.read.0 as f64
+        (counters.busy.as_secs_f64() / counters.read.0 as f64, run.report().peaks.reserved)
     };
-    let fcfs = busy("fcfs");
-    for ordering in ["c-look", "sstf", "step-sweep", "greedy", "smtf"] {
-        let share = busy(ordering) / fcfs;
+    let (fcfs, fcfs_dram) = busy("fcfs");
+    for ordering in ["sstf", "step-sweep", "greedy", "smtf"] {
+        let share = busy(ordering).0 / fcfs;
         assert!(share < 0.97, "{ordering} takes {share} of the time");
     }
+    // A sweep spends what it saves on a shorter cycle.
+    let (_, dram) = busy("c-look");
+    assert!(dram * 3 < fcfs_dram, "{dram:?} against {fcfs_dram:?}");
 }

@@ -46,7 +46,10 @@ pub(super) fn random_pool_of(
     let speed = between(random, 10.0, 60.0);
     let disks = (0..random.usize(disks)).map(|_| {
         let edge = speed * between(random, 0.7, 1.4);
-        device(50_000.0, between(random, 2.0, 20.0), &[edge, edge * 0.8, edge * 0.65, edge * 0.5])
+        let access_ms = between(random, 2.0, 20.0);
+        let disk = device(50_000.0, access_ms, &[edge, edge * 0.8, edge * 0.65, edge * 0.5]);
+        // The slower half have a seek curve.
+        if access_ms > 6.0 { disk.with_short_access(seconds(access_ms * 0.55e-3)) } else { disk }
     });
     let disks = disks.collect();
     let fast = (0..random.usize(0..=4)).map(|_| {

@@ -154,6 +154,8 @@ impl Monitor {
             refused_for: Resource::ALL.map(refused).into(),
             recent_refusals: totals.recent_refusals.into(),
             underruns: totals.underruns,
+            late_starts: totals.late_starts,
+            demoted: totals.demoted,
             dram: figures::dram(&report, self.settings.dram.size),
             cache: figures::cache(&report),
             flow: figures::flow(&report),
