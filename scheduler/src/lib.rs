@@ -106,6 +106,7 @@ impl<M: Allocator> Scheduler<M> {
             streams: Streams::new(Startup {
                 within: settings.admission.start_within,
                 extra: memory.chunk(),
+                jitter: settings.admission.jitter,
             }),
             sessions: Sessions::new(settings.admission.pause_after),
             devices: Devices::new(settings, hardware, admission.buffering(), memory.split()),

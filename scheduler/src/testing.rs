@@ -38,7 +38,11 @@ pub(crate) fn scheduler() -> Scheduler<LengthOnly> {
 }
 
 pub(crate) fn streams() -> Streams<Blocks> {
-    Streams::new(Startup { within: Duration::from_secs(2), extra: Blocks(256) })
+    Streams::new(Startup {
+        within: Duration::from_secs(2),
+        extra: Blocks(256),
+        jitter: Duration::ZERO,
+    })
 }
 
 /// About 1 MB/s.

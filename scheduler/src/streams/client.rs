@@ -142,7 +142,10 @@ impl<P: Payload> Stream<P> {
             self[leg].done >= (self.position() + low_water - allowance).min(asked)
         };
         if !is_array && !clock.has_hit {
-            return self.is_primed() && has(Leg::Fast, fast);
+            // The host may be late with the run's next command, and the first may be a single block.
+            let low_water = reservation.pace.blocks_in(self.startup.jitter);
+            let has_margin = has(Leg::Disk, LegSizing { low_water, ..disk });
+            return self.is_primed() && has(Leg::Fast, fast) && has_margin;
         }
         let low_water = disk.low_water + fast.window() + staging;
         (is_array || self.is_primed())

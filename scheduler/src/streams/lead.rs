@@ -24,6 +24,8 @@ pub(crate) struct Startup {
     pub(crate) within: Duration,
     /// By how much a first turn may be longer than an ordinary one. Cycles have margin for this.
     pub(crate) extra: Blocks,
+    /// How long a delay of the host a reader must have the blocks for when it starts.
+    pub(crate) jitter: Duration,
 }
 
 /// A leg's next turn.
@@ -167,7 +169,7 @@ impl<P: Payload> Stream<P> {
         let (blocks, deadline) = if missing == Blocks::ZERO {
             (remaining.map_or(sizing.turn, |left| left.min(sizing.turn)), runs_out - allowance)
         } else {
-            let Startup { within, extra } = self.startup;
+            let Startup { within, extra, .. } = self.startup;
             let blocks = missing.min(sizing.turn + sizing.allowance + extra);
             let onward = match leg {
                 Leg::Disk => self.onward_time(reservation),

@@ -1,5 +1,7 @@
 //! Players that seek, pause and come back, on a disk that has room for only one of them.
 
+use tierstream_config::Class;
+use tierstream_policies::time::Time;
 use tierstream_scheduler::Viewer;
 use tierstream_tiers::Direction::Read;
 
@@ -75,4 +77,19 @@ fn viewers_who_keep_seeking_stall_nobody_and_restart_quickly() {
     run.assert_finished();
     assert_eq!(run.admitted(), 100);
     assert!(run.clients().all(|(_, it)| it.startup < seconds(2.0)));
+}
+
+#[test]
+fn a_delay_within_the_jitter_does_not_stall_a_viewer_that_has_only_just_started() {
+    for delayed_at in (0..50).map(|step| f64::from(step) * 0.001) {
+        let toml = "admission.jitter = '250 ms'\nscheduling.chunk = '4 KiB'";
+        let mut pool = Pool::new(toml, vec![device(50_000.0, 5.0, &[15.0])], vec![]);
+        // After an interactive read, the disk keeps its commands short.
+        pool.client(Read, Class::Interactive, 0, 0.01, 0.0);
+        pool.stream(Read, 0, 0.3, 10.0, 0.02);
+        let mut run = pool.start();
+        run.run_to(delayed_at).environment.devices[0].busy_until = Time(seconds(delayed_at + 0.2));
+        run.run_to(20.0).assert_no_stalls();
+        run.assert_finished();
+    }
 }
