@@ -10,7 +10,7 @@ use tierstream_config::settings::Backend;
 
 use crate::mount::Mounted;
 use crate::shell;
-use crate::support::{Pool, eventually, wait_until};
+use crate::support::{Pool, wait_until};
 
 /// The drive has time for about a quarter of the probes, if each were taken for a viewer.
 const LIBRARY: &str = r#"
@@ -76,16 +76,8 @@ fn scan_during_playback(settings: &str) {
         is_over.store(true, Ordering::Relaxed);
         viewers.into_iter().map(|viewer| viewer.join().unwrap()).collect()
     });
-    // Under a rule the probes are streams too, so the log has to say whose any underrun was.
     let status = server.status();
-    let has_all = |log: &String| log.matches("underrun:").count() as u64 >= status.underruns;
-    let log = eventually("each underrun is logged", || Some(server.pool.log()).filter(has_all));
-    let late: Vec<_> = log.lines().filter(|line| line.contains("underrun:")).collect();
-    println!("underruns: {late:?}");
-    let is_of_a_probe =
-        |line: &&str| (0..PROBES).any(|it| line.contains(&format!("films/{it}.mkv")));
-    assert!(late.len() as u64 == status.underruns && late.iter().all(is_of_a_probe));
-    assert_eq!(status.cache.promoted_bytes, 0);
+    assert_eq!((status.underruns, status.cache.promoted_bytes), (0, 0), "{}", server.pool.log());
 
     wait_until("the viewers have paused", || server.status().streams.paused == VIEWERS as u64);
     let pause = std::env::var("PAUSE_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use tierstream_config::settings::{AdmissionMode, CacheLayout, Promotion};
 use tierstream_config::{Class, Priority, Size};
-use tierstream_scheduler::Purpose;
+use tierstream_scheduler::{Purpose, Viewer};
 use tierstream_tiers::{Blocks, Direction};
 
 use super::pool::{Pool, device, megabytes, seconds};
@@ -298,6 +298,38 @@ fn check_requests(seed: u64) {
 #[test]
 fn no_stream_stalls_for_any_number_of_interactive_reads() {
     for_seeds(60, check_requests);
+}
+
+/// A scan of a library: far more readers than the disk can carry, which reserve at once, read as fast as they
+/// can, perhaps seek, and soon leave.
+fn check_scan(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let toml = "dram.size = '32 MiB'
+        admission = { jitter = '250 ms', start_within = '10 s' }";
+    let (disk, fast) = (device(50_000.0, 8.0, &[10.0]), device(512.0, 0.1, &[2000.0]));
+    let mut pool = Pool::new(toml, vec![disk], vec![fast]);
+    pool.is_checked = true;
+    for _ in 0..4 {
+        pool.stream(Direction::Read, 0, 0.3, ALL_LEAVE, 0.0);
+    }
+    let burst = between(&mut random, 0.1, 10.0);
+    for number in 0..70 {
+        let arrives = 2.0 + random.f64() * burst;
+        let probe = pool.stream(Direction::Read, 0, 0.3, 100.0, arrives);
+        probe.stream.viewer = Some(Viewer(number));
+        probe.leaves = seconds(arrives + between(&mut random, 0.2, 20.0));
+        (probe.behaviour.buffer, probe.behaviour.patience) = (seconds(1000.0), seconds(20.0));
+        probe.behaviour.grain = seconds(between(&mut random, 0.05, 2.0));
+        probe.behaviour.seeks_every = random.bool().then(|| seconds(2.0));
+    }
+    let mut run = pool.start();
+    run.run_to(ALL_LEAVE + 100.0).assert_no_stalls();
+    run.assert_finished();
+}
+
+#[test]
+fn no_stream_stalls_in_a_scan_of_a_library() {
+    for_seeds(40, check_scan);
 }
 
 /// Offers the pool of `seed` this many like streams at once. Returns how many it admits, and whether they
