@@ -14,6 +14,11 @@ pub fn excess(reserved: Blocks, reservable: Blocks) -> Blocks {
     reserved.saturating_sub(reservable * 7 / 8)
 }
 
+/// How far over that mark newcomers may go while streams are waiting to move.
+pub fn tolerated_excess(reservable: Blocks) -> Blocks {
+    reservable / 32
+}
+
 /// The DRAM that streams may take by coming back. The gap between the marks keeps them from
 /// moving to and fro.
 pub fn dram_to_spare(reserved: Blocks, reservable: Blocks) -> Blocks {

@@ -108,7 +108,8 @@ impl Reservation {
     /// The most that the stream holds in DRAM without a loan.
     pub(crate) fn dram_window(&self) -> Blocks {
         let Sizing { dram, disk, is_pooled, .. } = self.sizing;
-        let top_up = Blocks((disk.turn.0 as f64 * SWEEP.top_up) as u64);
+        let top_up =
+            Blocks((disk.turn.0 as f64 * SWEEP.top_up) as u64) + (disk.low_water - disk.turn);
         if is_pooled { self.full_lead(Leg::Disk) + top_up } else { dram }
     }
 

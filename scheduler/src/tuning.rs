@@ -336,10 +336,13 @@ pub(crate) struct SweepTuning {
     pub(crate) kept_slack: f64,
     /// With less than this fraction of a cycle as slack, a sweep does not rest.
     pub(crate) least_slack: f64,
+    /// Rests and optional work also leave it the time of this many steps, which a newcomer needs however short the
+    /// cycle is.
+    pub(crate) steps_for_newcomer: u32,
     /// It rests for no less than this. `admission.jitter` covers the last such rest.
     pub(crate) shortest_rest: Duration,
-    /// A turn may fill a direct reader by this fraction of a cycle more than it needs, even with no DRAM to
-    /// lend. A sweep that is quicker than its price leaves the room, and the next longer cycle needs the lead.
+    /// A turn may fill a direct reader by this fraction of a cycle and a margin more than it needs, even with no
+    /// DRAM to lend. A sweep that is quicker than its price leaves the room, and the next longer cycle needs the lead.
     pub(crate) top_up: f64,
     /// Admission counts on a detour for one playing stream in this many. More would each hold the others up, and
     /// leave nothing for a disk's ordinary variation.
@@ -358,6 +361,7 @@ pub(crate) const SWEEP: SweepTuning = SweepTuning {
     sharing_slack: 0.125,
     kept_slack: 0.25,
     least_slack: 0.15,
+    steps_for_newcomer: 3,
     shortest_rest: millis(5),
     top_up: 0.125,
     streams_per_detour: 8,

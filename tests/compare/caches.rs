@@ -49,8 +49,13 @@ fn at_equal_cost_striping_wins_at_5_95() {
 
 #[test]
 fn at_equal_cost_no_cache_wins_at_50_50() {
-    let load = "workload.popularity=50:50 workload.streams=1680";
-    assert!(carries("direct", 0, load) && !carries("striped-cache", 1, load));
+    // With the whole budget the disk runs out before the DRAM does, so this spends 30.
+    let refused = |design, machine| {
+        let load = "workload.popularity=50:50 workload.streams=1700 workload.duration=5s";
+        run(EQUAL_COST, design, &format!("{machine} {load}"))("refused")
+    };
+    assert_eq!(refused("direct", "fast.devices.count=0 dram.size=1500MB"), 0.0);
+    assert!(refused("striped-cache", "fast.devices.count=1 dram.size=1000MB") > 100.0);
 }
 
 #[test]

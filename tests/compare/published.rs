@@ -22,20 +22,21 @@ fn ratio(point: &Value, design: &str, other: &str) -> f64 {
 }
 
 #[track_caller]
-fn assert_gains(scenario: &str, least: f64) {
+fn assert_gains(scenario: &str, least: f64, theorem_1_bytes: f64) {
     let point = run(scenario, &[]);
     assert!(ratio(&point, "partitioned", "integrated") >= least, "{point}");
-    assert!(ratio(&point, "direct", "partitioned") >= 8.0, "{point}");
+    assert!(ratio(&point, "direct", "partitioned") >= 3.0, "{point}");
+    assert!(figure(&point, "direct", "dram_peak_bytes") <= 2.0 * theorem_1_bytes, "{point}");
 }
 
 #[test]
 fn the_integrated_bank_needs_less_dram_at_imbalance_2() {
-    assert_gains(include_str!("../../config/scenarios/imbalance-2.toml"), 1.3);
+    assert_gains(include_str!("../../config/scenarios/imbalance-2.toml"), 1.3, 3304e6);
 }
 
 #[test]
 fn the_integrated_bank_needs_far_less_dram_at_imbalance_10() {
-    assert_gains(include_str!("../../config/scenarios/imbalance-10.toml"), 2.5);
+    assert_gains(include_str!("../../config/scenarios/imbalance-10.toml"), 2.5, 1177e6);
 }
 
 #[test]

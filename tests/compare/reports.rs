@@ -8,8 +8,8 @@ use crate::{Desk, SMALL, figure};
 
 #[test]
 fn the_table_says_that_it_is_simulated_and_what_ran_out() {
-    let text = Desk::new(SMALL).text(&["--set=dram.size=16MB", "--set=workload.streams=60"]);
-    assert!(text.starts_with("Simulated: 60 streams"), "{text}");
+    let text = Desk::new(SMALL).text(&["--set=dram.size=16MB", "--set=workload.streams=150"]);
+    assert!(text.starts_with("Simulated: 150 streams"), "{text}");
     let line = text.lines().find(|line| line.starts_with("what ran out")).unwrap();
     assert!(line.contains("DRAM"), "{text}");
 }

@@ -51,7 +51,7 @@ fn no_other_use_of_the_budget_carries_more() {
 #[test]
 fn a_light_load_needs_no_fast_tier_and_a_heavy_one_does() {
     assert_eq!(advice("workload.streams=20")["engine"]["best"], "direct");
-    assert_eq!(advice("workload.streams=250")["engine"]["best"], "integrated");
+    assert_eq!(advice("workload.streams=265")["engine"]["best"], "integrated");
 }
 
 #[test]

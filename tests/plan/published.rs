@@ -81,7 +81,10 @@ fn at_equal_cost_the_best_cache_depends_on_the_skew() {
                 "{popularity}: {striped}, {replicated}"
             );
         }
-        assert!(gains(judge, CACHE_50_50, "").iter().all(|&gain| gain < 1.0));
+    }
+    // With the whole budget the engine's disk runs out before its DRAM does.
+    for (judge, budget) in [("theory", ""), ("engine", "prices.budget=30")] {
+        assert!(gains(judge, CACHE_50_50, budget).iter().all(|&gain| gain < 1.0));
     }
 }
 

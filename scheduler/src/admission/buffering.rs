@@ -126,7 +126,9 @@ impl<'a, M: Allocator> Planner<'a, M> {
                     _ = exhausted.insert(disk)
                 }
                 Ok(trial) if self.is_too_late_for(&trial) => {}
-                Ok(trial) if !self.take_time_for(&trial, &mut slacks) => {}
+                Ok(trial) if !self.take_time_for(&trial, &mut slacks) => {
+                    outcome = outcome.and(Err(Resource::DiskTime))
+                }
                 Ok(trial) => {
                     excess = excess.saturating_sub(old.sizing.dram - trial.reservation.sizing.dram);
                     draft.accept(trial, self.streams);

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tierstream_config::settings::{AdmissionMode, Buffering};
 use tierstream_policies::bank::Bank;
 use tierstream_policies::cycle::Cycle;
+use tierstream_policies::route;
 use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Blocks;
 
@@ -237,6 +238,13 @@ impl<'a, M: Allocator> Planner<'a, M> {
         }
         let mut relieved = draft.clone();
         let relief = self.relieve(&mut relieved);
+        // A sweep's slack is the DRAM that is not reserved. If newcomers took all that, no stream could ever move.
+        if relief == Err(Resource::DiskTime)
+            && self.dram_excess(&self.revise(&mut relieved))
+                > route::tolerated_excess(self.memory.reservable())
+        {
+            return Err(Resource::DiskTime);
+        }
         let any_moved = relieved.changes().values().any(|reservation| reservation.fast.is_some());
         let outcome = self.finish(relieved).or_else(|shortage| {
             if any_moved { self.finish(draft).map_err(|_| shortage) } else { Err(shortage) }

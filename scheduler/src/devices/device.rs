@@ -280,6 +280,11 @@ impl<P: Payload> Device<P> {
         Timetable::new(round, self.cycle(), saving, self.sweep.stops().map(stop).collect(), now)
     }
 
+    /// The slack that a sweep needs in order to admit a stream. A round has that in its margin.
+    pub(crate) fn time_for_newcomer(&self) -> Duration {
+        self.timing.step_cost * if self.schedule.sweeps() { SWEEP.steps_for_newcomer } else { 0 }
+    }
+
     /// How much later its sweep could go on.
     pub(crate) fn sweep_slack(&self, now: Time) -> Duration {
         self.timetable(None, now).slack().unwrap_or_default()

@@ -381,8 +381,8 @@ impl<P: Payload> Devices<P> {
     }
 
     pub(crate) fn ring_alarms(&mut self, now: Time) {
-        let rung = self.alarms.extract_if(.., |_, time| *time <= now);
-        self.woken.extend(rung.map(|(disk, _)| disk));
+        self.woken.extend(self.alarms.iter().filter(|it| *it.1 <= now).map(|it| it.0));
+        self.alarms.retain(|_, time| *time > now);
     }
 
     pub(crate) fn next_woken(&mut self) -> Option<DeviceId> {

@@ -91,7 +91,10 @@ impl<M: Allocator> Dispatch<'_, M> {
         self.next_stop(slack, false).map_or_else(
             |Rest(until)| {
                 let last = interactive.or(best_effort).or_else(|| first_of(Class::Background));
-                last.filter(|_| slack.affords_step()).map_or(Decision::Idle(until), Decision::Visit)
+                last.filter(|_| {
+                    slack.affords(device.timing().step_cost + device.time_for_newcomer())
+                })
+                .map_or(Decision::Idle(until), Decision::Visit)
             },
             Decision::Sweep,
         )

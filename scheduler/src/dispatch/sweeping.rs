@@ -241,7 +241,7 @@ impl<M: Allocator> Dispatch<'_, M> {
 
     /// With less slack than this, the sweep neither rests nor passes a stop by to its own loss.
     fn least_slack(&self) -> Duration {
-        self.device.cycle().length.mul_f64(SWEEP.least_slack).max(SWEEP.shortest_rest * 2)
+        self.device.cycle().length.mul_f64(SWEEP.least_slack).max(self.device.time_for_newcomer())
     }
 
     fn rest_for(&self, span: Duration) -> Rest {

@@ -196,7 +196,6 @@ impl Sessions {
             return self.follow(id, before, streams, now);
         }
         let is_paced = stream.wanted_pace().is_some();
-        while self.played.pop_front_if(|it| it.until < now).is_some() {}
         let mut lingering = self.lingering.iter().filter(|_| is_paced);
         if let Some(&old) = lingering.find(|&&old| streams[old].is_same_viewing(stream)) {
             self.transfer(old, id);
@@ -446,7 +445,9 @@ impl Sessions {
         let (spec, clock) = (stream.spec(), stream.clock());
         if let Some(viewer) = spec.viewer.filter(|_| clock.is_running) {
             let until = clock.due.max(now) + SESSIONS.seek_within;
-            self.played.drain(..(self.played.len() + 1).saturating_sub(SESSIONS.remembered));
+            let over = self.played.iter().take_while(|it| it.until < now).count();
+            self.played
+                .drain(..over.max((self.played.len() + 1).saturating_sub(SESSIONS.remembered)));
             self.played.push_back(Viewing { viewer, object: spec.object, until });
         }
     }

@@ -142,7 +142,7 @@ fn buffers_evict_the_cache_but_not_a_title_that_is_playing() {
     pool.repeat_client(titles[0], 59.0).behaviour.buffer = seconds(0.0);
     for viewer in 0..90 {
         let arrives = 60.0 + f64::from(viewer) / 8.0;
-        pool.stream(Read, DISK, 1.0, 60.0, arrives).behaviour.buffer = seconds(1.0);
+        pool.stream(Read, DISK, 1.0, 60.0, arrives).behaviour.patience = seconds(15.0);
     }
     let mut run = pool.start();
     assert_eq!(run.run_to(59.0).report().devices[FAST].cached, megabytes(100.0) * 5);

@@ -89,5 +89,6 @@ fn a_full_disk_rides_out_a_pause_and_a_slow_spell() {
     run.run_to(52.0).environment.devices[0].slowdown = 1.1;
     run.run_to(60.0).environment.devices[0].slowdown = 1.0;
     run.run_to(80.0).assert_no_stalls();
-    assert_eq!(run.clients().find_map(|(_, it)| it.refused), Some(Resource::DiskTime));
+    let last = run.clients().max_by_key(|(client, _)| client.arrives).unwrap().1;
+    assert_eq!(last.refused, Some(Resource::DiskTime));
 }

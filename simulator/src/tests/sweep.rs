@@ -141,3 +141,15 @@ fn a_flood_of_requests_keeps_no_viewer_from_starting() {
     run.run_to(30.0).assert_no_stalls();
     assert!(run.stats_of(31).startup < seconds(0.5) && run.stats_of(31).moved > megabytes(8.0));
 }
+
+#[test]
+fn work_without_a_rate_leaves_a_quiet_disk_the_slack_for_newcomers() {
+    let toml = "dram = { size = '64 MiB', read_ahead = '0 B' }";
+    let mut pool = Pool::new(toml, vec![hard_disk()], vec![]);
+    pool.client(Read, Class::Background, 0, 10_000.0, 0.0);
+    (0..40).for_each(|viewer| _ = pool.stream(Read, 0, 1.0, 60.0, f64::from(viewer) * 0.77));
+    let mut run = pool.start();
+    run.run_to(40.0).assert_no_stalls();
+    assert_eq!(run.admitted(), 40);
+    assert!(run.stats_of(0).moved > megabytes(1000.0), "{:?}", run.stats_of(0));
+}
