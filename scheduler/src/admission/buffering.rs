@@ -158,12 +158,14 @@ impl<'a, M: Allocator> Planner<'a, M> {
         direct
     }
 
-    /// The longer route needs the disk's turn sooner, which a stream that is nearly due cannot have.
+    /// The longer route needs the disk's turn sooner, which a stream that is nearly due cannot have. Nor can a
+    /// stage free the DRAM of a writer whose blocks are already on their way to the disk.
     fn is_too_late_for(&self, Trial { id, reservation, .. }: &Trial<M::Payload>) -> bool {
         let stream = &self.streams[*id];
         let soonest = self.now + self.devices[reservation.disk.device].cycle().horizon() / 2;
         let need = stream.need(Leg::Disk, reservation, self.now);
-        stream.is_reserved() && need.is_some_and(|need| need.turn.deadline < soonest)
+        let is_writing = !stream.is_reader() && !stream.is_quiet();
+        stream.is_reserved() && (is_writing || need.is_some_and(|it| it.turn.deadline < soonest))
     }
 }
 

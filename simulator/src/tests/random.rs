@@ -166,6 +166,12 @@ fn no_stream_stalls_when_titles_come_and_go_in_the_cache() {
     for_seeds(100, check_cache);
 }
 
+/// In this pool DRAM becomes crowded while a recorder's window is full of blocks that its disk is writing.
+#[test]
+fn a_recorder_is_not_buffered_in_the_middle_of_its_turn() {
+    check_cache(380);
+}
+
 /// A viewer that comes back from a long pause has no reservation until there is room, so it may stall.
 #[test]
 fn viewers_that_keep_losing_their_reservations_leave_nothing_behind() {
