@@ -180,8 +180,10 @@ impl Sessions {
     ) -> bool {
         let is_run = self.probe_left.is_some_and(|left| now.since(left) < SESSIONS.probe_time);
         let mut reserved = self.holders.iter().map(|(_, id)| id).chain(&self.lingering);
-        (is_run || waited < SESSIONS.probe_time)
-            && reserved.any(|&id| may_be_probe(&streams[id], now))
+        let counts = |stream: &Stream<P>| {
+            is_run || waited < SESSIONS.probe_time || stream.clock().admitted + waited <= now
+        };
+        reserved.any(|&id| may_be_probe(&streams[id], now) && counts(&streams[id]))
     }
 
     pub(crate) fn next_change(&mut self) -> Option<Change> {
@@ -500,9 +502,10 @@ impl Sessions {
     }
 }
 
-/// Whether a viewer has a reservation that it may be about to give up, as a probe would.
+/// Whether a viewer has a reservation that it may be about to give up, as a probe would. Among many
+/// probes each waits long for its first block, so its time counts from then.
 fn may_be_probe<P: Payload>(stream: &Stream<P>, now: Time) -> bool {
     stream.is_reserved()
         && stream.spec().viewer.is_some()
-        && now.since(stream.clock().admitted) < SESSIONS.probe_time
+        && stream.clock().started.is_none_or(|started| now.since(started) < SESSIONS.probe_time)
 }

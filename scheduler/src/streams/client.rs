@@ -54,6 +54,8 @@ pub(crate) struct Clock {
     pub(super) start_by: Time,
     /// When it is wanted. That is sooner after a seek, whose first turn has not passed admission.
     pub(super) wanted_by: Time,
+    /// When the client was first served.
+    pub(crate) started: Option<Time>,
     /// Whether the first block has been handed over.
     pub(crate) is_running: bool,
     /// Whether the present wait has been counted as an underrun.
@@ -205,6 +207,7 @@ impl<P: Payload> Stream<P> {
         let due = clock.due.max(now) + reservation.pace.time_for(moved);
         clock.due = due.min(now + reservation.longest_advance());
         clock.is_late = false;
+        clock.started.get_or_insert(now);
         let was_running = std::mem::replace(&mut clock.is_running, true);
         let is_play = self.spec.content == Content::Data && self.spec.follows.is_none();
         (is_play && !was_running).then(|| now.since(clock.admitted))
