@@ -71,6 +71,17 @@ pub(crate) const SESSIONS: SessionTuning = SessionTuning {
     silence_while_starved: millis(500),
 };
 
+pub(crate) struct ScanTuning {
+    /// How long a reader waits for room with no sign of a scan. Most probes have left by then, and the reader can still
+    /// start within two seconds.
+    pub(crate) brief_wait: Duration,
+    /// It is such a sign when this fraction of the reservations have only just begun. On a full disk that has eight
+    /// new viewers a second, a tenth have.
+    pub(crate) least_part: f64,
+}
+
+pub(crate) const SCANS: ScanTuning = ScanTuning { brief_wait: seconds(1), least_part: 0.25 };
+
 pub(crate) struct DeviceTuning {
     /// A visit ends when it has taken this many times as long as the access that began it. By then the
     /// access has been paid for, and others have waited long enough.

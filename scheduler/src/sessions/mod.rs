@@ -26,8 +26,10 @@
 //!
 //! Nothing here changes a reservation. It asks for that with a [`Change`], and is told how admission decided.
 
+mod scans;
 #[cfg(test)]
 mod tests;
+mod viewings;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
@@ -36,9 +38,11 @@ use slotmap::{Key, SecondaryMap};
 use tierstream_config::{Class, Reserve};
 use tierstream_policies::time::Time;
 
+use self::scans::Scans;
+use self::viewings::Viewings;
 use crate::streams::{Stream, Streams};
 use crate::tuning::SESSIONS;
-use crate::{ObjectId, Payload, Purpose, Resource, Service, StreamId, Viewer};
+use crate::{Payload, Purpose, Resource, Service, StreamId, Viewer};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum State {
@@ -100,14 +104,6 @@ struct Session {
     successor: Option<StreamId>,
 }
 
-/// A request that has ended, while its viewer may still be playing what it was sent.
-#[derive(Clone, Copy, Debug)]
-struct Viewing {
-    viewer: Viewer,
-    object: ObjectId,
-    until: Time,
-}
-
 #[derive(Debug)]
 pub(crate) struct Sessions {
     /// How long a client may be silent before it counts as paused.
@@ -117,17 +113,15 @@ pub(crate) struct Sessions {
     holders: BTreeSet<(Viewer, StreamId)>,
     waiting: VecDeque<StreamId>,
     lingering: VecDeque<StreamId>,
-    /// What viewers have lately been playing, oldest first.
-    played: VecDeque<Viewing>,
-    /// When a reader last gave up a reservation that it had only just been given.
-    probe_left: Option<Time>,
+    viewings: Viewings,
+    scans: Scans,
     changes: VecDeque<Change>,
 }
 
 impl Sessions {
     pub(crate) fn new(pause_after: Duration) -> Self {
-        let (all, holders, waiting, lingering, played, probe_left, changes) = Default::default();
-        Self { pause_after, all, holders, waiting, lingering, played, probe_left, changes }
+        let (all, holders, waiting, lingering, viewings, scans, changes) = Default::default();
+        Self { pause_after, all, holders, waiting, lingering, viewings, scans, changes }
     }
 
     /// The class in which a stream is served.
@@ -170,20 +164,15 @@ impl Sessions {
         stream.is_silent_for(patience, now) && stream.spec().purpose != Purpose::Promotion
     }
 
-    /// Whether a reader that has been finding no room for `waited` may do so only because of probes: of
-    /// those that were there before it, or of a run of them that is still going on.
+    /// Whether a reader that has been finding no room for `waited` may do so only because of probes.
     pub(crate) fn expects_room<P: Payload>(
         &self,
         waited: Duration,
         streams: &Streams<P>,
         now: Time,
     ) -> bool {
-        let is_run = self.probe_left.is_some_and(|left| now.since(left) < SESSIONS.probe_time);
-        let mut reserved = self.holders.iter().map(|(_, id)| id).chain(&self.lingering);
-        let counts = |stream: &Stream<P>| {
-            is_run || waited < SESSIONS.probe_time || stream.clock().admitted + waited <= now
-        };
-        reserved.any(|&id| may_be_probe(&streams[id], now) && counts(&streams[id]))
+        let reserved = self.holders.iter().map(|(_, id)| id).chain(&self.lingering);
+        self.scans.expects_room(reserved.map(|&id| &streams[id]), waited, now)
     }
 
     pub(crate) fn next_change(&mut self) -> Option<Change> {
@@ -263,10 +252,8 @@ impl Sessions {
     /// Passes on, keeps or ends the reservation of a stream that has just closed.
     pub(crate) fn close<P: Payload>(&mut self, id: StreamId, streams: &Streams<P>, now: Time) {
         let stream = &streams[id];
-        if may_be_probe(stream, now) {
-            self.probe_left = Some(now);
-        }
-        self.remember(stream, now);
+        self.scans.note_close(stream, now);
+        self.viewings.note_close(stream, now);
         self.hand_on(id, streams);
         let is_heir = |heir: &&StreamId| {
             streams[**heir].is_same_viewing(stream) && streams[**heir].stage().is_none()
@@ -442,26 +429,9 @@ impl Sessions {
             && self.may_wait(stream, streams)
     }
 
-    /// Notes that the viewer of a closing stream may yet seek, if it has been playing with a reservation.
-    fn remember<P: Payload>(&mut self, stream: &Stream<P>, now: Time) {
-        let (spec, clock) = (stream.spec(), stream.clock());
-        if let Some(viewer) = spec.viewer.filter(|_| clock.is_running) {
-            let until = clock.due.max(now) + SESSIONS.seek_within;
-            let over = self.played.iter().take_while(|it| it.until < now).count();
-            self.played
-                .drain(..over.max((self.played.len() + 1).saturating_sub(SESSIONS.remembered)));
-            self.played.push_back(Viewing { viewer, object: spec.object, until });
-        }
-    }
-
     /// Whether a new stream may be the seek of a viewer who has been sent all of its last request.
     fn has_played<P: Payload>(&self, id: StreamId, streams: &Streams<P>) -> bool {
-        let (stream, spec) = (&streams[id], streams[id].spec());
-        let is_same = |it: &Viewing| {
-            (Some(it.viewer), it.object) == (spec.viewer, spec.object)
-                && it.until >= stream.clock().admitted
-        };
-        spec.may_be_seek && self.played.iter().any(is_same) && self.may_wait(stream, streams)
+        self.viewings.is_resumed_by(&streams[id]) && self.may_wait(&streams[id], streams)
     }
 
     fn may_wait<P: Payload>(&self, stream: &Stream<P>, streams: &Streams<P>) -> bool {
@@ -500,12 +470,4 @@ impl Sessions {
         let listed = (self.holders.len(), self.waiting.len(), self.lingering.len());
         assert_eq!(listed, (holders, waiting, lingering), "a list has streams of another state");
     }
-}
-
-/// Whether a viewer has a reservation that it may be about to give up, as a probe would. Among many
-/// probes each waits long for its first block, so its time counts from then.
-fn may_be_probe<P: Payload>(stream: &Stream<P>, now: Time) -> bool {
-    stream.is_reserved()
-        && stream.spec().viewer.is_some()
-        && stream.clock().started.is_none_or(|started| now.since(started) < SESSIONS.probe_time)
 }

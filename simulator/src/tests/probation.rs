@@ -60,3 +60,26 @@ fn room_is_expected_only_while_its_holder_may_be_a_probe() {
     assert!(!expects_room(1.5, 2.0), "no probe has been seen to leave");
     assert!(!expects_room(2.5, 0.0));
 }
+
+#[test]
+fn among_viewers_a_reader_waits_long_only_while_probes_are_leaving() {
+    let expects_room = |waited, probes: u32| {
+        let mut pool = room_for_one();
+        for (viewer, arrives) in (0..12).zip([0.0; 10].into_iter().chain([4.0, 4.5])) {
+            pool.stream(Read, 0, 0.1, 60.0, arrives).stream.viewer = Some(Viewer(viewer));
+        }
+        for probe in 0..probes {
+            let client = pool.stream(Read, 0, 0.1, 60.0, 3.0);
+            (client.stream.viewer, client.leaves) =
+                (Some(Viewer(99 - u64::from(probe))), seconds(3.9));
+        }
+        let (mut run, mut expects) = (pool.start(), false);
+        run.run_to(5.5).intervene(|it, now| expects = it.expects_room(seconds(waited), now));
+        expects
+    };
+    assert_eq!(
+        [(0.5, 0), (1.2, 0), (1.2, 1), (1.2, 2)]
+            .map(|(waited, probes)| expects_room(waited, probes)),
+        [true, false, false, true]
+    );
+}
