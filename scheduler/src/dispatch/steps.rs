@@ -102,13 +102,17 @@ impl<M: Allocator> Dispatch<'_, M> {
 
     /// Cuts a step's length to a short command, if its visit is to be ready for an interruption.
     fn shortened(&self, id: StreamId, most: Blocks) -> Blocks {
-        let visit = self.device.visits().current();
-        // A stage is priced by whole chunks, so smaller ones come out of its device's spare time.
+        let (visit, timing) = (self.device.visits().current(), self.device.timing());
+        // A stage is priced by whole chunks, so smaller ones come out of its device's spare time. The disk waits for
+        // each, so they come out of its slack too.
+        let can_wait =
+            || self.slack().affords(self.device.committed_cost(self.streams) + timing.step_cost);
         let may_cut = visit.is_some_and(|visit| visit.has_short_commands && visit.stream == id)
             && self.class(id) != Class::Interactive
             && !self.streams[id].is_reconstructed()
-            && self.others_have_time(id);
-        if may_cut { most.min(self.device.timing().short_chunk) } else { most }
+            && self.others_have_time(id)
+            && (self.streams[id].stage().is_none() || can_wait());
+        if may_cut { most.min(timing.short_chunk) } else { most }
     }
 
     /// Where the next blocks of a reader on this disk are cached, if it is better to fetch them from there.
