@@ -24,7 +24,8 @@ pub use self::heap::{share_one_heap, trim_heap};
 use self::mapping::Mapping;
 use crate::{BLOCK_BYTES, Blocks, lock};
 
-/// For so many blocks in use, one more is opened, so that most buffers can be one run.
+/// For so many blocks in use, one more is opened, so that most buffers can be one run. The same part of the whole
+/// pool is opened only for use: streams cannot reserve it, and so a server that has only them never touches it.
 const SLACK_PARTS: usize = 8;
 
 /// The system provides 2 MiB at a time.
@@ -67,7 +68,9 @@ impl BufferPool {
         if in_use > self.0.capacity {
             return None;
         }
-        let roomy = (in_use + in_use / SLACK_PARTS).next_multiple_of(HUGE_PAGE_BLOCKS);
+        let for_slack = self.0.capacity - self.0.capacity / SLACK_PARTS;
+        let roomy = (in_use + in_use / SLACK_PARTS).min(for_slack).max(in_use);
+        let roomy = roomy.next_multiple_of(HUGE_PAGE_BLOCKS);
         free_map.open_to(roomy.min(self.0.capacity));
         let mut runs = VecDeque::new();
         let mut missing = len;
