@@ -144,6 +144,8 @@ pub struct Timetable {
     begins: Vec<Seconds>,
     /// For each stop that it may begin with: how much later it could then start.
     slacks: Vec<Seconds>,
+    /// What the playing streams' leads exceed their times by on average, counting no more than is ample.
+    mean_slack: Seconds,
 }
 
 /// Turns out of order, by which the streams that a sweep would get to too late last until it does.
@@ -173,7 +175,14 @@ impl Timetable {
             Need::Starting { .. } => f64::INFINITY,
             _ => stop.runs_out(now) - start - begins[index + 1],
         };
-        let least = stops.iter().enumerate().map(spare).fold(f64::INFINITY, f64::min);
+        let (least, sum) = stops
+            .iter()
+            .enumerate()
+            .map(spare)
+            .fold((f64::INFINITY, 0.0), |(least, sum), spare| {
+                (spare.min(least), sum + spare.min(AMPLE_SLACK.as_secs_f64()))
+            });
+        let mean_slack = sum / stops.len().max(1) as f64;
         // Those that are passed by wait for all the others, and may then need full turns.
         let (mut slacks, mut least_passed, mut ends) = (vec![least], f64::INFINITY, start + length);
         for (index, stop) in stops.iter().enumerate().take(stops.len().saturating_sub(1)) {
@@ -185,7 +194,7 @@ impl Timetable {
             }
             slacks.push(least.min(least_passed) + gain);
         }
-        Self { round, now, stops, begins, slacks }
+        Self { round, now, stops, begins, slacks, mean_slack }
     }
 
     /// All its stops, in a sweep that begins with `first`.
@@ -212,6 +221,11 @@ impl Timetable {
     /// The most of that.
     pub fn slack(&self) -> Option<Duration> {
         self.slack_from(self.best())
+    }
+
+    /// The slack that it would have if the streams' leads were levelled.
+    pub fn mean_slack(&self) -> Duration {
+        span(self.mean_slack)
     }
 
     /// Whether a playing stream would run out before its turn, and by `time`.

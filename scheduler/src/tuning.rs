@@ -340,6 +340,8 @@ pub(crate) struct SweepTuning {
     pub(crate) share_of_seeks: (f64, f64),
     /// A seek counts for about this long.
     pub(crate) seek_memory: Duration,
+    /// Healthy drives stop for up to this long. A reader starts when it has that much in hand, or all of its first turn.
+    pub(crate) healthy_pause: Duration,
     /// The slack that a sweep can spare goes into longer turns, which save accesses. It is shared among this
     /// fraction of the streams, so that all turns grow together. One long turn would save next to nothing.
     pub(crate) sharing_slack: f64,
@@ -347,6 +349,8 @@ pub(crate) struct SweepTuning {
     pub(crate) kept_slack: f64,
     /// With less than this fraction of a cycle as slack, a sweep does not rest.
     pub(crate) least_slack: f64,
+    /// A cycle grows for the floors' sake only if that leaves this many times the slack that a newcomer must.
+    pub(crate) slack_for_floors: f64,
     /// Rests and optional work also leave it the time of this many steps, which a newcomer needs however short the
     /// cycle is.
     pub(crate) steps_for_newcomer: u32,
@@ -369,9 +373,11 @@ pub(crate) struct SweepTuning {
 pub(crate) const SWEEP: SweepTuning = SweepTuning {
     share_of_seeks: (0.005, 0.08),
     seek_memory: seconds(30),
+    healthy_pause: millis(500),
     sharing_slack: 0.125,
     kept_slack: 0.25,
     least_slack: 0.15,
+    slack_for_floors: 1.5,
     steps_for_newcomer: 3,
     shortest_rest: millis(5),
     top_up: 0.125,

@@ -33,7 +33,8 @@ impl<M: Allocator> Planner<'_, M> {
     }
 
     /// Whether every stream of `disk` would last until its stop. Those that are starting, and a few others,
-    /// may have a detour for that. Those that are starting over count like new ones, so no newcomer takes the time that a seek needs.
+    /// may have a detour for that. Those that are starting over count like new ones, so no newcomer takes the time
+    /// that a seek needs.
     pub(super) fn is_sweep_on_time(
         &self,
         disk: &Device<M::Payload>,
@@ -41,7 +42,7 @@ impl<M: Allocator> Planner<'_, M> {
         revision: &Revision,
     ) -> bool {
         let (cycle, load) = (draft.capacity.cycle(disk.id()), draft.capacity.load(disk.id()));
-        let (mut in_hand, mut stops) = (self.kept_slack(disk, draft), Vec::new());
+        let (mut in_hand, mut stops) = (self.slack_to_leave(disk, draft), Vec::new());
         for (id, reservation) in self.in_sweep(disk, revision) {
             let stream = &self.streams[id];
             if stream[Leg::Disk].is_in_turn() {
@@ -62,13 +63,26 @@ impl<M: Allocator> Planner<'_, M> {
         sweeping.map(|disk| (disk.id(), disk.sweep_slack(self.now))).collect()
     }
 
-    /// The slack that a draft with a newcomer has to leave, for seeks and for the pauses of a healthy disk. No DRAM is
-    /// reserved for that, so pooled readers can have only what their clients have taken ahead.
-    fn kept_slack(&self, disk: &Device<M::Payload>, draft: &Draft<M::Payload>) -> Duration {
+    /// The slack that a draft has to leave, for seeks and for the pauses of a healthy disk. A cycle that is longer than
+    /// the streams need only gives the floors back, which can wait, so it leaves the slack for newcomers too.
+    fn slack_to_leave(&self, disk: &Device<M::Payload>, draft: &Draft<M::Payload>) -> Duration {
+        let (cycle, load) = (draft.capacity.cycle(disk.id()), draft.capacity.load(disk.id()));
         let is_newcomer = |stream: &Stream<_>| !stream.is_reserved() && !stream.spec().may_be_seek;
-        if !draft.changes().keys().any(|&id| is_newcomer(&self.streams[id])) {
-            return Duration::ZERO;
+        let for_newcomer = || {
+            (self.attainable_slack(disk).min(disk.schedule().start_within()) / 2)
+                .min(disk.cycle().length.mul_f64(SWEEP.least_slack))
+        };
+        if cycle.length > disk.schedule().cycle_towards(cycle, 0.0, load, self.now).length {
+            for_newcomer().mul_f64(SWEEP.slack_for_floors)
+        } else if draft.changes().keys().any(|&id| is_newcomer(&self.streams[id])) {
+            for_newcomer()
+        } else {
+            Duration::ZERO
         }
+    }
+
+    /// No DRAM is reserved for slack, so pooled readers can count only on what their clients have taken ahead.
+    fn attainable_slack(&self, disk: &Device<M::Payload>) -> Duration {
         let pooled = disk
             .sweep()
             .stops()
@@ -78,9 +92,7 @@ impl<M: Allocator> Planner<'_, M> {
         let advances = clocks.map(|clock| clock.due.since(self.now).min(AMPLE_SLACK));
         let (sum, count) =
             advances.fold((Duration::ZERO, 0), |(sum, count), it| (sum + it, count + 1));
-        let attainable = sum.checked_div(count).unwrap_or(AMPLE_SLACK);
-        (attainable.min(disk.schedule().start_within()) / 2)
-            .min(disk.cycle().length.mul_f64(SWEEP.least_slack))
+        sum.checked_div(count).unwrap_or(AMPLE_SLACK)
     }
 
     /// Takes the time for a playing stream's move to the fast tier out of these `slacks`, and returns whether it

@@ -10,7 +10,7 @@ use tierstream_policies::cost_model::CostModel;
 use tierstream_policies::cycle::Cycle;
 use tierstream_policies::ordering::{Candidate, Sequencer, has_seek_cost};
 use tierstream_policies::round::{Round, Turn};
-use tierstream_policies::sweep::Timetable;
+use tierstream_policies::sweep::{Stop, Timetable};
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Profile};
 
@@ -276,13 +276,27 @@ impl<P: Payload> Device<P> {
             if counts { request.stop } else { request.stop.uncounted() }
         };
         let round = self.round_of(self.load(), self.cycle(), Duration::ZERO, now);
+        self.timetable_of(round, self.sweep.stops().map(stop), now)
+    }
+
+    fn timetable_of(
+        &self,
+        round: Round,
+        stops: impl Iterator<Item = Stop>,
+        now: Time,
+    ) -> Timetable {
         let saving = self.schedule.saving(self.load().streams);
-        Timetable::new(round, self.cycle(), saving, self.sweep.stops().map(stop).collect(), now)
+        Timetable::new(round, self.cycle(), saving, stops.collect(), now)
     }
 
     /// The slack that a sweep needs in order to admit a stream. A round has that in its margin.
     pub(crate) fn time_for_newcomer(&self) -> Duration {
         self.timing.step_cost * if self.schedule.sweeps() { SWEEP.steps_for_newcomer } else { 0 }
+    }
+
+    /// This `fraction` of a cycle as slack, and at least the time for a newcomer.
+    pub(crate) fn cushion(&self, fraction: f64) -> Duration {
+        self.cycle().length.mul_f64(fraction).max(self.time_for_newcomer())
     }
 
     /// How much later its sweep could go on.
@@ -342,10 +356,8 @@ impl<P: Payload> Device<P> {
         let overload = self.schedule.overload().filter(|_| self.health() == Health::Sound)?;
         let is_running_out = if self.schedule.sweeps() {
             // The demoted streams do not lie evenly on its way, so it needs slack for the rest of this sweep.
-            let stops = self.sweep.stops().map(|(_, request)| request.stop).collect();
-            let (round, saving) =
-                (self.round_as_it_runs(now), self.schedule.saving(self.load().streams));
-            Timetable::new(round, self.cycle(), saving, stops, now)
+            let stops = self.sweep.stops().map(|(_, request)| request.stop);
+            self.timetable_of(self.round_as_it_runs(now), stops, now)
                 .is_late_by(now + SWEEP.overload_foresight)
         } else {
             self.would_be_late(now + DEVICES.overload_foresight, DEVICES.overload_grace, now)

@@ -83,14 +83,12 @@ impl<'a, P: Payload> Slack<'a, P> {
     }
 
     pub(crate) fn affords_optional(&self, cost: Duration) -> bool {
-        let cushion = self.device.cycle().length.mul_f64(DISPATCH.optional_cushion);
-        self.affords(cost + cushion.max(self.device.time_for_newcomer()))
+        self.affords(cost + self.device.cushion(DISPATCH.optional_cushion))
     }
 
     /// Whether work can go that saves an access later, or a part of one.
     pub(crate) fn affords_saving(&self, cost: Duration) -> bool {
-        let cushion = self.device.cycle().length.mul_f64(DISPATCH.saving_cushion);
-        self.affords(cost + cushion.max(self.device.time_for_newcomer()))
+        self.affords(cost + self.device.cushion(DISPATCH.saving_cushion))
     }
 
     /// Whether an interactive request can be served: out of the class's floor, or else as optional work.

@@ -37,7 +37,9 @@ impl<M: Allocator> Dispatch<'_, M> {
     /// What to do while a client can do nothing until its next turn, or a stream would not last until its stop.
     pub(super) fn urgent_in_sweep(&self, slack: &Slack<M::Payload>) -> Option<Decision> {
         let urgent = self.device.sweep().stops().enumerate().filter(|(_, (_, it))| it.is_urgent);
-        let Some((index, _)) = urgent.min_by_key(|(_, (_, it))| it.stop.starts_by()) else {
+        // A writer that is finishing has no deadline, so it goes after every start.
+        let deadline = |it: &StopRequest| it.stop.starts_by().unwrap_or(Time(Duration::MAX));
+        let Some((index, _)) = urgent.min_by_key(|(_, (_, it))| deadline(it)) else {
             return self.rescue(slack, false).map(Decision::Sweep);
         };
         let detour = (self.urgent_detour(index))
@@ -80,7 +82,10 @@ impl<M: Allocator> Dispatch<'_, M> {
     /// until its stop would leave the whole sweep without slack.
     fn with_cushion(&self, id: StreamId, least: Blocks) -> Blocks {
         let cushion = self.reservation(id).pace.blocks_in(self.kept_slack() * 2);
-        (least + cushion).min(self.at_hand(id)).max(least)
+        // A client with a buffer takes it at once, so it may pass through the DRAM that is kept for other work.
+        let is_pooled = self.streams[id].dram().is_pooled();
+        let room = if is_pooled { self.memory.most_pool_room() } else { self.at_hand(id) };
+        (least + cushion).min(room).max(least)
     }
 
     /// A turn at once for a stream that the sweep would get to too late, if that makes no other late. Those that
@@ -140,11 +145,13 @@ impl<M: Allocator> Dispatch<'_, M> {
         let mut ahead = table.order_from(first).map(|index| sweep.stop(index));
         let next = ahead.find_map(|stop @ (id, request)| {
             let owed = self.owed_at_stop(id, request, table);
-            (owed > Blocks::ZERO || is_keen(stop)).then_some((id, owed))
+            (owed > Blocks::ZERO || is_keen(stop)).then_some((id, request, owed))
         });
-        let (id, owed) = next.ok_or_else(|| rest_for(slack_from(best) / 2))?;
-        let blocks = self.turn_at_stop(id, owed, slack_from(first))?;
-        let new_place = self.new_place(id, slack_from(first).saturating_sub(least_slack));
+        let (id, request, owed) = next.ok_or_else(|| rest_for(slack_from(best) / 2))?;
+        let slack = slack_from(first);
+        let blocks =
+            self.turn_at_stop(id, owed, self.levelling(id, request, table, slack), slack)?;
+        let new_place = self.new_place(id, slack.saturating_sub(least_slack));
         Ok(SweepTurn { stream: id, blocks, course: Course::InOrder { new_place } })
     }
 
@@ -165,14 +172,36 @@ impl<M: Allocator> Dispatch<'_, M> {
         self.most_of(id, lacks.min(pace.blocks_in(request.stop.longest_turn(extra))))
     }
 
-    /// As much of a full turn as there is room for. With too little, the disk waits for clients to take more,
-    /// for as long as it has the `slack`.
-    fn turn_at_stop(&self, id: StreamId, owed: Blocks, slack: Duration) -> Result<Blocks, Rest> {
+    /// By how much a stream's turn may be longer than a full one, so that it catches up with the others' slack. The
+    /// poorest stream decides what pause the sweep rides out, and with full turns alone it would stay the poorest.
+    fn levelling(
+        &self,
+        id: StreamId,
+        request: &StopRequest,
+        table: &Timetable,
+        slack: Duration,
+    ) -> Blocks {
+        let Reservation { pace, sizing, disk, .. } = self.reservation(id);
+        let level = self.now + self.device.cycle().horizon() + table.mean_slack();
+        let lacks =
+            pace.blocks_in(request.stop.lacks(level, self.now)).saturating_sub(sizing.disk.turn);
+        lacks.min(pace.blocks_in(self.share_of(slack).div_f64(disk.demand.transfer())))
+    }
+
+    /// As much of a full turn and the `extra` as there is room for. With too little, the disk waits for clients to take
+    /// more, for as long as it has the `slack`.
+    fn turn_at_stop(
+        &self,
+        id: StreamId,
+        owed: Blocks,
+        extra: Blocks,
+        slack: Duration,
+    ) -> Result<Blocks, Rest> {
         let (stream, full) = (&self.streams[id], self.reservation(id).sizing.disk.turn);
         let Reservation { pace, disk, .. } = *self.reservation(id);
         let priced =
             if stream.dram().is_pooled() || slack >= self.kept_slack() + disk.cost(full, pace) {
-                full
+                full + extra
             } else {
                 // The timetable has ample slack in each top-up. A sweep that has been held up needs that time back.
                 full.min(owed + pace.blocks_in(AMPLE_SLACK.min(slack.saturating_mul(4))))
@@ -229,9 +258,14 @@ impl<M: Allocator> Dispatch<'_, M> {
 
     /// By how long a visit may go on beyond its turn.
     pub(super) fn share_of_slack(&self, slack: &Slack<M::Payload>) -> Duration {
-        let table = slack.timetable();
-        let spare = table.slack().unwrap_or_default().saturating_sub(self.kept_slack());
-        spare.div_f64((self.device.load().streams as f64 * SWEEP.sharing_slack).max(2.0))
+        self.share_of(
+            slack.timetable().slack().unwrap_or_default().saturating_sub(self.kept_slack()),
+        )
+    }
+
+    /// The part of `slack` that one turn may take.
+    fn share_of(&self, slack: Duration) -> Duration {
+        slack.div_f64((self.device.load().streams as f64 * SWEEP.sharing_slack).max(2.0))
     }
 
     /// The slack that is not spent on longer turns.
@@ -241,7 +275,7 @@ impl<M: Allocator> Dispatch<'_, M> {
 
     /// With less slack than this, the sweep neither rests nor passes a stop by to its own loss.
     fn least_slack(&self) -> Duration {
-        self.device.cycle().length.mul_f64(SWEEP.least_slack).max(self.device.time_for_newcomer())
+        self.device.cushion(SWEEP.least_slack)
     }
 
     fn rest_for(&self, span: Duration) -> Rest {

@@ -5,6 +5,7 @@
 
 use tierstream_config::Class;
 use tierstream_policies::borrowing::{self, SMALLEST_WINDOW};
+use tierstream_policies::sweep::AMPLE_SLACK;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Extent};
 
@@ -100,13 +101,16 @@ impl<M: Allocator> Memory<M> {
         if stream.is_buffered() && !stream.is_reader() {
             return stream.dram().reserved();
         }
+        let share_of = |lendable| borrowing::limit(stream.moved_in_all(), lendable, reserved);
+        let Reservation { pace, sizing, .. } = reservation;
         // A pooled reader may also borrow the cycle that it does without, since a longer cycle takes lead.
-        let is_pooled = reservation.sizing.is_pooled;
-        let most =
-            self.read_ahead + if is_pooled { reservation.sizing.disk.turn } else { Blocks::ZERO };
-        // Its loan is its sweep's slack, so nothing is kept back for readers without a rate while there are none.
-        let lendable = if is_pooled && all == reserved { lendable * 2 } else { lendable };
-        let loan = borrowing::limit(stream.moved_in_all(), lendable, reserved).min(most);
+        let cycle = if sizing.is_pooled { sizing.disk.turn } else { Blocks::ZERO };
+        let mut loan = share_of(lendable).min(cycle + self.read_ahead);
+        if sizing.is_pooled && all == reserved {
+            // For its sweep's slack it may have the half that is meant for readers without a rate, while there are none.
+            let slack = pace.blocks_in(AMPLE_SLACK).min(self.read_ahead);
+            loan = loan.max(share_of(lendable * 2).min(cycle + slack));
+        }
         (reservation.dram_window() + loan).max(stream.account().dram_for_return)
     }
 

@@ -11,6 +11,7 @@ use super::Stream;
 use super::stream::Phase;
 use crate::layout::Content;
 use crate::step::Leg;
+use crate::tuning::SWEEP;
 use crate::{Payload, StreamSpec};
 
 #[derive(Debug)]
@@ -144,8 +145,9 @@ impl<P: Payload> Stream<P> {
             self[leg].done >= (self.position() + low_water - allowance).min(asked)
         };
         if !is_array && !clock.has_hit {
-            // The host may be late with the run's next command, and the first may be a single block.
-            let low_water = reservation.pace.blocks_in(self.startup.jitter);
+            // The host or a hard disk may be late with the run's next command, and the first may be a single block.
+            let pause = if disk.is_swept { SWEEP.healthy_pause } else { Duration::ZERO };
+            let low_water = reservation.pace.blocks_in(self.startup.jitter.max(pause));
             let has_margin = has(Leg::Disk, LegSizing { low_water, ..disk });
             return self.is_primed() && has(Leg::Fast, fast) && has_margin;
         }
