@@ -13,6 +13,7 @@ mod pool;
 mod preemption;
 mod probation;
 mod random;
+mod rough;
 mod sectors;
 mod sleep;
 mod sweep;

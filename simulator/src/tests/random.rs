@@ -12,7 +12,7 @@ use tierstream_tiers::{Blocks, Direction};
 use super::pool::{Pool, device, megabytes, seconds};
 
 const ARRIVALS_END: f64 = 30.0;
-const ALL_LEAVE: f64 = 60.0;
+pub(super) const ALL_LEAVE: f64 = 60.0;
 
 /// A number between `low` and `high`, every order of magnitude being as likely.
 pub(super) fn between(random: &mut Rng, low: f64, high: f64) -> f64 {
@@ -60,7 +60,7 @@ pub(super) fn random_pool_of(
         )
     });
     let mut pool = Pool::new(&toml, disks, fast.collect());
-    pool.is_checked = true;
+    pool.is_checked = checks_invariants();
     (pool, speed)
 }
 
@@ -111,6 +111,11 @@ fn check(seed: u64) {
     run.run_to(ALL_LEAVE + 200.0);
     run.assert_no_stalls();
     run.assert_finished();
+}
+
+/// `CHECKS=off` leaves the scheduler's invariants out, which take most of the time of a long search.
+fn checks_invariants() -> bool {
+    !std::env::var("CHECKS").is_ok_and(|it| it == "off")
 }
 
 /// The seeds in `SEEDS`, or else the first `usual`.
@@ -314,7 +319,7 @@ fn check_scan(seed: u64) {
         admission = { jitter = '250 ms', start_within = '10 s' }";
     let (disk, fast) = (device(50_000.0, 8.0, &[10.0]), device(512.0, 0.1, &[2000.0]));
     let mut pool = Pool::new(toml, vec![disk], vec![fast]);
-    pool.is_checked = true;
+    pool.is_checked = checks_invariants();
     for _ in 0..4 {
         pool.stream(Direction::Read, 0, 0.3, ALL_LEAVE, 0.0);
     }
