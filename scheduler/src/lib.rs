@@ -161,7 +161,7 @@ impl<M: Allocator> Scheduler<M> {
     fn planner(&self, now: Time) -> Planner<'_, M> {
         debug_assert!(self.streams.is_refreshed(), "admission would see stale queues");
         let Self { admission, streams, devices, memory, cache, array, .. } = self;
-        Planner { admission, streams, devices, memory, cache, array, now }
+        Planner { admission, streams, devices, memory, cache, array, offers_rows: true, now }
     }
 
     fn dispatch(&self, device: DeviceId, now: Time) -> Dispatch<'_, M> {

@@ -27,6 +27,8 @@ pub(crate) struct Reservation {
     pub(crate) fast: Option<LegDemand>,
     /// Present on the cached route, where these devices stand in for the disks.
     pub(crate) cached: Option<DeviceSpan>,
+    /// The further lead on its stage with which a reader decodes lost units there. Zero for any other stream.
+    pub(crate) row_lead: Blocks,
     pub(crate) sizing: Sizing,
 }
 
@@ -43,6 +45,21 @@ impl Reservation {
             Leg::Disk => self.sizing.disk,
             Leg::Fast => self.sizing.fast,
         }
+    }
+
+    /// How long before its start the last `blocks` of a reader's lead on `leg` must begin to come, if it is to start
+    /// `within` this time. A row of lead cannot come at the playing rate, so it is spread evenly over the wait.
+    /// Readers that arrive together then start together, and none uses up the time that the others' rows need.
+    pub(crate) fn priming_time(&self, leg: Leg, blocks: Blocks, within: Duration) -> Duration {
+        let playing = self.pace.time_for(blocks);
+        if leg == Leg::Fast || self.row_lead == Blocks::ZERO {
+            return playing;
+        }
+        let Sizing { disk, fast, staging, .. } = self.sizing;
+        let lead = disk.low_water + fast.window() + staging + self.row_lead;
+        let kept = self.pace.time_for(staging + fast.low_water).min(within / 2)
+            + self.pace.time_for(disk.allowance).min(within / 4);
+        playing.min((within - kept).mul_f64(blocks.0 as f64 / lead.0 as f64))
     }
 
     /// The device that has the stream's stage, on the buffered route.
@@ -118,6 +135,17 @@ impl Reservation {
     pub(crate) fn longest_advance(&self) -> Duration {
         self.window_time().max(STREAMS.least_advance)
     }
+}
+
+/// What a `row_lead` adds to a stage.
+pub(crate) fn row_room(row_lead: Blocks) -> Blocks {
+    row_lead + stage_padding(row_lead)
+}
+
+/// The part of its stage that a reader with this `row_lead` never uses. A row is held all the time, unlike a turn, so
+/// without this a full device would have its little free space in ever shorter pieces.
+pub(crate) fn stage_padding(row_lead: Blocks) -> Blocks {
+    row_lead / STREAMS.rows_per_padding
 }
 
 /// What one leg of a stream asks of its device in every cycle.

@@ -25,6 +25,8 @@ pub(crate) struct StepNumber(pub(crate) u64);
 slotmap::new_key_type! {
     /// Names one attempt at a reconstruction. The reads of an abandoned attempt find nothing by it.
     pub(crate) struct ReconstructionId;
+    /// Names one decoding. The reads of an abandoned one find nothing by it.
+    pub(crate) struct DecodingId;
 }
 
 /// What a step does for its stream. Transit is the DRAM that a chunk crosses between disk and stage.
@@ -60,6 +62,14 @@ pub(crate) enum Hop {
         of: ReconstructionId,
         weight: Weight,
     },
+    /// From the stage, for a decoding: some of what its `unit` has there from block `first` on.
+    StagedTerm {
+        of: DecodingId,
+        unit: usize,
+        first: Blocks,
+    },
+    /// From a decoding to the stage, over a substitute.
+    Decoded,
 }
 
 impl Hop {
@@ -85,7 +95,7 @@ pub(crate) struct Step {
     pub(crate) direction: Direction,
     /// The number, in the stream's content, of the first block.
     pub(crate) first: Blocks,
-    /// The disk whose blocks these are.
+    /// The disk whose blocks these are, or the fast device that decodes them.
     pub(crate) disk: DeviceId,
     pub(crate) extent: Extent,
     pub(crate) tag: BlockTag,

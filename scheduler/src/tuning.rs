@@ -29,12 +29,16 @@ pub(crate) struct StreamTuning {
     /// How often a reader goes back to its disk for blocks that its fast device has lost, before it
     /// leaves that device.
     pub(crate) stage_failures: u32,
+    /// For each so many rows of lead, a fast device keeps one row's space free. That is about the part that is free
+    /// on a device that is full of ordinary stages.
+    pub(crate) rows_per_padding: u64,
 }
 
 pub(crate) const STREAMS: StreamTuning = StreamTuning {
     least_advance: seconds(2),
     expected_recording: seconds(3600),
     stage_failures: 3,
+    rows_per_padding: 4,
 };
 
 pub(crate) struct SessionTuning {
@@ -281,6 +285,19 @@ pub(crate) struct AdmissionTuning {
     pub(crate) headroom_samples: usize,
     /// And the fraction of the streams that is buffered is found to within this many halvings.
     pub(crate) headroom_halvings: usize,
+    /// The most of `admission.start_within` that reading a row of lead may take. The rest is for the ordinary lead,
+    /// and for waiting on each disk.
+    pub(crate) longest_row_read: f64,
+    /// The part of it in which all the leads that are being built must fit. The rest is for their way to DRAM.
+    pub(crate) priming_time: f64,
+    /// Decoding is priced at this many times its transfers. It comes in bursts, in which disks wait for the fast
+    /// tier: with no margin, leads shrink by a quarter on the full `hot-disk.toml` with two disks lost.
+    pub(crate) decoding_margin: f64,
+    /// A reader of fewer rows keeps no row of lead, since its first and last may be cut off and save nothing.
+    pub(crate) least_rows: u64,
+    /// The rows of fast-tier space that a reader with a row of lead is expected to need: on nearly full disks its
+    /// turns take about half a row, besides the row and its padding.
+    pub(crate) stage_per_row: f64,
 }
 
 pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
@@ -297,6 +314,11 @@ pub(crate) const ADMISSION: AdmissionTuning = AdmissionTuning {
     cache_moves_per_tick: 4,
     headroom_samples: 16,
     headroom_halvings: 8,
+    longest_row_read: 0.5,
+    priming_time: 0.8,
+    decoding_margin: 1.1,
+    least_rows: 2,
+    stage_per_row: 1.75,
 };
 
 pub(crate) struct DispatchTuning {

@@ -82,3 +82,52 @@ fn auto_spares_the_fast_device_while_dram_is_enough() {
         assert_eq!(fast_traffic(pool), [0, 0]);
     });
 }
+
+#[test]
+fn viewers_decode_the_units_of_missing_disks_on_the_fast_device() {
+    let disk = |number| {
+        let model = "{ bandwidth = '100 MB/s', latency = '0.1 ms' }";
+        format!("[[disks.devices]]\npath = 'disk{number}'\nsize = '16 MB'\nmodel = {model}\n")
+    };
+    for (layout, missing) in [
+        ("parity", &[1][..]),
+        ("double-parity", &[4]),
+        ("double-parity", &[1, 2]),
+        ("double-parity", &[0, 3]),
+    ] {
+        let settings = format!(
+            "disks.layout = '{layout}'\ndisks.stripe_unit = '256 KiB'\n\
+             [fast]\nbuffer = 'always'\ncache = 'off'\n{FAST_DEVICE}{}",
+            (0..6).map(disk).collect::<String>()
+        );
+        with_pool(&settings, async |pool| {
+            let bytes = film(LEN + 12_345);
+            pool.put("a", &bytes).await;
+            pool.close();
+            let path = |disk, name| pool.folder.path().join(format!("{name}{disk}"));
+            for disk in missing {
+                std::fs::rename(path(disk, "disk"), path(disk, "away")).unwrap();
+            }
+            pool.reopen().await;
+
+            let playing = || ReadOptions::new().rate("10 MB/s".parse().unwrap());
+            let mut reader = pool.read("a", playing()).await.unwrap();
+            assert_yields(&mut reader, &bytes).await;
+            let [written, read] = fast_traffic(pool);
+            assert!(read > LEN * 3 / 2 && written > LEN * 11 / 10, "{layout}: {written} {read}");
+            // Each of these begins in mid-row.
+            for start in [70_000, 1_600_000, 2_900_017] {
+                reader.seek(SeekFrom::Start(start as u64)).await.unwrap();
+                assert_yields(&mut reader, &bytes[start..]).await;
+            }
+
+            drop(reader);
+            pool.close();
+            let path = |disk, name| pool.folder.path().join(format!("{name}{disk}"));
+            for disk in missing {
+                std::fs::rename(path(disk, "away"), path(disk, "disk")).unwrap();
+            }
+            pool.reopen().await;
+        });
+    }
+}

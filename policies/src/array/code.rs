@@ -100,6 +100,15 @@ pub fn sources(
     Some(terms.map(|slot| (cell(slot), Weight(multiply(crossed(slot), scale)))).collect())
 }
 
+/// The weight of each of the slots that are `held`, in the sum that is what is in `lost`. They must be the row's
+/// data that is at hand, and a check for each unit that is not.
+pub fn weights(shape: Geometry, lost: Cell, held: &[usize]) -> Option<Vec<Weight>> {
+    let is_held = |column| held.iter().any(|&slot| shape.place(Cell { slot, ..lost }).0 == column);
+    let terms = sources(shape, lost, is_held)?;
+    let weight = |&slot: &usize| Some(terms.iter().find(|(cell, _)| cell.slot == slot)?.1);
+    held.iter().map(weight).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use tierstream_config::settings::ArrayLayout;
@@ -142,6 +151,32 @@ mod tests {
                 let third = slots.clone().find(|third| ![slot, other].contains(third)).unwrap();
                 let too_few = sources(shape, lost, |column| column != other && column != third);
                 assert_eq!(too_few.is_none(), slot != other);
+            }
+        }
+    }
+
+    #[test]
+    fn a_row_with_checks_in_place_of_lost_units_gives_those_units() {
+        use ArrayLayout::{DoubleParity, Parity};
+        let rows: [(_, &[usize]); 6] = [
+            (Parity, &[0, 4, 2, 3]),
+            (Parity, &[0, 4]),
+            (DoubleParity, &[0, 1, 2, 4]),
+            (DoubleParity, &[0, 1, 5]),
+            (DoubleParity, &[4, 1, 5, 3]),
+            (DoubleParity, &[0, 5, 4, 3]),
+        ];
+        for (layout, held) in rows {
+            let len = Blocks(held.len() as u64);
+            let shape = Geometry { layout, data: 4, unit: Blocks::ONE, len };
+            let units = row(shape);
+            for slot in (0..held.len()).filter(|&slot| held[slot] != slot) {
+                let weights = weights(shape, Cell { row: 0, slot, offset: Blocks::ZERO }, held);
+                let mut sum = vec![0; BYTES];
+                for (&held, weight) in held.iter().zip(weights.unwrap()) {
+                    weight.add(&mut sum, &units[held]);
+                }
+                assert_eq!(sum, units[slot], "{slot} from {held:?}");
             }
         }
     }

@@ -78,18 +78,7 @@ pub fn shape(request: SegmentRequest, rooms: &[Room]) -> Option<(Geometry, Vec<u
     let SegmentRequest { layout, len, is_last, .. } = request;
     let tolerance = layout.tolerance();
     let disks = usable(request, rooms);
-    let mut data = match layout {
-        _ if disks.len() <= tolerance => return None,
-        ArrayLayout::Spread => 1,
-        ArrayLayout::Stripe => disks.len().min(TUNING.most_data),
-        // With an odd number of disks, it takes that many pairs to use them all equally.
-        ArrayLayout::Mirror if disks.len() % 2 == 1 => disks.len().min(TUNING.most_data),
-        ArrayLayout::Mirror => (disks.len() / 2).min(TUNING.most_data),
-        ArrayLayout::Parity | ArrayLayout::DoubleParity => {
-            (disks.len() - tolerance).min(TUNING.most_data_with_parity)
-        }
-    };
-    data = data.min(request.most_data);
+    let mut data = most_data(layout, disks.len())?.min(request.most_data);
     let mut unit = request.unit;
     if is_last {
         // Only parity saves space by being wide. Rows of equal length leave no check longer than its data.
@@ -122,6 +111,19 @@ pub fn shape(request: SegmentRequest, rooms: &[Room]) -> Option<(Geometry, Vec<u
     let whole = unit * (rows * data as u64);
     let len = if is_last { len.min(whole) } else { whole };
     Some((Geometry { layout, data, unit, len }, columns))
+}
+
+/// The most data units in a row on so many `disks`. `None` if they are too few.
+pub fn most_data(layout: ArrayLayout, disks: usize) -> Option<usize> {
+    let spare = disks.checked_sub(layout.tolerance()).filter(|&spare| spare > 0)?;
+    Some(match layout {
+        ArrayLayout::Spread => 1,
+        ArrayLayout::Stripe => disks.min(TUNING.most_data),
+        // With an odd number of disks, it takes that many pairs to use them all equally.
+        ArrayLayout::Mirror if disks % 2 == 1 => disks.min(TUNING.most_data),
+        ArrayLayout::Mirror => (disks / 2).min(TUNING.most_data),
+        ArrayLayout::Parity | ArrayLayout::DoubleParity => spare.min(TUNING.most_data_with_parity),
+    })
 }
 
 /// The data that fits in `layout` on disks that have these amounts `free`.

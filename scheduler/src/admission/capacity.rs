@@ -9,6 +9,7 @@ use tierstream_policies::time::{Pace, Time};
 use tierstream_tiers::Direction;
 
 use crate::devices::{Device, Devices};
+use crate::reservation::{Reservation, row_room};
 use crate::tuning::ADMISSION;
 use crate::{DeviceId, Load, Payload, Resource};
 
@@ -92,6 +93,13 @@ impl<'a, P: Payload> Capacity<'a, P> {
         fast: Option<DeviceId>,
     ) -> Sizing {
         Sizing::new(pace, direction, self.cycle(disk), fast.map(|fast| self.cycle(fast)))
+    }
+
+    /// The same for a stream with `reservation`, whose stage also holds its row of lead.
+    pub(super) fn sizing_of(&self, reservation: &Reservation, direction: Direction) -> Sizing {
+        let Reservation { pace, disk, row_lead, .. } = *reservation;
+        let sizing = self.sizing(pace, direction, disk.device, reservation.stage_device());
+        Sizing { stage: sizing.stage + row_room(row_lead), ..sizing }
     }
 
     /// Has each cycle that must grow go only the fraction `step` of the way that it can put off.

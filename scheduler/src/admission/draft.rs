@@ -60,12 +60,7 @@ impl<'a, P: Payload> Draft<'a, P> {
 
     /// The turns and windows of `reservation` in the draft's cycles.
     pub(super) fn sizing(&self, reservation: &Reservation, direction: Direction) -> Sizing {
-        self.capacity.sizing(
-            reservation.pace,
-            direction,
-            reservation.disk.device,
-            reservation.stage_device(),
-        )
+        self.capacity.sizing_of(reservation, direction)
     }
 
     /// Takes a trial over. Its stream must not have been given a stage in this draft before.

@@ -15,6 +15,7 @@ use tierstream_tiers::{Blocks, Direction, Extent};
 use super::capacity::{check_one_disk, time_of};
 use super::{Capacity, Planner};
 use crate::devices::{Device, Kind};
+use crate::reservation::row_room;
 use crate::tuning::ADMISSION;
 use crate::{Allocator, DeviceId, Health, Load, Resource};
 
@@ -27,6 +28,8 @@ struct Group {
     stage: Option<DeviceId>,
     /// Otherwise the devices that could, with what one stream would ask of each.
     bank: Vec<(DeviceId, Demand)>,
+    /// What a row of lead adds to each one's stage.
+    row_room: f64,
 }
 
 /// The new readers on one disk.
@@ -35,6 +38,8 @@ struct Newcomers {
     /// What one asks of the disk while it is there, on each route.
     direct: Demand,
     buffered: Demand,
+    /// With a row of lead: the fraction of the time for which a buffered one may be on the disk.
+    share_by_rows: Option<f64>,
 }
 
 /// All that does not depend on the number of new readers.
@@ -82,17 +87,19 @@ impl<M: Allocator> Planner<'_, M> {
     }
 
     fn present_groups(&self) -> Vec<(Group, f64)> {
-        let mut sums = BTreeMap::<_, (f64, f64)>::new();
+        let mut sums = BTreeMap::<_, (f64, f64, f64)>::new();
         for (_, stream) in self.streams.iter() {
             let Some(reservation) = stream.reservation() else { continue };
             let key = (reservation.disk.device, reservation.stage_device(), stream.is_reader());
-            let (streams, paces) = sums.entry(key).or_default();
+            let (streams, paces, rows) = sums.entry(key).or_default();
             *streams += 1.0;
             *paces += reservation.pace.blocks_per_second();
+            *rows += row_room(reservation.row_lead).0 as f64;
         }
-        let group = |((disk, stage, is_reader), (streams, paces))| {
+        let group = |((disk, stage, is_reader), (streams, paces, rows))| {
             let direction = if is_reader { Direction::Read } else { Direction::Write };
-            (Group { direction, ..self.group(disk, Pace::new(paces / streams), stage) }, streams)
+            let group = self.group(disk, Pace::new(paces / streams), stage);
+            (Group { direction, row_room: rows / streams, ..group }, streams)
         };
         sums.into_iter().map(group).collect()
     }
@@ -104,7 +111,7 @@ impl<M: Allocator> Planner<'_, M> {
         };
         let bank = self.bank_in_service(disk).filter(|fast| may_move && may_wear(fast));
         let bank = bank.map(|fast| (fast, self.stage_demand(fast, Direction::Read, pace)));
-        Group { disk, pace, direction: Direction::Read, stage, bank: bank.collect() }
+        Group { disk, pace, direction: Direction::Read, stage, bank: bank.collect(), row_room: 0.0 }
     }
 
     fn newcomers(&self, disk: &Device<M::Payload>, pace: Pace, stripe_unit: Blocks) -> Newcomers {
@@ -131,9 +138,15 @@ impl<M: Allocator> Planner<'_, M> {
             }
             sum.times((places.len() as f64).recip())
         };
-        let group = self.group(disk.id(), pace, None);
+        let mut group = self.group(disk.id(), pace, None);
         let staging = group.bank.first().map(|&(fast, _)| self.staging(disk.id(), fast, pace));
-        Newcomers { direct: mean(None), buffered: mean(staging), group }
+        let buffered = mean(staging);
+        let rows = self.rows_of_newcomers(pace, buffered, stripe_unit).filter(|_| is_striped);
+        if let Some(rows) = rows {
+            group.row_room = row_room(rows.len).0 as f64;
+            (group.bank.iter_mut()).for_each(|it| it.1 += self.decoding_demand(rows, it.0, pace));
+        }
+        Newcomers { direct: mean(None), buffered, share_by_rows: rows.map(|it| it.share), group }
     }
 }
 
@@ -199,7 +212,8 @@ impl<M: Allocator> Forecast<'_, M> {
                 let sizing = capacity.sizing(group.pace, group.direction, group.disk, fast);
                 dram += sizing.dram.0 as f64 * streams;
                 if let Some(fast) = fast {
-                    *stages.entry(fast).or_default() += sizing.stage.0 as f64 * streams;
+                    *stages.entry(fast).or_default() +=
+                        (sizing.stage.0 as f64 + group.row_room) * streams;
                 }
             }
         }
@@ -230,6 +244,7 @@ impl<M: Allocator> Forecast<'_, M> {
         } else {
             ((readers / disks).ceil(), 1.0)
         };
+        let share = newcomers.share_by_rows.map_or(share, |it| share + (it - share) * buffered);
         check_one_disk(demand, share)?;
         let unit_time = newcomers.group.pace.time_for(self.stripe_unit).mul_f64(demand.transfer());
         let overlap = Overlap::of(share, unit_time).times(streams);

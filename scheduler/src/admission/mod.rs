@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `capacity` | the cycles that a set of loads needs |
 //! | `pricing` | the reservation that would carry a stream on each route |
+//! | `rows` | the lower price of a reader that keeps a row of parity on its stage |
 //! | `draft` | a change that is being worked out |
 //! | `planner` | from a draft to a plan |
 //! | `room`, `rounds` | whether a draft's windows fit; whether its first round is on time |
@@ -24,7 +25,10 @@ mod planner;
 mod pricing;
 mod room;
 mod rounds;
+mod rows;
 mod sweeps;
+
+use std::time::Duration;
 
 use tierstream_config::settings::{AdmissionMode, Buffering, Settings};
 use tierstream_policies::route::Burst;
@@ -48,6 +52,7 @@ use crate::{Allocator, Hardware, Payload, StreamId};
 pub(crate) struct Admission {
     mode: AdmissionMode,
     buffering: Buffering,
+    start_within: Duration,
     burst: Burst,
     /// Where the search for streams that could take the cached route goes on.
     cursor: usize,
@@ -64,6 +69,7 @@ impl Admission {
             } else {
                 settings.fast.buffer
             },
+            start_within: settings.admission.start_within,
             burst: Burst::default(),
             cursor: 0,
             is_checked: false,

@@ -32,6 +32,8 @@ pub(crate) struct Planner<'a, M: Allocator> {
     pub(crate) memory: &'a Memory<M>,
     pub(crate) cache: &'a Cache,
     pub(crate) array: &'a Array<M::Payload>,
+    /// Whether a new reader may be priced with a row of lead.
+    pub(crate) offers_rows: bool,
     pub(crate) now: Time,
 }
 
@@ -202,12 +204,7 @@ impl<'a, M: Allocator> Planner<'a, M> {
         }
         let loaded = capacity.with(reservation.loads(stream.footprint()));
         let capacity = loaded.map_err(|full| time_of(&self.devices[full]))?;
-        reservation.sizing = capacity.sizing(
-            reservation.pace,
-            stream.spec().direction,
-            reservation.disk.device,
-            reservation.stage_device(),
-        );
+        reservation.sizing = capacity.sizing_of(&reservation, stream.spec().direction);
         Ok(Trial { id, reservation, capacity, bank: draft.bank })
     }
 

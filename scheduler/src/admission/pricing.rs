@@ -9,7 +9,7 @@ use tierstream_tiers::{Blocks, Direction};
 use super::Planner;
 use crate::cache::Site;
 use crate::layout::Footprint;
-use crate::reservation::{DeviceSpan, LegDemand, Reservation};
+use crate::reservation::{DeviceSpan, LegDemand, Reservation, row_room};
 use crate::tuning::ADMISSION;
 use crate::{Allocator, DeviceId, Load, Resource, StreamId, StreamSpec};
 
@@ -19,6 +19,8 @@ pub struct Quote {
     pub on_disks: Load,
     /// Of the device that has its stage.
     pub on_fast: Load,
+    /// What a row of lead would add to its stage.
+    pub row_room: Blocks,
     /// Whether its disks would mostly be waiting for that device.
     pub is_held_back: bool,
 }
@@ -29,11 +31,17 @@ impl<M: Allocator> Planner<'_, M> {
         let footprint = spec.layout.footprint(spec.direction, spec.content);
         let [routed, direct] =
             [fast, None].map(|fast| self.price_spec(spec, &footprint, pace, fast));
+        let routed = self.by_rows_if_better(spec, routed).unwrap_or(routed);
         let (mut on_disks, mut on_fast) = (Load::default(), Load::default());
         for (device, load) in routed.loads(&footprint) {
             *if Some(device) == fast { &mut on_fast } else { &mut on_disks } += load;
         }
-        Quote { on_disks, on_fast, is_held_back: is_held_back(&routed, &direct) }
+        Quote {
+            on_disks,
+            on_fast,
+            row_room: row_room(routed.row_lead),
+            is_held_back: is_held_back(&routed, &direct),
+        }
     }
 
     /// For a stream whose title is cached evenly on `count` devices from `first` on: what it asks of each.
@@ -68,7 +76,9 @@ impl<M: Allocator> Planner<'_, M> {
 
     /// On the direct route, or through `fast`.
     pub(super) fn price(&self, id: StreamId, pace: Pace, fast: Option<DeviceId>) -> Reservation {
-        self.price_spec(self.streams[id].spec(), self.streams[id].footprint(), pace, fast)
+        let stream = &self.streams[id];
+        let plain = self.price_spec(stream.spec(), stream.footprint(), pace, fast);
+        self.by_rows_for(stream, plain).unwrap_or(plain)
     }
 
     fn price_spec(
@@ -107,6 +117,7 @@ impl<M: Allocator> Planner<'_, M> {
                 demand: self.stage_demand(device, direction, pace),
             }),
             cached: None,
+            row_lead: Blocks::ZERO,
             sizing: Sizing::default(),
         }
     }
@@ -131,6 +142,7 @@ impl<M: Allocator> Planner<'_, M> {
             unit_time: pace.time_for(self.cache.cell_len()).mul_f64(demand.transfer()),
             fast: None,
             cached: Some(site.span),
+            row_lead: Blocks::ZERO,
             sizing: Sizing::default(),
         }
     }

@@ -10,7 +10,7 @@ use slotmap::SlotMap;
 use tierstream_policies::array::code::Weight;
 use tierstream_tiers::{Blocks, Direction};
 
-use super::sources::{best_terms, failed_partner};
+use super::sources::{address_of, best_terms, failed_partner};
 use crate::devices::Devices;
 use crate::layout::Piece;
 use crate::step::{Hop, ReconstructionId, Step};
@@ -89,7 +89,7 @@ impl<P: Payload> Reconstructions<P> {
     ) -> Option<Lost<P>> {
         let Lost { step, ref tried, .. } = lost;
         let stream = &streams[step.stream];
-        let (spec, address) = (stream.spec(), stream.spec().address(step.first));
+        let (spec, address) = (stream.spec(), address_of(stream.spec(), &step));
         let without = |disks: &[DeviceId]| best_terms(spec, address, disks, devices);
         let terms = match spec.purpose {
             Purpose::Scrub if tried.erred.is_empty() => None,
@@ -190,6 +190,6 @@ impl<P: Payload> Reconstructions<P> {
         avoided.push(disk);
         avoided.extend(devices.disks().filter(|it| !it.monitor().answers()).map(|it| it.id()));
         let spec = streams[step.stream].spec();
-        best_terms(spec, spec.address(step.first), &avoided, devices).is_some()
+        best_terms(spec, address_of(spec, step), &avoided, devices).is_some()
     }
 }

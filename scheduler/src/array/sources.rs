@@ -1,13 +1,14 @@
 //! Which disk a stream is assigned to.
 //!
 //! It is the disk that has the stream's next unit; for a mirror, the less loaded of the two; and where the
-//! unit has to be reconstructed from others, the first of theirs.
+//! unit is lost, the one with a check to substitute, or else the first of those that it is reconstructed from.
 
 use std::time::Duration;
 
 use tierstream_config::Class;
 use tierstream_config::settings::{ArrayLayout, MirrorReads};
 use tierstream_policies::array::code::Weight;
+use tierstream_policies::array::geometry::Cell;
 use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
@@ -49,11 +50,44 @@ impl<P: Payload> Array<P> {
             assignment.device =
                 terms.iter().map(|(piece, _)| piece.disk).min().unwrap_or(home.disk);
             if assignment.device != home.disk && !shape.is_mirror() {
-                assignment.source = Source::Reconstructed;
+                (assignment.device, assignment.source) = substitute(stream, address, devices)
+                    .unwrap_or((assignment.device, Source::Reconstructed));
             }
         }
         Some(assignment)
     }
+}
+
+/// A check on a sound disk that a reader can stage in place of its next blocks, which are at `address`. Their whole
+/// row must pass through the stage.
+fn substitute<P: Payload>(
+    stream: &Stream<P>,
+    address: Address,
+    devices: &Devices<P>,
+) -> Option<(DeviceId, Source)> {
+    let stage = stream.stage().filter(|_| stream.row_lead() > Blocks::ZERO)?;
+    let (spec, next) = (stream.spec(), stream[Leg::Disk].issued);
+    let (row, shape) = (stream.row_of(next), spec.layout.segments()[address.segment].shape);
+    if row.start < stage.first() || row.end > spec.blocks.end {
+        return None;
+    }
+    let unit = next - address.cell.offset..next + shape.rest_of_unit(address.cell);
+    (0..shape.layout.tolerance()).find_map(|check| {
+        let Piece { disk, is_missing, .. } = stream.check_piece(address, check);
+        let is_sound = devices[disk].health() == Health::Sound && !is_missing;
+        (is_sound && stream.substitutes().allows(check, unit.clone(), row.clone()))
+            .then_some((disk, Source::Substitute(check)))
+    })
+}
+
+/// Where the blocks lie that a step of a disk reads: at the stream's own place, unless they are a substitute.
+pub(super) fn address_of(spec: &StreamSpec, step: &Step) -> Address {
+    let own = spec.address(step.first);
+    let shape = spec.layout.segments()[own.segment].shape;
+    let checks =
+        (shape.data..shape.width()).map(|slot| Address { cell: Cell { slot, ..own.cell }, ..own });
+    let mut places = std::iter::once(own).chain(checks);
+    places.find(|&it| spec.piece(it).tag == step.tag).expect("a step reads from its row")
 }
 
 /// The best way to read the piece at `address` without the `avoided` disks, as pieces whose weighted sum it

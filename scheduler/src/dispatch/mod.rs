@@ -11,9 +11,11 @@
 //! | `visits` | how long a turn is, whether a visit goes on, and when it is broken off |
 //! | `steps` | what a visit's next step moves, and from where |
 //! | `preemption` | interrupting a long IO for an interactive request |
+//! | `decoding` | when a fast device turns substitutes into data |
 //! | `approach` | spending the wait for the platter before the seek |
 
 mod approach;
+mod decoding;
 mod precedence;
 mod preemption;
 mod requests;
@@ -92,6 +94,8 @@ pub(crate) enum Decision {
     Relay,
     Fill,
     Reconstruct,
+    /// Begin a decoding, or carry out the next read of one.
+    Decode,
     Sync,
     /// Hand the cache hit at this `index` among the relays back to the step of its disk that is `waiting`.
     DeclineHit {
@@ -127,6 +131,7 @@ impl<'a, M: Allocator> Dispatch<'a, M> {
         let stage_has_time =
             stream.stage().map(|stage| &self.devices[stage.device()]).is_none_or(|fast| {
                 fast.relays().len() <= DISPATCH.short_relay_queue
+                    && self.array.decodings().next(fast.id()).is_none()
                     && fast.slack(self.now).affords_optional_step()
             });
         let has_time = |&disk: &DeviceId| self.devices[disk].slack(self.now).affords_step();

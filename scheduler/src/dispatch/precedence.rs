@@ -29,6 +29,9 @@ impl<M: Allocator> Dispatch<'_, M> {
         if device.visits().interrupted().is_some() {
             return self.next_interrupter(&slack).map_or(Decision::Resume, Decision::Visit);
         }
+        if self.decodes_next(&slack) {
+            return Decision::Decode;
+        }
         // A disk is waiting for these, and reservations hang on it.
         let has_relays = device.relays().len() > 0;
         if has_relays && slack.affords_step() {

@@ -76,8 +76,11 @@ impl<M: Allocator> Dispatch<'_, M> {
         let (spec, first, is_reconstructed) =
             (stream.spec(), stream[Leg::Disk].issued, stream.is_reconstructed());
         let (direction, address) = (spec.direction, spec.address(first));
-        let piece =
-            if is_reconstructed { spec.piece(address) } else { spec.piece_on(disk.id(), address) };
+        let piece = if is_reconstructed {
+            spec.piece(address)
+        } else {
+            stream.piece_on(disk.id(), address)
+        };
         let mut extent = Extent { len: piece.extent.len.min(most), ..piece.extent };
         if !is_reconstructed || disk.visits().is_new() {
             extent = disk.pipeline().fit(direction, extent);
@@ -120,7 +123,8 @@ impl<M: Allocator> Dispatch<'_, M> {
         let (disk, stream, now) = (self.device, &self.streams[id], self.now);
         // A visit has paid for one access, so once it has turned to the disk it stays there.
         let has_turned = !disk.visits().is_new() && disk.pipeline().head().is_some();
-        if !self.cache.is_cacheable(stream.spec()) || stream.is_reconstructed() || has_turned {
+        let is_stored = stream.assignment().source == Source::Stored;
+        if !self.cache.is_cacheable(stream.spec()) || !is_stored || has_turned {
             return None;
         }
         let lookup = self.cache.lookup(self.memory.fast(), self.devices, now);

@@ -119,6 +119,8 @@ impl<M: Allocator> Scheduler<M> {
                     self.deliver(step, sum, now);
                 }
             }
+            (Hop::StagedTerm { .. }, result) => self.add_staged_term(step, payload, result, now),
+            (Hop::Decoded, Ok(())) => self.end_decoded(step),
             (_, Err(fault)) if step.reads_disk() => {
                 self.read_around(Lost::new(step, payload, Tried::default(), fault), now)
             }
@@ -175,12 +177,12 @@ impl<M: Allocator> Scheduler<M> {
             self.devices.wake(step.disk);
         }
         if is_wanted {
-            let before = stream[Leg::Disk].done;
+            let before = stream.staged_end();
             stream.receive(
                 step.first,
                 Arrival { len, legs: step.hop.legs(), data: data.unwrap_or_default() },
             );
-            self.cache.keep_staged(stream, before..stream[Leg::Disk].done, self.memory.fast_mut());
+            self.cache.keep_staged(stream, before..stream.staged_end(), self.memory.fast_mut());
         }
     }
 
@@ -190,6 +192,9 @@ impl<M: Allocator> Scheduler<M> {
             (step.stream, &mut self.devices[fault.device], &mut self.streams[step.stream]);
         match (stream.is_reader(), device.leg_of(stream)) {
             (true, _) if !stream.wants(&step) => {}
+            (true, Leg::Disk) if stream.has_substitute_beside(step.first) => {
+                stream.read_again_without_substitutes(step.first, now)
+            }
             (true, Leg::Disk) => stream.fail_at(step.first, fault),
             // The disk still has everything that the stage has lost.
             (true, Leg::Fast) => {

@@ -8,6 +8,7 @@
 //! | `devices` | a device joins, leaves, or changes its health |
 //! | `cache` | a title is pinned, fetched or forgotten; a promotion can go on |
 //! | `turns` | a device has room: what dispatch has decided is carried out |
+//! | `decoding` | a fast device turns a reader's substitutes into data |
 //! | `reservations` | what sessions ask for, and admission has planned, is carried out |
 //! | `pool` | the DRAM that the readers of sweeps share is short |
 //! | `overload` | a device cannot keep its reservations |
@@ -16,6 +17,7 @@
 mod cache;
 mod clients;
 mod completions;
+mod decoding;
 mod devices;
 mod overload;
 mod pool;

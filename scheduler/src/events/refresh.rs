@@ -45,6 +45,7 @@ impl<M: Allocator> Scheduler<M> {
             if stream.spec().purpose == Purpose::Promotion {
                 self.cache.wake_promotions();
             }
+            self.review_decoding(id, now);
             self.assign(id, now);
             self.streams[id].note_priming();
             self.requeue(id, now);

@@ -139,7 +139,7 @@ impl<M: Allocator> Scheduler<M> {
         self.assign(id, now);
         self.allow_spin_up(id, now);
         self.admission.watch_arrivals(&self.memory, &self.cache, now);
-        match self.planner(now).admit(id, pace) {
+        match self.planner(now).admit_at_either_price(id, pace) {
             Ok(plan) => {
                 self.commit(plan, now);
                 self.keep_disks_awake(now);

@@ -108,6 +108,7 @@ impl<M: Allocator> Scheduler<M> {
                     self.devices[device].push(step, State::Ready(payload), now);
                 }
             }
+            Decision::Decode => self.decode(device, now),
             Decision::Sync => self.devices.begin_sync(device, now),
             Decision::DeclineHit { index, waiting } => self.decline_hit(device, index, waiting),
             Decision::Wait(until) => {
@@ -126,7 +127,8 @@ impl<M: Allocator> Scheduler<M> {
             Decision::Idle(until) => {
                 self.devices.wake_at(device, until);
                 self.devices[device].pipeline_mut().clear_hold_up();
-                let has_reads = self.array.reconstructions().next_len(device).is_some();
+                let has_reads = self.array.reconstructions().next_len(device).is_some()
+                    || self.array.decodings().next(device).is_some();
                 if has_reads || !self.devices[device].queue().is_empty() {
                     self.devices.defer(device);
                 }

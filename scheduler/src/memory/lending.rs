@@ -10,7 +10,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Extent};
 
 use super::{Borrowers, Memory};
-use crate::reservation::Reservation;
+use crate::reservation::{Reservation, stage_padding};
 use crate::space::Room;
 use crate::step::Leg;
 use crate::streams::{Stream, Streams};
@@ -31,7 +31,9 @@ impl<M: Allocator> Memory<M> {
                 _ if stream.is_paused() => Blocks::ZERO,
                 Leg::Disk if is_buffered => self.stage_room(stream).min(unread),
                 Leg::Disk => self.dram_room(stream).min(unread),
-                Leg::Fast => self.dram_room(stream).min(disk.done.saturating_sub(fast.issued)),
+                Leg::Fast => {
+                    self.dram_room(stream).min(stream.staged_end().saturating_sub(fast.issued))
+                }
             };
         }
         // A writer that has left the buffered route still empties its stage first.
@@ -143,7 +145,9 @@ impl<M: Allocator> Memory<M> {
         let Some(stage) = stream.stage() else { return Blocks::ZERO };
         let budget = self.fast[stage.device()].stages();
         let limit = if stream.is_reader() { self.stage_limit(stream) } else { Blocks::ZERO };
-        budget.room(stage.window(), budget.reach(stage.window(), limit, Blocks::ZERO))
+        budget
+            .room(stage.window(), budget.reach(stage.window(), limit, Blocks::ZERO))
+            .saturating_sub(stage_padding(stream.row_lead()))
     }
 
     /// Finds a place on the stream's stage for up to `most` further blocks.
@@ -160,7 +164,8 @@ impl<M: Allocator> Memory<M> {
         if stream.finish_rewinding() {
             self.set_back(stream, stream.position() + stream.in_hand());
         }
-        let finished = if stream.is_reader() { stream.position() } else { stream[Leg::Disk].done };
+        let finished =
+            if stream.is_reader() { stream.first_needed() } else { stream[Leg::Disk].done };
         let (is_buffered, stage) = (stream.is_buffered(), &mut stream.account_mut().stage);
         stage.take_if(|stage| {
             stage.release_before(&mut self.fast, finished);

@@ -52,7 +52,7 @@ pub(crate) struct Clock {
     pub(crate) due: Time,
     pub(crate) admitted: Time,
     /// When the first block is owed.
-    pub(super) start_by: Time,
+    pub(crate) start_by: Time,
     /// When it is wanted. That is sooner after a seek, whose first turn has not passed admission.
     pub(super) wanted_by: Time,
     /// When the client was first served.
@@ -152,7 +152,10 @@ impl<P: Payload> Stream<P> {
             return self.is_primed() && has(Leg::Fast, fast) && has_margin;
         }
         let low_water = disk.low_water + fast.window() + staging;
+        let is_decoded = |first| first >= self.position() + low_water - disk.allowance;
+        let low_water = low_water + reservation.row_lead;
         (is_array || self.is_primed())
+            && self.substitutes().first().is_none_or(is_decoded)
             && has(Leg::Fast, fast)
             && has(Leg::Disk, LegSizing { low_water, ..disk })
     }

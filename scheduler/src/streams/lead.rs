@@ -122,19 +122,19 @@ impl<P: Payload> Stream<P> {
 
     fn lead(&self, leg: Leg, reservation: &Reservation) -> Lead {
         let Sizing { fast, staging, .. } = reservation.sizing;
-        let is_buffered = reservation.fast.is_some();
+        let (is_buffered, row) = (reservation.fast.is_some(), reservation.row_lead);
         let (next, client) = (self.next_block(leg, is_buffered), self.position());
         // The disk of a buffered stream must be early by the time that the rest of the route takes.
         match (self.is_reader(), is_buffered && leg == Leg::Disk) {
             (true, false) => Lead::new(next, client),
-            (true, true) => Lead::new(next, client + fast.window() + staging),
+            (true, true) => Lead::new(next, client + fast.window() + staging + row),
             (false, false) => Lead::new(next + self.grants(reservation).dram, client),
             (false, true) => Lead::new(next + self.grants(reservation).stage, client + staging),
         }
     }
 
     /// How much a reader's `leg` lacks of its [full lead](Reservation::full_lead), while it is starting.
-    fn shortfall(&self, leg: Leg, reservation: &Reservation) -> Blocks {
+    pub(crate) fn shortfall(&self, leg: Leg, reservation: &Reservation) -> Blocks {
         if reservation.demand(leg).is_none() || !self.is_starting(leg) {
             return Blocks::ZERO;
         }
@@ -175,7 +175,8 @@ impl<P: Payload> Stream<P> {
                 Leg::Disk => self.onward_time(reservation),
                 Leg::Fast => Duration::ZERO,
             };
-            let mut needed = clock.start_by - (pace.time_for(missing - blocks) + onward);
+            let rest = reservation.priming_time(leg, missing - blocks, within);
+            let mut needed = clock.start_by - (rest + onward);
             if clock.is_running && !allowance.is_zero() {
                 needed = needed.min(runs_out);
             }

@@ -6,6 +6,7 @@
 //! | `client` | its client's end: the position, and the clock by which blocks are owed |
 //! | `transfer` | its devices' end: turns, steps, arrivals and faults |
 //! | `lead` | how far it is ahead of its client, and the turn that it needs next |
+//! | `substitutes` | the checks that are on a reader's stage in place of lost data |
 //! | `durability` | flushes and checkpoints of a writer |
 //!
 //! What follows from a stream's state, such as its place in a device's queue, is brought up to date in one
@@ -15,6 +16,7 @@ mod client;
 mod durability;
 mod lead;
 mod stream;
+mod substitutes;
 mod transfer;
 
 use std::collections::{BTreeSet, VecDeque};

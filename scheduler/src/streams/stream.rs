@@ -49,6 +49,8 @@ pub(crate) enum Source {
     Stored,
     /// It is the first of several disks from which they are reconstructed.
     Reconstructed,
+    /// It is a disk that has this check of their row, which goes to the stage in their place.
+    Substitute(usize),
     /// It is a fast device that has them in a cell.
     Cached,
 }

@@ -8,6 +8,7 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::{Blocks, Direction, Extent};
 
 use super::Stream;
+use super::substitutes::Substitutes;
 use crate::step::{Hop, Leg, Step};
 use crate::tuning::STREAMS;
 use crate::{DeviceId, Payload};
@@ -77,6 +78,7 @@ pub(super) struct Transfer<P> {
     pub(super) is_rewinding: bool,
     /// How often its stage has failed it.
     stage_failures: u32,
+    pub(super) substitutes: Substitutes,
 }
 
 impl<P: Payload> Transfer<P> {
@@ -89,6 +91,7 @@ impl<P: Payload> Transfer<P> {
             request: Request::default(),
             is_rewinding: false,
             stage_failures: 0,
+            substitutes: Substitutes::default(),
         }
     }
 }
@@ -144,7 +147,7 @@ impl<P: Payload> Stream<P> {
     pub(crate) fn target_on(&self, disk: DeviceId) -> Option<Target> {
         let spec = Some(&self.spec).filter(|_| !self.is_reconstructed())?;
         let address = spec.layout.address(spec.content, self[Leg::Disk].issued)?;
-        Some(Target { direction: spec.direction, extent: spec.piece_on(disk, address).extent })
+        Some(Target { direction: spec.direction, extent: self.piece_on(disk, address).extent })
     }
 
     /// Whether it still has a use for the outcome of `step`.
@@ -196,6 +199,9 @@ impl<P: Payload> Stream<P> {
 
     /// Notes that a step of `len` has been made for it.
     pub(crate) fn begin_step(&mut self, hop: Hop, len: Blocks) {
+        if let Hop::DiskToTransit { .. } = hop {
+            self.note_source(len);
+        }
         self.issue(hop.legs(), len);
         self.begin_command();
     }
@@ -290,6 +296,7 @@ impl<P: Payload> Stream<P> {
 
     /// Sets back each leg that is beyond `block`.
     pub(crate) fn set_back_to(&mut self, block: Blocks) {
+        self.transfer.substitutes.cut_at(block);
         for leg in &mut self.transfer.legs {
             leg.issued = leg.issued.min(block);
             leg.done = leg.done.min(block);

@@ -6,6 +6,8 @@
 
 mod clients;
 mod devices;
+#[cfg(test)]
+mod failures;
 mod history;
 mod limits;
 mod outcome;

@@ -39,6 +39,7 @@ pub(super) struct EngineEstimator {
 struct RoutedStreams<'a> {
     group: &'a StreamGroup,
     route: Route,
+    row_room: Blocks,
     streams: u64,
 }
 
@@ -97,7 +98,7 @@ impl EngineEstimator {
     /// What `streams` write in a day over a day's budget, on the device for which that is highest.
     pub(super) fn wear_budget_used(&self, streams: u64) -> Option<f64> {
         let mut written = BTreeMap::<_, f64>::new();
-        for RoutedStreams { group, route, streams } in self.assign(streams, 0).0 {
+        for RoutedStreams { group, route, streams, .. } in self.assign(streams, 0).0 {
             if let Route::Buffered(fast) = route {
                 // Streams that no device could carry are counted too, and their sum may pass 64 bits.
                 let bytes_each = group.pace.blocks_in(Need::DAY).bytes() as f64;
@@ -121,7 +122,7 @@ impl EngineEstimator {
         let mut loads = vec![Load::default(); self.disks() + self.machine.fast.len()];
         let (mut routed, mut owed, mut assigned, mut streams) = (Vec::new(), 0.0, 0, 0);
         for priced in &self.priced_groups {
-            let group = &priced.group;
+            let (group, row_room) = (&priced.group, priced.row_room);
             if group.content == Content::Data {
                 owed += group.share * all as f64;
                 streams = owed.round() as u64 - assigned;
@@ -135,7 +136,12 @@ impl EngineEstimator {
                 }
                 None => (streams, 1),
             };
-            routed.push(RoutedStreams { group, route: Route::Direct, streams: streams - on_fast });
+            routed.push(RoutedStreams {
+                group,
+                route: Route::Direct,
+                row_room,
+                streams: streams - on_fast,
+            });
             let on_disks = if self.cache.is_some() { streams - on_fast } else { streams };
             let on_disk = priced.on_disk.times(on_disks as f64);
             loads[group.disks.clone()].iter_mut().for_each(|load| *load += on_disk);
@@ -143,7 +149,7 @@ impl EngineEstimator {
                 let load = load.times(streams as f64);
                 loads[fast.0..][..width].iter_mut().for_each(|sum| *sum += load);
                 let route = if self.cache.is_some() { Route::Cached } else { Route::Buffered };
-                routed.push(RoutedStreams { group, route: route(fast), streams });
+                routed.push(RoutedStreams { group, route: route(fast), row_room, streams });
             }
         }
         routed.retain(|part| part.streams > 0);
@@ -232,7 +238,7 @@ impl Estimator for EngineEstimator {
         let fast_space = self.cache.as_ref().map(|cache| cache.room).unwrap_or_default();
         let mut need = Need { fast_space, ..Need::default() };
         let mut stages = vec![Blocks::ZERO; self.machine.fast.len()];
-        for RoutedStreams { group, route, streams } in routed {
+        for RoutedStreams { group, route, row_room, streams } in routed {
             let fast = match route {
                 Route::Direct => None,
                 Route::Buffered(fast) => Some(fast),
@@ -247,9 +253,10 @@ impl Estimator for EngineEstimator {
                 }
             };
             let (disk_cycle, fast_cycle) = (cycles[group.disks.start], fast.map(|it| cycles[it.0]));
-            let sizing = Sizing::new(group.pace, group.direction, disk_cycle, fast_cycle);
+            let mut sizing = Sizing::new(group.pace, group.direction, disk_cycle, fast_cycle);
             let buffered = if fast.is_some() { Need::DAY } else { Duration::ZERO };
             if let Some(fast) = fast {
+                sizing.stage += row_room;
                 stages[fast.0 - self.disks()] += sizing.stage * streams;
             }
             need = need.and(Need {

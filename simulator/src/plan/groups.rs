@@ -57,6 +57,8 @@ pub(super) struct PricedGroup {
     pub(super) on_disk: Load,
     /// Whether that is mostly for waiting on the fast device.
     pub(super) is_held_back: bool,
+    /// What a row of lead adds to a stage.
+    pub(super) row_room: Blocks,
     /// What one would ask of each fast device that may buffer it, or play it from the cache.
     pub(super) on_fast: Vec<(DeviceId, Load)>,
 }
@@ -79,6 +81,7 @@ impl PricedGroup {
         }
         Self {
             is_held_back: quotes.iter().any(|(_, quote)| quote.is_held_back),
+            row_room: quotes.iter().map(|(_, quote)| quote.row_room).max().unwrap_or_default(),
             on_disk: all.times(((samples.len() * group.disks.len()) as f64).recip()),
             on_fast: quotes.into_iter().map(|(fast, quote)| (fast, quote.on_fast)).collect(),
             group,

@@ -50,6 +50,9 @@ pub(super) fn places(
 /// What has never been written.
 const UNWRITTEN: ObjectId = ObjectId(u64::MAX);
 
+/// What a term adds to the number of a block of a sum.
+const ONE_TERM: u64 = 1 << 40;
+
 const CORRUPT: ObjectId = ObjectId(u64::MAX - 1);
 
 /// A payload that knows whose blocks it holds, and counts against the DRAM for as long as it lives.
@@ -121,16 +124,19 @@ impl Payload for TracedPayload {
         self.runs = [Run { object: UNWRITTEN, first: 0, len: self.len().0 }].into();
     }
 
-    /// The code's own tests show that its weights give the right bytes. Here a sum only counts its
-    /// terms.
+    /// The code's own tests show that its weights give the right bytes. Here each block of a sum only
+    /// counts its terms.
     fn add(&mut self, term: &Self, _weight: Weight) {
-        assert!(term.len() <= self.len() && self.runs[0].object == UNWRITTEN);
-        self.runs[0].first += 1;
+        assert!(term.len() <= self.len() && self.runs.iter().all(|run| run.object == UNWRITTEN));
+        let mut sum = self.split_front(term.len());
+        sum.runs.iter_mut().for_each(|run| run.first += ONE_TERM);
+        sum.append(std::mem::take(self));
+        *self = sum;
     }
 
     fn seal(&mut self, tag: BlockTag) {
-        assert!(self.runs[0].first > 0, "a sum has terms");
-        self.runs[0] = Run { object: tag.object, first: tag.first.0, ..self.runs[0] };
+        assert!(self.runs.iter().all(|run| run.first >= ONE_TERM), "a sum has terms");
+        self.runs = [Run { object: tag.object, first: tag.first.0, len: self.len().0 }].into();
     }
 }
 

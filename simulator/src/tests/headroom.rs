@@ -63,3 +63,10 @@ fn headroom_on_an_array_is_estimated() {
     let parity = "dram.size = '256 MiB'\ndisks.layout = 'parity'";
     assert_estimated(parity, vec![disk(60.0); 4], vec![], Resource::Dram);
 }
+
+#[test]
+fn headroom_with_rows_of_lead_is_estimated() {
+    let parity = "dram.size = '256 MiB'\nfast.buffer = 'always'\nadmission.start_within = '20 s'
+        disks.layout = 'parity'\ndisks.stripe_unit = '2 MiB'";
+    assert_estimated(parity, vec![disk(30.0); 4], vec![flash()], Resource::DiskTime);
+}

@@ -14,6 +14,7 @@ mod preemption;
 mod probation;
 mod random;
 mod rough;
+mod rows;
 mod sectors;
 mod sleep;
 mod sweep;
