@@ -51,6 +51,7 @@ fn what_the_devices_cannot_do_is_refused() {
     assert_refused(&["--set=fast.devices.count=0", "--design=integrated"], 1, "needs a fast tier");
     assert_refused(&["--set=disks.devices.size=9MB"], 1, "does not fit");
     assert_refused(&["--set=workload.bus=1GB/s", "--live"], 1, "only be simulated");
+    assert_refused(&["--set=workload.failed_disks=1", "--live"], 1, "only be simulated");
 }
 
 #[test]

@@ -1,17 +1,39 @@
 //! What the array's layouts carry when the viewers crowd together.
 
-use crate::{Desk, figure};
+use crate::{Desk, SMALL, figure};
 
 const HOT_DISK: &str = include_str!("../../config/scenarios/hot-disk.toml");
 
+/// The viewers that `integrated` admits on `layout`. All must play on while so many disks fail.
+fn carried(layout: &str, failed_disks: usize) -> f64 {
+    let point = Desk::new(HOT_DISK).json(&[
+        "--design=integrated",
+        &format!("--set=disks.layout={layout}"),
+        &format!("--set=workload.failed_disks={failed_disks}"),
+    ]);
+    let figure = |name| figure(&point, "integrated", name);
+    assert_eq!(["underruns", "stalled", "failed"].map(figure), [0.0; 3], "{layout}");
+    figure("admitted")
+}
+
 #[test]
-fn a_stripe_carries_six_times_the_viewers_of_one_hot_disk() {
-    let flags = ["--design=integrated", "--sweep=disks.layout=spread,stripe"];
-    let points = Desk::new(HOT_DISK).json(&flags);
-    let both = |name| [0, 1].map(|point| figure(&points[point], "integrated", name));
-    let [spread, stripe] = both("admitted");
-    assert!(spread > 250.0 && stripe >= spread * 6.0, "{points}");
-    assert_eq!([both("underruns"), both("stalled")], [[0.0; 2]; 2]);
+fn a_stripe_carries_six_times_one_hot_disk_and_parity_most_of_that_while_disks_fail() {
+    let (spread, stripe) = (carried("spread", 0), carried("stripe", 0));
+    assert!(spread > 250.0 && stripe >= spread * 6.0, "{stripe} against {spread}");
+    for (layout, failed_disks, least) in [("parity", 1, 0.7), ("double-parity", 2, 0.6)] {
+        let viewers = carried(layout, failed_disks);
+        assert!(viewers >= stripe * least, "{layout}: {viewers} against {stripe}");
+    }
+}
+
+#[test]
+fn a_failed_disk_ends_the_streams_that_have_no_other_copy() {
+    for (layout, failed) in [("spread", 10.0), ("mirror", 0.0)] {
+        let layout = format!("--set=disks.layout={layout}");
+        let flags = ["--design=direct", "--set=workload.failed_disks=1", &layout];
+        let point = Desk::new(SMALL).json(&flags);
+        assert_eq!(figure(&point, "direct", "failed"), failed, "{point}");
+    }
 }
 
 #[test]

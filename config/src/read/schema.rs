@@ -51,7 +51,7 @@ const SHAPES: &[Shape] = &[
         "streams", "rate", "duration", "arrivals_per_second", "length", "imbalance", "hot_disks", "heterogeneity",
         "recorders", "variation", "titles", "popularity", "client_buffer", "seek_every", "pause_every", "pause_for",
         "interactive_per_second", "interactive_size", "best_effort_readers", "best_effort_writers", "best_effort_size",
-        "bus", "seed", "log", "history", "reversed_for", "scans", "mix", "fill",
+        "bus", "seed", "log", "history", "reversed_for", "scans", "mix", "fill", "failed_disks",
     ]),
     shape("workload.mix", "in `[[workload.mix]]`", &["rate", "streams", "space"]),
     shape("prices", "in `[prices]`", &["dram_per_gb", "fast_per_gb", "disk_per_gb", "budget"]),

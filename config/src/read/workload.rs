@@ -15,7 +15,7 @@ use crate::{Rate, Share, Size};
 
 const MOST_STREAMS: usize = 1_000_000;
 const MOST_TITLES: usize = 10_000_000;
-const MOST_HOT_DISKS: usize = 256;
+const MOST_DISKS: usize = 256;
 const MOST_BEST_EFFORT: usize = 1000;
 const MOST_GENRES: usize = 16;
 const MOST_SCANS: usize = 10;
@@ -72,7 +72,7 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
         arrivals_per_second: table.read("arrivals_per_second", |it| it.number(FREQUENCY))?,
         length: span("length")?.unwrap_or(duration),
         imbalance: ratio("imbalance")?,
-        hot_disks: table.read("hot_disks", |value| value.count(1..=MOST_HOT_DISKS))?,
+        hot_disks: table.read("hot_disks", |value| value.count(1..=MOST_DISKS))?,
         heterogeneity: ratio("heterogeneity")?,
         recorders: share("recorders")?,
         variation,
@@ -92,6 +92,7 @@ pub(super) fn workload(table: &Table, folder: &Path) -> Result<Workload> {
             .read("best_effort_size", |it| it.size(Size::from_bytes(1)..=LARGEST_BEST_EFFORT))?
             .unwrap_or(LARGEST_BEST_EFFORT),
         bus: table.read("bus", Value::quantity)?,
+        failed_disks: table.read("failed_disks", |it| it.count(0..=MOST_DISKS))?.unwrap_or(0),
         seed: table.read("seed", |value| value.count(0..=u32::MAX as usize))?.unwrap_or(1) as u64,
     })
 }

@@ -93,6 +93,8 @@ pub struct Workload {
     pub best_effort_size: Size,
     /// The bandwidth of a bus that all devices share.
     pub bus: Option<Rate>,
+    /// How many disks, from the first on, fail at even intervals during the run.
+    pub failed_disks: usize,
     /// Picks everything that is random.
     pub seed: u64,
 }

@@ -30,6 +30,8 @@ struct Device {
     /// When its last transfer has left the bus.
     free_at: Time,
     busy_until: Time,
+    /// From then on it fails every command.
+    fails_at: Option<Time>,
     wait: ExpectedWait,
     /// The periods so far, while they are being logged.
     log: Option<Vec<BusyPeriod>>,
@@ -47,6 +49,7 @@ impl ModelledDevices {
             timing: Timing::new(&spec.model, spec.len),
             free_at: Time::default(),
             busy_until: Time::default(),
+            fails_at: None,
             wait: ExpectedWait::default(),
             log: None,
         };
@@ -54,6 +57,15 @@ impl ModelledDevices {
             Self { devices: machine.disks.iter().chain(&machine.fast).map(device).collect() },
             machine.hardware(dram),
         )
+    }
+
+    /// Has the first `count` of so many `disks` fail, at even intervals in a run of this length.
+    pub(super) fn fail_disks(&mut self, count: usize, disks: usize, run: Duration) {
+        let failing = &mut self.devices[..count.min(disks)];
+        let interval = run / (failing.len() as u32 + 1);
+        for (number, disk) in (1..).zip(failing) {
+            disk.fails_at = Some(Time(interval * number));
+        }
     }
 
     /// Logs what `device` does from now on, up to a bound.
@@ -73,6 +85,12 @@ impl ModelledDevices {
 
 impl Device {
     const MOST_PERIODS: usize = 2000;
+
+    /// How a command ends that it is given `now`.
+    fn result(&self, now: Time) -> io::Result<()> {
+        let has_failed = self.fails_at.is_some_and(|at| at <= now);
+        if has_failed { Err(io::Error::other("the scenario fails this disk")) } else { Ok(()) }
+    }
 
     /// How much longer the transfer of `extent` takes for being held to the device's slot on the bus.
     fn bus_delay(&self, direction: Direction, extent: Extent) -> Option<Duration> {
@@ -120,7 +138,7 @@ impl Environment for ModelledDevices {
             }
             Action::Write { at, from } => (Direction::Write, Extent { start: at, len: from }, None),
             Action::Touch { at, into } => (Direction::Read, Extent { start: at, len: into }, None),
-            Action::Sync => return (Time(device.timing.sync(given)), Ok(())),
+            Action::Sync => return (Time(device.timing.sync(given)), device.result(now)),
         };
         let mut end = Time(device.timing.serve(given, direction, extent));
         if let Some(delay) = device.bus_delay(direction, extent) {
@@ -133,7 +151,7 @@ impl Environment for ModelledDevices {
             BusyPeriod { start, end, direction, object, last_block: extent.end() },
             extent.start,
         );
-        (end, Ok(()))
+        (end, device.result(now))
     }
 }
 

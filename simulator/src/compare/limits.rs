@@ -62,6 +62,13 @@ pub fn check_live<'a, E: From<Error>>(
         )
         .into());
     }
+    if runs.clone().any(|(scenario, _)| scenario.workload.failed_disks > 0) {
+        return Err(Error::invalid(
+            "a failing disk can only be simulated; remove `workload.failed_disks`, or leave out \
+             `--live`",
+        )
+        .into());
+    }
     let time: Duration = runs.map(|(scenario, _)| scenario.workload.duration).sum();
     let hours = time.div_duration_f64(HOUR);
     if hours > MOST_LIVE_HOURS {

@@ -6,8 +6,6 @@
 
 mod clients;
 mod devices;
-#[cfg(test)]
-mod failures;
 mod history;
 mod limits;
 mod outcome;

@@ -32,6 +32,8 @@ pub struct Outcome {
     /// Streams whose client had to stop playing or recording. One that goes faster than it reserved
     /// can do so without an underrun.
     pub stalled: usize,
+    /// Streams that ended in an error, or were dropped, because a disk failed.
+    pub failed: usize,
     /// The most DRAM that streams had reserved at one time.
     pub dram_peak_bytes: u64,
     /// The most that their buffers held.
@@ -168,6 +170,7 @@ impl Outcome {
             refused_for: Resource::ALL.map(|resource| (resource.name(), refusals(resource))).into(),
             underruns,
             stalled: streams().filter(|(_, it)| it.stalls > 0).count(),
+            failed: streams().filter(|(_, it)| it.failed).count(),
             dram_peak_bytes: last.peaks.reserved.bytes(),
             dram_held_peak_bytes: last.peaks.held.bytes(),
             transit_peak_bytes: last.peaks.transit.bytes(),

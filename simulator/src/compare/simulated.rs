@@ -39,8 +39,9 @@ pub fn simulate(
     let clients = clients(&titles)?;
 
     let dram = Blocks::within(settings.dram.size);
-    let (devices, hardware) =
+    let (mut devices, hardware) =
         ModelledDevices::new(&machine, dram - borrowing::lent_to_clients(dram));
+    devices.fail_disks(scenario.workload.failed_disks, machine.disks.len(), duration);
     let mut run = Simulation::new(&settings, hardware, devices, clients);
     if !settings.scheduling.learn {
         devices::probe_mimics(&mut run, &machine.disks);

@@ -6,7 +6,7 @@ use super::Point;
 use crate::cli::failure::{Failure, Outcome};
 
 /// Paths in a run's JSON. A column's name has `_` for each `/`. New ones go at the end.
-const COLUMNS: [&str; 40] = [
+const COLUMNS: [&str; 41] = [
     "setting",
     "value",
     "design",
@@ -47,6 +47,7 @@ const COLUMNS: [&str; 40] = [
     "cached_streams",
     "preemptions",
     "expected_wait_seconds",
+    "failed",
 ];
 
 pub(super) fn render(points: &[Point]) -> Outcome<String> {

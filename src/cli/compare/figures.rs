@@ -15,14 +15,15 @@ use crate::error::Resource;
 type Figure = (&'static str, fn(&Outcome) -> Option<String>);
 
 /// A sweep has a line for each run, and room for only the first few of these.
-const IN_A_SWEEP: usize = 13;
+const IN_A_SWEEP: usize = 14;
 
-const FIGURES: [Figure; 23] = [
+const FIGURES: [Figure; 24] = [
     ("admitted", |it| Some(it.admitted.to_string())),
     ("refused", |it| Some(it.refused.to_string())),
     ("what ran out", shortages),
     ("underruns", |it| Some(it.underruns.to_string())),
     ("clients stalled", |it| (it.stalled > 0).then(|| it.stalled.to_string())),
+    ("streams failed", |it| (it.failed > 0).then(|| it.failed.to_string())),
     ("DRAM reserved", |it| Some(megabytes(it.dram_peak_bytes))),
     ("byte hit rate", |it| Some(format!("{:.1}%", it.hit_rate? * 100.0))),
     ("promoted", |it| Some(decimal(it.promoted_bytes? as f64))),
