@@ -89,6 +89,9 @@ fn viewers_decode_the_units_of_missing_disks_on_the_fast_device() {
         let model = "{ bandwidth = '100 MB/s', latency = '0.1 ms' }";
         format!("[[disks.devices]]\npath = 'disk{number}'\nsize = '16 MB'\nmodel = {model}\n")
     };
+    // Readers keep a row only if the fast tier has the room and the time for as many as fill the disks.
+    let fast = "[[fast.devices]]\npath = 'fast0'\nsize = '200 MB'\n\
+                model = { bandwidth = '4 GB/s', latency = '0.01 ms' }\n";
     for (layout, missing) in [
         ("parity", &[1][..]),
         ("double-parity", &[4]),
@@ -97,12 +100,15 @@ fn viewers_decode_the_units_of_missing_disks_on_the_fast_device() {
     ] {
         let settings = format!(
             "disks.layout = '{layout}'\ndisks.stripe_unit = '256 KiB'\n\
-             [fast]\nbuffer = 'always'\ncache = 'off'\n{FAST_DEVICE}{}",
+             [fast]\nbuffer = 'always'\ncache = 'off'\n{fast}{}",
             (0..6).map(disk).collect::<String>()
         );
         with_pool(&settings, async |pool| {
-            let bytes = film(LEN + 12_345);
-            pool.put("a", &bytes).await;
+            // An object of known size has one segment. The other grows by several, with a row or two each.
+            let (bytes, grown) = (film(3 * LEN + 12_345), film(LEN));
+            let sized = WriteOptions::new().size(bytes.len() as u64);
+            pool.begin("a", sized, &bytes).await.finish().await.unwrap();
+            pool.put("b", &grown).await;
             pool.close();
             let path = |disk, name| pool.folder.path().join(format!("{name}{disk}"));
             for disk in missing {
@@ -114,14 +120,18 @@ fn viewers_decode_the_units_of_missing_disks_on_the_fast_device() {
             let mut reader = pool.read("a", playing()).await.unwrap();
             assert_yields(&mut reader, &bytes).await;
             let [written, read] = fast_traffic(pool);
-            assert!(read > LEN * 3 / 2 && written > LEN * 11 / 10, "{layout}: {written} {read}");
+            let from_disks: u64 = pool.status().devices[..6].iter().map(|it| it.read_bytes).sum();
+            let percent = [written, read, from_disks as usize].map(|it| it * 100 / bytes.len());
+            // Only a decoding writes over a stage, or reads it twice. A reconstruction reads the disks twice.
+            assert!(matches!(percent, [(110..), (140..), ..110]), "{layout}: {percent:?}");
             // Each of these begins in mid-row.
             for start in [70_000, 1_600_000, 2_900_017] {
                 reader.seek(SeekFrom::Start(start as u64)).await.unwrap();
                 assert_yields(&mut reader, &bytes[start..]).await;
             }
-
             drop(reader);
+            assert_yields(&mut pool.read("b", playing()).await.unwrap(), &grown).await;
+
             pool.close();
             let path = |disk, name| pool.folder.path().join(format!("{name}{disk}"));
             for disk in missing {
