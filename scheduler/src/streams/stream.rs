@@ -211,7 +211,7 @@ impl<P: Payload> Stream<P> {
         if self.is_cached() != new.is_some_and(|new| new.cached.is_some()) {
             self.unassign();
         }
-        self.reservation = new;
+        let old = std::mem::replace(&mut self.reservation, new);
         self.client.clock.awaits_disks &= new.is_some();
         if !self.is_buffered() {
             self.transfer.is_rewinding |= self.is_reader() && self.account.stage.is_some();
@@ -221,8 +221,12 @@ impl<P: Payload> Stream<P> {
         // The rest of a turn from a longer cycle would not fit in this one.
         for leg in Leg::BOTH {
             let sizing = new.map(|new| new.leg_sizing(leg)).unwrap_or_default();
-            let lead = if sizing.is_swept { sizing.low_water } else { sizing.allowance };
-            let longest = sizing.turn + lead + self.startup.extra;
+            let is_shorter = old.is_some_and(|old| sizing.turn < old.leg_sizing(leg).turn);
+            let longest = match new.filter(|_| sizing.is_swept) {
+                Some(new) if is_shorter => self.needed_of_turn(leg, &new).max(sizing.turn),
+                Some(_) => continue,
+                None => sizing.turn + sizing.allowance + self.startup.extra,
+            };
             let progress = self.progress_mut(leg);
             progress.committed = progress.committed.min(longest);
         }
