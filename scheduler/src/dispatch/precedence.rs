@@ -130,11 +130,17 @@ impl<M: Allocator> Dispatch<'_, M> {
 
     /// A cache hit that a fast device no longer has the time for. A disk would stand still behind it until the
     /// round had earned that time, which may take all of a cycle.
+    ///
+    /// Or the next of its relays, if that has lost its cell. Nothing holds the cell of a queued hit, and a write to
+    /// its room may have gone ahead.
     fn hit_to_decline(&self, slack: &Slack<M::Payload>) -> Option<Decision> {
-        let decline = self.device.relays().enumerate().find_map(|(index, step)| match step.hop {
-            Hop::CacheHit { waiting } => Some(Decision::DeclineHit { index, waiting }),
-            _ => None,
-        });
-        decline.filter(|_| !slack.affords_step())
+        let (index, step, waiting) =
+            self.device.relays().enumerate().find_map(|(index, step)| match step.hop {
+                Hop::CacheHit { waiting } => Some((index, step, waiting)),
+                _ => None,
+            })?;
+        let is_stale =
+            index == 0 && !self.cache.still_has(self.memory.fast(), self.device.id(), step);
+        (is_stale || !slack.affords_step()).then_some(Decision::DeclineHit { index, waiting })
     }
 }

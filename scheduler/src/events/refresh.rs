@@ -38,7 +38,7 @@ impl<M: Allocator> Scheduler<M> {
             self.memory.settle(stream, now);
             match touch {
                 Touch::HandedOver => self.memory.serve_hot_later(id, stream),
-                Touch::Changed if stream.may_take_in_place() => {}
+                Touch::Changed if stream.may_take_in_place() || !stream.is_open() => {}
                 Touch::Changed => self.memory.serve_hot(stream, now),
             }
             self.cache.stage_cached(stream, &mut self.memory);

@@ -89,18 +89,7 @@ impl<M: Allocator> Scheduler<M> {
                 let Started { len, .. } = self.start_step(device, id, plan, now);
                 self.devices[device].counters_mut().prefetched += len;
             }
-            Decision::Relay => {
-                let next = self.devices[device].relays().next().copied();
-                match next {
-                    // Nothing holds the cell of a queued hit, and a write to its room may have gone ahead.
-                    Some(step @ Step { hop: Hop::CacheHit { waiting }, .. })
-                        if !self.cache.still_has(self.memory.fast(), device, &step) =>
-                    {
-                        self.decline_hit(device, 0, waiting)
-                    }
-                    _ => self.devices[device].push_relay(now),
-                }
-            }
+            Decision::Relay => self.devices[device].push_relay(now),
             Decision::Fill => self.devices[device].push_fill(now),
             Decision::Reconstruct => {
                 if let Some(step) = self.array.reconstructions_mut().next_step(device) {
