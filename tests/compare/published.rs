@@ -22,21 +22,21 @@ fn ratio(point: &Value, design: &str, other: &str) -> f64 {
 }
 
 #[track_caller]
-fn assert_gains(scenario: &str, least: f64, theorem_1_bytes: f64) {
+fn assert_gains(scenario: &str, of_buffer: f64, of_integrating: f64, theorem_1_bytes: f64) {
     let point = run(scenario, &[]);
-    assert!(ratio(&point, "partitioned", "integrated") >= least, "{point}");
-    assert!(ratio(&point, "direct", "partitioned") >= 3.0, "{point}");
+    assert!(ratio(&point, "direct", "partitioned") >= of_buffer, "{point}");
+    assert!(ratio(&point, "partitioned", "integrated") >= of_integrating, "{point}");
     assert!(figure(&point, "direct", "dram_peak_bytes") <= 2.0 * theorem_1_bytes, "{point}");
 }
 
 #[test]
 fn the_integrated_bank_needs_less_dram_at_imbalance_2() {
-    assert_gains(include_str!("../../config/scenarios/imbalance-2.toml"), 1.3, 3304e6);
+    assert_gains(include_str!("../../config/scenarios/imbalance-2.toml"), 4.0, 1.3, 3304e6);
 }
 
 #[test]
 fn the_integrated_bank_needs_far_less_dram_at_imbalance_10() {
-    assert_gains(include_str!("../../config/scenarios/imbalance-10.toml"), 2.5, 1177e6);
+    assert_gains(include_str!("../../config/scenarios/imbalance-10.toml"), 3.3, 2.5, 1177e6);
 }
 
 #[test]

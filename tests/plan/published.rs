@@ -53,6 +53,22 @@ fn eight_disks_out_of_balance() {
 }
 
 #[test]
+fn the_direct_route_needs_at_most_twice_theorem_1_on_disks_that_sweep() {
+    let today = include_str!("../../config/scenarios/cost-today.toml");
+    for (scenario, settings) in [
+        (today, ""),
+        (today, "workload.streams=480 workload.rate=25Mbit/s"),
+        (include_str!("../../config/scenarios/cost-2007.toml"), ""),
+        (include_str!("../../config/scenarios/today-origin.toml"), ""),
+        (include_str!("../../config/scenarios/today-recorder.toml"), ""),
+    ] {
+        let direct = &plan(scenario, settings)["designs"]["direct"];
+        let reserved = number(&direct["engine"]["dram_reserved_bytes"]);
+        assert!(reserved <= 2.0 * number(&direct["dram_bound_bytes"]), "{direct}");
+    }
+}
+
+#[test]
 fn hit_rates() {
     let small = designs("workload.popularity=5:95");
     assert_within(0.1, &small["striped-cache"]["hit_rate"], 0.38);
