@@ -142,12 +142,6 @@ impl<P: Payload> Stream<P> {
         missing.min(self.remaining_if(leg, reservation.fast.is_some())).unwrap_or_default()
     }
 
-    /// How much of the turn in hand `leg` needs for its full lead.
-    pub(super) fn needed_of_turn(&self, leg: Leg, reservation: &Reservation) -> Blocks {
-        let with_turn = self.lead(leg, reservation);
-        with_turn.below(reservation.full_lead(leg) + self[leg].committed).unwrap_or_default()
-    }
-
     /// Marks the legs that have no shortfall left as primed.
     pub(crate) fn note_priming(&mut self) {
         let Some(reservation) = self.reservation().filter(|_| !self.is_primed()) else { return };

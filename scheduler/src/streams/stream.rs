@@ -222,12 +222,15 @@ impl<P: Payload> Stream<P> {
         for leg in Leg::BOTH {
             let sizing = new.map(|new| new.leg_sizing(leg)).unwrap_or_default();
             let is_shorter = old.is_some_and(|old| sizing.turn < old.leg_sizing(leg).turn);
-            let longest = match new.filter(|_| sizing.is_swept) {
-                Some(new) if is_shorter => self.needed_of_turn(leg, &new).max(sizing.turn),
-                Some(_) => continue,
-                None => sizing.turn + sizing.allowance + self.startup.extra,
+            let longest = match (sizing.is_swept, is_shorter) {
+                (true, true) => sizing.turn,
+                (true, false) => continue,
+                (false, _) => sizing.turn + sizing.allowance + self.startup.extra,
             };
+            // A reader that has yet to start asks again for what is cut off its first turn.
+            let asks_again = sizing.is_swept && !self.clock().is_running;
             let progress = self.progress_mut(leg);
+            progress.is_primed &= !(asks_again && progress.committed > longest);
             progress.committed = progress.committed.min(longest);
         }
     }
