@@ -212,8 +212,13 @@ impl Schedule {
     /// How many times the device's time its load takes at that, if it is more than all of it.
     pub(super) fn overload(&self) -> Option<f64> {
         let busy = busy_fraction(self.demand(&self.load), self.cycle, self.lasting_drift());
-        let has_slowed = self.lasting_drift() > DEVICES.least_overload_drift;
-        (has_slowed && busy > 1.0 && self.rules.mode != AdmissionMode::Off).then_some(busy)
+        let has_slowed = match self.rules.mode {
+            AdmissionMode::Conservative => self.lasting_drift() > DEVICES.least_overload_drift,
+            // It has counted on the device being quicker than its profile, so keeping to that may be too slow.
+            AdmissionMode::Aggressive => true,
+            AdmissionMode::Off => false,
+        };
+        (has_slowed && busy > 1.0).then_some(busy)
     }
 
     /// Whether the present cycle holds the load as the device is running now, if the floors are suspended.
