@@ -83,8 +83,12 @@ impl<M: Allocator> Dispatch<'_, M> {
     fn with_cushion(&self, id: StreamId, least: Blocks) -> Blocks {
         let cushion = self.reservation(id).pace.blocks_in(self.kept_slack() * 2);
         // A client with a buffer takes it at once, so it may pass through the DRAM that is kept for other work.
-        let is_pooled = self.streams[id].dram().is_pooled();
-        let room = if is_pooled { self.memory.most_pool_room() } else { self.at_hand(id) };
+        let stream = &self.streams[id];
+        let room = if stream.dram().is_pooled() {
+            self.memory.most_pool_room(stream)
+        } else {
+            self.at_hand(id)
+        };
         (least + cushion).min(room).max(least)
     }
 
@@ -164,7 +168,9 @@ impl<M: Allocator> Dispatch<'_, M> {
             (self.reservation(id), self.device.cycle());
         let back = disk.demand.cost(cycle.length) + cycle.length.max(table.length()) + cycle.margin;
         let lacks = pace.blocks_in(request.stop.lacks(self.now + back, self.now));
-        if request.stop.starts_by().is_none() {
+        // A seek that has waited for slack in vain has only its price, and builds its lead over several sweeps.
+        let is_forced = request.counts_from > Time::default() && table.slack().is_none();
+        if request.stop.starts_by().is_none() || is_forced {
             return self.most_of(id, lacks.min(sizing.disk.turn));
         }
         // The first turns of others make this sweep longer than a cycle, which its own price does not cover.
@@ -250,7 +256,7 @@ impl<M: Allocator> Dispatch<'_, M> {
     fn at_hand(&self, id: StreamId) -> Blocks {
         let stream = &self.streams[id];
         if stream.dram().is_pooled() {
-            self.memory.pool_room()
+            self.memory.pool_room(stream)
         } else {
             self.memory.movable(stream, Leg::Disk)
         }

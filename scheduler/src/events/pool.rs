@@ -1,4 +1,4 @@
-//! Making room in the DRAM that the readers of sweeps share.
+//! Making room in the DRAM that the direct readers of each sweep share.
 //!
 //! A reader needs only what lasts until its stop, and the reservations cover that. All beyond it can be
 //! dropped, at the cost of reading it again.
@@ -9,7 +9,6 @@ use tierstream_policies::time::Time;
 use tierstream_tiers::Blocks;
 
 use crate::dispatch::{Course, SweepTurn};
-use crate::memory::Memory;
 use crate::tuning::SWEEP;
 use crate::{Allocator, Scheduler};
 
@@ -17,7 +16,7 @@ impl<M: Allocator> Scheduler<M> {
     /// Takes back what streams have borrowed, until no store is overdrawn.
     pub(super) fn call_in_loans(&mut self, now: Time) {
         self.then_refresh(now, |this| this.memory.call_in_loans(&mut this.streams, now));
-        self.trim_sweeps(None, |memory| !memory.dram().is_overdrawn(), now);
+        self.trim_sweeps(None, |this| !this.memory.dram().is_overdrawn(), now);
     }
 
     /// Makes room for a `turn`, if its stream shares the DRAM of the sweeps. Returns how many of its blocks there
@@ -26,8 +25,9 @@ impl<M: Allocator> Scheduler<M> {
         if !self.streams[turn.stream].dram().is_pooled() {
             return turn.blocks;
         }
-        self.trim_sweeps(Some(turn), |memory| memory.most_pool_room() >= turn.blocks, now);
-        turn.blocks.min(self.memory.most_pool_room())
+        let room = |this: &Self| this.memory.most_pool_room(&this.streams[turn.stream]);
+        self.trim_sweeps(Some(turn), |this| room(this) >= turn.blocks, now);
+        turn.blocks.min(room(self))
     }
 
     /// Cuts the readers' leads down, to ever less slack, until memory `is_enough`. The stream whose turn is `next`
@@ -35,7 +35,7 @@ impl<M: Allocator> Scheduler<M> {
     fn trim_sweeps(
         &mut self,
         next: Option<SweepTurn>,
-        is_enough: impl Fn(&Memory<M>) -> bool,
+        is_enough: impl Fn(&Self) -> bool,
         now: Time,
     ) {
         let delay = match next.map(|turn| turn.course) {
@@ -43,7 +43,7 @@ impl<M: Allocator> Scheduler<M> {
             _ => Duration::ZERO,
         };
         for slack in SWEEP.trimmed_slacks {
-            if is_enough(&self.memory) {
+            if is_enough(self) {
                 return;
             }
             let mut needs = Vec::new();

@@ -56,14 +56,14 @@ impl<M: Allocator> Memory<M> {
             .min(stream.remaining(Leg::Disk))
     }
 
-    /// The room in the pool for further turns.
-    pub(crate) fn pool_room(&self) -> Blocks {
-        self.dram.pool_room(self.split.spare)
+    /// The room in a reader's pool for further turns.
+    pub(crate) fn pool_room(&self, stream: &Stream<M::Payload>) -> Blocks {
+        self.dram.free_for(stream.dram(), self.split.spare)
     }
 
     /// The same for a turn that cannot wait, which may take the spare room for a moment.
-    pub(crate) fn most_pool_room(&self) -> Blocks {
-        self.dram.pool_room(Blocks::ZERO)
+    pub(crate) fn most_pool_room(&self, stream: &Stream<M::Payload>) -> Blocks {
+        self.dram.free_for(stream.dram(), Blocks::ZERO)
     }
 
     /// Keeps room in the pool for the `rest` of a pooled reader's turn.

@@ -224,7 +224,8 @@ impl<M: Allocator> Memory<M> {
             stream.account_mut().stage = Some(Stage::new(device, stream[Leg::Fast].issued));
         }
         let account = stream.account_mut();
-        self.dram.set_pooled(&mut account.dram, sizing.is_pooled);
+        self.dram
+            .set_pool(&mut account.dram, new.filter(|_| sizing.is_pooled).map(|it| it.disk.device));
         self.dram.reserve(&mut account.dram, sizing.dram, grants.dram);
         if let Some(stage) = &mut account.stage {
             stage.reserve(&mut self.fast, sizing.stage, grants.stage);

@@ -1,6 +1,10 @@
 //! Accounts for a store of blocks that streams reserve and borrow: DRAM, or one fast device.
 
+use std::ops::{Add, Sub};
+
 use tierstream_tiers::Blocks;
+
+use crate::DeviceId;
 
 /// One stream's part of a store.
 #[derive(Clone, Copy, Debug, Default)]
@@ -8,13 +12,14 @@ pub(crate) struct Window {
     reserved: Blocks,
     granted: Blocks,
     held: Blocks,
-    is_pooled: bool,
+    /// The disk whose direct readers it shares its reservation with.
+    pool: Option<DeviceId>,
 }
 
 impl Window {
     /// Whether its reservation is a part of a pool, from which all such windows take what they need in turn.
     pub(crate) fn is_pooled(self) -> bool {
-        self.is_pooled
+        self.pool.is_some()
     }
 
     /// What the stream's reservation entitles it to.
@@ -42,21 +47,30 @@ impl Window {
 }
 
 /// The sums of all windows on one store.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Budget {
     capacity: Blocks,
     reserved: Blocks,
-    /// To the windows outside the pool.
+    /// To the windows outside the pools, and to each pool as a whole.
     charged: Blocks,
+    /// The part of that which pools have reserved and are not using.
+    idle: Blocks,
     held: Blocks,
-    pool: Pool,
+    /// By disk. What a turn has been granted cannot be taken back until it ends, so two disks cannot share one.
+    pools: Vec<Pool>,
 }
 
-/// The sums of the pooled windows.
+/// The sums of one disk's pooled windows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct Pool {
     reserved: Blocks,
     charged: Blocks,
+}
+
+impl Pool {
+    fn idle(self) -> Blocks {
+        self.reserved.saturating_sub(self.charged)
+    }
 }
 
 impl Budget {
@@ -79,7 +93,7 @@ impl Budget {
     /// Can be over the capacity for a moment, while a stream that has passed its reservation on still has
     /// commands in flight.
     pub(crate) fn charged(&self) -> Blocks {
-        self.charged + self.pool.reserved.max(self.pool.charged)
+        self.charged
     }
 
     /// Never over the capacity.
@@ -93,23 +107,19 @@ impl Budget {
 
     /// What `window` may be charged if it may grow to `limit` and must leave `keep_back` to others.
     pub(crate) fn reach(&self, window: Window, limit: Blocks, keep_back: Blocks) -> Blocks {
-        let free =
-            if window.is_pooled { self.pool_room(keep_back) } else { self.uncharged(keep_back) };
-        limit.min(window.charge() + free).max(window.granted)
+        limit.min(window.charge() + self.free_for(window, keep_back)).max(window.granted)
     }
 
-    /// How much more the pooled windows may be charged between them, leaving `keep_back` to others.
-    pub(crate) fn pool_room(&self, keep_back: Blocks) -> Blocks {
-        let room = self.pool.reserved.saturating_sub(self.pool.charged) + self.uncharged(keep_back);
-        room.min(self.capacity.saturating_sub(self.charged + self.pool.charged))
+    /// How much more `window` and the others of its pool may be charged between them, leaving `keep_back` to the rest.
+    pub(crate) fn free_for(&self, window: Window, keep_back: Blocks) -> Blocks {
+        let idle = window.pool.map_or(Blocks::ZERO, |disk| self.pools[disk.0].idle());
+        let uncharged = self.capacity.saturating_sub(self.charged + keep_back);
+        (idle + uncharged).min(self.capacity.saturating_sub(self.charged - self.idle))
     }
 
-    fn uncharged(&self, keep_back: Blocks) -> Blocks {
-        self.capacity.saturating_sub(self.charged() + keep_back)
-    }
-
-    pub(crate) fn set_pooled(&mut self, window: &mut Window, is_pooled: bool) {
-        self.replace(window, Window { is_pooled, ..*window });
+    pub(crate) fn set_pool(&mut self, window: &mut Window, pool: Option<DeviceId>) {
+        self.pools.resize(self.pools.len().max(pool.map_or(0, |disk| disk.0 + 1)), Pool::default());
+        self.replace(window, Window { pool, ..*window });
     }
 
     /// How much more `window` can hold now, given its `reach`.
@@ -140,25 +150,28 @@ impl Budget {
 
     fn replace(&mut self, window: &mut Window, new: Window) {
         let old = std::mem::replace(window, new);
-        self.reserved = self.reserved + new.reserved - old.reserved;
-        if new.is_pooled {
-            self.pool.reserved += new.reserved;
-        }
-        if old.is_pooled {
-            self.pool.reserved -= old.reserved;
-        }
-        *self.charges_of(new) += new.charge();
-        *self.charges_of(old) -= old.charge();
-        self.held = self.held + new.held - old.held;
+        self.count(new, Blocks::add);
+        self.count(old, Blocks::sub);
     }
 
-    fn charges_of(&mut self, window: Window) -> &mut Blocks {
-        if window.is_pooled { &mut self.pool.charged } else { &mut self.charged }
+    /// Adds a window to the sums or takes it off, as `change` does.
+    fn count(&mut self, window: Window, change: impl Fn(Blocks, Blocks) -> Blocks) {
+        self.reserved = change(self.reserved, window.reserved);
+        self.held = change(self.held, window.held);
+        self.charged = change(self.charged, window.charge());
+        if let Some(pool) = window.pool.map(|disk| &mut self.pools[disk.0]) {
+            let idle_before = pool.idle();
+            pool.reserved = change(pool.reserved, window.reserved);
+            pool.charged = change(pool.charged, window.charge());
+            self.charged = self.charged + pool.idle() - idle_before;
+            self.idle = self.idle + pool.idle() - idle_before;
+        }
     }
 
     /// Panics unless it is the sum of `windows`, and they fit.
     pub(crate) fn check(&self, windows: impl Iterator<Item = Window>) {
-        let mut sum = Self::new(self.capacity);
+        let mut sum =
+            Self { pools: vec![Pool::default(); self.pools.len()], ..Self::new(self.capacity) };
         windows.for_each(|window| sum.replace(&mut Window::default(), window));
         assert_eq!(*self, sum, "a budget is not the sum of its windows");
         assert!(self.held <= self.capacity, "more is held than there is: {self:?}");
@@ -184,6 +197,19 @@ mod tests {
         budget.grant(&mut writer, Blocks(30));
         assert_eq!(room(&budget, reader), Blocks(20));
         budget.check([writer, reader].into_iter());
+    }
+
+    #[test]
+    fn the_readers_of_one_disk_share_their_reservations_with_no_other_disk() {
+        let mut budget = Budget::new(Blocks(100));
+        let mut windows = [Window::default(); 3];
+        for (window, disk) in windows.iter_mut().zip([0, 0, 1]) {
+            budget.set_pool(window, Some(DeviceId(disk)));
+            budget.reserve(window, Blocks(30), Blocks::ZERO);
+        }
+        budget.hold(&mut windows[0], Blocks(65));
+        assert_eq!(windows.map(|window| budget.free_for(window, Blocks::ZERO).0), [5, 5, 35]);
+        budget.check(windows.into_iter());
     }
 
     #[test]
