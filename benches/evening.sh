@@ -34,7 +34,7 @@ if [[ $PARTS != flash ]]; then
     load_plain_titles rough
     profile_library
     if [[ $PARTS == *direct* ]]; then
-        start_library "212 MB"
+        start_library "230 MB"
         offer "no fast tier" "$OFFERED"
     fi
     if [[ $PARTS == *buffered* ]]; then

@@ -34,7 +34,7 @@ load_plain_titles
 profile_library
 
 offer "with a fast tier" "64 MiB" "$FAST_DEVICE"
-beside_nginx 1m 70 "76 MB"
-beside_nginx 2m 100 "212 MB"
-beside_nginx 4m 120 "505 MB"
+beside_nginx 1m 70 "80 MB"
+beside_nginx 2m 100 "230 MB"
+beside_nginx 4m 120 "550 MB"
 table
