@@ -70,10 +70,16 @@ impl<'a, M: Allocator> Planner<'a, M> {
         };
         draft.accept(trial?, self.streams);
         // A stream that is only taking its place back is no newcomer.
-        if stream.moved_in_all() == Blocks::ZERO && self.admission.mode != AdmissionMode::Off {
+        let is_newcomer =
+            stream.moved_in_all() == Blocks::ZERO && self.admission.mode != AdmissionMode::Off;
+        if is_newcomer {
             self.check_cache_share(disk, &mut draft)?;
         }
-        self.finish_with_relief(draft)
+        let plan = self.finish_with_relief(draft)?;
+        if is_newcomer && !stream.spec().may_be_seek {
+            self.check_room_for_seeks(disk, &plan)?;
+        }
+        Ok(plan)
     }
 
     /// Takes a buffered stream back to the direct route.

@@ -6,8 +6,8 @@ use tierstream_config::settings::Buffering;
 use tierstream_policies::route;
 use tierstream_tiers::Blocks;
 
-use super::Planner;
 use super::draft::{Draft, Revision};
+use super::{Plan, Planner};
 use crate::reservation::Reservation;
 use crate::space::{Budget, Stage, Window};
 use crate::streams::Stream;
@@ -66,6 +66,13 @@ impl<M: Allocator> Planner<'_, M> {
         } else {
             Ok(())
         }
+    }
+
+    /// Fails if `plan`, which has a newcomer on `disk`, needs the DRAM that is kept for seeks.
+    pub(super) fn check_room_for_seeks(&self, disk: DeviceId, plan: &Plan) -> Result<(), Resource> {
+        let share = 1.0 - self.devices[disk].schedule().dram_for_seeks();
+        let most = Blocks((self.memory.reservable().0 as f64 * share) as u64);
+        if self.reserved_after(&plan.reservations) > most { Err(Resource::Dram) } else { Ok(()) }
     }
 
     /// The DRAM by which `revision` is over the mark at which streams move to the fast tier.

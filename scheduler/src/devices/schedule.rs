@@ -135,6 +135,12 @@ impl Schedule {
         if self.sweeps() { self.seeking.clamp(least, most) } else { 0.0 }
     }
 
+    /// The fraction of DRAM that its newcomers leave to viewers who seek when their reservations have ended. It
+    /// follows the seeks of late, as their share of the time does.
+    pub(crate) fn dram_for_seeks(&self) -> f64 {
+        if self.sweeps() { self.seeking.min(SWEEP.share_of_seeks.1) } else { 0.0 }
+    }
+
     /// How soon a stream is owed its first block.
     pub(crate) fn start_within(&self) -> Duration {
         self.rules.start_within

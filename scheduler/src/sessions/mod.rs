@@ -253,7 +253,9 @@ impl Sessions {
     pub(crate) fn close<P: Payload>(&mut self, id: StreamId, streams: &Streams<P>, now: Time) {
         let stream = &streams[id];
         self.scans.note_close(stream, now);
-        self.viewings.note_close(stream, now);
+        if stream.clock().is_running || self.state(id) == State::Waiting {
+            self.viewings.note_close(stream, now);
+        }
         self.hand_on(id, streams);
         let is_heir = |heir: &&StreamId| {
             streams[**heir].is_same_viewing(stream) && streams[**heir].stage().is_none()
@@ -416,7 +418,7 @@ impl Sessions {
         }
     }
 
-    /// Whether a new stream may be the seek of a viewer whose last request still has its reservation.
+    /// Whether a new stream may be the seek of a viewer whose last request still has its reservation, or waits for one.
     fn is_heir<P: Payload>(&self, id: StreamId, streams: &Streams<P>) -> bool {
         let stream = &streams[id];
         let Some(viewer) = stream.spec().viewer.filter(|_| stream.spec().may_be_seek) else {
@@ -425,8 +427,8 @@ impl Sessions {
         let is_same = |&other: &StreamId| streams[other].is_same_viewing(stream);
         // The null id is the greatest of all.
         let holders = self.holders.range(..=(viewer, StreamId::null())).rev();
-        holders.take_while(|holder| holder.0 == viewer).any(|(_, holder)| is_same(holder))
-            && self.may_wait(stream, streams)
+        let holders = holders.take_while(|holder| holder.0 == viewer).map(|(_, holder)| holder);
+        holders.chain(&self.waiting).any(is_same) && self.may_wait(stream, streams)
     }
 
     /// Whether a new stream may be the seek of a viewer who has been sent all of its last request.

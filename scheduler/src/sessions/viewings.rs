@@ -22,10 +22,10 @@ struct Viewing {
 }
 
 impl Viewings {
-    /// Remembers a closing stream, if its viewer has been playing with a reservation.
+    /// Remembers a closing stream whose viewer has been playing with a reservation, or waiting to have it back.
     pub(super) fn note_close<P: Payload>(&mut self, stream: &Stream<P>, now: Time) {
         let (spec, clock) = (stream.spec(), stream.clock());
-        if let Some(viewer) = spec.viewer.filter(|_| clock.is_running) {
+        if let Some(viewer) = spec.viewer {
             let until = clock.due.max(now) + SESSIONS.seek_within;
             let over = self.ended.iter().take_while(|it| it.until < now).count();
             let too_many = (self.ended.len() + 1).saturating_sub(SESSIONS.remembered);
