@@ -371,8 +371,12 @@ pub(crate) struct SweepTuning {
     pub(crate) kept_slack: f64,
     /// With less than this fraction of a cycle as slack, a sweep does not rest.
     pub(crate) least_slack: f64,
-    /// A cycle grows for the floors' sake only if that leaves this many times the slack that a newcomer must.
-    pub(crate) slack_for_floors: f64,
+    /// A newcomer must leave this fraction of a cycle as slack, unless that is over half of ample. It is more than is
+    /// kept, or else newcomers would take all slack before any went into longer turns: with 0.25 kept and 0.15 left, a
+    /// modelled evening carries 135 viewers, not 145.
+    pub(crate) slack_after_newcomer: f64,
+    /// A first turn has this fraction of a cycle more than lasts until its stop, up to twice the ample slack.
+    pub(crate) start_cushion: f64,
     /// Rests and optional work also leave it the time of this many steps, which a newcomer needs however short the
     /// cycle is.
     pub(crate) steps_for_newcomer: u32,
@@ -397,9 +401,10 @@ pub(crate) const SWEEP: SweepTuning = SweepTuning {
     seek_memory: seconds(30),
     healthy_pause: millis(500),
     sharing_slack: 0.125,
-    kept_slack: 0.25,
+    kept_slack: 0.075,
     least_slack: 0.15,
-    slack_for_floors: 1.5,
+    slack_after_newcomer: 0.2,
+    start_cushion: 0.5,
     steps_for_newcomer: 3,
     shortest_rest: millis(5),
     top_up: 0.125,

@@ -63,22 +63,18 @@ impl<M: Allocator> Planner<'_, M> {
         sweeping.map(|disk| (disk.id(), disk.sweep_slack(self.now))).collect()
     }
 
-    /// The slack that a draft has to leave, for seeks and for the pauses of a healthy disk. A cycle that is longer than
-    /// the streams need only gives the floors back, which can wait, so it leaves the slack for newcomers too.
+    /// The slack that a draft has to leave for seeks and for the pauses of a healthy disk, if it can wait. A newcomer
+    /// can, and so can a cycle that is longer than the streams need, which only gives the floors back.
     fn slack_to_leave(&self, disk: &Device<M::Payload>, draft: &Draft<M::Payload>) -> Duration {
         let (cycle, load) = (draft.capacity.cycle(disk.id()), draft.capacity.load(disk.id()));
         let is_newcomer = |stream: &Stream<_>| !stream.is_reserved() && !stream.spec().may_be_seek;
-        let for_newcomer = || {
-            (self.attainable_slack(disk).min(disk.schedule().start_within()) / 2)
-                .min(disk.cycle().length.mul_f64(SWEEP.least_slack))
-        };
-        if cycle.length > disk.schedule().cycle_towards(cycle, 0.0, load, self.now).length {
-            for_newcomer().mul_f64(SWEEP.slack_for_floors)
-        } else if draft.changes().keys().any(|&id| is_newcomer(&self.streams[id])) {
-            for_newcomer()
-        } else {
-            Duration::ZERO
+        let can_wait = draft.changes().keys().any(|&id| is_newcomer(&self.streams[id]))
+            || cycle.length > disk.schedule().cycle_towards(cycle, 0.0, load, self.now).length;
+        if !can_wait {
+            return Duration::ZERO;
         }
+        (self.attainable_slack(disk).min(disk.schedule().start_within()) / 2)
+            .min(disk.cycle().length.mul_f64(SWEEP.slack_after_newcomer))
     }
 
     /// No DRAM is reserved for slack, so pooled readers can count only on what their clients have taken ahead.

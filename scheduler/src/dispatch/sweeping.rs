@@ -81,7 +81,8 @@ impl<M: Allocator> Dispatch<'_, M> {
     /// A detour of the `least` length, and what else there is room for of a cushion. A stream that only just lasted
     /// until its stop would leave the whole sweep without slack.
     fn with_cushion(&self, id: StreamId, least: Blocks) -> Blocks {
-        let cushion = self.reservation(id).pace.blocks_in(self.kept_slack() * 2);
+        let cushion = self.device.cycle().length.mul_f64(SWEEP.start_cushion).min(AMPLE_SLACK * 2);
+        let cushion = self.reservation(id).pace.blocks_in(cushion);
         // A client with a buffer takes it at once, so it may pass through the DRAM that is kept for other work.
         let stream = &self.streams[id];
         let room = if stream.dram().is_pooled() {
