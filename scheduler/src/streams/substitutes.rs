@@ -160,9 +160,10 @@ impl<P: Payload> Stream<P> {
         }
     }
 
-    /// Whether a substitute could not be decoded without `block`.
+    /// Whether a substitute could not be decoded without `block`. A reader of checks has neither substitutes nor rows.
     pub(crate) fn has_substitute_beside(&self, block: Blocks) -> bool {
-        self.substitutes().runs.range(self.row_of(block)).next().is_some()
+        let runs = &self.substitutes().runs;
+        !runs.is_empty() && runs.range(self.row_of(block)).next().is_some()
     }
 
     /// Has the row of `block` take no more substitutes, so that its lost units are reconstructed from the disks.
