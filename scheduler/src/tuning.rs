@@ -403,7 +403,7 @@ pub(crate) const SWEEP: SweepTuning = SweepTuning {
     sharing_slack: 0.125,
     kept_slack: 0.075,
     least_slack: 0.15,
-    slack_after_newcomer: 0.2,
+    slack_after_newcomer: 0.15,
     start_cushion: 0.5,
     steps_for_newcomer: 3,
     shortest_rest: millis(5),

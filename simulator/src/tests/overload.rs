@@ -65,7 +65,7 @@ fn the_newest_of_the_lowest_priority_pay_and_are_reserved_again_when_the_disk_re
     }
     let mut run = slowed(pool, 1.5);
     let report = run.run_to(60.0).report();
-    assert!((5..=12).contains(&report.waiting), "{report:?}");
+    assert!(report.waiting >= 10, "{report:?}");
     for (number, (client, stats)) in run.clients().enumerate() {
         let is_kept = is_favoured(number) || client.arrives < seconds(3.0);
         assert!(!is_kept || stats.stalls == 0, "{number}: {stats:?}");
